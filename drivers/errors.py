@@ -1,0 +1,40 @@
+"""Errors that a user can act on. Each message names the thing, the cause and the cure."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+
+
+class TwinrigError(Exception):
+    """A check or a goal failed. The base of every error that twinrig raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(TwinrigError, ValueError):
+    """A file, a flag or an argument is wrong. Nothing was applied to the rig because of it."""
+
+    exit_status = 2
+
+
+class HardwareError(TwinrigError):
+    """An instrument or the board misbehaves, or cannot be reached."""
+
+    exit_status = 3
+
+
+class LinkError(HardwareError):
+    """An exchange timed out, was cut or came back garbled. Reopening the device may cure it."""
+
+
+class RigBusyError(HardwareError):
+    """Another session holds one of the rig's devices."""
+
+
+def nearest(name: str, valid: Iterable[str]) -> str:
+    """The cure for an unknown name: the closest valid one, and the choices where they are few."""
+    names = list(islice(valid, 5000))
+    by_folded = {candidate.casefold(): candidate for candidate in names}
+    close = get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
+    choices = "choose from " + ", ".join(names[:16]) + (", ..." if len(names) > 16 else "")
+    return f"did you mean {by_folded[close[0]]!r}? Otherwise {choices}" if close else choices

@@ -1,0 +1,82 @@
+"""The `[network]` table of a rig file: edges listed there, read from a file or generated."""
+
+import re
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from drivers.errors import InputError
+from drivers.network import MAX_EDGES, Network
+from drivers.textfile import read_text
+from drivers.tomlfile import Table
+
+_Drawn = tuple[list[str], dict[str, tuple[float, float]]]
+
+
+class NetworkTable(Table):
+    edges: list[str] | None = None
+    file: str | None = None
+    generate: Literal["grid", "triangular", "random"] | None = None
+    #: Nodes along a side of a grid or a triangular lattice; nodes in all for a random network.
+    size: int | None = Field(None, ge=2)
+    seed: int = Field(0, ge=0)
+    positions: dict[str, tuple[float, float]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.edges, self.file, self.generate)) != 1:
+            raise ValueError("give exactly one of edges, file and generate")
+        if (self.generate is None) != (self.size is None):
+            raise ValueError("generate and size go together; give both or neither")
+        return self
+
+    def build(self, folder: Path) -> Network:
+        if self.file is not None:
+            return Network(_read_edges(folder / self.file), self.positions)
+        if self.size is None:
+            return Network(self.edges or [], self.positions)
+        nodes = self.size if self.generate == "random" else self.size**2
+        if nodes * (2 if self.generate == "grid" else 3) > MAX_EDGES:
+            raise InputError(f"size {self.size} is past the limit of {MAX_EDGES:,} edges; lower it")
+        if self.generate == "random":
+            return Network(*_random(self.size, self.seed))
+        return Network(*_lattice(self.size, diagonals=self.generate == "triangular"))
+
+
+def _lattice(side: int, *, diagonals: bool) -> _Drawn:
+    moves = [(0, 1), (1, 0), (1, 1)] if diagonals else [(0, 1), (1, 0)]
+    cells = [(row, column) for row in range(side) for column in range(side)]
+    edges = [
+        f"r{row}c{column}-r{row + down}c{column + right}"
+        for row, column in cells
+        for down, right in moves
+        if row + down < side and column + right < side
+    ]
+    shear = 0.5 if diagonals else 0.0
+    return edges, {f"r{row}c{column}": (column - shear * row, float(-row)) for row, column in cells}
+
+
+def _random(nodes: int, seed: int) -> _Drawn:
+    """Random points joined by their Delaunay triangles: always connected, and flat like a breadboard."""
+    from scipy.spatial import Delaunay
+
+    if nodes < 3:
+        raise InputError("a random network needs 3 nodes or more; raise size")
+    points = np.random.default_rng(seed).random((nodes, 2)).round(6)
+    corners = np.sort(Delaunay(points).simplices, axis=1)
+    pairs = np.unique(np.vstack([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]]]), axis=0)
+    joined = np.unique(pairs).tolist()
+    return [f"n{a}-n{b}" for a, b in pairs.tolist()], {f"n{i}": tuple(points[i].tolist()) for i in joined}
+
+
+def _read_edges(path: Path) -> list[str]:
+    edges = []
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
+        names = re.findall(r"[^\s,;\"-]+", line.partition("#")[0])
+        if len(names) == 2:
+            edges.append("-".join(names))
+        elif names:
+            raise InputError(f'{path}, line {number}: not an edge; write two node names, such as "A-B"')
+    return edges

@@ -1,0 +1,96 @@
+"""The seam: everything that twinrig asks of an instrument, real or simulated.
+
+A driver is a `Device` plus whichever of the other ports its instrument has. Channels are the
+names from the rig file, less the `device:` prefix. The same tuples come back call after call, so
+a driver may use them as cache keys. No call may wait without a deadline. A driver raises
+`LinkError` for what reopening might cure and `HardwareError` for the rest.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Channels = tuple[str, ...]
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+class Device(Protocol):
+    """An instrument. Making one checks its settings; only `open` touches anything."""
+
+    def resources(self) -> Sequence[str]:
+        """Name what it occupies, spelled the same however the rig file spells it, for the lock."""
+
+    def open(self) -> str:
+        """Connect and return its identity, changing no output. May follow `close`."""
+
+    def close(self) -> None:
+        """Let go, changing no output, even if the link is dead or was never opened."""
+
+
+@runtime_checkable
+class AnalogOut(Protocol):
+    def write_volts(self, channels: Channels, volts: Sequence[float]) -> None:
+        """Set these outputs, leave the others, and return once the instrument has done it."""
+
+
+@runtime_checkable
+class AnalogIn(Protocol):
+    def read_volts(self, channels: Channels) -> list[float]:
+        """Read these inputs in one scan; an overload reads as infinite."""
+
+
+@runtime_checkable
+class DigitalOut(Protocol):
+    def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
+        """Set these lines, leave the others, and return once the instrument has done it."""
+
+    def read_lines(self, lines: Channels) -> list[bool]:
+        """Report the levels that these lines are at now."""
+
+
+@runtime_checkable
+class Scanner(Protocol):
+    def scan_volts(self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float) -> Floats | None:
+        """Apply each row, settle and read, on one hardware clock; None if these channels share none."""
+
+
+@runtime_checkable
+class Supply(Protocol):
+    def set_power(self, channels: Channels, on: bool) -> None:
+        """Switch the boards' supply."""
+
+
+@runtime_checkable
+class Clock(Protocol):
+    """Time. A device that keeps its own becomes the rig's clock; otherwise the wall clock is."""
+
+    def now(self) -> float:
+        """Seconds since some fixed moment."""
+
+    def sleep(self, seconds: float) -> None:
+        """Let at least this long pass."""
+
+
+@runtime_checkable
+class Volatile(Protocol):
+    """A bench that would die with the process, and so asks each run to keep its memory for it."""
+
+    def memory(self) -> dict[str, Any]:
+        """Its whole state as JSON values, which mean nothing to the caller."""
+
+    def recall(self, memory: Mapping[str, Any]) -> bool:
+        """Return to that state, unless it has since been used or reset; say whether it did."""
+
+
+@runtime_checkable
+class Hands(Protocol):
+    """A bench that can do for itself what otherwise takes an operator."""
+
+    def plug(self, cables: Mapping[str, str]) -> None:
+        """Plug each output channel into its socket (`A`, `free.A` or `clamped.A`); unplug the rest."""
+
+    def cut(self, edge: str) -> None:
+        """Pull this edge out of both twins."""
