@@ -1,0 +1,36 @@
+"""AD5220 digital potentiometers, wired as rheostats."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.ports import Floats, Indices
+
+CODES = 128
+POWER_UP_CODE = 64
+
+# The counter as a table, `_NEXT[up, code]`. It stops at both ends and does not wrap.
+_NEXT = np.clip([np.arange(CODES) - 1, np.arange(CODES) + 1], 0, CODES - 1)
+
+
+class Digipots:
+    """Chips that share a chip select and a clock. Row 0 is the free twin's and row 1 the clamped."""
+
+    def __init__(self, r_ab_ohms: Floats, wiper_ohms: float) -> None:
+        self._ohms_per_code = r_ab_ohms / CODES
+        self._wiper_ohms = np.full(r_ab_ohms.shape, wiper_ohms)
+        self.power_up()
+
+    def power_up(self) -> None:
+        self.codes: Indices = np.full(self._ohms_per_code.shape, POWER_UP_CODE)
+        self._clock = True
+
+    def ohms(self) -> Floats:
+        return self.codes * self._ohms_per_code + self._wiper_ohms
+
+    def set_pins(self, chip_select: bool, clock: bool, up: NDArray[np.bool_]) -> bool:
+        """Apply the logic levels. Counts on a falling clock while chip select is low; says if it did."""
+        counts = self._clock and not clock and not chip_select
+        self._clock = clock
+        if counts:
+            self.codes = _NEXT.take(self.codes + up * CODES)
+        return counts
