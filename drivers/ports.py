@@ -62,6 +62,9 @@ class Supply(Protocol):
     def set_power(self, channels: Channels, on: bool) -> None:
         """Switch the boards' supply."""
 
+    def powered(self, channels: Channels) -> bool:
+        """Report whether all of these channels are on."""
+
 
 @runtime_checkable
 class Clock(Protocol):

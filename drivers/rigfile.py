@@ -12,7 +12,7 @@ from drivers.errors import InputError, nearest
 from drivers.network import Network
 from drivers.network_table import NetworkTable
 from drivers.tomlfile import Table, check_format, check_table, read_toml
-from drivers.wiring import Wiring, WiringTable, build_wiring, full_wiring
+from drivers.wiring import Terminal, Wiring, WiringTable, build_wiring, full_wiring
 
 FORMAT = 1
 BUILT_IN_RIGS = ("sim16", "sim-divider")
@@ -33,6 +33,11 @@ class Limits(Table):
         if self.min_volts >= self.max_volts:
             raise ValueError("min_volts is not below max_volts; correct one of them")
         return self
+
+    @property
+    def rest_volts(self) -> float:
+        """The allowed voltage that is nearest to zero."""
+        return min(max(0.0, self.min_volts), self.max_volts)
 
 
 class Timing(Table):
@@ -85,6 +90,11 @@ class RigSpec:
     def simulated(self) -> bool:
         """For the label that tells the operator which bench this is."""
         return all(table["driver"] == "sim" for table in self.devices.values())
+
+    def sense_channel(self, terminal: Terminal) -> str:
+        if terminal not in self.wiring.sense:
+            raise InputError(f"{self.name}: {terminal} has no sense channel; add one under [wiring.{terminal.twin}]")
+        return self.wiring.sense[terminal]
 
     def document(self) -> dict[str, Any]:
         """The whole rig file with its network written out, so that it needs no other file."""

@@ -80,8 +80,7 @@ def full_wiring(network: Network, device: str) -> Wiring:
     """A drive, a switch and a sense channel for every terminal, all on one device."""
     terminals = [Terminal(twin, node) for twin in TWINS for node in network.nodes]
     drive, switch, sense = (
-        {terminal: f"{device}:{kind}{i}" for i, terminal in enumerate(terminals)}
-        for kind in ("ao", "line", "ai")
+        {terminal: f"{device}:{kind}{i}" for i, terminal in enumerate(terminals)} for kind in ("ao", "line", "ai")
     )
     outputs = tuple(drive.values())
     return Wiring(False, f"{device}:trigger", (f"{device}:supply",), outputs, drive, switch, sense, {})

@@ -1,0 +1,174 @@
+"""A rig with input and output nodes chosen, and an interlock on every reading.
+
+Each scan reads the driven nodes back. If one sags, the reading is thrown away and the same
+voltages are tried at a smaller swing about 0 V. The network is linear, so the answer scales back
+exactly, apart from noise. An edge near code 0 between two driven nodes passes at a small enough
+swing. A short or a dead drive does not, and stops the run.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from drivers.errors import HardwareError
+from drivers.patching import plan_patch
+from drivers.ports import Floats
+from drivers.rig import Rig
+from drivers.rigfile import RigSpec
+from drivers.wiring import Terminal
+
+_FIRST_SWING = 0.6
+# Further swings shrink the sag that was seen to these multiples of the tolerance. Any smaller, and
+# a dead short would pass for sound.
+_SAG_LEFT = (5.0, 2.5)
+_ROUNDS = 3
+_ROUND_PAUSE_S = 0.02
+
+
+def check_roles(spec: RigSpec, inputs: Sequence[str], outputs: Sequence[str]) -> None:
+    """Raise unless the rig has the drives and sense channels for these roles. Touches nothing."""
+    plan_patch(spec, both=inputs, clamped=outputs)
+    for node in (*inputs, *outputs):
+        spec.sense_channel(Terminal("free", spec.network.node(node)))
+
+
+class Harness:
+    """Connects itself on first use, and again whenever something else has used the rig in between."""
+
+    def __init__(self, rig: Rig, inputs: Sequence[str], outputs: Sequence[str]) -> None:
+        check_roles(rig.spec, inputs, outputs)
+        self._rig = rig
+        self.inputs = [rig.network.node(node) for node in inputs]
+        self.outputs = [rig.network.node(node) for node in outputs]
+        #: The share of their stated size at which the present voltages are applied.
+        self.swing = 1.0
+        self._rest = rig.spec.limits.rest_volts
+        self._tolerance = rig.spec.limits.sag_volts
+        # With manual patching one cable feeds an input in both twins, so only the clamps are left to set.
+        self._shared = rig.spec.wiring.manual
+        self._applied: Sequence[float] = ()
+        self._held: list[float] = []
+
+    def respond(self, inputs: Sequence[float]) -> list[float]:
+        """Drive the inputs, let them settle, and read the free outputs."""
+        if self._rig.wired_for is not self:
+            self.attach()
+        self.swing = 1.0
+        self._applied = inputs
+        self._free_drives.write(inputs)
+        volts = self._step_scan.read()
+        # The clamped twin still holds the last step's voltages, so this scan checks those as well.
+        asked = [*inputs, *self._sensed(self._held)]
+        driven = len(asked)
+        if math.dist(volts[:driven], asked) <= self._tolerance:
+            return volts[driven:]
+        return self._respond_with_care(np.array([inputs], dtype=float), np.array([volts]))
+
+    def clamp(self, clamps: Sequence[float]) -> None:
+        """Give the clamped twin the same inputs, drive its outputs, and let it settle."""
+        if self.swing != 1.0:
+            clamps = self._scaled(np.array(clamps), self.swing).tolist()
+        held = [*clamps] if self._shared else [*self._applied, *clamps]
+        self._clamped_drives.write(held)
+        self._held = held
+
+    def probe(self, rows: Floats) -> Floats:
+        """The free outputs for each row of inputs, with no clock."""
+        if self._rig.wired_for is not self:
+            self.attach()
+        self._free_drives.check(rows)
+        outputs, _ = self._interlock(rows, self._read_rows(rows), self._read_rows, self._probe_scan.terminals)
+        return outputs
+
+    def attach(self, held: Sequence[float] | None = None) -> None:
+        """Connect the nodes. Given what `held` returned, take up connections that are still there."""
+        rig = self._rig
+        if held is None:
+            rig.connect(both=self.inputs, clamped=self.outputs)
+        free_inputs = [Terminal("free", node) for node in self.inputs]
+        free_outputs = [Terminal("free", node) for node in self.outputs]
+        clamped = [Terminal("clamped", node) for node in (*([] if self._shared else self.inputs), *self.outputs)]
+        sensed = [i for i, terminal in enumerate(clamped) if terminal in rig.spec.wiring.sense]
+        self._sensed: Callable[[list[float]], list[float]] = (
+            list if len(sensed) == len(clamped) else lambda volts: [volts[i] for i in sensed]
+        )
+        self._free_drives = rig.outputs(free_inputs)
+        self._clamped_drives = rig.outputs(clamped)
+        self._probe_scan = rig.inputs([*free_inputs, *free_outputs])
+        self._step_scan = rig.inputs([*free_inputs, *(clamped[i] for i in sensed), *free_outputs])
+        self._held = [0.0] * len(clamped) if held is None else list(held)
+        if held is None and self._rest:
+            self._hold([self._rest] * len(clamped))
+        rig.wired_for = self
+
+    def held(self) -> list[float] | None:
+        """What the clamped twin is driven at; None while not connected."""
+        return list(self._held) if self._rig.wired_for is self else None
+
+    def _respond_with_care(self, inputs: Floats, readings: Floats) -> list[float]:
+        def read(rows: Floats) -> Floats:
+            self._applied = rows[0].tolist()
+            self._free_drives.write(self._applied)
+            return np.array([self._step_scan.read()])
+
+        outputs, self.swing = self._interlock(inputs, readings, read, self._step_scan.terminals)
+        free: list[float] = outputs[0].tolist()
+        return free
+
+    def _interlock(
+        self, rows: Floats, readings: Floats, read: Callable[[Floats], Floats], terminals: list[Terminal]
+    ) -> tuple[Floats, float]:
+        """Outputs at full size from readings in which no drive sags, and the swing that gave them."""
+        driven = len(terminals) - len(self.outputs)
+        involves_clamps = self._shared or driven > len(self.inputs)
+
+        def sags(asked: Floats, got: Floats) -> Floats:
+            if driven > len(self.inputs):
+                asked = np.hstack([asked, [self._sensed(self._held)]])
+            return got[:, :driven] - asked
+
+        sag = sags(rows, readings)
+        if np.abs(sag).max() <= self._tolerance:
+            return readings[:, driven:], 1.0
+        row, place = np.unravel_index(np.abs(sag).argmax(), sag.shape)
+        got = readings[row, place]
+        complaint = f"{terminals[place]} reads {got:.3f} V when driven at {got - sag[row, place]:.3f} V"
+        across = max(sag[row].max(), 0.0) - min(sag[row].min(), 0.0)
+        swings = [_FIRST_SWING, *(left * self._tolerance / across for left in _SAG_LEFT)]
+
+        held = np.array(self._held)
+        for attempt in range(_ROUNDS):
+            self._rig.clock.sleep(attempt * _ROUND_PAUSE_S)
+            for swing in (float(swing) for swing in swings if swing <= _FIRST_SWING):
+                if involves_clamps:
+                    self._hold(self._scaled(held, swing).tolist())
+                scaled = self._scaled(rows, swing)
+                readings = read(scaled)
+                if np.abs(sags(scaled, readings)).max() <= self._tolerance:
+                    self._rig.notify("sag", f"{complaint}; read again at {swing:.0%} swing", node=terminals[place].node)
+                    return self._scaled(readings[:, driven:], 1 / swing), swing
+        raise HardwareError(
+            f"{complaint}, and sags at small voltages too; look for a short, a loose drive cable "
+            "or swapped sense cables there, or run `twinrig doctor`"
+        )
+
+    def _read_rows(self, rows: Floats) -> Floats:
+        if len(rows) > 1:
+            readings = self._probe_scan.scan(self._free_drives, rows, self._rig.spec.timing.settle_s)
+            if readings is not None:
+                return readings
+        points: list[list[float]] = []
+        for row in rows.tolist():
+            if points:
+                self._rig.shield.let_in()
+            self._free_drives.write(row)
+            points.append(self._probe_scan.read())
+        return np.array(points)
+
+    def _hold(self, volts: list[float]) -> None:
+        self._clamped_drives.write(volts)
+        self._held = volts
+
+    def _scaled(self, volts: Floats, swing: float) -> Floats:
+        return self._rest + swing * (volts - self._rest)

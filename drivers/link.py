@@ -1,0 +1,104 @@
+"""One open device, with what it takes to carry on after its link fails."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from drivers.errors import HardwareError, LinkError
+from drivers.ports import Channels, Clock
+from drivers.rigfile import Timing
+from drivers.shield import Shield
+
+T = TypeVar("T")
+#: Told of what a record should hold: `notify(kind, message, **details)`.
+Notify = Callable[..., None]
+
+_INSIST_ATTEMPTS = 3
+
+
+class Link:
+    """Every write is of levels, never of changes, so repeating an exchange is always harmless."""
+
+    def __init__(self, name: str, device: Any, timing: Timing, clock: Clock, shield: Shield, notify: Notify) -> None:
+        self.name = name
+        self.device = device
+        self.identity: str | None = None
+        #: What the outputs and the switch lines were last set to, to put back after a reconnection.
+        self.volts: dict[str, float] = {}
+        self.switches: dict[str, bool] = {}
+        self.after_reconnect: Callable[[], None] = lambda: None
+        self._timing = timing
+        self._clock = clock
+        self._shield = shield
+        self._notify = notify
+
+    def open(self) -> None:
+        self.identity = self.device.open()
+
+    def close(self) -> None:
+        self.identity = None
+        self.device.close()
+
+    def call(self, method: Callable[..., T], *arguments: Any) -> T:
+        with self._shield:
+            try:
+                return method(*arguments)
+            except LinkError as error:
+                return self._retry(error, method, arguments)
+
+    def write_volts(self, channels: Channels, volts: Sequence[float]) -> None:
+        self.volts.update(zip(channels, volts, strict=True))
+        self.call(self.device.write_volts, channels, volts)
+
+    def write_switches(self, levels: dict[str, bool]) -> None:
+        self.switches.update(levels)
+        self.call(self.device.write_lines, tuple(levels), list(levels.values()))
+
+    def restore(self) -> None:
+        """Write `volts`, then `switches`, once and with no retry."""
+        if self.volts:
+            self.device.write_volts(tuple(self.volts), list(self.volts.values()))
+        if self.switches:
+            self.device.write_lines(tuple(self.switches), list(self.switches.values()))
+
+    def insist(self) -> None:
+        """Reconnect and restore, after `restore` failed. No interruption may cut this short."""
+        self._retry(LinkError(f"{self.name}: failed while being made safe"), lambda: None, (), patient=False)
+
+    def _reconnect(self) -> None:
+        with contextlib.suppress(HardwareError):
+            self.device.close()
+        identity = self.device.open()
+        if identity != self.identity:
+            self.device.close()
+            raise HardwareError(
+                f"{self.name}: was {self.identity!r} and came back as {identity!r}; check its address and cable"
+            )
+        self.restore()
+        self.after_reconnect()
+
+    def _retry(
+        self, first: LinkError, method: Callable[..., T], arguments: tuple[Any, ...], *, patient: bool = True
+    ) -> T:
+        last: HardwareError = first
+        attempts = self._timing.reconnects if patient else _INSIST_ATTEMPTS
+        for attempt in range(attempts):
+            if attempt and patient:
+                self._wait(min(self._timing.reconnect_s * 2 ** (attempt - 1), 30.0))
+            elif attempt:
+                self._clock.sleep(self._timing.reconnect_s)
+            try:
+                self._reconnect()
+                result = method(*arguments)
+            except HardwareError as error:
+                # Whatever keeps a device from reopening may pass: a USB device takes time to reappear.
+                last = error
+            else:
+                self._notify("retry", f"{first} (reconnected)", device=self.name, attempts=attempt + 1)
+                return result
+        raise HardwareError(f"{last} (gave up on {self.name} after {attempts} reconnections)")
+
+    def _wait(self, seconds: float) -> None:
+        for _ in range(10):
+            self._shield.let_in()
+            self._clock.sleep(seconds / 10)

@@ -1,0 +1,33 @@
+"""Keeps an interruption from landing in the middle of an exchange with an instrument."""
+
+
+class Shield:
+    """Inside `with shield:`, `interrupt` only takes note. The outermost exit then raises."""
+
+    def __init__(self) -> None:
+        self._depth = 0
+        self._pending: BaseException | None = None
+
+    def __enter__(self) -> None:
+        self._depth += 1
+
+    def __exit__(self, *exception: object) -> None:
+        self._depth -= 1
+        if self._pending is not None and self._depth == 0:
+            self.let_in()
+
+    def interrupt(self, exception: BaseException) -> None:
+        """For a signal handler: raise now if that is safe, or else as soon as it is."""
+        if self._depth == 0:
+            raise exception
+        self.post(exception)
+
+    def post(self, exception: BaseException) -> None:
+        """For another thread: have the rig's own thread raise this after its present exchange."""
+        self._pending = self._pending or exception
+
+    def let_in(self) -> None:
+        """Raise what is pending. Long shielded work calls this between exchanges."""
+        pending, self._pending = self._pending, None
+        if pending is not None:
+            raise pending

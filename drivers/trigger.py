@@ -1,0 +1,48 @@
+"""The trigger line. Each change of its level, either way, is one learning step."""
+
+from drivers.link import Link, Notify
+from drivers.ports import Clock
+from drivers.shield import Shield
+
+
+class Trigger:
+    def __init__(self, link: Link, line: str, clock: Clock, shield: Shield, notify: Notify) -> None:
+        self._link = link
+        self._lines = (line,)
+        self._clock = clock
+        self._shield = shield
+        self._notify = notify
+        self.level = False
+        #: Steps made since opening.
+        self.ticks = 0
+        #: A write failed for good, so the line may be at either level.
+        self.in_doubt = False
+        link.after_reconnect = self._look_for_stray_step
+
+    def read_level(self) -> None:
+        """Take the level from the instrument: assuming one would make or lose a step."""
+        (self.level,) = self._link.call(self._link.device.read_lines, self._lines)
+        self.in_doubt = False
+
+    def tick(self, hold_s: float) -> None:
+        with self._shield:
+            if self.in_doubt:
+                before = self.level
+                self.read_level()
+                self.ticks += self.level != before
+            self.in_doubt = True
+            self._link.call(self._link.device.write_lines, self._lines, (not self.level,))
+            self.level = not self.level
+            self.ticks += 1
+            self.in_doubt = False
+            self._clock.sleep(hold_s)
+
+    def _look_for_stray_step(self) -> None:
+        """An instrument that was reset lets go of its lines, and the board takes that as a trigger."""
+        if self.in_doubt:
+            return
+        (level,) = self._link.device.read_lines(self._lines)
+        if level != self.level:
+            self.level = level
+            self.ticks += 1
+            self._notify("stray_step", f"the trigger changed while {self._link.name} was away: the board stepped")
