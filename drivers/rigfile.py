@@ -45,6 +45,9 @@ class Timing(Table):
     debouncer_hz: float = Field(15e3, ge=1)
     #: Allowance for an oscillator that runs slower than stated: it is set by a capacitor.
     margin: float = Field(1.3, gt=0, le=100)
+    #: For `--dry-run` alone: what one device call, and one channel of a reading, are expected to take.
+    call_s: float = Field(1e-3, ge=0)
+    channel_s: float = Field(40e-6, ge=0)
     power_off_s: float = Field(1.0, ge=0, le=600)
     power_on_s: float = Field(0.2, ge=0, le=600)
     reconnects: int = Field(5, ge=0, le=100)

@@ -43,12 +43,15 @@ class Circuit:
         self.driven = np.flatnonzero(limit_amps)
         self._drive_siemens: Floats = np.where(limit_amps > 0, _DRIVE_SIEMENS, 0.0)
         self._least_limit_squared = float(limit_amps[self.driven].min(initial=np.inf)) ** 2
-        islands, first = np.unique(self._island, return_index=True)
-        self.anchors = first[~np.isin(islands, self._island[self.driven])]
         diagonal = self._drive_siemens.copy()
-        diagonal[self.anchors] = _ANCHOR_SIEMENS
+        diagonal[self.anchors(self.driven)] = _ANCHOR_SIEMENS
         self._solver.set_diagonal(diagonal)
         self.set_edges(self.edge_siemens)
+
+    def anchors(self, driven: Indices | list[int]) -> Indices:
+        """One terminal from each island that has none of the `driven` ones."""
+        islands, first = np.unique(self._island, return_index=True)
+        return first[~np.isin(islands, self._island[driven])]
 
     def node_siemens(self) -> Floats:
         """Each terminal's conductance to its neighbours and its drive. Factorises if anything changed."""

@@ -1,6 +1,7 @@
 """The bench's present circuit as a SPICE netlist."""
 
 import math
+from collections.abc import Mapping
 
 from drivers.wiring import TWINS
 from sim_backend.bench import SimulatedBench
@@ -13,22 +14,25 @@ def spice_names(bench: SimulatedBench) -> list[str]:
     return [f"{twin}_{node}" for twin in TWINS for node in plain]
 
 
-def netlist(bench: SimulatedBench) -> str:
-    """Both twins with whatever is driven now, ready for `ngspice -b`."""
-    board, circuit = bench.board, bench.board.circuit
+def netlist(bench: SimulatedBench, inputs: Mapping[str, float] | None = None) -> str:
+    """Both twins, ready for `ngspice -b`: with whatever is driven now, or else with these nodes driven."""
+    board, circuit, network = bench.board, bench.board.circuit, bench.rig.network
     names = spice_names(bench)
-    volts = board.drives.terminal_volts(math.inf)
-    asked = board.drives.volts[board.drives.source]
-    lines = [f"twinrig: twin networks of {len(bench.rig.network.edges)} edges after {board.steps} steps"]
+    lines = [f"twinrig: twin networks of {len(network.edges)} edges after {board.steps} steps"]
     for number, (a, b, ohms) in enumerate(zip(*circuit.ends, board.ohms().ravel(), strict=True), start=1):
         part = f"R{number} {names[a]} {names[b]}"
         lines.append(f"{part} {ohms:.12g}" if ohms < math.inf else f"* {part} is cut")
-    for terminal in circuit.driven:
-        sags = abs(volts[terminal] - asked[terminal]) > 1e-6
-        if sags:
-            lines.append(f"* set to {asked[terminal]:.12g} V, but at its current limit")
-        lines.append(f"V{names[terminal]} {names[terminal]} 0 DC {(volts if sags else asked)[terminal]:.12g}")
-    if len(circuit.anchors):
-        lines.append("* Nothing drives these islands. SPICE needs a path to ground from each.")
-        lines += [f"Rleak_{names[terminal]} {names[terminal]} 0 1e12" for terminal in circuit.anchors]
+
+    if inputs:
+        shifts = (0, len(network.nodes))
+        sources = {network.index[node] + shift: volts for shift in shifts for node, volts in inputs.items()}
+    else:
+        # An output at its current limit appears at the voltage that it really holds.
+        held = board.drives.terminal_volts(math.inf).round(9) + 0.0
+        sources = {int(terminal): held[terminal] for terminal in circuit.driven}
+    lines += [f"V{names[terminal]} {names[terminal]} 0 DC {volts:.12g}" for terminal, volts in sources.items()]
+
+    if len(anchors := circuit.anchors(list(sources))):
+        lines.append("* Nothing drives these islands, and SPICE needs a path to ground from each.")
+        lines += [f"Rleak_{names[terminal]} {names[terminal]} 0 1e12" for terminal in anchors]
     return "\n".join([*lines, ".op", ".end", ""])

@@ -1,0 +1,103 @@
+"""The keys of a task file, for each kind of task."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from drivers.tomlfile import Table
+
+FORMAT = 1
+
+
+def _volts(value: Any) -> float:
+    if isinstance(value, str):
+        raise ValueError(f"is the text {value!r}, but allostery has no data columns; give a number of volts")
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
+        raise ValueError(f"is {value!r:.40}; give a finite number of volts")
+    return float(value)
+
+
+def _volts_or_column(value: Any) -> float | str:
+    return value.strip() if isinstance(value, str) else _volts(value)
+
+
+def _volts_or_series(value: Any) -> float | list[float]:
+    return [_volts(item) for item in value] if isinstance(value, list) and value else _volts(value)
+
+
+def _nudge(eta: float) -> float:
+    if not 0 < eta <= 1:
+        raise ValueError(f"is {eta:g}, outside (0, 1]; give a nudge above 0 and at most 1")
+    return eta
+
+
+def _in_order(points: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    steps = [step for step, _ in points]
+    if steps != sorted(set(steps)):
+        raise ValueError("its steps do not rise; list [step, eta] pairs in order")
+    return points
+
+
+Eta = Annotated[float, AfterValidator(_nudge)]
+#: `[step, eta]` points, joined by straight lines and flat beyond the ends.
+EtaSchedule = Annotated[list[tuple[Annotated[int, Field(ge=0)], Eta]], AfterValidator(_in_order)]
+Sampling = Literal["shuffled", "hard"]
+_Sources = Annotated[dict[str, Annotated[float | str, BeforeValidator(_volts_or_column)]], Field(min_length=1)]
+
+
+class _TaskTable(Table):
+    format: int = Field(FORMAT, ge=1)
+    eta_schedule: EtaSchedule = Field(default_factory=list)
+    #: What `twinrig plan` expects the plateau to be.
+    expected_error: float | None = Field(None, ge=0)
+
+
+class AllosteryTable(_TaskTable):
+    kind: Literal["allostery"]
+    eta: Eta = 0.5
+    steps: int = Field(300, ge=0)
+    inputs: dict[str, Annotated[float, BeforeValidator(_volts)]] = Field(min_length=1)
+    targets: dict[str, Annotated[float | list[float], BeforeValidator(_volts_or_series)]] = Field(min_length=1)
+    #: How long each entry of a list of targets holds. The last one holds to the end.
+    hold_steps: int = Field(100, ge=1)
+
+    @model_validator(mode="after")
+    def _series_agree(self) -> Self:
+        if len({len(series) for series in self.targets.values() if isinstance(series, list)}) > 1:
+            raise ValueError("targets: the lists differ in length; give each the same number of voltages")
+        return self
+
+
+class _DataTable(_TaskTable):
+    data: str
+    inputs: _Sources
+    #: Fixes the split into training and test rows, whatever the run's seed.
+    split_seed: int | None = Field(None, ge=0)
+
+
+class RegressionTable(_DataTable):
+    kind: Literal["regression"]
+    eta: Eta = 0.2
+    steps: int = Field(500, ge=0)
+    targets: _Sources
+    test_rows: int = Field(20, ge=1)
+
+
+class ClassificationTable(_DataTable):
+    kind: Literal["classification"]
+    eta: Eta = 0.1
+    steps: int = Field(900, ge=0)
+    label: str
+    train_per_class: int = Field(10, ge=1)
+    outputs: list[str] = Field(min_length=1)
+    invert: list[str] = Field(default_factory=list)
+    sampling: Sampling = "shuffled"
+
+
+TaskTable = AllosteryTable | RegressionTable | ClassificationTable
+TABLES: dict[str, type[TaskTable]] = {
+    "allostery": AllosteryTable,
+    "regression": RegressionTable,
+    "classification": ClassificationTable,
+}

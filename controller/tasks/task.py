@@ -1,0 +1,148 @@
+"""A task: a checked task file together with its data."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from controller.tasks.dataset import Dataset, MissingColumnError, read_dataset
+from controller.tasks.tables import FORMAT, TABLES, AllosteryTable, ClassificationTable, RegressionTable, TaskTable
+from drivers.errors import InputError, nearest
+from drivers.textfile import write_atomically
+from drivers.tomlfile import check_format, check_table, read_toml
+
+BUILT_IN_TASKS = ("divider", "allostery", "regression", "iris")
+TASKS_FOLDER = Path(__file__).with_name("builtin")
+
+
+@dataclass(frozen=True)
+class Task:
+    #: The built-in name or the path, as messages show it.
+    name: str
+    #: What the path of its data starts from.
+    folder: Path
+    table: TaskTable
+    data: Dataset | None
+
+    @property
+    def kind(self) -> str:
+        return self.table.kind
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(self.table.inputs)
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(self.table.outputs if isinstance(self.table, ClassificationTable) else self.table.targets)
+
+    @property
+    def default_rig(self) -> str:
+        return "sim-divider" if self.name == "divider" else "sim16"
+
+    def document(self) -> dict[str, Any]:
+        """The tables of its file, with every default filled in."""
+        tables = self.table.model_dump(mode="json", exclude_none=True)
+        return {"format": FORMAT, "kind": self.kind, **tables}
+
+    def replace(self, **changes: Any) -> "Task":
+        """The same task with some of its file's keys changed, checked afresh."""
+        return task_from_tables({**self.document(), **changes}, self.name, self.folder)
+
+    def save(self, path: str | os.PathLike[str], comment: str = "") -> None:
+        """Write it as a task file, with a copy of its data beside it unless they are there already."""
+        import tomli_w
+
+        path = Path(path)
+        tables = {key: value for key, value in self.document().items() if value != []}
+        heading = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in comment.splitlines())
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if self.data is not None:
+                tables["data"] = self.data.copy_into(path.parent, self.data.path.name).name
+            write_atomically(path, heading + tomli_w.dumps(tables))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
+
+
+def load_task(task: "str | os.PathLike[str] | Mapping[str, Any] | Task") -> Task:
+    """Load a built-in task, a TOML file, or a dictionary with the keys of one."""
+    if isinstance(task, Task):
+        return task
+    if isinstance(task, Mapping):
+        return task_from_tables(task, "task", Path.cwd())
+    name = os.fspath(task)
+    path = TASKS_FOLDER / f"{name}.toml" if name in BUILT_IN_TASKS else Path(name)
+    if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
+        raise InputError(f"{name}: no such task file or built-in task; {nearest(name, BUILT_IN_TASKS)}")
+    return task_from_tables(read_toml(path), name, path.resolve().parent)
+
+
+def task_from_tables(tables: Mapping[str, Any], name: str, folder: Path) -> Task:
+    folded = {str(key).strip().lower(): value for key, value in tables.items()}
+    if isinstance(folded.get("format"), int):
+        check_format(folded["format"], FORMAT, name)
+    if "kind" not in folded:
+        raise InputError(f"{name}: kind: is missing; add one of {', '.join(TABLES)}")
+    kind = str(folded["kind"]).strip().lower()
+    if kind not in TABLES:
+        raise InputError(f"{name}: kind: {folded['kind']!r} is not known; {nearest(kind, TABLES)}")
+    table: TaskTable = check_table(TABLES[kind], tables, name)
+    try:
+        _check_roles(table)
+        return Task(name, folder, table, None if isinstance(table, AllosteryTable) else _read_data(table, folder))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _check_roles(table: TaskTable) -> None:
+    key, outputs = ("outputs", table.outputs) if isinstance(table, ClassificationTable) else ("targets", table.targets)
+    seen: dict[str, str] = {}
+    for role, nodes in (("inputs", table.inputs), (key, outputs)):
+        for node in nodes:
+            if other := seen.get(node.strip().casefold()):
+                raise InputError(f"{role}.{node}: node {node} is already under {other}; give each node one role")
+            seen[node.strip().casefold()] = role
+
+
+def _read_data(table: RegressionTable | ClassificationTable, folder: Path) -> Dataset:
+    keys = {source: f"inputs.{node}" for node, source in table.inputs.items() if isinstance(source, str)}
+    if not keys:
+        raise InputError("inputs: none is a column of the data; name one, or make this an allostery task")
+    label = table.label if isinstance(table, ClassificationTable) else None
+    if isinstance(table, RegressionTable):
+        keys |= {source: f"targets.{node}" for node, source in table.targets.items() if isinstance(source, str)}
+    try:
+        data = read_dataset(folder / table.data, list(keys), label)
+    except MissingColumnError as error:
+        raise InputError(f"{keys.get(error.column, 'label')}: {error}") from None
+    except InputError as error:
+        raise InputError(f"data: {error}") from None
+
+    if isinstance(table, ClassificationTable):
+        _check_classes(table, data, keys)
+    elif table.test_rows >= len(data):
+        raise InputError(f"test_rows: {table.test_rows} leaves none of the {len(data)} rows to train on; lower it")
+    return data
+
+
+def _check_classes(table: ClassificationTable, data: Dataset, keys: dict[str, str]) -> None:
+    counts = Counter(data.labels)
+    if len(counts) < 2:
+        raise InputError(f"label: column {table.label!r} holds fewer than two classes; name another column")
+    for name, count in counts.items():
+        if count < table.train_per_class:
+            raise InputError(
+                f"train_per_class: class {name!r} has only {count} rows, and {table.train_per_class} are wanted "
+                "for training; lower it, or add rows"
+            )
+    if len(data) == len(counts) * table.train_per_class:
+        raise InputError(f"train_per_class: {table.train_per_class} leaves no rows to test on; lower it")
+    for column, values in data.columns.items():
+        if values.min() == values.max():
+            raise InputError(f"{keys[column]}: feature {column!r} is constant, so it cannot be scaled; leave it out")
+    for column in table.invert:
+        if column.strip().casefold() not in {name.casefold() for name in keys}:
+            raise InputError(f"invert: {column!r} is not a feature among the inputs; {nearest(column, keys)}")
