@@ -1,0 +1,1 @@
+"""The run directory: written as a run goes, and read back afterwards."""

@@ -1,0 +1,166 @@
+"""A run, read back from its directory. It may be finished, interrupted, killed or still going."""
+
+import csv
+import json
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.records import layout
+from controller.records.summary import Summary, Tally
+from controller.tasks.task import Task, task_from_tables
+from drivers.errors import InputError
+from drivers.ports import Floats
+from drivers.rigfile import RigSpec, rig_from_tables
+from drivers.tomlfile import check_format
+
+_HEAD_KEYS = {"status", "metric", "settings", "inputs", "outputs", "task", "task_name", "rig", "rig_name", "rig_folder"}
+
+
+class Run:
+    """Files are read when first needed. `run["error"]` is a column of steps.csv, with NaN for empty cells."""
+
+    def __init__(self, folder: Path | None, summary: Summary | None = None) -> None:
+        self._folder = folder
+        if summary is not None:
+            self.summary = summary
+
+    def __repr__(self) -> str:
+        return f"<Run {self._folder}: {self.summary.status} after {self.summary.steps} steps>"
+
+    def __getitem__(self, column: str) -> Floats:
+        return self.steps[column]
+
+    @property
+    def path(self) -> Path:
+        if self._folder is None:
+            raise InputError("this run was made with record=False, so it has a summary and nothing else")
+        return self._folder
+
+    @cached_property
+    def info(self) -> dict[str, Any]:
+        """run.json."""
+        if not (self.path / layout.RUN).is_file():
+            raise InputError(f"{self.path}: holds no {layout.RUN}; name the directory that `twinrig train` printed")
+        head = read_json(self.path / layout.RUN)
+        if missing := _HEAD_KEYS - head.keys():
+            raise InputError(f"{self.path / layout.RUN}: has no {min(missing)!r}, so it is not a twinrig run")
+        return head
+
+    @cached_property
+    def summary(self) -> Summary:
+        if saved := self.info.get("summary"):
+            return Summary(**{field.name: saved[field.name] for field in fields(Summary) if field.name in saved})
+        tally, steps, time_s = self.tally()
+        kept = self.checkpoint or {}
+        return Summary(
+            "interrupted",
+            "the record was never closed: the run was killed, or is still going",
+            max(steps, 0),
+            self.info["metric"],
+            **tally.figures(steps),  # type: ignore[arg-type]
+            time_s=time_s,
+            simulated=self.info["simulated"],
+            inferred=self.info["settings"]["eval"] == "basis",
+            counts=kept.get("counts", {}),
+            confusion=kept.get("confusion"),
+        )
+
+    @cached_property
+    def steps(self) -> dict[str, Floats]:
+        columns = layout.step_columns(self.info["inputs"], self.info["outputs"])
+        cells = (value for row in self.rows() for value in row)
+        return dict(zip(columns, np.fromiter(cells, float).reshape(-1, len(columns)).T, strict=True))
+
+    @cached_property
+    def events(self) -> list[dict[str, Any]]:
+        return [json.loads(line) for line in whole_lines(self.path / layout.EVENTS)]
+
+    @cached_property
+    def responses(self) -> dict[int, Floats]:
+        """For classification: the class targets (a row each) at the start of each epoch, by step."""
+        found: dict[int, list[list[float]]] = {}
+        for step, _, *volts in list(csv.reader(whole_lines(self.path / layout.RESPONSES)))[1:]:
+            found.setdefault(int(step), []).append([float(value) for value in volts])
+        classes = len(self.info.get("classes", ()))
+        return {step: np.array(rows[-classes:]) for step, rows in found.items() if len(rows) >= classes}
+
+    @cached_property
+    def task(self) -> Task:
+        return task_from_tables(self.info["task"], self.info["task_name"], self.path)
+
+    @cached_property
+    def rig(self) -> RigSpec:
+        """The rig as it was when the run began or was last resumed."""
+        return rig_from_tables(self.info["rig"], self.info["rig_name"], Path(self.info["rig_folder"]))
+
+    @cached_property
+    def checkpoint(self) -> dict[str, Any] | None:
+        path = self.path / layout.CHECKPOINT
+        return read_json(path) if path.exists() else None
+
+    def rows(self) -> Iterator[list[float]]:
+        """The whole rows of steps.csv, one at a time."""
+        path = self.path / layout.STEPS
+        width = len(layout.step_columns(self.info["inputs"], self.info["outputs"]))
+        lines = whole_lines(path)
+        next(lines, None)
+        for step, line in enumerate(lines):
+            try:
+                row = [float(cell or "nan") for cell in line.rstrip("\r\n").split(",")]
+            except ValueError:
+                row = []
+            if len(row) != width or row[0] != step:
+                raise InputError(f"{path}, line {step + 2}: not the row of step {step}; undo any edit to the file")
+            yield row
+
+    def tally(self) -> tuple[Tally, int, float]:
+        """Its errors, its last step (-1 before row 0) and that step's time."""
+        tally, step, time_s = Tally(), -1, 0.0
+        for step, (_, time_s, error, *_) in enumerate(self.rows()):  # noqa: B007 - the last time_s is returned
+            if not math.isnan(error):
+                tally.add(step, error)
+        return tally, step, time_s
+
+
+def load_run(folder: "str | os.PathLike[str] | Run") -> Run:
+    run = Run(folder.path if isinstance(folder, Run) else Path(folder))
+    _ = run.info
+    return run
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """One of our own JSON files, with its format checked."""
+    try:
+        document = json.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({error}); restore it from a copy") from None
+    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
+        raise InputError(f"{path}: has no format number, so twinrig did not write it")
+    check_format(document["format"], layout.FORMAT, str(path))
+    return document
+
+
+def whole_lines(path: Path) -> Iterator[str]:
+    """A file's lines, less a last one that a crash left unfinished."""
+    if path.exists():
+        with path.open(encoding="utf-8", errors="replace", newline="\n") as file:
+            yield from (line for line in file if line.endswith("\n"))
+
+
+def mend(path: Path) -> bool:
+    """Cut off such a line, so that the file can be appended to. Say whether there was one."""
+    if not path.exists():
+        return False
+    with path.open("r+b") as file:
+        size = file.seek(0, os.SEEK_END)
+        start = file.seek(max(size - 2**22, 0))
+        end = start + file.read().rfind(b"\n") + 1
+        file.truncate(end)
+    return end < size

@@ -1,0 +1,59 @@
+"""The figures by which a run is judged."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Literal
+
+PLATEAU_STEPS = 100
+
+Status = Literal["completed", "reached", "interrupted", "failed"]
+
+
+@dataclass(frozen=True)
+class Summary:
+    status: Status
+    reason: str
+    steps: int
+    #: "mse", in V², or "error_rate", a fraction.
+    metric: str
+    #: Each is None if the run stopped before it had an error to give.
+    initial: float | None
+    final: float | None
+    best: float | None
+    #: The mean of the errors evaluated in the last 100 steps.
+    plateau: float | None
+    #: By the wall clock, since the run began or was last resumed.
+    steps_per_second: float = 0.0
+    #: By the rig's clock, which on the simulator is virtual.
+    time_s: float = 0.0
+    simulated: bool = False
+    #: The errors come from one probe for each input, apart from `final` after a full pass.
+    inferred: bool = False
+    #: How often each thing went amiss: railed, sag, bad_reading, retry, stray_step, extra_clocks.
+    counts: dict[str, int] = field(default_factory=dict)
+    #: For classification: the last test's counts by true class and predicted class.
+    confusion: dict[str, dict[str, int]] | None = None
+
+
+class Tally:
+    """A run's errors so far, in constant memory."""
+
+    def __init__(self) -> None:
+        self.initial: float | None = None
+        self.final: float | None = None
+        self.best: float | None = None
+        self._recent: deque[tuple[int, float]] = deque(maxlen=PLATEAU_STEPS)
+
+    def add(self, step: int, error: float) -> None:
+        if step == 0:
+            self.initial = error
+        else:
+            self._recent.append((step, error))
+        self.final = error
+        self.best = error if self.best is None else min(self.best, error)
+
+    def figures(self, steps: int) -> dict[str, float | None]:
+        recent = [error for step, error in self._recent if step > steps - PLATEAU_STEPS]
+        plateau = fmean(recent) if recent else self.final
+        return {"initial": self.initial, "final": self.final, "best": self.best, "plateau": plateau}

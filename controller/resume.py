@@ -1,0 +1,138 @@
+"""Pick a run up where its record ends, or find the network that it left."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from controller.events import Listener
+from controller.fingerprint import last_fingerprint
+from controller.records import layout
+from controller.records.begin import describe_rig, hold_folder
+from controller.records.run import Run, mend
+from controller.records.writer import Record
+from controller.settings import Settings
+from controller.tasks.classification import Classification
+from controller.tasks.fit import check_task
+from controller.training import Training
+from drivers.errors import HardwareError, InputError
+from drivers.rig import Rig
+from drivers.rigfile import BUILT_IN_RIGS, RigSpec, load_rig
+from drivers.tomlfile import check_table
+
+
+class NetworkChangedError(HardwareError):
+    """The network no longer answers as it did at the end of the record."""
+
+
+def rig_of(run: Run) -> RigSpec:
+    """The run's rig file as it is today, since an address may have changed; failing that, as recorded."""
+    recorded = run.rig
+    path = recorded.folder / Path(recorded.name).name
+    if recorded.name not in BUILT_IN_RIGS and path.is_file():
+        present = load_rig(path)
+        if present.network.edges == recorded.network.edges and present.simulated == recorded.simulated:
+            return present
+    return recorded
+
+
+def check_run(run: Run, spec: RigSpec) -> None:
+    """Raise unless this run could go on, or be used, on this rig. Touches nothing."""
+    if spec.network.edges != run.rig.network.edges:
+        raise InputError(f"{run.path}: was trained on another network than {spec.name} has; use that run's rig")
+    if run.checkpoint is None:
+        raise InputError(f"{run.path}: its {layout.CHECKPOINT} is missing; restore it from a copy")
+    check_task(run.task, spec)
+
+
+def revive(rig: Rig, run: Run) -> tuple[Training, bool]:
+    """The run's training as of its last row, with no record. Also: whether the bench was recalled."""
+    check_run(run, rig.spec)
+    state = run.checkpoint
+    assert state is not None
+    tally, last, time_s = run.tally()
+    training = Training(rig, run.task, check_table(Settings, state["settings"], str(run.path), "settings"))
+    recalled = rig.recall(state["bench"])
+    training.load(state, bench_recalled=recalled)
+    journal, lesson = training.journal, training.lesson
+    if recalled and last > state["step"]:
+        # Such a bench is repeatable, so making the same steps again brings it to where it was lost.
+        rig.listeners.append(journal.log)
+        try:
+            training.begin()
+            while journal.step < last:
+                training.step()
+        finally:
+            rig.listeners.remove(journal.log)
+    elif not recalled:
+        journal.origin_s = rig.clock.now() - time_s
+        measured = [step for step in run.responses if step <= last]
+        if isinstance(lesson, Classification) and training.settings.sampling == "shuffled" and measured:
+            lesson.measured_at, lesson.responses = max(measured), run.responses[max(measured)]
+    journal.step, journal.tally = last, tally
+    return training, recalled
+
+
+def check_network(training: Training, run: Run) -> float | None:
+    """Probe the network. Return how far it is from the record, or None if the record is too short to say."""
+    fingerprint = last_fingerprint(run)
+    if fingerprint is None:
+        return None
+    miss_volts = fingerprint.miss_volts(training.supervisor.harness)
+    if miss_volts > fingerprint.tolerance_volts:
+        raise NetworkChangedError(
+            f"{run.path}: the network no longer answers as it did at step {training.steps}: it is "
+            f"{miss_volts:.3f} V off, where {fingerprint.tolerance_volts:.3f} V is allowed. The boards have lost "
+            "power, or were trained or rewired since. Train afresh, or use --force to take the network as it is"
+        )
+    return miss_volts
+
+
+def resume_training(
+    rig: Rig, folder: Path, listeners: Sequence[Listener], *, steps: int | None, force: bool
+) -> Training:
+    with hold_folder(folder) as held:
+        run = Run(folder.absolute())
+        training, recalled = revive(rig, run)
+        if steps is not None:
+            training.settings = check_table(Settings, {**training.settings.model_dump(), "steps": steps}, str(folder))
+        before_probing = training.state()
+        try:
+            miss_volts, changed = check_network(training, run), False
+        except NetworkChangedError:
+            if not force:
+                raise
+            miss_volts, changed = None, True
+        if recalled and rig.recall(before_probing["bench"]):
+            training.load(before_probing, bench_recalled=True)
+
+        with rig.shield:
+            torn = [name for name in (layout.STEPS, layout.EVENTS, layout.RESPONSES) if mend(folder / name)]
+            head = run.info | describe_rig(rig) | {"status": "running", "summary": None, "fingerprint": None}
+            head["settings"] = training.settings.model_dump()
+            journal = training.journal
+            journal.record = Record(run.path, head, held, max(run.responses, default=-1))
+            journal.listeners = listeners
+            journal.log("resume", f"resumed at step {training.steps}", miss_volts=miss_volts, mended=torn)
+            if changed:
+                journal.log("warning", "the network had changed since the last row, and the run went on by force")
+            if not recalled:
+                _settle_last_trigger(training, run, trusted=not changed and rig.identities == run.info["devices"])
+            training.checkpoint()
+        return training
+
+
+def _settle_last_trigger(training: Training, run: Run, *, trusted: bool) -> None:
+    """Each row is one change of the trigger, so its level shows whether a step went unrecorded."""
+    state, journal = run.checkpoint, training.journal
+    assert state is not None
+    expected = state["trigger"] ^ bool((training.steps - max(state["step"], 0)) % 2)
+    moved = training.rig.trigger.level != expected
+    if run.info["status"] != "running" and not run.info.get("trigger_in_doubt"):
+        if moved:
+            journal.log("warning", "the trigger has changed since the run stopped: something else clocked the board")
+    elif not trusted or journal.step < 0:
+        journal.log("trigger_unknown", "it cannot be known whether a trigger was sent after the last row")
+    elif moved:
+        journal.row(None, None)
+        journal.log("last_trigger", "a trigger was sent after the last row; its row has no voltages", sent=True)
+    else:
+        journal.log("last_trigger", "no trigger was sent after the last row, going by the line's level", sent=False)

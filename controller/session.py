@@ -1,0 +1,195 @@
+"""A session: one owner of one rig, from opening it to leaving it safe."""
+
+import atexit
+import contextlib
+import logging
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from controller.events import Callback, Event, Listener
+from controller.inference import Inference, infer
+from controller.operator import already_patched, terminal_operator
+from controller.records import layout
+from controller.records.begin import begin_record
+from controller.records.run import Run, load_run
+from controller.resume import resume_training
+from controller.settings import settings_for
+from controller.signals import handling_signals
+from controller.tasks.fit import check_task
+from controller.tasks.tables import Sampling
+from controller.tasks.task import Task, load_task
+from controller.training import Training
+from drivers.errors import InputError, TwinrigError
+from drivers.patching import Operator
+from drivers.rig import Rig
+from drivers.rigfile import RigSpec, load_rig
+
+PathLike = str | os.PathLike[str]
+TaskLike = Task | PathLike | Mapping[str, Any]
+
+_log = logging.getLogger("twinrig")
+
+
+class Session:
+    """Made by `Session.open`. The edges carry over from one task to the next."""
+
+    def __init__(self, rig: Rig, seed: int) -> None:
+        self.rig = rig
+        self.seed = seed
+        #: The run in progress, or else the last one.
+        self.training: Training | None = None
+        self._listeners: list[Listener] = []
+        rig.listeners.append(self._notify)
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(handling_signals(rig.shield))
+            stack.callback(rig.close)
+            rig.open()
+            atexit.register(self.close)
+            stack.callback(atexit.unregister, self.close)
+            self._open = stack.pop_all()
+
+    @classmethod
+    def open(
+        cls,
+        rig: PathLike | RigSpec | None = None,
+        *,
+        seed: int = 0,
+        patched: bool = False,
+        operator: Operator = terminal_operator,
+    ) -> Self:
+        """Open a built-in rig or a rig file; by default `TWINRIG_RIG`, or else sim16.
+
+        `seed` fixes data splits, the order of examples and a newly made simulated board. `operator` is
+        asked for what takes hands at the bench. `patched` says that the first manual patch is made.
+        """
+        if isinstance(seed, bool) or not hasattr(seed, "__index__") or seed < 0:
+            raise InputError(f"seed: is {seed!r}; give a whole number, 0 or more")
+        operator = already_patched(operator) if patched else operator
+        return cls(Rig(load_rig(rig), seed=int(seed), operator=operator), int(seed))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is None:
+            self.close()
+            return
+        try:
+            with self.rig.shield:
+                if self.training is not None:
+                    self.training.abort(error)
+                self.close()
+        except TwinrigError as further:
+            if str(further) not in getattr(error, "__notes__", ()):
+                error.add_note(str(further))
+
+    def close(self) -> None:
+        """End any run in progress, put the outputs at 0 V and let go of the rig."""
+        with self.rig.shield, self._open:
+            if self.training is not None:
+                self.training.finish()
+
+    def subscribe(self, listener: Listener) -> None:
+        """Call `listener` with every event from now on, on the thread that drives the rig."""
+        self._listeners.append(listener)
+
+    def train(self, task: TaskLike, *, callbacks: Iterable[Callback] = (), **options: Any) -> Run:
+        """Train to the end, with the options of `start`. A callback that returns True ends the run early."""
+        return self.start(task, **options).run(callbacks)
+
+    def start(
+        self,
+        task: TaskLike,
+        *,
+        out: PathLike | None = None,
+        record: bool = True,
+        seed: int | None = None,
+        steps: int | None = None,
+        eta: float | None = None,
+        eta_schedule: Sequence[tuple[int, float]] | None = None,
+        eval_every: int | None = None,
+        eval: Literal["full", "basis"] | None = None,
+        sampling: Sampling | None = None,
+        stop_at: float | None = None,
+    ) -> Training:
+        """Check a task, connect it and measure its untrained error, ready to be stepped."""
+        self._refuse_if_training()
+        task = load_task(task)
+        warnings = check_task(task, self.rig.spec)
+        settings = settings_for(
+            task,
+            seed=self.seed if seed is None else seed,
+            steps=steps,
+            eta=eta,
+            eta_schedule=eta_schedule,
+            eval_every=eval_every,
+            eval=eval,
+            sampling=sampling,
+            stop_at=stop_at,
+        )
+        folder = None if out is None else Path(out)
+        if record and folder is not None:
+            layout.check_vacant(folder)
+
+        training = Training(self.rig, task, settings, self._listeners)
+        training.supervisor.harness.attach()
+        with self._beginning(training):
+            if record:
+                training.journal.record = begin_record(folder, training)
+            self.training = training
+            for warning in warnings:
+                _log.warning("%s", warning)
+                training.journal.log("warning", warning)
+        return training
+
+    def resume(
+        self, run: PathLike | Run, *, steps: int | None = None, force: bool = False, callbacks: Iterable[Callback] = ()
+    ) -> Run:
+        """Go on with a stopped run, in the same record, to its end or to `steps` in all."""
+        return self.reopen(run, steps=steps, force=force).run(callbacks)
+
+    def reopen(self, run: PathLike | Run, *, steps: int | None = None, force: bool = False) -> Training:
+        """Ready a stopped run to be stepped. Unless `force`, the network must answer as it last did."""
+        self._refuse_if_training()
+        training = resume_training(self.rig, load_run(run).path, self._listeners, steps=steps, force=force)
+        with self._beginning(training):
+            self.training = training
+        return training
+
+    def infer(
+        self, run: PathLike | Run, data: PathLike, *, extrapolate: bool = False, force: bool = False
+    ) -> Inference:
+        """Put each row of a CSV file through the network that this run left, with no clock."""
+        self._refuse_if_training()
+        try:
+            return infer(self.rig, load_run(run), Path(data), extrapolate=extrapolate, force=force)
+        finally:
+            self.rig.make_safe()
+
+    def reset(self) -> None:
+        """Power-cycle the boards. All that they have learned is lost."""
+        self._refuse_if_training()
+        self.rig.power_cycle()
+
+    @contextlib.contextmanager
+    def _beginning(self, training: Training) -> Iterator[None]:
+        try:
+            with self.rig.shield:
+                yield
+                training.begin()
+        except BaseException as error:
+            training.abort(error)
+            raise
+
+    def _refuse_if_training(self) -> None:
+        if self.training is not None and self.training.result is None:
+            raise InputError(f"{self.training.task.name} is still being trained; finish that run first")
+
+    def _notify(self, kind: str, message: str, **details: Any) -> None:
+        if self.training is not None and self.training.result is None:
+            self.training.journal.log(kind, message, **details)
+        else:
+            for listener in self._listeners:
+                listener(Event(kind, message, None, details))

@@ -1,0 +1,27 @@
+"""Figures in the words that the command line, the UI and the reports all use."""
+
+
+def error_text(error: float | None, metric: str) -> str:
+    if error is None:
+        return "not measured"
+    return f"{error:.1%} wrong" if metric == "error_rate" else f"{error:.3g} V²"
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def bench_text(simulated: bool) -> str:
+    return "SIMULATED" if simulated else "LIVE"
+
+
+COUNT_TEXTS = {
+    "sag": "readings taken again at a smaller swing because a drive sagged",
+    "bad_reading": "readings thrown away as overloaded, NaN or short",
+    "retry": "exchanges repeated after a reconnection",
+    "stray_step": "steps that an instrument made by losing its trigger level",
+    "railed": "steps with a clamp held at a voltage limit",
+    "extra_clocks": "clocks that were not training steps",
+}
