@@ -1,0 +1,47 @@
+"""`twinrig netlist`."""
+
+from typing import Annotated
+
+import typer
+
+from controller.cli import options
+from controller.cli.output import command, say, say_json
+
+ORDER = 95
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=options.SIMULATOR)(command(netlist))
+
+
+def netlist(
+    rig: options.RigOption = None,
+    seed: options.SeedOption = 0,
+    task: Annotated[
+        str | None, typer.Option("--task", metavar="TASK", help="Drive this task's first test inputs in both twins.")
+    ] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Print the simulated board's present circuit for SPICE."""
+    from controller.tasks.fit import check_task
+    from controller.tasks.lessons import make_lesson
+    from controller.tasks.task import load_task
+    from drivers.errors import InputError
+    from drivers.rigfile import load_rig
+    from sim_backend import spice
+    from sim_backend.bench import SimulatedBench
+
+    loaded = None if task is None else load_task(task)
+    spec = load_rig(rig, default=loaded.default_rig if loaded else "sim16")
+    if not spec.simulated:
+        raise InputError(f"{spec.name}: only a simulated board can be read out; on a real one use `twinrig measure`")
+    sources = {}
+    if loaded is not None:
+        check_task(loaded, spec)
+        volts = make_lesson(loaded, spec.limits, seed).test_inputs[0].tolist()
+        sources = dict(zip(map(spec.network.node, loaded.inputs), volts, strict=True))
+    text = spice.netlist(SimulatedBench(spec, seed), sources)
+    if as_json:
+        say_json({"netlist": text})
+    else:
+        say(text.removesuffix("\n"))

@@ -1,0 +1,37 @@
+"""`twinrig safe` and `twinrig reset`."""
+
+import typer
+
+from controller.cli import options
+from controller.cli.output import command, say, say_json
+
+ORDER = 70
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=options.BENCH)(command(safe))
+    app.command(rich_help_panel=options.BENCH)(command(reset))
+
+
+def safe(rig: options.RigOption = None, seed: options.SeedOption = 0, as_json: options.JsonOption = False) -> None:
+    """Put every output at 0 V, as after a hard kill. The edges keep their state."""
+    from controller.session import Session
+
+    with Session.open(rig, seed=seed) as session:
+        spec, devices = session.rig.spec, session.rig.identities
+    if as_json:
+        say_json({"ok": True, "simulated": spec.simulated, "devices": devices})
+    else:
+        say(f"{spec.name}: every output is at 0 V. The trigger was not moved.")
+
+
+def reset(rig: options.RigOption = None, seed: options.SeedOption = 0, as_json: options.JsonOption = False) -> None:
+    """Power-cycle the boards, signals first. Every edge forgets its training."""
+    from controller.session import Session
+
+    with Session.open(rig, seed=seed) as session:
+        session.reset()
+    if as_json:
+        say_json({"ok": True, "simulated": session.rig.spec.simulated})
+    else:
+        say(f"{session.rig.spec.name}: the boards were switched off and on. Every edge is at mid-scale.")

@@ -1,0 +1,151 @@
+"""`twinrig train` and `twinrig resume`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli import options
+from controller.cli.output import command, say, say_json, tell
+
+if TYPE_CHECKING:
+    from controller.settings import Settings
+    from controller.tasks.task import Task
+    from drivers.rigfile import RigSpec
+
+ORDER = 10
+
+
+class Sampling(StrEnum):
+    SHUFFLED = "shuffled"
+    HARD = "hard"
+
+
+class Eval(StrEnum):
+    FULL = "full"
+    BASIS = "basis"
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=options.TRAINING)(command(train))
+    app.command(rich_help_panel=options.TRAINING)(command(resume))
+
+
+def train(
+    task: options.TaskArgument,
+    rig: options.RigOption = None,
+    seed: options.SeedOption = 0,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="In place of the task's own.")] = None,
+    eta: Annotated[float | None, typer.Option(metavar="X", help="The nudge, in (0, 1].")] = None,
+    eta_schedule: Annotated[
+        str | None, typer.Option(metavar="STEP:X,...", help="The nudge at these steps, and on straight lines between.")
+    ] = None,
+    eval_every: Annotated[int, typer.Option(metavar="N", help="Steps between tests; 0 for start and end only.")] = 1,
+    evaluation: Annotated[
+        Eval, typer.Option("--eval", help="Probe every test row, or each input once and infer the rest.")
+    ] = Eval.FULL,
+    sampling: Annotated[Sampling | None, typer.Option(help="hard favours examples near a class border.")] = None,
+    stop_at: Annotated[
+        float | None, typer.Option(metavar="ERROR", help="Stop the clock at this error; exit 1 if it is not reached.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run directory. Default: a new one in runs.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and estimate the time; touch nothing.")] = False,
+    patched: options.PatchedOption = False,
+    as_json: options.JsonOption = False,
+) -> int:
+    """Train the network on a task."""
+    from controller.cli.follow import follow
+    from controller.records.layout import check_vacant
+    from controller.session import Session
+    from controller.settings import settings_for
+    from controller.tasks.fit import check_task
+    from controller.tasks.task import load_task
+    from drivers.rigfile import load_rig
+
+    loaded = load_task(task)
+    spec = load_rig(rig, default=loaded.default_rig)
+    warnings = check_task(loaded, spec)
+    given: dict[str, Any] = {
+        "seed": seed,
+        "steps": steps,
+        "eta": eta,
+        "eta_schedule": _parse_schedule(eta_schedule),
+        "eval_every": eval_every,
+        "eval": evaluation.value,
+        "sampling": sampling and sampling.value,
+        "stop_at": stop_at,
+    }
+    settings = settings_for(loaded, **given)
+    check_vacant(out or Path("runs", "new"))
+    if dry_run:
+        _dry_run(loaded, spec, settings, warnings, as_json=as_json)
+        return 0
+    return follow(
+        lambda: Session.open(spec, seed=seed, patched=patched),
+        lambda session: session.start(loaded, out=out, **given),
+        as_json=as_json,
+    )
+
+
+def resume(
+    run_dir: options.RunArgument,
+    rig: options.RunRigOption = None,
+    steps: Annotated[int | None, typer.Option(metavar="N", min=0, help="A new total, to train for longer.")] = None,
+    force: options.ForceOption = False,
+    patched: options.PatchedOption = False,
+    as_json: options.JsonOption = False,
+) -> int:
+    """Go on with a run after any stop."""
+    from controller.cli.follow import conclude, follow
+    from controller.records.run import load_run
+    from controller.resume import check_run, rig_of
+    from controller.session import Session
+    from drivers.rigfile import load_rig
+
+    run = load_run(run_dir)
+    if run.info["status"] in ("completed", "reached") and (steps is None or steps <= run.summary.steps):
+        tell("This run has finished. To train it for longer, give a larger --steps.")
+        return conclude(run, as_json=as_json)
+    spec = load_rig(rig) if rig else rig_of(run)
+    check_run(run, spec)
+    return follow(
+        lambda: Session.open(spec, seed=run.info["seed"], patched=patched),
+        lambda session: session.reopen(run, steps=steps, force=force),
+        as_json=as_json,
+    )
+
+
+def _parse_schedule(text: str | None) -> list[tuple[int, float]] | None:
+    from drivers.errors import InputError
+
+    if text is None:
+        return None
+    try:
+        return [(int(step), float(eta)) for step, eta in (point.split(":") for point in text.split(","))]
+    except ValueError:
+        raise InputError(f"--eta-schedule: {text!r} is not a schedule; write it like 0:0.5,300:0.1") from None
+
+
+def _dry_run(task: "Task", spec: "RigSpec", settings: "Settings", warnings: list[str], *, as_json: bool) -> None:
+    from controller.estimate import estimate_seconds
+    from controller.wording import bench_text, duration_text
+    from drivers.patching import Request, plan_patch
+
+    seconds = estimate_seconds(task, spec, settings)
+    cables = plan_patch(spec, both=task.inputs, clamped=task.outputs).cables
+    for warning in warnings:
+        tell(f"warning: {warning}")
+    if as_json:
+        checked = {"ok": True, "dry_run": True, "task": task.name, "rig": spec.name, "simulated": spec.simulated}
+        patch = [cable._asdict() for cable in cables]
+        say_json({**checked, "steps": settings.steps, "estimated_s": seconds, "warnings": warnings, "patch": patch})
+        return
+    say(f"{task.name} fits {spec.name} ({bench_text(spec.simulated)}). Nothing was touched.")
+    say(f"Inputs {', '.join(task.inputs)}; outputs {', '.join(task.outputs)}.")
+    call = f"{spec.timing.call_s * 1e3:g} ms a device call"
+    say(f"Estimated rig time for {settings.steps:,} steps: {duration_text(seconds)}, at {call}.")
+    if cables:
+        say(str(Request("It needs this patch:", cables)))

@@ -1,0 +1,133 @@
+"""Follow a run at the terminal: a progress bar while it goes, and a summary or a way to resume after."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+from controller.cli.output import attach_result, plain, quoted, say, say_json, tell
+from controller.events import Callback, Event, Step
+from controller.records.run import Run
+from controller.session import Session
+from controller.training import Training
+from controller.wording import COUNT_TEXTS, bench_text, duration_text, error_text
+
+_REDRAW_S = 0.1
+_LOG_LINE_S = 10.0
+_SHOWN_EVENTS = ("retry", "stray_step", "trigger_unknown", "last_trigger", "restore")
+
+
+def follow(open_session: Callable[[], Session], begin: Callable[[Session], Training], *, as_json: bool) -> int:
+    """Run what `begin` starts, report it, and return the exit status."""
+    session = None
+    try:
+        with open_session() as session:
+            session.subscribe(_show_event)
+            training = begin(session)
+            with _progress(training) as callback:
+                run = training.run([callback])
+    except BaseException as error:
+        if session is not None and session.training is not None and (stopped := session.training.result):
+            with contextlib.suppress(Exception):
+                error.add_note(_how_to_resume(stopped))
+                attach_result(error, run_document(stopped))
+        raise
+    return conclude(run, as_json=as_json)
+
+
+def conclude(run: Run, *, as_json: bool) -> int:
+    if as_json:
+        say_json(run_document(run))
+    else:
+        say(_summary_text(run))
+    return int(run.info["settings"]["stop_at"] is not None and run.summary.status != "reached")
+
+
+def run_document(run: Run) -> dict[str, Any]:
+    return {**asdict(run.summary), "run_dir": str(run.path.absolute())}
+
+
+def _short_path(run: Run) -> str:
+    with contextlib.suppress(ValueError):  # On Windows, another drive.
+        near = os.path.relpath(run.path)
+        if not near.startswith(("..", "-")):
+            return near
+    return str(run.path)
+
+
+def _how_to_resume(run: Run) -> str:
+    summary = run.summary
+    why = f" ({summary.reason})" if summary.status == "interrupted" else ""
+    return f"Stopped at step {summary.steps}{why}. To go on: twinrig resume {quoted(_short_path(run))}"
+
+
+def _summary_text(run: Run) -> str:
+    summary, info = run.summary, run.info
+
+    def error(value: float | None) -> str:
+        return error_text(value, summary.metric)
+
+    bench = "simulated bench" if summary.simulated else "real instruments"
+    rows = {
+        "rig": f"{info['rig_name']}, {bench_text(summary.simulated)} ({bench})",
+        "steps": f"{summary.steps:,} in {duration_text(summary.time_s)} of rig time: {summary.reason}",
+        "error before": error(summary.initial),
+        "error after": error(summary.final),
+        "plateau": f"{error(summary.plateau)} (best {error(summary.best)})"
+        + (", inferred from one probe for each input" if summary.inferred else ""),
+    }
+    if info["task"].get("expected_error") is not None:
+        rows["planned"] = error(info["task"]["expected_error"])
+    lines = [f"  {name:<13} {text}" for name, text in rows.items()]
+    lines += [f"  {'note':<13} {count:,} {COUNT_TEXTS.get(kind, kind)}" for kind, count in summary.counts.items()]
+    return "\n".join([f"{info['task_name']}: {summary.status}", *lines, f"  {'run':<13} {_short_path(run)}"])
+
+
+def _show_event(event: Event) -> None:
+    if event.kind in _SHOWN_EVENTS:
+        tell(f"step {event.step}: {event.message}" if event.step is not None else event.message)
+
+
+@contextlib.contextmanager
+def _progress(training: Training) -> Iterator[Callback]:
+    label = f"{plain(training.task.name)} ({bench_text(training.rig.spec.simulated)})"
+
+    def live_error() -> str:
+        return f"error {error_text(training.journal.tally.final, training.lesson.metric)}"
+
+    if not sys.stderr.isatty():
+        yield _every(
+            _LOG_LINE_S, lambda: tell(f"{label}: step {training.steps}/{training.settings.steps}, {live_error()}")
+        )
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+    columns = [TextColumn("{task.description}", markup=False), BarColumn(24), MofNCompleteColumn()]
+    columns += [TextColumn("{task.fields[error]}"), TimeRemainingColumn(compact=True)]
+    bar = Progress(*columns, console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
+    row = bar.add_task(label, total=training.settings.steps, completed=training.steps, error=live_error())
+    bar.start()
+    try:
+        yield _every(_REDRAW_S, lambda: bar.update(row, completed=training.steps, error=live_error(), refresh=True))
+    finally:
+        with contextlib.suppress(OSError):
+            bar.stop()
+
+
+def _every(interval_s: float, show: Callable[[], None]) -> Callback:
+    due = time.monotonic() + interval_s
+
+    def callback(step: Step) -> None:
+        nonlocal due
+        if (now := time.monotonic()) >= due:
+            due = now + interval_s
+            # A terminal that has gone is no reason to stop: under nohup the run is meant to go on.
+            with contextlib.suppress(OSError):
+                show()
+
+    return callback

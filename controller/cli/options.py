@@ -1,0 +1,30 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+TRAINING, BENCH, SIMULATOR = "Training", "The bench", "The simulator"
+
+TaskArgument = Annotated[
+    str,
+    typer.Argument(metavar="TASK", help="divider, allostery, regression, iris, or a task file.", show_default=False),
+]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="A run's directory.", show_default=False)]
+RigOption = Annotated[
+    str | None,
+    typer.Option("--rig", metavar="RIG", help="sim16, sim-divider or a rig file. Default: $TWINRIG_RIG, or sim16."),
+]
+RunRigOption = Annotated[str | None, typer.Option("--rig", metavar="RIG", help="A rig in place of the run's own.")]
+SeedOption = Annotated[
+    int,
+    typer.Option(
+        "--seed", metavar="N", min=0, help="Fixes the data split, the example order and a new simulated board."
+    ),
+]
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")
+]
+PatchedOption = Annotated[bool, typer.Option("--patched", help="The manual patch is made: check it, but do not ask.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Go ahead even if the network no longer answers as it did.")]

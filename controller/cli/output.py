@@ -1,0 +1,102 @@
+"""How every command speaks: results on standard output, all else on standard error."""
+
+import contextlib
+import functools
+import json
+import logging
+import os
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import Any, ParamSpec, TextIO
+
+import typer
+
+P = ParamSpec("P")
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_SIGPIPE = 13
+
+
+def plain(text: str) -> str:
+    """Users' text with its control characters spelled out, so that a terminal shows them and obeys none."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def quoted(word: object) -> str:
+    """A path as it must be typed in this system's shell."""
+    return subprocess.list2cmdline([str(word)]) if sys.platform == "win32" else shlex.quote(str(word))
+
+
+def say(text: str) -> None:
+    _write(sys.stdout, plain(text))
+
+
+def tell(text: str) -> None:
+    """To standard error, which may be a terminal that has gone."""
+    with contextlib.suppress(OSError):
+        _write(sys.stderr, plain(text))
+
+
+def say_json(document: dict[str, Any]) -> None:
+    _write(sys.stdout, json.dumps(document, allow_nan=False))
+
+
+def command(function: Callable[P, int | None]) -> Callable[P, None]:
+    """Make a command of a function that returns its exit status. A `TwinrigError` becomes one message."""
+
+    @functools.wraps(function)
+    def run(*args: P.args, **kwargs: P.kwargs) -> None:
+        from drivers.errors import TwinrigError
+
+        log, handler = logging.getLogger("twinrig"), _Warnings()
+        log.addHandler(handler)
+        try:
+            status = function(*args, **kwargs) or 0
+        except (TwinrigError, KeyboardInterrupt, SystemExit, BrokenPipeError) as error:
+            status = _report(error, as_json=bool(kwargs.get("as_json")))
+        finally:
+            log.removeHandler(handler)
+        raise typer.Exit(status)
+
+    return run
+
+
+def attach_result(error: BaseException, result: dict[str, Any]) -> None:
+    """Give `--json` something to print beside the error: what was done before it."""
+    error.__dict__["result"] = result
+
+
+def _report(error: BaseException, *, as_json: bool) -> int:
+    if isinstance(error, KeyboardInterrupt):
+        status, message = 130, ""
+    elif isinstance(error, SystemExit):
+        status, message = error.code if isinstance(error.code, int) else 1, ""
+    elif isinstance(error, BrokenPipeError):
+        status, message = 128 + _SIGPIPE, ""
+    else:
+        status, message = getattr(error, "exit_status", 1), str(error)
+        tell(f"error: {message}")
+    for note in getattr(error, "__notes__", ()):
+        tell(note)
+    if as_json:
+        with contextlib.suppress(OSError):
+            say_json({"error": message or "interrupted", **getattr(error, "result", {})})
+    return status
+
+
+def _write(stream: TextIO, text: str) -> None:
+    try:
+        encoding = stream.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError:
+        # Python would try this stream again as it exits, and change the exit status when that failed.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(f"warning: {record.getMessage()}")
