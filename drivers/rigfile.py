@@ -62,6 +62,8 @@ class Timing(Table):
 
 class _RigTable(Table):
     format: int = Field(FORMAT, ge=1)
+    #: Set by `twinrig emulate`, so that the operator and the record are told that no board is real.
+    emulated: bool = False
     network: NetworkTable
     limits: Limits = Field(default_factory=Limits)
     timing: Timing = Field(default_factory=Timing)
@@ -92,6 +94,11 @@ class RigSpec:
     @property
     def simulated(self) -> bool:
         """For the label that tells the operator which bench this is."""
+        return bool(self.tables.get("emulated")) or self.in_process
+
+    @property
+    def in_process(self) -> bool:
+        """Whether opening it makes a simulated board in this process, and reaches no instrument."""
         return all(table["driver"] == "sim" for table in self.devices.values())
 
     def sense_channel(self, terminal: Terminal) -> str:

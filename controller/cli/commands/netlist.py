@@ -33,7 +33,7 @@ def netlist(
 
     loaded = None if task is None else load_task(task)
     spec = load_rig(rig, default=loaded.default_rig if loaded else "sim16")
-    if not spec.simulated:
+    if not spec.in_process:
         raise InputError(f"{spec.name}: only a simulated board can be read out; on a real one use `twinrig measure`")
     sources = {}
     if loaded is not None:

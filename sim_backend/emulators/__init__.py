@@ -1,0 +1,1 @@
+"""The simulated board, served over the instruments' own wire protocols."""

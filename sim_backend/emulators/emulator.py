@@ -1,0 +1,110 @@
+"""One board behind the servers of one protocol, and the rig file that points at them."""
+
+import contextlib
+import importlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import tomli_w
+
+from drivers import lock
+from drivers.errors import InputError
+from drivers.rigfile import RigSpec, rig_from_tables
+from drivers.textfile import write_atomically
+from sim_backend.bench import SimulatedBench
+from sim_backend.emulators.link_faults import LinkFaults
+from sim_backend.emulators.live import LiveBench
+from sim_backend.settings import sim_settings
+
+PROTOCOLS = ("daqmx", "visa", "serial")
+HEADING = "# Written by `twinrig emulate`. It holds for as long as that emulator runs."
+
+
+class Server(Protocol):
+    """One emulated device, already serving on loopback or a pty."""
+
+    #: Its table under `[devices]`.
+    table: dict[str, Any]
+
+    def close(self) -> None: ...
+
+
+class Instruments(Protocol):
+    """What the module of each protocol provides."""
+
+    def layout(self, rig: RigSpec) -> tuple[list[str], dict[str, Any]]:
+        """The names of its devices, and a `[wiring]` table on them for this rig's network and patching."""
+
+    def serve(self, device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> Server:
+        """Start one of those devices. The bench knows its channels as `device:channel`."""
+
+
+def instruments_for(protocol: str) -> Instruments:
+    try:
+        module: Any = importlib.import_module(f"sim_backend.emulators.{protocol}")
+    except ImportError as error:
+        cure = "it needs a POSIX system" if protocol == "serial" else "install twinrig's `emulators` extra"
+        raise InputError(f"the {protocol} emulator cannot run here ({error}); {cure}") from None
+    return module
+
+
+class Emulator:
+    """Serves from its making until `close`. The board stays powered between clients."""
+
+    def __init__(
+        self,
+        protocol: str,
+        rig: RigSpec,
+        seed: int = 0,
+        faults: LinkFaults | None = None,
+        *,
+        layout: tuple[Mapping[str, str], dict[str, Any]] | None = None,
+    ) -> None:
+        """For a mixed rig, `layout` gives each device's protocol and the wiring."""
+        if layout is None:
+            names, wiring = instruments_for(protocol).layout(rig)
+            layout = dict.fromkeys(names, protocol), wiring
+        protocols, wiring = layout
+        self.faults = faults or LinkFaults()
+        self._folder = rig.folder
+        settings = sim_settings(rig)
+        # The link's own delay is real here, so the model adds one only if the rig file asks for it.
+        latency_s = settings.latency_s if "latency_s" in settings.model_fields_set else 0.0
+        board = {key: value for key, value in rig.document().items() if key not in ("devices", "wiring", "sim")}
+        sim = settings.model_dump(exclude_unset=True) | {"latency_s": 0.0}
+        devices = {name: {"driver": "sim"} for name in protocols}
+        bench = SimulatedBench(
+            rig_from_tables({**board, "devices": devices, "wiring": wiring, "sim": sim}, rig.name, rig.folder), seed
+        )
+        self.live = LiveBench(bench)
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(lock.hold(bench.resources()))
+            bench.open()
+            stack.callback(self._close_bench)
+            for name, spoken in protocols.items():
+                server = instruments_for(spoken).serve(name, self.live, self.faults, latency_s)
+                stack.callback(server.close)
+                devices[name] = server.table
+            self._serving = stack.pop_all()
+        #: The tables of a rig file for the client. To it, these are real instruments.
+        self.tables: dict[str, Any] = {**board, "emulated": True, "devices": devices, "wiring": wiring}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._serving.close()
+
+    def rig(self) -> RigSpec:
+        return rig_from_tables(self.tables, "emulated rig", self._folder)
+
+    def write_rig(self, path: Path) -> None:
+        write_atomically(path, f"{HEADING}\n{tomli_w.dumps(self.tables)}")
+
+    def _close_bench(self) -> None:
+        with self.live as bench:
+            bench.close()

@@ -1,0 +1,27 @@
+"""A simulated bench that follows the wall clock, shared by the servers' threads."""
+
+import threading
+import time
+
+from sim_backend.bench import SimulatedBench
+
+
+class LiveBench:
+    """`with live as bench:` gives the bench to one thread, brought up to the present."""
+
+    def __init__(self, bench: SimulatedBench) -> None:
+        self._bench = bench
+        self._lock = threading.RLock()
+        self._seen_s = time.perf_counter()
+
+    def __enter__(self) -> SimulatedBench:
+        self._lock.acquire()
+        # Elapsed time is added, not caught up with. A modelled scan is over at once by the wall
+        # clock, and a board that had run ahead would swallow the client's next waits.
+        now_s = time.perf_counter()
+        self._bench.sleep(now_s - self._seen_s)
+        self._seen_s = now_s
+        return self._bench
+
+    def __exit__(self, *exception: object) -> None:
+        self._lock.release()

@@ -1,0 +1,25 @@
+import os
+
+# Set before NumPy loads: BLAS threads only get in the way of parallel test workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    max_examples=40,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, tmp_path_factory, monkeypatch):
+    """Each test works in an empty folder, with its own locks, and never on the user's rig."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("TWINRIG_RIG", raising=False)
+    monkeypatch.setenv("TWINRIG_LOCK_DIR", str(tmp_path_factory.mktemp("locks")))
