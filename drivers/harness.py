@@ -4,10 +4,15 @@ Each scan reads the driven nodes back. If one sags, the reading is thrown away a
 voltages are tried at a smaller swing about 0 V. The network is linear, so the answer scales back
 exactly, apart from noise. An edge near code 0 between two driven nodes passes at a small enough
 swing. A short or a dead drive does not, and stops the run.
+
+An edge between two inputs sees the same drop in both twins, so only its comparator's offset moves
+it, and it would stay at code 0. For a while after a sag, the clamped twin is therefore driven
+a hair wider than the free one, which lifts that edge clear.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +30,10 @@ _SAG_LEFT = (5.0, 2.5)
 _ROUNDS = 3
 _ROUND_PAUSE_S = 0.02
 
+# Enough to outweigh a comparator's offset, for long enough to bring the edge back toward mid-scale.
+_LIFT_VOLTS = 0.01
+_LIFT_STEPS = 64
+
 
 def check_roles(spec: RigSpec, inputs: Sequence[str], outputs: Sequence[str]) -> None:
     """Raise unless the rig has the drives and sense channels for these roles. Touches nothing."""
@@ -41,21 +50,26 @@ class Harness:
         self._rig = rig
         self.inputs = [rig.network.node(node) for node in inputs]
         self.outputs = [rig.network.node(node) for node in outputs]
-        #: The share of their stated size at which the present voltages are applied.
+        #: The share of their stated size at which the free twin's inputs are now applied.
         self.swing = 1.0
         self._rest = rig.spec.limits.rest_volts
         self._tolerance = rig.spec.limits.sag_volts
         # With manual patching one cable feeds an input in both twins, so only the clamps are left to set.
         self._shared = rig.spec.wiring.manual
-        self._applied: Sequence[float] = ()
+        self._inputs: Sequence[float] = ()
         self._held: list[float] = []
+        #: Steps left of a lift, and the share by which it narrows the free twin at full swing.
+        self._lift_steps, self._lift = 0, 0.0
 
     def respond(self, inputs: Sequence[float]) -> list[float]:
         """Drive the inputs, let them settle, and read the free outputs."""
         if self._rig.wired_for is not self:
             self.attach()
+        self._inputs = inputs
+        if self._lift_steps:
+            self._lift_steps -= 1
+            return self._respond_with_care(1 - self._lift, None)
         self.swing = 1.0
-        self._applied = inputs
         self._free_drives.write(inputs)
         volts = self._step_scan.read()
         # The clamped twin still holds the last step's voltages, so this scan checks those as well.
@@ -63,13 +77,13 @@ class Harness:
         driven = len(asked)
         if math.dist(volts[:driven], asked) <= self._tolerance:
             return volts[driven:]
-        return self._respond_with_care(np.array([inputs], dtype=float), np.array([volts]))
+        return self._respond_with_care(1.0, np.array([volts]))
 
     def clamp(self, clamps: Sequence[float]) -> None:
         """Give the clamped twin the same inputs, drive its outputs, and let it settle."""
+        held = [*clamps] if self._shared else [*self._inputs, *clamps]
         if self.swing != 1.0:
-            clamps = self._scaled(np.array(clamps), self.swing).tolist()
-        held = [*clamps] if self._shared else [*self._applied, *clamps]
+            held = self._scaled(np.array(held), min(self.swing + min(self._lift, self.swing / 4), 1.0)).tolist()
         self._clamped_drives.write(held)
         self._held = held
 
@@ -81,7 +95,7 @@ class Harness:
         outputs, _ = self._interlock(rows, self._read_rows(rows), self._read_rows, self._probe_scan.terminals)
         return outputs
 
-    def attach(self, held: Sequence[float] | None = None) -> None:
+    def attach(self, held: Mapping[str, Any] | None = None) -> None:
         """Connect the nodes. Given what `held` returned, take up connections that are still there."""
         rig = self._rig
         if held is None:
@@ -97,24 +111,32 @@ class Harness:
         self._clamped_drives = rig.outputs(clamped)
         self._probe_scan = rig.inputs([*free_inputs, *free_outputs])
         self._step_scan = rig.inputs([*free_inputs, *(clamped[i] for i in sensed), *free_outputs])
-        self._held = [0.0] * len(clamped) if held is None else list(held)
-        if held is None and self._rest:
-            self._hold([self._rest] * len(clamped))
+        if held is None:
+            self._held, self._lift_steps = [0.0] * len(clamped), 0
+            if self._rest:
+                self._hold([self._rest] * len(clamped))
+        else:
+            self._held, self._lift_steps, self._lift = list(held["volts"]), held["lift_steps"], held["lift"]
         rig.wired_for = self
 
-    def held(self) -> list[float] | None:
-        """What the clamped twin is driven at; None while not connected."""
-        return list(self._held) if self._rig.wired_for is self else None
+    def held(self) -> dict[str, Any] | None:
+        """Its state as JSON values; None while it is not connected."""
+        if self._rig.wired_for is not self:
+            return None
+        return {"volts": list(self._held), "lift_steps": self._lift_steps, "lift": self._lift}
 
-    def _respond_with_care(self, inputs: Floats, readings: Floats) -> list[float]:
+    def _respond_with_care(self, swing: float, readings: Floats | None) -> list[float]:
         def read(rows: Floats) -> Floats:
-            self._applied = rows[0].tolist()
-            self._free_drives.write(self._applied)
+            self._free_drives.write(rows[0].tolist())
             return np.array([self._step_scan.read()])
 
-        outputs, self.swing = self._interlock(inputs, readings, read, self._step_scan.terminals)
-        free: list[float] = outputs[0].tolist()
-        return free
+        inputs = np.array([self._inputs], dtype=float)
+        self._free_drives.check(inputs)
+        inputs = self._scaled(inputs, swing)
+        readings = read(inputs) if readings is None else readings
+        outputs, further = self._interlock(inputs, readings, read, self._step_scan.terminals)
+        self.swing = swing * further
+        return self._scaled(outputs[0], 1 / swing).tolist()
 
     def _interlock(
         self, rows: Floats, readings: Floats, read: Callable[[Floats], Floats], terminals: list[Terminal]
@@ -134,19 +156,22 @@ class Harness:
         row, place = np.unravel_index(np.abs(sag).argmax(), sag.shape)
         got = readings[row, place]
         complaint = f"{terminals[place]} reads {got:.3f} V when driven at {got - sag[row, place]:.3f} V"
-        across = max(sag[row].max(), 0.0) - min(sag[row].min(), 0.0)
+        across = float(max(sag[row].max(), 0.0) - min(sag[row].min(), 0.0))
         swings = [_FIRST_SWING, *(left * self._tolerance / across for left in _SAG_LEFT)]
 
         held = np.array(self._held)
         for attempt in range(_ROUNDS):
             self._rig.clock.sleep(attempt * _ROUND_PAUSE_S)
-            for swing in (float(swing) for swing in swings if swing <= _FIRST_SWING):
+            for swing in (swing for swing in swings if swing <= _FIRST_SWING):
                 if involves_clamps:
                     self._hold(self._scaled(held, swing).tolist())
                 scaled = self._scaled(rows, swing)
                 readings = read(scaled)
                 if np.abs(sags(scaled, readings)).max() <= self._tolerance:
-                    self._rig.notify("sag", f"{complaint}; read again at {swing:.0%} swing", node=terminals[place].node)
+                    message = f"{complaint}; read again at {swing:.0%} swing"
+                    self._rig.notify("sag", message, node=terminals[place].node)
+                    if not self._shared and np.abs(sag[:, : len(self.inputs)]).max() > self._tolerance:
+                        self._lift_steps, self._lift = _LIFT_STEPS, _LIFT_VOLTS / max(across, 1.0)
                     return self._scaled(readings[:, driven:], 1 / swing), swing
         raise HardwareError(
             f"{complaint}, and sags at small voltages too; look for a short, a loose drive cable "
