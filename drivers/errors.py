@@ -33,8 +33,11 @@ class RigBusyError(HardwareError):
 
 def nearest(name: str, valid: Iterable[str]) -> str:
     """The cure for an unknown name: the closest valid one, and the choices where they are few."""
-    names = list(islice(valid, 5000))
+    # The bounds keep the search quick among the nodes of a large network, and the message short.
+    names = [candidate[:80] for candidate in islice(valid, 5000)]
+    if not names:
+        return "there are none to choose from"
     by_folded = {candidate.casefold(): candidate for candidate in names}
-    close = get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
+    close = get_close_matches(name[:80].casefold(), by_folded, n=1, cutoff=0.5)
     choices = "choose from " + ", ".join(names[:16]) + (", ..." if len(names) > 16 else "")
     return f"did you mean {by_folded[close[0]]!r}? Otherwise {choices}" if close else choices

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError, nearest
+from drivers.names import tidy
 from drivers.ports import Indices
 
 MAX_EDGES = 1_000_000
 
-_EDGE = re.compile(r"\s*(\w+)\s*-\s*(\w+)\s*")
+_EDGE = re.compile(r"\s*(\w+)\s*[-–—−]\s*(\w+)\s*")
 
 
 class Network:
@@ -34,9 +35,9 @@ class Network:
 
     def node(self, name: str) -> str:
         """The node that a user means by `name`, whatever its letter case."""
-        found = self._by_folded.get(name.strip().casefold())
+        found = self._by_folded.get(tidy(name).casefold())
         if found is None:
-            raise InputError(f"the network has no node {name!r}; {nearest(name, self.nodes)}")
+            raise InputError(f"the network has no node {name!r:.60}; {nearest(name, self.nodes)}")
         return found
 
     def edge_index(self, name: str) -> int:
@@ -79,7 +80,7 @@ class Network:
 
 
 def _split(edge: str) -> tuple[str, str]:
-    match = _EDGE.fullmatch(edge)
+    match = _EDGE.fullmatch(edge) or _EDGE.fullmatch(tidy(edge))
     if match is None:
         raise InputError(f'{edge!r:.60} is not an edge; write "A-B", with letters, digits or _ in each name')
     return match[1], match[2]

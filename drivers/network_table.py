@@ -1,16 +1,19 @@
 """The `[network]` table of a rig file: edges listed there, read from a file or generated."""
 
-import re
+import logging
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from drivers.edgefile import read_edges
 from drivers.errors import InputError
 from drivers.network import MAX_EDGES, Network
-from drivers.textfile import read_text
+from drivers.textfile import path_from
 from drivers.tomlfile import Table
+
+_log = logging.getLogger("twinrig")
 
 _Drawn = tuple[list[str], dict[str, tuple[float, float]]]
 
@@ -33,16 +36,33 @@ class NetworkTable(Table):
         return self
 
     def build(self, folder: Path) -> Network:
+        key = "file" if self.file is not None else "edges" if self.size is None else "size"
+        try:
+            edges, positions = self._drawn(folder)
+            network = Network(edges, positions)
+            key = "positions"
+            network.positions |= {network.node(name): xy for name, xy in self.positions.items()}
+        except InputError as error:
+            raise InputError(f"network.{key}: {error}") from None
+        if 0 < len(network.positions) < len(network.nodes):
+            unplaced = next(node for node in network.nodes if node not in network.positions)
+            _log.warning("network.positions: has none for node %s, so all are ignored; add it", unplaced)
+            network.positions = {}
+        return network
+
+    def _drawn(self, folder: Path) -> _Drawn:
         if self.file is not None:
-            return Network(_read_edges(folder / self.file), self.positions)
+            return read_edges(path_from(folder, self.file)), {}
         if self.size is None:
-            return Network(self.edges or [], self.positions)
-        nodes = self.size if self.generate == "random" else self.size**2
-        if nodes * (2 if self.generate == "grid" else 3) > MAX_EDGES:
-            raise InputError(f"size {self.size} is past the limit of {MAX_EDGES:,} edges; lower it")
+            return self.edges or [], {}
+        size = self.size
+        grid = 2 * size * (size - 1)
+        most_edges = {"grid": grid, "triangular": grid + (size - 1) ** 2}.get(self.generate or "", 3 * size - 6)
+        if most_edges > MAX_EDGES:
+            raise InputError(f"{size} is past the limit of {MAX_EDGES:,} edges; lower it")
         if self.generate == "random":
-            return Network(*_random(self.size, self.seed))
-        return Network(*_lattice(self.size, diagonals=self.generate == "triangular"))
+            return _random(size, self.seed)
+        return _lattice(size, diagonals=self.generate == "triangular")
 
 
 def _lattice(side: int, *, diagonals: bool) -> _Drawn:
@@ -69,14 +89,3 @@ def _random(nodes: int, seed: int) -> _Drawn:
     pairs = np.unique(np.vstack([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]]]), axis=0)
     joined = np.unique(pairs).tolist()
     return [f"n{a}-n{b}" for a, b in pairs.tolist()], {f"n{i}": tuple(points[i].tolist()) for i in joined}
-
-
-def _read_edges(path: Path) -> list[str]:
-    edges = []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        names = re.findall(r"[^\s,;\"-]+", line.partition("#")[0])
-        if len(names) == 2:
-            edges.append("-".join(names))
-        elif names:
-            raise InputError(f'{path}, line {number}: not an edge; write two node names, such as "A-B"')
-    return edges

@@ -8,10 +8,11 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from drivers.errors import InputError, nearest
+from drivers.errors import InputError
+from drivers.names import fold
 from drivers.network import Network
 from drivers.network_table import NetworkTable
-from drivers.tomlfile import Table, check_format, check_table, read_toml
+from drivers.tomlfile import Table, check_format, check_table, find_toml, fold_keys, read_toml
 from drivers.wiring import Terminal, Wiring, WiringTable, build_wiring, full_wiring
 
 FORMAT = 1
@@ -23,8 +24,8 @@ _CASCADE_PERIODS = 12.5
 
 
 class Limits(Table):
-    min_volts: float = 0.0
-    max_volts: float = 5.0
+    min_volts: float = Field(0.0, ge=-1000, le=1000)
+    max_volts: float = Field(5.0, ge=-1000, le=1000)
     #: How far a driven node may read from what was asked before it counts as sagging.
     sag_volts: float = Field(0.03, gt=0)
 
@@ -46,8 +47,8 @@ class Timing(Table):
     #: Allowance for an oscillator that runs slower than stated: it is set by a capacitor.
     margin: float = Field(1.3, gt=0, le=100)
     #: For `--dry-run` alone: what one device call, and one channel of a reading, are expected to take.
-    call_s: float = Field(1e-3, ge=0)
-    channel_s: float = Field(40e-6, ge=0)
+    call_s: float = Field(1e-3, ge=0, le=60)
+    channel_s: float = Field(40e-6, ge=0, le=60)
     power_off_s: float = Field(1.0, ge=0, le=600)
     power_on_s: float = Field(0.2, ge=0, le=600)
     reconnects: int = Field(5, ge=0, le=100)
@@ -119,41 +120,43 @@ def load_rig(rig: "str | os.PathLike[str] | RigSpec | None" = None, *, default: 
     """Load a built-in rig or a TOML file. With none given: `TWINRIG_RIG`, or else `default`."""
     if isinstance(rig, RigSpec):
         return rig
-    name = os.fspath(rig or os.environ.get("TWINRIG_RIG") or default)
-    path = RIGS_FOLDER / f"{name}.toml" if name in BUILT_IN_RIGS else Path(name)
-    if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
-        raise InputError(f"{name}: no such rig file or built-in rig; {nearest(name, BUILT_IN_RIGS)}")
+    given = os.fspath(rig or os.environ.get("TWINRIG_RIG") or default)
+    name, path = find_toml(given, "rig", BUILT_IN_RIGS, RIGS_FOLDER)
     return rig_from_tables(read_toml(path), name, path.resolve().parent)
 
 
 def rig_from_tables(tables: Mapping[str, Any], name: str = "rig", folder: Path | None = None) -> RigSpec:
     """Check a rig given as the tables that its file would hold."""
-    if isinstance(found := tables.get("format"), int):
+    written = fold_keys(tables, f"{name}: ")
+    if isinstance(found := written.get("format"), int):
         check_format(found, FORMAT, name)
+    if "kind" in written and "network" not in written:
+        raise InputError(f"{name}: is a task file, not a rig; name a file that has a [network] table")
     table = check_table(_RigTable, tables, name)
+    check_format(table.format, FORMAT, name)
     folder = folder or Path.cwd()
     try:
         network = table.network.build(folder)
-    except InputError as error:
-        raise InputError(f"{name}: network: {error}") from None
-    try:
         devices = _devices(table)
         wiring = _wiring(table, network, devices)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    written = {key.strip().lower(): value for key, value in tables.items()}
+    if "emulated" in written:
+        written["emulated"] = table.emulated  # The text "false" must not label a live rig as simulated.
     return RigSpec(name, folder, network, table.limits, table.timing, wiring, devices, table.sim, written)
 
 
 def _devices(table: _RigTable) -> dict[str, dict[str, Any]]:
-    devices = {}
+    devices: dict[str, dict[str, Any]] = {}
     for name, written in (table.devices or {"sim": {"driver": "sim"}}).items():
-        settings = {key.strip().lower(): value for key, value in written.items()}
+        settings = fold_keys(written, f"devices.{name}.")
         if not isinstance(settings.get("driver"), str):
             raise InputError(f'devices.{name}.driver: is missing; add one, such as "daqmx" or "scpi"')
         if ":" in name:
             raise InputError(f"devices.{name}: a colon would end the name in [wiring]; rename the device")
-        devices[name] = {**settings, "driver": settings["driver"].strip().lower()}
+        if fold(name) in map(fold, devices):
+            raise InputError(f"devices.{name}: another device has this name, apart from letter case; rename one")
+        devices[name] = {**settings, "driver": fold(settings["driver"])}
     return devices
 
 

@@ -1,37 +1,45 @@
-"""The one place where users' text files are decoded, and where ours are written whole."""
+"""The one place where users' text files are found and read, and where ours are written whole."""
 
-import codecs
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
+from drivers.decoding import Decoded, decode
 from drivers.errors import InputError
 
 MAX_BYTES = 64 * 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+
+def path_from(folder: Path, written: str) -> Path:
+    """The path that a file in `folder` means, with either kind of slash, on any system."""
+    return folder / os.path.expanduser(written.strip().replace("\\", "/"))  # noqa: PTH111 - Path's can raise
 
 
 def read_text(path: Path) -> str:
     """The file's text with `\\n` line ends, however it was saved."""
+    return read_decoded(path).text
+
+
+def read_decoded(path: Path, expected: Sequence[str] = ()) -> Decoded:
+    """As `read_text`, for a caller that must know whether the encoding is a guess. See `decode`."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB; use a smaller file")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}); check the path") from None
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: not {encoding} text; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        _check_size(raw)
+        decoded = decode(raw, expected)
+        # A run keeps a copy in UTF-8, which can be the larger, and must be able to read it again.
+        _check_size(decoded.text.encode())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return decoded
+
+
+def _check_size(raw: bytes) -> None:
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"larger than the limit of {MAX_BYTES >> 20} MiB; use a smaller file")
 
 
 def write_atomically(path: Path, text: str) -> None:

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from drivers.errors import InputError, nearest
+from drivers.names import fold
 from drivers.network import Network
 from drivers.tomlfile import Table
 
@@ -91,7 +92,7 @@ def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wi
         device, local = (part.strip() for part in split_channel(written))
         if not local:
             raise InputError(f'wiring.{key}: {written!r} is not a channel; write "device:channel"')
-        known = next((name for name in devices if name.casefold() == device.casefold()), None)
+        known = next((name for name in devices if fold(name) == fold(device)), None)
         if known is None:
             raise InputError(f"wiring.{key}: there is no [devices.{device}]; {nearest(device, devices)}")
         return f"{known}:{local}"
@@ -101,14 +102,18 @@ def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wi
     for terminal, row in _rows(table, network, manual).items():
         for kind, written in row.model_dump(exclude_none=True).items():
             maps[kind][terminal] = channel(written, f"{terminal.twin}.{terminal.node}.{kind}")
-    if manual != bool(table.outputs):
-        raise InputError('wiring.outputs: list the loose cables there if, and only if, patching = "manual"')
+    if manual and not table.outputs:
+        raise InputError("wiring.outputs: is missing; list the output channels that have loose cables")
+    if table.outputs and not manual:
+        raise InputError('wiring.outputs: is for loose cables; remove it, or set patching = "manual"')
+    outputs = tuple(channel(written, "outputs") for written in table.outputs) or (*maps["drive"].values(),)
+    corrections = [(channel(written, "corrections"), fix) for written, fix in table.corrections.items()]
     wiring = Wiring(
         manual=manual,
         trigger=channel(table.trigger, "trigger"),
         supply=tuple(channel(written, "supply") for written in table.supply),
-        outputs=tuple(channel(written, "outputs") for written in table.outputs) or (*maps["drive"].values(),),
-        corrections={channel(written, "corrections"): fix for written, fix in table.corrections.items()},
+        outputs=outputs,
+        corrections=_corrections(corrections, [*outputs, *maps["sense"].values()]),
         **maps,
     )
     _refuse_clashes(wiring)
@@ -139,7 +144,17 @@ def _refuse_clashes(wiring: Wiring) -> None:
     for _, channel in wiring.channels():
         if uses[channel.casefold()] > 1:
             raise InputError(f"wiring: channel {channel} is used twice; give each use its own channel")
-    analog = [*wiring.outputs, *wiring.sense.values()]
-    for channel in wiring.corrections:
-        if channel not in analog:
-            raise InputError(f"wiring.corrections: {channel} is no drive or sense; {nearest(channel, analog)}")
+
+
+def _corrections(written: list[tuple[str, Correction]], analog: list[str]) -> dict[str, Correction]:
+    """By channel, spelled as the wiring spells it."""
+    by_folded = {channel.casefold(): channel for channel in analog}
+    corrections = {}
+    for name, correction in written:
+        channel = by_folded.get(name.casefold())
+        if channel is None:
+            raise InputError(f"wiring.corrections: {name} is no drive or sense; {nearest(name, analog)}")
+        if channel in corrections:
+            raise InputError(f"wiring.corrections: {name} is given twice; remove one")
+        corrections[channel] = correction
+    return corrections

@@ -1,17 +1,18 @@
 """A user's CSV file, read into the columns that a task uses."""
 
 import contextlib
-import csv
-import io
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from drivers.errors import InputError, nearest
+from controller.tasks import labels, numbers
+from controller.tasks.sheet import MissingColumnError, Row, read_rows
+from drivers.errors import InputError
 from drivers.ports import Floats
-from drivers.textfile import read_text, write_atomically
+from drivers.textfile import read_decoded, read_text, write_atomically
+
+__all__ = ["Dataset", "MissingColumnError", "read_dataset"]
 
 
 @dataclass(frozen=True)
@@ -43,26 +44,55 @@ class Dataset:
         return path
 
 
-class MissingColumnError(InputError):
-    def __init__(self, message: str, column: str) -> None:
-        super().__init__(message)
-        self.column = column
-
-
 def read_dataset(path: Path, numeric: Sequence[str], label: str | None = None) -> Dataset:
-    text = read_text(path)
-    reader = csv.reader(io.StringIO(text))
-    header = next(reader, [])
-    for name in [*numeric, *([label] if label else [])]:
-        if name not in header:
-            raise MissingColumnError(f"{path} has no column {name!r}; {nearest(name, header)}", name)
-    rows = {reader.line_num: dict(zip(header, row, strict=False)) for row in reader if row}  # noqa: B035
-    columns = {name: np.array([_number(path, line, row, name) for line, row in rows.items()]) for name in numeric}
-    return Dataset(path, text, columns, [row[label] for row in rows.values()] if label else [], list(rows))
+    """The rows that have a value in each of these columns. The others are counted in a warning."""
+    wanted = [*numeric] if label is None else [*numeric, label]
+    source = str(path)
+    text, guess = read_decoded(path, wanted)
+    lines, cells, warnings = _complete_rows(read_rows(text, wanted, source), wanted, len(numeric), source)
+    classes: list[str] = []
+    if label is not None:
+        classes, doubts = labels.read_labels(cells[-1], lines, label, source, guess)
+        warnings += doubts
+    columns = numbers.read_numbers(dict(zip(numeric, cells, strict=False)), lines, source)
+    return Dataset(path, text, columns, classes, lines, tuple(warnings))
 
 
-def _number(path: Path, line: int, row: dict[str, str], name: str) -> float:
-    try:
-        return float(row[name])
-    except (KeyError, ValueError):
-        raise InputError(f"{path}, line {line}: column {name!r} holds no number; correct it") from None
+def _complete_rows(
+    rows: Iterable[Row], wanted: list[str], numeric: int, source: str
+) -> tuple[list[int], list[list[str]], list[str]]:
+    """Their lines, their cells by column, and warnings. The first `numeric` columns hold numbers."""
+    lines: list[int] = []
+    kept: list[str] = []
+    left_out: list[int] = []
+    gaps: Counter[str] = Counter()
+    warnings = []
+    for number, (line, cells) in enumerate(rows):
+        values = [cell.lower() for cell in cells[:numeric]]
+        if number == 0 and _are_units(values):
+            warnings.append(f"{source}, line {line}: holds no numbers, so it was taken for units and left out")
+        elif numbers.MISSING.isdisjoint(values) and labels.MISSING.isdisjoint(cells[numeric:]):
+            lines.append(line)
+            kept += cells
+        else:
+            left_out.append(line)
+            gaps.update(name for name, value in zip(wanted, values, strict=False) if value in numbers.MISSING)
+            gaps.update(wanted[-1] for cell in cells[numeric:] if cell in labels.MISSING)
+
+    names = " or ".join(repr(name) for name, _ in gaps.most_common(4)) + " or others" * (len(gaps) > 4)
+    if not lines and left_out:
+        raise InputError(f"{source}: every row has an empty or NA value in column {names}; fill them in")
+    if not lines:
+        raise InputError(f"{source}: has no rows of data; add some under the header")
+    if left_out:
+        where = "s" * (len(left_out) > 1) + " " + ", ".join(map(str, left_out[:8])) + ", ..." * (len(left_out) > 8)
+        warnings.append(
+            f"{source}: left out {len(left_out)} of {len(left_out) + len(lines)} rows "
+            f"for an empty or NA value in column {names} (line{where})"
+        )
+    return lines, [kept[place :: len(wanted)] for place in range(len(wanted))], warnings
+
+
+def _are_units(values: list[str]) -> bool:
+    named = [value for value in values if value not in numbers.MISSING]
+    return bool(named) and not any(value.lstrip("+-−.,")[:1].isdigit() or "inf" in value for value in named)

@@ -1,5 +1,6 @@
 """Check a task against a rig before anything is applied."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -30,7 +31,8 @@ def check_task(task: Task, spec: RigSpec) -> list[str]:
         check_roles(spec, inputs, outputs)
     except InputError as error:
         raise InputError(f"{task.name}: {error}") from None
-    warnings = [f"{task.name}: {warning}" for warning in _out_of_reach(task, spec, inputs, outputs)]
+    doubts = [*_thin_data(task), *_out_of_reach(task, spec, inputs, outputs)]
+    warnings = [f"{task.name}: {doubt}" for doubt in doubts]
     return [*(task.data.warnings if task.data is not None else ()), *warnings]
 
 
@@ -57,6 +59,19 @@ def _node(spec: RigSpec, key: str, name: str) -> str:
         return spec.network.node(name)
     except InputError as error:
         raise InputError(f"{key}.{name}: {error}") from None
+
+
+def _thin_data(task: Task) -> Iterator[str]:
+    table, data = task.table, task.data
+    if data is None:
+        return
+    if isinstance(table, ClassificationTable):
+        for name, count in Counter(data.labels).items():
+            if count == table.train_per_class:
+                yield f"train_per_class: takes every row of class {name!r:.60}, so the error says nothing about it"
+    for node, source in table.inputs.items():
+        if isinstance(source, str) and np.ptp(data.columns[source]) == 0:
+            yield f"inputs.{node}: feature {source!r} is constant, so it acts as a fixed {data.columns[source][0]:g} V"
 
 
 def _out_of_reach(task: Task, spec: RigSpec, inputs: list[str], outputs: list[str]) -> Iterator[str]:

@@ -1,25 +1,33 @@
 """The keys of a task file, for each kind of task."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from drivers.errors import nearest
+from drivers.names import fold_key
 from drivers.tomlfile import Table
 
 FORMAT = 1
+MAX_STEPS = 10**12
 
 
 def _volts(value: Any) -> float:
     if isinstance(value, str):
-        raise ValueError(f"is the text {value!r}, but allostery has no data columns; give a number of volts")
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
+        raise ValueError(f"is the text {value!r:.40}, but allostery has no data columns; give a number of volts")
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         raise ValueError(f"is {value!r:.40}; give a finite number of volts")
     return float(value)
 
 
+def _name(value: str) -> str:
+    if not value.strip():
+        raise ValueError("is empty; give a name")
+    return value.strip()
+
+
 def _volts_or_column(value: Any) -> float | str:
-    return value.strip() if isinstance(value, str) else _volts(value)
+    return _name(value) if isinstance(value, str) else _volts(value)
 
 
 def _volts_or_series(value: Any) -> float | list[float]:
@@ -39,9 +47,11 @@ def _in_order(points: list[tuple[int, float]]) -> list[tuple[int, float]]:
     return points
 
 
+_Name = Annotated[str, AfterValidator(_name)]
+_Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
 Eta = Annotated[float, AfterValidator(_nudge)]
 #: `[step, eta]` points, joined by straight lines and flat beyond the ends.
-EtaSchedule = Annotated[list[tuple[Annotated[int, Field(ge=0)], Eta]], AfterValidator(_in_order)]
+EtaSchedule = Annotated[list[tuple[_Steps, Eta]], AfterValidator(_in_order)]
 Sampling = Literal["shuffled", "hard"]
 _Sources = Annotated[dict[str, Annotated[float | str, BeforeValidator(_volts_or_column)]], Field(min_length=1)]
 
@@ -56,7 +66,7 @@ class _TaskTable(Table):
 class AllosteryTable(_TaskTable):
     kind: Literal["allostery"]
     eta: Eta = 0.5
-    steps: int = Field(300, ge=0)
+    steps: _Steps = 300
     inputs: dict[str, Annotated[float, BeforeValidator(_volts)]] = Field(min_length=1)
     targets: dict[str, Annotated[float | list[float], BeforeValidator(_volts_or_series)]] = Field(min_length=1)
     #: How long each entry of a list of targets holds. The last one holds to the end.
@@ -70,7 +80,7 @@ class AllosteryTable(_TaskTable):
 
 
 class _DataTable(_TaskTable):
-    data: str
+    data: _Name
     inputs: _Sources
     #: Fixes the split into training and test rows, whatever the run's seed.
     split_seed: int | None = Field(None, ge=0)
@@ -79,7 +89,7 @@ class _DataTable(_TaskTable):
 class RegressionTable(_DataTable):
     kind: Literal["regression"]
     eta: Eta = 0.2
-    steps: int = Field(500, ge=0)
+    steps: _Steps = 500
     targets: _Sources
     test_rows: int = Field(20, ge=1)
 
@@ -87,12 +97,30 @@ class RegressionTable(_DataTable):
 class ClassificationTable(_DataTable):
     kind: Literal["classification"]
     eta: Eta = 0.1
-    steps: int = Field(900, ge=0)
-    label: str
+    steps: _Steps = 900
+    label: _Name
     train_per_class: int = Field(10, ge=1)
-    outputs: list[str] = Field(min_length=1)
+    outputs: list[_Name] = Field(min_length=1)
     invert: list[str] = Field(default_factory=list)
     sampling: Sampling = "shuffled"
+
+    @model_validator(mode="after")
+    def _columns_agree(self) -> Self:
+        if self.label in self.inputs.values():
+            raise ValueError(f"label: column {self.label!r} is also an input, which gives the answer away; remove it")
+        self.inverted()
+        return self
+
+    def inverted(self) -> set[str]:
+        """The features under `invert`, as `inputs` spells them."""
+        features = [source for source in self.inputs.values() if isinstance(source, str)]
+        found = set()
+        for name in self.invert:
+            meant = [name] if name in features else [f for f in features if fold_key(f) == fold_key(name)]
+            if len(set(meant)) != 1:
+                raise ValueError(f"invert: {name!r} is not a feature among the inputs; {nearest(name, features)}")
+            found.add(meant[0])
+        return found
 
 
 TaskTable = AllosteryTable | RegressionTable | ClassificationTable

@@ -1,6 +1,7 @@
 """A task: a checked task file together with its data."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,8 +11,9 @@ from typing import Any
 from controller.tasks.dataset import Dataset, MissingColumnError, read_dataset
 from controller.tasks.tables import FORMAT, TABLES, AllosteryTable, ClassificationTable, RegressionTable, TaskTable
 from drivers.errors import InputError, nearest
-from drivers.textfile import write_atomically
-from drivers.tomlfile import check_format, check_table, read_toml
+from drivers.names import fold
+from drivers.textfile import path_from, write_atomically
+from drivers.tomlfile import check_format, check_table, find_toml, fold_keys, read_toml
 
 BUILT_IN_TASKS = ("divider", "allostery", "regression", "iris")
 TASKS_FOLDER = Path(__file__).with_name("builtin")
@@ -73,23 +75,23 @@ def load_task(task: "str | os.PathLike[str] | Mapping[str, Any] | Task") -> Task
         return task
     if isinstance(task, Mapping):
         return task_from_tables(task, "task", Path.cwd())
-    name = os.fspath(task)
-    path = TASKS_FOLDER / f"{name}.toml" if name in BUILT_IN_TASKS else Path(name)
-    if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
-        raise InputError(f"{name}: no such task file or built-in task; {nearest(name, BUILT_IN_TASKS)}")
+    name, path = find_toml(os.fspath(task), "task", BUILT_IN_TASKS, TASKS_FOLDER)
     return task_from_tables(read_toml(path), name, path.resolve().parent)
 
 
 def task_from_tables(tables: Mapping[str, Any], name: str, folder: Path) -> Task:
-    folded = {str(key).strip().lower(): value for key, value in tables.items()}
+    folded = fold_keys(tables, f"{name}: ")
     if isinstance(folded.get("format"), int):
         check_format(folded["format"], FORMAT, name)
+    if "network" in folded and "kind" not in folded:
+        raise InputError(f"{name}: is a rig file, not a task; give it with --rig, and name a task")
     if "kind" not in folded:
         raise InputError(f"{name}: kind: is missing; add one of {', '.join(TABLES)}")
-    kind = str(folded["kind"]).strip().lower()
+    kind = fold(str(folded["kind"]))
     if kind not in TABLES:
-        raise InputError(f"{name}: kind: {folded['kind']!r} is not known; {nearest(kind, TABLES)}")
+        raise InputError(f"{name}: kind: {folded['kind']!r:.60} is not known; {nearest(kind, TABLES)}")
     table: TaskTable = check_table(TABLES[kind], tables, name)
+    check_format(table.format, FORMAT, name)
     try:
         _check_roles(table)
         return Task(name, folder, table, None if isinstance(table, AllosteryTable) else _read_data(table, folder))
@@ -102,9 +104,9 @@ def _check_roles(table: TaskTable) -> None:
     seen: dict[str, str] = {}
     for role, nodes in (("inputs", table.inputs), (key, outputs)):
         for node in nodes:
-            if other := seen.get(node.strip().casefold()):
+            if other := seen.get(fold(node)):
                 raise InputError(f"{role}.{node}: node {node} is already under {other}; give each node one role")
-            seen[node.strip().casefold()] = role
+            seen[fold(node)] = role
 
 
 def _read_data(table: RegressionTable | ClassificationTable, folder: Path) -> Dataset:
@@ -115,16 +117,21 @@ def _read_data(table: RegressionTable | ClassificationTable, folder: Path) -> Da
     if isinstance(table, RegressionTable):
         keys |= {source: f"targets.{node}" for node, source in table.targets.items() if isinstance(source, str)}
     try:
-        data = read_dataset(folder / table.data, list(keys), label)
+        data = read_dataset(path_from(folder, table.data), list(keys), label)
     except MissingColumnError as error:
-        raise InputError(f"{keys.get(error.column, 'label')}: {error}") from None
+        hint = ". A fixed voltage takes no quotes" if re.fullmatch(r"[+-]?[\d.,]+", error.column) else ""
+        raise InputError(f"{keys.get(error.column, 'label')}: {error}{hint}") from None
     except InputError as error:
         raise InputError(f"data: {error}") from None
 
-    if isinstance(table, ClassificationTable):
-        _check_classes(table, data, keys)
-    elif table.test_rows >= len(data):
-        raise InputError(f"test_rows: {table.test_rows} leaves none of the {len(data)} rows to train on; lower it")
+    try:
+        if isinstance(table, ClassificationTable):
+            _check_classes(table, data, keys)
+        elif table.test_rows >= len(data):
+            raise InputError(f"test_rows: {table.test_rows} leaves none of the {len(data)} rows to train on; lower it")
+    except InputError as error:
+        # Rows that were left out may be the cause, and their warning would otherwise never be shown.
+        raise InputError(". Note: ".join([str(error), *data.warnings])) from None
     return data
 
 
@@ -132,17 +139,15 @@ def _check_classes(table: ClassificationTable, data: Dataset, keys: dict[str, st
     counts = Counter(data.labels)
     if len(counts) < 2:
         raise InputError(f"label: column {table.label!r} holds fewer than two classes; name another column")
-    for name, count in counts.items():
-        if count < table.train_per_class:
-            raise InputError(
-                f"train_per_class: class {name!r} has only {count} rows, and {table.train_per_class} are wanted "
-                "for training; lower it, or add rows"
-            )
+    name = min(counts, key=counts.__getitem__)
+    if counts[name] < table.train_per_class:
+        raise InputError(
+            f"train_per_class: class {name!r:.60} has only {counts[name]} of the {table.train_per_class} rows wanted "
+            f"for training (the first is line {data.lines[data.labels.index(name)]} of {data.path}); "
+            "lower it, add rows, or correct a misspelt label"
+        )
     if len(data) == len(counts) * table.train_per_class:
         raise InputError(f"train_per_class: {table.train_per_class} leaves no rows to test on; lower it")
     for column, values in data.columns.items():
         if values.min() == values.max():
             raise InputError(f"{keys[column]}: feature {column!r} is constant, so it cannot be scaled; leave it out")
-    for column in table.invert:
-        if column.strip().casefold() not in {name.casefold() for name in keys}:
-            raise InputError(f"invert: {column!r} is not a feature among the inputs; {nearest(column, keys)}")

@@ -27,11 +27,11 @@ def input_volts(task: Task, limits: Limits, data: Dataset | None = None) -> Floa
     table = task.table
     volts = as_volts(table.inputs, task.data if data is None else data)
     if isinstance(table, ClassificationTable) and task.data is not None:
-        inverted = {name.strip().casefold() for name in table.invert}
+        inverted = table.inverted()
         for place, source in enumerate(table.inputs.values()):
             if isinstance(source, str):
                 own = task.data.columns[source]
                 share = (volts[:, place] - own.min()) / (own.max() - own.min())
-                share = 1 - share if source.casefold() in inverted else share
+                share = 1 - share if source in inverted else share
                 volts[:, place] = (1 - share) * limits.min_volts + share * limits.max_volts
     return volts

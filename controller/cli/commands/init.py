@@ -35,16 +35,18 @@ def init(
     from drivers.rigfile import RIGS_FOLDER
 
     templates = {path.stem: path for folder in (TASKS_FOLDER, RIGS_FOLDER) for path in sorted(folder.glob("*.toml"))}
-    name = name.removesuffix(".toml")
+    name = name.strip().lower().removesuffix(".toml")
     template = templates.get(_ALIASES.get(name, name))
     if template is None:
-        raise InputError(f"there is no template {name!r}; {nearest(name, templates)}")
+        raise InputError(f"there is no template {name!r}; {nearest(name, [*templates, *_ALIASES])}")
     path = out or Path(f"{name}.toml")
     copies = {path: template}
     data = template.with_suffix(".csv")
     beside = path.parent / data.name
     try:
         if data.exists() and not (beside.is_file() and beside.read_bytes() == data.read_bytes()):
+            if beside == path:
+                raise InputError(f"{path}: is where the task's data go; give a .toml file with --out")
             copies[beside] = data
         for taken in filter(Path.exists, copies):
             raise InputError(f"{taken}: exists already; move it away, or give another place with --out")
