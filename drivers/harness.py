@@ -157,17 +157,20 @@ class Harness:
         got = readings[row, place]
         complaint = f"{terminals[place]} reads {got:.3f} V when driven at {got - sag[row, place]:.3f} V"
         across = float(max(sag[row].max(), 0.0) - min(sag[row].min(), 0.0))
-        swings = [_FIRST_SWING, *(left * self._tolerance / across for left in _SAG_LEFT)]
+        smaller = (left * self._tolerance / across for left in _SAG_LEFT)
+        swings = [_FIRST_SWING, *(swing for swing in smaller if swing < _FIRST_SWING)]
 
         held = np.array(self._held)
         for attempt in range(_ROUNDS):
             self._rig.clock.sleep(attempt * _ROUND_PAUSE_S)
-            for swing in (swing for swing in swings if swing <= _FIRST_SWING):
+            for swing in swings:
                 if involves_clamps:
                     self._hold(self._scaled(held, swing).tolist())
                 scaled = self._scaled(rows, swing)
                 readings = read(scaled)
-                if np.abs(sags(scaled, readings)).max() <= self._tolerance:
+                # Scaling back magnifies what is left of a sag, so ask for less while a smaller swing remains.
+                allowed = self._tolerance * (1.0 if swing == swings[-1] else max(swing, 0.2))
+                if np.abs(sags(scaled, readings)).max() <= allowed:
                     message = f"{complaint}; read again at {swing:.0%} swing"
                     self._rig.notify("sag", message, node=terminals[place].node)
                     if not self._shared and np.abs(sag[:, : len(self.inputs)]).max() > self._tolerance:

@@ -1,14 +1,15 @@
 """Which output drives which terminal, and what an operator must plug in to make it so."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from drivers.errors import HardwareError, InputError
 from drivers.rigfile import RigSpec
 from drivers.wiring import TWINS, Terminal
 
-# Small enough that a wrong cable, or an edge at code 0, draws no harmful current.
-_PROBE_VOLTS = 0.15
+# Volts, and readings to average. The first is harmless through any wrong cable. The second is for
+# a trained network whose edges near code 0 make even the first one sag.
+_PROBES = ((0.15, 1), (0.025, 32))
 
 
 class Cable(NamedTuple):
@@ -70,45 +71,34 @@ def plan_patch(spec: RigSpec, both: Iterable[str] = (), free: Iterable[str] = ()
     return Patch(drives, tuple(Cable(output, *role) for role, output in zip(wanted, wiring.outputs, strict=False)))
 
 
-def check_patch(spec: RigSpec, patch: Patch, probe: Callable[[Mapping[str, float]], dict[Terminal, float]]) -> None:
-    """Raise unless the cables are where the patch has them.
-
-    `probe` sets the outputs named, with the other patched ones at their lowest, and reads every sensed terminal.
-    """
-    low = spec.limits.rest_volts
-    high = low + _PROBE_VOLTS if low + _PROBE_VOLTS <= spec.limits.max_volts else low - _PROBE_VOLTS
-    outputs = [cable.output for cable in patch.cables]
-    wrong: dict[str, None] = {}
-    # One output at a time finds cables in the wrong place.
-    for raised in outputs:
-        volts = probe({output: high if output == raised else low for output in outputs})
-        for terminal, output in patch.drives.items():
-            asked = high if output == raised else low
-            if abs(volts.get(terminal, asked) - asked) > _PROBE_VOLTS / 10:
-                wrong[f"{terminal} does not follow {output}"] = None
-    # Then all at once, and each twin against the other, find cables that should not be in at all.
-    if not wrong:
-        wrong = dict.fromkeys(_extra_cables(spec, patch, probe, low, high))
-    if wrong:
-        plan = Request("Check the cables against this list:", patch.cables)
-        raise HardwareError(f"the patch is not as planned: {'; '.join(list(wrong)[:6])}. {plan}")
+#: Sets the outputs named, and returns every sensed terminal's mean over this many readings.
+Probe = Callable[[Mapping[str, float], int], dict[Terminal, float]]
 
 
-def _extra_cables(
-    spec: RigSpec,
-    patch: Patch,
-    probe: Callable[[Mapping[str, float]], dict[Terminal, float]],
-    low: float,
-    high: float,
-) -> Iterable[str]:
-    outputs = [cable.output for cable in patch.cables]
-    for spare in (output for output in spec.wiring.outputs if output not in outputs):
-        volts = probe({**dict.fromkeys(spec.wiring.outputs, low), spare: high})
-        if volts and abs(volts[worst := max(volts, key=lambda t: abs(volts[t] - low))] - low) > _PROBE_VOLTS / 2:
-            yield f"{spare} should be unplugged but drives {worst}"
-    for cable in patch.cables:
-        if cable.twin != "both":
-            other = Terminal("free" if cable.twin == "clamped" else "clamped", cable.node)
-            volts = probe({**dict.fromkeys(outputs, low), cable.output: high})
-            if other not in patch.drives and abs(volts.get(other, low) - low) > _PROBE_VOLTS / 2:
-                yield f"{cable.output} also drives {other}"
+def check_patch(spec: RigSpec, patch: Patch, probe: Probe) -> None:
+    """Raise unless the cables are where the patch has them."""
+    for volts, readings in _PROBES:
+        wrong = list(dict.fromkeys(_misplaced(spec, patch, probe, volts, readings)))
+        if not wrong:
+            return
+    plan = Request("Check the cables against this list:", patch.cables)
+    raise HardwareError(f"the patch is not as planned: {'; '.join(wrong[:6])}. {plan}")
+
+
+def _misplaced(spec: RigSpec, patch: Patch, probe: Probe, volts: float, readings: int) -> Iterator[str]:
+    """Raise each output alone, and see which terminals rise with it."""
+    rest = dict.fromkeys(spec.wiring.outputs, spec.limits.rest_volts)
+    volts = volts if spec.limits.rest_volts + volts <= spec.limits.max_volts else -volts
+    before = probe(rest, readings)
+    cables = {cable.output: cable for cable in patch.cables}
+    for output in spec.wiring.outputs:
+        after = probe({**rest, output: rest[output] + volts}, readings)
+        share = {terminal: (after[terminal] - before[terminal]) / volts for terminal in after}
+        for terminal, source in patch.drives.items():
+            if abs(share.get(terminal, source == output) - (source == output)) > 0.1:
+                yield f"{terminal} does not follow {source}"
+        cable = cables.get(output)
+        for terminal in sorted(share, key=share.__getitem__, reverse=True):
+            if share[terminal] > 0.5 and (cable is None or cable.twin not in ("both", terminal.twin)):
+                yield f"{output} {'should be unplugged but' if cable is None else 'also'} drives {terminal}"
+                break

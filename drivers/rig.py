@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping
+from statistics import fmean
 from typing import Any, Self
 
 from drivers import lock
@@ -87,15 +88,20 @@ class Rig:
         """Learning steps made since the rig was opened."""
         return self.trigger.ticks
 
-    def connect(self, *, both: Iterable[str] = (), free: Iterable[str] = (), clamped: Iterable[str] = ()) -> None:
-        """Attach an output, at 0 V, to these nodes in both twins or in one, and let all others float."""
+    def connect(
+        self, *, both: Iterable[str] = (), free: Iterable[str] = (), clamped: Iterable[str] = (), check: bool = True
+    ) -> None:
+        """Attach an output, at 0 V, to these nodes in both twins or in one, and let all others float.
+
+        On a manual rig the operator is asked for a new patch, which is then probed unless `check` is off.
+        """
         patch = plan_patch(self.spec, both, free, clamped)
         self.make_safe()
         for link, channels, _ in share_out(self.spec.wiring.supply, self._links):
             if not link.call(link.device.powered, channels):
                 raise HardwareError(f"{link.name}: the boards' supply is off; switch it on with `twinrig reset`")
         if self.spec.wiring.manual:
-            self._plug(patch)
+            self._plug(patch, check)
         else:
             for link, lines, _ in share_out((self.spec.wiring.switch[t] for t in patch.drives), self._links):
                 link.write_switches(dict.fromkeys(lines, True))
@@ -202,25 +208,26 @@ class Rig:
         self._patch = Patch({Terminal(twin, node): channel for twin, node, channel in memory["drives"]}, ())
         return True
 
-    def _plug(self, patch: Patch) -> None:
+    def _plug(self, patch: Patch, check: bool) -> None:
         if patch == self._plugged:
             return
         self._plugged = None
         self._ask(Request("Plug in these cables, and unplug every other output:", patch.cables))
         if hands := self._hands():
             hands.plug({cable.output: cable.socket for cable in patch.cables})
+        if check:
+            try:
+                check_patch(self.spec, patch, self._probe_cables)
+            finally:
+                self.make_safe()
+            self._plugged = patch
+
+    def _probe_cables(self, volts: Mapping[str, float], readings: int) -> dict[Terminal, float]:
+        loose = {Terminal("free", output): output for output in volts}
+        Outputs(loose, self.spec, self._links, self.clock).write(list(volts.values()))
         senses = self.inputs(self.spec.wiring.sense)
-
-        def probe(volts: Mapping[str, float]) -> dict[Terminal, float]:
-            named = {Terminal("free", channel): channel for channel in volts}
-            Outputs(named, self.spec, self._links, self.clock).write(list(volts.values()))
-            return dict(zip(senses.terminals, senses.read(), strict=True))
-
-        try:
-            check_patch(self.spec, patch, probe)
-        finally:
-            self.make_safe()
-        self._plugged = patch
+        means = map(fmean, zip(*(senses.read() for _ in range(readings)), strict=True))
+        return dict(zip(senses.terminals, means, strict=True))
 
     def _ask(self, request: Request) -> None:
         if self.operator is None:

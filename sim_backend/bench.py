@@ -9,6 +9,7 @@ import numpy as np
 from drivers.devices import DeviceSpec
 from drivers.errors import InputError
 from drivers.rigfile import RigSpec
+from drivers.textfile import path_from
 from sim_backend.board import Board
 from sim_backend.chips import Chips, draw_chips
 from sim_backend.drives import UNPLUGGED
@@ -32,7 +33,7 @@ class SimulatedBench(Instruments):
         self.settings = settings = sim_settings(rig)
         self._panel = Panel(rig, prefix)
         self._check_against_rig()
-        self._state_path = rig.folder / settings.state_file if settings.state_file else None
+        self._state_path = path_from(rig.folder, settings.state_file) if settings.state_file else None
         self._is_open = self._abandoned = False
         self._opened_at_steps = 0
         self._load(seed)
