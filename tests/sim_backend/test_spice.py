@@ -1,0 +1,57 @@
+"""The nodal solver against ngspice."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from drivers import Rig
+from sim_backend import netlist
+from sim_backend.solver import DENSE_NODES
+from sim_backend.spice import spice_names
+from tests.support import bench_of, sim_rig, twinrig
+
+
+@pytest.fixture
+def ngspice():
+    if shutil.which("ngspice") is None:
+        (pytest.fail if os.environ.get("TWINRIG_REQUIRE_NGSPICE") else pytest.skip)("ngspice is not installed")
+
+    def run(text):
+        script = ".control\nset numdgt=12\nop\nprint all\nquit\n.endc\n.end\n"
+        Path("bench.cir").write_text(text.removesuffix(".end\n") + script, encoding="utf-8")
+        done = subprocess.run(["ngspice", "-b", "bench.cir"], capture_output=True, encoding="utf-8", check=True)
+        return {name: float(volts) for name, volts in re.findall(r"^(\S+) = (\S+)$", done.stdout, re.MULTILINE)}
+
+    return run
+
+
+@pytest.mark.parametrize(("seed", "nodes"), [*enumerate([3, 5, 9, 9, 14, 20, 30, DENSE_NODES, 90, 300])])
+def test_node_voltages_agree_with_ngspice_on_random_graphs(ngspice, seed, nodes):
+    rng = np.random.default_rng(seed)
+    pairs = {tuple(sorted(rng.choice(nodes, 2, replace=False))) for _ in range(2 * nodes)}
+    edges = [f"n{a}-n{b}" for a, b in sorted(pairs)] + ["island-0", "0-gnd"]
+    cuts = [{"kind": "cut", "where": str(edge)} for edge in rng.choice(edges, len(edges) // 6, replace=False)]
+    spec = sim_rig(edges, faults=cuts, output_limit_amps=10, read_noise_volts=0, converter_bits=0, input_farads=0)
+    with Rig(spec, seed=seed) as rig:
+        bench, names = bench_of(rig), [node for node in rig.network.nodes if node[0] == "n"]
+        free, clamped = ({str(n): rng.uniform(0, 5) for n in rng.choice(names, 2 + nodes // 8)} for _ in range(2))
+        rig.connect(free=free, clamped=clamped)
+        rig.drive(free=free, clamped=clamped)
+        # Twice, so that the second solve reuses what the solver kept from the first.
+        for _ in range(2):
+            bench.board.set_state(rng.integers(0, 128, (2, len(edges))), 0)
+            ours = [*rig.read("free").values(), *rig.read("clamped").values()]
+            theirs = ngspice(netlist(bench))
+            assert ours == pytest.approx([theirs.get(name, 0.0) for name in spice_names(bench)], abs=10e-6)
+            assert all(theirs[f"free_{node}"] == pytest.approx(volts, abs=1e-6) for node, volts in free.items())
+
+
+def test_the_netlist_command_gives_a_circuit_that_spice_solves(ngspice):
+    Path("rig.toml").write_text('[network]\nedges = ["A-B", "B-C", "C-µ"]\n[sim]\nideal = true', encoding="utf-8")
+    assert ngspice(twinrig("netlist", "--rig", "rig.toml", "--task", "divider").stdout)["free_b"] == pytest.approx(2.5)
+    assert ngspice(twinrig("netlist", "--rig", "rig.toml").stdout)["clamped_b"] == 0
