@@ -1,0 +1,22 @@
+"""What the controller may assume of an edge: the AD5220's datasheet, and nothing about one chip."""
+
+from drivers.rigfile import RigSpec
+
+TOP_CODE = 127
+POWER_UP_CODE = 64
+WIPER_OHMS = 45.0
+#: The share of the outputs' current limit that a plan may use, since plans rest on estimates.
+_CURRENT_SHARE = 0.8
+
+
+def ohms_per_code(spec: RigSpec) -> float:
+    return 100e3 / (TOP_CODE + 1)
+
+
+def wiper_codes(spec: RigSpec) -> float:
+    """An edge's resistance is proportional to its code plus this."""
+    return WIPER_OHMS / ohms_per_code(spec)
+
+
+def allowed_amps(spec: RigSpec) -> float:
+    return _CURRENT_SHARE * 5e-3

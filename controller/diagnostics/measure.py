@@ -1,0 +1,204 @@
+"""Measure every edge with voltages alone. No clock is sent.
+
+A floating node sits at the mean of its neighbours, weighted by the conductances to them. A first
+round finds those weights at a swing that is safe even if every edge is at code 0. Later rounds swing
+as far as the currents then allow, float the two ends of a low edge together so that it does not drown
+the others, and go back to wherever the uncertainty is still too large.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.diagnostics.digipot import POWER_UP_CODE, WIPER_OHMS, ohms_per_code
+from controller.diagnostics.fit import Fit, fit_twin
+from controller.diagnostics.measurement import Measurement
+from controller.diagnostics.placements import Placement, Planner, listed, missing_channels
+from controller.diagnostics.progress import Progress, part_of
+from controller.diagnostics.ratios import ratios_of
+from controller.diagnostics.readings import Probe, Readings, swings_within_limit
+from drivers.errors import InputError
+from drivers.ports import Floats
+from drivers.rig import Rig
+from drivers.rigfile import RigSpec
+
+#: The fit holds a matrix of every edge against every other.
+MAX_EDGES = 2000
+#: Above this, the readings are not those of the network in the rig file.
+MISFIT_LIMIT = 6.0
+
+_ROUNDS = 4
+_FIRST_REPEATS, _MOST_REPEATS = 4, 256
+#: Until the scale is known, currents are planned as if the median edge were this low.
+_LEAST_MEDIAN_CODE = 6
+#: Edges this many times under the highest are also floated with both ends together.
+_LOW_RATIOS = (12.0, 150.0)
+
+
+def measure(
+    rig: Rig, *, progress: Progress | None = None, precision: float = 1.5e-3, patience_s: float = 20.0
+) -> Measurement:
+    """Relative resistances, each to a standard deviation of `precision` of itself or of the median edge.
+
+    Refining stops short of that where it would take longer than `patience_s`. The rig is left safe.
+    """
+    check_measurable(rig.spec)
+    survey = _Survey(rig)
+    try:
+        if rig.spec.wiring.manual:
+            survey.by_hand(precision, part_of(progress, 0.0, 1.0))
+        else:
+            survey.by_switches(precision, patience_s, progress)
+    finally:
+        rig.make_safe()
+    part_of(progress, 0.0, 1.0)("measuring", 1.0)
+    return survey.result()
+
+
+def check_measurable(spec: RigSpec) -> None:
+    if len(spec.network.edges) > MAX_EDGES:
+        count = len(spec.network.edges)
+        raise InputError(f"{spec.name}: has {count:,} edges, and at most {MAX_EDGES:,} can be measured; use fewer")
+
+
+def least_ohms(spec: RigSpec, ohms: Floats) -> Floats:
+    """For planning currents: a low estimate of each edge, in either twin, from relative `ohms`."""
+    finite = np.isfinite(ohms)
+    if not finite.any():
+        return np.full(ohms.shape[1], WIPER_OHMS)
+    low = ohms * _LEAST_MEDIAN_CODE * ohms_per_code(spec) / np.quantile(ohms[finite], 0.5, method="higher")
+    return np.nan_to_num(np.fmin(*low), nan=WIPER_OHMS, posinf=1e9).clip(WIPER_OHMS, 1e9)
+
+
+class _Survey:
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._spec, self._network = rig, rig.spec, rig.network
+        self._planner = Planner(rig.spec)
+        self._singles = self._planner.around([node] for node in range(len(rig.network.nodes)))
+        self._taken: list[Readings] = []
+        self._notes: list[str] = []
+        self._fits: list[Fit | None] = [None, None]
+        self._refit()
+
+    def by_switches(self, precision: float, patience_s: float, progress: Progress | None) -> None:
+        began_s = self._rig.clock.now()
+        self._read(self._singles, None, 2, part_of(progress, 0.0, 0.2))
+        wanted, repeats = np.ones(len(self._network.edges), dtype=bool), _FIRST_REPEATS
+        for number in range(_ROUNDS):
+            ends = set(self._network.ends[:, wanted].ravel().tolist())
+            placements = [p for p in dict.fromkeys(self._singles + self._clusters()) if ends.intersection(p.floating)]
+            round_began_s = self._rig.clock.now()
+            self._read(
+                placements, self._least_ohms(), repeats, part_of(progress, 1 - 0.8 / 2**number, 1 - 0.4 / 2**number)
+            )
+            shortfall = self._shortfall(precision)
+            wanted = shortfall > 1
+            now_s = self._rig.clock.now()
+            affordable = repeats * (patience_s - (now_s - began_s)) / max(now_s - round_began_s, 1e-9)
+            if not wanted.any() or affordable < repeats or (number and self._misfit() > MISFIT_LIMIT):
+                break
+            repeats = int(min(repeats * min(1.5 * shortfall.max() ** 2, 8.0), affordable, _MOST_REPEATS))
+
+    def by_hand(self, precision: float, progress: Progress) -> None:
+        """Each patch takes an operator, so all that is wanted of one is read while it is in."""
+        repeats = int(np.clip(2 * _FIRST_REPEATS * (1e-3 / precision) ** 2, _FIRST_REPEATS, _MOST_REPEATS))
+        for done, placement in enumerate(self._singles):
+            progress(f"measuring, patch {done + 1} of {len(self._singles)}", done / len(self._singles))
+            try:
+                probe = Probe(self._rig, placement)
+            except InputError:
+                if not done:
+                    raise
+                self._notes.append(f"only {done} of {len(self._singles)} patches were made; the rest take an operator")
+                return
+            # Edges between driven nodes are hidden in this patch, and count as code 0 until another shows them.
+            for _ in range(2):
+                swings = swings_within_limit(self._spec, placement, least_ohms(self._spec, self._values))
+                self._taken.append(probe.read(swings, _MOST_REPEATS if swings.max() < 1 else repeats))
+                self._refit()
+
+    def result(self) -> Measurement:
+        middle_ohms = POWER_UP_CODE * ohms_per_code(self._spec) + WIPER_OHMS
+        return Measurement(
+            self._network.edges,
+            self._values * middle_ohms,
+            self._sigmas * middle_ohms,
+            self._groups,
+            misfit=self._misfit(),
+            notes=(*self._notes, *self._remarks()),
+        )
+
+    def _read(self, placements: list[Placement], ohms: Floats | None, repeats: int, progress: Progress) -> None:
+        for done, placement in enumerate(placements):
+            progress("measuring", done / len(placements))
+            swings = swings_within_limit(self._spec, placement, ohms)
+            self._taken.append(Probe(self._rig, placement).read(swings, repeats))
+        self._refit()
+
+    def _refit(self) -> None:
+        # The twins are nearly alike, so the free one's first fit is a good start for the clamped.
+        free = fit_twin(self._network, self._taken, 0, self._fits[0])
+        clamped = fit_twin(self._network, self._taken, 1, free)
+        self._fits = [free, clamped]
+        self._pair = free, clamped
+        ratios = (ratios_of(self._network, fit) for fit in self._pair)
+        self._values, self._sigmas, self._groups = (np.array(part) for part in zip(*ratios, strict=True))
+
+    def _misfit(self) -> float:
+        return max(fit.misfit for fit in self._pair)
+
+    def _rough_ohms(self) -> Floats:
+        """The fit as it stands, which even for an edge too extreme to compare says which way it is extreme."""
+        return np.where(np.isinf(self._values), np.inf, np.exp([fit.log_ohms for fit in self._pair]))
+
+    def _least_ohms(self) -> Floats:
+        rough = self._rough_ohms()
+        doubt = np.nan_to_num(self._sigmas / self._values, nan=1.0)
+        return np.maximum(least_ohms(self._spec, rough) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS)
+
+    def _clusters(self) -> list[Placement]:
+        ohms = self._rough_ohms()[0]
+        highest = ohms[np.isfinite(ohms)].max(initial=0.0)
+        centres = []
+        for ratio in _LOW_RATIOS:
+            if (low := ohms * ratio < highest).any():
+                labels = self._network.components(low)
+                centres += [np.flatnonzero(labels == big).tolist() for big in np.flatnonzero(np.bincount(labels) > 1)]
+        return self._planner.around(centres)
+
+    def _shortfall(self, precision: float) -> Floats:
+        """Each edge's uncertainty over what is wanted. One that was not compared yet gets another look."""
+        shortfall = self._sigmas / (precision * np.maximum(self._values, 1.0))
+        sensed = np.isfinite(self._values).any(axis=1, keepdims=True) | np.array([[True], [False]])
+        return np.where(np.isnan(shortfall), 2.0 * (sensed & self._unconvinced()), shortfall).max(axis=0)
+
+    def _unconvinced(self) -> NDArray[np.bool_]:
+        """Edges that are not yet shown to be further from the lowest than any two digipots can be."""
+        log_ohms = np.array([fit.log_ohms for fit in self._pair])
+        isolated = np.array([fit.isolated for fit in self._pair])
+        return ~isolated & (log_ohms - np.median(log_ohms, axis=1, keepdims=True) < np.log(3000.0))
+
+    def _remarks(self) -> list[str]:
+        edges, notes = np.array(self._network.edges), []
+        if (unknown := np.isnan(self._values).any(axis=0)).any():
+            notes.append(f"not measured: {listed(edges[unknown])}. {self._what_is_needed()}")
+        if any(len(np.unique(groups[groups >= 0])) > 1 for groups in self._groups):
+            notes.append("some parts of the network could not be compared, so each has a scale of its own")
+        if any(readings.sagged for readings in self._taken):
+            notes.append(SAG_NOTE)
+        if self._misfit() > MISFIT_LIMIT:
+            notes.append(
+                f"the readings miss the best network by {self._misfit():.0f} times their noise; run `twinrig doctor`"
+            )
+        return notes
+
+    def _what_is_needed(self) -> str:
+        spec = self._spec
+        wants = [f"a sense channel on {where}" for where in [missing_channels(spec, "sense")] if where]
+        if not spec.wiring.manual:
+            wants += [f"a drive on {where}" for where in [missing_channels(spec, "drive")] if where]
+        if wants:
+            return f"That takes {', and '.join(wants)}"
+        return "An edge is measured against another that meets it at a floating node"
+
+
+SAG_NOTE = "a drive sagged, so smaller voltages were used: most edges are near code 0, or `twinrig doctor` will say why"

@@ -1,0 +1,90 @@
+"""Every edge's resistance in both twins, and how far to trust it."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from drivers.ports import Floats, Indices
+
+Scale = Literal["relative", "calibration", "steps", "reference"]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Arrays are in edge order; those with two rows have the free twin's first.
+
+    A cut edge is infinite, and one that could not be measured is NaN.
+    """
+
+    edges: tuple[str, ...]
+    ohms: Floats
+    #: One standard deviation of each resistance against the others, with the common scale left out.
+    sigma_ohms: Floats
+    #: Edges of a twin share a number if they were compared, and so share a scale. -1 for none.
+    groups: Indices
+    #: What fixed the common scale. If "relative", the median edge is simply taken to be at mid-scale.
+    scale: Scale = "relative"
+    #: The scale's own uncertainty, as a share. None while it is relative.
+    scale_sigma: float | None = None
+    #: Each edge's code, where the scale's source gives it; else NaN.
+    codes: Floats | None = None
+    #: The readings' distance from the best network, in units of their noise. Near 1 on a sound rig.
+    misfit: float = 1.0
+    #: Clocks sent. None are, unless the scale came from steps.
+    clocks: int = 0
+    notes: tuple[str, ...] = field(default=())
+
+    @property
+    def free_ohms(self) -> Floats:
+        return self.ohms[0]
+
+    @property
+    def clamped_ohms(self) -> Floats:
+        return self.ohms[1]
+
+    @property
+    def free_sigma_ohms(self) -> Floats:
+        return self.sigma_ohms[0]
+
+    @property
+    def clamped_sigma_ohms(self) -> Floats:
+        return self.sigma_ohms[1]
+
+    def document(self) -> dict[str, Any]:
+        """As JSON values, with null for what is not finite."""
+        columns = {
+            "free_ohms": self.free_ohms,
+            "clamped_ohms": self.clamped_ohms,
+            "free_sigma_ohms": self.free_sigma_ohms,
+            "clamped_sigma_ohms": self.clamped_sigma_ohms,
+        }
+        if self.codes is not None:
+            columns |= {"free_code": self.codes[0], "clamped_code": self.codes[1]}
+        cells = {key: nullable(values) for key, values in columns.items()}
+        cut = np.isinf(self.ohms).any(axis=0).tolist()
+        edges = {
+            edge: {**{key: values[i] for key, values in cells.items()}, "cut": cut[i]}
+            for i, edge in enumerate(self.edges)
+        }
+        about = {"scale": self.scale, "scale_sigma": self.scale_sigma, "misfit": self.misfit, "clocks": self.clocks}
+        return {"edges": edges, **about, "notes": list(self.notes)}
+
+
+def nullable(values: Floats) -> list[float | None]:
+    return [float(f"{value:.8g}") if math.isfinite(value) else None for value in values.tolist()]
+
+
+def each_group(measurement: Measurement) -> list[tuple[int, Indices]]:
+    """The twin and the edges of each set that shares a scale."""
+    return [
+        (twin, np.flatnonzero(groups == group))
+        for twin, groups in enumerate(measurement.groups)
+        for group in np.unique(groups[groups >= 0])
+    ]
+
+
+def rescaled(measurement: Measurement, factors: Floats, *notes: str, **changes: Any) -> Measurement:
+    ohms, sigma_ohms = measurement.ohms * factors, measurement.sigma_ohms * factors
+    return replace(measurement, ohms=ohms, sigma_ohms=sigma_ohms, notes=(*measurement.notes, *notes), **changes)
