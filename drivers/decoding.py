@@ -28,8 +28,7 @@ _BINARIES = {
     b"MATLAB 5.0 MAT": "a MATLAB file",
     b"{\\rtf": "rich text",
 }
-_CODE_PAGES = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)]
-_CODE_PAGES.append("gbk")
+_CODE_PAGES = ["cp1252", *(f"cp{n}" for n in (1250, 1251, *range(1253, 1258), 874, 932, 949, 950)), "gbk"]
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 4096
 _SAMPLE_LINES = 200
@@ -68,8 +67,10 @@ def _characters(raw: bytes, expected: Sequence[str]) -> Decoded:
     with contextlib.suppress(UnicodeDecodeError):
         return Decoded(raw.decode("utf-8"))
     lines = [line for line in dict.fromkeys(raw.splitlines()) if not line.isascii()]
-    if not _partly_utf8(lines):
-        for page in _likely_pages(lines, expected):
+    sample = b"\n".join(line for line in lines[:_SAMPLE_LINES] if len(line) < _SAMPLE) or lines[0][:_SAMPLE]
+    fitting = _pages_showing(expected, sample)
+    if fitting or not _partly_utf8(lines):
+        for page in _likeliest_first(fitting or _CODE_PAGES, sample):
             with contextlib.suppress(UnicodeDecodeError):
                 return Decoded(raw.decode(page), page)
     return Decoded(raw.decode("utf-8", "replace"))
@@ -96,11 +97,15 @@ def _partly_utf8(lines: list[bytes]) -> bool:
     return False
 
 
-def _likely_pages(lines: list[bytes], expected: Sequence[str]) -> list[str]:
-    sample = b"\n".join(line for line in lines[:_SAMPLE_LINES] if len(line) < _SAMPLE) or lines[0][:_SAMPLE]
+def _pages_showing(expected: Sequence[str], sample: bytes) -> list[str]:
     names = [fold_key(name) for name in expected if not name.isascii()]
-    fitting = [page for page in _CODE_PAGES if all(n in fold_key(sample.decode(page, "replace")) for n in names)]
-    pages = fitting or _CODE_PAGES
+    if not names:
+        return []
+    texts = {page: fold_key(sample.decode(page, "replace")) for page in _CODE_PAGES}
+    return [page for page, text in texts.items() if all(name in text for name in names)]
+
+
+def _likeliest_first(pages: list[str], sample: bytes) -> list[str]:
     # Accents and signs such as ° and µ stand among ASCII letters; other scripts come in runs.
     if "cp1252" in pages and not re.search(rb"[\x80-\xff]{3}", sample):
         return pages

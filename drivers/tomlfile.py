@@ -46,15 +46,14 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 cure = nearest(key, cls.model_fields)
                 raise PydanticCustomError("key", "unknown key; {cure}", {"key": written, "cure": cure})
-            if key in table:
-                raise PydanticCustomError("key", "given twice; remove one", {"key": written})
             annotation = cls.model_fields[key].annotation
             kinds = (annotation, *typing.get_args(annotation))
             if isinstance(value, bool) and (int in kinds or float in kinds):
                 raise PydanticCustomError("key", "is true or false; give a number", {"key": written})
             if isinstance(value, str) and typing.Literal in map(typing.get_origin, kinds):
                 value = fold(value)
-            table[key] = value
+            if not _put(table, key, value):
+                raise PydanticCustomError("key", "given twice; remove one", {"key": written})
         return table
 
 
@@ -97,9 +96,8 @@ def fold_keys(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     """For a table that is looked into before it is checked. `where` goes before a key in a message."""
     folded: dict[str, Any] = {}
     for written, value in table.items():
-        if (key := fold_key(str(written))) in folded:
+        if not _put(folded, fold_key(str(written)), value):
             raise InputError(f"{where}{written}: given twice; remove one")
-        folded[key] = value
     return folded
 
 
@@ -114,6 +112,17 @@ def check_table(model: type[T], raw: Mapping[str, Any], source: str, under: str 
 def check_format(found: int, newest: int, source: str) -> None:
     if found > newest:
         raise InputError(f"{source}: format {found} is newer than this twinrig reads ({newest}); upgrade it")
+
+
+def _put(table: dict[str, Any], key: str, value: Any) -> bool:
+    """False if the key is taken. `[Wiring]` and `[wiring.free]` are two parts of one table, and are joined."""
+    if key in table:
+        earlier = table[key]
+        if not (isinstance(earlier, dict) and isinstance(value, dict) and earlier.keys().isdisjoint(value)):
+            return False
+        value = earlier | value
+    table[key] = value
+    return True
 
 
 def _texts(tables: dict[str, Any]) -> Iterator[str]:
