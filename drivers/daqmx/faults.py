@@ -1,0 +1,98 @@
+"""What nidaqmx raises, reworded as the thing, the cause and the cure."""
+
+from nidaqmx import errors
+from nidaqmx.error_codes import DAQmxErrors as Code
+
+from drivers.errors import HardwareError, LinkError
+
+#: The base of all that nidaqmx raises. Neither a missing driver nor a lost server is a `DaqError`.
+NiError = errors.Error
+
+EXPIRED = {
+    Code.CHASSIS_WATCHDOG_TIMER_EXPIRED,
+    Code.CONFIG_FAILED_BECAUSE_WATCHDOG_EXPIRED,
+    Code.WRITE_FAILED_BECAUSE_WATCHDOG_EXPIRED,
+    Code.CANT_RESET_EXPIRED_WATCHDOG,
+}
+UNSUPPORTED = {Code.ATTRIBUTE_NOT_SUPPORTED_IN_TASK_CONTEXT, Code.ATTR_NOT_SUPPORTED}
+_RESERVED = {
+    Code.PAL_RESOURCE_RESERVED,
+    Code.RESOURCE_ALREADY_RESERVED,
+    Code.DIG_LINES_RESERVED_OR_UNAVAILABLE,
+    Code.CANT_RESERVE_WATCHDOG_TASK_WHILE_OTHER_TASKS_RESERVED,
+}
+# The device dropped out, was reset or fell behind. Its tasks are void, and new ones may work.
+_PASSING = {
+    Code.PAL_TRANSFER_ABORTED,
+    Code.PAL_TRANSFER_TIMED_OUT,
+    Code.PAL_DEVICE_NOT_FOUND,
+    Code.DRIVER_DEVICE_GUID_NOT_FOUND_ROUTING,
+    Code.RESOURCE_NOT_IN_POOL_ROUTING,
+    Code.RUNTIME_ABORTED_ROUTING,
+    Code.DEV_ABSENT_OR_UNAVAILABLE,
+    Code.DEV_CANNOT_BE_ACCESSED,
+    Code.SAMPLES_NOT_YET_AVAILABLE,
+    Code.OPERATION_TIMED_OUT,
+    Code.INPUT_FIFO_OVERFLOW_2,
+    Code.INVALID_TASK,
+    Code.CANNOT_WRITE_WHEN_AUTO_START_FALSE_AND_TASK_NOT_RUNNING,
+}
+
+
+class ShortReplyError(NiError):  # type: ignore[misc,valid-type]
+    """Fewer values came back, or were taken, than were asked for. nidaqmx does not notice."""
+
+
+def code_of(error: Exception) -> int | None:
+    return getattr(error, "error_code", None)
+
+
+def is_refusal(error: Exception) -> bool:
+    """Whether the device is there and said no, so that asking again would not help."""
+    return isinstance(error, errors.DaqError) and error.error_code not in _PASSING | EXPIRED
+
+
+def explain(error: Exception, name: str, server: str | None, doing: str, cure: str = "") -> HardwareError:
+    """`doing` completes "cannot ...". `cure` is for a refusal that has no better one."""
+    if isinstance(error, errors.DaqNotFoundError | errors.DaqNotSupportedError):
+        return HardwareError(
+            f"{name}: the NI-DAQmx driver is not installed on this computer; install it with "
+            '`python -m nidaqmx installdriver`, or set server = "host:port" to use an NI gRPC device server'
+        )
+    if isinstance(error, errors.RpcError):
+        return _explain_rpc(error, name, server)
+    if isinstance(error, ShortReplyError):
+        return LinkError(f"{name}: cannot {doing}: the reply was cut short; check the cable")
+    code = code_of(error)
+    if code in _RESERVED:
+        leftover = (
+            " A server also keeps the tasks of a client that was killed: run `twinrig safe` on that "
+            "client's computer with its rig file, or restart the server."
+        )
+        return HardwareError(
+            f"{name}: cannot {doing}: reserved by another program (DAQmx {code}); close that program, "
+            f"and any test panel in NI MAX.{leftover if server else ''}"
+        )
+    if code in EXPIRED:
+        return LinkError(
+            f"{name}: cannot {doing}: the watchdog expired and put the outputs at 0 V (DAQmx {code}); "
+            "raise watchdog_s if this computer stalls for that long"
+        )
+    said = str(error).strip().partition("\n")[0].rstrip(".") + (f" (DAQmx {code})" if code else "")
+    if code in _PASSING:
+        return LinkError(f"{name}: cannot {doing}: {said}; check the device's cable and power")
+    return HardwareError(f"{name}: cannot {doing}: {said}; {cure or 'run its self-test in NI MAX'}")
+
+
+def _explain_rpc(error: errors.RpcError, name: str, server: str | None) -> HardwareError:
+    status = error.rpc_code.name
+    if status == "DEADLINE_EXCEEDED":
+        return LinkError(f"{name}: {server} did not answer in time; check that server, or raise timeout_s")
+    if status == "UNIMPLEMENTED":
+        return HardwareError(f"{name}: {server} does not serve this NI-DAQmx call; check the port, or upgrade it")
+    if status == "UNAVAILABLE":
+        return LinkError(
+            f"{name}: no connection to {server}; start the NI gRPC device server (or `twinrig emulate daqmx`), "
+            "and check `server` in the rig file"
+        )
+    return LinkError(f"{name}: the exchange with {server} failed ({status}: {error.description}); check that server")

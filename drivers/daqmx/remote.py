@@ -1,0 +1,53 @@
+"""A gRPC channel on which every call has a deadline. nidaqmx itself sets none."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import grpc
+
+_OPTIONS = [
+    # `http_proxy` would otherwise capture even loopback.
+    ("grpc.enable_http_proxy", 0),
+    # A shared connection would hand its back-off after a failure on to the next attempt.
+    ("grpc.use_local_subchannel_pool", 1),
+    # Only the caller knows what is safe to send again.
+    ("grpc.enable_retries", 0),
+]
+# Connecting and configuring take longer than an exchange, however short `timeout_s` is made.
+_SETUP_S = 1.0
+_RESET_S = 60.0
+
+
+class DeadlineChannel:
+    """As much of `grpc.Channel` as nidaqmx uses.
+
+    An interceptor would do, but each task makes stubs for some 400 methods. These are made on
+    first use, which keeps a reconnection short.
+    """
+
+    def __init__(self, server: str, timeout_s: float) -> None:
+        # The scheme is spelled out so that a host named `unix` stays a host.
+        self._channel = grpc.insecure_channel(f"dns:///{server}", options=_OPTIONS)
+        self._timeout_s = timeout_s
+        self._stubs: dict[str, Callable[..., Any]] = {}
+
+    def unary_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
+        return functools.partial(self._call, method, codecs)
+
+    def unary_stream(self, method: str, **codecs: Any) -> None:
+        """Streams carry DAQmx events, which have no deadline and are not used."""
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def _call(self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None) -> Any:
+        if method not in self._stubs:
+            self._stubs[method] = self._channel.unary_unary(method, **codecs)
+        return self._stubs[method](request, metadata=metadata, timeout=self._deadline_s(method, request))
+
+    def _deadline_s(self, method: str, request: Any) -> float:
+        name = method.rpartition("/")[2]
+        if name.startswith(("Read", "Write")):
+            return request.timeout
+        return max(self._timeout_s, _RESET_S if name == "ResetDevice" else _SETUP_S)

@@ -1,0 +1,99 @@
+"""Tasks with a stream reader or writer: one DAQmx call for each exchange, and no short reply let by.
+
+`Task.read` and `Task.write` ask the driver about every channel on every call.
+"""
+
+from typing import Any
+
+import numpy as np
+from nidaqmx.constants import LineGrouping, TerminalConfiguration
+from nidaqmx.stream_readers import AnalogMultiChannelReader, DigitalMultiChannelReader
+from nidaqmx.stream_writers import AnalogMultiChannelWriter, DigitalMultiChannelWriter
+from numpy.typing import NDArray
+
+from drivers.daqmx.faults import ShortReplyError
+from drivers.daqmx.host import Host
+from drivers.daqmx.settings import module_of
+from drivers.ports import Channels, Floats
+
+Levels = NDArray[np.bool_]
+
+# Neither False nor True, to show which places of a buffer a reply left untouched.
+_UNREAD = 2
+
+
+class OutputStream:
+    def __init__(self, host: Host, label: str, channels: Channels) -> None:
+        range_volts, self._timeout_s = host.settings.output_range_volts, host.settings.timeout_s
+        self.task = host.task(label)
+        self.task.ao_channels.add_ao_voltage_chan(",".join(channels), min_val=-range_volts, max_val=range_volts)
+        self._writer = _unchecked(AnalogMultiChannelWriter(self.task.out_stream, auto_start=False))
+
+    def write(self, volts: Floats) -> None:
+        """A row for each channel, and a column for each sample."""
+        if self._writer.write_many_sample(np.ascontiguousarray(volts), self._timeout_s) != volts.shape[1]:
+            raise ShortReplyError
+
+
+class InputStream:
+    def __init__(self, host: Host, label: str, channels: Channels) -> None:
+        self._settings = settings = host.settings
+        self._channels = channels
+        self.task = host.task(label)
+        self.task.ai_channels.add_ai_voltage_chan(
+            ",".join(channels),
+            terminal_config=TerminalConfiguration[settings.terminal.upper()],
+            min_val=-settings.input_range_volts,
+            max_val=settings.input_range_volts,
+        )
+        self._reader = _unchecked(AnalogMultiChannelReader(self.task.in_stream))
+
+    def set_convert_rate(self) -> None:
+        if self._settings.convert_hz:
+            modules = sorted(set(map(module_of, self._channels)))
+            # Each module of a chassis has its own convert clock, and must then be named.
+            for timing in [self.task.timing] if len(modules) == 1 else [self.task.timing[name] for name in modules]:
+                timing.ai_conv_rate = self._settings.convert_hz
+
+    def read(self, samples: int, takes_s: float) -> Floats:
+        """A row for each channel, and a column for each sample."""
+        volts = np.full((len(self._channels), samples), np.nan)
+        count = self._reader.read_many_sample(volts, samples, takes_s + self._settings.timeout_s)
+        if count != samples or np.isnan(volts[-1, -1]):
+            raise ShortReplyError
+        return volts
+
+    def average(self, volts: Floats) -> Floats:
+        """The mean over the last axis, or infinity if any sample of it is at a rail."""
+        rail = self._settings.rail_volts
+        mean: Floats = volts.mean(axis=-1)
+        if not np.abs(volts).max() < rail:
+            mean[(volts >= rail).any(axis=-1)] = np.inf
+            mean[(volts <= -rail).any(axis=-1)] = -np.inf
+        return mean
+
+
+class LineStream:
+    def __init__(self, host: Host, label: str, lines: Channels) -> None:
+        self._count, self._timeout_s = len(lines), host.settings.timeout_s
+        self.task = host.task(label)
+        self.task.do_channels.add_do_chan(",".join(lines), line_grouping=LineGrouping.CHAN_PER_LINE)
+        self._writer = _unchecked(DigitalMultiChannelWriter(self.task.out_stream, auto_start=False))
+        # Reading through an input task would turn the lines into inputs, and let them float.
+        self._reader = _unchecked(DigitalMultiChannelReader(self.task.in_stream))
+
+    def write(self, levels: Levels) -> None:
+        if self._writer.write_one_sample_one_line(levels, self._timeout_s) != 1:
+            raise ShortReplyError
+
+    def read(self) -> Levels:
+        raw = np.full(self._count, _UNREAD, dtype=np.uint8)
+        self._reader.read_one_sample_one_line(raw.view(np.bool_), self._timeout_s)
+        if raw[-1] == _UNREAD:
+            raise ShortReplyError
+        return raw.astype(np.bool_)
+
+
+def _unchecked(stream: Any) -> Any:
+    stream.verify_array_shape = False
+    return stream

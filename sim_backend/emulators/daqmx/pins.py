@@ -1,0 +1,94 @@
+"""The devices' connectors. A pin in the wiring leads to the board; any other leads nowhere."""
+
+import numpy as np
+from nidaqmx.error_codes import DAQmxErrors as Code
+
+from drivers.ports import Floats
+from drivers.wiring import split_channel
+from sim_backend.emulators.daqmx.catalog import RefusalError
+from sim_backend.emulators.live import LiveBench
+
+
+class Pins:
+    """A spare input reads 0 V, and a spare line reads what was last written to it."""
+
+    def __init__(self, device: str, live: LiveBench) -> None:
+        self._live = live
+        self._spare_levels: dict[str, bool] = {}
+        with live as bench:
+            wiring, self._range_volts = bench.rig.wiring, bench.settings.range_volts
+        self._trigger, self._supply = wiring.trigger, wiring.supply
+        self._wired = {
+            local.lower(): channel
+            for _, channel in wiring.channels()
+            for owner, local in [split_channel(channel)]
+            if owner == device
+        }
+
+    def write_volts(self, channels: list[str], volts: Floats) -> None:
+        places, wired = self._on_board(channels)
+        if wired:
+            with self._live as bench:
+                bench.write_volts(wired, self._within_range(volts[places]).tolist())
+
+    def read_volts(self, channels: list[str]) -> Floats:
+        places, wired = self._on_board(channels)
+        volts = np.zeros(len(channels))
+        if wired:
+            with self._live as bench:
+                volts[places] = bench.read_volts(wired)
+        return volts
+
+    def play(self, outputs: list[str], rows: Floats, inputs: list[str], period_s: float) -> Floats:
+        """A row of outputs and a row of readings for each tick of one clock.
+
+        Both act on the same edge, so each reading still shows the row before.
+        """
+        (driven, wired_outputs), (sensed, wired_inputs) = self._on_board(outputs), self._on_board(inputs)
+        readings = np.zeros((len(rows), len(inputs)))
+        with self._live as bench:
+            readings[0] = self.read_volts(inputs)
+            scanned = None
+            if wired_outputs and wired_inputs:
+                scanned = bench.scan_volts(wired_outputs, self._within_range(rows[:-1, driven]), wired_inputs, period_s)
+            if scanned is not None:
+                readings[1:, sensed] = scanned
+            else:
+                for tick in range(1, len(rows)):
+                    self.write_volts(outputs, rows[tick - 1])
+                    bench.sleep(period_s)
+                    readings[tick] = self.read_volts(inputs)
+            self.write_volts(outputs, rows[-1])
+            bench.sleep(period_s)
+        return readings
+
+    def write_lines(self, lines: list[str], levels: list[bool]) -> None:
+        self._spare_levels.update(zip(lines, levels, strict=True))
+        places, wired = self._on_board(lines)
+        asked = {line: levels[place] for place, line in zip(places, wired, strict=True)}
+        with self._live as bench:
+            for relay in asked.keys() & self._supply:
+                bench.set_power((relay,), asked.pop(relay))
+            if asked:
+                bench.write_lines(tuple(asked), list(asked.values()))
+
+    def read_lines(self, lines: list[str]) -> list[bool]:
+        levels = [self._spare_levels.get(line, False) for line in lines]
+        with self._live as bench:
+            for place, line in zip(*self._on_board(lines), strict=True):
+                levels[place] = bench.powered((line,)) if line in self._supply else bench.read_lines((line,))[0]
+        return levels
+
+    def float_lines(self, lines: list[str]) -> None:
+        """The debouncer reads an open line as high. Switches open, and the relay drops out."""
+        self.write_lines(lines, [self._wired.get(line.lower()) == self._trigger for line in lines])
+
+    def _within_range(self, volts: Floats) -> Floats:
+        """`[sim]` may give the bench narrower outputs than the modules have."""
+        if np.abs(volts).max() > self._range_volts:
+            raise RefusalError(Code.INVALID_AO_DATA_WRITE, "A value is outside sim.range_volts.")
+        return volts
+
+    def _on_board(self, channels: list[str]) -> tuple[list[int], tuple[str, ...]]:
+        found = {place: self._wired[name] for place, name in enumerate(map(str.lower, channels)) if name in self._wired}
+        return list(found), tuple(found.values())

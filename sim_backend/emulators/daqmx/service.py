@@ -1,0 +1,187 @@
+"""The calls of NI's `nidaqmx_grpc.NiDAQmx` service that are served. Each returns its reply's fields."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from nidaqmx.constants import AcquisitionType, FillMode, LineGrouping, TaskMode, WatchdogAOExpirState, WDTTaskAction
+from nidaqmx.error_codes import DAQmxErrors as Code
+from nidaqmx.grpc_session_options import SessionInitializationBehavior as Behavior
+from numpy.typing import NDArray
+
+from sim_backend.emulators.daqmx import attributes
+from sim_backend.emulators.daqmx.catalog import CHASSIS, RefusalError, find_channels, find_device
+from sim_backend.emulators.daqmx.hardware import Hardware, WatchdogTask
+from sim_backend.emulators.daqmx.task import SampleClock, Task
+
+Reply = dict[str, Any] | None
+Call = Callable[[Any], Reply]
+
+_LONGEST_WATCHDOG_S = 107.0
+
+
+class Service:
+    def __init__(self, hardware: Hardware) -> None:
+        self._hardware = hardware
+        self._numbers = itertools.count()
+
+    def calls(self) -> dict[str, Call]:
+        hardware, task = self._hardware, self._task
+        of_task = ("TaskAttributeString", "TaskAttributeUInt32", "ChanAttributeInt32", "WatchdogAttributeBool")
+        of_stream = ("ReadAttributeString", "ReadAttributeUInt32", "WriteAttributeUInt32")
+        return {
+            "CreateTask": lambda r: self._create(r, Task("")),
+            "ClearTask": self._clear,
+            "StartTask": lambda r: hardware.start(task(r)),
+            "StopTask": lambda r: hardware.stop(task(r)),
+            "TaskControl": self._control,
+            "WaitUntilTaskDone": lambda r: task(r).verify(),
+            "CreateAIVoltageChan": lambda r: task(r).add_inputs(
+                r.physical_channel, r.terminal_config_raw, r.min_val, r.max_val
+            ),
+            "CreateAOVoltageChan": lambda r: task(r).add_outputs(r.physical_channel, r.min_val, r.max_val),
+            "CreateDOChan": self._add_lines,
+            "CfgSampClkTiming": self._set_clock,
+            "SetTimingAttributeDouble": lambda r: self._set_timing(r, task(r).devices),
+            "SetTimingAttributeExDouble": lambda r: self._set_timing(r, {find_device(r.device_names)}),
+            "ReadAnalogF64": self._read_volts,
+            "WriteAnalogF64": self._write_volts,
+            "ReadDigitalLines": self._read_lines,
+            "WriteDigitalLines": self._write_lines,
+            "CreateWatchdogTimerTaskEx": self._create_watchdog,
+            "CfgWatchdogAOExpirStates": self._set_expiry,
+            "ControlWatchdogTask": self._control_watchdog,
+            "ResetDevice": lambda r: hardware.reset(self._device(r)),
+            **{f"GetSystemInfoAttribute{kind}": self._system_attribute for kind in ("String", "UInt32")},
+            **{f"GetDeviceAttribute{kind}": self._device_attribute for kind in ("String", "UInt32", "Int32")},
+            **{f"Get{kind}": self._task_attribute for kind in (*of_task, *of_stream)},
+        }
+
+    def _task(self, request: Any, kind: str | None = None) -> Task:
+        task = self._hardware.tasks.get(request.task.name)
+        if task is None or kind not in (None, task.kind):
+            raise RefusalError(Code.INVALID_TASK, f"There is no {kind or 'such'} task {request.task.name}.")
+        return task
+
+    def _device(self, request: Any) -> str:
+        if not self._hardware.plugged_in:
+            raise RefusalError(Code.DEV_CANNOT_BE_ACCESSED, "The device is not present.")
+        return find_device(request.device_name)
+
+    def _create(self, request: Any, task: Task) -> Reply:
+        """A name that is taken attaches the client to that task, whoever made it."""
+        task.name = request.session_name or f"_unnamedTask<{next(self._numbers)}>"
+        new = task.name not in self._hardware.tasks
+        if new and request.initialization_behavior == Behavior.ATTACH_TO_SERVER_SESSION:
+            raise RefusalError(Code.INVALID_TASK, f"There is no task {task.name} to attach to.")
+        if not new and request.initialization_behavior == Behavior.INITIALIZE_SERVER_SESSION:
+            raise RefusalError(Code.DUPLICATE_TASK, f"There is a task {task.name} already.")
+        self._hardware.tasks.setdefault(task.name, task)
+        return {"task": {"name": task.name}, "new_session_initialized": new}
+
+    def _clear(self, request: Any) -> None:
+        self._hardware.stop(self._task(request))
+        del self._hardware.tasks[request.task.name]
+
+    def _control(self, request: Any) -> None:
+        task, action = self._task(request), TaskMode(request.action_raw)
+        if action in (TaskMode.TASK_RESERVE, TaskMode.TASK_COMMIT):
+            self._hardware.reserve(task)
+        elif action == TaskMode.TASK_START:
+            self._hardware.start(task)
+        elif action == TaskMode.TASK_VERIFY:
+            task.verify()
+        else:
+            self._hardware.stop(task)
+            task.reserved &= action == TaskMode.TASK_STOP
+
+    def _add_lines(self, request: Any) -> None:
+        if request.line_grouping_raw != LineGrouping.CHAN_PER_LINE.value and find_channels(request.lines, "do")[1:]:
+            raise RefusalError(Code.ATTR_NOT_SUPPORTED, "The emulator serves only one line to a channel.")
+        self._task(request).add_lines(request.lines)
+
+    def _set_clock(self, request: Any) -> None:
+        if request.sample_mode_raw != AcquisitionType.FINITE.value:
+            raise RefusalError(Code.ATTR_NOT_SUPPORTED, "The emulator serves only finite sampling.")
+        self._task(request).set_clock(SampleClock(request.rate, request.source, request.samps_per_chan))
+
+    def _set_timing(self, request: Any, devices: set[str]) -> None:
+        setter = attributes.look_up({attributes.CONVERT_RATE: Task.set_convert_rate}, request.attribute_raw)
+        setter(self._task(request), devices, request.value)
+
+    def _read_volts(self, request: Any) -> Reply:
+        task, samples = self._task(request, "ai"), request.num_samps_per_chan
+        if not 0 < samples * len(task.channels) <= request.array_size_in_samps:
+            raise RefusalError(Code.READ_BUFFER_TOO_SMALL, "The buffer does not fit the samples.")
+        rows = self._hardware.read_volts(task, samples)
+        order: Any = "F" if request.fill_mode_raw == FillMode.GROUP_BY_CHANNEL.value else "C"
+        return {"read_array": rows.ravel(order).tolist(), "samps_per_chan_read": samples}
+
+    def _write_volts(self, request: Any) -> Reply:
+        task = self._task(request, "ao")
+        rows = _rows(np.array(request.write_array, dtype=float), request, task)
+        self._hardware.write_volts(task, rows, request.auto_start)
+        return {"samps_per_chan_written": len(rows)}
+
+    def _read_lines(self, request: Any) -> Reply:
+        task = self._task(request, "do")
+        if request.num_samps_per_chan != 1 or request.array_size_in_bytes < len(task.channels):
+            raise RefusalError(Code.READ_BUFFER_TOO_SMALL, "Read one sample, into a byte for each line.")
+        return {"read_array": bytes(self._hardware.read_lines(task)), "samps_per_chan_read": 1, "num_bytes_per_samp": 1}
+
+    def _write_lines(self, request: Any) -> Reply:
+        task = self._task(request, "do")
+        rows = _rows(np.frombuffer(request.write_array, dtype=np.uint8) != 0, request, task)
+        self._hardware.write_lines(task, rows.tolist(), request.auto_start)
+        return {"samps_per_chan_written": len(rows)}
+
+    def _create_watchdog(self, request: Any) -> Reply:
+        if (device := self._device(request)) != CHASSIS:
+            raise RefusalError(Code.WATCHDOG_TIMER_NOT_SUPPORTED, f"{device} has no watchdog for analog outputs.")
+        if not 0 < request.timeout <= _LONGEST_WATCHDOG_S:
+            raise RefusalError(Code.WATCHDOG_TIMEOUT_OUT_OF_RANGE_AND_NOT_SPECIAL_VAL, "The timeout is out of range.")
+        return self._create(request, WatchdogTask("", "watchdog", CHASSIS, timeout_s=request.timeout))
+
+    def _watchdog(self, request: Any) -> WatchdogTask:
+        if not isinstance(task := self._task(request), WatchdogTask):
+            raise RefusalError(Code.ACTION_NOT_SUPPORTED_TASK_NOT_WATCHDOG, "The task is not a watchdog.")
+        return task
+
+    def _set_expiry(self, request: Any) -> None:
+        task, guarded = self._watchdog(request), Task("")
+        guarded.add_outputs(request.channel_names, -10.0, 10.0)
+        if guarded.frame != task.frame or len(guarded.channels) != len(request.expir_state_array):
+            raise RefusalError(Code.INVALID_ATTRIBUTE_VALUE, "Give one state for each output, all in the chassis.")
+        guarded.check_volts(np.array(request.expir_state_array))
+        states = zip(guarded.channels, request.expir_state_array, request.output_type_array, strict=False)
+        task.expiry_volts |= {name: volts for name, volts, kind in states if kind == WatchdogAOExpirState.VOLTAGE.value}
+
+    def _control_watchdog(self, request: Any) -> None:
+        task = self._watchdog(request)
+        # As the chassis's manual has it, clearing an expiry takes a reset, so that too is refused then.
+        if request.action_raw == WDTTaskAction.RESET_TIMER.value or self._hardware.expired:
+            self._hardware.feed(task)
+
+    def _system_attribute(self, request: Any) -> Reply:
+        return {"value": attributes.look_up(attributes.of_system(self._hardware.plugged_in), request.attribute_raw)}
+
+    def _device_attribute(self, request: Any) -> Reply:
+        return _value(attributes.of_device(self._device(request)), request)
+
+    def _task_attribute(self, request: Any) -> Reply:
+        return _value(attributes.of_task(self._task(request), self._hardware.expired), request)
+
+
+def _value(values: dict[int, Any], request: Any) -> Reply:
+    # Only a signed property can be an enumeration, whose reply holds the plain number in a field of its own.
+    field = "value_raw" if type(request).__name__.endswith("AttributeInt32Request") else "value"
+    return {field: attributes.look_up(values, request.attribute_raw)}
+
+
+def _rows(values: NDArray[Any], request: Any, task: Task) -> NDArray[Any]:
+    """A row for each sample."""
+    shape = request.num_samps_per_chan, len(task.channels)
+    if not 0 < len(values) == shape[0] * shape[1]:
+        raise RefusalError(Code.WRITE_NUM_CHANS_MISMATCH, f"The task has {shape[1]} channels; the data do not fit.")
+    return values.reshape(shape, order="F" if request.data_layout_raw == FillMode.GROUP_BY_CHANNEL.value else "C")
