@@ -23,7 +23,7 @@ class Link:
         self.name = name
         self.device = device
         self.identity: str | None = None
-        #: What the outputs and the switch lines were last set to, to put back after a reconnection.
+        #: Every output and switch line, and what it was last set to, to put back after a reconnection.
         self.volts: dict[str, float] = {}
         self.switches: dict[str, bool] = {}
         self.after_reconnect: Callable[[], None] = lambda: None

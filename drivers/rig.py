@@ -12,7 +12,7 @@ from drivers.devices import make_devices
 from drivers.errors import HardwareError, InputError
 from drivers.link import Link, Notify
 from drivers.patching import Operator, Patch, Request, check_patch, plan_patch
-from drivers.ports import Clock, Hands, Volatile
+from drivers.ports import Clock, Device, Hands, Volatile
 from drivers.rigfile import RigSpec
 from drivers.safety import make_safe, open_all
 from drivers.shield import Shield
@@ -23,7 +23,15 @@ from drivers.wiring import TWINS, Terminal, Twin, split_channel
 class Rig:
     """Making one checks the devices' settings and touches nothing. Use it in `with`, or `open` it."""
 
-    def __init__(self, spec: RigSpec, *, seed: int = 0, operator: Operator | None = None) -> None:
+    def __init__(
+        self,
+        spec: RigSpec,
+        *,
+        seed: int = 0,
+        operator: Operator | None = None,
+        devices: Mapping[str, Device] | None = None,
+    ) -> None:
+        """`devices`, by their names in the rig file, stand in for the drivers that it names."""
         self.spec = spec
         self.network = spec.network
         self.operator = operator
@@ -33,12 +41,16 @@ class Rig:
         #: Whoever made the present connections and voltages. Any other change to them clears it.
         self.wired_for: object = None
 
-        devices = make_devices(spec, seed)
+        devices = devices or make_devices(spec, seed)
         self.clock: Clock = next((d for d in devices.values() if isinstance(d, Clock)), WallClock())
         self._links = {
             name: Link(name, device, spec.timing, self.clock, self.shield, self.notify)
             for name, device in devices.items()
         }
+        for link, channels, _ in share_out(spec.wiring.outputs, self._links):
+            link.volts = dict.fromkeys(channels, 0.0)
+        for link, lines, _ in share_out(spec.wiring.switch.values(), self._links):
+            link.switches = dict.fromkeys(lines, False)
         device, line = split_channel(spec.wiring.trigger)
         self.trigger = Trigger(self._links[device], line, self.clock, self.shield, self.notify)
         self._cascade_s = spec.timing.cascade_s
@@ -62,7 +74,7 @@ class Rig:
             stack.enter_context(lock.hold(name for link in links for name in link.device.resources()))
             for link in links:
                 stack.callback(link.close)
-            open_all(self._links, self.spec.wiring)
+            open_all(links)
             self.trigger.read_level()
             self._opened = stack.pop_all()
 
@@ -142,7 +154,7 @@ class Rig:
         self.wired_for = None
         self._patch = Patch({}, ())
         with self.shield:
-            make_safe(self._links, self.spec.wiring)
+            make_safe(self._links.values())
 
     def power_cycle(self) -> None:
         """Switch the boards off and on, which puts every edge back at mid-scale. Signals go to 0 V first."""

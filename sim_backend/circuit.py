@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from drivers.network import Network
 from drivers.ports import Floats, Indices
 from sim_backend.current_limit import held_volts
-from sim_backend.solver import make_solver
+from sim_backend.solver import twin_solver
 
 # A drive is a source behind one micro-ohm. Connecting one then changes only the matrix's diagonal.
 _DRIVE_SIEMENS = 1e6
@@ -21,7 +21,7 @@ class Circuit:
         self.terminals = 2 * nodes
         #: The terminals at the two ends of every edge of the free twin, then of the clamped twin.
         self.ends = np.hstack([network.ends, network.ends + nodes])
-        self._solver = make_solver(self.terminals, self.ends)
+        self._solver = twin_solver(nodes, network.ends)
         self._limit_amps = np.zeros(self.terminals)
         self.set_edges(np.zeros(self.ends.shape[1]))
         self.set_intact(np.ones(len(network.edges), dtype=bool))

@@ -11,7 +11,7 @@ import pytest
 
 from drivers import Rig
 from sim_backend import netlist
-from sim_backend.solver import DENSE_NODES
+from sim_backend.solver import DENSE_NODES, THREADED_NODES
 from sim_backend.spice import spice_names
 from tests.support import bench_of, sim_rig, twinrig
 
@@ -30,10 +30,12 @@ def ngspice():
     return run
 
 
-@pytest.mark.parametrize(("seed", "nodes"), [*enumerate([3, 5, 9, 9, 14, 20, 30, DENSE_NODES, 90, 300])])
+@pytest.mark.parametrize(("seed", "nodes"), [*enumerate([3, 5, 9, 9, 14, 20, 30, 2 * DENSE_NODES, 300, THREADED_NODES + 100])])
 def test_node_voltages_agree_with_ngspice_on_random_graphs(ngspice, seed, nodes):
     rng = np.random.default_rng(seed)
-    pairs = {tuple(sorted(rng.choice(nodes, 2, replace=False))) for _ in range(2 * nodes)}
+    # Each edge joins nodes at most 20 apart in number, or ngspice would take minutes on the largest graph.
+    starts = rng.integers(0, nodes - 1, 2 * nodes)
+    pairs = {(a, rng.integers(a + 1, min(a + 21, nodes))) for a in starts}
     edges = [f"n{a}-n{b}" for a, b in sorted(pairs)] + ["island-0", "0-gnd"]
     cuts = [{"kind": "cut", "where": str(edge)} for edge in rng.choice(edges, len(edges) // 6, replace=False)]
     spec = sim_rig(edges, faults=cuts, output_limit_amps=10, read_noise_volts=0, converter_bits=0, input_farads=0)
