@@ -1,0 +1,74 @@
+"""The leads from one instrument's terminals to the board. A terminal with no lead still works."""
+
+from collections.abc import Mapping, Sequence
+
+from drivers.wiring import split_channel
+from sim_backend.emulators.live import LiveBench
+
+
+class Leads:
+    """Use inside `with leads:`. The outputs that one message sets reach the board together."""
+
+    def __init__(self, device: str, live: LiveBench) -> None:
+        self._live = live
+        with live as bench:
+            self._bench = bench
+        self.limit_volts = bench.settings.range_volts
+        #: For each role: the instrument's name of each wired channel, and the bench's.
+        self.wired: dict[str, dict[str, str]] = {"outputs": {}, "inputs": {}, "lines": {}, "supply": {}}
+        for role, channel in bench.rig.wiring.channels():
+            owner, local = split_channel(channel)
+            if owner == device:
+                self.wired[role][local] = channel
+        self._loose_volts: dict[str, float] = {}
+        self._unsent: dict[str, float] = {}
+
+    def __enter__(self) -> None:
+        self._live.__enter__()
+
+    def __exit__(self, *exception: object) -> None:
+        try:
+            self._send()
+        finally:
+            self._live.__exit__()
+
+    def set_volts(self, output: str, volts: float) -> None:
+        if output in self.wired["outputs"]:
+            self._unsent[self.wired["outputs"][output]] = volts
+        else:
+            self._loose_volts[output] = volts
+
+    def volts(self, output: str) -> float:
+        if output not in self.wired["outputs"]:
+            return self._loose_volts.get(output, 0.0)
+        self._send()
+        return float(
+            self._bench.board.drives.volts[self._bench.rig.wiring.outputs.index(self.wired["outputs"][output])]
+        )
+
+    def measure(self, inputs: Sequence[str]) -> list[float]:
+        self._send()
+        wired = [name for name in inputs if name in self.wired["inputs"]]
+        readings = self._bench.read_volts(tuple(self.wired["inputs"][name] for name in wired)) if wired else []
+        by_name = dict(zip(wired, readings, strict=True))
+        return [by_name.get(name, 0.0) for name in inputs]
+
+    def set_levels(self, levels: Mapping[str, bool]) -> None:
+        self._send()
+        if wired := {self.wired["lines"][line]: high for line, high in levels.items() if line in self.wired["lines"]}:
+            self._bench.write_lines(tuple(wired), list(wired.values()))
+
+    def level(self, line: str) -> bool | None:
+        """As the board has it; None for a line with no lead."""
+        return self._bench.read_lines((self.wired["lines"][line],))[0] if line in self.wired["lines"] else None
+
+    def set_power(self, on: bool) -> None:
+        self._bench.set_power(tuple(self.wired["supply"].values()), on)
+
+    def powered(self) -> bool:
+        return self._bench.powered(tuple(self.wired["supply"].values()))
+
+    def _send(self) -> None:
+        unsent, self._unsent = self._unsent, {}
+        if unsent:
+            self._bench.write_volts(tuple(unsent), list(unsent.values()))

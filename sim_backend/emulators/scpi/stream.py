@@ -1,0 +1,60 @@
+"""One byte stream into an instrument, with the faults of its link acted out."""
+
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from sim_backend.emulators.link_faults import LinkFaults
+from sim_backend.emulators.scpi.instrument import Instrument
+from sim_backend.emulators.scpi.parser import ScpiError
+
+UNPLUGGED_S = 0.15
+_INPUT_BUFFER = 16384
+
+
+class Stream:
+    def __init__(
+        self,
+        instrument: Instrument,
+        faults: LinkFaults,
+        latency_s: float,
+        send: Callable[[bytes], None],
+        ending: str = "\n",
+    ) -> None:
+        self._instrument = instrument
+        self._faults = faults
+        self._latency_s = latency_s
+        self._send = send
+        self._ending = ending
+        self._heard = b""
+        #: Sent when the client next speaks, which is after it has given up, whatever its timeout.
+        self._late = b""
+
+    def feed(self, data: bytes) -> Literal["drop", "unplug"] | None:
+        """Answer the messages that these bytes complete. Return what is to happen to the link, if anything."""
+        *messages, self._heard = (self._heard + data).split(b"\n")
+        self._heard = self._heard[: _INPUT_BUFFER + 1]
+        for message in messages:
+            if len(message) > _INPUT_BUFFER:
+                self._instrument.report(ScpiError(-363))
+            elif message.strip() and (fate := self._answer(message.decode("latin-1"))):
+                return fate
+        return None
+
+    def _answer(self, message: str) -> Literal["drop", "unplug"] | None:
+        fault = self._faults.next()
+        if fault == "unplug":
+            return "unplug"
+        if fault == "timeout":
+            return None
+        if self._latency_s:
+            time.sleep(self._latency_s)
+        answer = self._instrument.run(message)
+        if fault == "drop":
+            return "drop"
+        reply = b"" if answer is None else (answer + self._ending).encode()
+        on_time = {"stale": 0, "cut": len(reply) // 2}.get(fault or "", len(reply))
+        due, self._late = self._late + reply[:on_time], reply[on_time:]
+        if due:
+            self._send(due)
+        return None
