@@ -14,16 +14,19 @@ class Supervisor:
         self._rig = rig
         self.harness = Harness(rig, inputs, outputs)
         self._low, self._high = rig.spec.limits.min_volts, rig.spec.limits.max_volts
-        #: Steps on which a clamp fell outside the limits and was held at the rail.
+        #: Clamps that fell outside the limits and were held at the rail.
         self.railed = 0
 
     def step(self, inputs: Sequence[float], targets: Sequence[float], eta: float) -> tuple[list[float], list[float]]:
         """Show one example, nudge the clamped twin toward its targets, and clock the edges."""
         free = self.harness.respond(inputs)
-        clamps = [eta * desired + (1 - eta) * got for desired, got in zip(targets, free, strict=True)]
-        if min(clamps) < self._low or max(clamps) > self._high:
-            self.railed += 1
-            clamps = [min(max(clamp, self._low), self._high) for clamp in clamps]
+        clamps = []
+        for output, desired in enumerate(targets):
+            clamp = eta * desired + (1 - eta) * free[output]
+            if not self._low <= clamp <= self._high:
+                clamp = min(max(clamp, self._low), self._high)
+                self.railed += 1
+            clamps.append(clamp)
         self.harness.clamp(clamps)
         self._rig.tick()
         return free, clamps

@@ -64,13 +64,12 @@ class Outputs(_Group):
         for value in volts:
             if not self._low <= value <= self._high:
                 raise self._refusal(list(volts).index(value), value)
-        if self._direct:
-            link, channels, _ = self.shares[0]
-            link.write_volts(channels, volts)
-        else:
-            asked = self.corrected(np.array(volts, dtype=float))
-            for link, channels, places in self.shares:
-                link.write_volts(channels, asked[places].tolist())
+        if len(volts) != len(self.terminals):
+            raise InputError(f"{len(volts)} voltages were given for {len(self.terminals)} nodes; give one for each")
+        for link, channels, places in self.shares:
+            share = volts if self._direct else self.corrected(np.array(volts, dtype=float))[places].tolist()
+            link.note(channels, share)
+            link.call(link.device.write_volts, channels, share)
         self._sleep(self._settle_s)
 
     def check(self, rows: Floats) -> None:
@@ -96,10 +95,10 @@ class Inputs(_Group):
     def read(self) -> list[float]:
         """One voltage for each terminal. An overload, NaN or short reply is read again, never returned."""
         if self._direct:
-            return self._read(self.shares[0])
+            return self._read(self.shares[0], _READ_ATTEMPTS)
         volts = np.empty(len(self.terminals))
         for share in self.shares:
-            volts[share.places] = self._read(share)
+            volts[share.places] = self._read(share, _READ_ATTEMPTS)
         corrected: list[float] = self.corrected(volts).tolist()
         return corrected
 
@@ -114,23 +113,27 @@ class Inputs(_Group):
         readings = link.call(link.device.scan_volts, driven, asked, channels, settle_s)
         if readings is None:
             return None
-        link.volts.update(zip(driven, asked[-1].tolist(), strict=True))
+        link.note(driven, asked[-1].tolist())
         if readings.shape != (len(rows), len(channels)) or not np.abs(readings).max() < _OVERLOAD_VOLTS:
             self._notify("bad_reading", f"{link.name}: a scan held an overload, NaN or too few values")
             return None
         return self.corrected(readings)
 
-    def _read(self, share: Share) -> list[float]:
+    def _read(self, share: Share, attempts: int) -> list[float]:
+        link, channels, _ = share
+        volts: list[float] = link.call(link.device.read_volts, channels)
+        if len(volts) == len(channels) and math.hypot(*volts) < _OVERLOAD_VOLTS:
+            return volts
+        problem = self._problem(share, volts)
+        self._notify("bad_reading", problem)
+        if attempts == 1:
+            raise HardwareError(f"{problem}, {_READ_ATTEMPTS} times running; check the sense cable and the input range")
+        return self._read(share, attempts - 1)
+
+    def _problem(self, share: Share, volts: list[float]) -> str:
         link, channels, places = share
-        for _ in range(_READ_ATTEMPTS):
-            volts: list[float] = link.call(link.device.read_volts, channels)
-            if len(volts) != len(channels):
-                problem = f"{link.name} sent {len(volts)} readings for {len(channels)} channels"
-            elif math.hypot(*volts) < _OVERLOAD_VOLTS:
-                return volts
-            else:
-                bad = max(range(len(volts)), key=lambda i: math.inf if math.isnan(volts[i]) else abs(volts[i]))
-                what = "NaN" if math.isnan(volts[bad]) else "an overload"
-                problem = f"{self.terminals[places[bad]]} reads {what} on {link.name}:{channels[bad]}"
-            self._notify("bad_reading", problem)
-        raise HardwareError(f"{problem}, {_READ_ATTEMPTS} times running; check the sense cable and the input range")
+        if len(volts) != len(channels):
+            return f"{link.name} sent {len(volts)} readings for {len(channels)} channels"
+        bad = int(np.abs(volts).argmax())  # NaN counts as the largest.
+        what = "NaN" if math.isnan(volts[bad]) else "an overload"
+        return f"{self.terminals[places[bad]]} reads {what} on {link.name}:{channels[bad]}"

@@ -73,7 +73,7 @@ class Harness:
         self._free_drives.write(inputs)
         volts = self._step_scan.read()
         # The clamped twin still holds the last step's voltages, so this scan checks those as well.
-        asked = [*inputs, *self._sensed(self._held)]
+        asked = [*inputs, *(self._held if self._sensed is None else self._held_where_sensed())]
         driven = len(asked)
         if math.dist(volts[:driven], asked) <= self._tolerance:
             return volts[driven:]
@@ -104,9 +104,7 @@ class Harness:
         free_outputs = [Terminal("free", node) for node in self.outputs]
         clamped = [Terminal("clamped", node) for node in (*([] if self._shared else self.inputs), *self.outputs)]
         sensed = [i for i, terminal in enumerate(clamped) if terminal in rig.spec.wiring.sense]
-        self._sensed: Callable[[list[float]], list[float]] = (
-            list if len(sensed) == len(clamped) else lambda volts: [volts[i] for i in sensed]
-        )
+        self._sensed = None if len(sensed) == len(clamped) else sensed
         self._free_drives = rig.outputs(free_inputs)
         self._clamped_drives = rig.outputs(clamped)
         self._probe_scan = rig.inputs([*free_inputs, *free_outputs])
@@ -147,7 +145,7 @@ class Harness:
 
         def sags(asked: Floats, got: Floats) -> Floats:
             if driven > len(self.inputs):
-                asked = np.hstack([asked, [self._sensed(self._held)]])
+                asked = np.hstack([asked, [self._held_where_sensed()]])
             return got[:, :driven] - asked
 
         sag = sags(rows, readings)
@@ -193,6 +191,9 @@ class Harness:
             self._free_drives.write(row)
             points.append(self._probe_scan.read())
         return np.array(points)
+
+    def _held_where_sensed(self) -> list[float]:
+        return self._held if self._sensed is None else [self._held[i] for i in self._sensed]
 
     def _hold(self, volts: list[float]) -> None:
         self._clamped_drives.write(volts)

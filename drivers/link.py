@@ -23,8 +23,9 @@ class Link:
         self.name = name
         self.device = device
         self.identity: str | None = None
-        #: Every output and switch line, and what it was last set to, to put back after a reconnection.
-        self.volts: dict[str, float] = {}
+        self.outputs: Channels = ()
+        # To put back after a reconnection: the last write to each set of outputs, oldest first.
+        self._written: dict[Channels, Sequence[float]] = {}
         self.switches: dict[str, bool] = {}
         self.after_reconnect: Callable[[], None] = lambda: None
         self._timing = timing
@@ -40,24 +41,39 @@ class Link:
         self.device.close()
 
     def call(self, method: Callable[..., T], *arguments: Any) -> T:
-        with self._shield:
-            try:
-                return method(*arguments)
-            except LinkError as error:
-                return self._retry(error, method, arguments)
+        if not self._shield.depth:
+            with self._shield:
+                return self.call(method, *arguments)
+        try:
+            return method(*arguments)
+        except LinkError as error:
+            return self._retry(error, method, arguments)
 
-    def write_volts(self, channels: Channels, volts: Sequence[float]) -> None:
-        self.volts.update(zip(channels, volts, strict=True))
-        self.call(self.device.write_volts, channels, volts)
+    def note(self, channels: Channels, volts: Sequence[float]) -> None:
+        """Remember what these outputs are being set to."""
+        self._written.pop(channels, None)
+        self._written[channels] = volts
+
+    def note_zero(self) -> None:
+        """Remember every output as at 0 V and every switch as open."""
+        self._written = {}
+        self.switches = dict.fromkeys(self.switches, False)
+
+    def volts(self) -> dict[str, float]:
+        """What each output was last set to."""
+        volts = dict.fromkeys(self.outputs, 0.0)
+        for channels, values in list(self._written.items()):
+            volts.update(zip(channels, values, strict=True))
+        return volts
 
     def write_switches(self, levels: dict[str, bool]) -> None:
         self.switches.update(levels)
         self.call(self.device.write_lines, tuple(levels), list(levels.values()))
 
     def restore(self) -> None:
-        """Write `volts`, then `switches`, once and with no retry."""
-        if self.volts:
-            self.device.write_volts(tuple(self.volts), list(self.volts.values()))
+        """Write the outputs, then the switches, once and with no retry."""
+        if volts := self.volts():
+            self.device.write_volts(tuple(volts), list(volts.values()))
         if self.switches:
             self.device.write_lines(tuple(self.switches), list(self.switches.values()))
 

@@ -48,7 +48,7 @@ class Rig:
             for name, device in devices.items()
         }
         for link, channels, _ in share_out(spec.wiring.outputs, self._links):
-            link.volts = dict.fromkeys(channels, 0.0)
+            link.outputs = channels
         for link, lines, _ in share_out(spec.wiring.switch.values(), self._links):
             link.switches = dict.fromkeys(lines, False)
         device, line = split_channel(spec.wiring.trigger)
@@ -93,7 +93,7 @@ class Rig:
 
     @property
     def energised(self) -> bool:
-        return any(any(link.volts.values()) for link in self._links.values())
+        return any(any(link.volts().values()) for link in self._links.values())
 
     @property
     def ticks(self) -> int:

@@ -18,7 +18,7 @@ def open_all(links: Collection[Link]) -> None:
         make_safe(links)
     except HardwareError as error:
         faults.append(str(error))
-    unreached = [link.name for link in links if link.volts and link.identity is None]
+    unreached = [link.name for link in links if link.outputs and link.identity is None]
     if unreached:
         faults.append(f"The outputs of {', '.join(unreached)} were not reached, and stay as they were.")
     if faults:
@@ -28,12 +28,11 @@ def open_all(links: Collection[Link]) -> None:
 def make_safe(links: Collection[Link]) -> None:
     """Outputs to 0 V, then switches open, on every open device. The trigger is not written."""
     for link in links:
-        link.volts = dict.fromkeys(link.volts, 0.0)
-        link.switches = dict.fromkeys(link.switches, False)
+        link.note_zero()
 
     # Each device gets one try before any gets a second, so that a dead one delays no other.
     failed = []
-    for link in sorted(links, key=lambda link: not link.volts):
+    for link in sorted(links, key=lambda link: not link.outputs):
         try:
             if link.identity is not None:
                 link.restore()

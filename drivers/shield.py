@@ -5,20 +5,21 @@ class Shield:
     """Inside `with shield:`, `interrupt` only takes note. The outermost exit then raises."""
 
     def __init__(self) -> None:
-        self._depth = 0
+        #: How many `with` blocks are open. Code that runs on every step skips its own if one already is.
+        self.depth = 0
         self._pending: BaseException | None = None
 
     def __enter__(self) -> None:
-        self._depth += 1
+        self.depth += 1
 
-    def __exit__(self, *exception: object) -> None:
-        self._depth -= 1
-        if self._pending is not None and self._depth == 0:
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self.depth -= 1
+        if self._pending is not None and self.depth == 0:
             self.let_in()
 
     def interrupt(self, exception: BaseException) -> None:
         """For a signal handler: raise now if that is safe, or else as soon as it is."""
-        if self._depth == 0:
+        if self.depth == 0:
             raise exception
         self.post(exception)
 

@@ -25,17 +25,19 @@ class Trigger:
         self.in_doubt = False
 
     def tick(self, hold_s: float) -> None:
-        with self._shield:
-            if self.in_doubt:
-                before = self.level
-                self.read_level()
-                self.ticks += self.level != before
-            self.in_doubt = True
-            self._link.call(self._link.device.write_lines, self._lines, (not self.level,))
-            self.level = not self.level
-            self.ticks += 1
-            self.in_doubt = False
-            self._clock.sleep(hold_s)
+        if not self._shield.depth:
+            with self._shield:
+                return self.tick(hold_s)
+        if self.in_doubt:
+            before = self.level
+            self.read_level()
+            self.ticks += self.level != before
+        self.in_doubt = True
+        self._link.call(self._link.device.write_lines, self._lines, (not self.level,))
+        self.level = not self.level
+        self.ticks += 1
+        self.in_doubt = False
+        return self._clock.sleep(hold_s)
 
     def _look_for_stray_step(self) -> None:
         """An instrument that was reset lets go of its lines, and the board takes that as a trigger."""

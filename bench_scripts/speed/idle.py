@@ -1,0 +1,44 @@
+"""Devices that do nothing, behind the real Rig, so that the controller can be timed alone."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from drivers import Rig, load_rig
+
+Channels = tuple[str, ...]
+
+
+class IdleBench:
+    """Writes go nowhere, waits take no time, and every node reads the same."""
+
+    now = staticmethod(time.perf_counter)
+
+    def resources(self) -> list[str]:
+        return []
+
+    def open(self) -> str:
+        return "idle"
+
+    def close(self) -> None: ...
+
+    def sleep(self, seconds: float) -> None: ...
+
+    def write_volts(self, channels: Channels, volts: Sequence[float]) -> None: ...
+
+    def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None: ...
+
+    def read_volts(self, channels: Channels) -> list[float]:
+        return [2.718281828] * len(channels)
+
+    def read_lines(self, lines: Channels) -> list[bool]:
+        return [False] * len(lines)
+
+    def powered(self, channels: Channels) -> bool:
+        return True
+
+
+def idle_rig() -> Rig:
+    """sim16's wiring on those devices. The interlock still compares every reading, with a wide tolerance."""
+    spec = load_rig("sim16")
+    return Rig(replace(spec, limits=spec.limits.model_copy(update={"sag_volts": 100.0})), devices={"sim": IdleBench()})
