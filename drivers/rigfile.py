@@ -28,6 +28,10 @@ class Limits(Table):
     max_volts: float = Field(5.0, ge=-1000, le=1000)
     #: How far a driven node may read from what was asked before it counts as sagging.
     sag_volts: float = Field(0.03, gt=0)
+    #: The most that one output may be asked to give.
+    output_amps: float = Field(5e-3, gt=0)
+    #: The digipots' nominal end-to-end resistance, R_AB.
+    digipot_ohms: float = Field(100e3, ge=1e3, le=1e7)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -1,3 +1,4 @@
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -7,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.tasks.fit import check_task
-from controller.tasks.task import BUILT_IN_TASKS, load_task, task_from_tables
+from controller.tasks.tables import TABLES
+from controller.tasks.task import BUILT_IN_TASKS, TASKS_FOLDER, load_task, task_from_tables
 from controller.tasks.volts import input_volts
 from drivers.errors import InputError
 from drivers.rigfile import Limits, load_rig
@@ -132,6 +134,13 @@ def test_an_input_hidden_behind_another_cannot_help_reach_a_target():
     task = load_task({"kind": "allostery", "inputs": {"A": 5, "B": 2, "D": 0}, "targets": {"C": 3}})
     [warning] = check_task(task, sim_rig(["A-B", "B-C", "C-D"]))
     assert "3 V is outside the 0 to 2 V" in warning
+
+
+def test_the_manual_has_every_key_and_an_example_of_each_kind_that_loads():
+    page = (Path(__file__).parents[2] / "docs" / "task-files.md").read_text(encoding="utf-8")
+    assert [key for table in TABLES.values() for key in table.model_fields if f"`{key}`" not in page] == []
+    examples = [tomllib.loads(block) for block in re.findall(r"(?s)```toml\n(.*?)```", page)]
+    assert tuple(task_from_tables(tables, "example", TASKS_FOLDER).kind for tables in examples) == KINDS
 
 
 @settings(max_examples=200)

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 
 from drivers.errors import InputError
-from drivers.rigfile import BUILT_IN_RIGS, load_rig, rig_from_tables
-from drivers.wiring import Correction, Terminal
+from drivers.network_table import NetworkTable
+from drivers.rigfile import BUILT_IN_RIGS, Limits, Timing, load_rig, rig_from_tables
+from drivers.wiring import Correction, Terminal, WiringTable
 from tests.mutations import damaged_bytes, damaged_tables
 from tests.support import manual_tables, sim_rig
 
@@ -113,6 +114,15 @@ def test_a_misspelt_file_name_gets_the_nearest_one():
     Path("bench.toml").touch()
     with pytest.raises(InputError, match=r"did you mean 'bench\.toml'"):
         load_rig("bench")
+
+
+def test_the_manual_has_every_key_and_its_examples_load():
+    page = (Path(__file__).parents[2] / "docs" / "rig-files.md").read_text(encoding="utf-8")
+    keys = [key for table in (NetworkTable, Limits, Timing, WiringTable) for key in table.model_fields]
+    assert [key for key in keys if f"`{key}`" not in page] == []
+    examples = [tomllib.loads(block) for block in re.findall(r"(?s)```toml\n(.*?)```", page)]
+    whole = [rig_from_tables(tables) for tables in examples if "network" in tables]
+    assert {spec.wiring.manual for spec in whole} == {True, False}
 
 
 @settings(max_examples=200)
