@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from drivers.errors import InputError, nearest
+from drivers.errors import InputError
 from drivers.ports import Channels
 from drivers.scpi.dialogue import Dialogue
 from drivers.scpi.templates import fill
@@ -44,4 +44,15 @@ class Bank:
         try:
             return self._places[written.lower()]
         except KeyError:
-            raise InputError(f"{self._where} {written!r}; {nearest(written, self._names)}") from None
+            raise InputError(f"{self._where} {written!r}; choose from {_in_brief(self._names)}") from None
+
+
+def _in_brief(names: Sequence[str]) -> str:
+    """With each run of numbers as `first to last`."""
+    runs: list[list[str]] = []
+    for name in names:
+        if runs and name == re.sub(r"[0-9]{1,6}$", lambda last: str(int(last[0]) + 1), runs[-1][-1]):
+            runs[-1].append(name)
+        else:
+            runs.append([name])
+    return ", ".join(run[0] if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs)

@@ -87,6 +87,9 @@ class ScpiDevice:
 
     def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
         self._has(self._lines, "lines").write(lines, levels)
+        # A command on a line of its own can be lost while the error query behind it gets through.
+        if not self._settings.compound and self.read_lines(lines) != list(map(bool, levels)):
+            raise LinkError(f"{self._spec.name}: its lines do not read as they were set; check its cable and commands")
 
     def read_lines(self, lines: Channels) -> list[bool]:
         return self._has(self._lines, "lines").read(lines)
