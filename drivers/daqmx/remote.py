@@ -22,8 +22,8 @@ _RESET_S = 60.0
 class DeadlineChannel:
     """As much of `grpc.Channel` as nidaqmx uses.
 
-    An interceptor would do, but each task makes stubs for some 400 methods. These are made on
-    first use, which keeps a reconnection short.
+    An interceptor would do, but each task makes stubs for hundreds of methods and asks three times
+    for the driver's version. Doing each once, on first use, keeps a reconnection short.
     """
 
     def __init__(self, server: str, timeout_s: float) -> None:
@@ -31,15 +31,22 @@ class DeadlineChannel:
         self._channel = grpc.insecure_channel(f"dns:///{server}", options=_OPTIONS)
         self._timeout_s = timeout_s
         self._stubs: dict[str, Callable[..., Any]] = {}
+        self._version: dict[int, Any] = {}
 
     def unary_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
-        return functools.partial(self._call, method, codecs)
+        call = self._ask_version if method.endswith("/GetSystemInfoAttributeUInt32") else self._call
+        return functools.partial(call, method, codecs)
 
     def unary_stream(self, method: str, **codecs: Any) -> None:
         """Streams carry DAQmx events, which have no deadline and are not used."""
 
     def close(self) -> None:
         self._channel.close()
+
+    def _ask_version(self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None) -> Any:
+        if request.attribute_raw not in self._version:
+            self._version[request.attribute_raw] = self._call(method, codecs, request, metadata)
+        return self._version[request.attribute_raw]
 
     def _call(self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None) -> Any:
         if method not in self._stubs:

@@ -50,10 +50,9 @@ class InputStream:
 
     def set_convert_rate(self) -> None:
         if self._settings.convert_hz:
-            modules = sorted(set(map(module_of, self._channels)))
-            # Each module of a chassis has its own convert clock, and must then be named.
-            for timing in [self.task.timing] if len(modules) == 1 else [self.task.timing[name] for name in modules]:
-                timing.ai_conv_rate = self._settings.convert_hz
+            # Each module of a chassis has its own convert clock.
+            for module in sorted(set(map(module_of, self._channels))):
+                self.task.timing[module].ai_conv_rate = self._settings.convert_hz
 
     def read(self, samples: int, takes_s: float) -> Floats:
         """A row for each channel, and a column for each sample."""

@@ -26,7 +26,7 @@ _WORKERS = 8
 
 
 class DeviceServer:
-    """Only reads and writes are delayed or spoiled. Opening takes a hundred calls, and would never get through."""
+    """Only reads and writes are delayed or spoiled. Opening takes dozens of calls, and would never get through."""
 
     def __init__(self, device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> None:
         self.hardware = Hardware(Pins(device, live))
