@@ -1,0 +1,136 @@
+"""How often `twinrig doctor` is right, on random simulated boards. Makes the rates in docs/doctor.md.
+
+python bench_scripts/doctor_rates.py [--boards 200] [--seed 0]
+"""
+
+import argparse
+import contextlib
+import json
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller import Session
+from controller.diagnostics.doctor import doctor
+from drivers import RigSpec, TwinrigError, load_rig
+from drivers.rigfile import rig_from_tables
+
+EDGE_KINDS = ("cut", "short", "stuck", "inverted", "twin_offset")
+RIG_KINDS = ("dead_trigger", "fast_clock", "short_settle", "low_supply")
+KINDS = (*EDGE_KINDS, "swapped_sense", "dead_drive", *RIG_KINDS)
+#: These show only when the edges step, so that no test can find them behind a dead trigger.
+NEED_STEPS = {"stuck", "inverted", "fast_clock", "low_supply"}
+LEAVES_AND_BRIDGE = ["A-B", "B-C", "A-C", "C-D", "D-E", "E-F", "D-F", "F-G", "A-H"]
+
+Fault = tuple[str, str]
+
+
+class Outcome(NamedTuple):
+    faults: set[Fault]
+    found: set[Fault]
+    put_back: bool
+    rig_time_s: float
+    on_sim16: bool
+
+    @property
+    def hidden(self) -> bool:
+        kinds = {kind for kind, _ in self.faults}
+        return "dead_trigger" in kinds and bool(kinds & NEED_STEPS)
+
+
+def network_for(seed: int) -> dict[str, Any]:
+    """Every other board is sim16."""
+    others: list[dict[str, Any]] = [
+        {"generate": "grid", "size": 3},
+        {"generate": "random", "size": 8, "seed": seed},
+        {"edges": LEAVES_AND_BRIDGE},
+        {"generate": "triangular", "size": 3},
+        {"generate": "grid", "size": 4},
+    ]
+    return others[seed // 2 % len(others)] if seed % 2 else {"edges": list(load_rig("sim16").network.edges)}
+
+
+def draw_faults(rng: np.random.Generator, rig: RigSpec, count: int) -> set[Fault]:
+    """Any kind is as likely as any other. No two faults are on the same edge, node or whole-rig setting."""
+    edges, nodes = (rng.permutation(names).tolist() for names in (rig.network.edges, rig.network.nodes))
+    faults: set[Fault] = set()
+    while len(faults) < count:
+        kind = str(rng.choice(KINDS))
+        if kind in EDGE_KINDS:
+            faults.add((kind, edges.pop()))
+        elif kind in RIG_KINDS:
+            faults.add((kind, "rig"))
+        else:
+            faults.add((kind, ",".join(sorted(nodes.pop() for _ in range(2 if kind == "swapped_sense" else 1)))))
+    return faults
+
+
+def train_at_random(rng: np.random.Generator, rig: RigSpec, seed: int) -> None:
+    """The targets need not be reachable, and those that are not run edges into their end stops."""
+    nodes = rng.permutation(rig.network.nodes).tolist()
+    inputs = {nodes[0]: 5.0, nodes[1]: 0.0}
+    targets = {node: rng.uniform(0.5, 4.5) for node in nodes[2 : rng.integers(3, 6)]}
+    task = {"kind": "allostery", "inputs": inputs, "targets": targets, "steps": int(rng.integers(30, 400))}
+    with Session.open(rig, seed=seed) as session, contextlib.suppress(TwinrigError):
+        session.train(task, record=False, eval_every=0)
+
+
+def examine(seed: int, fault_count: int, folder: Path) -> Outcome:
+    rng, path = np.random.default_rng([seed, fault_count]), folder / f"{seed}-{fault_count}.json"
+    tables: dict[str, Any] = {"network": network_for(seed), "sim": {"state_file": path.name}}
+    rig = rig_from_tables(tables, folder=folder)
+    train_at_random(rng, rig, seed)
+    faults, before = draw_faults(rng, rig, fault_count), json.loads(path.read_text(encoding="utf-8"))
+    for kind, where in faults:
+        if kind == "twin_offset":  # It is an event and not a condition, so it goes into the saved state.
+            code = before["clamped_codes"][edge := rig.network.edge_index(where)]
+            before["clamped_codes"][edge] += 8 if code < 120 else -8
+    path.write_text(json.dumps(before), encoding="utf-8")
+    tables["sim"]["faults"] = [{"kind": kind, "where": where} for kind, where in faults if kind != "twin_offset"]
+    with Session.open(rig_from_tables(tables, folder=folder)) as session:
+        diagnosis = doctor(session.rig)
+    after = json.loads(path.read_text(encoding="utf-8"))
+    put_back = all(before[key] == after[key] for key in ("free_codes", "clamped_codes"))
+    found = {(finding.kind, finding.where) for finding in diagnosis.findings}
+    if found != faults or not (put_back or faults):
+        print(f"board {seed}: has {sorted(faults)}, found {sorted(found)}, put back: {put_back}", flush=True)
+    return Outcome(faults, found, put_back, diagnosis.rig_time_s, seed % 2 == 0)
+
+
+def report(healthy: list[Outcome], faulty: list[Outcome]) -> None:
+    def show(label: str, hits: list[bool]) -> None:
+        print(f"{label:52} {sum(hits):4} of {len(hits):<4} {sum(hits) / max(len(hits), 1):6.1%}")
+
+    show("healthy boards with no finding", [not board.found for board in healthy])
+    show("healthy boards that end on the same codes", [board.put_back for board in healthy])
+    show("faulty boards with exactly the right findings", [board.found == board.faults for board in faulty])
+    for count in (1, 2):
+        show(f"  with {count}", [board.found == board.faults for board in faulty if len(board.faults) == count])
+    show("  with none behind a dead trigger", [board.found == board.faults for board in faulty if not board.hidden])
+    show("faulty boards with no false finding", [board.found <= board.faults for board in faulty])
+    named = [(fault[0], fault in board.found) for board in faulty for fault in board.faults]
+    show("faults named with the right kind and place", [hit for _, hit in named])
+    for kind in sorted(Counter(kind for kind, _ in named), key=KINDS.index):
+        show(f"  {kind}", [hit for other, hit in named if other == kind])
+    for label, boards in (("healthy", healthy), ("faulty", faulty)):
+        times = [board.rig_time_s for board in boards if board.on_sim16] or [np.nan]
+        print(f"rig time on {label} sim16: median {np.median(times):.0f} s, longest {max(times):.0f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--boards", type=int, default=200, help="how many healthy ones, and how many faulty")
+    parser.add_argument("--seed", type=int, default=0, help="the first board's")
+    args = parser.parse_args()
+    seeds = range(args.seed, args.seed + args.boards)
+    with tempfile.TemporaryDirectory() as folder:
+        faulty = [examine(seed, 1 + seed // 2 % 2, Path(folder)) for seed in seeds]
+        healthy = [examine(seed, 0, Path(folder)) for seed in seeds]
+    report(healthy, faulty)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""Clock edges with their two drops only millivolts apart, and count which way they go."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.diagnostics.doctor.changes import compared, over_twins
+from controller.diagnostics.doctor.curves import DecisionCurve
+from controller.diagnostics.doctor.excursion import REACH, Excursion
+from controller.diagnostics.doctor.stepper import AMPLE_VOLTS, Mask
+from controller.diagnostics.progress import Progress
+from drivers.ports import Floats
+
+#: An edge gets one, two or three times these, by the colours of its ends.
+_SURVEY_VOLTS = (-9e-3, 9e-3, 5e-3, -5e-3, 3e-3, -3e-3, -1.5e-3, 1.5e-3, 0.0, 0.0)
+
+
+def survey_curves(excursion: Excursion, progress: Progress) -> dict[int, DecisionCurve]:
+    """A rough curve for every sound edge, all taken at once."""
+    anchors = _anchor_nodes(excursion)
+    blocks = []
+    for number, volts in enumerate(_SURVEY_VOLTS):
+        progress("taking the decision curves", number / len(_SURVEY_VOLTS))
+        blocks.append(_block(excursion, volts * excursion.colours, [nodes[number % len(nodes)] for nodes in anchors]))
+    return _fit(excursion, blocks)
+
+
+def one_curve(
+    excursion: Excursion, edge: int, differences: Floats, blocks_each: int, progress: Progress
+) -> DecisionCurve | None:
+    """A curve for one edge, at just these differences."""
+    ends = excursion.rig.network.ends[:, edge]
+    anchors = [node for nodes in _anchor_nodes(excursion, avoid=ends.tolist()) for node in nodes[:1]]
+    higher = np.eye(len(excursion.colours))[ends[np.argmax(excursion.colours[ends])]]
+    blocks = []
+    for number, volts in enumerate(np.repeat(differences, blocks_each)):
+        progress("taking the decision curve", number / (len(differences) * blocks_each))
+        blocks.append(_block(excursion, volts * higher, anchors))
+    return _fit(excursion, blocks).get(edge)
+
+
+def _block(excursion: Excursion, excess: Floats, anchors: list[int]) -> tuple[Floats, Floats]:
+    """Clock with the clamped voltages this far over the free ones. Returns each edge's difference and net steps.
+
+    If every edge were left to chance, its steps could not be told from a change of scale. So the edges
+    at the anchor nodes are firmly stepped up and down in turn, and get NaN.
+    """
+    stepper, (a, b) = excursion.stepper, excursion.rig.network.ends
+    shove = np.isin(np.arange(len(excess)), anchors).astype(float)
+    anchored: Mask = shove[a] != shove[b]
+    # Each drop stays well over the difference, so that it has one sign in both twins.
+    unit = min(max(AMPLE_VOLTS, 2 * np.abs(excess).max()), stepper.span_volts / (excursion.colours.max() + 3))
+    clamped = unit * (excursion.colours + 1.5)
+    before = stepper.made
+    with excursion.rig.shield:
+        for number in range(REACH):
+            free = clamped - excess + (-1) ** number * unit * shove
+            stepper.tick(stepper.apply(np.array([free, clamped]))[0])
+        excursion.locate(anchored)
+    steps = np.where(anchored | stepper.unsure, np.nan, stepper.made - before)
+    excursion.recentre()
+    return (excess[a] - excess[b]) * np.sign(clamped[a] - clamped[b]), steps
+
+
+def _sound(excursion: Excursion) -> Mask:
+    assert excursion.response is not None
+    return over_twins(excursion.response.gains) == 1
+
+
+def _anchor_nodes(excursion: Excursion, avoid: Sequence[int] = ()) -> list[list[int]]:
+    """For each set of edges that shares a scale, up to four nodes to take in turn: those with the fewest edges."""
+    assert excursion.response is not None
+    ends = excursion.rig.network.ends
+    degrees = np.bincount(ends.ravel())
+    choices = []
+    for edges in {tuple(edges) for _, edges in compared(excursion.response.base, among=_sound(excursion))}:
+        nodes, counts = np.unique(ends[:, edges], return_counts=True)
+        useful = [node for node in nodes[counts < len(edges)].tolist() if node not in avoid]
+        choices.append(sorted(useful, key=lambda node: degrees[node])[:4])
+    return [nodes for nodes in choices if nodes]
+
+
+def _fit(excursion: Excursion, blocks: list[tuple[Floats, Floats]]) -> dict[int, DecisionCurve]:
+    differences, steps = np.array(blocks).transpose(1, 2, 0)
+    curves = {}
+    for edge in np.flatnonzero(_sound(excursion)).tolist():
+        counted = np.isfinite(steps[edge])
+        if differences[edge, counted].any():
+            clocks = np.full(counted.sum(), REACH)
+            name = excursion.rig.network.edges[edge]
+            curves[edge] = DecisionCurve.fit(name, differences[edge, counted], steps[edge, counted], clocks)
+    return curves

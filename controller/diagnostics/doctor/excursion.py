@@ -1,0 +1,198 @@
+"""Take every edge clear of its end stops, try it there, and bring it back by the way it came."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from controller.diagnostics.digipot import TOP_CODE, wiper_codes
+from controller.diagnostics.doctor.cascade import Cascade, time_cascade
+from controller.diagnostics.doctor.changes import Response, compared, fit_response, over_twins, typical
+from controller.diagnostics.doctor.remeasure import remeasure
+from controller.diagnostics.doctor.scout import scout
+from controller.diagnostics.doctor.stepper import Mask, Stepper, reverse
+from controller.diagnostics.measurement import Measurement
+from controller.diagnostics.placements import missing_channels
+from controller.diagnostics.steer import steering_needs
+from drivers.errors import HardwareError
+from drivers.network import Network
+from drivers.ports import Floats, Indices
+from drivers.rig import Rig
+from drivers.rigfile import RigSpec
+
+#: Until the cascade is timed, each tick holds this long: enough for an oscillator down to 60 Hz.
+PATIENT_HOLD_S = 0.2
+#: How far a trial may take an edge, and how far from its end stops the edge is put first.
+REACH, _ROOM = 12, 15
+#: How far the scout's codes may be out, as a factor.
+_CODE_DOUBT = 1.3
+_MOST_CLOCKS_OUT = 48
+_STRIDE = 6
+_HIGH_CLOCKS = 4
+_LEAST_SPAN_VOLTS = 0.5
+
+
+def stepping_needs(spec: RigSpec, start: Measurement | None = None, *, sound: bool = True) -> str:
+    """What this rig lacks for an excursion, in words. Empty if nothing.
+
+    On a board that is not `sound`, the fault may hide some edges, and the rest are still worth trying.
+    """
+    if spec.wiring.manual:
+        return f"switched patching, with a drive on every node of both twins: {2 * len(spec.network.nodes)} outputs"
+    if needs := steering_needs(spec):
+        return needs
+    if spec.limits.max_volts - spec.limits.min_volts < _LEAST_SPAN_VOLTS:
+        return f"limits that are {_LEAST_SPAN_VOLTS:g} V or more apart"
+    if start is None:
+        return ""
+    if not any(compared(start)):
+        return "two edges that can be measured against each other"
+    # An edge that is hidden only by edges at code 0 around it comes into view with the first step.
+    if sound and (hidden := np.isnan(start.ohms).all(axis=0)).any():
+        if where := missing_channels(spec, "sense"):
+            return f"a sense channel on {where}"
+        if (np.bincount(spec.network.ends.ravel())[spec.network.ends[:, hidden]] == 1).all(axis=0).any():
+            return "a network in which every edge meets another"
+    return ""
+
+
+class Excursion:
+    """`centre` is the stepper's count at the place where the trials are made."""
+
+    def __init__(self, rig: Rig, start: Measurement) -> None:
+        self.rig, self.start = rig, start
+        self.stepper = Stepper(rig, max(PATIENT_HOLD_S, 2 * rig.spec.timing.cascade_s))
+        self.colours = _colours(rig.network)
+        self.centre = self.stepper.made
+        self.response: Response | None = None
+        #: The count has been corrected, or is waiting to be, and no measurement has agreed with it since.
+        self._unconfirmed = False
+        self._way_out: list[Floats] = []
+
+    @contextlib.contextmanager
+    def away(self) -> Iterator[bool]:
+        """Gives False, and goes nowhere, if no edge steps. Comes back even after Ctrl-C."""
+        steps = scout(self.stepper, self.start)
+        try:
+            if steps:
+                self._go_out()
+            yield steps
+        except HardwareError:
+            self._way_out, steps = [], False  # With an instrument failing, more clocks would do more harm.
+            raise
+        finally:
+            if steps:
+                self._come_back()
+
+    def time_cascade(self, noise_volts: float) -> Cascade | None:
+        cascade = time_cascade(self.stepper, self.colours, noise_volts)
+        self.recentre()
+        return cascade
+
+    def respond(self) -> Response:
+        """Measure how far each edge moves for a step, and which way."""
+        stepper = self.stepper
+        mixed = _STRIDE * self._mixed()
+        doubted, stepper.unsure = stepper.unsure, np.zeros_like(stepper.unsure)
+        # An inverted edge has been going toward its end stop. Once it has been both ways, it is clear of that.
+        stepper.move(self.centre + mixed, self.centre)
+        taken, made = [], []
+        for target in (self.centre - mixed, self.centre + _STRIDE, self.centre):
+            stepper.move(target, self.centre)
+            if not taken:
+                doubted, stepper.unsure = doubted | stepper.unsure, np.zeros_like(doubted)
+            taken.append(remeasure(stepper))
+            made.append(stepper.made)
+        self.response = response = fit_response(taken, made, ~stepper.unsure)
+        codes = over_twins(response.codes) - wiper_codes(self.rig.spec)
+        stepper.assume(
+            np.where(np.isnan(codes), stepper.codes, codes), np.nan_to_num(over_twins(response.gains), nan=1)
+        )
+        return response
+
+    def fails_when_high(self) -> Mask:
+        """The edges that step wrongly with all their voltages at the top of the range."""
+        assert self.response is not None
+        stepper, levels = self.stepper, self.stepper.plan(self._mixed().astype(float))
+        before, stepper.unsure = stepper.made, np.zeros_like(stepper.unsure)
+        with self.rig.shield:
+            for _ in range(_HIGH_CLOCKS):
+                stepper.step(levels, high=True)
+            judged = ~stepper.unsure
+            # A comparator that is out of range sticks low, which leaves a step down as it is.
+            surplus = self.locate(judged & (stepper.made < before))
+        self.recentre()
+        return judged & (np.abs(surplus) >= _HIGH_CLOCKS)
+
+    def locate(self, anchors: Mask) -> Indices:
+        """Measure, and correct the count, trusting it for most of `anchors`. Returns the corrections."""
+        assert self.response is not None
+        stepper = self.stepper
+        gains, self._unconfirmed = over_twins(self.response.gains), True
+        surplus = self.response.surplus(remeasure(stepper), stepper.made, anchors | (gains == 0))
+        # A step the wrong way is two codes off the count.
+        wrong = 2 * np.rint(np.nan_to_num(surplus) * (np.abs(gains) == 1) / 2).astype(np.intp)
+        stepper.made, self._unconfirmed = stepper.made + wrong, bool(wrong.any())
+        stepper.unsure &= np.isnan(surplus)
+        return wrong
+
+    def recentre(self) -> None:
+        self.stepper.move(self.centre, self.centre)
+
+    def astray(self) -> Mask:
+        """Once back: the edges that measure more than half a code from where they began."""
+        end, codes = remeasure(self.stepper), self.stepper.codes + wiper_codes(self.rig.spec)
+        moved, doubt = np.full(end.ohms.shape, np.nan), np.full(end.ohms.shape, np.nan)
+        for twin, edges in compared(self.start, end):
+            ratios = end.ohms[twin, edges] / self.start.ohms[twin, edges]
+            sigmas = np.hypot(*(m.sigma_ohms[twin, edges] / m.ohms[twin, edges] for m in (self.start, end)))
+            moved[twin, edges] = (ratios / typical(ratios, sigmas) - 1) * codes[edges]
+            doubt[twin, edges] = sigmas * codes[edges]
+        return np.abs(over_twins(moved)) > np.maximum(0.55, 4 * over_twins(doubt))
+
+    def _go_out(self) -> None:
+        stepper = self.stepper
+        codes = np.where(np.isfinite(stepper.codes), stepper.codes, TOP_CODE / 2)
+        lowest, highest = np.floor(codes / _CODE_DOUBT), np.minimum(np.ceil(codes * _CODE_DOUBT), TOP_CODE)
+        for _ in range(_MOST_CLOCKS_OUT):
+            below, above = lowest + stepper.made, TOP_CODE - highest - stepper.made
+            room = np.minimum(below, above)
+            if (room >= _ROOM)[~stepper.unsure].all():
+                return
+            urgency = np.where(room < _ROOM + 2, 1 + 1000 / (1 + np.maximum(room, 0)) ** 2, 0.0)
+            levels = stepper.plan(np.where(below < above, urgency, -urgency))
+            with self.rig.shield:
+                stepper.step(levels)
+                self._way_out.append(levels)
+                self.centre = stepper.made
+
+    def _come_back(self) -> None:
+        stepper = self.stepper
+        # A trial that was interrupted, or a wrong step among the close calls, shows only in a measurement.
+        for _ in range(3):
+            if self.response is not None and (self._unconfirmed or stepper.unsure.any()):
+                self.locate(~stepper.unsure)
+            if (stepper.made == self.centre).all():
+                break
+            self.recentre()
+        with self.rig.shield:
+            while self._way_out:
+                stepper.step(reverse(self._way_out.pop()))
+
+    def _mixed(self) -> Indices:
+        """Directions that the board can take, with some up and some down among the edges of each scale."""
+        wishes = np.zeros(len(self.centre))
+        for _, edges in compared(self.start):
+            wishes[edges] = np.resize([1.0, -1.0], len(edges))
+        stepper = self.stepper
+        return stepper.decisions(stepper.settled(stepper.scaled(stepper.plan(wishes))))[0]
+
+
+def _colours(network: Network) -> Floats:
+    """A small whole number for each node, different at the two ends of every edge."""
+    a, b = network.ends
+    colours = np.full(len(network.nodes), -1.0)
+    for node in np.argsort(-np.bincount(network.ends.ravel()), kind="stable"):
+        taken = {*colours[b[a == node]], *colours[a[b == node]]}
+        colours[node] = next(colour for colour in range(len(colours)) if colour not in taken)
+    return colours
