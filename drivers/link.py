@@ -13,6 +13,8 @@ T = TypeVar("T")
 #: Told of what a record should hold: `notify(kind, message, **details)`.
 Notify = Callable[..., None]
 
+# Few, so that a dead port is reported promptly, and a dead device holds up no exit.
+_OPEN_RETRIES = 2
 _INSIST_ATTEMPTS = 3
 
 
@@ -34,6 +36,11 @@ class Link:
         self._notify = notify
 
     def open(self) -> None:
+        for _ in range(min(self._timing.reconnects, _OPEN_RETRIES)):
+            with contextlib.suppress(LinkError):
+                self.identity = self.device.open()
+                return
+            self.device.close()
         self.identity = self.device.open()
 
     def close(self) -> None:

@@ -120,10 +120,15 @@ class RigSpec:
         return {**self.tables, "format": FORMAT, "network": network, **settled}
 
 
-def load_rig(rig: "str | os.PathLike[str] | RigSpec | None" = None, *, default: str = "sim16") -> RigSpec:
-    """Load a built-in rig or a TOML file. With none given: `TWINRIG_RIG`, or else `default`."""
+RigLike = str | os.PathLike[str] | Mapping[str, Any] | RigSpec
+
+
+def load_rig(rig: RigLike | None = None, *, default: str = "sim16") -> RigSpec:
+    """Load a built-in rig, a TOML file or a dictionary of its tables. With none: `TWINRIG_RIG`, or else `default`."""
     if isinstance(rig, RigSpec):
         return rig
+    if isinstance(rig, Mapping):
+        return rig_from_tables(rig)
     given = os.fspath(rig or os.environ.get("TWINRIG_RIG") or default)
     name, path = find_toml(given, "rig", BUILT_IN_RIGS, RIGS_FOLDER)
     return rig_from_tables(read_toml(path), name, path.resolve().parent)

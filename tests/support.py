@@ -1,6 +1,7 @@
 """What the tests share."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -54,3 +55,11 @@ def spawn(*words, **options):
     """Start the command as a process of its own, for tests of signals and locks."""
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen([*COMMAND, *map(str, words)], encoding="utf-8", **(pipes | options))
+
+
+PROTOCOLS = ["daqmx", "visa", *(["serial"] if os.name == "posix" else [])]
+
+
+def board_state(emulator):
+    with emulator.live as bench:
+        return bench.state()

@@ -38,7 +38,7 @@ def largest(quick: bool) -> Iterator[Figure]:
     rig, task = _grid(side)
     yield _against_scipy(rig, task, 10, 1 if quick else 3, 2)
     with _scratch() as folder:
-        _write_grid(folder, side)
+        (folder / "rig.toml").write_text(f'[network]\ngenerate = "grid"\nsize = {side}\n', encoding="utf-8")
         task.save(folder / "task.toml")
         seconds, megabytes = _process(folder, "train", "task.toml", "--rig", "rig.toml", "--steps", "1")
     yield Figure("  load, one step and close, whole process", f"{seconds:.1f} s", "10 s", seconds <= 10)
@@ -134,15 +134,8 @@ def _grid(side: int) -> tuple[RigSpec, Task]:
     last, near, far = side - 1, side // 3, 2 * side // 3
     inputs = {"r0c0": 5.0, f"r0c{last}": 1.0, f"r{last}c{last}": 0.0}
     targets = {f"r{near}c{near}": 3.0, f"r{far}c{near}": 2.5, f"r{near}c{far}": 2.0}
-    with _scratch() as folder:
-        rig = load_rig(_write_grid(folder, side))
+    rig = load_rig({"network": {"generate": "grid", "size": side}})
     return rig, load_task({"kind": "allostery", "inputs": inputs, "targets": targets})
-
-
-def _write_grid(folder: Path, side: int) -> Path:
-    path = folder / "rig.toml"
-    path.write_text(f'[network]\ngenerate = "grid"\nsize = {side}\n', encoding="utf-8")
-    return path
 
 
 def _process(folder: Path, *words: str) -> tuple[float, float | None]:

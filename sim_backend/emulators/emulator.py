@@ -78,12 +78,13 @@ class Emulator:
             rig_from_tables({**board, "devices": devices, "wiring": wiring, "sim": sim}, rig.name, rig.folder), seed
         )
         self.live = LiveBench(bench)
+        self.servers: dict[str, Server] = {}
         with contextlib.ExitStack() as stack:
             stack.enter_context(lock.hold(bench.resources()))
             bench.open()
             stack.callback(self._close_bench)
             for name, spoken in protocols.items():
-                server = instruments_for(spoken).serve(name, self.live, self.faults, latency_s)
+                server = self.servers[name] = instruments_for(spoken).serve(name, self.live, self.faults, latency_s)
                 stack.callback(server.close)
                 devices[name] = server.table
             self._serving = stack.pop_all()

@@ -11,7 +11,7 @@ from controller.session import Session
 from drivers.errors import HardwareError
 from drivers.rigfile import load_rig, rig_from_tables
 from sim_backend.emulators.daqmx import layout
-from tests.drivers.test_daqmx_support import DRIVES, RELAY, SENSES, SWITCHES, TRIGGER, open_lab, rename
+from tests.daqmx_support import DRIVES, RELAY, SENSES, SWITCHES, TRIGGER, open_lab, rename
 from tests.support import manual_tables, sim_rig, twinrig, write_toml
 
 ROWS = np.column_stack([np.linspace(0.5, 4, 20), np.linspace(5, 2, 20)])

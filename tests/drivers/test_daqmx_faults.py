@@ -13,7 +13,7 @@ from drivers.errors import HardwareError, InputError, LinkError, RigBusyError
 from drivers.rig import Rig
 from drivers.rigfile import rig_from_tables
 from sim_backend.emulators.link_faults import KINDS
-from tests.drivers.test_daqmx_support import DRIVES, SENSES, SWITCHES, TRIGGER, open_lab, wait_for
+from tests.daqmx_support import DRIVES, SENSES, SWITCHES, TRIGGER, open_lab, wait_for
 from tests.support import spawn, twinrig, write_toml
 
 

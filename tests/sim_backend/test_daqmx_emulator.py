@@ -13,7 +13,7 @@ from nidaqmx.system.watchdog import WatchdogTask
 from drivers.errors import InputError
 from drivers.rig import Rig
 from sim_backend.emulators.daqmx import layout
-from tests.drivers.test_daqmx_support import SWITCHES, TRIGGER, open_lab, wait_for
+from tests.daqmx_support import SWITCHES, TRIGGER, open_lab, wait_for
 from tests.support import sim_rig
 
 

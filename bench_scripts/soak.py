@@ -1,0 +1,41 @@
+"""Do to a run what a night can do, and check that nothing is lost. Needs a POSIX system.
+
+    python bench_scripts/soak.py [--signals 200] [--kills 200] [--link-faults 1000] [--steps 1000000]
+
+Name some of the options to run only those parts. It exits 1 if anything was lost.
+"""
+
+import argparse
+import sys
+
+from soaks.endurance import endurance
+from soaks.link_faults import link_faults
+from soaks.stops import kills, signals
+
+# The long run goes first, so that the peak memory that it reports is its own.
+PARTS = {
+    "steps": (endurance, 10**6),
+    "signals": (signals, 200),
+    "kills": (kills, 200),
+    "link_faults": (link_faults, 1000),
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for name in PARTS:
+        parser.add_argument("--" + name.replace("_", "-"), type=int, metavar="N")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+
+    asked = {name: getattr(arguments, name) for name in PARTS if getattr(arguments, name)}
+    failed = False
+    for name, count in (asked or {name: count for name, (_, count) in PARTS.items()}).items():
+        summary, problems = PARTS[name][0](count, arguments.seed)
+        print(f"{summary}; {len(problems)} problems", *problems, sep="\n  ", flush=True)
+        failed |= bool(problems)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

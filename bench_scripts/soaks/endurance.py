@@ -1,0 +1,37 @@
+"""A very long run on the simulator: its memory and its rate."""
+
+import resource
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+from controller import Session, Step
+
+_PARTS = 10
+
+
+def endurance(steps: int, seed: int) -> tuple[str, list[str]]:
+    part = max(steps // _PARTS, 1)
+    peaks_mb, times = [], [time.process_time()]
+
+    def watch(step: Step) -> None:
+        if step.step % part == 0:
+            unit = 2**20 if sys.platform == "darwin" else 2**10
+            peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
+            times.append(time.process_time())
+
+    with tempfile.TemporaryDirectory() as folder, Session.open("sim16", seed=seed) as session:
+        session.train("regression", steps=steps, eval_every=10, out=folder, callbacks=[watch])
+
+    growth, rates = peaks_mb[-1] / peaks_mb[0] - 1, part / np.diff(times)
+    early, late = np.median(rates[: _PARTS // 2]), np.median(rates[_PARTS // 2 :])
+    problems = ["memory grew by 10 % or more"] * (growth >= 0.1) + ["the rate fell by over 20 %"] * int(
+        late < 0.8 * early
+    )
+    return (
+        f"{steps:,} steps: peak memory {peaks_mb[0]:.1f} MB after the first tenth and {peaks_mb[-1]:.1f} MB at the end "
+        f"({growth:+.1%}); {early:,.0f} steps a CPU second in the first half and {late:,.0f} in the second",
+        problems,
+    )

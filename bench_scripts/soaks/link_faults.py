@@ -1,0 +1,71 @@
+"""Link faults of every kind, at random places in a run, over each protocol."""
+
+import random
+import tempfile
+import time
+from collections import Counter
+
+import numpy as np
+
+from controller import Session, Step
+from drivers import TwinrigError, load_rig
+from sim_backend.emulators.emulator import PROTOCOLS, Emulator
+from sim_backend.emulators.link_faults import KINDS
+
+# Short deadlines, so that a thousand timeouts take minutes and not an hour.
+_TIMEOUT_S = 0.15
+_TIMING = {"reconnects": 8, "reconnect_s": 0.05}
+
+
+def link_faults(count: int, seed: int) -> tuple[str, list[str]]:
+    injected: Counter[str] = Counter()
+    problems: list[str] = []
+    steps, longest_s = 0, 0.0
+    for number, protocol in enumerate(PROTOCOLS):
+        share = len(range(number, count, len(PROTOCOLS)))
+        with Emulator(protocol, load_rig("sim16"), seed) as emulator:
+            found: list[str] = []
+            try:
+                made, stall_s = _train_through_faults(emulator, share, random.Random(seed + number), found)
+            except TwinrigError as error:
+                found, made, stall_s = [str(error)], 0, 0.0
+            problems += [f"{protocol}: {problem}" for problem in found]
+            injected += emulator.faults.injected
+            steps, longest_s = steps + made, max(longest_s, stall_s)
+    kinds = ", ".join(f"{times} {kind}" for kind, times in injected.items())
+    return (
+        f"{injected.total()} link faults ({kinds}) in {steps} steps; the slowest step took {longest_s:.1f} s",
+        problems,
+    )
+
+
+def _train_through_faults(emulator: Emulator, count: int, rng: random.Random, problems: list[str]) -> tuple[int, float]:
+    kinds = [list(KINDS)[i % len(KINDS)] for i in range(count)]
+    rng.shuffle(kinds)
+    times = [time.monotonic()]
+
+    def spoil(step: Step) -> bool:
+        times.append(time.monotonic())
+        if emulator.faults.injected.total() == count - len(kinds):
+            # One fault in four has a second on its heels, which lands in the reconnection.
+            for _ in range(min(1 + (rng.random() < 0.25), len(kinds))):
+                emulator.faults.inject(kinds.pop(), after=rng.randrange(8))
+        return emulator.faults.injected.total() == count
+
+    tables = emulator.tables
+    devices = {name: table | {"timeout_s": _TIMEOUT_S} for name, table in tables["devices"].items()}
+    rig = load_rig(tables | {"devices": devices, "timing": _TIMING})
+    with tempfile.TemporaryDirectory() as folder, Session.open(rig) as session:
+        run = session.train("allostery", steps=10**6, out=folder, callbacks=[spoil])
+        free = np.array([run[f"free_{node}"][1:] for node in "EIF"])
+        # Each step's free outputs are the ones that the step before was scored on, read a second time.
+        doubt = np.abs(np.sqrt(((free - 3) ** 2).sum(axis=0)) - np.sqrt(run["error"][:-1])).max()
+    with emulator.live as bench:
+        state = bench.state()
+    if state.steps != run.summary.steps:
+        problems.append(f"the board made {state.steps} steps and the record has {run.summary.steps}")
+    if any(state.output_volts):
+        problems.append("outputs were left live")
+    if not doubt < 0.1:
+        problems.append(f"a reading that was {doubt:.2f} V off reached the record")
+    return run.summary.steps, float(np.diff(times).max())

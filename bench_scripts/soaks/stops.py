@@ -1,0 +1,138 @@
+"""Signals and kills at random moments, in turn on the simulator and over each emulator."""
+
+import contextlib
+import json
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from controller import Session, load_run
+from drivers import TwinrigError, load_rig
+from sim_backend.emulators.emulator import PROTOCOLS, Emulator
+
+BENCHES = ("simulator", *PROTOCOLS)
+TASKS = (("allostery", 1), ("regression", 50), ("iris", 200))
+_FURTHER_STEPS = 5
+_DEADLINE_S = 60
+
+
+def signals(count: int, seed: int) -> tuple[str, list[str]]:
+    return _trials("signals", count, seed, [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+
+
+def kills(count: int, seed: int) -> tuple[str, list[str]]:
+    return _trials("kills", count, seed, [signal.SIGKILL])
+
+
+def _trials(name: str, count: int, seed: int, numbers: list[signal.Signals]) -> tuple[str, list[str]]:
+    rng = random.Random(seed)
+    seen: Counter[str] = Counter()
+    problems = []
+    for trial in range(count):
+        bench, number, (task, eval_every) = BENCHES[trial % len(BENCHES)], rng.choice(numbers), rng.choice(TASKS)
+        with tempfile.TemporaryDirectory() as scratch, _bench(bench, Path(scratch), trial) as board:
+            folder = Path(scratch)
+            status = _stop_at_random(folder, [task, "--eval-every", str(eval_every), "--seed", str(trial)], number, rng)
+            try:
+                found = list(_check(folder, board, number, status, seen))
+            except TwinrigError as error:
+                found = [str(error)]
+            problems += [f"trial {trial}, {number.name}, {task} on the {bench} bench: {problem}" for problem in found]
+    return f"{count} {name}: " + ", ".join(f"{times} {what}" for what, times in sorted(seen.items())), problems
+
+
+@contextlib.contextmanager
+def _bench(name: str, folder: Path, seed: int) -> Iterator[Callable[[], dict[str, Any]]]:
+    """Write rig.toml, and give a way to look at the board itself."""
+    if name == "simulator":
+        edges = json.dumps(load_rig("sim16").network.edges)
+        text = f'[network]\nedges = {edges}\n[sim]\nstate_file = "board.json"\n'
+        (folder / "rig.toml").write_text(text, encoding="utf-8")
+        yield lambda: json.loads((folder / "board.json").read_text(encoding="utf-8"))
+        return
+    with Emulator(name, load_rig("sim16"), seed) as emulator:
+        emulator.write_rig(folder / "rig.toml")
+
+        def look() -> dict[str, Any]:
+            with emulator.live as bench:
+                return bench.state().model_dump()
+
+        yield look
+
+
+def _stop_at_random(folder: Path, words: list[str], number: signal.Signals, rng: random.Random) -> int:
+    """The moment is counted from when the run directory appears, so some fall while it is being made."""
+    command = [
+        sys.executable,
+        "-m",
+        "controller",
+        "train",
+        *words,
+        "--steps",
+        "9999999",
+        "--rig",
+        "rig.toml",
+        "--out",
+        "run",
+    ]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        try:
+            deadline = time.monotonic() + _DEADLINE_S
+            while not (folder / "run").exists() and child.poll() is None and time.monotonic() < deadline:
+                time.sleep(0.001)
+            time.sleep(0.8 * rng.random() ** 2)
+            child.send_signal(number)
+            return child.wait(_DEADLINE_S)
+        finally:
+            child.kill()
+
+
+def _check(
+    folder: Path, board: Callable[[], dict[str, Any]], number: signal.Signals, status: int, seen: Counter[str]
+) -> Iterator[str]:
+    killed, rig = number == signal.SIGKILL, load_rig(folder / "rig.toml")
+    if killed:
+        Session.open(rig).close()  # As `twinrig safe` does.
+    elif status != 128 + number:
+        yield f"exit status {status}"
+    if any(board()["output_volts"]):
+        yield "outputs were left live"
+    if not (folder / "run" / "run.json").exists():
+        seen["before the run began"] += 1
+        if board()["steps"] or not killed:
+            yield "there is no record"
+        return
+
+    run = load_run(folder / "run")
+    rows = run.summary.steps
+    # A killed simulator's state file is as old as the run's start, so it says nothing here.
+    if not (killed and rig.in_process):
+        unrecorded = board()["steps"] - rows
+        if unrecorded:
+            seen["between a trigger and its row"] += 1
+        if unrecorded not in ((0, 1) if killed else (0,)):
+            yield f"the board made {unrecorded} more steps than are on disk"
+    if not killed and run.info["status"] != "interrupted":
+        yield f"the record says {run.info['status']}"
+
+    total = rows + _FURTHER_STEPS
+    with Session.open(rig) as session:
+        resumed = session.resume(run, steps=total)
+    seen["resumed"] += 1
+    if not board()["steps"] == resumed["step"][-1] == total:
+        yield f"after resuming to step {total}, the board has made {board()['steps']}"
+    if rig.in_process:
+        settings = {key: run.info["settings"][key] for key in ("steps", "eval_every")} | {"steps": total}
+        with Session.open("sim16", seed=run.info["seed"]) as session:
+            unbroken = session.train(run.task, out=folder / "unbroken", **settings)
+        seen["equal to an unbroken run"] += 1
+        if (unbroken.path / "steps.csv").read_bytes() != (run.path / "steps.csv").read_bytes():
+            seen["equal to an unbroken run"] -= 1
+            yield "the resumed run differs from an unbroken one"

@@ -1,0 +1,21 @@
+"""The contract suite that ships with twinrig, on the simulator and over each emulator."""
+
+import pytest
+
+from controller.testing.test_contract import *  # noqa: F403
+from sim_backend.emulators.emulator import Emulator
+from tests.support import PROTOCOLS, sim_rig
+
+
+@pytest.fixture(scope="module", params=["in process", *PROTOCOLS])
+def emulator(request):
+    if request.param == "in process":
+        yield None
+    else:
+        with Emulator(request.param, sim_rig()) as emulator:
+            yield emulator
+
+
+@pytest.fixture
+def twinrig_rig(emulator):
+    return sim_rig(state_file="board.json") if emulator is None else emulator.rig()
