@@ -129,9 +129,9 @@ def _check(
     if not board()["steps"] == resumed["step"][-1] == total:
         yield f"after resuming to step {total}, the board has made {board()['steps']}"
     if rig.in_process:
-        settings = {key: run.info["settings"][key] for key in ("steps", "eval_every")} | {"steps": total}
+        eval_every = run.info["settings"]["eval_every"]
         with Session.open("sim16", seed=run.info["seed"]) as session:
-            unbroken = session.train(run.task, out=folder / "unbroken", **settings)
+            unbroken = session.train(run.task, out=folder / "unbroken", steps=total, eval_every=eval_every)
         seen["equal to an unbroken run"] += 1
         if (unbroken.path / "steps.csv").read_bytes() != (run.path / "steps.csv").read_bytes():
             seen["equal to an unbroken run"] -= 1

@@ -269,8 +269,10 @@ def test_a_write_that_was_given_up_on_is_not_carried_out_later(lab):
     device = lab.driving(timeout_s=0.2)
     before = lab.server.requests["WriteDigitalLines"]
     # The server is too busy to begin the request until the client has gone.
-    with lab.server.hardware.lock, pytest.raises(LinkError, match="did not answer in time"):
-        device.write_lines(TRIGGER, [True])
+    with lab.server.hardware.lock:
+        with pytest.raises(LinkError, match="did not answer in time"):
+            device.write_lines(TRIGGER, [True])
+        time.sleep(0.5)  # The server's own deadline starts when the request arrives, so it ends a little later.
     deadline = time.monotonic() + 1
     wait_for(lambda: lab.server.requests["WriteDigitalLines"] > before or time.monotonic() > deadline)
     assert (device.read_lines(TRIGGER), lab.state().steps) == ([False], 0)
