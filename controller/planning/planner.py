@@ -1,0 +1,126 @@
+"""Plan a task: choose its placement, estimate its error, and write it as a task file."""
+
+import dataclasses
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.diagnostics.progress import Progress, part_of
+from controller.executor import open_executor, whole_number
+from controller.planning.placements import Placer, placed
+from controller.planning.rehearsal import Rehearsal
+from controller.planning.search import Search
+from controller.session import PathLike, TaskLike
+from controller.sweeps.simulated import simulated_copy
+from controller.tasks.fit import check_task
+from controller.tasks.task import Task, load_task
+from drivers.errors import InputError
+from drivers.rigfile import RigSpec, load_rig
+
+PLACEMENTS, MAX_PLACEMENTS = 240, 100_000
+
+_MARK = "Written by twinrig plan"
+#: The seed's stream for the search. Lessons take 10 to 12.
+_SEARCH = 20
+
+_log = logging.getLogger("twinrig")
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """Errors are means over new simulated boards, on training rows that were held out of each run."""
+
+    task: Task
+    #: "mse", in V², or "error_rate", a fraction.
+    metric: str
+    expected_error: float
+    untrained_error: float
+    #: The plateau with the nodes that the task came with; None if the rig cannot train those.
+    given_error: float | None
+    #: How many were tried.
+    placements: int
+
+
+def plan(
+    task: TaskLike,
+    *,
+    out: PathLike | None = None,
+    rig: PathLike | RigSpec | None = None,
+    seed: int = 0,
+    placements: int = PLACEMENTS,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Find nodes and feature inversions for a task on a simulated copy of the rig, from its training rows alone."""
+    task = load_task(task)
+    spec = load_rig(rig, default=task.default_rig)
+    seed, placements = whole_number("seed", seed, least=0), whole_number("placements", placements, least=1)
+    if placements > MAX_PLACEMENTS:
+        raise InputError(f"placements: {placements:,} is past the limit of {MAX_PLACEMENTS:,}; lower it")
+    if out is not None:
+        _check_destination(Path(out), task)
+    copy = simulated_copy(spec)
+    copy.checked()
+    task = _as_planned_for(task, seed)
+    rehearsal = Rehearsal(task, spec.limits)
+    rng = np.random.default_rng([seed, _SEARCH])
+    placer = Placer(rehearsal.whole, spec, rng)
+    check_task(placed(task, placer.any()), spec)  # Its voltages must fit, wherever they go.
+
+    with open_executor(workers, scheduler) as executor:
+        search = Search(executor, copy, rng)
+        chosen = search.choose(rehearsal.whole, placer, placements, part_of(progress, 0, 0.85))
+        boards, given = search.boards(len(rehearsal.folds)), placer.given()
+        checking = part_of(progress, 0.85, 1, "estimating the error")
+        expected = search.check(rehearsal.folds, chosen, boards, part_of(checking, 0, 0.5))
+        if expected is None:
+            raise search.nothing_works()
+        before = given and search.check(rehearsal.folds, given, boards, part_of(checking, 0.5, 1))
+        checking("", 1)
+    search.warn_of_failures()
+
+    planned = _with(placed(task, chosen), expected_error=float(f"{expected.plateau:.3g}"))
+    for warning in check_task(planned, spec):
+        _log.warning("%s", warning)
+    if out is not None:
+        _check_destination(Path(out), task)
+        about = f"{_MARK} from {Path(task.name).name} for {Path(spec.name).name}, with seed {seed}."
+        planned.save(out, f"{about}\nThe best of {len(search.tried)} placements, in simulation.")
+    metric = "error_rate" if task.kind == "classification" else "mse"
+    given_error = before.plateau if before else None
+    return Plan(planned, metric, expected.plateau, expected.untrained_error, given_error, len(search.tried))
+
+
+def _as_planned_for(task: Task, seed: int) -> Task:
+    """With its split fixed, or a later run with another seed would test on rows that the plan had seen."""
+    if task.data is not None and getattr(task.table, "split_seed", None) is None:
+        task = _with(task, split_seed=seed)
+    return _with(task, sampling="hard") if task.kind == "classification" else task
+
+
+def _with(task: Task, **changes: Any) -> Task:
+    return dataclasses.replace(task, table=task.table.model_copy(update=changes))
+
+
+def _check_destination(out: Path, task: Task) -> None:
+    """An earlier plan may be replaced, unless it is the task being planned. No other file may."""
+    cure = "give --out another name"
+    try:
+        if task.data is not None and out.name.casefold() == task.data.path.name.casefold():
+            raise InputError(f"{out}: has the name of the task's data, which go beside it; {cure}")
+        if os.path.lexists(out):
+            if any(
+                own.is_file() and out.samefile(own) for own in (Path(task.name), task.folder / Path(task.name).name)
+            ):
+                raise InputError(f"{out}: is the task being planned, which is never overwritten; {cure}")
+            if not (out.is_file() and out.read_bytes().startswith(f"# {_MARK}".encode())):
+                raise InputError(f"{out}: exists already, and is not an earlier plan; {cure}")
+        folder = next(parent for parent in out.absolute().parents if os.path.lexists(parent))
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"{out}: {folder} is not a directory that can be written to; choose another place")
+    except OSError as error:
+        raise InputError(f"{out}: cannot be used ({error.strerror}); {cure}") from None

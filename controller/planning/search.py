@@ -1,0 +1,95 @@
+"""The search: many placements trained briefly, then their best few and their neighbours for longer."""
+
+import logging
+import math
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+
+from controller.diagnostics.progress import Progress, part_of
+from controller.executor import Executor, Failure
+from controller.planning.placements import Placement, Placer, placed
+from controller.planning.trial import Outcome, Trial, run_trial
+from controller.sweeps.simulated import SimulatedRig
+from controller.tasks.task import Task
+from drivers.errors import TwinrigError
+
+_BRIEF_STEPS, _LONGER_STEPS = 90, 300
+#: Shares of the placements: those drawn at random, and those that go on to the second and to the last round.
+_RANDOM, _SECOND, _LAST = 1 / 2, 1 / 8, 1 / 40
+_GENERATIONS, _PARENTS = 4, 6
+_LAST_BOARDS = 3
+
+_log = logging.getLogger("twinrig")
+
+
+class Search:
+    """Within a round every placement gets the same boards, so that it is judged and its luck is not."""
+
+    def __init__(self, executor: Executor, rig: SimulatedRig, rng: np.random.Generator) -> None:
+        self._executor, self._rig, self._rng = executor, rig, rng
+        self.tried: dict[Placement, float] = {}
+        self._failures: list[str] = []
+
+    def choose(self, task: Task, placer: Placer, count: int, progress: Progress) -> Placement:
+        """The best of about `count` placements. The task's own, if it fits, is in the last round by right."""
+        own = [given] if (given := placer.given()) else []
+        drawn = placer.at_random(math.ceil(count * _RANDOM), own)
+        (board,) = self.boards(1)
+        first = part_of(progress, 0, 0.3, "trying placements")
+        self.tried = self._losses(task, own + drawn or [placer.any()], [board], _BRIEF_STEPS, first)
+        for generation in range(_GENERATIONS):
+            wanted = (count - len(self.tried)) // (_GENERATIONS - generation)
+            near = placer.near(self._best(self.tried, _PARENTS), wanted, self.tried)
+            share = np.linspace(0.3, 0.6, _GENERATIONS + 1)[generation : generation + 2]
+            told = part_of(progress, share[0], share[1], "varying the best")
+            self.tried |= self._losses(task, near, [board], _BRIEF_STEPS, told)
+
+        kept = self._best(self.tried, count * _SECOND)
+        losses = self._losses(
+            task, kept, self.boards(1), _LONGER_STEPS, part_of(progress, 0.6, 0.75, "training longer")
+        )
+        kept = list(dict.fromkeys(own + self._best(losses, count * _LAST)))
+        losses = self._losses(task, kept, self.boards(_LAST_BOARDS), None, part_of(progress, 0.75, 1, "choosing"))
+        return self._best(losses, 1)[0]
+
+    def check(self, folds: Sequence[Task], placement: Placement, boards: list[int], told: Progress) -> Outcome | None:
+        """The placement's mean outcome on boards that had no part in choosing it; None if it failed on all."""
+        trials = [Trial(self._rig, placed(fold, placement), board) for fold, board in zip(folds, boards, strict=True)]
+        outcomes = [outcome for outcome in self._run(trials, told) if outcome is not None]
+        return Outcome(*map(fmean, zip(*outcomes, strict=True))) if outcomes else None
+
+    def boards(self, count: int) -> list[int]:
+        """Seeds far from those that people type, so that no later run meets a board that it was planned on."""
+        return self._rng.integers(2**31, 2**32, count).tolist()
+
+    def warn_of_failures(self) -> None:
+        if self._failures:
+            _log.warning("%d trials failed and were passed over; the first: %s", len(self._failures), self._failures[0])
+
+    def nothing_works(self) -> TwinrigError:
+        return TwinrigError(f"no placement could be trained on the simulated {self._rig.name}: {self._failures[-1]}")
+
+    def _losses(
+        self, task: Task, placements: list[Placement], boards: list[int], most_steps: int | None, progress: Progress
+    ) -> dict[Placement, float]:
+        trials = [Trial(self._rig, placed(task, each), board, most_steps) for each in placements for board in boards]
+        losses = [math.inf if outcome is None else outcome.loss for outcome in self._run(trials, progress)]
+        return dict(zip(placements, np.reshape(losses, (-1, len(boards))).mean(axis=1).tolist(), strict=True))
+
+    def _run(self, trials: list[Trial], progress: Progress) -> list[Outcome | None]:
+        """In the order given, whatever the order in which they finish."""
+        ended: dict[int, Outcome | Failure] = {}
+        for number, outcome in self._executor.run(run_trial, trials):
+            ended[number] = outcome
+            progress("", len(ended) / len(trials))
+        outcomes = [ended[number] for number in range(len(trials))]
+        self._failures += [outcome.reason for outcome in outcomes if isinstance(outcome, Failure)]
+        return [None if isinstance(outcome, Failure) else outcome for outcome in outcomes]
+
+    def _best(self, losses: dict[Placement, float], count: float) -> list[Placement]:
+        sound = [placement for placement, loss in losses.items() if loss < math.inf]
+        if not sound:
+            raise self.nothing_works()
+        return sorted(sound, key=losses.__getitem__)[: math.ceil(count)]

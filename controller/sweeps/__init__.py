@@ -1,0 +1,1 @@
+"""A task over seeds and a grid of settings, on the simulator."""

@@ -1,0 +1,114 @@
+"""The points of a sweep: every combination of its settings, each checked before any trial runs."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.settings import Settings, settings_for
+from controller.sweeps.simulated import SimulatedRig
+from controller.tasks.fit import check_task
+from controller.tasks.task import Task
+from drivers.errors import InputError, nearest
+from drivers.names import fold_key
+from drivers.tomlfile import fold_keys
+
+MAX_POINTS = 10_000
+
+_TRAINING_KEYS = tuple(key for key in Settings.model_fields if key != "seed")
+_TASK_KEYS = ("train_per_class", "test_rows", "hold_steps", "split_seed")
+_RIG_TABLES = ("sim", "timing", "limits", "network")
+_NETWORK_SOURCES = ("edges", "generate")
+
+Grid = dict[str, list[Any]]
+
+
+class Point(NamedTuple):
+    values: dict[str, Any]
+    rig: SimulatedRig
+    task: Task
+    #: For `Session.train`.
+    options: dict[str, Any]
+
+
+def check_grid(settings: Mapping[str, Iterable[Any]]) -> Grid:
+    """The keys in their one spelling, and the values as JSON holds them."""
+    grid: Grid = {}
+    for written, given in settings.items():
+        key = _known_key(written)
+        if key in grid:
+            raise InputError(f"{written}: given twice; list all of its values in one place")
+        several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        grid[key] = values = [_plain(key, value) for value in (given if several else [given])]
+        if not values:
+            raise InputError(f"{key}: has no values; give at least one")
+        if math.prod(map(len, grid.values())) > MAX_POINTS:
+            raise InputError(f"{key}: takes the grid past {MAX_POINTS:,} combinations; give fewer values")
+        for place, value in enumerate(values):
+            if value in values[:place]:
+                raise InputError(f"{key}: has the value {value_text(value)} twice; remove one")
+    return grid
+
+
+def make_points(task: Task, rig: SimulatedRig, grid: Grid, steps: int | None) -> tuple[list[Point], list[str]]:
+    """The points, with the last key changing fastest, and the warnings that they give."""
+    if steps is not None and "steps" in grid:
+        raise InputError("steps: is given both as one number and as a setting to sweep; remove one")
+    points, warnings = [], []
+    for combination in itertools.product(*grid.values()):
+        values = dict(zip(grid, combination, strict=True))
+        try:
+            point = _point(task, rig, values, steps)
+            settings_for(point.task, seed=0, **point.options)
+            warnings += check_task(point.task, point.rig.checked())
+        except InputError as error:
+            raise InputError(f"with {values_text(values)}: {error}" if values else str(error)) from None
+        points.append(point)
+    return points, list(dict.fromkeys(warnings))
+
+
+def value_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def values_text(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
+
+
+def _known_key(written: str) -> str:
+    key = ".".join(map(fold_key, str(written).split(".")))
+    table, _, name = key.partition(".")
+    if key in ("sim.state_file", "network.file"):
+        raise InputError(f"{key}: names a file, and trials use none; remove it")
+    if key == "seed":
+        raise InputError("seed: every sweep runs over seeds; give their number with --seeds")
+    if key in (*_TRAINING_KEYS, *_TASK_KEYS) or (table in _RIG_TABLES and name and "." not in name):
+        return key
+    tables = ", ".join(f"{table}.KEY" for table in _RIG_TABLES)
+    cure = nearest(key, [*_TRAINING_KEYS, *_TASK_KEYS])
+    raise InputError(f"{written}: is not a setting; {cure}, or a key of the rig file: {tables}")
+
+
+def _plain(key: str, value: Any) -> Any:
+    """NumPy's numbers become Python's, and tuples become lists."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False, default=lambda other: np.asarray(other).tolist()))
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: {value!r:.60} is not a finite number, a word or a list; correct it") from None
+
+
+def _point(task: Task, rig: SimulatedRig, values: dict[str, Any], steps: int | None) -> Point:
+    tables = dict(rig.tables)
+    if any(f"network.{source}" in values for source in _NETWORK_SOURCES):
+        kept = ("size", "seed") if "network.generate" in values else ()
+        tables["network"] = {key: value for key, value in tables["network"].items() if key in kept}
+    for key, value in values.items():
+        table, _, name = key.partition(".")
+        if name:
+            tables[table] = {**fold_keys(tables.get(table, {}), f"{table}."), name: value}
+    changes = {key: values[key] for key in _TASK_KEYS if key in values}
+    options = {"steps": steps} | {key: values[key] for key in _TRAINING_KEYS if key in values}
+    return Point(values, SimulatedRig(rig.name, tables), task.replace(**changes) if changes else task, options)

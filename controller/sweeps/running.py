@@ -1,0 +1,108 @@
+"""Run a sweep: check every point, run the trials that its directory lacks, and draw the result."""
+
+import hashlib
+import logging
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from controller.diagnostics.progress import Progress
+from controller.executor import Executor, Failure, open_executor, whole_number
+from controller.session import PathLike, TaskLike
+from controller.sweeps.grid import Point, check_grid, make_points
+from controller.sweeps.results import Sweep, summarise
+from controller.sweeps.simulated import detached
+from controller.sweeps.store import PLOT, Row, Store
+from controller.tasks.task import Task, load_task
+from drivers.errors import InputError
+from drivers.rigfile import RigSpec, load_rig
+
+MAX_TRIALS = 1_000_000
+
+_log = logging.getLogger("twinrig")
+
+
+def sweep(
+    task: TaskLike,
+    *,
+    out: PathLike,
+    seeds: int = 10,
+    settings: Mapping[str, Iterable[Any]] | None = None,
+    steps: int | None = None,
+    rig: PathLike | RigSpec | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Train on a new simulated board for each seed from 0 and each combination of `settings`.
+
+    Called again with the same `out`, it runs only the trials that are missing or that failed.
+    """
+    task = load_task(task)
+    spec = load_rig(rig, default=task.default_rig)
+    if not spec.in_process:
+        raise InputError(
+            f"{spec.name}: has instruments under [devices], and a sweep makes a new simulated board for every trial; "
+            "give it a copy of the file with no [devices] and no [wiring]"
+        )
+    board, grid = detached(spec), check_grid(settings or {})
+    seeds = whole_number("seeds", seeds, least=1)
+    steps = None if steps is None else whole_number("steps", steps, least=0)
+    points, warnings = make_points(task, board, grid, steps)
+    if seeds * len(points) > MAX_TRIALS:
+        raise InputError(f"seeds: {seeds:,} makes more than the limit of {MAX_TRIALS:,} trials; lower it")
+    for warning in warnings:
+        _log.warning("%s", warning)
+
+    head = {"version": version("twinrig"), "seeds": seeds, "steps": steps, "settings": grid}
+    store = Store(Path(out), {**head, **_identity(task), "rig": board.tables}, [point.values for point in points])
+    with store.held():
+        reused = len(store.rows)
+        with open_executor(workers, scheduler) as executor:
+            store.write()
+            _run_missing(executor, store, points, progress)
+        store.write()
+
+        from controller.sweeps.plot import draw_sweep
+
+        rows = [store.rows[trial] for trial in range(store.total)]
+        summaries = [summarise(point.values, rows[place :: len(points)]) for place, point in enumerate(points)]
+        metric = "error_rate" if task.kind == "classification" else "mse"
+        result = Sweep(Path(out), metric, rows, summaries, reused)
+        title = f"{Path(task.name).name} on {Path(spec.name).name} (simulated), {seeds} seed{'s' * (seeds > 1)}"
+        draw_sweep(result, grid, title).savefig(result.path / PLOT)
+    return result
+
+
+def _run_missing(executor: Executor, store: Store, points: list[Point], progress: Progress | None) -> None:
+    missing = [trial for trial in range(store.total) if trial not in store.rows]
+    jobs = ((points[trial % len(points)], trial // len(points)) for trial in missing)
+    failed = 0
+
+    def report() -> None:
+        if progress is not None:
+            text = f"{len(store.rows):,} of {store.total:,} trials" + (f", {failed:,} failed" if failed else "")
+            progress(text, len(store.rows) / store.total)
+
+    report()
+    for number, outcome in executor.run(_run_trial, jobs):
+        if isinstance(outcome, Failure):
+            failed += 1
+            outcome = {"status": "failed", "reason": outcome.reason}
+        store.add(missing[number], outcome)
+        report()
+
+
+def _run_trial(job: tuple[Point, int]) -> Row:
+    point, seed = job
+    with point.rig.open(seed) as session:
+        summary = session.train(point.task, record=False, **point.options).summary
+    same_name = ("status", "metric", "initial", "final", "best", "plateau", "reason")
+    return {"steps_made": summary.steps, "rig_time_s": summary.time_s} | {k: getattr(summary, k) for k in same_name}
+
+
+def _identity(task: Task) -> dict[str, Any]:
+    """The data count by what they hold, wherever they lie."""
+    tables = {key: value for key, value in task.document().items() if key != "data"}
+    return {"task": tables, "data": task.data and f"sha256:{hashlib.sha256(task.data.text.encode()).hexdigest()}"}
