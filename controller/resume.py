@@ -5,10 +5,12 @@ from pathlib import Path
 
 from controller.events import Listener
 from controller.fingerprint import last_fingerprint
+from controller.monitor import check_monitoring
 from controller.records import layout
 from controller.records.begin import describe_rig, hold_folder
 from controller.records.run import Run, mend
 from controller.records.writer import Record
+from controller.recovery import Kept, kept_state
 from controller.settings import Settings
 from controller.tasks.classification import Classification
 from controller.tasks.fit import check_task
@@ -81,43 +83,49 @@ def check_network(training: Training, run: Run) -> float | None:
         raise NetworkChangedError(
             f"{run.path}: the network no longer answers as it did at step {training.steps}: it is "
             f"{miss_volts:.3f} V off, where {fingerprint.tolerance_volts:.3f} V is allowed. The boards have lost "
-            "power, or were trained or rewired since. Train afresh, or use --force to take the network as it is"
+            "power, or were trained or rewired since. Restore it with `twinrig restore`, train afresh, or use --force "
+            "to take the network as it is"
         )
     return miss_volts
 
 
 def resume_training(
     rig: Rig, folder: Path, listeners: Sequence[Listener], *, steps: int | None, force: bool
-) -> Training:
+) -> tuple[Training, Kept | None]:
+    """The run with its record open again. Also, if the network has changed, the state to give back to it."""
     with hold_folder(folder) as held:
         run = Run(folder.absolute())
         training, recalled = revive(rig, run)
+        check_monitoring(rig.spec, training.settings)
         if steps is not None:
             training.settings = check_table(Settings, {**training.settings.model_dump(), "steps": steps}, str(folder))
         before_probing = training.state()
+        kept = None
         try:
             miss_volts, changed = check_network(training, run), False
         except NetworkChangedError:
-            if not force:
+            if not force and (kept := kept_state(training, run)) is None:
                 raise
             miss_volts, changed = None, True
         if recalled and rig.recall(before_probing["bench"]):
             training.load(before_probing, bench_recalled=True)
 
         with rig.shield:
-            torn = [name for name in (layout.STEPS, layout.EVENTS, layout.RESPONSES) if mend(folder / name)]
+            appended = (layout.STEPS, layout.EVENTS, layout.RESPONSES, layout.RESISTANCES)
+            torn = [name for name in appended if mend(folder / name)]
             head = run.info | describe_rig(rig) | {"status": "running", "summary": None, "fingerprint": None}
             head["settings"] = training.settings.model_dump()
             journal = training.journal
-            journal.record = Record(run.path, head, held, max(run.responses, default=-1))
+            measured_to = run.resistances["step"][-1] if run.resistances else -1
+            journal.record = Record(run.path, head, held, max(run.responses, default=-1), measured_to)
             journal.listeners = listeners
             journal.log("resume", f"resumed at step {training.steps}", miss_volts=miss_volts, mended=torn)
-            if changed:
+            if changed and force:
                 journal.log("warning", "the network had changed since the last row, and the run went on by force")
             if not recalled:
                 _settle_last_trigger(training, run, trusted=not changed and rig.identities == run.info["devices"])
             training.checkpoint()
-        return training
+        return training, kept
 
 
 def _settle_last_trigger(training: Training, run: Run, *, trusted: bool) -> None:
@@ -126,7 +134,9 @@ def _settle_last_trigger(training: Training, run: Run, *, trusted: bool) -> None
     assert state is not None
     expected = state["trigger"] ^ bool((training.steps - max(state["step"], 0)) % 2)
     moved = training.rig.trigger.level != expected
-    if run.info["status"] != "running" and not run.info.get("trigger_in_doubt"):
+    if state.get("steering"):
+        journal.log("trigger_unknown", "the run was killed while the edges were being steered, so any may be off")
+    elif run.info["status"] != "running" and not run.info.get("trigger_in_doubt"):
         if moved:
             journal.log("warning", "the trigger has changed since the run stopped: something else clocked the board")
     elif not trusted or journal.step < 0:

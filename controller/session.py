@@ -8,12 +8,20 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from controller.diagnostics.measurement import Measurement
+from controller.diagnostics.progress import Progress
+from controller.diagnostics.restoration import Restoration
+from controller.diagnostics.restore import align, restore, save
+from controller.diagnostics.scale import calibrate, measure_scaled
+from controller.diagnostics.stored import read_stored
 from controller.events import Callback, Event, Listener
 from controller.inference import Inference, infer
+from controller.monitor import check_monitoring
 from controller.operator import already_patched, terminal_operator
 from controller.records import layout
 from controller.records.begin import begin_record
 from controller.records.run import Run, load_run
+from controller.recovery import recover
 from controller.resume import resume_training
 from controller.settings import settings_for
 from controller.signals import handling_signals
@@ -113,6 +121,9 @@ class Session:
         eval: Literal["full", "basis"] | None = None,
         sampling: Sampling | None = None,
         stop_at: float | None = None,
+        measure_every: int | None = None,
+        snapshot_every: int | None = None,
+        end_on_best: bool | None = None,
     ) -> Training:
         """Check a task, connect it and measure its untrained error, ready to be stepped."""
         self._refuse_if_training()
@@ -128,7 +139,11 @@ class Session:
             eval=eval,
             sampling=sampling,
             stop_at=stop_at,
+            measure_every=measure_every,
+            snapshot_every=snapshot_every,
+            end_on_best=end_on_best,
         )
+        check_monitoring(self.rig.spec, settings)
         folder = None if out is None else Path(out)
         if record and folder is not None:
             layout.check_vacant(folder)
@@ -151,11 +166,17 @@ class Session:
         return self.reopen(run, steps=steps, force=force).run(callbacks)
 
     def reopen(self, run: PathLike | Run, *, steps: int | None = None, force: bool = False) -> Training:
-        """Ready a stopped run to be stepped. Unless `force`, the network must answer as it last did."""
+        """Ready a stopped run to be stepped. If the network has changed, the run's snapshot is restored.
+
+        With no snapshot that is an error. `force` takes the network as it is in either case.
+        """
         self._refuse_if_training()
-        training = resume_training(self.rig, load_run(run).path, self._listeners, steps=steps, force=force)
+        stopped = load_run(run)
+        training, kept = resume_training(self.rig, stopped.path, self._listeners, steps=steps, force=force)
         with self._beginning(training):
             self.training = training
+            if kept is not None:
+                recover(training, stopped, kept)
         return training
 
     def infer(
@@ -172,6 +193,49 @@ class Session:
         """Power-cycle the boards. All that they have learned is lost."""
         self._refuse_if_training()
         self.rig.power_cycle()
+
+    def measure(
+        self,
+        *,
+        calibration: PathLike | None = None,
+        reference: tuple[str, float] | None = None,
+        steps: bool = False,
+        progress: Progress | None = None,
+    ) -> Measurement:
+        """Every edge's resistance in both twins. The scale is relative unless one source is given for it.
+
+        That is a file from `calibrate`, an edge and its known ohms, or `steps`, which alone sends clocks.
+        """
+        with self._aside(clocks=steps):
+            return measure_scaled(
+                self.rig, None if calibration is None else Path(calibration), reference, steps, progress
+            )
+
+    def calibrate(self, path: PathLike, *, progress: Progress | None = None) -> Measurement:
+        """Measure boards that were just powered up, and store that for `measure`."""
+        with self._aside(clocks=False):
+            return calibrate(self.rig, Path(path), progress)
+
+    def save(self, path: PathLike, *, steps: bool = True, progress: Progress | None = None) -> Measurement:
+        """Write a snapshot. Its scale takes some `steps`, which are undone; without them no clock is sent."""
+        with self._aside(clocks=steps):
+            return save(self.rig, Path(path), steps=steps, progress=progress)
+
+    def restore(self, path: PathLike, *, progress: Progress | None = None) -> Restoration:
+        """Steer the edges to a snapshot's state. The result says what is left over."""
+        snapshot, _ = read_stored(Path(path), "snapshot", self.rig.spec)
+        with self._aside():
+            return restore(self.rig, snapshot, progress)
+
+    def align(self, *, progress: Progress | None = None) -> Restoration:
+        """Bring a clamped twin that has drifted back to the free twin's codes."""
+        with self._aside():
+            return align(self.rig, progress)
+
+    def _aside(self, *, clocks: bool = True) -> contextlib.AbstractContextManager[None]:
+        if self.training is None or self.training.result is not None:
+            return contextlib.nullcontext()
+        return self.training.aside(clocks=clocks)
 
     @contextlib.contextmanager
     def _beginning(self, training: Training) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from controller.tasks.tables import Eta, EtaSchedule, Sampling
@@ -20,11 +21,25 @@ class Settings(Table):
     eval: Literal["full", "basis"] = "full"
     sampling: Sampling = "shuffled"
     stop_at: float | None = Field(None, ge=0)
+    #: 0 for never.
+    measure_every: int = Field(0, ge=0)
+    snapshot_every: int = Field(0, ge=0)
+    end_on_best: bool = False
+
+    @property
+    def monitored(self) -> bool:
+        """Whether the edges are measured during the run."""
+        return bool(self.measure_every or self.snapshot_every or self.end_on_best)
+
+    def scheduled_eta(self, step: int) -> float:
+        steps, etas = zip(*self.eta_schedule, strict=True)
+        return float(np.interp(step, steps, etas))
 
     @model_validator(mode="after")
     def _can_stop(self) -> Self:
-        if self.stop_at is not None and self.eval_every == 0:
-            raise ValueError("stop_at needs the error during the run; set eval_every to 1 or more")
+        if (self.stop_at is not None or self.end_on_best) and self.eval_every == 0:
+            which = "end_on_best" if self.stop_at is None else "stop_at"
+            raise ValueError(f"{which} needs the error during the run; set eval_every to 1 or more")
         return self
 
 

@@ -2,16 +2,15 @@
 
 import contextlib
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
-
-import numpy as np
 
 from controller.evaluator import Evaluator
 from controller.events import Callback, Listener, Step
 from controller.fingerprint import take_fingerprint
 from controller.journal import Journal
+from controller.monitor import Monitor
 from controller.records.run import Run
 from controller.records.summary import Status, Summary
 from controller.records.writer import RecordError, timestamp
@@ -46,6 +45,8 @@ class Training:
         self.classes = self._classifier.classes if self._classifier else ()
         self.journal = Journal(rig.clock, listeners)
         self._evaluator = Evaluator(self.supervisor, self.lesson, settings)
+        self.monitor = Monitor(self) if settings.monitored else None
+        self._steering = False
         #: The finished run, once there is one.
         self.result: Run | None = None
         self.paused = False
@@ -88,8 +89,10 @@ class Training:
         with rig.shield:
             if self.paused or rig.trigger.ticks != self._ticks_seen:
                 self._carry_on()
+            if self.monitor:
+                self.monitor.look()
             number = journal.step + 1
-            eta = self._scheduled_eta(number) if settings.eta_schedule else settings.eta
+            eta = settings.scheduled_eta(number) if settings.eta_schedule else settings.eta
             values = error = None
             try:
                 inputs, targets = self.lesson.example(number, self._evaluator.probe)
@@ -199,6 +202,8 @@ class Training:
             "confusion": summary.confusion,
             "held": self.supervisor.harness.held(),
             "bench": self.rig.memory(),
+            "steering": self._steering,
+            "monitor": self.monitor and self.monitor.state(),
         }
 
     def load(self, state: Mapping[str, Any], *, bench_recalled: bool) -> None:
@@ -207,6 +212,8 @@ class Training:
         self.journal.counts.update(state["counts"])
         self.supervisor.railed = self.journal.counts.pop("railed", 0)
         self.lesson.load(state["lesson"])
+        if self.monitor:
+            self.monitor.load(state["monitor"], bench_recalled=bench_recalled)
         if bench_recalled and state["held"] is not None:
             self.supervisor.harness.attach(state["held"])
 
@@ -217,9 +224,21 @@ class Training:
         ended = time.monotonic()
         self._checkpoint_due = ended + max(_CHECKPOINT_EVERY_S, (ended - started) / _CHECKPOINT_SHARE)
 
-    def _scheduled_eta(self, step: int) -> float:
-        steps, etas = zip(*self.settings.eta_schedule, strict=True)
-        return float(np.interp(step, steps, etas))
+    @contextlib.contextmanager
+    def aside(self, *, clocks: bool = True, look: bool = True) -> Iterator[None]:
+        """For other use of the rig between steps. If it `clocks`, a resumed run knows not to trust the trigger."""
+        try:
+            with self.rig.shield:
+                if self.monitor and look:
+                    self.monitor.look()
+                self._steering = clocks
+                self.checkpoint()
+            yield
+        finally:
+            with self.rig.shield:
+                self._steering = False
+                self._count_extra_clocks()
+                self.checkpoint()
 
     def _changed(self, kind: str, message: str, **details: Any) -> None:
         with self.rig.shield:
@@ -251,6 +270,9 @@ class Training:
         """Measure the final error where the last row lacks a direct one, and fingerprint the network."""
         tally, every = self.journal.tally, self.settings.eval_every
         skipped = self.steps < self.settings.steps and not (every and self.steps % every == 0)
+        if self.monitor:
+            self.monitor.end()
+            skipped |= self.monitor.returned_at == self.steps
         if skipped or self.settings.eval == "basis":
             inferred, tally.final = tally.final, self._evaluator.full_pass(self.steps)
             if not skipped:

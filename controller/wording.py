@@ -25,3 +25,18 @@ COUNT_TEXTS = {
     "railed": "steps with a clamp held at a voltage limit",
     "extra_clocks": "clocks that were not training steps",
 }
+
+
+def scale_text(scale: str, sigma: float | None, clocks: int) -> str:
+    """What fixed a measurement's scale, and what that leaves open."""
+    if scale == "relative" or sigma is None:
+        return (
+            "The scale is RELATIVE: voltages fix only ratios, so each twin's median edge is shown at mid-scale.\n"
+            "To fix it, use --calibration, --reference or --known-steps."
+        )
+    source = {
+        "calibration": "the calibration, for chips of nominal size on average",
+        "steps": f"known steps ({clocks} clocks, all undone), for chips of nominal size on average",
+        "reference": "the reference resistor",
+    }[scale]
+    return f"The scale is from {source}: ± {sigma:.2%}."

@@ -43,7 +43,15 @@ def conclude(run: Run, *, as_json: bool) -> int:
         say_json(run_document(run))
     else:
         say(_summary_text(run))
-    return int(run.info["settings"]["stop_at"] is not None and run.summary.status != "reached")
+    missed = run.info["settings"]["stop_at"] is not None and run.summary.status != "reached"
+    return int(missed or not (_went_back(run) or {"ok": True})["ok"])
+
+
+def _went_back(run: Run) -> dict[str, Any] | None:
+    """The event in which the run returned to its best state, if it ended so."""
+    if not run.info["settings"].get("end_on_best"):
+        return None
+    return next((e for e in reversed(run.events) if e.get("best") and e["step"] == run.summary.steps), None)
 
 
 def run_document(run: Run) -> dict[str, Any]:
@@ -79,6 +87,8 @@ def _summary_text(run: Run) -> str:
         "plateau": f"{error(summary.plateau)} (best {error(summary.best)})"
         + (", inferred from one probe for each input" if summary.inferred else ""),
     }
+    if went_back := _went_back(run):
+        rows["error after"] += f", back in the state of step {went_back['from_step']}"
     if info["task"].get("expected_error") is not None:
         rows["planned"] = error(info["task"]["expected_error"])
     lines = [f"  {name:<13} {text}" for name, text in rows.items()]

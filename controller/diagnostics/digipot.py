@@ -5,6 +5,8 @@ from drivers.rigfile import RigSpec
 TOP_CODE = 127
 POWER_UP_CODE = 64
 WIPER_OHMS = 45.0
+#: The most that two chips can differ, at 30 % each way, and the spread assumed within one batch.
+CHIP_RATIO, CHIP_SIGMA = 1.3 / 0.7, 0.05
 #: The share of the outputs' current limit that a plan may use, since plans rest on estimates.
 _CURRENT_SHARE = 0.8
 

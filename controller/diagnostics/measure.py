@@ -25,6 +25,9 @@ from drivers.rigfile import RigSpec
 MAX_EDGES = 2000
 #: Above this, the readings are not those of the network in the rig file.
 MISFIT_LIMIT = 6.0
+#: A precision that tells a whole code from its neighbours with room to spare.
+FINE = 4e-4
+SAG_NOTE = "a drive sagged, so smaller voltages were used: most edges are near code 0, or `twinrig doctor` will say why"
 
 _ROUNDS = 4
 _FIRST_REPEATS, _MOST_REPEATS = 4, 256
@@ -35,14 +38,20 @@ _LOW_RATIOS = (12.0, 150.0)
 
 
 def measure(
-    rig: Rig, *, progress: Progress | None = None, precision: float = 1.5e-3, patience_s: float = 20.0
+    rig: Rig,
+    *,
+    progress: Progress | None = None,
+    precision: float = 1.5e-3,
+    patience_s: float = 20.0,
+    median_code: float = _LEAST_MEDIAN_CODE,
 ) -> Measurement:
     """Relative resistances, each to a standard deviation of `precision` of itself or of the median edge.
 
-    Refining stops short of that where it would take longer than `patience_s`. The rig is left safe.
+    Refining stops short of that where it would take longer than `patience_s`. A caller who knows the
+    median edge to be at `median_code` or above allows larger voltages by saying so. The rig is left safe.
     """
     check_measurable(rig.spec)
-    survey = _Survey(rig)
+    survey = _Survey(rig, median_code)
     try:
         if rig.spec.wiring.manual:
             survey.by_hand(precision, part_of(progress, 0.0, 1.0))
@@ -60,17 +69,22 @@ def check_measurable(spec: RigSpec) -> None:
         raise InputError(f"{spec.name}: has {count:,} edges, and at most {MAX_EDGES:,} can be measured; use fewer")
 
 
-def least_ohms(spec: RigSpec, ohms: Floats) -> Floats:
+def misfits(measurement: Measurement) -> bool:
+    return measurement.misfit > MISFIT_LIMIT
+
+
+def least_ohms(spec: RigSpec, ohms: Floats, median_code: float = _LEAST_MEDIAN_CODE) -> Floats:
     """For planning currents: a low estimate of each edge, in either twin, from relative `ohms`."""
     finite = np.isfinite(ohms)
     if not finite.any():
         return np.full(ohms.shape[1], WIPER_OHMS)
-    low = ohms * _LEAST_MEDIAN_CODE * ohms_per_code(spec) / np.quantile(ohms[finite], 0.5, method="higher")
+    low = ohms * median_code * ohms_per_code(spec) / np.quantile(ohms[finite], 0.5, method="higher")
     return np.nan_to_num(np.fmin(*low), nan=WIPER_OHMS, posinf=1e9).clip(WIPER_OHMS, 1e9)
 
 
 class _Survey:
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, median_code: float) -> None:
+        self._median_code = median_code
         self._rig, self._spec, self._network = rig, rig.spec, rig.network
         self._planner = Planner(rig.spec)
         self._singles = self._planner.around([node] for node in range(len(rig.network.nodes)))
@@ -153,7 +167,7 @@ class _Survey:
     def _least_ohms(self) -> Floats:
         rough = self._rough_ohms()
         doubt = np.nan_to_num(self._sigmas / self._values, nan=1.0)
-        return np.maximum(least_ohms(self._spec, rough) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS)
+        return np.maximum(least_ohms(self._spec, rough, self._median_code) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS)
 
     def _clusters(self) -> list[Placement]:
         ohms = self._rough_ohms()[0]
@@ -168,6 +182,11 @@ class _Survey:
     def _shortfall(self, precision: float) -> Floats:
         """Each edge's uncertainty over what is wanted. One that was not compared yet gets another look."""
         shortfall = self._sigmas / (precision * np.maximum(self._values, 1.0))
+        # Groups that meet at a node may yet be compared, if the edges of one are all far lower.
+        groups = self._groups[0]
+        ends = self._network.ends[:, groups >= 0]
+        meetings = np.unique(np.stack([ends.ravel(), np.tile(groups[groups >= 0], 2)]), axis=1)[0]
+        shortfall[:, np.isin(self._network.ends, np.flatnonzero(np.bincount(meetings) > 1)).any(axis=0)] += 2.0
         sensed = np.isfinite(self._values).any(axis=1, keepdims=True) | np.array([[True], [False]])
         return np.where(np.isnan(shortfall), 2.0 * (sensed & self._unconvinced()), shortfall).max(axis=0)
 
@@ -199,6 +218,3 @@ class _Survey:
         if wants:
             return f"That takes {', and '.join(wants)}"
         return "An edge is measured against another that meets it at a floating node"
-
-
-SAG_NOTE = "a drive sagged, so smaller voltages were used: most edges are near code 0, or `twinrig doctor` will say why"

@@ -1,7 +1,7 @@
 """Every edge's resistance in both twins, and how far to trust it."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -34,7 +34,9 @@ class Measurement:
     misfit: float = 1.0
     #: Clocks sent. None are, unless the scale came from steps.
     clocks: int = 0
-    notes: tuple[str, ...] = field(default=())
+    #: Edges that those clocks failed to put back.
+    astray: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def free_ohms(self) -> Floats:
@@ -51,6 +53,11 @@ class Measurement:
     @property
     def clamped_sigma_ohms(self) -> Floats:
         return self.sigma_ohms[1]
+
+    @property
+    def complete(self) -> bool:
+        """Every edge of both twins has a resistance, or is known to be cut."""
+        return not np.isnan(self.ohms).any()
 
     def document(self) -> dict[str, Any]:
         """As JSON values, with null for what is not finite."""
@@ -83,6 +90,14 @@ def each_group(measurement: Measurement) -> list[tuple[int, Indices]]:
         for twin, groups in enumerate(measurement.groups)
         for group in np.unique(groups[groups >= 0])
     ]
+
+
+def shares_of_highest(measurement: Measurement) -> Floats:
+    """Each edge over the highest that it was compared with, in the twin where that is less. NaN if unknown."""
+    shares = np.full(measurement.ohms.shape, np.nan)
+    for twin, edges in each_group(measurement):
+        shares[twin, edges] = measurement.ohms[twin, edges] / measurement.ohms[twin, edges].max()
+    return np.fmin(*shares)
 
 
 def rescaled(measurement: Measurement, factors: Floats, *notes: str, **changes: Any) -> Measurement:

@@ -1,15 +1,19 @@
 """Step the edges where we choose, by driving every node of both twins. Every edge moves on every clock."""
 
+import contextlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from controller.diagnostics.digipot import TOP_CODE, WIPER_OHMS, allowed_amps, ohms_per_code
 from controller.diagnostics.measure import least_ohms, measure
-from controller.diagnostics.measurement import Measurement
+from controller.diagnostics.measurement import Measurement, shares_of_highest
 from controller.diagnostics.patterns import Pattern, PatternSearch
 from controller.diagnostics.placements import missing_channels
 from controller.diagnostics.progress import Progress, part_of
 from controller.diagnostics.readings import laplacian
-from drivers.errors import InputError
+from drivers.errors import HardwareError, InputError
 from drivers.ports import Floats, Indices
 from drivers.rig import Rig
 from drivers.rigfile import RigSpec
@@ -21,6 +25,9 @@ _TRIES = 40
 #: The weight of a wish whose denial could run an edge into an end stop.
 _MUST = 1000.0
 _SPARE_CLOCKS = 60
+#: Beyond the 127 that the lowest edge needs, for any wrong steps at the small voltages that it starts with.
+_CLOCKS_AT_TOP = 6
+_LEAST_CHIP = 0.7
 
 
 def steering_needs(spec: RigSpec) -> str:
@@ -108,55 +115,83 @@ class Steering:
         The codes themselves are unknown, so an edge that has arrived waits by stepping away from
         whichever end stop it may be near, and back.
         """
-        spec = self._rig.spec
-        share = np.nan_to_num(np.fmin(*(start.ohms / _highest(start))), nan=0.3, posinf=0.3)
-        inward = np.where(share > 0.5, -1.0, 1.0)
-        risky = (share > 0.5) | (share < 0.1)
-        ohms = least_ohms(spec, start.ohms)
-        # The highest edge is at most at the top, which bounds the share of itself that an edge loses by a step.
+        # An edge too well shunted to be measured is a high one.
+        shares = np.where(np.isinf(start.ohms[0]), 0.3, np.nan_to_num(shares_of_highest(start), nan=1.0))
+        inward = np.select([shares > 0.5, shares < 0.2], [-_MUST, _MUST])
+        ohms = least_ohms(self._rig.spec, start.ohms)
         total = int(np.abs(moves - made).max())
-        for _ in range(total + _SPARE_CLOCKS):
+        for _ in range(2 * total + _SPARE_CLOCKS):
             left = moves - made
-            odd = left % 2 == 1
-            if np.abs(left).max() <= 1 and (not odd.any() or 2 * odd.sum() <= len(odd) and not odd.all()):
+            if np.abs(left).max() <= 1 and 2 * np.count_nonzero(left) <= len(left):
                 return
             progress("stepping the edges", max(1 - np.abs(left).max() / total, 0.0))
-            wishes = np.where(left == 0, inward * np.where(risky, _MUST, 0.0), left)
-            wishes = np.where((made == 0) & risky & (wishes * inward > 0), inward * _MUST, wishes)
-            made += self.clock(wishes, ohms * np.where(made < 0, 0.5, 1.0))
+            wishes = np.where((left == 0) | ((made == 0) & (left * inward > 0)), inward, left)
+            with self._rig.shield:
+                made += self.clock(wishes, ohms * np.where(made < 0, 0.5, 1.0))
+
+    @contextlib.contextmanager
+    def excursion(self, start: Measurement) -> Iterator["Excursion"]:
+        """Moves from `start` that are undone at the end, even on Ctrl-C. The rig is then made safe."""
+        trip = Excursion(self, start, np.zeros(len(start.edges), dtype=np.intp))
+        try:
+            yield trip
+        except HardwareError as error:
+            # More clocks through an instrument that has failed could only lose count.
+            if trip.made.any():
+                error.add_note(f"Edges were left up to {np.abs(trip.made).max()} codes from where they were.")
+            trip.made[:] = 0
+            raise
+        finally:
+            with self._rig.shield:
+                trip.to(0 * trip.made)
+                self._rig.make_safe()
+
+    def to_top(self, start: Measurement, progress: Progress) -> None:
+        """Run every edge of both twins into the top end stop, from wherever it is."""
+        spec, clocks = self._rig.spec, TOP_CODE + _CLOCKS_AT_TOP
+        ohms = least_ohms(spec, start.ohms)
+        for done in range(clocks):
+            progress("stepping the edges to the top", done / clocks)
+            self.clock(np.ones(len(ohms)), ohms + done * _LEAST_CHIP * ohms_per_code(spec))
 
     def walk(self, codes: Indices, goal: Indices, most_clocks: int, progress: Progress) -> None:
-        """Clock until `codes`, which must be known and are kept up to date, equal `goal`.
-
-        All edges change parity together. One that is out of step with the rest goes to the top end
-        stop, where a step up leaves it in place.
-        """
-        direct, by_top = np.abs(goal - codes), 2 * TOP_CODE - goal - codes + 1
-        parity = min((0, 1), key=lambda parity: np.where(direct % 2 == parity, direct, by_top).max())
-        total = np.where(direct % 2 == parity, direct, by_top).max()
-        for _ in range(most_clocks):
-            left = goal - codes
-            if not left.any():
+        """Clock until `codes`, which must be known and are kept up to date, equal `goal`."""
+        total = self.clocks_to(codes, goal)
+        for done in range(most_clocks):
+            if (codes == goal).all():
                 return
-            in_step = left % 2 == parity
-            way = np.where(in_step, np.abs(left), 2 * TOP_CODE - goal - codes + 1)
-            progress("stepping the edges", max(1 - way.max() / total, 0.0))
-            wishes = np.where(in_step, left, way).astype(float)
-            wishes[in_step & (codes == TOP_CODE)] = -_MUST
-            # Code 0 draws the most current, so an edge bound for the bottom arrives there last.
-            wishes[(codes == 0) | ((codes < 3) & (way + 2 <= way.max()))] = _MUST
-            ohms = WIPER_OHMS + 0.7 * ohms_per_code(self._rig.spec) * codes
+            ways = _ways(codes, goal, (total - done) % 2)
+            progress("stepping the edges", max(1 - ways.max() / total, 0.0))
+            direct = ways == np.abs(goal - codes)
+            wishes = np.where(direct, goal - codes, ways).astype(float)
+            wishes[direct & (codes == TOP_CODE)] = -_MUST
+            # Code 0 draws the most current, so an edge bound for the bottom gets there last.
+            wishes[(codes == 0) | ((codes < 3) & (ways + 2 <= ways.max()))] = _MUST
+            ohms = WIPER_OHMS + _LEAST_CHIP * ohms_per_code(self._rig.spec) * codes
             codes[:] = (codes + self.clock(wishes, ohms)).clip(0, TOP_CODE)
-            parity ^= 1
+
+    @staticmethod
+    def clocks_to(codes: Indices, goal: Indices) -> int:
+        """The fewest clocks that `walk` could take."""
+        return min(int(_ways(codes, goal, parity).max()) for parity in (0, 1))
 
 
-def _highest(measurement: Measurement) -> Floats:
-    """For each edge of each twin, the highest resistance among those that it was compared with."""
-    highest = np.ones(measurement.ohms.shape)
-    for twin, groups in enumerate(measurement.groups):
-        for group in np.unique(groups[groups >= 0]):
-            highest[twin, groups == group] = measurement.ohms[twin, groups == group].max()
-    return highest
+class Excursion(NamedTuple):
+    steering: Steering
+    start: Measurement
+    #: The codes moved so far.
+    made: Indices
+
+    def to(self, moves: Indices) -> None:
+        self.steering.move(moves, self.start, self.made, lambda doing, fraction: None)
+
+
+def _ways(codes: Indices, goal: Indices, parity: int) -> Indices:
+    """Each edge's clocks to its goal, if their number must have this parity.
+
+    An edge whose distance has the other parity goes by the top end stop, where a step up leaves it in place.
+    """
+    return np.where((goal - codes) % 2 == parity, np.abs(goal - codes), 2 * TOP_CODE - goal - codes + 1)
 
 
 def steer(rig: Rig, moves: Indices, *, start: Measurement | None = None, progress: Progress | None = None) -> Indices:

@@ -14,6 +14,10 @@ RUN = "run.json"
 STEPS = "steps.csv"
 EVENTS = "events.jsonl"
 RESPONSES = "responses.csv"
+RESISTANCES = "resistances.csv"
+SNAPSHOT = "snapshot.json"
+#: What was on the boards when `resume` wrote the snapshot over it.
+DISPLACED = "displaced.json"
 CHECKPOINT = "checkpoint.json"
 DATA = "data.csv"
 
@@ -25,7 +29,7 @@ def step_columns(inputs: Sequence[str], outputs: Sequence[str]) -> list[str]:
 
 def check_vacant(folder: Path) -> None:
     """Raise unless a new run could be written there."""
-    if any(os.path.lexists(folder / name) for name in (RUN, STEPS, EVENTS, RESPONSES)):
+    if any(os.path.lexists(folder / name) for name in (RUN, STEPS, EVENTS, RESPONSES, RESISTANCES, SNAPSHOT)):
         raise InputError(f"{folder}: already holds a run; choose another directory, or go on with `twinrig resume`")
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK):

@@ -92,6 +92,23 @@ class Run:
         return {step: np.array(rows[-classes:]) for step, rows in found.items() if len(rows) >= classes}
 
     @cached_property
+    def resistances(self) -> dict[str, Any] | None:
+        """With `measure_every`: `step`, `scale`, `edges`, and `free_ohms` and `clamped_ohms` with a row a step."""
+        path = self.path / layout.RESISTANCES
+        header, *rows = list(csv.reader(whole_lines(path))) or [[]]
+        if not rows:
+            return None
+        count = len(header) // 2 - 1
+        try:
+            steps = np.array([int(row[0]) for row in rows])
+            ohms = np.array([[float(cell or "nan") for cell in row[2:]] for row in rows]).reshape(len(rows), 2, count)
+        except (ValueError, IndexError):
+            raise InputError(f"{path}: its rows are not all whole rows of numbers; undo any edit to the file") from None
+        edges = [name.removeprefix("free_") for name in header[2 : 2 + count]]
+        scales = [row[1] for row in rows]
+        return {"step": steps, "scale": scales, "edges": edges, "free_ohms": ohms[:, 0], "clamped_ohms": ohms[:, 1]}
+
+    @cached_property
     def task(self) -> Task:
         return task_from_tables(self.info["task"], self.info["task_name"], self.path)
 

@@ -43,6 +43,8 @@ class Tally:
         self.initial: float | None = None
         self.final: float | None = None
         self.best: float | None = None
+        #: The step of `final`.
+        self.step = -1
         self._recent: deque[tuple[int, float]] = deque(maxlen=PLATEAU_STEPS)
 
     def add(self, step: int, error: float) -> None:
@@ -50,7 +52,7 @@ class Tally:
             self.initial = error
         else:
             self._recent.append((step, error))
-        self.final = error
+        self.step, self.final = step, error
         self.best = error if self.best is None else min(self.best, error)
 
     def figures(self, steps: int) -> dict[str, float | None]:

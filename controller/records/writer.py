@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import json
+import math
 import os
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -15,6 +16,7 @@ from controller.records import layout
 from drivers.errors import TwinrigError
 from drivers.ports import Floats
 from drivers.textfile import write_atomically
+from drivers.wiring import TWINS
 
 # Space held back from the start, so that on a full disk the record can still be closed.
 _RESERVE = ".reserve"
@@ -39,6 +41,7 @@ class NoRecord:
     def step(self, step: int, time_s: float, error: float | None, values: Sequence[float] | None) -> None: ...
     def event(self, event: Event, time_s: float) -> None: ...
     def responses(self, step: int, classes: Sequence[str], volts: Floats) -> None: ...
+    def resistances(self, step: int, scale: str, edges: Sequence[str], ohms: Floats) -> None: ...
     def checkpoint(self, state: dict[str, Any]) -> None: ...
     def update(self, **changes: Any) -> None: ...
     def close(self, state: dict[str, Any] | None, **changes: Any) -> None: ...
@@ -47,12 +50,19 @@ class NoRecord:
 class Record(NoRecord):
     folder: Path
 
-    def __init__(self, folder: Path, head: dict[str, Any], held: contextlib.ExitStack, responses_to: int = -1) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        head: dict[str, Any],
+        held: contextlib.ExitStack,
+        responses_to: int = -1,
+        resistances_to: int = -1,
+    ) -> None:
         """Open a directory for appending. `head` is its run.json. The record takes over what is `held`."""
         self.folder = folder
         self._head = head
         self._held = held
-        self._responses_to = responses_to
+        self._responses_to, self._resistances_to = responses_to, resistances_to
         self._files: dict[str, io.FileIO] = {}
         columns = layout.step_columns(head["inputs"], head["outputs"])
         self._row = b"%d,%.6f,%b" + b",%.9g" * (len(columns) - 3) + b"\n"
@@ -82,6 +92,15 @@ class Record(NoRecord):
             header = ["step", "class", *(f"target_{node}" for node in self._head["outputs"])]
             with self._writing():
                 self._append(self._open(layout.RESPONSES, header), _csv(rows))
+
+    def resistances(self, step: int, scale: str, edges: Sequence[str], ohms: Floats) -> None:
+        """Append both twins' edges. A cut one is `inf`, and one that could not be measured is empty."""
+        if step > self._resistances_to:
+            self._resistances_to = step
+            cells = ["" if math.isnan(value) else f"{value:.6g}" for value in ohms.ravel().tolist()]
+            header = ["step", "scale", *(f"{twin}_{edge}" for twin in TWINS for edge in edges)]
+            with self._writing():
+                self._append(self._open(layout.RESISTANCES, header), _csv([[step, scale, *cells]]))
 
     def checkpoint(self, state: dict[str, Any]) -> None:
         with self._writing():

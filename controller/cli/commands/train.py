@@ -49,6 +49,15 @@ def train(
     stop_at: Annotated[
         float | None, typer.Option(metavar="ERROR", help="Stop the clock at this error; exit 1 if it is not reached.")
     ] = None,
+    measure_every: Annotated[
+        int, typer.Option(metavar="N", help="Steps between records of every edge's resistance; 0 for none.")
+    ] = 0,
+    snapshot_every: Annotated[
+        int, typer.Option(metavar="N", help="Steps between snapshots, which let resume recover from a power loss.")
+    ] = 0,
+    end_on_best: Annotated[
+        bool, typer.Option("--end-on-best", help="At the end, steer back to the state with the least error.")
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run directory. Default: a new one in runs.")
     ] = None,
@@ -58,6 +67,7 @@ def train(
 ) -> int:
     """Train the network on a task."""
     from controller.cli.follow import follow
+    from controller.monitor import check_monitoring
     from controller.records.layout import check_vacant
     from controller.session import Session
     from controller.settings import settings_for
@@ -77,8 +87,12 @@ def train(
         "eval": evaluation.value,
         "sampling": sampling and sampling.value,
         "stop_at": stop_at,
+        "measure_every": measure_every,
+        "snapshot_every": snapshot_every,
+        "end_on_best": end_on_best,
     }
     settings = settings_for(loaded, **given)
+    check_monitoring(spec, settings)
     check_vacant(out or Path("runs", "new"))
     if dry_run:
         _dry_run(loaded, spec, settings, warnings, as_json=as_json)
@@ -136,6 +150,8 @@ def _dry_run(task: "Task", spec: "RigSpec", settings: "Settings", warnings: list
 
     seconds = estimate_seconds(task, spec, settings)
     cables = plan_patch(spec, both=task.inputs, clamped=task.outputs).cables
+    if settings.monitored:
+        warnings = [*warnings, "the estimate leaves out measuring the edges, which takes seconds each time"]
     for warning in warnings:
         tell(f"warning: {warning}")
     if as_json:

@@ -1,0 +1,107 @@
+"""`twinrig save`, `twinrig restore` and `twinrig align`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli import options
+from controller.cli.output import command, quoted, say, say_json, tell
+
+if TYPE_CHECKING:
+    from controller.diagnostics.restoration import Restoration
+    from drivers.rigfile import RigSpec
+
+ORDER = 60
+
+
+def register(app: typer.Typer) -> None:
+    for function in (save, restore, align):
+        app.command(rich_help_panel=options.BENCH)(command(function))
+
+
+def save(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The snapshot to write.", show_default=False)],
+    rig: options.RigOption = None,
+    no_clock: Annotated[
+        bool, typer.Option("--no-clock", help="Keep ratios only, without stepping some edges down and back.")
+    ] = False,
+    seed: options.SeedOption = 0,
+    patched: options.PatchedOption = False,
+    as_json: options.JsonOption = False,
+) -> int:
+    """Keep the network's state in a file. The network is left as it was."""
+    from controller.cli.edges import about, heading, note_lines, progress_bar
+    from controller.diagnostics.stored import check_writable
+    from controller.session import Session
+    from drivers.rigfile import load_rig
+
+    spec = load_rig(rig)
+    check_writable(file, "snapshot")
+    _warn_if_forgetful(spec)
+    with Session.open(spec, seed=seed, patched=patched) as session, progress_bar(spec) as progress:
+        state = session.save(file, steps=not no_clock, progress=progress)
+    ok = state.complete and not state.astray
+    if as_json:
+        say_json({"ok": ok, "file": str(file.absolute()), **about(spec), **state.document()})
+    else:
+        clocks = f"{state.clocks} clocks stepped edges away and back" if state.clocks else "No clock was sent"
+        lines = [f"{heading(spec)}: saved {len(state.edges)} edges. {clocks}.", *note_lines(state.notes)]
+        say("\n".join([*lines, f"To write it back: twinrig restore {quoted(file)}{_rig_option(rig)}"]))
+    return int(not ok)
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A snapshot from `twinrig save`.", show_default=False)],
+    rig: options.RigOption = None,
+    seed: options.SeedOption = 0,
+    patched: options.PatchedOption = False,
+    as_json: options.JsonOption = False,
+) -> int:
+    """Steer the edges back to a saved state; exit 1 if any ends more than a code off."""
+    from controller.cli.edges import progress_bar
+    from controller.diagnostics.stored import read_stored
+    from controller.session import Session
+    from drivers.rigfile import load_rig
+
+    spec = load_rig(rig)
+    read_stored(file, "snapshot", spec)
+    _warn_if_forgetful(spec)
+    with Session.open(spec, seed=seed, patched=patched) as session, progress_bar(spec) as progress:
+        result = session.restore(file, progress=progress)
+    return _conclude(spec, result, "restored", as_json=as_json)
+
+
+def align(
+    rig: options.RigOption = None,
+    seed: options.SeedOption = 0,
+    patched: options.PatchedOption = False,
+    as_json: options.JsonOption = False,
+) -> int:
+    """Bring twins that have drifted apart back together, at the free twin's state."""
+    from controller.cli.edges import progress_bar
+    from controller.session import Session
+
+    with Session.open(rig, seed=seed, patched=patched) as session, progress_bar(session.rig.spec) as progress:
+        result = session.align(progress=progress)
+    return _conclude(session.rig.spec, result, "aligned", as_json=as_json)
+
+
+def _conclude(spec: "RigSpec", result: "Restoration", done: str, *, as_json: bool) -> int:
+    from controller.cli.edges import about, heading, note_lines
+
+    if as_json:
+        say_json({**about(spec), **result.document()})
+    else:
+        verdict = f"{heading(spec)}: {done if result.ok else f'NOT {done}'}: {result.summary}."
+        say("\n".join([verdict, *note_lines(result.notes)]))
+    return int(not result.ok)
+
+
+def _rig_option(rig: str | None) -> str:
+    return f" --rig {quoted(rig)}" if rig else ""
+
+
+def _warn_if_forgetful(spec: "RigSpec") -> None:
+    if spec.in_process and not any(key.strip().lower() == "state_file" for key in spec.sim):
+        tell(f"warning: {spec.name} powers up afresh for each command; give it a [sim] state_file to keep its edges")
