@@ -215,9 +215,11 @@ class Rig:
         for name, link in self._links.items():
             if not (isinstance(link.device, Volatile) and link.device.recall(memory["devices"][name])):
                 return False
-        self.wired_for = self._plugged = None
+        self.wired_for = None
         self.trigger.level = memory["trigger"]
         self._patch = Patch({Terminal(twin, node): channel for twin, node, channel in memory["drives"]}, ())
+        if self._plugged is not None and self._plugged.drives != self._patch.drives:
+            self._plugged = None
         return True
 
     def _plug(self, patch: Patch, check: bool) -> None:

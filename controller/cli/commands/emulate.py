@@ -77,7 +77,8 @@ def emulate(
         if as_json:
             say_json({"rig": str(write_rig), "devices": emulator.tables["devices"]})
         else:
-            say(f"Serving a SIMULATED board until Ctrl-C. Try: twinrig train allostery --rig {quoted(write_rig)}")
+            words = f"{quoted(patch_for)} --patched" if patch_for else "allostery"
+            say(f"Serving a SIMULATED board until Ctrl-C. Try: twinrig train {words} --rig {quoted(write_rig)}")
         while True:
             time.sleep(0.05)
             shield.let_in()
