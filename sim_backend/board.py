@@ -23,6 +23,7 @@ class Board:
         self._settings = settings
         self._edges = len(network.edges)
         self.circuit = Circuit(network)
+        self._a, self._b = self.circuit.ends
         self.drives = Drives(self.circuit, outputs, settings.output_limit_amps, 0.0)
         self.debouncer = Debouncer(settings.oscillator_hz)
         self.flip_flops = FlipFlops(self._edges)
@@ -94,12 +95,13 @@ class Board:
 
     def _decide(self, time_s: float) -> NDArray[np.bool_]:
         """What every edge's comparators and XOR gate make of the voltages at this moment."""
-        at_ends = self.drives.terminal_volts(time_s).take(self.circuit.ends)
-        drops = at_ends[0] - at_ends[1]
+        volts = self.drives.terminal_volts(time_s)
+        at_a, at_b = volts[self._a], volts[self._b]
+        drops = at_a - at_b
         free, clamped = drops[: self._edges], drops[self._edges :]
         sign_input = drop_input = None
         if self._sign_comparators.ceiling_volts < self._settings.range_volts:
-            (free_a, clamped_a), (free_b, clamped_b) = at_ends.reshape(2, 2, -1)
+            (free_a, clamped_a), (free_b, clamped_b) = at_a.reshape(2, -1), at_b.reshape(2, -1)
             sign_input = np.minimum(clamped_a, clamped_b)
             # The summing stage compares the drops by averaging each twin's end with the other's far end.
             drop_input = np.minimum(clamped_a + free_b, clamped_b + free_a) / 2

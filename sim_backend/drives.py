@@ -48,7 +48,7 @@ class Drives:
         return self.volts + (self._before - self.volts) * math.exp(-elapsed_s / self.tau_s)
 
     def terminal_volts(self, time_s: float) -> Floats:
-        return self._circuit.solve(self.at(time_s).take(self.source))
+        return self._circuit.solve(self.at(time_s)[self.source])
 
     def reconnect(self) -> None:
         """Tell the circuit of a change to `source`, `closed` or `broken`."""

@@ -57,9 +57,9 @@ class Instruments:
     def read_volts(self, channels: Channels) -> list[float]:
         self._begin_call()
         board = self.board
-        terminals = board.sensed.take(self._panel.inputs[channels])
-        volts = board.drives.terminal_volts(self.time_s).take(terminals)
-        readings: list[float] = self._adc.convert(volts, board.circuit.node_siemens().take(terminals)).tolist()
+        terminals = board.sensed[self._panel.inputs[channels]]
+        volts = board.drives.terminal_volts(self.time_s)[terminals]
+        readings: list[float] = self._adc.convert(volts, board.circuit.node_siemens()[terminals]).tolist()
         self.sleep(len(channels) * self._adc.convert_s)
         limit = self._range_volts
         return [value if -limit <= value <= limit else math.copysign(math.inf, value) for value in readings]
@@ -90,14 +90,11 @@ class Instruments:
 
     def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
         self._begin_call()
-        switches = {}
-        for line, level in zip(lines, levels, strict=True):
-            if line == self._panel.trigger:
-                self.trigger = bool(level)
-                self.board.set_trigger(self.trigger, self.time_s)
-            else:
-                switches[line] = level
-        if switches:
+        if self._panel.trigger in lines:
+            self.trigger = bool(levels[lines.index(self._panel.trigger)])
+            self.board.set_trigger(self.trigger, self.time_s)
+        if lines != (self._panel.trigger,):
+            switches = {line: level for line, level in zip(lines, levels, strict=True) if line != self._panel.trigger}
             self.board.drives.closed[self._panel.switches[tuple(switches)]] = list(switches.values())
             self.board.drives.reconnect()
 

@@ -8,8 +8,9 @@ from drivers.ports import Floats, Indices
 CODES = 128
 POWER_UP_CODE = 64
 
-# The counter as a table, `_NEXT[up, code]`. It stops at both ends and does not wrap.
-_NEXT = np.clip([np.arange(CODES) - 1, np.arange(CODES) + 1], 0, CODES - 1)
+# The counter as a table: the next code is `_NEXT[_ROW[up] + code]`. It stops at both ends and does not wrap.
+_NEXT = np.clip([np.arange(CODES) - 1, np.arange(CODES) + 1], 0, CODES - 1).ravel()
+_ROW = np.array([0, CODES])
 
 
 class Digipots:
@@ -32,5 +33,5 @@ class Digipots:
         counts = self._clock and not clock and not chip_select
         self._clock = clock
         if counts:
-            self.codes = _NEXT.take(self.codes + up * CODES)
+            self.codes = _NEXT[_ROW.take(up) + self.codes]
         return counts
