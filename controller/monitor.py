@@ -12,15 +12,17 @@ from controller.diagnostics.stored import from_document, to_document, write_stor
 from controller.records import layout
 from controller.settings import Settings
 from drivers.errors import InputError
+from drivers.ports import Floats
 from drivers.rigfile import RigSpec
 
 if TYPE_CHECKING:
     from controller.training import Training
 
 #: Enough to round every edge to its code.
-_PRECISION = 8e-4
+_PRECISION, _PATIENCE_S = 8e-4, 10.0
 #: With fewer edges, ratios fall on whole codes by chance.
 _FEWEST_TO_CALIBRATE = 6
+_SURE_SCALE = 0.02
 
 
 class _Score(NamedTuple):
@@ -55,7 +57,7 @@ class Monitor:
         self._best: tuple[_Score, Measurement] | None = None
         self._recalled_score: _Score | None = None
         #: The first measurement, if it looks like boards just powered up. It then gives later ones their scale.
-        self._level: Measurement | None = None
+        self.level: Measurement | None = None
 
     @property
     def best(self) -> tuple[Measurement, int] | None:
@@ -98,7 +100,7 @@ class Monitor:
             "returned_at": self.returned_at,
             "score": self._score(),
             "best": self._best and [self._best[0], to_document(self._best[1])],
-            "level": self._level and to_document(self._level),
+            "level": self.level and to_document(self.level),
         }
 
     def load(self, state: Mapping[str, Any], *, bench_recalled: bool) -> None:
@@ -107,17 +109,17 @@ class Monitor:
 
         self._looked_at, self._ended_at, self.returned_at = state["looked_at"], state["ended_at"], state["returned_at"]
         self._best = state["best"] and (_Score(*state["best"][0]), measurement(state["best"][1]))
-        self._level = state["level"] and measurement(state["level"])
+        self.level = state["level"] and measurement(state["level"])
         # Any other bench may have changed since that error was read.
         self._recalled_score = _Score(*state["score"]) if state["score"] and bench_recalled else None
 
     def _take(self, *, record: bool, keep: bool) -> Measurement:
         rig, journal = self._training.rig, self._training.journal
-        measured = measure(rig, precision=_PRECISION)
+        measured = measure(rig, precision=_PRECISION, patience_s=_PATIENCE_S)
         state = _as_stored(rig.spec, measured)
         if record:
-            scaled = self._scaled(state)
-            journal.record.resistances(journal.step, scaled.scale, scaled.edges, scaled.ohms)
+            scale, ohms = self._scaled(state)
+            journal.record.resistances(journal.step, scale, state.edges, ohms)
         if misfits(measured):
             journal.log(
                 "warning", f"no snapshot was kept, because {measured.notes[-1]}" if keep else measured.notes[-1]
@@ -132,14 +134,17 @@ class Monitor:
         if (folder := training.journal.record.folder) is not None:
             write_stored(folder / layout.SNAPSHOT, "snapshot", training.rig.spec, to_document(state, training.steps))
 
-    def _scaled(self, state: Measurement) -> Measurement:
-        spec = self._training.rig.spec
-        if self._training.journal.step == 0 and len(state.edges) >= _FEWEST_TO_CALIBRATE:
-            level = as_power_up(spec, state)
-            self._level = level and _as_stored(spec, level)
-        elif self._level is not None and not (scaled := by_calibration(spec, state, self._level)).notes:
-            return scaled
-        return state
+    def _scaled(self, state: Measurement) -> tuple[str, Floats]:
+        """The resistances on the best scale that can be had with no clock, and where it is from."""
+        spec, first = self._training.rig.spec, self._training.journal.step == 0
+        if self.level is not None:
+            scaled = by_calibration(spec, state, self.level)
+            if scaled.scale_sigma is not None and scaled.scale_sigma < _SURE_SCALE:
+                return scaled.scale, scaled.ohms
+        if first and len(state.edges) >= _FEWEST_TO_CALIBRATE and (level := as_power_up(spec, state)):
+            self.level = self.level or _as_stored(spec, level)
+            return "power-up", level.ohms
+        return state.scale, state.ohms
 
     def _score(self) -> _Score | None:
         training = self._training

@@ -6,7 +6,7 @@ import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from controller.diagnostics.measurement import Measurement
 from controller.diagnostics.progress import Progress
@@ -34,6 +34,9 @@ from drivers.patching import Operator
 from drivers.rig import Rig
 from drivers.rigfile import RigSpec, load_rig
 
+if TYPE_CHECKING:
+    from controller.diagnostics.doctor import Diagnosis
+
 PathLike = str | os.PathLike[str]
 TaskLike = Task | PathLike | Mapping[str, Any]
 
@@ -49,6 +52,8 @@ class Session:
         #: The run in progress, or else the last one.
         self.training: Training | None = None
         self._listeners: list[Listener] = []
+        #: What an earlier run measured at power-up, which gives later runs' resistances their scale.
+        self._chips: Measurement | None = None
         rig.listeners.append(self._notify)
         with contextlib.ExitStack() as stack:
             stack.enter_context(handling_signals(rig.shield))
@@ -149,6 +154,10 @@ class Session:
             layout.check_vacant(folder)
 
         training = Training(self.rig, task, settings, self._listeners)
+        if self.training and self.training.monitor:
+            self._chips = self.training.monitor.level
+        if training.monitor:
+            training.monitor.level = self._chips
         training.supervisor.harness.attach()
         with self._beginning(training):
             if record:
@@ -231,6 +240,13 @@ class Session:
         """Bring a clamped twin that has drifted back to the free twin's codes."""
         with self._aside():
             return align(self.rig, progress)
+
+    def doctor(self, *, progress: Progress | None = None, clock: bool = True, **options: Any) -> "Diagnosis":
+        """Look for faults. Checks that step the edges put them back; without `clock` they are left out."""
+        from controller.diagnostics.doctor import doctor
+
+        with self._aside(clocks=clock):
+            return doctor(self.rig, progress=progress, clock=clock, **options)
 
     def _aside(self, *, clocks: bool = True) -> contextlib.AbstractContextManager[None]:
         if self.training is None or self.training.result is not None:

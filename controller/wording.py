@@ -22,7 +22,7 @@ COUNT_TEXTS = {
     "bad_reading": "readings thrown away as overloaded, NaN or short",
     "retry": "exchanges repeated after a reconnection",
     "stray_step": "steps that an instrument made by losing its trigger level",
-    "railed": "steps with a clamp held at a voltage limit",
+    "railed": "clamps held at a voltage limit",
     "extra_clocks": "clocks that were not training steps",
 }
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.diagnostics.digipot import POWER_UP_CODE, TOP_CODE
+from controller.diagnostics.digipot import POWER_UP_CODE, TOP_CODE, WIPER_SIGMA_CODES
 from drivers.ports import Floats
 
 # Costs are in units of chi-squared. Each is capped, so that one faulty edge cannot outvote the rest.
@@ -12,7 +12,6 @@ _MOST_COST = 16.0
 #: Edges keep one parity unless they meet an end stop, so each that differs counts a little against a scale.
 _PARITY_COST = 1.5
 _RIVAL_COST = 6.0
-_FLOOR_CODES = 0.01
 _HINT_SIGMA_CODES = 0.5
 #: Only to choose among scales that fit equally well: edges start at mid-scale.
 _WANDER_CODES = 30.0
@@ -34,7 +33,7 @@ def decode(sizes: Floats, sigmas: Floats, wiper: float, hints: Floats | None = N
     leaders = sizes[sharp[np.argsort(-sizes[sharp])[:2]]]
     scales = ((np.arange(TOP_CODE + 1) + wiper) / leaders[:, None]).reshape(-1, 1)
     codes = np.rint(scales * sizes - wiper).clip(0, TOP_CODE)
-    weights = 1 / ((scales * sigmas) ** 2 + _FLOOR_CODES**2)
+    weights = 1 / ((scales * sigmas) ** 2 + WIPER_SIGMA_CODES**2)
     near = weights * (np.abs(scales * sizes - wiper - codes) < 0.3)
     scales = (near * sizes * (codes + wiper)).sum(axis=1, keepdims=True) / (near @ sizes**2)[:, None]
 

@@ -9,10 +9,12 @@ WIPER_OHMS = 45.0
 CHIP_RATIO, CHIP_SIGMA = 1.3 / 0.7, 0.05
 #: The share of the outputs' current limit that a plan may use, since plans rest on estimates.
 _CURRENT_SHARE = 0.8
+#: The wiper does not scale with its chip's size, so a code is never known better than this.
+WIPER_SIGMA_CODES = 0.02
 
 
 def ohms_per_code(spec: RigSpec) -> float:
-    return 100e3 / (TOP_CODE + 1)
+    return spec.limits.digipot_ohms / (TOP_CODE + 1)
 
 
 def wiper_codes(spec: RigSpec) -> float:
@@ -21,4 +23,4 @@ def wiper_codes(spec: RigSpec) -> float:
 
 
 def allowed_amps(spec: RigSpec) -> float:
-    return _CURRENT_SHARE * 5e-3
+    return _CURRENT_SHARE * spec.limits.output_amps

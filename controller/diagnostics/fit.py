@@ -9,14 +9,25 @@ from numpy.typing import NDArray
 from controller.diagnostics.placements import Placement
 from controller.diagnostics.readings import Readings
 from drivers.network import Network
-from drivers.ports import Floats
+from drivers.ports import Floats, Indices
 
 # Voltages fix ratios only. This faint pull toward 1 settles the rest, and keeps a cut edge finite.
 _PRIOR_SIGMA = 6.0
 #: No amount of averaging is trusted beyond this.
-_FLOOR_VOLTS = 2e-5
+_FLOOR_VOLTS = 1e-5
 _MOST_ITERATIONS = 40
 _LONGEST_STRIDE = 2.0
+
+
+class Part(NamedTuple):
+    """How one placement's readings bear on a fit."""
+
+    placement: Placement
+    edges: Indices
+    #: For each row of its readings: the repeats averaged.
+    repeats: Floats
+    #: By floating node, row and edge: the change of the reading, in units of its noise, with the edge's logarithm.
+    slopes: Floats
 
 
 class Fit(NamedTuple):
@@ -27,16 +38,18 @@ class Fit(NamedTuple):
     misfit: float
     #: Edges at a floating node that follows none of its neighbours.
     isolated: NDArray[np.bool_]
+    parts: list[Part]
 
 
 class _Equations:
     """Kirchhoff's current law at the floating nodes of one placement."""
 
     def __init__(self, network: Network, taken: Sequence[Readings], twin: int, noise_volts2: float) -> None:
-        floating, driven = taken[0].placement
+        floating, driven = self._placement = taken[0].placement
+        self._repeats = np.concatenate([readings.repeats for readings in taken])
         self._driven = np.vstack([readings.driven[twin] for readings in taken]).T
         self._seen = np.vstack([readings.floating[twin] for readings in taken]).T
-        variance = noise_volts2 / np.concatenate([readings.repeats for readings in taken]) + _FLOOR_VOLTS**2
+        variance = noise_volts2 / self._repeats + _FLOOR_VOLTS**2
         self.edges = np.flatnonzero(np.isin(network.ends, floating).any(axis=0))
         a, b = network.ends[:, self.edges]
         self._inner, self._outer = (
@@ -47,7 +60,7 @@ class _Equations:
         self.isolated = self.edges[self._inner[dead].any(axis=0)]
         self._weights = np.where(np.isnan(self._seen) | dead[:, None], 0.0, variance**-0.5)
         self._seen = np.nan_to_num(self._seen)
-        self.count = np.count_nonzero(self._weights)
+        self.count = int(np.count_nonzero(self._weights))
 
     def linearise(self, log_ohms: Floats) -> tuple[Floats, Floats]:
         """The weighted residuals, and how the predictions move with each of `edges`."""
@@ -58,8 +71,12 @@ class _Equations:
         drops = volts.T @ self._inner + self._driven.T @ self._outer
         # The drives were read with the same noise, and pass it on by their shares.
         weights = self._weights / np.sqrt(1 + (shares * shares).sum(axis=1, keepdims=True))
-        slopes = spread[:, None, :] * drops * weights[:, :, None]
-        return ((self._seen - volts) * weights).ravel(), slopes.reshape(-1, len(self.edges))
+        self._slopes = spread[:, None, :] * drops * weights[:, :, None]
+        return ((self._seen - volts) * weights).ravel(), self._slopes.reshape(-1, len(self.edges))
+
+    def part(self) -> Part:
+        """As last linearised."""
+        return Part(self._placement, self.edges, self._repeats, self._slopes)
 
 
 def fit_twin(network: Network, taken: Iterable[Readings], twin: int, start: Fit | None = None) -> Fit:
@@ -67,7 +84,8 @@ def fit_twin(network: Network, taken: Iterable[Readings], twin: int, start: Fit 
     for readings in taken:
         by_placement.setdefault(readings.placement, []).append(readings)
     noises = [readings.noise_volts2 for group in by_placement.values() for readings in group]
-    noise_volts2 = float(np.mean(noises or [0.0]))
+    counts = [readings.repeats.sum() for group in by_placement.values() for readings in group]
+    noise_volts2 = float(np.average(noises, weights=counts)) if noises else 0.0
     equations = [_Equations(network, group, twin, noise_volts2) for group in by_placement.values()]
 
     log_ohms = np.zeros(len(network.edges)) if start is None else start.log_ohms
@@ -90,7 +108,8 @@ def fit_twin(network: Network, taken: Iterable[Readings], twin: int, start: Fit 
     isolated = np.zeros(len(log_ohms), dtype=bool)
     for part in equations:
         isolated[part.isolated] = True
-    return Fit(log_ohms, np.linalg.inv(curvature) * max(misfit, 1.0) ** 2, misfit, isolated)
+    covariance = np.linalg.inv(curvature) * max(misfit, 1.0) ** 2
+    return Fit(log_ohms, covariance, misfit, isolated, [part.part() for part in equations])
 
 
 def _normal_equations(equations: Sequence[_Equations], log_ohms: Floats) -> tuple[float, Floats, Floats]:
@@ -99,7 +118,7 @@ def _normal_equations(equations: Sequence[_Equations], log_ohms: Floats) -> tupl
     cost = -float(log_ohms @ pull)
     for part in equations:
         residuals, slopes = part.linearise(log_ohms)
-        cost += residuals @ residuals
+        cost += float(residuals @ residuals)
         pull[part.edges] += residuals @ slopes
         curvature[part.edges[:, None], part.edges] += slopes.T @ slopes
     return cost, pull, curvature

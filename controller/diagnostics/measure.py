@@ -6,10 +6,13 @@ as far as the currents then allow, float the two ends of a low edge together so 
 the others, and go back to wherever the uncertainty is still too large.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.diagnostics.digipot import POWER_UP_CODE, WIPER_OHMS, ohms_per_code
+from controller.diagnostics.effort import repeats_wanted
 from controller.diagnostics.fit import Fit, fit_twin
 from controller.diagnostics.measurement import Measurement
 from controller.diagnostics.placements import Placement, Planner, listed, missing_channels
@@ -30,9 +33,11 @@ FINE = 4e-4
 SAG_NOTE = "a drive sagged, so smaller voltages were used: most edges are near code 0, or `twinrig doctor` will say why"
 
 _ROUNDS = 4
-_FIRST_REPEATS, _MOST_REPEATS = 4, 256
-#: Until the scale is known, currents are planned as if the median edge were this low.
-_LEAST_MEDIAN_CODE = 6
+_FIRST_REPEATS, _MOST_REPEATS_BY_HAND = 8, 1000
+#: A round is at most this many times as long as all before it, since its plan rests on them.
+_MOST_GROWTH = 12
+#: Until the scale is known, currents are planned as if the edge that a fifth are above were this low.
+_LEAST_HIGH_CODE, HIGH_QUANTILE = 10, 0.8
 #: Edges this many times under the highest are also floated with both ends together.
 _LOW_RATIOS = (12.0, 150.0)
 
@@ -43,15 +48,15 @@ def measure(
     progress: Progress | None = None,
     precision: float = 1.5e-3,
     patience_s: float = 20.0,
-    median_code: float = _LEAST_MEDIAN_CODE,
+    high_code: float = _LEAST_HIGH_CODE,
 ) -> Measurement:
     """Relative resistances, each to a standard deviation of `precision` of itself or of the median edge.
 
-    Refining stops short of that where it would take longer than `patience_s`. A caller who knows the
-    median edge to be at `median_code` or above allows larger voltages by saying so. The rig is left safe.
+    Refining stops short of that where it would take longer than `patience_s`. A caller who knows a
+    fifth of the edges to be at `high_code` or above allows larger voltages by saying so. The rig is left safe.
     """
     check_measurable(rig.spec)
-    survey = _Survey(rig, median_code)
+    survey = _Survey(rig, high_code)
     try:
         if rig.spec.wiring.manual:
             survey.by_hand(precision, part_of(progress, 0.0, 1.0))
@@ -73,18 +78,18 @@ def misfits(measurement: Measurement) -> bool:
     return measurement.misfit > MISFIT_LIMIT
 
 
-def least_ohms(spec: RigSpec, ohms: Floats, median_code: float = _LEAST_MEDIAN_CODE) -> Floats:
+def least_ohms(spec: RigSpec, ohms: Floats, high_code: float = _LEAST_HIGH_CODE) -> Floats:
     """For planning currents: a low estimate of each edge, in either twin, from relative `ohms`."""
     finite = np.isfinite(ohms)
     if not finite.any():
         return np.full(ohms.shape[1], WIPER_OHMS)
-    low = ohms * median_code * ohms_per_code(spec) / np.quantile(ohms[finite], 0.5, method="higher")
+    low = ohms * high_code * ohms_per_code(spec) / np.quantile(ohms[finite], HIGH_QUANTILE, method="higher")
     return np.nan_to_num(np.fmin(*low), nan=WIPER_OHMS, posinf=1e9).clip(WIPER_OHMS, 1e9)
 
 
 class _Survey:
-    def __init__(self, rig: Rig, median_code: float) -> None:
-        self._median_code = median_code
+    def __init__(self, rig: Rig, high_code: float) -> None:
+        self._high_code = high_code
         self._rig, self._spec, self._network = rig, rig.spec, rig.network
         self._planner = Planner(rig.spec)
         self._singles = self._planner.around([node] for node in range(len(rig.network.nodes)))
@@ -94,27 +99,21 @@ class _Survey:
         self._refit()
 
     def by_switches(self, precision: float, patience_s: float, progress: Progress | None) -> None:
-        began_s = self._rig.clock.now()
-        self._read(self._singles, None, 2, part_of(progress, 0.0, 0.2))
-        wanted, repeats = np.ones(len(self._network.edges), dtype=bool), _FIRST_REPEATS
+        clock = self._rig.clock
+        began_s = clock.now()
+        self._read(dict.fromkeys(self._singles, 2), None, part_of(progress, 0.0, 0.2))
+        plan: dict[Placement, Floats | int] = dict.fromkeys(self._singles + self._clusters(), _FIRST_REPEATS)
         for number in range(_ROUNDS):
-            ends = set(self._network.ends[:, wanted].ravel().tolist())
-            placements = [p for p in dict.fromkeys(self._singles + self._clusters()) if ends.intersection(p.floating)]
-            round_began_s = self._rig.clock.now()
-            self._read(
-                placements, self._least_ohms(), repeats, part_of(progress, 1 - 0.8 / 2**number, 1 - 0.4 / 2**number)
-            )
-            shortfall = self._shortfall(precision)
-            wanted = shortfall > 1
-            now_s = self._rig.clock.now()
-            affordable = repeats * (patience_s - (now_s - began_s)) / max(now_s - round_began_s, 1e-9)
-            if not wanted.any() or affordable < repeats or (number and self._misfit() > MISFIT_LIMIT):
+            self._read(plan, self._least_ohms(), part_of(progress, 1 - 0.8 / 2**number, 1 - 0.4 / 2**number))
+            spent_s, done = clock.now() - began_s, sum(readings.repeats.sum() for readings in self._taken)
+            affordable = min(done * (patience_s - spent_s) / max(spent_s, 1e-9), _MOST_GROWTH * done)
+            plan = self._next_plan(precision, affordable)
+            if not plan or (number and self._misfit() > MISFIT_LIMIT):
                 break
-            repeats = int(min(repeats * min(1.5 * shortfall.max() ** 2, 8.0), affordable, _MOST_REPEATS))
 
     def by_hand(self, precision: float, progress: Progress) -> None:
         """Each patch takes an operator, so all that is wanted of one is read while it is in."""
-        repeats = int(np.clip(2 * _FIRST_REPEATS * (1e-3 / precision) ** 2, _FIRST_REPEATS, _MOST_REPEATS))
+        span = self._spec.limits.max_volts - self._spec.limits.min_volts
         for done, placement in enumerate(self._singles):
             progress(f"measuring, patch {done + 1} of {len(self._singles)}", done / len(self._singles))
             try:
@@ -127,7 +126,8 @@ class _Survey:
             # Edges between driven nodes are hidden in this patch, and count as code 0 until another shows them.
             for _ in range(2):
                 swings = swings_within_limit(self._spec, placement, least_ohms(self._spec, self._values))
-                self._taken.append(probe.read(swings, _MOST_REPEATS if swings.max() < 1 else repeats))
+                repeats = _FIRST_REPEATS * (1e-3 * span / (precision * swings)) ** 2
+                self._taken.append(probe.read(swings, repeats.clip(max=_MOST_REPEATS_BY_HAND)))
                 self._refit()
 
     def result(self) -> Measurement:
@@ -141,12 +141,37 @@ class _Survey:
             notes=(*self._notes, *self._remarks()),
         )
 
-    def _read(self, placements: list[Placement], ohms: Floats | None, repeats: int, progress: Progress) -> None:
-        for done, placement in enumerate(placements):
-            progress("measuring", done / len(placements))
+    def _read(self, plan: Mapping[Placement, Floats | int], ohms: Floats | None, progress: Progress) -> None:
+        for done, (placement, repeats) in enumerate(plan.items()):
+            progress("measuring", done / len(plan))
             swings = swings_within_limit(self._spec, placement, ohms)
             self._taken.append(Probe(self._rig, placement).read(swings, repeats))
         self._refit()
+
+    def _next_plan(self, precision: float, affordable: float) -> dict[Placement, Floats | int]:
+        """The repeats still wanted, cut down to those that are `affordable`."""
+        with np.errstate(invalid="ignore"):
+            shortfalls = self._sigmas / (precision * np.maximum(self._values, 1.0))
+        shortfall = np.fmax(*shortfalls)
+        wanted = repeats_wanted(self._pair[0], shortfall)
+        unsure = np.isnan(shortfall) & self._unconvinced()
+        ends = set(self._network.ends[:, unsure | (shortfall > 1)].ravel().tolist())
+        for part in self._pair[0].parts:
+            if unsure[part.edges].any():
+                so_far = part.repeats.reshape(-1, len(part.placement.driven)).sum(axis=0)
+                wanted[part.placement] = np.maximum(wanted.get(part.placement, 0.0), 3 * so_far)
+        total = sum(repeats.sum() for repeats in wanted.values())
+        if affordable < _FIRST_REPEATS * len(self._singles):
+            return {}
+        # What is asked most of is cut first, so that one hopeless edge does not starve the rest.
+        cap = max((repeats.max() for repeats in wanted.values()), default=0.0)
+        while total > affordable:
+            cap *= 0.8
+            total = sum(np.minimum(repeats, cap).sum() for repeats in wanted.values())
+        read = {part.placement for part in self._pair[0].parts}
+        new = [p for p in self._clusters() if p not in read and ends.intersection(p.floating)]
+        more = {placement: np.minimum(repeats, cap) for placement, repeats in wanted.items() if repeats.max() >= 1}
+        return {**more, **dict.fromkeys(new, _FIRST_REPEATS)}
 
     def _refit(self) -> None:
         # The twins are nearly alike, so the free one's first fit is a good start for the clamped.
@@ -167,7 +192,7 @@ class _Survey:
     def _least_ohms(self) -> Floats:
         rough = self._rough_ohms()
         doubt = np.nan_to_num(self._sigmas / self._values, nan=1.0)
-        return np.maximum(least_ohms(self._spec, rough, self._median_code) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS)
+        return np.maximum(least_ohms(self._spec, rough, self._high_code) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS)
 
     def _clusters(self) -> list[Placement]:
         ohms = self._rough_ohms()[0]
@@ -179,22 +204,10 @@ class _Survey:
                 centres += [np.flatnonzero(labels == big).tolist() for big in np.flatnonzero(np.bincount(labels) > 1)]
         return self._planner.around(centres)
 
-    def _shortfall(self, precision: float) -> Floats:
-        """Each edge's uncertainty over what is wanted. One that was not compared yet gets another look."""
-        shortfall = self._sigmas / (precision * np.maximum(self._values, 1.0))
-        # Groups that meet at a node may yet be compared, if the edges of one are all far lower.
-        groups = self._groups[0]
-        ends = self._network.ends[:, groups >= 0]
-        meetings = np.unique(np.stack([ends.ravel(), np.tile(groups[groups >= 0], 2)]), axis=1)[0]
-        shortfall[:, np.isin(self._network.ends, np.flatnonzero(np.bincount(meetings) > 1)).any(axis=0)] += 2.0
-        sensed = np.isfinite(self._values).any(axis=1, keepdims=True) | np.array([[True], [False]])
-        return np.where(np.isnan(shortfall), 2.0 * (sensed & self._unconvinced()), shortfall).max(axis=0)
-
     def _unconvinced(self) -> NDArray[np.bool_]:
-        """Edges that are not yet shown to be further from the lowest than any two digipots can be."""
-        log_ohms = np.array([fit.log_ohms for fit in self._pair])
-        isolated = np.array([fit.isolated for fit in self._pair])
-        return ~isolated & (log_ohms - np.median(log_ohms, axis=1, keepdims=True) < np.log(3000.0))
+        """Edges that are not yet shown to be further from the rest than two digipots can be."""
+        fit = self._pair[0]
+        return ~fit.isolated & (fit.log_ohms - np.median(fit.log_ohms) < np.log(3000.0))
 
     def _remarks(self) -> list[str]:
         edges, notes = np.array(self._network.edges), []

@@ -70,7 +70,7 @@ class Measurement:
         if self.codes is not None:
             columns |= {"free_code": self.codes[0], "clamped_code": self.codes[1]}
         cells = {key: nullable(values) for key, values in columns.items()}
-        cut = np.isinf(self.ohms).any(axis=0).tolist()
+        cut = (np.isinf(self.free_ohms) | np.isinf(self.clamped_ohms)).tolist()
         edges = {
             edge: {**{key: values[i] for key, values in cells.items()}, "cut": cut[i]}
             for i, edge in enumerate(self.edges)

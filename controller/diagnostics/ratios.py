@@ -36,6 +36,7 @@ def ratios_of(network: Network, fit: Fit) -> Ratios:
     ohms, cut = np.exp(fit.log_ohms), fit.isolated.copy()
 
     compared = groups >= 0
+    _join_far_groups(network, groups, ohms)
     for edge in np.flatnonzero(~compared & ~cut):
         meets = np.isin(network.ends, network.ends[:, edge]).any(axis=0)
         if not (meets & compared).any():
@@ -54,6 +55,17 @@ def ratios_of(network: Network, fit: Fit) -> Ratios:
         sigmas[members] = values[members] * np.minimum(_sigmas(fit.covariance[members][:, members]), 1.0)
     values[cut], groups[cut] = np.inf, -1
     return Ratios(values, sigmas, groups)
+
+
+def _join_far_groups(network: Network, groups: Indices, ohms: Floats) -> None:
+    """Groups that meet were not compared because one is far the lower. That is a comparison, if a rough one."""
+    if len(np.unique(groups[groups >= 0])) < 2:
+        return
+    for node in range(len(network.nodes)):
+        edges = np.flatnonzero((network.ends == node).any(axis=0) & (groups >= 0))
+        for edge in edges:
+            if ohms[edge] > _FAR_RATIO * ohms[lowest := edges[ohms[edges].argmin()]]:
+                groups[groups == groups[edge]] = groups[lowest]
 
 
 def _sigmas(covariance: Floats) -> Floats:

@@ -14,8 +14,8 @@ from drivers.rigfile import RigSpec
 from drivers.wiring import TWINS, Terminal
 
 _BACK_OFF = 4.0
-#: A small swing is made up for by at most this many times the repeats.
-_MOST_BOOST = 16
+#: The longest scan asked of an instrument at once.
+_MOST_ROWS = 2000
 
 
 class Readings(NamedTuple):
@@ -76,11 +76,11 @@ class Probe:
         self._sensed = [i for i, terminal in enumerate(self._terminals) if terminal in wiring.sense]
         self._read_back = rig.inputs(self._terminals[i] for i in self._sensed)
 
-    def read(self, swings: Floats, repeats: int) -> Readings:
+    def read(self, swings: Floats, repeats: Floats | int) -> Readings:
+        """Swing each driven node that far, that many times, and at least twice so as to see the noise."""
         spec, placement = self._rig.spec, self._placement
         swings, sagged = self._without_sag(swings)
-        boost = np.minimum(np.rint((swings.max() / swings) ** 2), _MOST_BOOST).astype(int)
-        counts = repeats * boost
+        counts = np.broadcast_to(np.maximum(np.ceil(repeats), 2).astype(int), swings.shape)
         rows = self._patterns(swings).repeat(counts, axis=0).reshape(-1, len(swings))
         starts = np.cumsum(counts) - counts
         scatter = []
@@ -132,7 +132,9 @@ class Probe:
         return volts
 
     def _scan(self, inputs: Inputs, rows: Floats) -> Floats:
-        return _scan(self._rig, self._outputs, inputs, np.tile(rows, self._copies))
+        rows = np.tile(rows, self._copies)
+        starts = range(0, len(rows), _MOST_ROWS)
+        return np.vstack([_scan(self._rig, self._outputs, inputs, rows[i : i + _MOST_ROWS]) for i in starts])
 
 
 def _scan(rig: Rig, outputs: Outputs, inputs: Inputs, rows: Floats) -> Floats:

@@ -9,10 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from controller.diagnostics.digipot import CHIP_RATIO, TOP_CODE, ohms_per_code, wiper_codes
+from controller.diagnostics.digipot import CHIP_RATIO, TOP_CODE, WIPER_SIGMA_CODES, ohms_per_code, wiper_codes
 from controller.diagnostics.known_steps import measure_with_steps
-from controller.diagnostics.measure import FINE, measure, misfits
+from controller.diagnostics.measure import FINE, HIGH_QUANTILE, measure, misfits
 from controller.diagnostics.measurement import Measurement, each_group
 from controller.diagnostics.placements import listed
 from controller.diagnostics.progress import Progress, part_of
@@ -34,6 +35,11 @@ def save(rig: Rig, path: Path, *, steps: bool = True, progress: Progress | None 
     state = measure_with_steps(rig, progress) if steps else measure(rig, progress=progress, precision=FINE)
     _check_worth_keeping(rig.spec, state)
     write_stored(path, "snapshot", rig.spec, to_document(state))
+    if state.astray and state.scale == "steps":
+        # Many edges at code 0 leave so little voltage to steer by that the last step back can go wrong.
+        result = restore(rig, state)
+        notes = state.notes if result.left_over else state.notes[:-1]
+        return replace(state, astray=tuple(result.left_over), clocks=state.clocks + result.clocks, notes=notes)
     return state
 
 
@@ -72,11 +78,11 @@ def _steered(rig: Rig, snapshot: Measurement, start: Measurement, progress: Prog
     goal = _goal(spec, snapshot, top, notes)
     codes = np.full(len(goal), TOP_CODE)
     reachable = np.nan_to_num(goal, nan=TOP_CODE).clip(0, TOP_CODE).astype(np.intp)
-    before, median_code = np.inf, float(np.median(reachable)) / 2
+    before, high_code = np.inf, float(np.quantile(reachable, HIGH_QUANTILE, method="lower")) / 2
     for attempt in range(1 + _CORRECTIONS):
         stage = part_of(progress, 1 - 0.45 / 8**attempt, 1 - 0.45 / 8 ** (attempt + 1))
         steering.walk(codes, reachable, MOST_CLOCKS - (rig.ticks - ticks), part_of(stage, 0.0, 0.4))
-        now = measure(rig, progress=part_of(stage, 0.4, 1.0, "checking"), precision=2 * FINE, median_code=median_code)
+        now = measure(rig, progress=part_of(stage, 0.4, 1.0, "checking"), precision=2 * FINE, high_code=high_code)
         found = _codes_found(spec, now, top, codes)
         # An edge that the twins disagree on, or that never reached the top, is not cured by more clocks.
         sound = (found[0] == found[1]) & (top.sigma_ohms[0] < top.ohms[0])
@@ -133,10 +139,10 @@ def _codes_found(spec: RigSpec, now: Measurement, top: Measurement, counted: Ind
     for twin, group in each_group(now):
         if len(edges := group[np.isfinite(sizes[twin, group])]):
             scales = (counted[edges] + wiper) / sizes[twin, edges]
-            doubts = sigmas[twin, edges] / sizes[twin, edges]
+            doubts = np.hypot(sigmas[twin, edges] / sizes[twin, edges], WIPER_SIGMA_CODES / (counted[edges] + wiper))
             # The median by weight, which an edge that went astray cannot pull.
             order = scales.argsort()
-            weight = np.cumsum(1 / np.maximum(doubts, np.median(doubts))[order] ** 2)
+            weight = np.cumsum(1 / np.maximum(doubts, np.quantile(doubts, 0.5, method="lower"))[order] ** 2)
             middle = order[weight.searchsorted(weight[-1] / 2)]
             measured = scales[middle] * sizes[twin, edges] - wiper
             agrees = np.abs(measured - counted[edges]) < 4 * (measured + wiper) * np.hypot(doubts, doubts[middle])
@@ -169,5 +175,5 @@ def _check_worth_keeping(spec: RigSpec, state: Measurement) -> None:
         raise TwinrigError(f"{spec.name}: its state cannot be taken: {'; '.join(state.notes) or 'every edge is cut'}")
 
 
-def _names(state: Measurement, chosen: Floats | Indices) -> str:
+def _names(state: Measurement, chosen: ArrayLike) -> str:
     return listed(state.edges[edge] for edge in np.flatnonzero(chosen))

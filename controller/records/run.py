@@ -1,5 +1,6 @@
 """A run, read back from its directory. It may be finished, interrupted, killed or still going."""
 
+import contextlib
 import csv
 import json
 import math
@@ -80,14 +81,21 @@ class Run:
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
-        return [json.loads(line) for line in whole_lines(self.path / layout.EVENTS)]
+        path, events = self.path / layout.EVENTS, []
+        for number, line in enumerate(whole_lines(path), start=1):
+            with _reading(path, number):
+                events.append(dict(json.loads(line)))
+        return events
 
     @cached_property
     def responses(self) -> dict[int, Floats]:
         """For classification: the class targets (a row each) at the start of each epoch, by step."""
         found: dict[int, list[list[float]]] = {}
-        for step, _, *volts in list(csv.reader(whole_lines(self.path / layout.RESPONSES)))[1:]:
-            found.setdefault(int(step), []).append([float(value) for value in volts])
+        path = self.path / layout.RESPONSES
+        for number, row in enumerate(list(csv.reader(whole_lines(path)))[1:], start=2):
+            with _reading(path, number):
+                step, _, *volts = row
+                found.setdefault(int(step), []).append(_numbers(volts, len(self.info["outputs"])))
         classes = len(self.info.get("classes", ()))
         return {step: np.array(rows[-classes:]) for step, rows in found.items() if len(rows) >= classes}
 
@@ -98,15 +106,16 @@ class Run:
         header, *rows = list(csv.reader(whole_lines(path))) or [[]]
         if not rows:
             return None
-        count = len(header) // 2 - 1
-        try:
-            steps = np.array([int(row[0]) for row in rows])
-            ohms = np.array([[float(cell or "nan") for cell in row[2:]] for row in rows]).reshape(len(rows), 2, count)
-        except (ValueError, IndexError):
-            raise InputError(f"{path}: its rows are not all whole rows of numbers; undo any edit to the file") from None
-        edges = [name.removeprefix("free_") for name in header[2 : 2 + count]]
-        scales = [row[1] for row in rows]
-        return {"step": steps, "scale": scales, "edges": edges, "free_ohms": ohms[:, 0], "clamped_ohms": ohms[:, 1]}
+        edges = [name.removeprefix("free_") for name in header[2 : len(header) // 2 + 1]]
+        steps, scales, ohms = [], [], []
+        for number, row in enumerate(rows, start=2):
+            with _reading(path, number):
+                step, scale, *cells = row
+                steps.append(int(step))
+                scales.append(scale)
+                ohms.append(_numbers(cells, 2 * len(edges)))
+        free, clamped = np.hsplit(np.array(ohms), 2)
+        return {"step": np.array(steps), "scale": scales, "edges": edges, "free_ohms": free, "clamped_ohms": clamped}
 
     @cached_property
     def task(self) -> Task:
@@ -150,6 +159,20 @@ def load_run(folder: "str | os.PathLike[str] | Run") -> Run:
     run = Run(folder.path if isinstance(folder, Run) else Path(folder))
     _ = run.info
     return run
+
+
+@contextlib.contextmanager
+def _reading(path: Path, line: int) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError):
+        raise InputError(f"{path}, line {line}: not as twinrig wrote it; undo any edit to the file") from None
+
+
+def _numbers(cells: list[str], count: int) -> list[float]:
+    if len(cells) != count:
+        raise ValueError
+    return [float(cell or "nan") for cell in cells]
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -16,8 +16,9 @@ ORDER = 60
 
 
 def register(app: typer.Typer) -> None:
-    for function in (save, restore, align):
-        app.command(rich_help_panel=options.BENCH)(command(function))
+    app.command(rich_help_panel=options.BENCH)(command(save))
+    app.command(rich_help_panel=options.BENCH)(command(restore))
+    app.command(rich_help_panel=options.BENCH)(command(align))
 
 
 def save(
