@@ -1,0 +1,1 @@
+"""What the dashboard's keys do: ask what must be asked, then hand a job to the rig's thread."""

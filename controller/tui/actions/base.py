@@ -1,0 +1,56 @@
+"""What every action needs: to hand over a job, to ask first, and to say why not."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Concatenate, ParamSpec, TypeVar
+
+from textual.screen import Screen
+
+from controller.cli.output import plain
+from controller.tui.panels.picture import owner_of
+from controller.tui.rig.owner import Owner
+from controller.tui.screens.dialog import Ask, Dialog
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Actions(Screen[None]):
+    def __init__(self) -> None:
+        super().__init__()
+        self.owner = owner_of(self)
+        self.view = self.owner.view
+
+    def do(self, job: Callable[Concatenate[Owner, P], object], /, *args: P.args, **kwargs: P.kwargs) -> None:
+        self.owner.submit(partial(job, self.owner, *args, **kwargs))
+
+    def record(self, job: Callable[[Owner, T], object], value: T) -> None:
+        """A job that applies no voltage, and so is not dropped by the make-safe key."""
+        self.owner.submit(partial(job, self.owner, value), harmless=True)
+
+    def open(self, dialog: Dialog[T], then: Callable[[T], object]) -> None:
+        def closed(result: T | None) -> None:
+            if result is not None:
+                then(result)
+
+        self.app.push_screen(dialog, closed)
+
+    def confirm(self, title: str, text: str, yes: str, then: Callable[[], object]) -> None:
+        self.open(Ask(title, text, {"y": yes}, "warning"), lambda key: then())
+
+    def explain(self, text: str) -> None:
+        self.app.clear_notifications()
+        self.notify(plain(text), markup=False, timeout=4)
+
+    def rig_is_free(self) -> bool:
+        """Says why, if it is not."""
+        if self.view.work is not None:
+            self.explain(f"The rig is busy {self.view.work.name}. Wait, or press x to give that up.")
+        elif not self.view.connected:
+            self.explain("The rig is not connected. Press k to reconnect.")
+        return self.view.work is None and self.view.connected
+
+    def run_is_open(self) -> bool:
+        if not self.view.in_run:
+            self.explain("No run is in progress. Press space to start one.")
+        return self.view.in_run

@@ -1,0 +1,97 @@
+"""Look after the bench."""
+
+import time
+from pathlib import Path
+
+from controller.diagnostics.stored import check_writable, read_stored
+from controller.tui import typed
+from controller.tui.actions.base import Actions
+from controller.tui.listings import cables_text
+from controller.tui.rig import jobs, upkeep
+from controller.tui.rig.owner import Owner
+from controller.tui.screens.cutter import Cutter
+from controller.tui.screens.dialog import Ask, Prompt, Reader
+from controller.tui.screens.files import FileNames
+from controller.tui.screens.manual import Manual
+from drivers.patching import plan_patch
+
+_LOSES = "All that the edges have learned is lost, and any run is stopped. To keep it, save first with s."
+
+
+class BenchActions(Actions):
+    _snapshot = ""
+
+    def action_manual(self) -> None:
+        if self.rig_is_free():
+            self.do(Owner.rest)
+            self.app.push_screen(Manual(), lambda result: self.owner.submit(self.owner.rest, harmless=True))
+
+    def action_measure(self) -> None:
+        if self.rig_is_free():
+            self.do(upkeep.measure)
+
+    def action_doctor(self) -> None:
+        if self.rig_is_free():
+            text = (
+                "The full examination steps the edges and then puts them back. If it is cut short, or an edge is "
+                "faulty, the trained state may change.\n\nThe checks with no clock move nothing, but find less."
+            )
+            dialog = Ask("Run the doctor?", text, {"y": "full", "c": "no clock"}, "warning")
+            self.open(dialog, lambda key: self.do(upkeep.doctor, clock=key == "y"))
+
+    def action_save(self) -> None:
+        def read(text: str) -> Path:
+            check_writable(path := typed.path(text), "snapshot")
+            return path
+
+        def save(path: Path) -> None:
+            self._snapshot = str(path)
+            if path.exists():
+                self.confirm("Replace it?", f"{path} holds a snapshot.", "replace", lambda: self.do(upkeep.save, path))
+            else:
+                self.do(upkeep.save, path)
+
+        if self.rig_is_free():
+            about = "The file to write. Measuring the scale takes some steps, which are undone."
+            self.open(Prompt("Save the edges", about, read, time.strftime("edges-%Y%m%d-%H%M%S.json")), save)
+
+    def action_restore(self) -> None:
+        def read(text: str) -> Path:
+            read_stored(path := Path(typed.existing_file(text)), "snapshot", self.view.spec)
+            return path
+
+        def ask(path: Path) -> None:
+            text = f"The edges are steered to the state in {path}. {_LOSES}"
+            self.confirm("Restore?", text, "restore", lambda: self.do(upkeep.restore, path))
+
+        if self.rig_is_free():
+            about = "A file that was saved. → accepts the name that is offered."
+            self.open(Prompt("Restore the edges", about, read, self._snapshot, FileNames(".json")), ask)
+
+    def action_reset(self) -> None:
+        if self.rig_is_free():
+            text = f"The boards are switched off and on. {_LOSES}"
+            self.confirm("Reset?", text, "reset", lambda: self.do(upkeep.reset))
+
+    def action_patch(self) -> None:
+        spec, run = self.view.spec, self.view.run
+        if not spec.wiring.manual:
+            self.explain("This rig has switches, so there are no cables to plug in.")
+        elif run is None:
+            self.explain("The patch follows from the task. Press space to pick one.")
+        else:
+            cables = plan_patch(spec, both=run.roles.inputs, clamped=run.roles.outputs).cables
+            self.app.push_screen(Reader("Patch list", cables_text(f"For {run.task.name}:", cables)))
+
+    def action_reconnect(self) -> None:
+        if self.view.work is not None:
+            self.rig_is_free()
+        elif self.view.in_run:
+            text = "The run is stopped first. Space then resumes it."
+            self.confirm("Reconnect?", text, "reconnect", lambda: self.do(Owner.connect))
+        else:
+            self.do(Owner.connect)
+
+    def action_cut(self) -> None:
+        if self.rig_is_free():
+            self.open(Cutter(), lambda edge: self.do(jobs.cut, edge))

@@ -1,0 +1,149 @@
+"""Start, steer, stop and resume a run."""
+
+from pathlib import Path
+
+from controller.records.run import Run
+from controller.resume import check_run
+from controller.settings import Settings
+from controller.tasks.task import Task
+from controller.tui import typed
+from controller.tui.actions.base import Actions
+from controller.tui.rig import jobs
+from controller.tui.rig.owner import FIRST_PACE, Owner
+from controller.tui.screens.dialog import Prompt, Reader
+from controller.tui.screens.form import TaskForm
+from controller.tui.screens.history import History
+from controller.tui.screens.picker import TaskPicker
+from drivers.errors import InputError, nearest
+from drivers.tomlfile import check_table
+
+#: Steps a second.
+_PACES = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0)
+
+
+class RunActions(Actions):
+    _slow_pace = FIRST_PACE
+    _full_speed = False
+
+    def action_go(self) -> None:
+        run = self.view.run
+        if self.view.work is not None and self.view.work.name == "connecting":
+            self.action_task()
+        elif not self.rig_is_free():
+            return
+        elif self.view.in_run:
+            self.do(jobs.pause_or_go)
+        elif run is not None and self.view.can_go_on and not run.finished:
+            self.do(jobs.resume, run.path)
+        else:
+            self.action_task()
+
+    def action_single_step(self) -> None:
+        if self.rig_is_free() and self.run_is_open():
+            self.do(jobs.single_step)
+
+    def action_stop(self) -> None:
+        if self.view.work is not None:
+            self.owner.cancel()
+        elif self.run_is_open():
+            self.record(Owner.end_run, "stopped by the operator")
+
+    def action_task(self) -> None:
+        self.open(TaskPicker(), self._start)
+
+    def action_form(self) -> None:
+        self.open(TaskForm(self.view.run.task if self.view.run else None), self._start)
+
+    def action_eta(self) -> None:
+        if not self.run_is_open() or (run := self.view.run) is None:
+            return
+
+        def read(text: str) -> float:
+            changed = run.settings.model_dump() | {"eta": typed.number(text, "eta")}
+            return check_table(Settings, changed, run.task.name).eta
+
+        about = "How far each clamp lies from the free output toward its target."
+        self.open(Prompt("Eta", about, read, f"{run.settings.eta:g}"), lambda eta: self.record(jobs.set_eta, eta))
+
+    def action_target(self) -> None:
+        if not self.run_is_open() or (run := self.view.run) is None:
+            return
+        if run.task.kind != "allostery":
+            self.explain("This task's targets come from its data. Only an allostery target can be changed.")
+            return
+        outputs = run.roles.outputs
+
+        def read(text: str) -> dict[str, float]:
+            targets = typed.node_volts(text, self.view.spec, "targets")
+            for node in targets.keys() - outputs:
+                raise InputError(f"node {node} is not an output of this task; {nearest(node, outputs)}")
+            return targets
+
+        now = typed.pairs_text(dict(zip(outputs, run.step.targets, strict=True))) if run.step else ""
+        about = "New targets, as node=volts. Outputs that are left out keep theirs."
+        self.open(Prompt("Targets", about, read, now), lambda targets: self.record(jobs.set_targets, targets))
+
+    def action_note(self) -> None:
+        def read(text: str) -> str:
+            if not text.strip():
+                raise InputError("the note is empty; write one, or press Esc")
+            return text.strip()
+
+        if self.run_is_open():
+            self.open(
+                Prompt("Note", "It is kept in the run's record.", read), lambda text: self.record(jobs.note, text)
+            )
+
+    def action_until(self) -> None:
+        run = self.view.run
+        if run is None or not (self.view.in_run or self.view.can_go_on):
+            self.explain("There is no run on these edges. Press space to start one, or r for past runs.")
+        elif self.rig_is_free():
+            self._ask_steps(run.path, run.summary.steps, run.settings.steps)
+
+    def action_runs(self) -> None:
+        self.open(History(), self._resume)
+
+    def action_full_speed(self) -> None:
+        self._full_speed = not self._full_speed
+        self.record(jobs.set_pace, None if self._full_speed else self._slow_pace)
+
+    def action_pace(self, direction: int) -> None:
+        place = max((len(_PACES) if self._full_speed else _PACES.index(self._slow_pace)) + direction, 0)
+        self._slow_pace, self._full_speed = _PACES[min(place, len(_PACES) - 1)], place >= len(_PACES)
+        self.record(jobs.set_pace, None if self._full_speed else self._slow_pace)
+
+    def _start(self, task: Task) -> None:
+        self.do(jobs.start, task)
+
+    def _resume(self, run: Run) -> None:
+        view = self.view
+        if view.in_run and run.path == view.edges_from:
+            self.explain("That is the run in progress.")
+            return
+        try:
+            check_run(run, view.spec)
+        except InputError as error:
+            self.app.push_screen(Reader("It cannot be resumed here", str(error), "bad"))
+            return
+
+        def go_on() -> None:
+            if run.summary.status in ("completed", "reached"):
+                self._ask_steps(run.path, run.summary.steps, run.info["settings"]["steps"])
+            else:
+                self.do(jobs.resume, run.path)
+
+        if view.trained and run.path != view.edges_from:
+            text = "Resuming another run loses the state that the edges have now. To keep it, save first with s."
+            self.confirm("Lose the trained state?", text, "resume", go_on)
+        else:
+            go_on()
+
+    def _ask_steps(self, path: Path, made: int, total: int) -> None:
+        def read(text: str) -> int:
+            if (steps := typed.whole_number(text, "steps")) <= made:
+                raise InputError(f"steps: {made:,} are made already; give a larger number")
+            return steps
+
+        prompt = Prompt("Train until step", f"The run is at step {made:,} of {total:,}.", read, str(2 * max(total, 1)))
+        self.open(prompt, lambda steps: self.do(jobs.resume, path, steps))

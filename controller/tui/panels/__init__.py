@@ -1,0 +1,1 @@
+"""The pictures on the screen. Each is painted afresh from the view."""

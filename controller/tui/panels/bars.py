@@ -1,0 +1,121 @@
+"""The two bars that every screen has: what the rig is doing, and which keys there are."""
+
+from collections.abc import Callable, Sequence
+
+from textual import events
+
+from controller.tui.canvas import Canvas, Piece, fitted, width_of
+from controller.tui.keys import KEYS, Key
+from controller.tui.panels.picture import Picture, owner_of
+from controller.wording import bench_text, duration_text
+
+_STATES = {
+    "running": ("▶", "good"),
+    "paused": ("‖", "warning"),
+    "completed": ("✓", "good"),
+    "reached": ("✓", "good"),
+    "stopped": ("■", "warning"),
+    "failed": ("✕", "bad"),
+    "fault": ("✕", "bad"),
+    "not connected": ("✕", "bad"),
+    "ready": ("○", "strong"),
+}
+
+
+class StatusBar(Picture):
+    def subject(self) -> object:
+        return self._outputs(), self._progress(), self.view.state, self.view.run and self.view.run.task.name
+
+    def paint(self, canvas: Canvas) -> None:
+        view, outputs = self.view, self._outputs()
+        for y in (0, 1):
+            canvas.text(0, y, " " * canvas.width, "text bar")
+        bench = bench_text(view.spec.simulated)
+        badge = (f" {bench} ", "free badge") if view.spec.simulated else (f" ▲ {bench} RIG ▲ ", "bad badge")
+        x = canvas.pieces(0, 0, [badge, (" twinrig  ", "muted bar")])
+        room = canvas.width - x - width_of([outputs]) - 1
+        x = canvas.text(x, 0, _tail(view.spec.name, room // 2 if view.run else room), "strong bar")
+        if view.run is not None:
+            task = _tail(view.run.task.name, room // 2 - 7)
+            canvas.pieces(x, 0, [("  task ", "muted bar"), (task, "strong bar")])
+        canvas.right(canvas.width, 0, *outputs)
+
+        sign, ink = _STATES.get(view.state, ("●", "key"))
+        figures, fraction = self._progress()
+        x = canvas.text(1, 1, f"{sign} {view.state.upper()}".ljust(11) + " ", f"{ink} bar")
+        if fraction is not None:
+            cells = max(canvas.width // 4 - 8, 4)
+            done = round(cells * min(max(fraction, 0.0), 1.0))
+            x = canvas.pieces(x, 1, [("━" * done, f"{ink} bar"), ("─" * (cells - done) + "  ", "faint bar")])
+        canvas.text(x, 1, fitted(figures, canvas.width - x), "text bar")
+
+    def _outputs(self) -> Piece:
+        if self.view.outputs_unknown:
+            return " ? OUTPUTS UNKNOWN ", "bad badge"
+        if owner_of(self).energised:
+            return " ● OUTPUTS ENERGISED ", "warning badge"
+        return " ○ outputs at 0 V ", "good bar"
+
+    def _progress(self) -> tuple[str, float | None]:
+        view, work, run = self.view, self.view.work, self.view.run
+        if owner_of(self).question is not None:
+            return "waiting for you", None
+        if work is not None:
+            return ("", None) if work.fraction is None else (f"{work.fraction:.0%}  {work.doing}", work.fraction)
+        if view.fault:
+            return view.fault, None
+        if run is None or view.manual:
+            return f"{len(view.spec.network.nodes):,} nodes, {len(view.spec.network.edges):,} edges", None
+        steps, total, rate = run.summary.steps, run.settings.steps, view.steps_per_second
+        parts = [f"step {steps:,}/{total:,}"]
+        if view.running and rate:
+            parts += [f"{rate:,.{1 if rate < 10 else 0}f} steps/s", f"{duration_text((total - steps) / rate)} left"]
+        return " · ".join(parts), steps / max(total, 1)
+
+
+def _tail(name: str, width: int) -> str:
+    """The end of a path says most."""
+    return (
+        fitted(name[::-1], width)[::-1]
+        if name.isprintable() and width_of([(name, "")]) > width
+        else fitted(name, width)
+    )
+
+
+class KeyBar(Picture):
+    """The make-safe key, then as many of `keys` as fit before `last`. Each can be clicked."""
+
+    def __init__(self, keys: Callable[[], Sequence[Key]], last: Sequence[Key] = ()) -> None:
+        super().__init__()
+        self._keys, self._last = keys, last
+        self._places: list[tuple[range, Key]] = []
+
+    def subject(self) -> object:
+        return self._keys()
+
+    def paint(self, canvas: Canvas) -> None:
+        canvas.text(0, 0, " " * canvas.width, "text bar")
+        safe = KEYS["^c"]
+        x = canvas.text(0, 0, f" {safe.shown} {safe.label} ", "bad badge")
+        self._places = [(range(x), safe)]
+        end = canvas.width - sum(width_of(_pieces(key)) for key in self._last)
+        for key in self._keys():
+            if x + width_of(_pieces(key)) > end + 1:
+                break
+            x = self._place(canvas, x, key)
+        for key in self._last:
+            end = self._place(canvas, end, key)
+
+    def on_click(self, event: events.Click) -> None:
+        for columns, key in self._places:
+            if event.x in columns:
+                self.app.simulate_key(key.keys.split(",")[0])
+
+    def _place(self, canvas: Canvas, x: int, key: Key) -> int:
+        after = canvas.pieces(x, 0, _pieces(key))
+        self._places.append((range(x, after), key))
+        return after
+
+
+def _pieces(key: Key) -> list[Piece]:
+    return [(f" {key.shown}", "key bar"), (f" {key.label} ", "text bar")]

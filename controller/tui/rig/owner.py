@@ -1,0 +1,254 @@
+"""Owns the session: opens it, keeps it safe, meets its faults and closes it, all on the rig's thread."""
+
+import contextlib
+import threading
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Self
+
+from controller.events import Event
+from controller.records.writer import RecordError
+from controller.session import Session
+from controller.tui.rig.brake import Brake, Halt
+from controller.tui.rig.glance import read_nodes
+from controller.tui.rig.runner import Runner
+from controller.tui.rig.view import Notice, View, Work
+from controller.tui.rig.worker import Job, Worker
+from drivers.errors import HardwareError, InputError, TwinrigError
+from drivers.patching import Request
+from drivers.rigfile import RigSpec
+
+#: Steps a second that a person can follow.
+FIRST_PACE = 20.0
+_MANUAL_READ_S = 0.2
+_LISTEN_S = 0.02
+
+
+@dataclass
+class Question:
+    """A request to the operator, on which the rig's thread is waiting."""
+
+    request: Request
+    confirmed: bool = False
+    answered: threading.Event = field(default_factory=threading.Event)
+
+    def answer(self, confirmed: bool | None) -> None:
+        self.confirmed = bool(confirmed)
+        self.answered.set()
+
+
+class Owner:
+    """The screen calls `submit`, `make_safe`, `cancel`, `give_way` and `stop`, which never wait. Jobs call the rest."""
+
+    def __init__(self, spec: RigSpec, *, seed: int = 0, patched: bool = False) -> None:
+        self.view = View(spec, FIRST_PACE if spec.in_process else None)
+        self.notices: deque[Notice] = deque()
+        self.question: Question | None = None
+        #: Called on the rig's thread when there is news that should not wait for the next frame.
+        self.changed: Callable[[], None] = lambda: None
+        self.runner: Runner | None = None
+        #: What went wrong in closing, for the terminal to show once the screen has gone.
+        self.closing_error: BaseException | None = None
+        self.stopping = False
+        self._seed, self._patched = seed, patched
+        self._session: Session | None = None
+        self._hold_until = 0.0
+        self._brake = Brake()
+        self._worker = Worker(self._idle, self._failed)
+
+    def __enter__(self) -> Self:
+        self._worker.submit(self.connect, harmless=True)
+        self._worker.thread.start()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self.stop("the UI was closed" if error is None else "the UI crashed")
+        self.wait()
+
+    @property
+    def energised(self) -> bool:
+        return self._session is not None and self._session.rig.energised
+
+    def submit(self, job: Job, *, harmless: bool = False) -> None:
+        def do() -> None:
+            job()
+            self.changed()
+
+        self._worker.submit(do, harmless=harmless)
+
+    def make_safe(self) -> None:
+        if not self.stopping:
+            self._worker.preempt(self._make_safe, self._brake.hold)
+
+    def cancel(self) -> None:
+        """Give up the job in hand, but let it put back any edges that it has moved."""
+        if not self.stopping:
+            self._worker.preempt(self._cancelled, self._brake.tap)
+
+    def give_way(self, seconds: float) -> None:
+        """Hold back the steps, but no job, so that the screen has the processor."""
+        self._hold_until = time.monotonic() + seconds
+
+    def stop(self, reason: str) -> None:
+        """End any run so that it can be resumed, make the rig safe and let go of it."""
+        if not self.stopping:
+            self.stopping = True
+            self._worker.preempt(self._brake.release, self._brake.tap)
+            self._worker.submit(lambda: self._close(reason), harmless=True)
+
+    def wait(self) -> None:
+        self._worker.thread.join()
+
+    @property
+    def session(self) -> Session:
+        if self._session is None or not self.view.connected:
+            raise InputError(f"{self.view.spec.name} is not connected; press k to reconnect")
+        return self._session
+
+    @property
+    def active(self) -> Runner | None:
+        """The run in progress."""
+        return self.runner if self.runner is not None and self.runner.active else None
+
+    def connect(self) -> None:
+        view = self.view
+        self.end_run("stopped to reconnect")
+        with self.working("connecting"):
+            view.connected, view.outputs_unknown, view.manual = False, True, {}
+            if self._session is None:
+                self._session = Session.open(view.spec, seed=self._seed, patched=self._patched, operator=self._ask)
+                self._session.subscribe(view.log)
+                self._brake.shield = self._session.rig.shield
+            else:
+                with contextlib.suppress(HardwareError):
+                    self._session.rig.close()
+                self._session.rig.open()
+            view.connected, view.outputs_unknown, view.fault = True, False, ""
+        self.log("open", f"{view.spec.name} is open, with its outputs at 0 V")
+
+    def end_run(self, reason: str) -> None:
+        if runner := self.active:
+            runner.stop(reason)
+
+    def rest(self) -> None:
+        """Pause any run and leave manual mode, with the outputs at 0 V."""
+        view = self.view
+        view.running, view.manual = False, {}
+        if self._session is not None and view.connected:
+            try:
+                self._session.rig.make_safe()
+            except HardwareError:
+                view.outputs_unknown = True
+                raise
+            view.outputs_unknown = False
+        if runner := self.active:
+            runner.pause()
+
+    @contextlib.contextmanager
+    def working(self, name: str) -> Iterator[Callable[[str, float], None]]:
+        """Show that the rig is busy. Yields a `progress` for the session's long jobs."""
+
+        def progress(doing: str, fraction: float) -> None:
+            self.view.work = Work(name, doing, fraction)
+
+        self.view.work = Work(name)
+        self.changed()
+        try:
+            yield progress
+        finally:
+            self.view.work = None
+
+    def log(self, kind: str, message: str, **details: object) -> None:
+        """To the screen, and to the record of any run in progress."""
+        if runner := self.active:
+            runner.training.journal.log(kind, message, **details)
+        else:
+            self.view.log(Event(kind, message, None, details))
+
+    def tell(self, notice: Notice) -> None:
+        self.notices.append(notice)
+        self.changed()
+
+    def _idle(self) -> float | None:
+        view = self.view
+        if view.running and self.runner is not None:
+            return 0.005 if time.monotonic() < self._hold_until else self.runner.advance()
+        if view.manual:
+            view.volts = read_nodes(self.session.rig, [*view.manual, *view.roles.outputs])
+            return _MANUAL_READ_S
+        return None
+
+    def _ask(self, request: Request) -> None:
+        question = self.question = Question(request)
+        self.changed()
+        try:
+            while not question.answered.wait(_LISTEN_S):
+                self._brake.shield.let_in()
+        finally:
+            self.question = None
+            self.changed()
+        if not question.confirmed:
+            raise InputError("the request was not confirmed, so nothing more was done")
+
+    def _make_safe(self) -> None:
+        self._brake.release()
+        if not self.view.connected:
+            self.connect()  # Opening a rig puts its outputs at 0 V.
+        elif self.session.rig.trigger.in_doubt:
+            self.end_run("made safe while a trigger was in doubt")
+        self.rest()
+        self.log("safe", "made safe by the operator: every output is at 0 V")
+        self.changed()
+
+    def _cancelled(self) -> None:
+        self._brake.release()
+        self.rest()
+        self.log("cancel", "given up by the operator: every output is at 0 V")
+
+    def _failed(self, error: BaseException) -> None:
+        notes = list(getattr(error, "__notes__", ()))
+        if isinstance(error, Halt):
+            # The job that makes the rig safe is next. What the interrupted one left undone is in its notes.
+            self.view.running = False
+            for note in notes:
+                self.view.log(Event("warning", note, None, {}))
+                self.tell(Notice("warning", "Interrupted", note))
+        elif isinstance(error, TwinrigError) and not isinstance(error, HardwareError | RecordError):
+            self.view.log(Event("refused", str(error), None, {}))
+            self.tell(Notice("refusal", "Not done", "\n".join([str(error), *notes])))
+            self.rest()
+        else:
+            self._fault(error)
+        if self.runner is not None:
+            self.runner.show()
+
+    def _fault(self, error: BaseException) -> None:
+        view, runner = self.view, self.active
+        expected = isinstance(error, TwinrigError)
+        text = str(error) if expected else "twinrig has a bug:\n" + "".join(traceback.format_exception(error)[-4:])
+        view.running, view.manual, view.fault, view.outputs_unknown = False, {}, text, True
+        self.changed()
+        notes = list(getattr(error, "__notes__", ()))
+        # Nothing that goes wrong from here may hide the first fault, or come round as another.
+        try:
+            if runner is None:
+                view.log(Event("fault", text, None, {}))
+            else:
+                runner.training.abort(error)
+            self.rest()
+        except Exception as further:
+            notes.append(str(further))
+        finally:
+            self.tell(Notice("fault", "Fault", "\n\n".join(dict.fromkeys([text, *notes]))))
+
+    def _close(self, reason: str) -> None:
+        try:
+            with self._session or contextlib.nullcontext():
+                self.end_run(reason)
+        except BaseException as error:
+            self.closing_error = error
+        finally:
+            self._worker.end()

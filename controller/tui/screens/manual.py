@@ -1,0 +1,101 @@
+"""Manual mode: set input voltages and watch the outputs. No clock is sent, so nothing is learned."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import ClassVar
+
+from textual.binding import BindingType
+from textual.containers import Vertical
+from textual.widget import Widget
+from textual.widgets import Input, Static
+
+from controller.tui import typed
+from controller.tui.canvas import Canvas, fitted
+from controller.tui.keys import hint
+from controller.tui.panels.network import SHAPES, NetworkPanel, role_of
+from controller.tui.panels.picture import Picture, owner_of
+from controller.tui.rig import jobs
+from controller.tui.screens.dialog import Dialog, Verdict
+from drivers.errors import InputError
+from drivers.harness import check_roles
+
+_NUDGE_VOLTS = 0.1
+
+
+class Meters(Picture):
+    """A bar for each node that is not driven, the task's outputs first."""
+
+    def subject(self) -> object:
+        return self.view.manual, self.view.volts
+
+    def paint(self, canvas: Canvas) -> None:
+        view, limits = self.view, self.view.spec.limits
+        floating = [(node, volts) for node, volts in view.volts.items() if view.manual and node not in view.manual]
+        name_cells = min(max((len(node) for node, _ in floating), default=0), 8)
+        cells = canvas.width - name_cells - 13
+        for y, (node, volts) in enumerate(floating[: canvas.height]):
+            role = role_of(node, view.roles)
+            canvas.text(0, y, f"{SHAPES[role]} {fitted(node, 8)}", "output" if role == "output" else "text")
+            canvas.right(name_cells + 11, y, f"{volts:.3f} V", "strong")
+            filled = round(cells * min(max((volts - limits.min_volts) / (limits.max_volts - limits.min_volts), 0), 1))
+            canvas.pieces(name_cells + 12, y, [("━" * filled, "free"), ("─" * (cells - filled), "faint")])
+
+
+class Manual(Dialog[None]):
+    BINDINGS: ClassVar[list[BindingType]] = [("up", "nudge(1)"), ("down", "nudge(-1)")]
+
+    def __init__(self) -> None:
+        hints = [
+            hint("enter", "apply"),
+            hint("up", f"±{_NUDGE_VOLTS:g} V at the cursor"),
+            hint("escape", "back to 0 V"),
+        ]
+        super().__init__("Manual mode: nothing is learned", hints, "large")
+        self._verdict = Verdict()
+        self._field = Input(typed.pairs_text(self._first_inputs()), compact=True, select_on_focus=False)
+
+    def body(self) -> Iterable[Widget]:
+        yield Vertical(
+            Static("Inputs, as node=volts", classes="label"), self._field, self._verdict, Meters(), id="side"
+        )
+        yield NetworkPanel()
+
+    def on_input_changed(self) -> None:
+        if self._checked() not in (None, self.view.manual):
+            self._verdict.say("Enter applies these.")
+
+    def on_input_submitted(self) -> None:
+        if (volts := self._checked()) is not None:
+            owner = owner_of(self)
+            owner.submit(partial(jobs.hold_inputs, owner, volts))
+
+    def action_nudge(self, direction: int) -> None:
+        field = self._field
+        try:
+            text, cursor = typed.nudged(field.value, field.cursor_position, direction * _NUDGE_VOLTS, self.view.spec)
+        except InputError as error:
+            self._verdict.say(str(error), "bad")
+            return
+        with field.prevent(Input.Changed):
+            field.value, field.cursor_position = text, cursor
+        # An arrow adjusts voltages that are on. It never switches them on, least of all after the make-safe key.
+        if self.view.manual:
+            self.on_input_submitted()
+        else:
+            self.on_input_changed()
+
+    def _checked(self) -> dict[str, float] | None:
+        try:
+            volts = typed.node_volts(self._field.value, self.view.spec, "inputs")
+            check_roles(self.view.spec, list(volts), [])
+        except InputError as error:
+            self._verdict.say(str(error), "bad")
+            return None
+        self._verdict.say("")
+        return volts
+
+    def _first_inputs(self) -> dict[str, float]:
+        run, nodes, limits = self.view.run, self.view.spec.network.nodes, self.view.spec.limits
+        if run is not None and run.step is not None:
+            return {node: round(volts, 2) for node, volts in zip(run.roles.inputs, run.step.inputs, strict=True)}
+        return {nodes[0]: limits.rest_volts + (limits.max_volts - limits.rest_volts) / 5, nodes[-1]: limits.rest_volts}

@@ -1,0 +1,44 @@
+"""A dialog that checks a task against the rig, and draws it on the network, before it is started."""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+from controller.tasks.fit import check_task
+from controller.tasks.task import Task
+from controller.tui.keys import Key
+from controller.tui.panels.network import NetworkPanel
+from controller.tui.rig.view import Roles
+from controller.tui.screens.dialog import Dialog, Verdict
+from drivers.errors import InputError
+
+
+class TaskDialog(Dialog[Task]):
+    def __init__(self, title: str, hints: list[Key]) -> None:
+        super().__init__(title, hints, "large")
+        self.verdict = Verdict()
+        self.network = NetworkPanel()
+        self.network.preview = Roles(), {}
+
+    def check(self, make: Callable[[], Task], then: Callable[[Task], object] = lambda task: None) -> None:
+        """Off the screen's thread, since a task may have a large data file."""
+        self.run_worker(partial(self._check, make, then), exclusive=True)  # type: ignore[arg-type]
+
+    async def _check(self, make: Callable[[], Task], then: Callable[[Task], object]) -> None:
+        try:
+            task = await asyncio.to_thread(make)
+            warnings = await asyncio.to_thread(check_task, task, self.view.spec)
+        except InputError as error:
+            self.verdict.say(str(error).removeprefix("form: "), "bad")
+            self.network.preview = Roles(), {}
+            return
+        if warnings:
+            self.verdict.say(warnings[0].removeprefix("form: "), "warning")
+        else:
+            self.verdict.say(f"{task.kind}: {task.table.steps:,} steps at eta {task.table.eta:g}", "good")
+        node, table = self.view.spec.network.node, task.document()
+        sources = {**table["inputs"], **table.get("targets", {})}
+        volts = {node(name): value for name, value in sources.items() if isinstance(value, float)}
+        self.network.preview = Roles(tuple(map(node, task.inputs)), tuple(map(node, task.outputs))), volts
+        self.network.repaint()
+        then(task)
