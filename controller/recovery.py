@@ -1,5 +1,6 @@
 """Give a resumed run its network back, from the snapshot that it holds."""
 
+import itertools
 import logging
 
 from controller.diagnostics.measure import FINE, measure, misfits
@@ -32,9 +33,9 @@ def recover(training: Training, run: Run, kept: Kept) -> None:
     with training.aside(look=False):
         # It may not be a power loss: what is on the boards could be someone else's training.
         found = measure(rig, precision=2 * FINE)
-        displaced = run.path / layout.DISPLACED
-        if not misfits(found) and not (run.checkpoint or {}).get("steering"):
-            write_stored(displaced, "snapshot", rig.spec, to_document(found))
+        if not misfits(found):
+            names = (run.path / layout.DISPLACED.format(number) for number in itertools.count(1))
+            write_stored(next(name for name in names if not name.exists()), "snapshot", rig.spec, to_document(found))
         result = restore(rig, state)
         which = "the run's snapshot" if step is None else f"the snapshot of step {step}"
         message = f"the network had changed, so {which} was restored: {result.summary}"

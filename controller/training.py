@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from controller.ending import last_readings, outcome
 from controller.evaluator import Evaluator
 from controller.events import Callback, Listener, Step
-from controller.fingerprint import take_fingerprint
 from controller.journal import Journal
 from controller.monitor import Monitor
 from controller.records.run import Run
@@ -144,13 +144,13 @@ class Training:
         if self.result is not None:
             return self.result
         if status is None:
-            status, why = self._outcome()
+            status, why = outcome(self, self._evaluator)
             reason = reason or why
         with self.rig.shield:
             closing: dict[str, Any] = {}
             if status in ("completed", "reached"):
                 try:
-                    closing = self._last_readings()
+                    closing = last_readings(self, self._evaluator)
                 except BaseException as error:
                     self.abort(error)
                     raise
@@ -257,30 +257,6 @@ class Training:
             self._ticks_seen += clocks
             self.journal.counts["extra_clocks"] += clocks
             self.journal.log("extra_clocks", f"{clocks} clocks were sent that are not training steps", clocks=clocks)
-
-    def _outcome(self) -> tuple[Status, str]:
-        goal = self.settings.stop_at
-        if self._evaluator.reached:
-            return "reached", f"the error reached {goal:g}, and a second reading agreed"
-        if not self.done:
-            return "interrupted", "stopped on request"
-        return "completed", "all steps were made" + ("" if goal is None else f", but the error never reached {goal:g}")
-
-    def _last_readings(self) -> dict[str, Any]:
-        """Measure the final error where the last row lacks a direct one, and fingerprint the network."""
-        tally, every = self.journal.tally, self.settings.eval_every
-        skipped = self.steps < self.settings.steps and not (every and self.steps % every == 0)
-        if self.monitor:
-            self.monitor.end()
-            skipped |= self.monitor.returned_at == self.steps
-        if skipped or self.settings.eval == "basis":
-            inferred, tally.final = tally.final, self._evaluator.full_pass(self.steps)
-            if not skipped:
-                message = f"a full pass gave {tally.final:.4g} where the basis gave {inferred:.4g}"
-                self.journal.log("basis_check", message, inferred=inferred, measured=tally.final)
-        if self.journal.record.folder is None:
-            return {}
-        return {"fingerprint": take_fingerprint(self.supervisor.harness, self.lesson.test_inputs).document()}
 
     def _close(self, status: Status, reason: str, closing: dict[str, Any]) -> Run:
         """The rig is made safe before anything is written, and the record is closed even if that fails."""

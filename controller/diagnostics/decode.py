@@ -31,7 +31,7 @@ def decode(sizes: Floats, sigmas: Floats, wiper: float, hints: Floats | None = N
     hints = np.full(len(sizes), np.nan) if hints is None else hints
     sharp = np.flatnonzero(sigmas / sizes <= 3 * np.median(sigmas / sizes))
     leaders = sizes[sharp[np.argsort(-sizes[sharp])[:2]]]
-    scales = ((np.arange(TOP_CODE + 1) + wiper) / leaders[:, None]).reshape(-1, 1)
+    scales = ((np.arange(1, TOP_CODE + 1) + wiper) / leaders[:, None]).reshape(-1, 1)
     codes = np.rint(scales * sizes - wiper).clip(0, TOP_CODE)
     weights = 1 / ((scales * sigmas) ** 2 + WIPER_SIGMA_CODES**2)
     near = weights * (np.abs(scales * sizes - wiper - codes) < 0.3)
@@ -43,7 +43,7 @@ def decode(sizes: Floats, sigmas: Floats, wiper: float, hints: Floats | None = N
     costs += np.nansum(np.minimum(((codes - hints) / _HINT_SIGMA_CODES) ** 2, 4 * _MOST_COST), axis=1)
     best = (costs + ((codes.mean(axis=1) - POWER_UP_CODE) / _WANDER_CODES) ** 2).argmin()
 
-    if np.mean(misses[best] >= _MOST_COST) > 0.25:
+    if np.mean(misses[best] > _RIVAL_COST) > 0.25:
         return Decoded(_nearest_scale(sizes, wiper, hints) * sizes - wiper, False, 1.0)
     rivals = (costs < costs[best] + _RIVAL_COST) & (codes != codes[best]).any(axis=1)
     doubt = float(np.abs(scales[rivals] / scales[best] - 1).max(initial=0.0))

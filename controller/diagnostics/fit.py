@@ -93,7 +93,7 @@ def fit_twin(network: Network, taken: Iterable[Readings], twin: int, start: Fit 
     stride = _LONGEST_STRIDE
     for _ in range(_MOST_ITERATIONS):
         step = np.linalg.solve(curvature, pull)
-        if step @ pull < 0.05 * max(cost / max(sum(e.count for e in equations), 1), 1.0):
+        if float(step @ pull) < 0.05 * max(cost / max(sum(e.count for e in equations), 1), 1.0):
             break
         if stride < _LONGEST_STRIDE:
             step *= min(stride / np.abs(step).max(), 1.0)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from controller.diagnostics.digipot import CHIP_RATIO, TOP_CODE, WIPER_SIGMA_CODES, ohms_per_code, wiper_codes
 from controller.diagnostics.known_steps import measure_with_steps
@@ -78,14 +78,14 @@ def _steered(rig: Rig, snapshot: Measurement, start: Measurement, progress: Prog
     goal = _goal(spec, snapshot, top, notes)
     codes = np.full(len(goal), TOP_CODE)
     reachable = np.nan_to_num(goal, nan=TOP_CODE).clip(0, TOP_CODE).astype(np.intp)
-    before, high_code = np.inf, float(np.quantile(reachable, HIGH_QUANTILE, method="lower")) / 2
+    before, high_code = np.inf, max(float(np.quantile(reachable, HIGH_QUANTILE, method="lower")) / 2, 1.0)
     for attempt in range(1 + _CORRECTIONS):
         stage = part_of(progress, 1 - 0.45 / 8**attempt, 1 - 0.45 / 8 ** (attempt + 1))
         steering.walk(codes, reachable, MOST_CLOCKS - (rig.ticks - ticks), part_of(stage, 0.0, 0.4))
         now = measure(rig, progress=part_of(stage, 0.4, 1.0, "checking"), precision=2 * FINE, high_code=high_code)
         found = _codes_found(spec, now, top, codes)
         # An edge that the twins disagree on, or that never reached the top, is not cured by more clocks.
-        sound = (found[0] == found[1]) & (top.sigma_ohms[0] < top.ohms[0])
+        sound = (found[0] == found[1]) & _reached(top)[0]
         codes = np.where(sound, found[0], codes).clip(0, TOP_CODE).astype(np.intp)
         astray = np.abs(codes - reachable).sum()
         if not 0 < astray < before or steering.clocks_to(codes, reachable) > MOST_CLOCKS - (rig.ticks - ticks):
@@ -99,7 +99,7 @@ def _steered(rig: Rig, snapshot: Measurement, start: Measurement, progress: Prog
 
 
 def _top(measured: Measurement) -> tuple[Measurement, list[str]]:
-    """An edge that is far lower than its fellows did not get to the top. It is taken to have a typical chip."""
+    """An edge that is far lower than its fellows did not get to the top. Its chip is taken as typical, ± 100 %."""
     ohms, sigmas = measured.ohms.copy(), measured.sigma_ohms.copy()
     for twin, edges in each_group(measured):
         typical = np.quantile(ohms[twin, edges], 0.5, method="higher")
@@ -108,6 +108,10 @@ def _top(measured: Measurement) -> tuple[Measurement, list[str]]:
     failed = (ohms > measured.ohms).any(axis=0)
     notes = [f"did not follow the clock to the top: {_names(measured, failed)}; run `twinrig doctor`"]
     return replace(measured, ohms=ohms, sigma_ohms=sigmas), notes if failed.any() else []
+
+
+def _reached(top: Measurement) -> NDArray[np.bool_]:
+    return top.sigma_ohms < top.ohms
 
 
 def _goal(spec: RigSpec, snapshot: Measurement, top: Measurement, notes: list[str]) -> Floats:
@@ -146,6 +150,7 @@ def _codes_found(spec: RigSpec, now: Measurement, top: Measurement, counted: Ind
             middle = order[weight.searchsorted(weight[-1] / 2)]
             measured = scales[middle] * sizes[twin, edges] - wiper
             agrees = np.abs(measured - counted[edges]) < 4 * (measured + wiper) * np.hypot(doubts, doubts[middle])
+            agrees &= _reached(top)[twin, edges]
             found[twin, edges] = np.where(agrees, counted[edges], np.rint(measured))
     return found
 

@@ -16,8 +16,8 @@ EVENTS = "events.jsonl"
 RESPONSES = "responses.csv"
 RESISTANCES = "resistances.csv"
 SNAPSHOT = "snapshot.json"
-#: What was on the boards when `resume` wrote the snapshot over it.
-DISPLACED = "displaced.json"
+#: What was on the boards when `resume` wrote the snapshot over it. Numbered from 1.
+DISPLACED = "displaced-{}.json"
 CHECKPOINT = "checkpoint.json"
 DATA = "data.csv"
 
