@@ -6,8 +6,8 @@ python bench_scripts/doctor_rates.py [--boards 200] [--seed 0]
 import argparse
 import contextlib
 import json
+import logging
 import tempfile
-from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -89,14 +89,17 @@ def examine(seed: int, fault_count: int, folder: Path) -> Outcome:
             code = before["clamped_codes"][edge := rig.network.edge_index(where)]
             before["clamped_codes"][edge] += 8 if code < 120 else -8
     path.write_text(json.dumps(before), encoding="utf-8")
-    tables["sim"]["faults"] = [{"kind": kind, "where": where} for kind, where in faults if kind != "twin_offset"]
+    tables["sim"]["faults"] = [
+        {"kind": kind, "where": where} for kind, where in sorted(faults) if kind != "twin_offset"
+    ]
     with Session.open(rig_from_tables(tables, folder=folder)) as session:
-        diagnosis = doctor(session.rig)
+        diagnosis = doctor(session.rig, curves=not faults)  # The curves lead to no finding, but must be put back.
     after = json.loads(path.read_text(encoding="utf-8"))
     put_back = all(before[key] == after[key] for key in ("free_codes", "clamped_codes"))
     found = {(finding.kind, finding.where) for finding in diagnosis.findings}
-    if found != faults or not (put_back or faults):
-        print(f"board {seed}: has {sorted(faults)}, found {sorted(found)}, put back: {put_back}", flush=True)
+    if found != faults or not (put_back or faults) or diagnosis.rig_time_s > 60:
+        outcome = f"found {sorted(found)} in {diagnosis.rig_time_s:.0f} s, put back: {put_back}"
+        print(f"board {seed}: has {sorted(faults)}, {outcome}", flush=True)
     return Outcome(faults, found, put_back, diagnosis.rig_time_s, seed % 2 == 0)
 
 
@@ -113,7 +116,7 @@ def report(healthy: list[Outcome], faulty: list[Outcome]) -> None:
     show("faulty boards with no false finding", [board.found <= board.faults for board in faulty])
     named = [(fault[0], fault in board.found) for board in faulty for fault in board.faults]
     show("faults named with the right kind and place", [hit for _, hit in named])
-    for kind in sorted(Counter(kind for kind, _ in named), key=KINDS.index):
+    for kind in KINDS:
         show(f"  {kind}", [hit for other, hit in named if other == kind])
     for label, boards in (("healthy", healthy), ("faulty", faulty)):
         times = [board.rig_time_s for board in boards if board.on_sim16] or [np.nan]
@@ -125,9 +128,11 @@ def main() -> None:
     parser.add_argument("--boards", type=int, default=200, help="how many healthy ones, and how many faulty")
     parser.add_argument("--seed", type=int, default=0, help="the first board's")
     args = parser.parse_args()
+    logging.getLogger("twinrig").setLevel(logging.ERROR)  # Unreachable targets are meant.
     seeds = range(args.seed, args.seed + args.boards)
     with tempfile.TemporaryDirectory() as folder:
         faulty = [examine(seed, 1 + seed // 2 % 2, Path(folder)) for seed in seeds]
+        print(f"{len(faulty)} faulty boards done", flush=True)
         healthy = [examine(seed, 0, Path(folder)) for seed in seeds]
     report(healthy, faulty)
 

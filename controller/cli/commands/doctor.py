@@ -32,7 +32,6 @@ def doctor(
     as_json: options.JsonOption = False,
 ) -> int:
     """Find what is wrong with the rig, and where. Steps the edges, and puts them back."""
-    from controller.diagnostics.doctor import doctor as examine
     from controller.session import Session
     from controller.wording import bench_text
 
@@ -46,7 +45,7 @@ def doctor(
     with Session.open(rig, seed=seed, patched=patched) as session:
         spec = session.rig.spec
         tell(f"Examining {spec.name} ({bench_text(spec.simulated)}).")
-        diagnosis = examine(session.rig, progress=progress, clock=not no_clock, curves=not no_curves)
+        diagnosis = session.doctor(progress=progress, clock=not no_clock, curves=not no_curves)
     if as_json:
         say_json({**diagnosis.document(), "rig": spec.name, "simulated": spec.simulated})
     else:

@@ -12,6 +12,7 @@ from drivers.ports import Floats, Indices
 
 #: No measurement is trusted beyond this share of a resistance.
 _FLOOR = 2e-4
+_WELL_KNOWN = 0.15
 
 
 def compared(*measurements: Measurement, among: Mask | None = None) -> Iterator[tuple[int, Indices]]:
@@ -40,6 +41,11 @@ def typical(values: Floats, sigmas: Floats) -> float:
     """A median that leans on the values that are well known."""
     weights = 1 / np.maximum(sigmas, np.median(sigmas))
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def over_highest(ohms: Floats, doubts: Floats) -> Floats:
+    """Each resistance as a share of the highest one that is well known."""
+    return ohms / ohms[doubts <= max(_WELL_KNOWN, doubts.min())].max()
 
 
 def over_twins(values: Floats) -> Floats:

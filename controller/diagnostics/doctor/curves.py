@@ -29,7 +29,7 @@ class DecisionCurve:
     def fit(cls, edge: str, difference_volts: Floats, steps: Floats, clocks: Floats) -> Self:
         """From the net steps made in each block of clocks. Blocks at one difference are pooled."""
         differences, block = np.unique(difference_volts.round(9), return_inverse=True)
-        steps, clocks = np.bincount(block, steps), np.bincount(block, clocks)
+        steps, clocks = (np.bincount(block, counts).astype(float) for counts in (steps, clocks))
         ups = ((clocks + steps) / 2).clip(0, clocks)
         reach = np.abs(differences).max()
         offsets, widths = np.meshgrid(np.linspace(-reach, reach, 161), np.geomspace(reach / 200, 2 * reach, 60))

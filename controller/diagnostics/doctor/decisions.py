@@ -50,6 +50,7 @@ def _block(excursion: Excursion, excess: Floats, anchors: list[int]) -> tuple[Fl
     anchored: Mask = shove[a] != shove[b]
     # Each drop stays well over the difference, so that it has one sign in both twins.
     unit = min(max(AMPLE_VOLTS, 2 * np.abs(excess).max()), stepper.span_volts / (excursion.colours.max() + 3))
+    unit = min(unit, stepper.headroom(np.array([excursion.colours + shove, excursion.colours - shove])))
     clamped = unit * (excursion.colours + 1.5)
     before = stepper.made
     with excursion.rig.shield:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from controller.diagnostics.doctor.advice import finding
-from controller.diagnostics.doctor.changes import Response, spread
+from controller.diagnostics.doctor.changes import Response, compared, over_highest, spread
 from controller.diagnostics.doctor.diagnosis import Finding
 from controller.diagnostics.doctor.probing import rewire
 from controller.diagnostics.doctor.stepper import Mask
-from controller.diagnostics.measurement import Measurement, shares_of_highest
+from controller.diagnostics.measurement import Measurement
 from drivers.network import Network
 from drivers.ports import Floats
 from drivers.rig import Rig
@@ -64,7 +64,11 @@ def edge_findings(kind: str, names: list[str], faulty: Mask) -> Iterator[Finding
 
 def lower_than_any_code(start: Measurement) -> Mask:
     """Shorts that no pair of drives could be put across."""
-    return shares_of_highest(start) * (1 + 4 * spread(start)) < _UNDER_CODE_0
+    low = np.zeros(start.ohms.shape, dtype=bool)
+    for twin, edges in compared(start):
+        doubts = spread(start)[twin, edges]
+        low[twin, edges] = over_highest(start.ohms[twin, edges], doubts) * (1 + 4 * doubts) < _UNDER_CODE_0
+    return low
 
 
 def twin_offsets(start: Measurement, names: list[str], response: Response | None) -> Iterator[Finding]:

@@ -4,14 +4,14 @@ import numpy as np
 
 from controller.diagnostics.doctor.advice import KINDS, finding
 from controller.diagnostics.doctor.cables import Cables
-from controller.diagnostics.doctor.changes import Response
+from controller.diagnostics.doctor.changes import Response, over_twins
 from controller.diagnostics.doctor.connections import check_connections
 from controller.diagnostics.doctor.decisions import survey_curves
 from controller.diagnostics.doctor.diagnosis import Diagnosis, Skipped
 from controller.diagnostics.doctor.edges import edge_findings, lower_than_any_code, merge_shorts, twin_offsets
 from controller.diagnostics.doctor.excursion import Excursion, stepping_needs
+from controller.diagnostics.doctor.gauge import first_measurement
 from controller.diagnostics.doctor.probing import amending
-from controller.diagnostics.doctor.remeasure import first_measurement
 from controller.diagnostics.doctor.stepper import Mask
 from controller.diagnostics.measure import check_measurable, misfits
 from controller.diagnostics.measurement import Measurement
@@ -79,9 +79,11 @@ class _Exam:
     def _measure(self, cables: Cables) -> Measurement | None:
         rig, edges = self._rig, self._rig.network.edges
         if any(len(twins) < len(TWINS) for twins in cables.shorts.values()):
-            return self._skip("edges", "a short in one twin makes the twins different networks; mend it first")
+            self._skip("edges", "a short in one twin makes the twins different networks; mend it first")
+            return None
         if rig.spec.wiring.manual and (cables.shorts or cables.dead_drives):
-            return self._skip("edges", "no patch can be checked with that fault in it; mend it first")
+            self._skip("edges", "no patch can be checked with that fault in it; mend it first")
+            return None
         if cables.shorts:
             self._names = merge_shorts(rig, list(cables.shorts))
             if hidden := [e for i, e in enumerate(edges) if e not in self._names and i not in cables.shorts]:
@@ -93,10 +95,12 @@ class _Exam:
         except InputError:
             if not rig.spec.wiring.manual:
                 raise
-            return self._skip("edges", "measuring takes further patches, and an operator at a terminal to make them")
+            self._skip("edges", "measuring takes further patches, and an operator at a terminal to make them")
+            return None
         if misfits(start):
             self.diagnosis.findings.append(finding("miswired", misfit=start.misfit))
-            return self._skip("edges", "the network is not the one in the rig file")
+            self._skip("edges", "the network is not the one in the rig file")
+            return None
         return start
 
     def _judge_edges(self, start: Measurement, response: Response | None) -> None:
@@ -104,7 +108,7 @@ class _Exam:
         clearest = start if response is None else response.base
         findings, names = self.diagnosis.findings, self._names
         findings += edge_findings("cut", names, np.isinf(np.where(np.isnan(clearest.ohms), start.ohms, clearest.ohms)))
-        findings += edge_findings("short", names, lower_than_any_code(start) | lower_than_any_code(clearest))
+        findings += edge_findings("short", names, lower_than_any_code(clearest))
         offsets = [found for view in (clearest, start) for found in twin_offsets(view, names, response)]
         findings += {found.where: found for found in offsets}.values()
         if (np.isnan(start.ohms) & np.isnan(clearest.ohms)).any():
@@ -138,7 +142,7 @@ class _Exam:
         elif cascade.needs_s > timing.cascade_s:
             hz = timing.debouncer_hz * timing.cascade_s / cascade.safe_hold_s
             facts = {"needs_ms": 1e3 * cascade.needs_s, "waits_ms": 1e3 * timing.cascade_s, "debouncer_hz": hz}
-            self.diagnosis.findings.append(finding("fast_clock", twins=(), **facts))
+            self.diagnosis.findings.append(finding("fast_clock", "rig", (), **facts))
 
     def _try_directions(self, excursion: Excursion) -> bool:
         """False if nothing moved after all."""
@@ -147,9 +151,9 @@ class _Exam:
         gains = response.gains
         self.diagnosis.findings += edge_findings("stuck", self._names, gains == 0)
         self.diagnosis.findings += edge_findings("inverted", self._names, gains == -1)
-        if untried := self._named(np.isnan(gains).all(axis=0) & ~np.isinf(response.base.ohms).any(axis=0)):
+        if untried := self._named(np.isnan(over_twins(gains)) & ~np.isinf(over_twins(response.base.ohms))):
             self._skip("directions", f"{listed(untried)} could not be both steered and measured")
-        return excursion.stepper.seen_to_step or not np.isnan(gains).all()
+        return excursion.stepper.seen_to_step or not excursion.contrasted or not np.isnan(gains).all()
 
     def _try_supply(self, excursion: Excursion) -> None:
         self.progress("stepping at the top of the voltage range", 0.42)
@@ -157,7 +161,7 @@ class _Exam:
         if count := int(excursion.fails_when_high().sum()):
             supply_volts = limits.max_volts + _HEADROOM_VOLTS
             facts = {"count": count, "supply_volts": supply_volts, **limits.model_dump()}
-            self.diagnosis.findings.append(finding("low_supply", twins=(), **facts))
+            self.diagnosis.findings.append(finding("low_supply", "rig", (), **facts))
 
     def _take_curves(self, excursion: Excursion, *, wanted: bool) -> None:
         if not wanted:

@@ -8,9 +8,9 @@ import numpy as np
 from controller.diagnostics.digipot import TOP_CODE, wiper_codes
 from controller.diagnostics.doctor.cascade import Cascade, time_cascade
 from controller.diagnostics.doctor.changes import Response, compared, fit_response, over_twins, typical
-from controller.diagnostics.doctor.remeasure import remeasure
+from controller.diagnostics.doctor.gauge import Gauge
 from controller.diagnostics.doctor.scout import scout
-from controller.diagnostics.doctor.stepper import Mask, Stepper, reverse
+from controller.diagnostics.doctor.stepper import MUST, Mask, Stepper, reverse
 from controller.diagnostics.measurement import Measurement
 from controller.diagnostics.placements import missing_channels
 from controller.diagnostics.steer import steering_needs
@@ -28,6 +28,8 @@ REACH, _ROOM = 12, 15
 _CODE_DOUBT = 1.3
 _MOST_CLOCKS_OUT = 48
 _STRIDE = 6
+#: Uncertainties: to find the size of a step, and to count steps once it is known.
+_FINE_CODES, _COARSE_CODES = 0.15, 0.22
 _HIGH_CLOCKS = 4
 _LEAST_SPAN_VOLTS = 0.5
 
@@ -62,17 +64,21 @@ class Excursion:
     def __init__(self, rig: Rig, start: Measurement) -> None:
         self.rig, self.start = rig, start
         self.stepper = Stepper(rig, max(PATIENT_HOLD_S, 2 * rig.spec.timing.cascade_s))
+        self._gauge = Gauge(self.stepper)
         self.colours = _colours(rig.network)
         self.centre = self.stepper.made
         self.response: Response | None = None
         #: The count has been corrected, or is waiting to be, and no measurement has agreed with it since.
         self._unconfirmed = False
+        #: Some edges were sent opposite ways, so that any steps were bound to show.
+        self.contrasted = False
         self._way_out: list[Floats] = []
 
     @contextlib.contextmanager
     def away(self) -> Iterator[bool]:
         """Gives False, and goes nowhere, if no edge steps. Comes back even after Ctrl-C."""
         steps = scout(self.stepper, self.start)
+        self._home_codes = self.stepper.codes
         try:
             if steps:
                 self._go_out()
@@ -93,16 +99,19 @@ class Excursion:
         """Measure how far each edge moves for a step, and which way."""
         stepper = self.stepper
         mixed = _STRIDE * self._mixed()
-        doubted, stepper.unsure = stepper.unsure, np.zeros_like(stepper.unsure)
+        stepper.unsure = np.zeros_like(stepper.unsure)
         # An inverted edge has been going toward its end stop. Once it has been both ways, it is clear of that.
         stepper.move(self.centre + mixed, self.centre)
-        taken, made = [], []
+        taken: list[Measurement] = []
+        made = []
         for target in (self.centre - mixed, self.centre + _STRIDE, self.centre):
             stepper.move(target, self.centre)
             if not taken:
-                doubted, stepper.unsure = doubted | stepper.unsure, np.zeros_like(doubted)
-            taken.append(remeasure(stepper))
+                stepper.unsure = np.zeros_like(stepper.unsure)  # Only the steps between the measurements count.
+            taken.append(self._gauge.measure(_FINE_CODES))
             made.append(stepper.made)
+        sure = (mixed[edges] for _, edges in compared(*taken, among=~stepper.unsure))
+        self.contrasted = any(np.ptp(directions) > 0 for directions in sure)
         self.response = response = fit_response(taken, made, ~stepper.unsure)
         codes = over_twins(response.codes) - wiper_codes(self.rig.spec)
         stepper.assume(
@@ -129,7 +138,7 @@ class Excursion:
         assert self.response is not None
         stepper = self.stepper
         gains, self._unconfirmed = over_twins(self.response.gains), True
-        surplus = self.response.surplus(remeasure(stepper), stepper.made, anchors | (gains == 0))
+        surplus = self.response.surplus(self._gauge.measure(_COARSE_CODES), stepper.made, anchors | (gains == 0))
         # A step the wrong way is two codes off the count.
         wrong = 2 * np.rint(np.nan_to_num(surplus) * (np.abs(gains) == 1) / 2).astype(np.intp)
         stepper.made, self._unconfirmed = stepper.made + wrong, bool(wrong.any())
@@ -141,14 +150,14 @@ class Excursion:
 
     def astray(self) -> Mask:
         """Once back: the edges that measure more than half a code from where they began."""
-        end, codes = remeasure(self.stepper), self.stepper.codes + wiper_codes(self.rig.spec)
+        end, codes = self._gauge.measure(_FINE_CODES, insist=False), self.stepper.codes + wiper_codes(self.rig.spec)
         moved, doubt = np.full(end.ohms.shape, np.nan), np.full(end.ohms.shape, np.nan)
         for twin, edges in compared(self.start, end):
             ratios = end.ohms[twin, edges] / self.start.ohms[twin, edges]
             sigmas = np.hypot(*(m.sigma_ohms[twin, edges] / m.ohms[twin, edges] for m in (self.start, end)))
             moved[twin, edges] = (ratios / typical(ratios, sigmas) - 1) * codes[edges]
             doubt[twin, edges] = sigmas * codes[edges]
-        return np.abs(over_twins(moved)) > np.maximum(0.55, 4 * over_twins(doubt))
+        return np.abs(over_twins(moved)) > np.maximum(0.55, 3 * over_twins(doubt))
 
     def _go_out(self) -> None:
         stepper = self.stepper
@@ -159,7 +168,7 @@ class Excursion:
             room = np.minimum(below, above)
             if (room >= _ROOM)[~stepper.unsure].all():
                 return
-            urgency = np.where(room < _ROOM + 2, 1 + 1000 / (1 + np.maximum(room, 0)) ** 2, 0.0)
+            urgency = np.where(room < _ROOM + 2, 1 + MUST / (1 + np.maximum(room, 0)) ** 2, 0.0)
             levels = stepper.plan(np.where(below < above, urgency, -urgency))
             with self.rig.shield:
                 stepper.step(levels)
@@ -168,16 +177,24 @@ class Excursion:
 
     def _come_back(self) -> None:
         stepper = self.stepper
-        # A trial that was interrupted, or a wrong step among the close calls, shows only in a measurement.
-        for _ in range(3):
-            if self.response is not None and (self._unconfirmed or stepper.unsure.any()):
-                self.locate(~stepper.unsure)
-            if (stepper.made == self.centre).all():
-                break
-            self.recentre()
         with self.rig.shield:
-            while self._way_out:
-                stepper.step(reverse(self._way_out.pop()))
+            try:
+                self._confirm_centre()
+            finally:
+                self.recentre()
+                # Near code 0, where the currents matter, the scout knew the codes better than the trials do.
+                stepper.assume(self._home_codes + stepper.gains * stepper.made, stepper.gains)
+                while self._way_out:
+                    stepper.step(reverse(self._way_out.pop()))
+
+    def _confirm_centre(self) -> None:
+        """A trial that was interrupted, or a wrong step among the close calls, shows only in a measurement."""
+        for _ in range(3):
+            if self.response is not None and (self._unconfirmed or self.stepper.unsure.any()):
+                self.locate(~self.stepper.unsure)
+            if (self.stepper.made == self.centre).all():
+                return
+            self.recentre()
 
     def _mixed(self) -> Indices:
         """Directions that the board can take, with some up and some down among the edges of each scale."""

@@ -3,61 +3,95 @@
 import numpy as np
 
 from controller.diagnostics.digipot import TOP_CODE, wiper_codes
-from controller.diagnostics.doctor.changes import compared, log_change, over_twins, typical
-from controller.diagnostics.doctor.remeasure import PATIENCE_S
-from controller.diagnostics.doctor.stepper import Mask, Stepper, reverse
+from controller.diagnostics.doctor.changes import compared, log_change, over_highest, over_twins, spread, typical
+from controller.diagnostics.doctor.gauge import PATIENCE_S
+from controller.diagnostics.doctor.stepper import MUST, Mask, Stepper, reverse
 from controller.diagnostics.measure import FINE, SAG_NOTE, measure
-from controller.diagnostics.measurement import Measurement, shares_of_highest
+from controller.diagnostics.measurement import Measurement
 from drivers.ports import Floats, Indices
 
 #: As shares of the highest edge: one under the first may be at code 0, and one over the second at the top.
 _MAYBE_BOTTOM, _MAYBE_TOP = 0.1, 0.6
 #: Until it is known better, currents are planned as if the median edge were at this code.
 _LEAST_MEDIAN_CODE = 5.0
-_MUST = 1000.0
 #: What it costs a trial scale, in squared deviations, to need a faulty edge.
 _FAULT = 9.0
 
 
 def scout(stepper: Stepper, start: Measurement) -> bool:
-    """Tell the stepper the codes, to some 20 %, and leave the edges on them. False if no edge steps."""
-    shares = np.where(np.isinf(start.ohms).any(axis=0), np.inf, shares_of_highest(start))
+    """Tell the stepper the codes, to some 20 %, and leave the edges on them. False if surely no edge steps."""
+    shares, lowest = _standing(start)
     known = shares[np.isfinite(shares)]
-    wiper = wiper_codes(stepper.rig.spec)
     if SAG_NOTE in start.notes:
-        stepper.assume(np.nan_to_num(shares / known.min() - 1, nan=0.0, posinf=np.inf) * wiper)
+        stepper.assume(np.where(np.isnan(shares), TOP_CODE, (shares / known.min() - 1) * wiper_codes(stepper.rig.spec)))
         if np.median(known) > _MAYBE_BOTTOM and not np.isnan(shares).any():
             return True  # Currents that large leave no edge near the top, and that is all there is to learn.
     else:
-        stepper.assume(np.nan_to_num(shares / np.median(known) * _LEAST_MEDIAN_CODE, nan=0.0, posinf=np.inf))
+        stepper.assume(np.where(np.isnan(shares), TOP_CODE, shares / np.median(known) * _LEAST_MEDIAN_CODE))
     precision = FINE if known.min() > _MAYBE_TOP else 3 * FINE
-    # Were the rising edges inverted, all would fall together and no ratio need change. Hence a second try.
-    for wishes in (_inward(start, shares), np.full(len(shares), -1.0)):
-        levels = stepper.plan(wishes)
-        directions = stepper.step(levels)
-        try:
-            out = measure(stepper.rig, precision=precision, patience_s=PATIENCE_S)
-            if stepped := _differ(start, out):
-                codes = _codes(start, out, directions, wiper)
-                stepper.assume(np.where(np.isinf(shares), np.inf, np.nan_to_num(codes, nan=TOP_CODE / 2)))
-        finally:
-            stepper.step(reverse(levels))
-        if stepped:
-            stepper.seen_to_step = True
-            _mend_slips(stepper, start, directions)
+    directions, out = _out_and_back(stepper, start, _inward(start, shares, lowest), precision)
+    if not stepper.seen_to_step:
+        if not _would_differ(start, out, directions, ~stepper.unsure):
+            stepper.assume(np.where(np.isnan(shares), 1.0, shares) * TOP_CODE / 1.3)
             return True
-    return False
+        # Were the rising edges inverted, all would have fallen together and no ratio need have changed.
+        directions, _ = _out_and_back(stepper, start, np.full(len(shares), -1.0), precision)
+    if stepper.seen_to_step:
+        _mend_slips(stepper, start, directions)
+    return stepper.seen_to_step
 
 
-def _inward(start: Measurement, shares: Floats) -> Floats:
+def _out_and_back(
+    stepper: Stepper, start: Measurement, wishes: Floats, precision: float
+) -> tuple[Indices, Measurement]:
+    rig, levels, ticks = stepper.rig, stepper.plan(wishes), stepper.rig.ticks
+    try:
+        directions = stepper.step(levels)
+        out = measure(rig, precision=precision, patience_s=PATIENCE_S)
+        if _differ(start, out):
+            stepper.seen_to_step = True
+            codes = np.nan_to_num(_codes(start, out, directions, wiper_codes(rig.spec)), nan=TOP_CODE)
+            stepper.assume(np.where(np.isinf(over_twins(out.ohms)), np.inf, codes))
+    finally:
+        if rig.ticks > ticks:
+            with rig.shield:
+                stepper.step(reverse(levels))
+    return directions, out
+
+
+def _standing(start: Measurement) -> tuple[Floats, Mask]:
+    """Each edge over the highest that is well known, and those that may be at code 0 while others are not.
+
+    An edge that could not be measured is NaN. It is drowned by far lower ones, so it may be at the top.
+    """
+    shares = np.where(np.isinf(start.ohms), np.inf, np.nan)
+    lowest = np.zeros(len(start.edges), dtype=bool)
+    for twin, edges in compared(start):
+        ohms, doubt = start.ohms[twin, edges], spread(start)[twin, edges]
+        shares[twin, edges] = np.minimum(over_highest(ohms, doubt), 1.0)
+        least = ohms * (1 - 3 * doubt) < 3 * (ohms * (1 + doubt)).min()
+        lowest[edges] |= least & (ohms < _MAYBE_BOTTOM * ohms.max())
+    return over_twins(shares), lowest
+
+
+def _inward(start: Measurement, shares: Floats, lowest: Mask) -> Floats:
     """Away from any end stop, with some edges going each way so that the ratios change."""
-    # One that could not be measured is drowned by far lower ones, so it too may be at the top.
-    wishes = _MUST * np.select([shares < _MAYBE_BOTTOM, ~np.isinf(shares) & ~(shares <= _MAYBE_TOP)], [1.0, -1.0])
+    wishes = MUST * np.select([lowest, np.isinf(shares), shares <= _MAYBE_TOP], [1.0, 0.0, 0.0], -1.0)
     for _, edges in compared(start):
-        lowest = edges[np.argsort(shares[edges])][: max(len(edges) // 4, 1)]
-        rising = lowest if shares[lowest[0]] > _MAYBE_TOP else lowest[shares[lowest] <= _MAYBE_TOP]
-        wishes[rising] = np.maximum(wishes[rising], 1.0)
+        low = edges[np.argsort(shares[edges])]
+        middling = low[(shares[low] <= _MAYBE_TOP) & ~lowest[low]]
+        # With every edge alike, some must take the risk. `_mend_slips` sees to those that were at the top.
+        rising = low if shares[low[0]] > _MAYBE_TOP else middling
+        wishes[rising[: max(len(edges) // 4, 1)]] = 1.0
     return wishes
+
+
+def _would_differ(start: Measurement, out: Measurement, directions: Indices, among: Mask) -> bool:
+    """Whether edges that went opposite ways were measured well enough to show it, even at the top."""
+    return any(
+        np.ptp(directions[edges][log_change(start, out, twin, edges)[1] < 0.25 / TOP_CODE].tolist() or [0]) > 0
+        for twin, edges in compared(start, out, among=among)
+    )
 
 
 def _differ(start: Measurement, out: Measurement) -> bool:
@@ -75,7 +109,7 @@ def _codes(start: Measurement, out: Measurement, directions: Indices, wiper: flo
     highest = np.geomspace(0.7, 1.15 * TOP_CODE, 80)[:, None]
     for twin, edges in sorted(compared(start, out), key=lambda group: len(group[1])):
         change, sigma = log_change(start, out, twin, edges)
-        trial = highest * start.ohms[twin, edges] / start.ohms[twin, edges].max()
+        trial = highest * over_highest(start.ohms[twin, edges], sigma)
         told, opposite = (np.log(np.maximum(trial + way * directions[edges], wiper) / trial) for way in (1, -1))
         doubt = np.hypot(sigma, 0.1 * np.abs(told))[:, None]
         # Axes: the trial scale, the edge trusted to give the change of scale, and the edge judged.
@@ -87,7 +121,7 @@ def _codes(start: Measurement, out: Measurement, directions: Indices, wiper: flo
         scale = np.median((best + directions[edges]).clip(wiper) / out.ohms[twin, edges])
         alike = out.groups[twin] == out.groups[twin, edges[0]]
         codes[twin, alike] = scale * out.ohms[twin, alike]
-    return np.maximum(over_twins(codes) - wiper, 0.0)
+    return np.rint(np.maximum(over_twins(codes) - wiper, 0.0)).clip(max=TOP_CODE)
 
 
 def _mend_slips(stepper: Stepper, start: Measurement, directions: Indices) -> None:
@@ -99,8 +133,9 @@ def _mend_slips(stepper: Stepper, start: Measurement, directions: Indices) -> No
     slipped = at_risk & _slipped(start, measure(stepper.rig, precision=FINE, patience_s=PATIENCE_S), directions)
     if slipped.any():
         made = stepper.made
-        for way in (1, -1):
-            stepper.step(stepper.plan(np.where(slipped, directions, way * directions).astype(float)))
+        with stepper.rig.shield:
+            for way in (1, -1):
+                stepper.step(stepper.plan(np.where(slipped, directions, way * directions).astype(float)))
         stepper.made = np.where(slipped, made, stepper.made)
 
 

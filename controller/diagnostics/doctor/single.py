@@ -12,8 +12,8 @@ from controller.diagnostics.doctor.curves import DecisionCurve
 from controller.diagnostics.doctor.decisions import one_curve
 from controller.diagnostics.doctor.diagnosis import Diagnosis
 from controller.diagnostics.doctor.excursion import REACH, Excursion, stepping_needs
+from controller.diagnostics.doctor.gauge import first_measurement
 from controller.diagnostics.doctor.probing import amending
-from controller.diagnostics.doctor.remeasure import first_measurement
 from controller.diagnostics.measure import check_measurable
 from controller.diagnostics.progress import Progress, part_of
 from drivers.errors import HardwareError, InputError

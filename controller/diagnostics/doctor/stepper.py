@@ -23,8 +23,10 @@ SURE_VOLTS, _GOOD_VOLTS, AMPLE_VOLTS = 0.022, 0.04, 0.1
 _SPAN_VOLTS = 3.0
 #: A chip may be this share of its nominal resistance.
 _LOW_CHIP = 0.7
-_TRIES = 60
+_TRIES, _TRIES_TO_GRANT = 60, 8
 _SPARE_CLOCKS = 12
+#: The weight of a wish whose denial could run an edge into an end stop.
+MUST = 1000.0
 
 
 class Stepper:
@@ -45,17 +47,17 @@ class Stepper:
         self.seen_to_step = False
         self.assume(np.zeros(len(network.edges)))
         self._search = PatternSearch(network)
-        self._plans: dict[bytes, Floats] = {}
+        self._plans: dict[bytes, tuple[Floats, tuple[float, float]]] = {}
         self._driven = ~self.drivable
 
     def assume(self, codes: Floats, gains: Floats | float = 1.0) -> None:
         """Plan as if the edges were now at these codes, and each moved by its gain for a step up."""
-        self._gains = gains
+        self.gains = gains
         self._home_codes = codes - gains * self.made
 
     @property
     def codes(self) -> Floats:
-        return np.maximum(self._home_codes + self._gains * self.made, 0.0)
+        return np.maximum(self._home_codes + self.gains * self.made, 0.0)
 
     @property
     def least_ohms(self) -> Floats:
@@ -65,17 +67,26 @@ class Stepper:
         """Levels that step each edge by the sign of its wish. Where not all can be had, the larger win."""
         key = np.sign(wishes).astype(np.int8).tobytes()
         best, least = np.empty(0), (np.inf, 0.0)
-        for attempt in range(_TRIES):
-            levels = self._plans.pop(key) if key in self._plans else self._search.find(wishes).levels
-            directions, margins = self.decisions(self.settled(self.scaled(levels)))
-            loss = np.abs(wishes)[directions * wishes < 0].sum() + (np.abs(wishes) + 2)[margins < SURE_VOLTS].sum()
-            if (rank := (float(loss), -float(margins.min()))) < least:
+        if key in self._plans:
+            best, was = self._plans[key]
+            least = self._rank(best, wishes)
+            if least[0] <= was[0] and least[1] <= max(0.8 * was[1], -_GOOD_VOLTS):
+                return best
+        for attempt in range(_TRIES if self.drivable.all() else _TRIES // 3):
+            levels = self._search.find(wishes).levels
+            if (rank := self._rank(levels, wishes)) < least:
                 best, least = levels, rank
-            if least <= (0.0, -_GOOD_VOLTS) or (self.drivable.all() and margins.min() > _GOOD_VOLTS and attempt > 1):
+            if least[1] <= -_GOOD_VOLTS and (least[0] == 0 or (attempt >= _TRIES_TO_GRANT and least[0] < MUST)):
                 break
             self._search.shuffle()
-        self._plans[key] = best
+        self._plans[key] = best, least
         return best
+
+    def _rank(self, levels: Floats, wishes: Floats) -> tuple[float, float]:
+        """Lower is better: first the wishes denied or in doubt, then the least margin, negated."""
+        directions, margins = self.decisions(self.settled(self.scaled(levels)))
+        loss = np.abs(wishes)[directions * wishes < 0].sum() + (np.abs(wishes) + 2)[margins < SURE_VOLTS].sum()
+        return float(loss), -float(margins.min())
 
     def step(self, levels: Floats, *, high: bool = False) -> Indices:
         """One clock, at the bottom of the voltage range or else the top. Returns the directions."""
