@@ -1,0 +1,48 @@
+"""Regression: two outputs learn 0.15 V1 + 0.20 V2 and 0.25 V1 + 0.10 V2, from one example a step.
+
+The task is the paper's. The placement of its nodes is ours.
+"""
+
+from typing import NamedTuple
+
+from controller import Chart, Evaluation, Run, Script, Training
+
+STEPS, EARLY_STEP = 500, 40
+
+
+class Result(NamedTuple):
+    run: Run
+    #: The test set as the network answered it, by step.
+    snapshots: dict[int, Evaluation]
+
+
+def protocol(script: Script) -> Result:
+    steps, snapshots = script.steps(STEPS), {}
+
+    def snapshot(training: Training) -> None:
+        if training.evaluation and training.steps in (0, script.steps(EARLY_STEP), steps):
+            snapshots[training.steps] = training.evaluation
+
+    return Result(script.train("regression", steps=steps, each=snapshot), snapshots)
+
+
+def draw(script: Script, result: Result) -> Chart:
+    run, snapshots = result
+    chart = script.chart("Regression (our placement)", "AAABBB;CCDDEE")
+    chart.network(run)
+    errors = [test.error for test in snapshots.values()]
+    chart.error(run).plot(list(snapshots), errors, "o", color="C3", clip_on=False, label="snapshots")
+    for step, test in snapshots.items():
+        # Over V1, a linear function of both inputs is a straight line in V2 / V1.
+        v1, v2, _ = test.inputs.T
+        order = (v2 / v1).argsort()
+        axes = chart.panel(f"Step {step}; lines are desired", "V₂ / V₁", "output / V₁")
+        for node, outputs, desired, colour in zip(run.task.outputs, test.outputs.T, test.desired.T, "01", strict=True):
+            axes.plot((v2 / v1)[order], (desired / v1)[order], color=f"C{colour}", lw=1)
+            axes.plot(v2 / v1, outputs / v1, "o", color=f"C{colour}", ms=4, label=f"output {node}")
+        axes.set_ylim(bottom=0)
+    return chart
+
+
+if __name__ == "__main__":
+    Script.main(protocol, draw)

@@ -1,0 +1,56 @@
+"""Seven tasks in succession, then ii, iii and ii again, with no reset between them.
+
+The kinds of task and their order are the paper's. The placements and the voltages are ours.
+"""
+
+from typing import NamedTuple
+
+from controller import Chart, Measurement, Run, Script, Task, load_task
+
+
+def allostery(inputs: dict[str, float], targets: dict[str, float]) -> Task:
+    return load_task({"kind": "allostery", "inputs": inputs, "targets": targets, "steps": 300})
+
+
+TASKS = {
+    "i": load_task("iris"),
+    "ii": allostery({"A": 5, "I": 0}, {"E": 1.5}),
+    "iii": allostery({"A": 5, "I": 0}, {"E": 4, "G": 1}),
+    "iv": allostery({"D": 5, "A": 1, "G": 0}, {"B": 4, "E": 2, "H": 1}),
+    "v": allostery({"I": 5, "A": 0}, {"C": 1, "E": 2, "F": 3, "G": 4}),
+    "vi": load_task("regression"),
+    "vii": load_task("regression").replace(inputs={"D": "v1", "H": "v2", "C": 0}, targets={"E": "y1", "B": "y2"}),
+}
+ORDER = [*TASKS, "ii", "iii", "ii"]
+MEASURE_EVERY = 100
+
+
+class Result(NamedTuple):
+    runs: list[Run]
+    #: The edges each time that task ii was solved.
+    solutions: list[Measurement]
+
+
+def protocol(script: Script) -> Result:
+    runs, solutions = [], []
+    for number, name in enumerate(ORDER, start=1):
+        task, steps = TASKS[name], script.steps(TASKS[name].table.steps)
+        runs.append(script.train(task, f"{number:02}-{name}", steps=steps, measure_every=MEASURE_EVERY))
+        if name == "ii" and script.measuring:
+            solutions.append(script.session.measure())
+    return Result(runs, solutions)
+
+
+def draw(script: Script, result: Result) -> Chart:
+    layout, heights = ("ABCDEFG;HHHHHHH;IIIIIII", [0.4, 1, 0.9]) if script.measuring else ("ABCDEFG;HHHHHHH", [0.4, 1])
+    chart = script.chart("One network, seven tasks, no reset (our placements)", layout, heights=heights)
+    for name, run in zip(TASKS, result.runs, strict=False):
+        chart.network(run, title=f"{name}: {run.task.kind}", brief=True)
+    chart.error(*result.runs, names=ORDER)
+    if script.measuring:
+        chart.resistances(*result.runs, names=ORDER)
+    return chart
+
+
+if __name__ == "__main__":
+    Script.main(protocol, draw)

@@ -1,0 +1,32 @@
+"""`twinrig report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli import options
+from controller.cli.output import command, say, say_json
+
+ORDER = 30
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=options.TRAINING)(command(report))
+
+
+def report(
+    run_dir: options.RunArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An .html or .png file. Default: report.html in RUN_DIR.")
+    ] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Draw a run as one self-contained page. It touches no rig."""
+    from controller.reports.report import write_report
+
+    path = write_report(run_dir, out)
+    if as_json:
+        say_json({"report": str(path.absolute()), "run_dir": str(run_dir.absolute())})
+    else:
+        say(str(path))

@@ -1,0 +1,1 @@
+"""Pictures of runs, drawn from their records alone. See docs/reports.md."""

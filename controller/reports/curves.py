@@ -1,0 +1,109 @@
+"""What a run recorded, against the training step. Several runs are laid end to end."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from controller.records.run import Run
+from controller.reports import style
+from controller.reports.thinning import Band, smooth, thin
+from drivers.ports import Floats
+
+#: The paper's window.
+_SMOOTHED_STEPS = 30
+_MARKED_EVENTS = ("cut", "setting", "pause", "resume", "restore", "power_cycle", "stray_step", "retry")
+_MOST_MARKS = 12
+#: A noiseless board can give an error of nothing, which a log scale cannot show.
+_LEAST_ERROR = 1e-12
+
+
+def draw_error(axes: Axes, runs: Sequence[Run], names: Sequence[str]) -> None:
+    mixed = len({run.info["metric"] for run in runs}) > 1
+    scales = {"mse": axes, "error_rate": axes.twinx() if mixed else axes}
+    drawn: dict[str, list[Floats]] = {}
+    for run, start in end_to_end(axes, runs, names):
+        metric = run.info["metric"]
+        errors = np.maximum(run["error"], _LEAST_ERROR) if metric == "mse" else 100 * run["error"]
+        band = thin(run["step"] + start, errors)
+        if len(band.step):
+            _error_lines(scales[metric], run, band, alone=len(runs) == 1, apart=mixed and metric != "mse")
+            drawn.setdefault(metric, []).extend([band.low, band.high])
+    for metric, series in drawn.items():
+        low, high = min(map(np.min, series)), max(map(np.max, series))
+        if metric == "mse":
+            scales[metric].set_ylabel("squared error (V²)")
+            style.log_axis(scales[metric], low, high)
+        else:
+            scales[metric].set(ylabel="test set wrong (%)", ylim=(0, max(1.25 * high, 1)))
+    if mixed:
+        scales["error_rate"].grid(False)
+        scales["error_rate"].spines["right"].set_visible(True)
+        scales["error_rate"].yaxis.label.set_color(style.SERIES[1])
+    if not drawn:
+        style.leave_blank(axes, "the run stopped before any error was measured")
+
+
+def draw_voltages(axes: Axes, run: Run, node: str) -> None:
+    """Where each step has a new target, the free and clamped voltages are shown as misses from it."""
+    steps, target = run["step"], run[f"target_{node}"]
+    fixed = run.info["task"]["kind"] == "allostery"
+    origin = 0.0 if fixed else target
+    axes.set_ylabel("voltage (V)" if fixed else "voltage less desired (V)")
+    style.step_axis(axes, len(steps) - 1)
+    if not np.isfinite(target).any():
+        style.leave_blank(axes, "no step was made")
+        return
+    _trace(axes, thin(steps, run[f"free_{node}"] - origin), style.FREE, label="free", lw=1.4 if fixed else 0.8)
+    _trace(axes, thin(steps, run[f"clamp_{node}"] - origin), style.CLAMPED, label="clamped", lw=0.8 if fixed else 0.5)
+    _trace(axes, thin(steps, target - origin), style.DESIRED, label="desired", ls="--")
+
+
+def _error_lines(axes: Axes, run: Run, band: Band, *, alone: bool, apart: bool) -> None:
+    colour = style.SERIES[1] if apart else style.FREE
+    per_row = np.ptp(band.step) / max(len(band.step) - 1, 1)
+    window = int(_SMOOTHED_STEPS / max(per_row, 1))
+    what = "inferred error" if run.summary.inferred else "error"
+    if band.rows > 1:
+        _trace(axes, band, colour, label=f"{what}: mean and range of {band.rows:,} tests" * alone)
+    # Smoothing would hide the spike after a cut.
+    elif len(band.step) > window > 2 and not any(event["kind"] == "cut" for event in run.events):
+        axes.plot(band.step, band.mean, color=colour, lw=0.8, alpha=0.35, label=what * alone)
+        # On a log scale a mean would trail far behind a falling error.
+        name, middle = ("median", np.median) if run.info["metric"] == "mse" else ("mean", np.mean)
+        trend, label = smooth(band.mean, window, middle), f"{_SMOOTHED_STEPS}-step {name}"
+        axes.plot(band.step, trend, color=colour, lw=1.8, label=label * alone)
+    else:
+        _trace(axes, band, colour, label=what * alone, lw=1)
+    if alone and (untrained := run.summary.initial):
+        level = untrained if run.info["metric"] == "mse" else 100 * untrained
+        axes.axhline(level, color=style.DESIRED, ls="--", lw=1, label="untrained")
+
+
+def _trace(axes: Axes, band: Band, colour: str, **look: Any) -> None:
+    if band.rows > 1:
+        axes.fill_between(band.step, band.low, band.high, color=colour, alpha=0.2, lw=0)
+    axes.plot(band.step, band.mean, color=colour, marker="o" if len(band.step) <= 12 else "", ms=4, **look)
+
+
+def end_to_end(axes: Axes, runs: Sequence[Run], names: Sequence[str]) -> Iterator[tuple[Run, int]]:
+    """Each run with the step that it starts on, having marked on the axes what happened along the way."""
+    start, marks = 0, []
+    for number, run in enumerate(runs):
+        yield run, start
+        if len(runs) > 1:
+            marks.append((start, names[number] if number < len(names) else run.path.name))
+        marked = (event for event in run.events if event["kind"] in _MARKED_EVENTS)
+        marks += [(start + event["step"], f"{event['kind']} {event.get('edge', '')}") for event in marked]
+        start += run.summary.steps
+    style.step_axis(axes, start)
+    if len(marks) <= max(_MOST_MARKS, len(runs)):
+        written = -np.inf
+        for step, text in marks:
+            axes.axvline(step, color=style.MUTED, lw=0.6, ls=":")
+            if step - written >= start / 20:
+                written, top = step, axes.get_xaxis_transform()
+                look: dict[str, Any] = {"color": style.MUTED, "size": 8, "ha": "left", "textcoords": "offset points"}
+                axes.annotate(style.legible(text, 16), (step, 1), (0, 3), xycoords=top, **look).set_in_layout(False)
+                axes.set_title(axes.get_title("left"), pad=16)

@@ -1,0 +1,79 @@
+"""What a report says in words. All of it is plain text, to be escaped by whatever shows it."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+from controller.records.run import Run
+from controller.wording import COUNT_TEXTS, duration_text, error_text
+
+_MOST_ITEMS = 16
+_EVENTS_AT_EACH_END = 100
+
+
+def headline(run: Run) -> dict[str, str]:
+    summary = run.summary
+    errors = {"untrained": summary.initial, "final": summary.final, "plateau": summary.plateau, "best": summary.best}
+    return {
+        **{name: error_text(error, summary.metric) for name, error in errors.items()},
+        "steps": f"{summary.steps:,} of {run.info['settings']['steps']:,}",
+        "rig time": duration_text(summary.time_s),
+    }
+
+
+def cautions(run: Run) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    summary = run.summary
+    lines = [f"{count:,} {COUNT_TEXTS.get(kind, kind)}." for kind, count in summary.counts.items()]
+    if summary.inferred:
+        lines.append("The errors along the way are inferred from one probe for each input.")
+    if run.info.get("trigger_in_doubt"):
+        lines.append("The last trigger may or may not have reached the board.")
+    if any(event["kind"] == "unsafe" for event in run.events):
+        lines.append("The outputs could not all be put at 0 V; see the events.")
+    return lines
+
+
+def settings(run: Run) -> dict[str, dict[str, str]]:
+    """Tables under their headings."""
+    info = run.info
+    rig = {key: value for key, value in info["rig"].items() if key not in ("format", "network", "wiring", "devices")}
+    record = {key: info.get(key) for key in ("started", "ended", "twinrig")}
+    about = {"name": info["rig_name"], "edges": f"{len(info['rig']['network']['edges']):,}"}
+    # The task file's own eta and steps are left out: the settings say what was used.
+    task = {key: value for key, value in info["task"].items() if key != "format" and key not in info["settings"]}
+    return {
+        "Training": _table(info["settings"] | record),
+        "Task": _table(task),
+        "Rig": _table(about | {"device": info.get("devices")} | rig),
+    }
+
+
+def events(run: Run) -> list[tuple[str, ...]]:
+    """Step, time, kind and message. Of a long log, the start and the end."""
+
+    def cells(event: dict[str, Any]) -> tuple[str, ...]:
+        when = str(event.get("at", "")).replace("T", " ")[:19]
+        return str(event["step"]), when, event["kind"], event["message"]
+
+    log, kept = run.events, _EVENTS_AT_EACH_END
+    if len(log) <= 2 * kept:
+        return [cells(event) for event in log]
+    gap = ("", "", "", f"… and {len(log) - 2 * kept:,} more in events.jsonl …")
+    return [*map(cells, log[:kept]), gap, *map(cells, log[-kept:])]
+
+
+def _table(values: Mapping[str, Any]) -> dict[str, str]:
+    return {key: _text(value) for key, value in values.items() if value not in (None, [], {})}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict | list):
+        named = isinstance(value, dict)
+        items = [f"{item} = {_text(value[item])}" if named else _nested(item) for item in islice(value, _MOST_ITEMS)]
+        return ", ".join(items) + (f", and {len(value) - len(items):,} more" if len(value) > len(items) else "")
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _nested(value: Any) -> str:
+    return f"({_text(value)})" if isinstance(value, dict | list) else _text(value)

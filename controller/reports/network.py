@@ -1,0 +1,100 @@
+"""The network, with the role that a run gave each node."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from controller.records.run import Run
+from controller.reports.placement import positions
+from controller.reports.style import FAINT, INK, INPUT, MUTED, OUTPUT, legible
+from drivers.network import Network
+from drivers.ports import Floats
+
+#: Past this, edges are finer than a pixel, and a sample of the nodes shows the shape instead.
+MOST_EDGES = 20_000
+_SAMPLED_NODES = 5000
+_NAMED_NODES, _NAMED_ROLES = 30, 12
+_VECTOR_POINTS = 1000
+
+
+def draw_network(axes: Axes, run: Run, *, brief: bool = False) -> None:
+    """If `brief`, it has no key and no voltages, and fits a small panel."""
+    table = run.info["rig"]["network"]
+    network = Network(table["edges"], table.get("positions"))
+    points = positions(network)
+    _edges(axes, network, points, [event["edge"] for event in run.events if event["kind"] == "cut" and "edge" in event])
+
+    inputs, outputs = run.info["inputs"], run.info["outputs"]
+    named = len(network.nodes) <= _NAMED_NODES and max(map(len, network.nodes)) <= 3
+    size = (10 if brief else 17) if named else 7 if len(inputs + outputs) <= 50 else 3
+    if len(network.nodes) <= _NAMED_NODES:
+        _nodes(axes, points, size, mfc="white", mec=MUTED, mew=0.8)
+    for role, nodes, face, rim in (("input", inputs, INPUT, INPUT), ("output", outputs, "white", OUTPUT)):
+        where = points[[network.index[node] for node in nodes]]
+        _nodes(axes, where, size, mfc=face, mec=rim, mew=max(size / 7, 1.5))
+        if not brief:
+            axes.plot([], [], "o", mfc=face, mec=rim, mew=1.5, label=role)
+    if named:
+        for node, (x, y) in zip(network.nodes, points, strict=True):
+            colour, font = "white" if node in inputs else INK, size * (0.55 if len(node) == 1 else 0.4)
+            axes.text(x, y, node, color=colour, size=font, ha="center", va="center_baseline", zorder=4)
+    if not brief:
+        _captions(axes, run, network, points, named=named)
+    _frame(axes, points, 0.03 if brief else 0.12)
+
+
+def _edges(axes: Axes, network: Network, points: Floats, cut: list[str]) -> None:
+    count = len(network.edges)
+    intact = np.ones(count, dtype=bool)
+    intact[[network.edge_index(edge) for edge in cut]] = False
+    if count > MOST_EDGES:
+        sample = points[np.random.default_rng(0).permutation(len(points))[:_SAMPLED_NODES]]
+        axes.plot(*sample.T, ".", ms=2, color=FAINT, rasterized=True, label=f"{count:,} edges: too many to draw")
+    else:
+        width = float(np.clip(12 / count**0.5, 0.25, 1.8))
+        axes.plot(*_strokes(points, network, intact), color="#aab3bd", lw=width, rasterized=count > _VECTOR_POINTS)
+    if cut:
+        axes.plot(*_strokes(points, network, ~intact), color=INPUT, lw=1.2, ls=":", label="cut")
+
+
+def _strokes(points: Floats, network: Network, chosen: Any) -> Floats:
+    """These edges as one line that NaN breaks, which draws far faster than a line for each."""
+    first, second = points[network.ends[:, chosen]]
+    return np.stack([first, second, np.full_like(first, np.nan)], axis=1).reshape(-1, 2).T
+
+
+def _nodes(axes: Axes, points: Floats, size: float, **look: Any) -> None:
+    axes.plot(*points.T, "o", ms=size, zorder=3, clip_on=False, rasterized=len(points) > _VECTOR_POINTS, **look)
+
+
+def _captions(axes: Axes, run: Run, network: Network, points: Floats, *, named: bool) -> None:
+    """Beside each node that has a role: its voltage or its column of the data."""
+    task, middle = run.info["task"], (points[:, 1].min() + points[:, 1].max()) / 2
+    if len(run.info["inputs"] + run.info["outputs"]) > _NAMED_ROLES:
+        return
+    sources = {network.node(node): source for node, source in (task["inputs"] | task.get("targets", {})).items()}
+    for nodes, colour in ((run.info["inputs"], INPUT), (run.info["outputs"], OUTPUT)):
+        for node in nodes:
+            words = [*[legible(node, 12)] * (not named), *_source_text(sources.get(node))]
+            x, y = points[network.index[node]]
+            offset = (0, (17 if named else 12) * (1 if y >= middle else -1))
+            backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
+            look: dict[str, Any] = {"color": colour, "size": 8, "ha": "center", "va": "center", "bbox": backing}
+            axes.annotate(": ".join(words), (x, y), offset, textcoords="offset points", **look)
+
+
+def _source_text(source: str | float | list[float] | None) -> list[str]:
+    if source is None:
+        return []
+    if isinstance(source, str):
+        return [legible(source, 18)]
+    return [legible(", ".join(f"{volts:g}" for volts in np.atleast_1d(source)), 22) + " V"]
+
+
+def _frame(axes: Axes, points: Floats, share: float) -> None:
+    margin = share * (np.ptp(points, axis=0).max() or 1.0)
+    axes.update_datalim([points.min(axis=0) - margin, points.max(axis=0) + margin])
+    axes.margins(0)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()

@@ -1,0 +1,49 @@
+"""The resistances that were measured along the way, in the free twin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from controller.records.run import Run
+from controller.reports import style
+from controller.reports.curves import end_to_end
+from drivers.network import Network
+from drivers.ports import Floats
+
+_COLOURED_EDGES, _GREY_EDGES, _MOST_ROWS = 6, 40, 500
+
+
+def draw_resistances(axes: Axes, runs: Sequence[Run], names: Sequence[str], edges: Sequence[str] | None) -> None:
+    """With no `edges` named, those that moved most are in colour."""
+    parts = [(run.resistances, start) for run, start in end_to_end(axes, runs, names)]
+    measured = [(found, start) for found, start in parts if found is not None]
+    if not measured:
+        style.leave_blank(axes, "not measured; train with measure_every")
+        return
+    network = Network(measured[0][0]["edges"])
+    steps = np.concatenate([found["step"] + start for found, start in measured])
+    ohms = np.concatenate([found["free_ohms"] for found, _ in measured])
+    relative = np.concatenate([found["scale"] for found, _ in measured]) == "relative"
+    kept, values, unit = _on_one_scale(np.where(np.isinf(ohms), np.nan, ohms), relative)
+    steps = steps[kept]
+
+    moved = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
+    ranked = np.argsort(-moved, kind="stable").tolist()
+    chosen = sorted(ranked[:_COLOURED_EDGES]) if edges is None else [network.edge_index(edge) for edge in edges]
+    rows = np.unique(np.linspace(0, len(steps) - 1, _MOST_ROWS).round().astype(int))
+    marker = "o" if len(rows) <= 60 else ""
+    for edge in [edge for edge in ranked[:_GREY_EDGES] if edge not in chosen]:
+        axes.plot(steps[rows], values[rows, edge], color=style.FAINT, lw=0.8, marker=marker, ms=1.5)
+    for edge in chosen:
+        label = f"edge {style.legible(network.edges[edge], 24)}"
+        axes.plot(steps[rows], values[rows, edge], label=label, marker=marker, ms=2.5)
+    axes.set(ylabel=unit, ylim=(0, None))
+
+
+def _on_one_scale(ohms: Floats, relative: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], Floats, str]:
+    """The rows to draw, their values and their unit. Relative rows beside true ones would show false changes."""
+    if relative.mean() < 0.5:
+        return ~relative, ohms[~relative] / 1e3, "resistance (kΩ)"
+    return np.ones_like(relative), ohms / np.fmax.reduce(ohms, axis=1, keepdims=True), "resistance over the highest"
