@@ -20,7 +20,7 @@ from controller.tasks.task import Task, load_task
 from drivers.errors import InputError
 from drivers.rigfile import RigSpec, load_rig
 
-PLACEMENTS, MAX_PLACEMENTS = 240, 100_000
+PLACEMENTS, MAX_PLACEMENTS = 160, 100_000
 
 _MARK = "Written by twinrig plan"
 #: The seed's stream for the search. Lessons take 10 to 12.

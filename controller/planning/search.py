@@ -1,8 +1,9 @@
-"""The search: many placements trained briefly, then their best few and their neighbours for longer."""
+"""The search: many placements trained briefly, the best of them to the end, and the last few on more boards."""
 
 import logging
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import fmean
 
 import numpy as np
@@ -15,10 +16,10 @@ from controller.sweeps.simulated import SimulatedRig
 from controller.tasks.task import Task
 from drivers.errors import TwinrigError
 
-_BRIEF_STEPS, _LONGER_STEPS = 90, 300
+_BRIEF_STEPS = 90
 #: Shares of the placements: those drawn at random, and those that go on to the second and to the last round.
-_RANDOM, _SECOND, _LAST = 1 / 2, 1 / 8, 1 / 40
-_GENERATIONS, _PARENTS = 4, 6
+_RANDOM, _SECOND_ROUND, _LAST_ROUND = 0.6, 0.15, 0.03
+_GENERATIONS, _PARENTS = 2, 12
 _LAST_BOARDS = 3
 
 _log = logging.getLogger("twinrig")
@@ -33,26 +34,16 @@ class Search:
         self._failures: list[str] = []
 
     def choose(self, task: Task, placer: Placer, count: int, progress: Progress) -> Placement:
-        """The best of about `count` placements. The task's own, if it fits, is in the last round by right."""
+        """The best of `count` placements. The task's own, if it fits, is in the last round by right."""
         own = [given] if (given := placer.given()) else []
-        drawn = placer.at_random(math.ceil(count * _RANDOM), own)
-        (board,) = self.boards(1)
-        first = part_of(progress, 0, 0.3, "trying placements")
-        self.tried = self._losses(task, own + drawn or [placer.any()], [board], _BRIEF_STEPS, first)
-        for generation in range(_GENERATIONS):
-            wanted = (count - len(self.tried)) // (_GENERATIONS - generation)
-            near = placer.near(self._best(self.tried, _PARENTS), wanted, self.tried)
-            share = np.linspace(0.3, 0.6, _GENERATIONS + 1)[generation : generation + 2]
-            told = part_of(progress, share[0], share[1], "varying the best")
-            self.tried |= self._losses(task, near, [board], _BRIEF_STEPS, told)
-
-        kept = self._best(self.tried, count * _SECOND)
-        losses = self._losses(
-            task, kept, self.boards(1), _LONGER_STEPS, part_of(progress, 0.6, 0.75, "training longer")
-        )
-        kept = list(dict.fromkeys(own + self._best(losses, count * _LAST)))
-        losses = self._losses(task, kept, self.boards(_LAST_BOARDS), None, part_of(progress, 0.75, 1, "choosing"))
-        return self._best(losses, 1)[0]
+        self._explore(task, placer, own, count, part_of(progress, 0, 0.3))
+        # Some placements start well and drift away after hundreds of steps, and on some boards only.
+        kept = list(dict.fromkeys(own + self._best(self.tried, count * _SECOND_ROUND)))
+        once = self._losses(task, kept, self.boards(1), None, part_of(progress, 0.3, 0.67, "training to the end"))
+        kept = list(dict.fromkeys(own + self._best(once, count * _LAST_ROUND)))
+        told = part_of(progress, 0.67, 1, "trying more boards")
+        again = self._losses(task, kept, self.boards(_LAST_BOARDS), None, told)
+        return self._best({each: once[each] + _LAST_BOARDS * again[each] for each in kept}, 1)[0]
 
     def check(self, folds: Sequence[Task], placement: Placement, boards: list[int], told: Progress) -> Outcome | None:
         """The placement's mean outcome on boards that had no part in choosing it; None if it failed on all."""
@@ -70,6 +61,17 @@ class Search:
 
     def nothing_works(self) -> TwinrigError:
         return TwinrigError(f"no placement could be trained on the simulated {self._rig.name}: {self._failures[-1]}")
+
+    def _explore(self, task: Task, placer: Placer, own: list[Placement], count: int, progress: Progress) -> None:
+        """Brief runs on one board: of random placements, and then of small changes to the best so far."""
+        board = self.boards(1)
+        drawn = own + placer.at_random(math.ceil(count * _RANDOM) - len(own), own) or [placer.any()]
+        self.tried = self._losses(task, drawn, board, _BRIEF_STEPS, part_of(progress, 0, _RANDOM, "trying placements"))
+        for generation, (start, end) in enumerate(pairwise(np.linspace(_RANDOM, 1, _GENERATIONS + 1).tolist())):
+            wanted = (count - len(self.tried)) // (_GENERATIONS - generation)
+            near = placer.near(self._best(self.tried, _PARENTS), wanted, self.tried)
+            told = part_of(progress, start, end, "varying the best")
+            self.tried |= self._losses(task, near, board, _BRIEF_STEPS, told)
 
     def _losses(
         self, task: Task, placements: list[Placement], boards: list[int], most_steps: int | None, progress: Progress

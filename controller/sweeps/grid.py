@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.settings import Settings, settings_for
+from controller.settings import settings_for
 from controller.sweeps.simulated import SimulatedRig
 from controller.tasks.fit import check_task
 from controller.tasks.task import Task
@@ -18,7 +18,7 @@ from drivers.tomlfile import fold_keys
 
 MAX_POINTS = 10_000
 
-_TRAINING_KEYS = tuple(key for key in Settings.model_fields if key != "seed")
+_TRAINING_KEYS = ("eta", "eta_schedule", "steps", "sampling", "stop_at", "eval", "eval_every")
 _TASK_KEYS = ("train_per_class", "test_rows", "hold_steps", "split_seed")
 _RIG_TABLES = ("sim", "timing", "limits", "network")
 _NETWORK_SOURCES = ("edges", "generate")

@@ -90,7 +90,8 @@ def _draw_seeds(axes: Axes, sweep: Sweep) -> None:
 def _style(axes: Axes, sweep: Sweep) -> None:
     if sweep.metric == "error_rate":
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        axes.set_ylim(bottom=0)
+        highest = max(row[figure] or 0 for row in sweep.rows for figure in ("initial", "plateau"))
+        axes.set_ylim(0, max(1.08 * highest, 0.01))
     elif any(row["plateau"] for row in sweep.rows):
         axes.set_yscale("log")
     if (place := axes.get_subplotspec()) and place.is_first_col():

@@ -83,7 +83,7 @@ class Store:
         # Compared as text, because the order of the settings and of the nodes matters.
         if differing := [k for k, v in self._head.items() if k != "seeds" and json.dumps(v) != json.dumps(kept.get(k))]:
             raise InputError(
-                f"{self._folder}: holds another sweep, which differs in its {' and '.join(differing)}; "
+                f"{self._folder}: holds another sweep, which differs in its {', '.join(differing)}; "
                 f"choose another directory, or repeat what its {HEAD} describes"
             )
         if seeds > self._head["seeds"]:

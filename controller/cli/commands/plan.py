@@ -24,7 +24,7 @@ def plan(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The task file to write. Its data go beside it.")],
     rig: options.RigOption = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Fixes the data split and the search.")] = 0,
-    placements: Annotated[int | None, typer.Option(metavar="N", help="How many to try. Default: 240.")] = None,
+    placements: Annotated[int | None, typer.Option(metavar="N", help="How many to try. Default: 160.")] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     as_json: options.JsonOption = False,
