@@ -1,6 +1,6 @@
 """How often `twinrig doctor` is right, on random simulated boards. Makes the rates in docs/doctor.md.
 
-python bench_scripts/doctor_rates.py [--boards 200] [--seed 0]
+python bench_scripts/doctor_rates.py [--boards 200] [--seed 0] [--twin-offsets]
 """
 
 import argparse
@@ -123,14 +123,39 @@ def report(healthy: list[Outcome], faulty: list[Outcome]) -> None:
         print(f"rig time on {label} sim16: median {np.median(times):.0f} s, longest {max(times):.0f} s")
 
 
+def twin_offsets(seeds: range, folder: Path) -> None:
+    """How small an offset is found, on sim16 with the other edges at random codes."""
+    for code, offsets in ((10, [1]), (64, [2, 3, 4]), (127, [-4, -5, -6, -7])):
+        for offset in offsets:
+            hits = sum(finds_offset(seed, code, offset, folder / f"{seed}-{code}-{offset}.json") for seed in seeds)
+            print(f"twins {abs(offset)} apart at code {code}: {hits} of {len(seeds)}", flush=True)
+
+
+def finds_offset(seed: int, code: int, offset: int, path: Path) -> bool:
+    rig = rig_from_tables({"network": network_for(0), "sim": {"state_file": path.name}}, folder=path.parent)
+    Session.open(rig, seed=seed).close()
+    codes, edge = np.random.default_rng(seed).integers(0, 128, (1, 16)).repeat(2, axis=0), seed % 16
+    codes[:, edge] = code, code + offset
+    state = json.loads(path.read_text(encoding="utf-8"))
+    state["free_codes"], state["clamped_codes"] = codes.tolist()
+    path.write_text(json.dumps(state), encoding="utf-8")
+    with Session.open(rig) as session:
+        findings = doctor(session.rig, clock=False).findings
+    return [(finding.kind, finding.where) for finding in findings] == [("twin_offset", rig.network.edges[edge])]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--boards", type=int, default=200, help="how many healthy ones, and how many faulty")
     parser.add_argument("--seed", type=int, default=0, help="the first board's")
+    parser.add_argument("--twin-offsets", action="store_true", help="find the least offset that shows, instead")
     args = parser.parse_args()
     logging.getLogger("twinrig").setLevel(logging.ERROR)  # Unreachable targets are meant.
     seeds = range(args.seed, args.seed + args.boards)
     with tempfile.TemporaryDirectory() as folder:
+        if args.twin_offsets:
+            twin_offsets(seeds, Path(folder))
+            return
         faulty = [examine(seed, 1 + seed // 2 % 2, Path(folder)) for seed in seeds]
         print(f"{len(faulty)} faulty boards done", flush=True)
         healthy = [examine(seed, 0, Path(folder)) for seed in seeds]

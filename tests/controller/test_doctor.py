@@ -51,6 +51,7 @@ def examine(rig, **options):
         [("cut", "B-C"), ("low_supply", "rig")],
         [("short", "D-E"), ("inverted", "A-B")],
         [("short", "B-C"), ("swapped_sense", "B,E")],
+        [("short", "A-B"), ("short", "D-C")],
         [("fast_clock", "rig"), ("stuck", "A-C")],
         [("dead_drive", "C"), ("stuck", "B-D")],
         [("dead_drive", "A"), ("swapped_sense", "A,D")],
@@ -91,6 +92,59 @@ def test_taking_the_advice_on_timing_clears_the_findings():
     timing = {key: float(advice.split(f"timing.{key} = ")[1].split()[0]) for key in ("debouncer_hz", "settle_s")}
     assert 150 < timing["debouncer_hz"] <= 500 * 1.3
     assert examine(board(DIVIDER, [64], tables={"timing": timing}, **slow)).ok
+
+
+def test_comparators_with_no_supply_cost_one_code_and_no_more():
+    rig = board(SIM16_EDGES, [20, 90, 50, 35, 110], comparator_supply_volts=0.1)
+    before = np.array(codes_of(rig))
+    assert named(examine(rig)) == [("low_supply", "rig")]
+    assert (codes_of(rig) == before - 1).all()
+
+
+def test_the_equation_as_printed_in_the_paper_inverts_every_edge():
+    assert named(examine(board(codes=[64], xor="printed"))) == [("inverted", edge) for edge in sorted(KITE)]
+
+
+@pytest.mark.parametrize(("code", "apart"), [(127, -7), (64, 4), (10, 1)])
+def test_a_twin_offset_of_the_documented_size_is_found_with_no_clock(code, apart):
+    rig = board(codes=[code, 90, 64])
+    simulated = bench_of(rig).board
+    simulated.digipots.codes[1, 0] += apart
+    simulated.set_state(simulated.digipots.codes, 1)
+    assert named(examine(rig, clock=False)) == [("twin_offset", "A-B")]
+
+
+def test_a_wire_that_the_rig_file_does_not_list_is_one_finding():
+    rig = board(codes=[90, 10, 60, 30, 110, 64])
+    told = sim_rig([edge for edge in KITE if edge != "B-C"])
+    rig.spec, rig.network = told, told.network
+    assert named(examine(rig)) == [("miswired", "rig")]
+
+
+def test_a_sense_cable_that_reads_nothing_is_named_and_the_rest_is_still_examined(monkeypatch):
+    rig = board(codes=[64], faults=[("stuck", "B-D")])
+    bench = bench_of(rig)
+    read, scan = bench.read_volts, bench.scan_volts
+
+    def unplugged(channels):
+        return np.array([channel != "ai0" for channel in channels])
+
+    monkeypatch.setattr(bench, "read_volts", lambda ins: (read(ins) * unplugged(ins)).tolist())
+    monkeypatch.setattr(bench, "scan_volts", lambda *args: scan(*args) * unplugged(args[2]))
+    assert named(examine(rig)) == [("dead_sense", "A"), ("stuck", "B-D")]
+
+
+def test_a_rig_with_a_drive_missing_is_examined_with_no_clock_and_told_what_it_lacks():
+    rows = {
+        twin: {
+            n: {"sense": f"sim:s{twin}{n}", "drive": f"sim:d{twin}{n}", "switch": f"sim:w{twin}{n}"} for n in "ABCDE"
+        }
+        for twin in ("free", "clamped")
+    }
+    rows["clamped"]["C"] = {"sense": "sim:lone"}
+    diagnosis = examine(board(codes=[64], faults=[("cut", "A-B")], tables={"wiring": {"trigger": "sim:t", **rows}}))
+    assert (named(diagnosis), diagnosis.clocks) == ([("cut", "A-B")], 0)
+    assert "a drive on C of the clamped twin" in diagnosis.skipped[-1].why
 
 
 def test_a_low_supply_is_no_fault_where_the_limits_stay_under_it():

@@ -26,7 +26,7 @@ _ADVICE = {
     ),
     "dead_trigger": (
         "No edge steps within {hold_s:g} s of a change on {channel}. "
-        "Check that cable, the debouncer's supply and its oscillator's capacitor."
+        "Check that cable, the debouncer's capacitor, and the supplies of the debouncer and the comparators."
     ),
     "fast_clock": (
         "The clock cascade takes at least {needs_ms:.3g} ms, and a tick waits {waits_ms:.3g} ms. "
@@ -36,10 +36,7 @@ _ADVICE = {
         "{unsettled:.1%} of a voltage step is still to come after {settle_s:g} s. "
         "Set timing.settle_s = {enough_s:.3g} or more, or shorten the cables."
     ),
-    "low_supply": (
-        "{count} edges step wrongly near {max_volts:g} V, and rightly near {min_volts:g} V. "
-        "Give the comparators at least {supply_volts:g} V, or lower limits.max_volts."
-    ),
+    "low_supply": "{symptom}. Give the comparators a supply of at least {supply_volts:g} V, or lower limits.max_volts.",
 }
 
 KINDS = tuple(_ADVICE)

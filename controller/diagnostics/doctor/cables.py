@@ -17,6 +17,8 @@ _SAFE_DROP_VOLTS = 0.18
 _FOLLOWS = 0.9
 _MOVES = 0.5
 
+_Ends = tuple[Terminal, Terminal]
+
 
 @dataclass
 class Cables:
@@ -52,19 +54,35 @@ def trace_cables(rig: Rig, driven: Sequence[Terminal], noise_volts: float, found
     dead = _dead(rig, driven, unseen, column, noise_volts)
     found.dead_drives |= dead
 
-    def holds_apart(one: Terminal, other: Terminal) -> bool:
-        return bool(follows[one][column[one]] - follows[one][column[other]] > _MOVES)
-
     live = {t for t in follows if t in column and t not in dead}
     shorted = set()
-    for number, pair in enumerate(rig.network.pairs):
-        for twin in TWINS:
-            a, b = (Terminal(twin, node) for node in pair)
-            if {a, b} <= live and not (holds_apart(a, b) or holds_apart(b, a)):
-                found.shorts.setdefault(number, set()).add(twin)
-                shorted |= {a, b}
+    for twin in TWINS:
+        pairs = dict(enumerate((Terminal(twin, a), Terminal(twin, b)) for a, b in rig.network.pairs))
+        tied = {edge: ends for edge, ends in pairs.items() if set(ends) <= live and not _apart(follows, column, *ends)}
+        for edge, ends in tied.items():
+            if not _between_shorts(rig, driven, ends, list(tied.values()), column, noise_volts):
+                found.shorts.setdefault(edge, set()).add(twin)
+                shorted |= set(ends)
     silent = {t for t in live - shorted if follows[t][column[t]] < _MOVES}
     found.dead_senses |= {t for t in silent if np.abs(shares[:, column[t]]).max() < _MOVES}
+
+
+def _apart(follows: dict[Terminal, Floats], column: dict[Terminal, int], a: Terminal, b: Terminal) -> bool:
+    """Whether either can be raised without the other."""
+    return any(follows[up][column[up]] - follows[up][column[left]] > _MOVES for up, left in ((a, b), (b, a)))
+
+
+def _between_shorts(
+    rig: Rig, driven: Sequence[Terminal], ends: _Ends, tied: list[_Ends], column: dict[Terminal, int], noise: float
+) -> bool:
+    """A sound edge between two shorts seems tied too, until one end is raised together with its partner."""
+    a, b = ends
+    partners = [{t.node for t in pair} for pair in tied if a in pair and b not in pair]
+    if not partners:
+        return False
+    raised = np.array([[source.node in nodes for source in driven] for nodes in partners], dtype=float)
+    shares = _shares(rig, driven, raised, noise)
+    return bool((shares[:, column[a]] - shares[:, column[b]] > _MOVES).any())
 
 
 def _fed(rig: Rig, source: Terminal) -> list[Terminal]:
@@ -103,4 +121,5 @@ def _dead(
         watched = any(sense.twin == terminal.twin for sense in column)
         if watched and _shares(rig, [terminal], np.ones((1, 1)), noise_volts).max() < _MOVES:
             dead.add(terminal)
+    connect(rig, driven)
     return dead

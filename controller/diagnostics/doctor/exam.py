@@ -12,6 +12,7 @@ from controller.diagnostics.doctor.edges import edge_findings, lower_than_any_co
 from controller.diagnostics.doctor.excursion import Excursion, stepping_needs
 from controller.diagnostics.doctor.gauge import first_measurement
 from controller.diagnostics.doctor.probing import amending
+from controller.diagnostics.doctor.scout import OnlyFallsError
 from controller.diagnostics.doctor.stepper import Mask
 from controller.diagnostics.measure import check_measurable, misfits
 from controller.diagnostics.measurement import Measurement
@@ -73,7 +74,12 @@ class _Exam:
         elif needs := stepping_needs(self._written, start, sound=self.diagnosis.ok and not np.isinf(start.ohms).any()):
             self._skip("stepping", f"stepping the edges and putting them back takes {needs}")
         else:
-            response = self._step(start, curves=curves)
+            try:
+                response = self._step(start, curves=curves)
+            except OnlyFallsError:
+                self._blame_supply("Every edge steps down whatever its voltages, and each has now lost one code")
+                self._skip("stepping", "no step could be taken back")
+                self.diagnosis.not_put_back = [name for name in self._names if name]
         self._judge_edges(start, response)
 
     def _measure(self, cables: Cables) -> Measurement | None:
@@ -159,9 +165,12 @@ class _Exam:
         self.progress("stepping at the top of the voltage range", 0.42)
         limits = self._rig.spec.limits
         if count := int(excursion.fails_when_high().sum()):
-            supply_volts = limits.max_volts + _HEADROOM_VOLTS
-            facts = {"count": count, "supply_volts": supply_volts, **limits.model_dump()}
-            self.diagnosis.findings.append(finding("low_supply", "rig", (), **facts))
+            edges = "One edge steps" if count == 1 else f"{count} edges step"
+            self._blame_supply(f"{edges} wrongly near {limits.max_volts:g} V, and rightly near {limits.min_volts:g} V")
+
+    def _blame_supply(self, symptom: str) -> None:
+        supply_volts = self._rig.spec.limits.max_volts + _HEADROOM_VOLTS
+        self.diagnosis.findings.append(finding("low_supply", symptom=symptom, supply_volts=supply_volts))
 
     def _take_curves(self, excursion: Excursion, *, wanted: bool) -> None:
         if not wanted:

@@ -35,6 +35,7 @@ class Gauge:
         self._fit: Fit | None = None
         #: The worst edge's variance in squared codes, were it read just once. Learned from the last measurement.
         self._variance = 0.0
+        self._most_repeats: float = _MOST_REPEATS
 
     def measure(self, wanted_codes: float, *, insist: bool = True) -> Measurement:
         """Every edge to about this standard deviation or, unless it is to `insist`, as near as comes cheaply."""
@@ -44,11 +45,13 @@ class Gauge:
         began_s, done = rig.clock.now(), 0
         taken: list[Readings] = []
         while True:
-            repeats = int(np.clip(np.ceil(self._variance / wanted_codes**2) - done, 2, _MOST_REPEATS))
+            repeats = int(np.clip(np.ceil(self._variance / wanted_codes**2) - done, 2, self._most_repeats))
             taken += [Probe(rig, at).read(swing, repeats) for at, swing in zip(self._placements, swings, strict=True)]
             values, sigmas, groups = self._ratios(taken)
             worst, again, done = np.nan_to_num(sigmas * middle).max(), done > 0, done + repeats
             self._variance = float(worst**2 * done)
+            affordable = PATIENCE_S * done / max(rig.clock.now() - began_s, 1e-9)
+            self._most_repeats = min(max(affordable, 2), _MOST_REPEATS)
             drowned = self._variance > 2 * _MOST_REPEATS * wanted_codes**2
             if insist and (drowned or (np.isinf(values) != np.isinf(codes)).any()):
                 # Some edge is drowned by a low one, and repeats will not do.

@@ -8,6 +8,7 @@ from controller.diagnostics.doctor.gauge import PATIENCE_S
 from controller.diagnostics.doctor.stepper import MUST, Mask, Stepper, reverse
 from controller.diagnostics.measure import FINE, SAG_NOTE, measure
 from controller.diagnostics.measurement import Measurement
+from drivers.errors import HardwareError
 from drivers.ports import Floats, Indices
 
 #: As shares of the highest edge: one under the first may be at code 0, and one over the second at the top.
@@ -16,6 +17,12 @@ _MAYBE_BOTTOM, _MAYBE_TOP = 0.1, 0.6
 _LEAST_MEDIAN_CODE = 5.0
 #: What it costs a trial scale, in squared deviations, to need a faulty edge.
 _FAULT = 9.0
+#: The cost of three faulty edges, counted in both twins.
+_MANY_FAULTS = 6 * _FAULT
+
+
+class OnlyFallsError(HardwareError):
+    """Every edge steps down whatever it is told, so that no step could be taken back."""
 
 
 def scout(stepper: Stepper, start: Measurement) -> bool:
@@ -50,8 +57,12 @@ def _out_and_back(
         out = measure(rig, precision=precision, patience_s=PATIENCE_S)
         if _differ(start, out):
             stepper.seen_to_step = True
-            codes = np.nan_to_num(_codes(start, out, directions, wiper_codes(rig.spec)), nan=TOP_CODE)
-            stepper.assume(np.where(np.isinf(over_twins(out.ohms)), np.inf, codes))
+            codes, cost = _codes(start, out, directions, wiper_codes(rig.spec))
+            _, cost_of_falling = _codes(start, out, -np.abs(directions), wiper_codes(rig.spec))
+            if cost > max(3 * cost_of_falling, _MANY_FAULTS) and not stepper.unsure.any():
+                ticks = rig.ticks  # The step back would be one more step down.
+                raise OnlyFallsError("every edge steps down whatever its voltages; check the comparators' supply")
+            stepper.assume(np.where(np.isinf(over_twins(out.ohms)), np.inf, np.nan_to_num(codes, nan=TOP_CODE)))
     finally:
         if rig.ticks > ticks:
             with rig.shield:
@@ -103,9 +114,12 @@ def _differ(start: Measurement, out: Measurement) -> bool:
     return False
 
 
-def _codes(start: Measurement, out: Measurement, directions: Indices, wiper: float) -> Floats:
-    """The codes at `out`. A step is 1 / code of an edge, so the size of the changes gives the scale."""
-    codes = np.full(start.ohms.shape, np.nan)
+def _codes(start: Measurement, out: Measurement, directions: Indices, wiper: float) -> tuple[Floats, float]:
+    """The codes at `out` if the edges were told these directions, and how badly that fits.
+
+    A step is 1 / code of an edge, so the size of the changes gives the scale.
+    """
+    codes, cost = np.full(start.ohms.shape, np.nan), 0.0
     highest = np.geomspace(0.7, 1.15 * TOP_CODE, 80)[:, None]
     for twin, edges in sorted(compared(start, out), key=lambda group: len(group[1])):
         change, sigma = log_change(start, out, twin, edges)
@@ -117,11 +131,12 @@ def _codes(start: Measurement, out: Measurement, directions: Indices, wiper: flo
         at_top = (trial > 0.9 * TOP_CODE) & (directions[edges] > 0)
         stories = ((told, 0.0), (0 * told, np.where(at_top, 3.0, _FAULT)[:, None]), (opposite, _FAULT))
         costs = [((left - way[:, None]) / doubt) ** 2 + price for way, price in stories]
-        best = trial[np.min(costs, axis=0).clip(max=2 * _FAULT).sum(axis=2).min(axis=1).argmin()]
+        totals = np.min(costs, axis=0).clip(max=2 * _FAULT).sum(axis=2).min(axis=1)
+        best, cost = trial[totals.argmin()], cost + totals.min()
         scale = np.median((best + directions[edges]).clip(wiper) / out.ohms[twin, edges])
         alike = out.groups[twin] == out.groups[twin, edges[0]]
         codes[twin, alike] = scale * out.ohms[twin, alike]
-    return np.rint(np.maximum(over_twins(codes) - wiper, 0.0)).clip(max=TOP_CODE)
+    return np.rint(np.maximum(over_twins(codes) - wiper, 0.0)).clip(max=TOP_CODE), float(cost)
 
 
 def _mend_slips(stepper: Stepper, start: Measurement, directions: Indices) -> None:
