@@ -58,6 +58,7 @@ class Monitor:
         self._recalled_score: _Score | None = None
         #: The first measurement, if it looks like boards just powered up. It then gives later ones their scale.
         self.level: Measurement | None = None
+        self._from_power_up = False
 
     @property
     def best(self) -> tuple[Measurement, int] | None:
@@ -98,6 +99,7 @@ class Monitor:
             "looked_at": self._looked_at,
             "ended_at": self._ended_at,
             "returned_at": self.returned_at,
+            "from_power_up": self._from_power_up,
             "score": self._score(),
             "best": self._best and [self._best[0], to_document(self._best[1])],
             "level": self.level and to_document(self.level),
@@ -110,6 +112,7 @@ class Monitor:
         self._looked_at, self._ended_at, self.returned_at = state["looked_at"], state["ended_at"], state["returned_at"]
         self._best = state["best"] and (_Score(*state["best"][0]), measurement(state["best"][1]))
         self.level = state["level"] and measurement(state["level"])
+        self._from_power_up = state["from_power_up"]
         # Any other bench may have changed since that error was read.
         self._recalled_score = _Score(*state["score"]) if state["score"] and bench_recalled else None
 
@@ -136,13 +139,14 @@ class Monitor:
 
     def _scaled(self, state: Measurement) -> tuple[str, Floats]:
         """The resistances on the best scale that can be had with no clock, and where it is from."""
-        spec, first = self._training.rig.spec, self._training.journal.step == 0
+        spec, journal = self._training.rig.spec, self._training.journal
         if self.level is not None:
-            scaled = by_calibration(spec, state, self.level)
+            clocks = journal.step + journal.counts["extra_clocks"] if self._from_power_up else None
+            scaled = by_calibration(spec, state, self.level, clocks)
             if scaled.scale_sigma is not None and scaled.scale_sigma < _SURE_SCALE:
                 return scaled.scale, scaled.ohms
-        if first and len(state.edges) >= _FEWEST_TO_CALIBRATE and (level := as_power_up(spec, state)):
-            self.level = self.level or _as_stored(spec, level)
+        if journal.step == 0 and len(state.edges) >= _FEWEST_TO_CALIBRATE and (level := as_power_up(spec, state)):
+            self.level, self._from_power_up = self.level or _as_stored(spec, level), True
             return "power-up", level.ohms
         return state.scale, state.ohms
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+from controller.diagnostics.measure import PATIENCE_S
 from controller.diagnostics.measurement import Measurement
 from controller.diagnostics.progress import Progress
 from controller.diagnostics.restoration import Restoration
@@ -209,15 +210,17 @@ class Session:
         calibration: PathLike | None = None,
         reference: tuple[str, float] | None = None,
         steps: bool = False,
+        patience_s: float = PATIENCE_S,
         progress: Progress | None = None,
     ) -> Measurement:
         """Every edge's resistance in both twins. The scale is relative unless one source is given for it.
 
         That is a file from `calibrate`, an edge and its known ohms, or `steps`, which alone sends clocks.
+        Edges that are hard to see are averaged for up to `patience_s`.
         """
         with self._aside(clocks=steps):
             return measure_scaled(
-                self.rig, None if calibration is None else Path(calibration), reference, steps, progress
+                self.rig, None if calibration is None else Path(calibration), reference, steps, patience_s, progress
             )
 
     def calibrate(self, path: PathLike, *, progress: Progress | None = None) -> Measurement:

@@ -26,8 +26,13 @@ class Decoded(NamedTuple):
     doubt: float
 
 
-def decode(sizes: Floats, sigmas: Floats, wiper: float, hints: Floats | None = None) -> Decoded:
-    """`sizes` are proportional to each code plus `wiper`. `hints` are codes known from steps, or NaN."""
+def decode(
+    sizes: Floats, sigmas: Floats, wiper: float, hints: Floats | None = None, clocks: int | None = None
+) -> Decoded:
+    """`sizes` are proportional to each code plus `wiper`. `hints` are codes known from steps, or NaN.
+
+    `clocks`, where known, is how many were sent since power-up.
+    """
     hints = np.full(len(sizes), np.nan) if hints is None else hints
     sharp = np.flatnonzero(sigmas / sizes <= 3 * np.median(sigmas / sizes))
     leaders = sizes[sharp[np.argsort(-sizes[sharp])[:2]]]
@@ -41,6 +46,9 @@ def decode(sizes: Floats, sigmas: Floats, wiper: float, hints: Floats | None = N
     odd = (codes % 2).sum(axis=1)
     costs = misses.sum(axis=1) + _PARITY_COST * np.minimum(odd, len(sizes) - odd)
     costs += np.nansum(np.minimum(((codes - hints) / _HINT_SIGMA_CODES) ** 2, 4 * _MOST_COST), axis=1)
+    if clocks is not None and clocks < TOP_CODE - POWER_UP_CODE:
+        moved = codes - POWER_UP_CODE
+        costs += _RIVAL_COST * ((np.abs(moved) > clocks) | ((moved - clocks) % 2 == 1)).sum(axis=1).clip(max=3)
     best = (costs + ((codes.mean(axis=1) - POWER_UP_CODE) / _WANDER_CODES) ** 2).argmin()
 
     if np.mean(misses[best] > _RIVAL_COST) > 0.25:

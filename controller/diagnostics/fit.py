@@ -104,7 +104,7 @@ def fit_twin(network: Network, taken: Iterable[Readings], twin: int, start: Fit 
             stride = min(stride, float(np.abs(step).max())) / 4
 
     spare = sum(part.count for part in equations) - len(log_ohms)
-    misfit = float(np.sqrt(max(cost - log_ohms @ log_ohms / _PRIOR_SIGMA**2, 0.0) / max(spare, 1)))
+    misfit = float(np.sqrt(max(cost - float(log_ohms @ log_ohms) / _PRIOR_SIGMA**2, 0.0) / max(spare, 1)))
     isolated = np.zeros(len(log_ohms), dtype=bool)
     for part in equations:
         isolated[part.isolated] = True

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.diagnostics.digipot import CHIP_SIGMA, TOP_CODE, ohms_per_code, wiper_codes
+from controller.diagnostics.gaps import gaps
 from controller.diagnostics.measure import FINE, SAG_NOTE, measure, misfits
 from controller.diagnostics.measurement import Measurement, each_group, rescaled, shares_of_highest
 from controller.diagnostics.placements import listed, missing_channels
@@ -20,7 +21,8 @@ from drivers.rig import Rig
 from drivers.rigfile import RigSpec
 
 _TRIAL_CODES, _LIFT_CODES, _MOST_CODES = 2, 16, 32
-_ROUGH_PATIENCE_S = 5.0
+#: For the measurements that only guide or check.
+_ROUGH_PATIENCE_S = 4.0
 #: An edge under this share of the highest can hide others, so it is lifted while they are measured.
 _HIDING_SHARE = 0.02
 
@@ -37,7 +39,7 @@ def measure_with_steps(rig: Rig, progress: Progress | None = None) -> Measuremen
         lifted.to(np.where(shares_of_highest(start) < _HIDING_SHARE, _LIFT_CODES, 0))
         base = measure(rig, progress=part_of(progress, 0.15, 0.45), precision=FINE)
         codes = _find_codes(rig, base, part_of(progress, 0.45, 0.85)) - lifted.made
-        state = _scaled(rig.spec, _sharpened(start, base, lifted.made), codes)
+        state = _scaled(rig.spec, _sharpened(rig.spec, start, base, lifted.made), codes)
     after = measure(rig, progress=part_of(progress, 0.85, 1.0, "checking"), patience_s=_ROUGH_PATIENCE_S)
     astray = _astray(rig.spec, state, after)
     notes = [f"not back where they were after the steps: {listed(astray)}; run `twinrig doctor`"] if astray else []
@@ -66,14 +68,17 @@ def _find_codes(rig: Rig, base: Measurement, progress: Progress) -> Floats:
         # Only the highest edge of a group is sure to have room below it. Its code shows how much the others have.
         moves[[edges[0] for edges in ranked]] = -_TRIAL_CODES
         lowered.to(moves)
-        trial = _codes(spec, base, measure(rig, progress=part_of(progress, 0.0, 0.3)), lowered.made)
+        trial = _codes(
+            spec, base, measure(rig, progress=part_of(progress, 0.0, 0.3), patience_s=_ROUGH_PATIENCE_S), lowered.made
+        )
         if np.isnan(trial[0, moves < 0]).any():
             return np.full(trial.shape, np.nan)
         for edges in ranked:
             upper = edges[: len(edges) // 2]
             moves[upper[shares[upper] > 0.6]] = -2 * int(np.clip(trial[0, edges[0]] / 4, 2, _MOST_CODES) // 2)
         lowered.to(moves)
-        return _codes(spec, base, measure(rig, progress=part_of(progress, 0.3, 1.0), precision=FINE), lowered.made)
+        stepped = measure(rig, progress=part_of(progress, 0.3, 1.0), precision=FINE, patience_s=2 * _ROUGH_PATIENCE_S)
+        return _codes(spec, base, stepped, lowered.made)
 
 
 def _matched(start: Measurement, later: Measurement, held: NDArray[np.bool_]) -> Floats:
@@ -98,7 +103,7 @@ def _codes(spec: RigSpec, start: Measurement, stepped: Measurement, made: Indice
     return -made / np.where(went, lost, np.nan) - wiper_codes(spec)
 
 
-def _sharpened(start: Measurement, stepped: Measurement, made: Indices) -> Measurement:
+def _sharpened(spec: RigSpec, start: Measurement, stepped: Measurement, made: Indices) -> Measurement:
     """Take each edge that held still from the measurement that saw it better."""
     if not made.any():
         return stepped
@@ -109,8 +114,8 @@ def _sharpened(start: Measurement, stepped: Measurement, made: Indices) -> Measu
         groups[twin, edge] = start.groups[twin, stepped.groups[twin] == stepped.groups[twin, edge]].max()
     ohms = np.where(better, stepped.ohms * factors, start.ohms)
     sigmas = np.where(better, stepped.sigma_ohms * factors, start.sigma_ohms)
-    notes = start.notes if np.isnan(ohms).any() else [n for n in start.notes if not n.startswith("not measured")]
-    return replace(start, ohms=ohms, sigma_ohms=sigmas, groups=groups, notes=tuple(notes))
+    merged = replace(start, ohms=ohms, sigma_ohms=sigmas, groups=groups)
+    return replace(merged, notes=tuple(gaps(spec, merged)))
 
 
 def _scaled(spec: RigSpec, start: Measurement, codes: Floats) -> Measurement:
@@ -129,8 +134,9 @@ def _scaled(spec: RigSpec, start: Measurement, codes: Floats) -> Measurement:
     return rescaled(start, factors, scale="steps", scale_sigma=CHIP_SIGMA / fewest**0.5, codes=codes)
 
 
-def _astray(spec: RigSpec, before: Measurement, after: Measurement) -> tuple[str, ...]:
+def _astray(spec: RigSpec, before: Measurement, after: Measurement) -> dict[str, float]:
     factors = _matched(before, after, np.ones(len(before.edges), dtype=bool))
     moved = np.abs(after.ohms * factors - np.where(before.groups >= 0, before.ohms, np.nan))
     allowed = np.maximum(6 * np.hypot(before.sigma_ohms, after.sigma_ohms * factors), ohms_per_code(spec) / 2)
-    return tuple(np.array(before.edges)[(moved > allowed).any(axis=0)].tolist())
+    codes = np.fmax(*moved) / ohms_per_code(spec)
+    return {before.edges[edge]: float(codes[edge]) for edge in np.flatnonzero((moved > allowed).any(axis=0))}

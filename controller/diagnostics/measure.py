@@ -7,17 +7,19 @@ the others, and go back to wherever the uncertainty is still too large.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.diagnostics.digipot import POWER_UP_CODE, WIPER_OHMS, ohms_per_code
-from controller.diagnostics.effort import repeats_wanted
+from controller.diagnostics.digipot import POWER_UP_CODE, WIPER_OHMS, ohms_per_code, wiper_codes
+from controller.diagnostics.effort import plan_repeats
 from controller.diagnostics.fit import Fit, fit_twin
+from controller.diagnostics.gaps import gaps
 from controller.diagnostics.measurement import Measurement
-from controller.diagnostics.placements import Placement, Planner, listed, missing_channels
+from controller.diagnostics.placements import Placement, Planner
 from controller.diagnostics.progress import Progress, part_of
-from controller.diagnostics.ratios import ratios_of
+from controller.diagnostics.ratios import OPEN_RATIO, ratios_of
 from controller.diagnostics.readings import Probe, Readings, swings_within_limit
 from drivers.errors import InputError
 from drivers.ports import Floats
@@ -28,6 +30,7 @@ from drivers.rigfile import RigSpec
 MAX_EDGES = 2000
 #: Above this, the readings are not those of the network in the rig file.
 MISFIT_LIMIT = 6.0
+PATIENCE_S = 20.0
 #: A precision that tells a whole code from its neighbours with room to spare.
 FINE = 4e-4
 SAG_NOTE = "a drive sagged, so smaller voltages were used: most edges are near code 0, or `twinrig doctor` will say why"
@@ -47,7 +50,7 @@ def measure(
     *,
     progress: Progress | None = None,
     precision: float = 1.5e-3,
-    patience_s: float = 20.0,
+    patience_s: float = PATIENCE_S,
     high_code: float = _LEAST_HIGH_CODE,
 ) -> Measurement:
     """Relative resistances, each to a standard deviation of `precision` of itself or of the median edge.
@@ -132,14 +135,16 @@ class _Survey:
 
     def result(self) -> Measurement:
         middle_ohms = POWER_UP_CODE * ohms_per_code(self._spec) + WIPER_OHMS
-        return Measurement(
-            self._network.edges,
-            self._values * middle_ohms,
-            self._sigmas * middle_ohms,
-            self._groups,
-            misfit=self._misfit(),
-            notes=(*self._notes, *self._remarks()),
-        )
+        ohms, sigma_ohms = self._values * middle_ohms, self._sigmas * middle_ohms
+        found = Measurement(self._network.edges, ohms, sigma_ohms, self._groups, misfit=self._misfit())
+        notes = [*self._notes, *gaps(self._spec, found, cut_short=bool(self._notes))]
+        if any(readings.sagged for readings in self._taken):
+            notes.append(SAG_NOTE)
+        if misfits(found):
+            notes.append(
+                f"the readings miss the best network by {found.misfit:.0f} times their noise; run `twinrig doctor`"
+            )
+        return replace(found, notes=tuple(notes))
 
     def _read(self, plan: Mapping[Placement, Floats | int], ohms: Floats | None, progress: Progress) -> None:
         for done, (placement, repeats) in enumerate(plan.items()):
@@ -153,25 +158,14 @@ class _Survey:
         with np.errstate(invalid="ignore"):
             shortfalls = self._sigmas / (precision * np.maximum(self._values, 1.0))
         shortfall = np.fmax(*shortfalls)
-        wanted = repeats_wanted(self._pair[0], shortfall)
-        unsure = np.isnan(shortfall) & self._unconvinced()
-        ends = set(self._network.ends[:, unsure | (shortfall > 1)].ravel().tolist())
-        for part in self._pair[0].parts:
-            if unsure[part.edges].any():
-                so_far = part.repeats.reshape(-1, len(part.placement.driven)).sum(axis=0)
-                wanted[part.placement] = np.maximum(wanted.get(part.placement, 0.0), 3 * so_far)
-        total = sum(repeats.sum() for repeats in wanted.values())
         if affordable < _FIRST_REPEATS * len(self._singles):
             return {}
-        # What is asked most of is cut first, so that one hopeless edge does not starve the rest.
-        cap = max((repeats.max() for repeats in wanted.values()), default=0.0)
-        while total > affordable:
-            cap *= 0.8
-            total = sum(np.minimum(repeats, cap).sum() for repeats in wanted.values())
+        unsure = np.isnan(shortfall) & self._unconvinced()
+        wanted = plan_repeats(self._pair[0], shortfall, unsure, affordable)
+        ends = set(self._network.ends[:, unsure | (shortfall > 1)].ravel().tolist())
         read = {part.placement for part in self._pair[0].parts}
         new = [p for p in self._clusters() if p not in read and ends.intersection(p.floating)]
-        more = {placement: np.minimum(repeats, cap) for placement, repeats in wanted.items() if repeats.max() >= 1}
-        return {**more, **dict.fromkeys(new, _FIRST_REPEATS)}
+        return {**wanted, **dict.fromkeys(new, _FIRST_REPEATS)}
 
     def _refit(self) -> None:
         # The twins are nearly alike, so the free one's first fit is a good start for the clamped.
@@ -190,9 +184,15 @@ class _Survey:
         return np.where(np.isinf(self._values), np.inf, np.exp([fit.log_ohms for fit in self._pair]))
 
     def _least_ohms(self) -> Floats:
-        rough = self._rough_ohms()
+        rough, high_code = self._rough_ohms(), self._high_code
         doubt = np.nan_to_num(self._sigmas / self._values, nan=1.0)
-        return np.maximum(least_ohms(self._spec, rough, self._high_code) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS)
+        finite = rough[np.isfinite(rough)]
+        # No sound edge is under the wiper's resistance, so one far below the rest shows that they are high.
+        if (sound := (doubt < 0.2) & (rough * OPEN_RATIO > finite.max(initial=0.0))).any():
+            lowest = (rough * np.exp(3 * doubt))[sound].min()
+            high = np.quantile(finite, HIGH_QUANTILE, method="higher")
+            high_code = max(high_code, 0.7 * wiper_codes(self._spec) * high / lowest)
+        return np.maximum(least_ohms(self._spec, rough, high_code) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS)
 
     def _clusters(self) -> list[Placement]:
         ohms = self._rough_ohms()[0]
@@ -208,26 +208,3 @@ class _Survey:
         """Edges that are not yet shown to be further from the rest than two digipots can be."""
         fit = self._pair[0]
         return ~fit.isolated & (fit.log_ohms - np.median(fit.log_ohms) < np.log(3000.0))
-
-    def _remarks(self) -> list[str]:
-        edges, notes = np.array(self._network.edges), []
-        if (unknown := np.isnan(self._values).any(axis=0)).any():
-            notes.append(f"not measured: {listed(edges[unknown])}. {self._what_is_needed()}")
-        if any(len(np.unique(groups[groups >= 0])) > 1 for groups in self._groups):
-            notes.append("some parts of the network could not be compared, so each has a scale of its own")
-        if any(readings.sagged for readings in self._taken):
-            notes.append(SAG_NOTE)
-        if self._misfit() > MISFIT_LIMIT:
-            notes.append(
-                f"the readings miss the best network by {self._misfit():.0f} times their noise; run `twinrig doctor`"
-            )
-        return notes
-
-    def _what_is_needed(self) -> str:
-        spec = self._spec
-        wants = [f"a sense channel on {where}" for where in [missing_channels(spec, "sense")] if where]
-        if not spec.wiring.manual:
-            wants += [f"a drive on {where}" for where in [missing_channels(spec, "drive")] if where]
-        if wants:
-            return f"That takes {', and '.join(wants)}"
-        return "An edge is measured against another that meets it at a floating node"

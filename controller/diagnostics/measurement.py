@@ -1,7 +1,7 @@
 """Every edge's resistance in both twins, and how far to trust it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -34,8 +34,8 @@ class Measurement:
     misfit: float = 1.0
     #: Clocks sent. None are, unless the scale came from steps.
     clocks: int = 0
-    #: Edges that those clocks failed to put back.
-    astray: tuple[str, ...] = ()
+    #: Edges that those clocks failed to put back, and by about how many codes.
+    astray: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     @property

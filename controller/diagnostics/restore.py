@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from controller.diagnostics.digipot import CHIP_RATIO, TOP_CODE, WIPER_SIGMA_CODES, ohms_per_code, wiper_codes
 from controller.diagnostics.known_steps import measure_with_steps
 from controller.diagnostics.measure import FINE, HIGH_QUANTILE, measure, misfits
-from controller.diagnostics.measurement import Measurement, each_group
+from controller.diagnostics.measurement import Measurement, each_group, shares_of_highest
 from controller.diagnostics.placements import listed
 from controller.diagnostics.progress import Progress, part_of
 from controller.diagnostics.restoration import Restoration
@@ -28,6 +28,7 @@ from drivers.rigfile import RigSpec
 
 MOST_CLOCKS = 400
 _CORRECTIONS = 2
+_CHECK_PATIENCE_S = 8.0
 
 
 def save(rig: Rig, path: Path, *, steps: bool = True, progress: Progress | None = None) -> Measurement:
@@ -35,12 +36,21 @@ def save(rig: Rig, path: Path, *, steps: bool = True, progress: Progress | None 
     state = measure_with_steps(rig, progress) if steps else measure(rig, progress=progress, precision=FINE)
     _check_worth_keeping(rig.spec, state)
     write_stored(path, "snapshot", rig.spec, to_document(state))
-    if state.astray and state.scale == "steps":
-        # Many edges at code 0 leave so little voltage to steer by that the last step back can go wrong.
-        result = restore(rig, state)
-        notes = state.notes if result.left_over else state.notes[:-1]
-        return replace(state, astray=tuple(result.left_over), clocks=state.clocks + result.clocks, notes=notes)
-    return state
+    if not _slipped(state):
+        return state
+    result = restore(rig, state)
+    notes = state.notes if result.left_over else state.notes[:-1]
+    return replace(state, astray=result.left_over, clocks=state.clocks + result.clocks, notes=notes)
+
+
+def _slipped(state: Measurement) -> bool:
+    """Whether low edges missed the last step back, as they can when many at code 0 leave little voltage to steer by.
+
+    Anything else astray is a fault, which more clocks would only make worse.
+    """
+    shares = dict(zip(state.edges, shares_of_highest(state).tolist(), strict=True))
+    slips = [codes < 3 and shares[edge] < 0.05 for edge, codes in state.astray.items()]
+    return state.scale == "steps" and bool(slips) and all(slips)
 
 
 def align(rig: Rig, progress: Progress | None = None) -> Restoration:
@@ -82,7 +92,8 @@ def _steered(rig: Rig, snapshot: Measurement, start: Measurement, progress: Prog
     for attempt in range(1 + _CORRECTIONS):
         stage = part_of(progress, 1 - 0.45 / 8**attempt, 1 - 0.45 / 8 ** (attempt + 1))
         steering.walk(codes, reachable, MOST_CLOCKS - (rig.ticks - ticks), part_of(stage, 0.0, 0.4))
-        now = measure(rig, progress=part_of(stage, 0.4, 1.0, "checking"), precision=2 * FINE, high_code=high_code)
+        checking = part_of(stage, 0.4, 1.0, "checking")
+        now = measure(rig, progress=checking, precision=2 * FINE, patience_s=_CHECK_PATIENCE_S, high_code=high_code)
         found = _codes_found(spec, now, top, codes)
         # An edge that the twins disagree on, or that never reached the top, is not cured by more clocks.
         sound = (found[0] == found[1]) & _reached(top)[0]

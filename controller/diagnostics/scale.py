@@ -35,14 +35,23 @@ def check_sources(
 
 
 def measure_scaled(
-    rig: Rig, calibration: Path | None, reference: tuple[str, float] | None, steps: bool, progress: Progress | None
+    rig: Rig,
+    calibration: Path | None,
+    reference: tuple[str, float] | None,
+    steps: bool,
+    patience_s: float,
+    progress: Progress | None,
 ) -> Measurement:
     at_power_up = check_sources(rig.spec, calibration, reference, steps)
+    if not 0 <= patience_s < math.inf:
+        raise InputError(f"patience: is {patience_s:g}; give a number of seconds, 0 or more")
     if steps:
         return measure_with_steps(rig, progress)
     if at_power_up is not None:
-        return by_calibration(rig.spec, measure(rig, progress=progress, precision=FINE), at_power_up)
-    measurement = measure(rig, progress=progress)
+        return by_calibration(
+            rig.spec, measure(rig, progress=progress, precision=FINE, patience_s=patience_s), at_power_up
+        )
+    measurement = measure(rig, progress=progress, patience_s=patience_s)
     if reference is None:
         return measurement
     return by_reference(measurement, rig.network.edge_index(reference[0]), reference[1])
@@ -88,10 +97,12 @@ def as_power_up(spec: RigSpec, measurement: Measurement) -> Measurement | None:
     return rescaled(measurement, factors, scale="calibration", scale_sigma=0.0, codes=codes)
 
 
-def by_calibration(spec: RigSpec, measurement: Measurement, at_power_up: Measurement) -> Measurement:
+def by_calibration(
+    spec: RigSpec, measurement: Measurement, at_power_up: Measurement, clocks: int | None = None
+) -> Measurement:
     wiper = wiper_codes(spec)
     factors, codes, doubt = np.ones(measurement.ohms.shape), np.full(measurement.ohms.shape, np.nan), 0.0
-    for twin, edges, decoded in decoded_groups(spec, measurement, at_power_up):
+    for twin, edges, decoded in decoded_groups(spec, measurement, at_power_up, clocks):
         if not decoded.whole:
             note = "the calibration puts the edges between codes, so it is of other chips; calibrate again"
             return rescaled(measurement, np.ones(1), note)
@@ -106,13 +117,15 @@ def by_calibration(spec: RigSpec, measurement: Measurement, at_power_up: Measure
     return rescaled(measurement, factors, *notes[: doubt > 0], scale="calibration", scale_sigma=sigma, codes=codes)
 
 
-def decoded_groups(spec: RigSpec, state: Measurement, level: Measurement) -> Iterator[tuple[int, Indices, Decoded]]:
+def decoded_groups(
+    spec: RigSpec, state: Measurement, level: Measurement, clocks: int | None = None
+) -> Iterator[tuple[int, Indices, Decoded]]:
     """The codes of a `state`, group by group, given the same chips measured all at one code."""
     sizes, sigmas = sizes_of(state, level)
     for twin, members in each_group(state):
         if len(edges := members[np.isfinite(sizes[twin, members])]):
             hints = None if state.codes is None else state.codes[twin, edges]
-            yield twin, edges, decode(sizes[twin, edges], sigmas[twin, edges], wiper_codes(spec), hints)
+            yield twin, edges, decode(sizes[twin, edges], sigmas[twin, edges], wiper_codes(spec), hints, clocks)
 
 
 def sizes_of(state: Measurement, level: Measurement) -> tuple[Floats, Floats]:

@@ -103,6 +103,14 @@ def test_known_steps_give_true_ohms_on_nominal_chips_and_are_undone():
     assert result.free_ohms == pytest.approx([99_264, 31_295], rel=0.005)
 
 
+def test_an_edge_bypassed_at_code_0_is_not_guessed_at_and_known_steps_show_it():
+    edges, codes = ["A-B", "B-C", "A-C", "C-D", "D-E", "B-E"], [0, 0, 120, 60, 90, 100]
+    with open_at(codes, edges) as session:
+        assert "A-C" in session.measure(patience_s=1).notes[0]
+        assert worst_miss(session, session.measure(steps=True)) < 1
+        assert codes_of(session) == [codes, codes]
+
+
 def test_eight_loose_cables_measure_everything_in_four_patches():
     asked = []
     with Session.open(sim_rig(tables=manual_tables()), operator=asked.append) as session:

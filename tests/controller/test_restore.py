@@ -80,6 +80,14 @@ def test_a_stuck_edge_is_reported_as_left_over_and_the_rest_are_restored():
     assert read_json("board.json")["free_codes"] == [64, *STATE[1:]]
 
 
+def test_a_save_that_a_faulty_edge_did_not_follow_says_so_and_keeps_the_state_from_before():
+    with open_at([100, 31, 110, 0, 64, 77], TREE, faults=[{"kind": "inverted", "where": "D-E"}]) as session:
+        saved = session.save("state.json")
+        assert (list(saved.astray), codes_of(session)[0]) == (["D-E"], [100, 31, 110, 16, 64, 77])
+    assert "twinrig doctor" in saved.notes[-1]
+    assert read_json("state.json")["free"]["ohms"][3] < 100
+
+
 def test_a_dead_trigger_is_not_reported_as_a_restore():
     with open_at(STATE, TREE) as session:
         session.save("state.json", steps=False)

@@ -9,7 +9,7 @@ import pytest
 from controller import Session, load_run
 from drivers.errors import InputError
 from tests.edges_support import DIVIDER, TREE, codes_of
-from tests.support import bench_of, manual_tables, read_json, sim_rig, sim_tables, twinrig, write_toml
+from tests.support import SIM16_EDGES, bench_of, manual_tables, read_json, sim_rig, sim_tables, twinrig, write_toml
 
 TASK = {"kind": "allostery", "eta": 0.5, "steps": 16, "inputs": {"A": 5.0, "F": 0.0}, "targets": {"D": 2.2}}
 DIVIDE = {**TASK, "inputs": {"A": 5.0, "C": 0.0}, "targets": {"B": 2.7}}
@@ -22,12 +22,14 @@ def events(run, kind):
 
 def test_recorded_resistances_are_those_of_the_board_at_each_step():
     true = {}
-    with Session.open(sim_rig(TREE, edge_tolerance=0.0)) as session:
+    with Session.open(sim_rig(edge_tolerance=0.0)) as session:
         board = bench_of(session.rig).board
-        run = session.train(TASK, measure_every=7, callbacks=[lambda step: true.update({step.step: board.ohms()})])
+        run = session.train(
+            "allostery", steps=16, measure_every=7, callbacks=[lambda step: true.update({step.step: board.ohms()})]
+        )
         assert board.steps == 16
     found = run.resistances
-    assert (found["step"].tolist(), found["edges"]) == ([0, 7, 14, 16], TREE)
+    assert (found["step"].tolist(), found["edges"]) == ([0, 7, 14, 16], SIM16_EDGES)
     assert found["scale"] == ["power-up", *["calibration"] * 3]
     assert found["clamped_ohms"][2] == pytest.approx(true[14][1], rel=0.01)
 

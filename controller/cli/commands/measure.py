@@ -27,6 +27,9 @@ def measure(
     known_steps: Annotated[
         bool, typer.Option("--known-steps", help="Take the scale from steps. This sends clocks, and undoes them.")
     ] = False,
+    patience: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="The longest to average for edges that are hard to see.")
+    ] = 20.0,
     seed: options.SeedOption = 0,
     patched: options.PatchedOption = False,
     as_json: options.JsonOption = False,
@@ -41,7 +44,9 @@ def measure(
     spec, known = load_rig(rig), _parse_reference(reference)
     check_sources(spec, calibration, known, known_steps)
     with Session.open(spec, seed=seed, patched=patched) as session, progress_bar(spec) as progress:
-        result = session.measure(calibration=calibration, reference=known, steps=known_steps, progress=progress)
+        result = session.measure(
+            calibration=calibration, reference=known, steps=known_steps, patience_s=patience, progress=progress
+        )
     no_scale = result.scale == "relative" and bool(calibration or known or known_steps)
     ok = result.complete and not (misfits(result) or result.astray or no_scale)
     if as_json:
