@@ -74,5 +74,5 @@ def twinrig_session(
     if not twinrig_rig.simulated and not pytestconfig.getoption("twinrig_rig"):
         pytest.skip(f"{twinrig_rig.name} is real hardware; name it with --rig to run this test")
     seed = pytestconfig.getoption("twinrig_seed")
-    with Session.open(twinrig_rig, seed=seed, operator=twinrig_operator) as session:
+    with Session.open(twinrig_rig, seed=seed, operator=twinrig_operator, runs=tmp_path) as session:
         yield session
