@@ -60,6 +60,10 @@ class TwinrigApp(App[None]):
         if isinstance(event, events.Key) and self.owner.view.spec.in_process and self.owner.view.pace is None:
             self.owner.give_way(_GIVE_WAY_S)
         await super().on_event(event)
+        # Over a slow link, the text for a dialog can arrive together with the key that opens it.
+        if isinstance(event, events.Key) and (opening := self.dashboard.opening) is not None:
+            self.dashboard.opening = None
+            await opening
 
     def action_make_safe(self) -> None:
         self.owner.make_safe()

@@ -1,6 +1,6 @@
 """What every action needs: to hand over a job, to ask first, and to say why not."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
 
@@ -20,6 +20,8 @@ class Actions(Screen[None]):
         super().__init__()
         self.owner = owner_of(self)
         self.view = self.owner.view
+        #: Done once the dialog that was last opened is ready for keys.
+        self.opening: Awaitable[None] | None = None
 
     def do(self, job: Callable[Concatenate[Owner, P], object], /, *args: P.args, **kwargs: P.kwargs) -> None:
         self.owner.submit(partial(job, self.owner, *args, **kwargs))
@@ -33,7 +35,7 @@ class Actions(Screen[None]):
             if result is not None:
                 then(result)
 
-        self.app.push_screen(dialog, closed)
+        self.opening = self.app.push_screen(dialog, closed)
 
     def confirm(self, title: str, text: str, yes: str, then: Callable[[], object]) -> None:
         self.open(Ask(title, text, {"y": yes}, "warning"), lambda key: then())

@@ -36,7 +36,7 @@ class StatusBar(Picture):
         room = canvas.width - x - width_of([outputs]) - 1
         x = canvas.text(x, 0, _tail(view.spec.name, room // 2 if view.run else room), "strong bar")
         if view.run is not None:
-            task = _tail(view.run.task.name, room // 2 - 7)
+            task = _tail(view.run.task.name, canvas.width - x - width_of([outputs]) - 8)
             canvas.pieces(x, 0, [("  task ", "muted bar"), (task, "strong bar")])
         canvas.right(canvas.width, 0, *outputs)
 

@@ -48,7 +48,7 @@ class NetworkPanel(Picture):
         network, roomy = self.view.spec.network, canvas.width >= 70
         self.heading = "Network"
         if volts and not self.preview:
-            self.heading += " · free twin, volts" + ("" if self._live else " as last read")
+            self.heading += " · free twin, volts" if self._live else " · volts as last read"
         name_cells = min(max(width_of([(node, "")]) for node in network.nodes[:200]), _NAME_CELLS)
         margin = int(roomy and canvas.height >= 20)
         legend = self._legend(canvas.width)

@@ -209,7 +209,7 @@ class Owner:
         self.log("cancel", "given up by the operator: every output is at 0 V")
 
     def _failed(self, error: BaseException) -> None:
-        notes = list(getattr(error, "__notes__", ()))
+        notes = _notes(error)
         if isinstance(error, Halt):
             # The job that makes the rig safe is next. What the interrupted one left undone is in its notes.
             self.view.running = False
@@ -231,7 +231,7 @@ class Owner:
         text = str(error) if expected else "twinrig has a bug:\n" + "".join(traceback.format_exception(error)[-4:])
         view.running, view.manual, view.fault, view.outputs_unknown = False, {}, text, True
         self.changed()
-        notes = list(getattr(error, "__notes__", ()))
+        notes = _notes(error)
         # Nothing that goes wrong from here may hide the first fault, or come round as another.
         try:
             if runner is None:
@@ -252,3 +252,8 @@ class Owner:
             self.closing_error = error
         finally:
             self._worker.end()
+
+
+def _notes(error: BaseException | None) -> list[str]:
+    """Its own, and those of any error that it took the place of."""
+    return [] if error is None else list(dict.fromkeys([*_notes(error.__context__), *getattr(error, "__notes__", ())]))

@@ -52,7 +52,8 @@ class Dialog(ModalScreen[T | None]):
         yield StatusBar()
         with Vertical(id="box") as box:
             box.border_title = literal(self.heading)
-            box.border_subtitle = literal(" · ".join(f"{key.shown} {key.label}" for key in self._hints))
+            if not self.has_class("large"):  # A large one ends just above the same keys.
+                box.border_subtitle = literal(" · ".join(f"{key.shown} {key.label}" for key in self._hints))
             yield from self.body()
         yield KeyBar(lambda: self._hints)
 

@@ -34,8 +34,9 @@ _FORM_HELP = "Write node=volts. With data, node=column. With a label, outputs ar
 class TaskForm(TaskDialog):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("ctrl+s", "save"),
-        Binding("down", "app.focus_next"),
-        Binding("up", "app.focus_previous"),
+        # With priority, the focus moves before the next key is routed, even when a slow link delivers both at once.
+        Binding("tab,down", "app.focus_next", priority=True),
+        Binding("shift+tab,up", "app.focus_previous", priority=True),
     ]
 
     def __init__(self, base: Task | None) -> None:

@@ -60,11 +60,17 @@ class History(Dialog[Run]):
     async def _list_runs(self) -> None:
         rows = await asyncio.to_thread(_rows)
         self._folders = list(rows)
+        for folder in rows:
+            if self._is_in_progress(folder):
+                rows[folder] = f"{_name(folder)} in progress"
         self._list.set_options(map(literal, rows.values()))
         if rows:
             self._list.highlighted = 0
         else:
             self._verdict.say(f"There are no runs yet in {Path('runs').absolute()}.")
+
+    def _is_in_progress(self, folder: Path) -> bool:
+        return self.view.in_run and folder.absolute() == self.view.edges_from
 
     def _read(self, place: int, *, resume: bool) -> None:
         self.run_worker(partial(self._show, self._folders[place], resume), exclusive=True)  # type: ignore[arg-type]
@@ -79,7 +85,7 @@ class History(Dialog[Run]):
             )
             return
         self._curve.shown = run, curve
-        self._verdict.say(about)
+        self._verdict.say("This is the run in progress." if self._is_in_progress(folder) else about)
         if resume:
             self.answer(run)
 
@@ -89,9 +95,13 @@ def _rows() -> dict[Path, str]:
     return {folder: _row(folder) for folder in folders[:_MOST_RUNS]}
 
 
+def _name(folder: Path) -> str:
+    return fitted(folder.name, 30).ljust(30)
+
+
 def _row(folder: Path) -> str:
     """From run.json alone, which is quick however long the run."""
-    name = fitted(folder.name, 30).ljust(30)
+    name = _name(folder)
     try:
         info = load_run(folder).info
         if not (summary := info.get("summary")):

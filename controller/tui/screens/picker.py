@@ -21,6 +21,9 @@ from controller.tui.screens.dialog import Prompt, literal
 from controller.tui.screens.files import FileNames
 from controller.tui.screens.form import TaskForm
 from controller.tui.screens.preview import TaskDialog
+from drivers.errors import InputError
+from drivers.names import fold
+from drivers.tomlfile import read_toml
 
 _BUILT_IN = {
     "allostery": "hold three outputs at 3 V",
@@ -28,7 +31,15 @@ _BUILT_IN = {
     "iris": "three species of flower",
     "divider": "follow four targets",
 }
-_MOST_FILES = 100
+_MOST_FILES, _MOST_BYTES = 100, 50_000
+
+
+def _may_be_task(path: Path) -> bool:
+    """A damaged file is listed, so that its mistake can be seen. Rig files and other programs' files are not."""
+    try:
+        return path.is_file() and path.stat().st_size < _MOST_BYTES and "kind" in map(fold, read_toml(path))
+    except (InputError, OSError):
+        return True
 
 
 class TaskPicker(TaskDialog):
@@ -36,8 +47,7 @@ class TaskPicker(TaskDialog):
 
     def __init__(self) -> None:
         super().__init__("Pick a task", [hint("enter", "start"), hint("w", "edit in a form"), hint("escape", "cancel")])
-        self._names = [*_BUILT_IN, *sorted(map(str, Path().glob("*.toml")))[:_MOST_FILES]]
-        self._names = [name for name in self._names if Path(name) != Path(self.view.spec.name)]
+        self._names = [*_BUILT_IN, *map(str, filter(_may_be_task, sorted(Path().glob("*.toml"))[:_MOST_FILES]))]
         if self.view.spec.network.nodes == ("A", "B", "C"):  # The divider is the one task that fits it.
             self._names.sort(key=lambda name: name != "divider")
         options = [Content.assemble(f"{plain(name):11}", (_BUILT_IN.get(name, ""), "dim")) for name in self._names]
