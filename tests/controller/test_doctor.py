@@ -15,6 +15,7 @@ from sim_backend import circuit
 from tests.support import SIM16_EDGES, bench_of, manual_tables, read_json, sim_rig, sim_tables, twinrig, write_toml
 
 DIVIDER = ["A-B", "B-C"]
+TRIANGLE = ["A-B", "B-C", "A-C"]
 #: Two triangles and a leaf, with one edge written backward.
 KITE = ["A-B", "B-C", "A-C", "D-C", "B-D", "D-E"]
 TRAINED = [0, 90, 127, 35, 64, 110]
@@ -183,9 +184,11 @@ def test_a_board_with_every_edge_at_one_end_stop_is_put_back(code):
     assert codes_of(rig) == [[code] * len(KITE)] * 2
 
 
-@pytest.mark.parametrize("at_clock", [1, 10, 30, 60, 100])
+@pytest.mark.parametrize("at_clock", [1, 10, 20, 60, 100, -3])
 def test_an_interrupted_doctor_still_puts_the_edges_back(at_clock):
-    with board(["A-B", "B-C", "A-C"], [0, 127, 50]) as rig:
+    if at_clock < 0:
+        at_clock += examine(board(TRIANGLE, [0, 127, 50]), curves=True).clocks
+    with board(TRIANGLE, [0, 127, 50]) as rig:
         tick = rig.tick
 
         def tick_then_interrupt(hold_s):
@@ -197,6 +200,21 @@ def test_an_interrupted_doctor_still_puts_the_edges_back(at_clock):
         with pytest.raises(KeyboardInterrupt):
             doctor(rig)
         assert (codes_of(rig), rig.energised) == ([[0, 127, 50]] * 2, False)
+
+
+def test_a_second_interruption_stops_the_clock_at_once():
+    with board(TRIANGLE, [0, 127, 50]) as rig:
+        tick = rig.tick
+
+        def tick_then_interrupt(hold_s):
+            tick(hold_s)
+            if rig.ticks >= 10:
+                rig.shield.interrupt(KeyboardInterrupt())
+
+        rig.tick = tick_then_interrupt
+        with pytest.raises(KeyboardInterrupt):
+            doctor(rig)
+        assert (rig.ticks, rig.energised) == (11, False)
 
 
 def test_a_fault_in_one_twin_is_said_to_be_in_that_twin():

@@ -65,8 +65,9 @@ def _figures(diagnosis: "Diagnosis") -> Iterator[str]:
         yield f"Direction latched   {_bounds(cascade.latch)}"
         yield f"Step made           {_bounds(cascade.step)}"
         yield f"Fastest safe clock  {cascade.fastest_safe_hz:.0f} Hz, as far as this link can show"
-    moved = f"not put back: {', '.join(diagnosis.not_put_back)}" if diagnosis.not_put_back else "none was left moved"
-    yield f"Clocks sent         {diagnosis.clocks}" + (f"; of the edges measured, {moved}" if diagnosis.clocks else "")
+    yield f"Clocks sent         {diagnosis.clocks}"
+    if diagnosis.not_put_back:
+        yield f"NOT PUT BACK        {', '.join(diagnosis.not_put_back)}"
     yield f"Rig time            {duration_text(diagnosis.rig_time_s)}"
 
 

@@ -7,7 +7,7 @@ from controller.diagnostics.doctor.diagnosis import Finding
 _ADVICE = {
     "cut": "{where} is open in {twins}. Reseat its wires and its digipots, and check their supply.",
     "short": "The ends of {where} are joined in {twins}. Look for a stray wire, or two legs in one breadboard row.",
-    "stuck": "{where} does not step in {twins}. Check its clock and chip select wires, then change the digipot.",
+    "stuck": "{where} is stuck in {twins}. Check its clock and chip select wires, then change the digipot.",
     "inverted": "{where} steps the wrong way. Swap the inputs of one of its comparators, or check its XOR gate.",
     "twin_offset": (
         "The clamped twin's {where} is {apart:.1%} {side} the free twin's{doubt}, so one of them has missed clocks. "

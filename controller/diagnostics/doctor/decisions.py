@@ -53,11 +53,10 @@ def _block(excursion: Excursion, excess: Floats, anchors: list[int]) -> tuple[Fl
     unit = min(unit, stepper.headroom(np.array([excursion.colours + shove, excursion.colours - shove])))
     clamped = unit * (excursion.colours + 1.5)
     before = stepper.made
-    with excursion.rig.shield:
-        for number in range(REACH):
-            free = clamped - excess + (-1) ** number * unit * shove
-            stepper.tick(stepper.apply(np.array([free, clamped]))[0])
-        excursion.locate(anchored)
+    for number in range(REACH):
+        free = clamped - excess + (-1) ** number * unit * shove
+        stepper.tick(stepper.apply(np.array([free, clamped]))[0])
+    excursion.locate(anchored)
     steps = np.where(anchored | stepper.unsure, np.nan, stepper.made - before)
     excursion.recentre()
     return (excess[a] - excess[b]) * np.sign(clamped[a] - clamped[b]), steps

@@ -73,22 +73,24 @@ class Excursion:
         #: Some edges were sent opposite ways, so that any steps were bound to show.
         self.contrasted = False
         self._way_out: list[Floats] = []
+        self._retracing = False
 
     @contextlib.contextmanager
     def away(self) -> Iterator[bool]:
-        """Gives False, and goes nowhere, if no edge steps. Comes back even after Ctrl-C."""
-        steps = scout(self.stepper, self.start)
+        """Gives False, and goes nowhere, if no edge steps. Comes back after one interruption, but not a second."""
+        if not scout(self.stepper, self.start):
+            yield False
+            return
         self._home_codes = self.stepper.codes
         try:
-            if steps:
-                self._go_out()
-            yield steps
+            self._go_out()
+            yield True
+            self._come_back()
         except HardwareError:
-            self._way_out, steps = [], False  # With an instrument failing, more clocks would do more harm.
+            raise  # With an instrument failing, more clocks could do more harm.
+        except BaseException:
+            self._come_back()
             raise
-        finally:
-            if steps:
-                self._come_back()
 
     def time_cascade(self, noise_volts: float) -> Cascade | None:
         cascade = time_cascade(self.stepper, self.colours, noise_volts)
@@ -124,12 +126,12 @@ class Excursion:
         assert self.response is not None
         stepper, levels = self.stepper, self.stepper.plan(self._mixed().astype(float))
         before, stepper.unsure = stepper.made, np.zeros_like(stepper.unsure)
-        with self.rig.shield:
-            for _ in range(_HIGH_CLOCKS):
-                stepper.step(levels, high=True)
-            judged = ~stepper.unsure
-            # A comparator that is out of range sticks low, which leaves a step down as it is.
-            surplus = self.locate(judged & (stepper.made < before))
+        self._unconfirmed = True
+        for _ in range(_HIGH_CLOCKS):
+            stepper.tick(stepper.prepare(levels, high=True))
+        judged = ~stepper.unsure
+        # A comparator that is out of range sticks low, which leaves a step down as it is.
+        surplus = self.locate(judged & (stepper.made < before))
         self.recentre()
         return judged & (np.abs(surplus) >= _HIGH_CLOCKS)
 
@@ -170,22 +172,25 @@ class Excursion:
                 return
             urgency = np.where(room < _ROOM + 2, 1 + MUST / (1 + np.maximum(room, 0)) ** 2, 0.0)
             levels = stepper.plan(np.where(below < above, urgency, -urgency))
+            seen = stepper.prepare(levels)
             with self.rig.shield:
-                stepper.step(levels)
+                stepper.tick(seen)
                 self._way_out.append(levels)
                 self.centre = stepper.made
 
     def _come_back(self) -> None:
+        """May be called again after an interruption, and goes on from there."""
         stepper = self.stepper
-        with self.rig.shield:
-            try:
-                self._confirm_centre()
-            finally:
-                self.recentre()
-                # Near code 0, where the currents matter, the scout knew the codes better than the trials do.
-                stepper.assume(self._home_codes + stepper.gains * stepper.made, stepper.gains)
-                while self._way_out:
-                    stepper.step(reverse(self._way_out.pop()))
+        if not self._retracing:
+            self._confirm_centre()
+            # Near code 0, where the currents matter, the scout knew the codes better than the trials do.
+            stepper.assume(self._home_codes + stepper.gains * stepper.made, stepper.gains)
+            self._retracing = True
+        while self._way_out:
+            seen = stepper.prepare(reverse(self._way_out[-1]))
+            with self.rig.shield:
+                stepper.tick(seen)
+                self._way_out.pop()
 
     def _confirm_centre(self) -> None:
         """A trial that was interrupted, or a wrong step among the close calls, shows only in a measurement."""

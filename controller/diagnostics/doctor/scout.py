@@ -60,13 +60,15 @@ def _out_and_back(
             codes, cost = _codes(start, out, directions, wiper_codes(rig.spec))
             _, cost_of_falling = _codes(start, out, -np.abs(directions), wiper_codes(rig.spec))
             if cost > max(3 * cost_of_falling, _MANY_FAULTS) and not stepper.unsure.any():
-                ticks = rig.ticks  # The step back would be one more step down.
                 raise OnlyFallsError("every edge steps down whatever its voltages; check the comparators' supply")
             stepper.assume(np.where(np.isinf(over_twins(out.ohms)), np.inf, np.nan_to_num(codes, nan=TOP_CODE)))
-    finally:
-        if rig.ticks > ticks:
-            with rig.shield:
-                stepper.step(reverse(levels))
+        stepper.step(reverse(levels))
+    except HardwareError:
+        raise
+    except BaseException:
+        if rig.ticks == ticks + 1:
+            stepper.step(reverse(levels))
+        raise
     return directions, out
 
 

@@ -55,9 +55,10 @@ def cascade_timing(rig: Rig) -> Cascade:
     It steps every edge and puts it back, and leaves the rig safe.
     """
     with _excursion(rig) as (_, cascade):
-        if cascade is None:
-            raise HardwareError("one step moves no node by enough to be seen in one reading; run `twinrig doctor`")
-        return cascade
+        pass
+    if cascade is None:
+        raise HardwareError("one step moves no node by enough to be seen in one reading; run `twinrig doctor`")
+    return cascade
 
 
 @contextlib.contextmanager

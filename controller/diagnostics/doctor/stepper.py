@@ -88,13 +88,17 @@ class Stepper:
         loss = np.abs(wishes)[directions * wishes < 0].sum() + (np.abs(wishes) + 2)[margins < SURE_VOLTS].sum()
         return float(loss), -float(margins.min())
 
-    def step(self, levels: Floats, *, high: bool = False) -> Indices:
-        """One clock, at the bottom of the voltage range or else the top. Returns the directions."""
+    def step(self, levels: Floats) -> Indices:
+        """One clock. Returns the directions."""
+        return self.tick(self.prepare(levels))
+
+    def prepare(self, levels: Floats, *, high: bool = False) -> Floats:
+        """Drive the levels, at the bottom of the voltage range or else the top. Returns what the comparators see."""
         volts = self.scaled(levels)
         while True:
             seen, sags = self.apply(volts + (self.span_volts - volts.max() if high else 0.0))
             if not sags or volts.max() < 1.3 * SURE_VOLTS * levels.max():
-                return self.tick(seen)
+                return seen
             volts = volts / 1.3  # Some edge is lower than was thought.
 
     def move(self, target: Indices, centre: Indices) -> None:
