@@ -60,6 +60,8 @@ def measure(
     """
     check_measurable(rig.spec)
     survey = _Survey(rig, high_code)
+    if len(rig.network.edges) <= 4:
+        precision /= 2  # So few edges do little to check each other, and cost little.
     try:
         if rig.spec.wiring.manual:
             survey.by_hand(precision, part_of(progress, 0.0, 1.0))

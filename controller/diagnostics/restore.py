@@ -44,13 +44,12 @@ def save(rig: Rig, path: Path, *, steps: bool = True, progress: Progress | None 
 
 
 def _slipped(state: Measurement) -> bool:
-    """Whether low edges missed the last step back, as they can when many at code 0 leave little voltage to steer by.
+    """Whether edges took a wrong step back, as they can when several at code 0 leave little voltage to steer by.
 
     Anything else astray is a fault, which more clocks would only make worse.
     """
-    shares = dict(zip(state.edges, shares_of_highest(state).tolist(), strict=True))
-    slips = [codes < 3 and shares[edge] < 0.05 for edge, codes in state.astray.items()]
-    return state.scale == "steps" and bool(slips) and all(slips)
+    crowded = np.count_nonzero(shares_of_highest(state) < 0.005) >= 3
+    return state.scale == "steps" and bool(crowded) and 0 < max(state.astray.values(), default=0.0) < 3
 
 
 def align(rig: Rig, progress: Progress | None = None) -> Restoration:

@@ -27,7 +27,7 @@ _Ohms = Annotated[float, Field(ge=1e-12, le=1e15)]
 class _Twin(BaseModel):
     """Lists in edge order, with null for what is cut or unknown."""
 
-    model_config = ConfigDict(allow_inf_nan=False)
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
     ohms: list[_Ohms | None]
     sigma_ohms: list[_Ohms | None]
@@ -37,6 +37,8 @@ class _Twin(BaseModel):
 
 
 class _Stored(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
     edges: list[str] = Field(min_length=1)
     scale: Scale
     free: _Twin

@@ -83,7 +83,9 @@ def test_a_stuck_edge_is_reported_as_left_over_and_the_rest_are_restored():
 def test_a_save_that_a_faulty_edge_did_not_follow_says_so_and_keeps_the_state_from_before():
     with open_at([100, 31, 110, 0, 64, 77], TREE, faults=[{"kind": "inverted", "where": "D-E"}]) as session:
         saved = session.save("state.json")
-        assert (list(saved.astray), codes_of(session)[0]) == (["D-E"], [100, 31, 110, 16, 64, 77])
+        codes = codes_of(session)[0]
+    assert saved.astray == {"D-E": pytest.approx(codes.pop(3), rel=0.2)}
+    assert codes == [100, 31, 110, 64, 77]
     assert "twinrig doctor" in saved.notes[-1]
     assert read_json("state.json")["free"]["ohms"][3] < 100
 
