@@ -67,6 +67,8 @@ class TwinrigApp(App[None]):
 
     def action_make_safe(self) -> None:
         self.owner.make_safe()
+        # A task or a run that is still being checked must not start after this.
+        self.workers.cancel_group(self.screen, "default")
 
     def frame(self) -> None:
         if not self.is_running or not self.dashboard.is_mounted:

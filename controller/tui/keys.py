@@ -53,7 +53,7 @@ GROUPS = {
         Key("c", "c", "cut", "cut", "cut an edge", simulator_only=True),
     ],
     "The screen": [
-        Key("v", "v", "table", "values", "every node and edge"),
+        Key("v", "v", "table", "values", "the values, in tables"),
         Key("l", "l", "log", "log", "the whole log"),
         Key("b", "b", "theme", "light", "light or dark"),
     ],

@@ -9,6 +9,7 @@ from controller.tui.keys import KEYS, Key
 from controller.tui.panels.picture import Picture, owner_of
 from controller.wording import bench_text, duration_text
 
+_LATE_S = 2.0
 _STATES = {
     "running": ("▶", "good"),
     "paused": ("‖", "warning"),
@@ -18,6 +19,7 @@ _STATES = {
     "failed": ("✕", "bad"),
     "fault": ("✕", "bad"),
     "not connected": ("✕", "bad"),
+    "making safe": ("●", "bad"),
     "ready": ("○", "strong"),
 }
 
@@ -60,6 +62,9 @@ class StatusBar(Picture):
         view, work, run = self.view, self.view.work, self.view.run
         if owner_of(self).question is not None:
             return "waiting for you", None
+        busy_s = owner_of(self).busy_s
+        if view.making_safe:
+            return "the instruments have not answered; if in doubt, switch them off" * (busy_s > _LATE_S), None
         if work is not None:
             return ("", None) if work.fraction is None else (f"{work.fraction:.0%}  {work.doing}", work.fraction)
         if view.fault:
@@ -68,7 +73,9 @@ class StatusBar(Picture):
             return f"{len(view.spec.network.nodes):,} nodes, {len(view.spec.network.edges):,} edges", None
         steps, total, rate = run.summary.steps, run.settings.steps, view.steps_per_second
         parts = [f"step {steps:,}/{total:,}"]
-        if view.running and rate:
+        if busy_s > _LATE_S:
+            parts.append(f"waiting {busy_s:.0f} s for the rig")
+        elif view.running and rate:
             parts += [f"{rate:,.{1 if rate < 10 else 0}f} steps/s", f"{duration_text((total - steps) / rate)} left"]
         return " · ".join(parts), steps / max(total, 1)
 

@@ -11,8 +11,6 @@ from controller.tui.canvas import Canvas, fitted
 from controller.tui.rig.owner import Owner
 from controller.tui.theme import inks
 
-_UNPAINTED = object()
-
 
 class _HasOwner(Protocol):
     owner: Owner
@@ -32,7 +30,7 @@ class Picture(Widget):
         super().__init__(id=id)
         self.view = owner_of(self).view
         self._strips: list[Strip] = []
-        self._painted: object = _UNPAINTED
+        self._painted: tuple[object, ...] = ()
         self._heading_shown = ""
 
     def subject(self) -> object:
@@ -43,26 +41,31 @@ class Picture(Widget):
         """Draw, and set `heading` if that changes too."""
         raise NotImplementedError
 
-    def on_resize(self) -> None:
-        self.repaint()
-
     def repaint(self) -> None:
-        width, height = self.size
-        subject = (width, height, self.app.theme, self.subject())
-        if not (width and height) or subject == self._painted:
-            return
-        self._painted = subject
-        canvas = Canvas(width, height)
-        self.paint(canvas)
-        before, self._strips = self._strips, canvas.strips(inks(self.app.theme))
-        if (heading := fitted(self.heading, width - 4)) != self._heading_shown:
-            self._heading_shown = heading
-            self.border_title = Content(heading)
-        changed = [y for y, strip in enumerate(self._strips) if y >= len(before) or strip != before[y]]
-        if changed:
-            self.refresh(*(Region(0, y, width, 1) for y in changed))
+        before = self._strips
+        self._paint_if_stale()
+        if self._strips is not before:
+            changed = [y for y, strip in enumerate(self._strips) if y >= len(before) or strip != before[y]]
+            if changed:
+                self.refresh(*(Region(0, y, self.size.width, 1) for y in changed))
+
+    def render_lines(self, crop: Region) -> list[Strip]:
+        # Painted here when new or resized, so that no frame is spent on an empty panel.
+        if self._painted[:1] != (self.size,):
+            self._paint_if_stale()
+        return super().render_lines(crop)
 
     def render_line(self, y: int) -> Strip:
-        if y < len(self._strips):
-            return self._strips[y].adjust_cell_length(self.size.width, self.rich_style)
-        return Strip.blank(self.size.width, self.rich_style)
+        return self._strips[y] if y < len(self._strips) else Strip.blank(self.size.width, self.rich_style)
+
+    def _paint_if_stale(self) -> None:
+        size, theme = self.size, self.app.theme
+        if not size.area or (subject := (size, theme, self.subject())) == self._painted:
+            return
+        self._painted = subject
+        canvas = Canvas(*size)
+        self.paint(canvas)
+        self._strips = canvas.strips(inks(theme))
+        if (heading := fitted(self.heading, size.width - 4)) != self._heading_shown:
+            self._heading_shown = heading
+            self.border_title = Content(heading)

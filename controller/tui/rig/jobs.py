@@ -23,7 +23,7 @@ def start(owner: Owner, task: Task) -> None:
     check_task(task, session.rig.spec)
     owner.end_run(f"the operator switched to {task.name}")
     with owner.working("starting"):
-        owner.view.manual = {}
+        owner.rest()
         runner = _follow(owner, session.start(task))
     owner.log("start", f"{task.name} began, on the edges as they were")
     runner.go()
@@ -117,11 +117,10 @@ def hold_inputs(owner: Owner, volts: Mapping[str, float]) -> None:
         # The task's own inputs keep the task's own patch, so that no cable has to move.
         harness = Harness(rig, list(volts), view.roles.outputs if set(volts) == set(view.roles.inputs) else ())
     harness.probe(np.array([list(volts.values())]))
-    view.manual = dict(volts)
+    view.manual, view.fault = dict(volts), ""
     owner.log("manual", "inputs set by hand: " + ", ".join(f"{node} {value:g} V" for node, value in volts.items()))
 
 
 def _follow(owner: Owner, training: Training) -> Runner:
-    owner.view.fault = ""
     owner.runner = Runner(owner.view, training, lambda: owner.changed())
     return owner.runner

@@ -56,6 +56,7 @@ class Owner:
         self._seed, self._patched = seed, patched
         self._session: Session | None = None
         self._hold_until = 0.0
+        self._seen_energised = False
         self._brake = Brake()
         self._worker = Worker(self._idle, self._failed)
 
@@ -70,7 +71,17 @@ class Owner:
 
     @property
     def energised(self) -> bool:
-        return self._session is not None and self._session.rig.energised
+        """The rig counts its outputs as off once it sets about that. A hung instrument may not have heard yet."""
+        energised = self._session is not None and self._session.rig.energised
+        if energised or self._worker.busy_since is None or self.question is not None:
+            self._seen_energised = energised
+        return self._seen_energised
+
+    @property
+    def busy_s(self) -> float:
+        """How long the job or the step in hand has taken."""
+        since = self._worker.busy_since
+        return 0.0 if since is None else time.monotonic() - since
 
     def submit(self, job: Job, *, harmless: bool = False) -> None:
         def do() -> None:
@@ -81,6 +92,7 @@ class Owner:
 
     def make_safe(self) -> None:
         if not self.stopping:
+            self.view.making_safe = True
             self._worker.preempt(self._make_safe, self._brake.hold)
 
     def cancel(self) -> None:
@@ -126,7 +138,7 @@ class Owner:
                 with contextlib.suppress(HardwareError):
                     self._session.rig.close()
                 self._session.rig.open()
-            view.connected, view.outputs_unknown, view.fault = True, False, ""
+            view.connected, view.outputs_unknown = True, False
         self.log("open", f"{view.spec.name} is open, with its outputs at 0 V")
 
     def end_run(self, reason: str) -> None:
@@ -143,7 +155,7 @@ class Owner:
             except HardwareError:
                 view.outputs_unknown = True
                 raise
-            view.outputs_unknown = False
+            view.outputs_unknown = self._seen_energised = False
         if runner := self.active:
             runner.pause()
 
@@ -158,6 +170,7 @@ class Owner:
         self.changed()
         try:
             yield progress
+            self.view.fault = ""
         finally:
             self.view.work = None
 
@@ -195,11 +208,14 @@ class Owner:
 
     def _make_safe(self) -> None:
         self._brake.release()
-        if not self.view.connected:
-            self.connect()  # Opening a rig puts its outputs at 0 V.
-        elif self.session.rig.trigger.in_doubt:
-            self.end_run("made safe while a trigger was in doubt")
-        self.rest()
+        try:
+            if not self.view.connected:
+                self.connect()  # Opening a rig puts its outputs at 0 V.
+            elif self.session.rig.trigger.in_doubt:
+                self.end_run("made safe while a trigger was in doubt")
+            self.rest()
+        finally:
+            self.view.making_safe = False
         self.log("safe", "made safe by the operator: every output is at 0 V")
         self.changed()
 

@@ -74,6 +74,8 @@ class View:
     #: Making the rig safe failed, or it was never reached.
     outputs_unknown: bool = True
     fault: str = ""
+    #: The key was pressed, and the rig's thread has yet to say that it is done.
+    making_safe: bool = False
     work: Work | None = None
     run: RunView | None = None
     running: bool = False
@@ -109,6 +111,8 @@ class View:
 
     @property
     def state(self) -> str:
+        if self.making_safe:
+            return "making safe"
         if self.work is not None:
             return self.work.name
         if self.fault or not self.connected:

@@ -1,6 +1,7 @@
 """The one thread that touches the rig."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +18,8 @@ class Worker:
         self._jobs: deque[tuple[Job, bool]] = deque()
         self._changed = threading.Condition()
         self._ending = False
+        #: When the job or the step in hand began; None while the thread waits.
+        self.busy_since: float | None = None
         self.thread = threading.Thread(target=self._work, name="twinrig-rig")
 
     def submit(self, job: Job, *, harmless: bool = False) -> None:
@@ -40,7 +43,7 @@ class Worker:
         wait_s: float | None = 0.0
         while not self._ending:
             job: Job | None = self._next(wait_s) if self._jobs or wait_s != 0 else None
-            wait_s = 0.0
+            wait_s, self.busy_since = 0.0, time.monotonic()
             while True:
                 try:
                     if job is None:
@@ -55,5 +58,6 @@ class Worker:
     def _next(self, wait_s: float | None) -> Job | None:
         with self._changed:
             if not self._jobs:
+                self.busy_since = None
                 self._changed.wait(wait_s)
             return self._jobs.popleft()[0] if self._jobs else None

@@ -22,13 +22,13 @@ class Cutter(Dialog[str]):
     def __init__(self) -> None:
         super().__init__("Cut an edge", [hint("up", "choose"), hint("enter", "cut"), hint("escape", "cancel")], "large")
         self._edges: list[str] = []
-        self._list = OptionList(compact=True)
+        self._list = OptionList()
         self._list.can_focus = False
         self._network = NetworkPanel()
 
     def body(self) -> Iterable[Widget]:
         about = Static("It stays cut. Training goes on with the edges that are left.", classes="about")
-        yield Vertical(Input(placeholder="type to narrow the list", compact=True), self._list, about, id="side")
+        yield Vertical(Input(placeholder="type to narrow the list"), self._list, about, id="side")
         yield self._network
 
     def on_mount(self) -> None:

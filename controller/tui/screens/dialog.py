@@ -107,7 +107,7 @@ class Prompt(Dialog[T]):
     ) -> None:
         super().__init__(title, [hint("enter", "OK"), hint("escape", "cancel")])
         self._about, self._read = about, read
-        self._field = Input(value, suggester=suggester, compact=True)
+        self._field = Input(value, suggester=suggester)
         self._verdict = Verdict()
 
     def body(self) -> Iterable[Widget]:

@@ -51,14 +51,13 @@ class TaskForm(TaskDialog):
         self._saved: tuple[typed.Fields, Path] | None = None
         first = typed.Fields() if base is None else typed.Fields.of(base)
         self._inputs = [
-            Input(plain(value), _FIELDS[name][1], id=name, compact=True, select_on_focus=name in ("eta", "steps"))
+            Input(plain(value), _FIELDS[name][1], id=name, select_on_focus=name in ("eta", "steps"))
             for name, value in first._asdict().items()
         ]
         self._inputs[typed.Fields._fields.index("data")].suggester = FileNames(".csv")
 
     def body(self) -> Iterable[Widget]:
-        labels = (Static(label) for label, _ in _FIELDS.values())
-        fields = Grid(*(widget for pair in zip(labels, self._inputs, strict=True) for widget in pair), id="fields")
+        fields = Grid(Static("\n\n".join(label for label, _ in _FIELDS.values())), *self._inputs, id="fields")
         yield Vertical(fields, self.verdict, Static(_FORM_HELP, classes="about"), id="side")
         yield self.network
 

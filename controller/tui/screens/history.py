@@ -41,7 +41,7 @@ class History(Dialog[Run]):
     def __init__(self) -> None:
         super().__init__("Past runs", [hint("up", "choose"), hint("enter", "resume"), hint("escape", "close")], "large")
         self._folders: list[Path] = []
-        self._list = OptionList(compact=True, id="runs")
+        self._list = OptionList(id="runs")
         self._verdict = Verdict()
         self._curve = PastCurve()
 

@@ -52,7 +52,7 @@ class Manual(Dialog[None]):
         ]
         super().__init__("Manual mode: nothing is learned", hints, "large")
         self._verdict = Verdict()
-        self._field = Input(typed.pairs_text(self._first_inputs()), compact=True, select_on_focus=False)
+        self._field = Input(typed.pairs_text(self._first_inputs()), select_on_focus=False)
 
     def body(self) -> Iterable[Widget]:
         yield Vertical(

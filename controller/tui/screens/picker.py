@@ -51,9 +51,7 @@ class TaskPicker(TaskDialog):
         if self.view.spec.network.nodes == ("A", "B", "C"):  # The divider is the one task that fits it.
             self._names.sort(key=lambda name: name != "divider")
         options = [Content.assemble(f"{plain(name):11}", (_BUILT_IN.get(name, ""), "dim")) for name in self._names]
-        self._list = OptionList(
-            *options, Option("Another file…", "file"), Option("New, in a form…", "form"), compact=True
-        )
+        self._list = OptionList(*options, Option("Another file…", "file"), Option("New, in a form…", "form"))
 
     def body(self) -> Iterable[Widget]:
         about = "The edges are not reset: a task starts from what they hold, and trains over it."

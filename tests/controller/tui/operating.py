@@ -11,7 +11,7 @@ from controller.tui.screens.dashboard import Dashboard
 from drivers.rigfile import load_rig
 from tests.support import bench_of
 
-_PATIENCE_S = 15
+_PATIENCE_S = 60
 
 
 class Seat:

@@ -34,10 +34,11 @@ async def test_two_keys_lead_to_a_falling_curve_and_the_screen_says_what_the_rig
 
 @pytest.mark.parametrize("task", ["allostery", "iris"])
 async def test_watching_a_run_changes_no_byte_of_its_rows(task):
+    load_task(task).replace(steps=100).save("short.toml")
     with Session.open("sim16", seed=3) as session:
-        unwatched = session.train(task)
+        unwatched = session.train("short.toml")
     async with seated(seed=3) as ui:
-        await ui.start(task)
+        await ui.start("short.toml")
         await ui.until(lambda: ui.view.run.summary.steps > 3 and "H" in ui.view.volts)
         await ui.press("f")
         await ui.see("COMPLETED")

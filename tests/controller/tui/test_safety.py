@@ -75,17 +75,17 @@ async def test_the_safe_key_withdraws_a_request_to_the_operator():
 
 
 @contextlib.contextmanager
-def held_at_clock(ui, number):
+def held_at_clock(ui, number, hangs=lambda volts: True):
     """An instrument that hangs in this clock until it is let go, and is slow from then on."""
     bench, reached, free = bench_of(ui.owner.session.rig), threading.Event(), threading.Event()
     write = bench.write_volts
 
-    def slow_write(*arguments):
-        if bench.board.steps >= number:
+    def slow_write(channels, volts):
+        if bench.board.steps >= number and hangs(volts):
             reached.set()
             free.wait()
             time.sleep(0.0005)
-        write(*arguments)
+        write(channels, volts)
 
     bench.write_volts = slow_write
     try:
@@ -112,6 +112,26 @@ async def test_the_safe_key_cuts_long_work_short_while_the_screen_stays_alive(ke
             await ui.idle()
         # Putting the edges back would take as many clocks again.
         assert ui.board.steps <= held_at + 1 and not any(ui.board.output_volts)
+
+
+async def test_a_hung_instrument_is_shown_as_such_and_never_as_safe(monkeypatch):
+    monkeypatch.setattr("controller.tui.panels.bars._LATE_S", 0.05)
+    async with seated() as ui:
+        await ui.start()
+        await ui.see("OUTPUTS ENERGISED")
+        with held_at_clock(ui, 0) as (reached, _):
+            await ui.see("for the rig")
+            await ui.press("ctrl+c")
+            await ui.see("MAKING SAFE", "have not answered", "OUTPUTS ENERGISED")
+        await ui.see("PAUSED", "outputs at 0 V")
+        await ui.press("space")
+        await ui.see("OUTPUTS ENERGISED")
+        # This time it is the write of 0 V itself that hangs.
+        with held_at_clock(ui, 0, lambda volts: not any(volts)) as (reached, _):
+            await ui.press("ctrl+c")
+            await ui.until(reached.is_set)
+            await ui.see("MAKING SAFE", "have not answered", "OUTPUTS ENERGISED")
+        await ui.see("PAUSED", "outputs at 0 V")
 
 
 async def test_giving_the_doctor_up_lets_it_put_the_edges_back():
