@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller import Chart, Run, Script, Training, load_task
+from controller import Chart, Measurement, Run, Script, Training, load_task
 from drivers import InputError
 
 TOP_VOLTS, HOLD_STEPS, MEASURE_EVERY = 5.0, 100, 10
+POWER_UP_CODE = 64
 
 
 class Result(NamedTuple):
@@ -20,21 +21,29 @@ class Result(NamedTuple):
 
 
 def protocol(script: Script) -> Result:
-    session, rows = script.session, []
+    session, found = script.session, {}
     if len(session.rig.network.edges) != 2:
         raise InputError(f"{session.rig.spec.name}: is not a divider; give --rig a file with only A-B and B-C")
     edges = [session.rig.network.edge_index(edge) for edge in ("A-B", "B-C")]
 
     def measure(training: Training) -> None:
         if script.measuring and training.steps % MEASURE_EVERY == 0:
-            found = session.measure(steps=True)
-            rows.append([training.steps, *(found.free_ohms[edges] if found.scale == "steps" else [np.nan] * 2)])
+            found[training.steps] = session.measure(steps=True)
 
     hold = script.steps(HOLD_STEPS)
     run = script.train(load_task("divider").replace(hold_steps=hold, steps=4 * hold), each=measure)
-    measured = np.reshape(rows, (-1, 3))
+    measured = np.reshape([[step, *ohms(found[step], found[0])[edges]] for step in found], (-1, 3))
     np.savetxt(script.out / "resistances.csv", measured, "%g", ",", header="step,A-B_ohms,B-C_ohms", comments="")
     return Result(run, measured)
+
+
+def ohms(now: Measurement, first: Measurement) -> np.ndarray:
+    """A measurement takes the chip that it stepped for nominal. One at power-up shows how far off each chip is."""
+    if now.codes is None or first.codes is None or not now.scale == first.scale == "steps":
+        return np.full(2, np.nan)
+    fresh = abs(np.nanmax(first.codes) - POWER_UP_CODE) < 2
+    sizes = first.free_ohms / first.free_ohms.mean() if fresh else np.ones(2)
+    return now.free_ohms * sizes[np.isfinite(now.codes[0])].mean()
 
 
 def draw(script: Script, result: Result) -> Chart:

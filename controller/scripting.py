@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from controller.cli.follow import _progress
+from controller.cli.follow import progress
 from controller.cli.output import say, tell
 from controller.events import Step
 from controller.records import layout
@@ -89,7 +89,7 @@ class Script:
             each(training)
         if self.quiet:
             return training.run([after])
-        with _progress(training) as show:
+        with progress(training) as show:
             run = training.run([after, show])
         first, last = (error_text(error, run.summary.metric) for error in (run.summary.initial, run.summary.final))
         say(f"{self.out / name}: from {first} to {last} in {run.summary.steps:,} steps")

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from controller.records.run import Run
 from controller.reports import style
-from controller.reports.confusion import draw_confusion
+from controller.reports.classes import draw_confusion
 from controller.reports.curves import draw_error, draw_voltages
 from controller.reports.network import draw_network
 from controller.reports.resistances import draw_resistances
@@ -71,7 +71,7 @@ class Chart:
 
     @style.styled()
     def voltages(self, run: Run, node: str) -> Axes:
-        """One output's free, clamped and desired voltage."""
+        """One output's free, clamped and desired voltage: all through allostery, or else for the last examples."""
         if node not in run.info["outputs"]:
             raise InputError(f"node {node} is not an output of this run; {nearest(node, run.info['outputs'])}")
         draw_voltages(axes := self.panel(f"Output {style.legible(node, 20)}"), run, node)
@@ -94,7 +94,7 @@ class Chart:
         path = Path(path)
         if (kind := path.suffix.lower().lstrip(".")) not in _FORMATS:
             raise InputError(f"{path}: is not a kind of picture that can be written; end it with .png, .svg or .pdf")
-        return write_whole(path, render(self, kind))
+        return write_whole(path, lambda: render(self, kind))
 
 
 @style.styled()
@@ -106,13 +106,14 @@ def render(chart: Chart, kind: str) -> bytes:
     return picture.getvalue()
 
 
-def write_whole(path: Path, content: bytes) -> Path:
-    """In one move, so that a failure leaves an earlier file as it was."""
+def write_whole(path: Path, make: Callable[[], bytes]) -> Path:
+    """A bad place is found before the work of making the content, and a failure leaves an earlier file as it was."""
     draft = path.with_name(f".{os.getpid()}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_bytes(content)
+            draft.touch()
+            draft.write_bytes(make())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

@@ -15,6 +15,7 @@ from drivers.ports import Floats
 _SMOOTHED_STEPS = 30
 _MARKED_EVENTS = ("cut", "setting", "pause", "resume", "restore", "power_cycle", "stray_step", "retry")
 _MOST_MARKS = 12
+_LAST_EXAMPLES = 20
 #: A noiseless board can give an error of nothing, which a log scale cannot show.
 _LEAST_ERROR = 1e-12
 
@@ -46,18 +47,25 @@ def draw_error(axes: Axes, runs: Sequence[Run], names: Sequence[str]) -> None:
 
 
 def draw_voltages(axes: Axes, run: Run, node: str) -> None:
-    """Where each step has a new target, the free and clamped voltages are shown as misses from it."""
-    steps, target = run["step"], run[f"target_{node}"]
-    fixed = run.info["task"]["kind"] == "allostery"
-    origin = 0.0 if fixed else target
-    axes.set_ylabel("voltage (V)" if fixed else "voltage less desired (V)")
+    """The whole run, or where each step has a new example, the last few of them."""
+    steps = run["step"]
+    free, clamped, desired = (run[f"{role}_{node}"] for role in ("free", "clamp", "target"))
+    axes.set_ylabel("voltage (V)")
     style.step_axis(axes, len(steps) - 1)
-    if not np.isfinite(target).any():
+    if not len(last := np.flatnonzero(np.isfinite(desired))[-_LAST_EXAMPLES:]):
         style.leave_blank(axes, "no step was made")
-        return
-    _trace(axes, thin(steps, run[f"free_{node}"] - origin), style.FREE, label="free", lw=1.4 if fixed else 0.8)
-    _trace(axes, thin(steps, run[f"clamp_{node}"] - origin), style.CLAMPED, label="clamped", lw=0.8 if fixed else 0.5)
-    _trace(axes, thin(steps, target - origin), style.DESIRED, label="desired", ls="--")
+    elif run.info["task"]["kind"] == "allostery":
+        _trace(axes, thin(steps, free), style.FREE, label="free")
+        _trace(axes, thin(steps, clamped), style.CLAMPED, label="clamped", lw=0.8)
+        _trace(axes, thin(steps, desired), style.DESIRED, label="desired", ls="--")
+    else:
+        back = steps[last] - steps[-1]
+        axes.vlines(back, free[last], desired[last], color=style.FAINT, lw=1)
+        axes.plot(back, free[last], "o", color=style.FREE, ms=4.5, label="free")
+        axes.plot(back, clamped[last], "o", color=style.CLAMPED, ms=2, label="clamped")
+        axes.plot(back, desired[last], "_", color=style.DESIRED, ms=7, mew=1.6, label="desired")
+        axes.set(xlabel="steps from the end", xlim=(back[0] - 1, 1))
+        axes.xaxis.set_major_formatter("{x:.0f}")
 
 
 def _error_lines(axes: Axes, run: Run, band: Band, *, alone: bool, apart: bool) -> None:

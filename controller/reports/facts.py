@@ -13,10 +13,11 @@ _EVENTS_AT_EACH_END = 100
 
 def headline(run: Run) -> dict[str, str]:
     summary = run.summary
+    planned = run.info["settings"]["steps"]
     errors = {"untrained": summary.initial, "final": summary.final, "plateau": summary.plateau, "best": summary.best}
     return {
         **{name: error_text(error, summary.metric) for name, error in errors.items()},
-        "steps": f"{summary.steps:,} of {run.info['settings']['steps']:,}",
+        "steps": f"{summary.steps:,}" + f" of {planned:,}" * (summary.steps != planned),
         "rig time": duration_text(summary.time_s),
     }
 
@@ -38,7 +39,7 @@ def settings(run: Run) -> dict[str, dict[str, str]]:
     """Tables under their headings."""
     info = run.info
     rig = {key: value for key, value in info["rig"].items() if key not in ("format", "network", "wiring", "devices")}
-    record = {key: info.get(key) for key in ("started", "ended", "twinrig")}
+    record = {key: _when(info.get(key)) for key in ("started", "ended")} | {"twinrig": info.get("twinrig")}
     about = {"name": info["rig_name"], "edges": f"{len(info['rig']['network']['edges']):,}"}
     # The task file's own eta and steps are left out: the settings say what was used.
     task = {key: value for key, value in info["task"].items() if key != "format" and key not in info["settings"]}
@@ -53,8 +54,7 @@ def events(run: Run) -> list[tuple[str, ...]]:
     """Step, time, kind and message. Of a long log, the start and the end."""
 
     def cells(event: dict[str, Any]) -> tuple[str, ...]:
-        when = str(event.get("at", "")).replace("T", " ")[:19]
-        return str(event["step"]), when, event["kind"], event["message"]
+        return str(event["step"]), _when(event.get("at")), event["kind"], event["message"]
 
     log, kept = run.events, _EVENTS_AT_EACH_END
     if len(log) <= 2 * kept:
@@ -63,17 +63,23 @@ def events(run: Run) -> list[tuple[str, ...]]:
     return [*map(cells, log[:kept]), gap, *map(cells, log[-kept:])]
 
 
+def _when(stamp: str | None) -> str:
+    """To the second, by the lab's own clock."""
+    return (stamp or "")[:19].replace("T", " ")
+
+
 def _table(values: Mapping[str, Any]) -> dict[str, str]:
-    return {key: _text(value) for key, value in values.items() if value not in (None, [], {})}
+    return {key: _text(value) for key, value in values.items() if value not in (None, "", [], {})}
 
 
 def _text(value: Any) -> str:
     if isinstance(value, dict | list):
         named = isinstance(value, dict)
         items = [f"{item} = {_text(value[item])}" if named else _nested(item) for item in islice(value, _MOST_ITEMS)]
-        return ", ".join(items) + (f", and {len(value) - len(items):,} more" if len(value) > len(items) else "")
+        more = [f"and {len(value) - len(items):,} more"] * (len(value) > len(items))
+        return ("\n" if named else ", ").join(items + more)
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _nested(value: Any) -> str:
-    return f"({_text(value)})" if isinstance(value, dict | list) else _text(value)
+    return "(" + _text(value).replace("\n", ", ") + ")" if isinstance(value, dict | list) else _text(value)

@@ -14,7 +14,9 @@ from drivers.ports import Floats
 #: Past this, edges are finer than a pixel, and a sample of the nodes shows the shape instead.
 MOST_EDGES = 20_000
 _SAMPLED_NODES = 5000
-_NAMED_NODES, _NAMED_ROLES = 30, 12
+_NAMED_NODES = 30
+#: Any more would run into each other. A small network keeps its nodes further apart.
+_CAPTIONS, _CAPTIONS_IF_NAMED = 5, 12
 _VECTOR_POINTS = 1000
 
 
@@ -71,7 +73,7 @@ def _nodes(axes: Axes, points: Floats, size: float, **look: Any) -> None:
 def _captions(axes: Axes, run: Run, network: Network, points: Floats, *, named: bool) -> None:
     """Beside each node that has a role: its voltage or its column of the data."""
     task, middle = run.info["task"], (points[:, 1].min() + points[:, 1].max()) / 2
-    if len(run.info["inputs"] + run.info["outputs"]) > _NAMED_ROLES:
+    if len(run.info["inputs"] + run.info["outputs"]) > (_CAPTIONS_IF_NAMED if named else _CAPTIONS):
         return
     sources = {network.node(node): source for node, source in (task["inputs"] | task.get("targets", {})).items()}
     for nodes, colour in ((run.info["inputs"], INPUT), (run.info["outputs"], OUTPUT)):

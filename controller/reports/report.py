@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from controller.records.run import Run, load_run
 from controller.reports.chart import Chart, render, write_whole
+from controller.reports.classes import draw_class_targets
 from controller.reports.facts import headline
 from controller.reports.page import page
-from controller.reports.style import legible
+from controller.reports.style import legible, styled
 from controller.wording import bench_text
 from drivers.errors import InputError
 
@@ -32,22 +33,26 @@ def write_report(run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] 
     kind = path.suffix.lower()
     if kind not in (".html", ".htm", ".png"):
         raise InputError(f"{path}: a report is a page or a picture; name a file that ends with .html or .png")
-    rows = _rows(run)
-    if kind != ".png":
-        figures = [(row.caption, render(_chart("", [row]), "svg")) for row in rows]
-        return write_whole(path, page(run, figures).encode())
-    summary = run.summary
-    chart = _chart(f"{legible(run.info['task_name'], 50)}: {summary.status} ({bench_text(summary.simulated)})", rows)
+    return write_whole(path, partial(_picture if kind == ".png" else _page, run))
+
+
+def _page(run: Run) -> bytes:
+    return page(run, [(row.caption, render(_chart("", [row]), "svg")) for row in _rows(run)]).encode()
+
+
+def _picture(run: Run) -> bytes:
+    name, summary = legible(run.info["task_name"], 50), run.summary
+    chart = _chart(f"{name}: {summary.status} ({bench_text(summary.simulated)})", _rows(run))
     chart.subtitle("   ".join(f"{name}: {text}" for name, text in headline(run).items()))
-    return chart.save(path)
+    return render(chart, "png")
 
 
 def _rows(run: Run) -> list[_Row]:
     network, error = partial(Chart.network, run=run), partial(Chart.error, run=run)
     rows = [_Row("The network with its inputs and outputs, and the error on the test set.", [(3, network), (3, error)])]
     if run.info["metric"] == "error_rate":
-        caption = "The test set at the last test, by true and predicted class."
-        rows.append(_Row(caption, [(_COLUMNS, partial(Chart.confusion, run=run))]))
+        caption = "The test set by true and predicted class, and each class's desired voltages, epoch by epoch."
+        rows.append(_Row(caption, [(3, partial(Chart.confusion, run=run)), (3, partial(_class_targets, run=run))]))
     outputs = run.info["outputs"]
     caption = "Each output's free voltage, the clamp that nudged it, and the desired voltage."
     if len(outputs) > _MOST_OUTPUTS:
@@ -56,9 +61,14 @@ def _rows(run: Run) -> list[_Row]:
         nodes = outputs[first : first + _OUTPUTS_IN_A_ROW]
         rows.append(_Row(caption, [(_COLUMNS // len(nodes), partial(Chart.voltages, run=run, node=n)) for n in nodes]))
     if run.resistances is not None:
-        caption = "The free twin's resistances, measured by voltages. The edges that moved most are in colour."
+        caption = "The free twin's resistances, measured by voltages. The six that moved most are in colour."
         rows.append(_Row(caption, [(_COLUMNS, partial(Chart.resistances, run=run))]))
     return rows
+
+
+@styled()
+def _class_targets(chart: Chart, run: Run) -> None:
+    draw_class_targets(chart.panel("Class targets"), run)
 
 
 def _chart(title: str, rows: list[_Row]) -> Chart:

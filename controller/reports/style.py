@@ -10,7 +10,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullLocator
 from matplotlib.transforms import offset_copy
 
 INK, MUTED, FAINT = "#1f2933", "#66727f", "#d9dee4"
@@ -67,7 +67,7 @@ def legible(text: object, most: int = 2000) -> str:
 def step_axis(axes: Axes, steps: int) -> None:
     axes.set(xlabel="training step", xlim=(0, max(steps, 1)))
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_major_formatter(EngFormatter(sep="") if steps >= 10_000 else "{x:,.0f}")
 
 
 def log_axis(axes: Axes, low: float, high: float) -> None:
@@ -75,7 +75,7 @@ def log_axis(axes: Axes, low: float, high: float) -> None:
     axes.set_yscale("log")
     axes.set_ylim(10.0 ** math.floor(math.log10(low) - 0.01), 10.0 ** math.ceil(math.log10(high) + 0.01))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: "10" + str(round(math.log10(y))).translate(_RAISED)))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def leave_blank(axes: Axes, why: str) -> None:
@@ -91,5 +91,5 @@ def add_legend(figure: Figure, axes: Axes) -> None:
     inches = [0.42 + 0.062 * len(label) for label in labels]
     room = axes.get_position().width * figure.get_figwidth() * 1.2
     columns = len(labels) if sum(inches) <= room else max(int(room / max(inches)), 1)
-    under = offset_copy(axes.transAxes, figure, y=-28 if axes.axison else 0, units="points")
+    under = offset_copy(axes.transAxes, figure, y=-32 if axes.axison else 0, units="points")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=columns, borderpad=0)

@@ -52,6 +52,12 @@ def python(monkeypatch):
     return run
 
 
+@pytest.fixture
+def _no_pictures(monkeypatch):
+    """Rendering is most of a short run's time, and each script's own test does it."""
+    monkeypatch.setattr(controller.Chart, "save", lambda chart, path: path)
+
+
 def claims():
     with Path("out/claims.csv").open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
@@ -67,7 +73,7 @@ def test_a_script_imports_only_the_public_api(name):
             for module in [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]:
                 assert module.split(".")[0] in {*sys.stdlib_module_names, "numpy", *SCRIPTS, *OTHERS}
         elif isinstance(node, ast.Attribute):
-            assert not node.attr.startswith("_")
+            assert not node.attr.startswith("_") or node.attr in ("_replace", "_fields")
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
@@ -82,7 +88,7 @@ def test_a_script_makes_its_runs_and_draws_its_figure(name, python, capsys):
     if name == "divider":
         # From code 64, ten steps toward 3.75 V take the upper edge to 54 and the lower to 74.
         ohms = np.loadtxt("out/resistances.csv", delimiter=",", skiprows=1)
-        assert ohms[1, 1:] / ohms[0, 1:] == pytest.approx([54 / 64, 74 / 64], rel=0.1)
+        assert ohms[1, 1:] / ohms[0, 1:] == pytest.approx([54 / 64, 74 / 64], rel=0.03)
 
 
 def test_damage_asks_the_operator_for_each_cut_on_a_bench_that_cannot_make_it(monkeypatch):
@@ -99,12 +105,12 @@ def test_damage_asks_the_operator_for_each_cut_on_a_bench_that_cannot_make_it(mo
     assert asked == [(step, f"Pull the wires of edge {edge} out of both twins.", False) for step, edge in cuts]
 
 
+@pytest.mark.usefixtures("_no_pictures")
 def test_on_a_rig_patched_by_hand_a_script_trains_without_measuring(python):
     rig = write_toml("rig.toml", sim_tables(tables=manual_tables()))
     assert python("allostery", "--short", "--rig", rig, "--patched") == 0
     (folder,) = Path("runs").iterdir()
     assert load_run(folder / "run").resistances is None
-    assert (folder / "allostery.png").exists()
 
 
 @pytest.mark.parametrize(
@@ -128,20 +134,21 @@ def test_bad_input_is_refused_before_any_step(words, cure, python, capsys):
     assert not [*Path().rglob("steps.csv"), *Path().glob("board.json")]
 
 
-def test_reproduce_paper_in_short_form_gives_every_figure_and_no_verdict(python, monkeypatch):
-    # Each drawing is made by its own script's test.
-    monkeypatch.setattr(controller.Chart, "save", lambda chart, path: path)
+@pytest.mark.usefixtures("_no_pictures")
+def test_reproduce_paper_in_short_form_gives_every_figure_and_no_verdict(python):
     assert python("reproduce_paper", "--short", "--out", "out") == 0
     assert {row["script"] for row in claims()} == set(SCRIPTS)
     assert all(row["median"] and not row["verdict"] for row in claims())
 
 
+@pytest.mark.usefixtures("_no_pictures")
 def test_reproduce_paper_exits_1_on_a_board_that_cannot_learn(python):
     rig = write_toml("rig.toml", sim_tables(xor="printed"))
     assert python("reproduce_paper", "--only", "regression", "--seeds", "1", "--rig", rig, "--out", "out") == 1
     assert [row["verdict"] for row in claims()] == ["FAILS"]
 
 
+@pytest.mark.usefixtures("_no_pictures")
 def test_reproduce_paper_starts_each_seed_untrained_on_a_rig_that_keeps_its_state(python):
     rig = write_toml("rig.toml", sim_tables(state_file="board.json"))
     words = ["--only", "regression", "--seeds", "2", "--rig", rig, "--reset", "--out", "out"]

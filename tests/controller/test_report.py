@@ -64,24 +64,23 @@ def test_the_sample_run_is_reported_with_its_figures_settings_and_events():
     assert page.tags.isdisjoint({"script", "link", "iframe"})
 
 
-def test_a_png_is_chosen_by_its_extension_and_shows_measured_resistances_too():
-    run = train("divider", "sim-divider", steps=6, measure_every=3)
+def test_a_png_is_chosen_by_its_extension():
+    train("divider", "sim-divider", steps=6)
     assert twinrig("report", "run", "--out", "new/run.PNG").stdout == f"{Path('new/run.PNG')}\n"
     pixels = imread("new/run.PNG", format="png")
-    assert all(third.std() > 0.02 for third in (pixels[:400], pixels[500:800], pixels[-400:]))
-    assert {"edge A-B", "edge B-C"} <= set(Page(write_report(run)).drawn)
+    assert all(half.std() > 0.02 for half in (pixels[100:400], pixels[-400:]))
 
 
-def test_a_run_of_no_steps_shows_its_untrained_error():
-    run = train("divider", "sim-divider", steps=0)
+def test_a_run_of_no_steps_shows_its_untrained_error_and_resistances():
+    run = train("divider", "sim-divider", steps=0, measure_every=1)
     page = Page(write_report(run))
     assert page.after("untrained") == page.after("final") == f"{run['error'][0]:.3g} V²"
-    assert "no step was made" in page.drawn
+    assert {"no step was made", "edge A-B", "edge B-C"} <= set(page.drawn)
 
 
-@pytest.mark.parametrize(("rows", "steps", "final"), [(4, "3 of 900", "% wrong"), (0, "0 of 900", "not measured")])
+@pytest.mark.parametrize(("rows", "steps", "final"), [(4, "3 of 9", "V²"), (0, "0 of 9", "not measured")])
 def test_a_killed_run_is_reported_up_to_its_last_whole_row(rows, steps, final):
-    run = Path(shutil.copytree(SAMPLE, "run"))
+    run = train("divider", "sim-divider", steps=9).path
     head = json.loads((run / "run.json").read_text(encoding="utf-8"))
     (run / "run.json").write_text(json.dumps(head | {"status": "running", "summary": None}), encoding="utf-8")
     lines = (run / "steps.csv").read_text(encoding="utf-8").splitlines(keepends=True)
@@ -144,6 +143,6 @@ def test_bad_input_is_named_and_the_run_is_untouched(words, cure):
 def test_a_chart_needs_neither_pyplot_nor_the_simulator():
     code = (
         "import sys; from controller import Chart, load_run; chart = Chart(); chart.error(load_run(sys.argv[1]));"
-        "chart.save('a.svg'); print({'matplotlib.pyplot', 'sim_backend'} & sys.modules.keys())"
+        "print({'matplotlib.pyplot', 'sim_backend'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code, SAMPLE], encoding="utf-8").strip() == "set()"

@@ -1,5 +1,6 @@
 """What the panels draw, read back from their axes."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -64,14 +65,14 @@ def test_the_voltages_show_the_clamp_halfway_from_free_to_desired():
 
 def test_runs_are_laid_end_to_end_with_resistances_that_match_the_board():
     with Session.open() as session:
-        runs = [session.train("allostery", steps=steps, measure_every=10) for steps in (10, 20)]
+        runs = [session.train("allostery", steps=steps, measure_every=100) for steps in (80, 20)]
         board = bench_of(session.rig).board
         true_kilohms = board.ohms()[0][SIM16_EDGES.index("F-G")] / 1e3
     chart = Chart(layout="AB")
     errors = chart.error(*runs, names=["one", "two"])
-    assert [(text.get_text(), text.xy[0]) for text in errors.texts] == [("one", 0), ("two", 10)]
+    assert [(text.get_text(), text.xy[0]) for text in errors.texts] == [("one", 0), ("two", 80)]
     drawn = line(chart.resistances(*runs, edges=["g-f"]), "edge F-G")
-    assert (drawn.get_xdata()[0], drawn.get_xdata()[-1]) == (0, 30)
+    assert (drawn.get_xdata()[0], drawn.get_xdata()[-1]) == (0, 100)
     # Voltages cannot show the mean tolerance of the chips.
     assert drawn.get_ydata()[-1] == pytest.approx(true_kilohms, rel=0.05)
 
@@ -115,7 +116,7 @@ def test_a_network_too_large_to_draw_shows_its_size_and_its_roles():
     run.info["rig"]["network"] = {"edges": [*SIM16_EDGES, "A-n0", *grid_edges(101)]}
     axes = Chart().network(run)
     assert len(line(axes, "20,217 edges").get_xdata()) == 5000
-    assert "I: sepal_length" in [text.get_text() for text in axes.texts]
+    assert [len(line.get_xdata()) for line in axes.lines if line.get_marker() == "o"] == [5, 0, 3, 0]
 
 
 @pytest.mark.parametrize(
@@ -130,3 +131,19 @@ def test_a_network_too_large_to_draw_shows_its_size_and_its_roles():
 def test_a_scripts_mistake_is_named_with_its_cure(mistake, cure):
     with pytest.raises(InputError, match=cure):
         mistake()
+
+
+def test_a_task_with_data_shows_its_last_examples():
+    axes = Chart().voltages(load_run(SAMPLE), "G")
+    row = (SAMPLE / "steps.csv").read_text(encoding="utf-8").splitlines()[-1].split(",")
+    for name, column in (("free", 8), ("desired", 11), ("clamped", 14)):
+        assert line(axes, name).get_xydata()[-1].tolist() == [0, float(row[column])]
+
+
+def test_the_examples_in_the_manual_run(monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "reports.md").read_text(encoding="utf-8")
+    monkeypatch.setattr("sys.argv", ["nudges.py", "--short", "--out", "out"])
+    for example in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
+        exec(example, {"__name__": "__main__"})
+    assert Path("allostery.pdf").read_bytes().startswith(b"%PDF")
+    assert {path.name for path in Path("out").iterdir()} == {"eta-0.1", "eta-0.5", "eta-1.0", "nudges.png"}

@@ -1,4 +1,4 @@
-"""The last test of a classifier, by true class and predicted class."""
+"""A classifier: its last test, and the voltages that stood for each class."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,8 +6,10 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from controller.records.run import Run
 from controller.reports import style
+from controller.reports.thinning import thin
 
 _NUMBERED_CLASSES, _NAMED_CLASSES = 12, 24
+_DASHES = ("-", "--", ":", "-.")
 
 
 def draw_confusion(axes: Axes, run: Run) -> None:
@@ -34,3 +36,21 @@ def draw_confusion(axes: Axes, run: Run) -> None:
         for (row, column), count in np.ndenumerate(counts):
             colour = "white" if abs(shades[row, column]) > 0.6 else style.INK if count else style.MUTED
             axes.text(column, row, f"{count:,}", color=colour, ha="center", va="center", size=min(11, 70 / len(table)))
+
+
+def draw_class_targets(axes: Axes, run: Run) -> None:
+    """A colour for each of the first classes, and a kind of line for each of the first outputs."""
+    if not run.responses:
+        style.leave_blank(axes, "no epoch was begun")
+        return
+    steps, volts = np.array(list(run.responses), dtype=float), np.array(list(run.responses.values()))
+    outputs = list(zip(run.info["outputs"], _DASHES, strict=False))
+    for row, (name, colour) in enumerate(zip(run.info["classes"], style.SERIES, strict=False)):
+        axes.plot([], [], "s", color=colour, label=f"class {style.legible(name, 16)}")
+        for column, (_, dashes) in enumerate(outputs):
+            band = thin(steps, volts[:, row, column])
+            axes.plot(band.step, band.mean, color=colour, ls=dashes, marker="." if len(steps) < 3 else "")
+    for node, dashes in outputs:
+        axes.plot([], [], color=style.MUTED, ls=dashes, label=f"output {style.legible(node, 12)}")
+    axes.set_ylabel("desired voltage (V)")
+    style.step_axis(axes, run.summary.steps)
