@@ -9,7 +9,7 @@ from controller.monitor import check_monitoring
 from controller.records import layout
 from controller.records.begin import describe_rig, hold_folder
 from controller.records.run import Run, mend
-from controller.records.writer import Record
+from controller.records.writer import Record, append_unwritten_row
 from controller.recovery import Kept, kept_state
 from controller.settings import Settings
 from controller.tasks.classification import Classification
@@ -95,6 +95,7 @@ def resume_training(
     """The run with its record open again. Also, if the network has changed, the state to give back to it."""
     with hold_folder(folder) as held:
         run = Run(folder.absolute())
+        _finish_last_row(run)
         training, recalled = revive(rig, run)
         check_monitoring(rig.spec, training.settings)
         if steps is not None:
@@ -126,6 +127,14 @@ def resume_training(
                 _settle_last_trigger(training, run, trusted=not changed and rig.identities == run.info["devices"])
             training.checkpoint()
         return training, kept
+
+
+def _finish_last_row(run: Run) -> None:
+    """A step that the board made, and a full disk would not take, waits in the checkpoint."""
+    state = run.checkpoint or {}
+    if "unwritten_row" in state and run.tally()[1] == state["step"] - 1:
+        mend(run.path / layout.STEPS)
+        append_unwritten_row(run.path, state["unwritten_row"])
 
 
 def _settle_last_trigger(training: Training, run: Run, *, trusted: bool) -> None:

@@ -33,7 +33,7 @@ from controller.training import Training
 from drivers.errors import InputError, TwinrigError
 from drivers.patching import Operator
 from drivers.rig import Rig
-from drivers.rigfile import RigSpec, load_rig
+from drivers.rigfile import RigLike, load_rig
 
 if TYPE_CHECKING:
     from controller.diagnostics.doctor import Diagnosis
@@ -47,9 +47,10 @@ _log = logging.getLogger("twinrig")
 class Session:
     """Made by `Session.open`. The edges carry over from one task to the next."""
 
-    def __init__(self, rig: Rig, seed: int) -> None:
+    def __init__(self, rig: Rig, seed: int, runs: PathLike = layout.RUNS) -> None:
         self.rig = rig
         self.seed = seed
+        self._runs = Path(runs)
         #: The run in progress, or else the last one.
         self.training: Training | None = None
         self._listeners: list[Listener] = []
@@ -67,21 +68,23 @@ class Session:
     @classmethod
     def open(
         cls,
-        rig: PathLike | RigSpec | None = None,
+        rig: RigLike | None = None,
         *,
         seed: int = 0,
         patched: bool = False,
         operator: Operator = terminal_operator,
+        runs: PathLike = layout.RUNS,
     ) -> Self:
         """Open a built-in rig or a rig file; by default `TWINRIG_RIG`, or else sim16.
 
         `seed` fixes data splits, the order of examples and a newly made simulated board. `operator` is
         asked for what takes hands at the bench. `patched` says that the first manual patch is made.
+        A run that is given no `out` gets a new directory in `runs`.
         """
         if isinstance(seed, bool) or not hasattr(seed, "__index__") or seed < 0:
             raise InputError(f"seed: is {seed!r}; give a whole number, 0 or more")
         operator = already_patched(operator) if patched else operator
-        return cls(Rig(load_rig(rig), seed=int(seed), operator=operator), int(seed))
+        return cls(Rig(load_rig(rig), seed=int(seed), operator=operator), int(seed), runs)
 
     def __enter__(self) -> Self:
         return self
@@ -162,7 +165,7 @@ class Session:
         training.supervisor.harness.attach()
         with self._beginning(training):
             if record:
-                training.journal.record = begin_record(folder, training)
+                training.journal.record = begin_record(folder, training, self._runs)
             self.training = training
             for warning in warnings:
                 _log.warning("%s", warning)

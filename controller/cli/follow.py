@@ -27,7 +27,7 @@ def follow(open_session: Callable[[], Session], begin: Callable[[Session], Train
         with open_session() as session:
             session.subscribe(_show_event)
             training = begin(session)
-            with _progress(training) as callback:
+            with progress(training) as callback:
                 run = training.run([callback])
     except BaseException as error:
         if session is not None and session.training is not None and (stopped := session.training.result):
@@ -102,7 +102,8 @@ def _show_event(event: Event) -> None:
 
 
 @contextlib.contextmanager
-def _progress(training: Training) -> Iterator[Callback]:
+def progress(training: Training) -> Iterator[Callback]:
+    """A callback that shows the run on standard error: a bar at a terminal, or else a line now and then."""
     label = f"{plain(training.task.name)} ({bench_text(training.rig.spec.simulated)})"
 
     def live_error() -> str:

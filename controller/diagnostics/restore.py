@@ -113,7 +113,7 @@ def _top(measured: Measurement) -> tuple[Measurement, list[str]]:
     ohms, sigmas = measured.ohms.copy(), measured.sigma_ohms.copy()
     for twin, edges in each_group(measured):
         typical = np.quantile(ohms[twin, edges], 0.5, method="higher")
-        low = edges[ohms[twin, edges] * CHIP_RATIO**0.6 < typical]
+        low = edges[ohms[twin, edges] * CHIP_RATIO < typical]
         ohms[twin, low] = sigmas[twin, low] = typical
     failed = (ohms > measured.ohms).any(axis=0)
     notes = [f"did not follow the clock to the top: {_names(measured, failed)}; run `twinrig doctor`"]

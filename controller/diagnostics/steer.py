@@ -143,8 +143,10 @@ class Steering:
             raise
         finally:
             with self._rig.shield:
-                trip.to(0 * trip.made)
-                self._rig.make_safe()
+                try:
+                    trip.to(0 * trip.made)
+                finally:
+                    self._rig.make_safe()
 
     def to_top(self, start: Measurement, progress: Progress) -> None:
         """Run every edge of both twins into the top end stop, from wherever it is."""

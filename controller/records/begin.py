@@ -33,11 +33,11 @@ def describe_rig(rig: Rig) -> dict[str, Any]:
     }
 
 
-def begin_record(out: Path | None, training: "Training") -> Record:
+def begin_record(out: Path | None, training: "Training", runs: Path = layout.RUNS) -> Record:
     """run.json comes after the data and the checkpoint, so any directory that has one can be resumed."""
     task = training.task
     try:
-        folder = (out or layout.claim_folder(task.name)).absolute()
+        folder = (out or layout.claim_folder(task.name, runs)).absolute()
         with hold_folder(folder) as held:
             layout.check_vacant(folder)
             folder.mkdir(parents=True, exist_ok=True)
@@ -63,4 +63,4 @@ def begin_record(out: Path | None, training: "Training") -> Record:
             }
             return Record(folder, head, held)
     except OSError as error:
-        raise InputError(f"{out or 'runs'}: cannot hold a run ({error.strerror}); choose another place") from None
+        raise InputError(f"{out or runs}: cannot hold a run ({error.strerror}); choose another place") from None

@@ -10,6 +10,9 @@ from drivers.errors import InputError
 
 FORMAT = 1
 
+#: Where a run goes if it is given no directory.
+RUNS = Path("runs")
+
 RUN = "run.json"
 STEPS = "steps.csv"
 EVENTS = "events.jsonl"
@@ -36,13 +39,13 @@ def check_vacant(folder: Path) -> None:
         raise InputError(f"{folder}: {existing} is not a directory that can be written to; choose another place")
 
 
-def claim_folder(task_name: str) -> Path:
+def claim_folder(task_name: str, runs: Path = RUNS) -> Path:
     """Make a new directory under `runs`, named for the time and the task."""
     stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w-]+", "_", Path(task_name).stem)[:40]
     number = 1
-    Path("runs").mkdir(exist_ok=True)
+    runs.mkdir(parents=True, exist_ok=True)
     while True:
-        folder = Path("runs", stem if number == 1 else f"{stem}-{number}")
+        folder = runs / (stem if number == 1 else f"{stem}-{number}")
         try:
             folder.mkdir(parents=True)
         except FileExistsError:

@@ -63,6 +63,8 @@ class Record(NoRecord):
         self._head = head
         self._held = held
         self._responses_to, self._resistances_to = responses_to, resistances_to
+        #: A row that the disk may not have taken. The checkpoint carries it, and `resume` appends it.
+        self._unwritten: dict[str, str] = {}
         self._files: dict[str, io.FileIO] = {}
         columns = layout.step_columns(head["inputs"], head["outputs"])
         self._row = b"%d,%.6f,%b" + b",%.9g" * (len(columns) - 3) + b"\n"
@@ -79,7 +81,11 @@ class Record(NoRecord):
         """Append a row. It has no `values` if it is row 0, or a step that the supervisor did not see."""
         cell = b"" if error is None else b"%r" % error
         row = self._bare_row % (step, time_s, cell) if values is None else self._row % (step, time_s, cell, *values)
-        self._append(self._steps, row)
+        try:
+            self._append(self._steps, row)
+        except RecordError:
+            self._unwritten = {"unwritten_row": row.decode()}
+            raise
 
     def event(self, event: Event, time_s: float) -> None:
         line = {"kind": event.kind, "step": event.step, "time_s": round(time_s, 6), "at": timestamp()}
@@ -107,7 +113,7 @@ class Record(NoRecord):
             # The rows first: a checkpoint must never be ahead of them, even if the computer loses power.
             for file in self._files.values():
                 os.fsync(file.fileno())
-            write_checkpoint(self.folder, state)
+            write_checkpoint(self.folder, state | self._unwritten)
 
     def update(self, **changes: Any) -> None:
         """Change keys of run.json."""
@@ -157,6 +163,14 @@ class Record(NoRecord):
 
 def write_checkpoint(folder: Path, state: dict[str, Any]) -> None:
     write_atomically(folder / layout.CHECKPOINT, json.dumps({"format": layout.FORMAT, **state}) + "\n")
+
+
+def append_unwritten_row(folder: Path, row: str) -> None:
+    try:
+        with (folder / layout.STEPS).open("ab") as file:
+            file.write(row.encode())
+    except OSError as error:
+        raise RecordError(f"{folder}: cannot be written ({error.strerror}); make room, or mend the disk") from None
 
 
 def _csv(rows: Sequence[Sequence[Any]]) -> bytes:

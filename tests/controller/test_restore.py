@@ -10,7 +10,7 @@ from controller import Session
 from controller.diagnostics.steer import Steering, steer
 from sim_backend.emulators.emulator import Emulator
 from tests.edges_support import DIVIDER, TREE, codes_of, open_at, outputs_of, peak_amps, set_codes
-from tests.support import board_state, manual_tables, read_json, sim_rig, sim_tables, twinrig, write_toml
+from tests.support import bench_of, board_state, manual_tables, read_json, sim_rig, sim_tables, twinrig, write_toml
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 STATE = [100, 31, 127, 8, 64, 77]
@@ -106,6 +106,15 @@ def test_an_edge_cut_before_the_save_is_left_out_and_one_cut_after_is_left_over(
         assert session.restore("state.json").ok
         session.rig.cut("E-G")
         assert session.restore("state.json").left_over == {"E-G": np.inf}
+
+
+def test_a_chip_at_the_edge_of_its_tolerance_is_not_taken_for_stuck():
+    with open_at(STATE, TREE) as session:
+        bench_of(session.rig).board.digipots._ohms_per_code[:, 0] *= 0.65
+        set_codes(session, STATE)
+        session.save("state.json")
+        assert session.restore("state.json").notes == ()
+        assert codes_of(session) == [STATE, STATE]
 
 
 def test_other_chips_get_the_nearest_resistances():

@@ -1,5 +1,6 @@
 """Measuring, snapshots and the best state, during a run."""
 
+import errno
 import shutil
 from pathlib import Path
 
@@ -7,12 +8,12 @@ import numpy as np
 import pytest
 
 from controller import Session, load_run
-from drivers.errors import InputError
+from drivers.errors import InputError, TwinrigError
 from tests.edges_support import DIVIDER, TREE, codes_of
 from tests.support import SIM16_EDGES, bench_of, manual_tables, read_json, sim_rig, sim_tables, twinrig, write_toml
 
 TASK = {"kind": "allostery", "eta": 0.5, "steps": 16, "inputs": {"A": 5.0, "F": 0.0}, "targets": {"D": 2.2}}
-DIVIDE = {**TASK, "inputs": {"A": 5.0, "C": 0.0}, "targets": {"B": 2.7}}
+DIVIDE = {**TASK, "inputs": {"A": 5.0, "C": 0.0}, "targets": {"B": 2.695}}
 WATCHED = {"measure_every": 5, "snapshot_every": 4, "end_on_best": True}
 
 
@@ -35,8 +36,9 @@ def test_recorded_resistances_are_those_of_the_board_at_each_step():
 
 
 def test_a_run_that_measured_nothing_has_no_resistances():
-    with Session.open("sim-divider") as session:
-        assert session.train(DIVIDE).resistances is None
+    with Session.open("sim-divider", runs="a/b") as session:
+        run = session.train(DIVIDE)
+    assert (run.resistances, run.path.parent) == (None, Path("a/b").absolute())
 
 
 def test_a_run_ends_on_the_codes_of_its_best_step():
@@ -56,13 +58,15 @@ def test_a_run_killed_at_any_moment_resumes_to_the_same_record():
         if not Path(name).exists():
             shutil.copytree("whole", name)
 
-    with Session.open(sim_rig(DIVIDER), seed=3) as session:
+    # On nominal chips the target is five steps away, so an even step such as the last is never the best.
+    rig = sim_rig(DIVIDER, edge_tolerance=0.0, twin_tolerance=0.0)
+    with Session.open(rig, seed=3) as session:
         training = session.start(DIVIDE, out="whole", **WATCHED)
         tick = session.rig.tick
         session.rig.tick = lambda *hold: (tick(*hold), session.rig.ticks == 60 and copy("steering"))
         whole = training.run([lambda step: copy(f"step{step.step}") if step.step in (5, 11, 16) else None])
     for name in ("step5", "step11", "step16", "steering"):
-        with Session.open(sim_rig(DIVIDER), seed=3) as session:
+        with Session.open(rig, seed=3) as session:
             assert session.resume(name).summary.final == whole.summary.final
         for file in ("steps.csv", "resistances.csv"):
             assert Path(name, file).read_bytes() == Path("whole", file).read_bytes()
@@ -96,6 +100,23 @@ def test_after_a_kill_during_steering_the_trigger_is_not_taken_to_show_a_lost_st
         assert session.reopen("killed", force=True).steps == 1
     assert "steered" in events("killed", "trigger_unknown")[0]["message"]
     assert not events("killed", "last_trigger")
+
+
+def test_a_row_that_a_full_disk_would_not_take_is_appended_on_resume():
+    class Full:
+        def write(self, line):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with Session.open(sim_rig(DIVIDER)) as session:
+        session.train(DIVIDE, out="whole")
+    with Session.open(sim_rig(DIVIDER)) as session:
+        training = session.start(DIVIDE, out="run")
+        training.step()
+        training.journal.record._steps = Full()
+        with pytest.raises(TwinrigError, match="make room"):
+            training.run()
+        session.resume("run")
+    assert Path("run/steps.csv").read_bytes() == Path("whole/steps.csv").read_bytes()
 
 
 def test_a_save_between_steps_is_counted_and_adds_no_rows():
