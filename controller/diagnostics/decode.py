@@ -11,10 +11,8 @@ from drivers.ports import Floats
 _MOST_COST = 16.0
 #: Edges keep one parity unless they meet an end stop, so each that differs counts a little against a scale.
 _PARITY_COST = 1.5
-_RIVAL_COST = 6.0
+_TIE_COST, _RIVAL_COST = 1.5, 6.0
 _HINT_SIGMA_CODES = 0.5
-#: Only to choose among scales that fit equally well: edges start at mid-scale.
-_WANDER_CODES = 30.0
 
 
 class Decoded(NamedTuple):
@@ -49,7 +47,13 @@ def decode(
     if clocks is not None and clocks < TOP_CODE - POWER_UP_CODE:
         moved = codes - POWER_UP_CODE
         costs += _RIVAL_COST * ((np.abs(moved) > clocks) | ((moved - clocks) % 2 == 1)).sum(axis=1).clip(max=3)
-    best = (costs + ((codes.mean(axis=1) - POWER_UP_CODE) / _WANDER_CODES) ** 2).argmin()
+    # The wiper's allowance is the more generous the lower the codes, which must not favour them.
+    costs -= np.log(weights * scales**2).sum(axis=1)
+    # Among scales that fit equally well, take the one nearest to where the edges start.
+    # If they all share a code, any code fits, and only noise tells the costs apart.
+    blind = np.ptp(codes[costs.argmin()]) == 0 and np.isnan(hints).all()
+    tied = costs < costs.min() + (_RIVAL_COST if blind else _TIE_COST)
+    best = np.where(tied, np.abs(codes.mean(axis=1) - POWER_UP_CODE), np.inf).argmin()
 
     if np.mean(misses[best] > _RIVAL_COST) > 0.25:
         return Decoded(_nearest_scale(sizes, wiper, hints) * sizes - wiper, False, 1.0)

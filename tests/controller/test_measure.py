@@ -79,6 +79,9 @@ def test_a_reference_resistor_gives_true_ohms():
 def test_a_calibration_made_at_power_up_gives_every_code():
     with open_at([64] * 16) as session:
         session.calibrate("chips.json")
+        level = session.measure(calibration="chips.json")
+    assert (np.rint(level.codes) == 64).all()
+    assert "other scales fit" in level.notes[0]
     with open_at(MIXED) as session:
         result = session.measure(calibration="chips.json")
     assert result.scale == "calibration"
