@@ -79,7 +79,7 @@ class Chart:
 
     @style.styled()
     def resistances(self, run: Run, *later: Run, names: Sequence[str] = (), edges: Sequence[str] | None = None) -> Axes:
-        """The free twin's measured resistances, with these edges in colour: by default, those that moved most."""
+        """The free twin's measured resistances, with these edges in colour: by default, six unlike ones."""
         draw_resistances(axes := self.panel("Measured resistances"), (run, *later), names, edges)
         return axes
 

@@ -61,7 +61,7 @@ def _rows(run: Run) -> list[_Row]:
         nodes = outputs[first : first + _OUTPUTS_IN_A_ROW]
         rows.append(_Row(caption, [(_COLUMNS // len(nodes), partial(Chart.voltages, run=run, node=n)) for n in nodes]))
     if run.resistances is not None:
-        caption = "The free twin's resistances, measured by voltages. The six that moved most are in colour."
+        caption = "The free twin's resistances, measured by voltages. Up to six unlike edges are in colour."
         rows.append(_Row(caption, [(_COLUMNS, partial(Chart.resistances, run=run))]))
     return rows
 
