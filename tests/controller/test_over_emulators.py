@@ -147,3 +147,13 @@ def test_emulate_does_not_overwrite_a_labs_own_rig_file():
     rig = write_toml("bench.toml", sim_tables())
     assert twinrig("emulate", "visa", "--write-rig", rig).exit_code == 2
     assert "emulate" not in Path(rig).read_text(encoding="utf-8")
+
+
+def test_outputs_that_could_not_be_reached_still_count_as_energised():
+    with Emulator("daqmx", sim_rig()) as emulator:
+        session = Session.open(emulator.tables | {"timing": {"reconnect_s": 0}})
+        session.rig.connect(free="A")
+        session.rig.drive(free={"A": 1})
+    with pytest.raises(HardwareError, match="may be live"):
+        session.close()
+    assert session.rig.energised

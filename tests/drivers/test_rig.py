@@ -132,3 +132,14 @@ def test_a_brief_overload_is_read_again_and_reported():
         readings = [rig.read("free", "B")["B"] for _ in range(200)]
     assert all(map(math.isfinite, readings))
     assert set(kinds) == {"bad_reading"}
+
+
+def test_a_second_ctrl_c_stops_shielded_work_at_its_next_exchange_and_then_clears():
+    with Rig(sim_rig(DIVIDER)) as rig:
+        with pytest.raises(KeyboardInterrupt), rig.shield:
+            for _ in range(5):
+                rig.tick()
+                rig.shield.interrupt(KeyboardInterrupt())
+        assert (rig.ticks, rig.trigger.in_doubt) == (2, False)
+        rig.tick()
+        assert rig.ticks == 3
