@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-import psutil  # type: ignore[import-untyped]
+import psutil
 from textual import events
 from textual.drivers.headless_driver import HeadlessDriver
 
@@ -79,7 +79,7 @@ def in_the_ui(task: str, steps: int, observe: Callable[[Owner, Terminal], list[f
 
     def operator() -> None:
         try:
-            wait_until(lambda: owner.view.connected and app.is_running and app.dashboard.is_mounted)
+            wait_until(lambda: owner.view.connected)
             terminal = app._driver
             assert isinstance(terminal, Terminal)
             terminal.press("f")
@@ -90,12 +90,14 @@ def in_the_ui(task: str, steps: int, observe: Callable[[Owner, Terminal], list[f
         finally:
             app.leave()
 
+    async def sit_down(pilot: object) -> None:
+        threading.Thread(target=operator, daemon=True).start()
+
     with Owner(load_rig("sim16")) as owner:
         app = TwinrigApp(owner)
         app.driver_class = Terminal
         gc.freeze()  # As `twinrig ui` does.
-        threading.Thread(target=operator, daemon=True).start()
-        app.run(size=(160, 48))
+        app.run(size=(160, 48), auto_pilot=sit_down)
     return results[0]
 
 

@@ -52,6 +52,7 @@ class _Watch(threading.Thread):
                 self._owner.stop(reason)
                 self._app.leave()
                 self._owner.wait()
+                self._app.leave()  # Again, in case the screen was not up yet to hear it.
                 if not self.screen_gone.wait(_GRACE_S):
                     os._exit(self.status)
 

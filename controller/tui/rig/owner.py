@@ -3,21 +3,21 @@
 import contextlib
 import threading
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Self
 
 from controller.events import Event
-from controller.records.writer import RecordError
 from controller.session import Session
-from controller.tui.rig.brake import Brake, Halt
+from controller.tui.rig.brake import Brake
+from controller.tui.rig.failures import meet_failure
 from controller.tui.rig.glance import read_nodes
 from controller.tui.rig.runner import Runner
 from controller.tui.rig.view import Notice, View, Work
 from controller.tui.rig.worker import Job, Worker
-from drivers.errors import HardwareError, InputError, TwinrigError
+from drivers.errors import HardwareError, InputError
 from drivers.patching import Request
 from drivers.rigfile import RigSpec
 
@@ -58,7 +58,7 @@ class Owner:
         self._hold_until = 0.0
         self._seen_energised = False
         self._brake = Brake()
-        self._worker = Worker(self._idle, self._failed)
+        self._worker = Worker(self._idle, partial(meet_failure, self))
 
     def __enter__(self) -> Self:
         self._worker.submit(self.connect, harmless=True)
@@ -224,42 +224,6 @@ class Owner:
         self.rest()
         self.log("cancel", "given up by the operator: every output is at 0 V")
 
-    def _failed(self, error: BaseException) -> None:
-        notes = _notes(error)
-        if isinstance(error, Halt):
-            # The job that makes the rig safe is next. What the interrupted one left undone is in its notes.
-            self.view.running = False
-            for note in notes:
-                self.view.log(Event("warning", note, None, {}))
-                self.tell(Notice("warning", "Interrupted", note))
-        elif isinstance(error, TwinrigError) and not isinstance(error, HardwareError | RecordError):
-            self.view.log(Event("refused", str(error), None, {}))
-            self.tell(Notice("refusal", "Not done", "\n".join([str(error), *notes])))
-            self.rest()
-        else:
-            self._fault(error)
-        if self.runner is not None:
-            self.runner.show()
-
-    def _fault(self, error: BaseException) -> None:
-        view, runner = self.view, self.active
-        expected = isinstance(error, TwinrigError)
-        text = str(error) if expected else "twinrig has a bug:\n" + "".join(traceback.format_exception(error)[-4:])
-        view.running, view.manual, view.fault, view.outputs_unknown = False, {}, text, True
-        self.changed()
-        notes = _notes(error)
-        # Nothing that goes wrong from here may hide the first fault, or come round as another.
-        try:
-            if runner is None:
-                view.log(Event("fault", text, None, {}))
-            else:
-                runner.training.abort(error)
-            self.rest()
-        except Exception as further:
-            notes.append(str(further))
-        finally:
-            self.tell(Notice("fault", "Fault", "\n\n".join(dict.fromkeys([text, *notes]))))
-
     def _close(self, reason: str) -> None:
         try:
             with self._session or contextlib.nullcontext():
@@ -268,8 +232,3 @@ class Owner:
             self.closing_error = error
         finally:
             self._worker.end()
-
-
-def _notes(error: BaseException | None) -> list[str]:
-    """Its own, and those of any error that it took the place of."""
-    return [] if error is None else list(dict.fromkeys([*_notes(error.__context__), *getattr(error, "__notes__", ())]))

@@ -75,8 +75,8 @@ async def test_the_safe_key_withdraws_a_request_to_the_operator():
 
 
 @contextlib.contextmanager
-def held_at_clock(ui, number, hangs=lambda volts: True):
-    """An instrument that hangs in this clock until it is let go, and is slow from then on."""
+def held_at_clock(ui, number, hangs=lambda volts: True, write_s=0.0):
+    """An instrument that hangs in this clock until it is let go, and takes `write_s` a write from then on."""
     bench, reached, free = bench_of(ui.owner.session.rig), threading.Event(), threading.Event()
     write = bench.write_volts
 
@@ -84,7 +84,7 @@ def held_at_clock(ui, number, hangs=lambda volts: True):
         if bench.board.steps >= number and hangs(volts):
             reached.set()
             free.wait()
-            time.sleep(0.0005)
+            time.sleep(write_s)
         write(channels, volts)
 
     bench.write_volts = slow_write
@@ -99,7 +99,7 @@ async def test_the_safe_key_cuts_long_work_short_while_the_screen_stays_alive(ke
     with Session.open("sim16") as session:
         session.save("s.json", steps=False)
     async with seated() as ui:
-        with held_at_clock(ui, 12) as (reached, free):
+        with held_at_clock(ui, 12, write_s=0.15) as (reached, free):
             await ui.press(*keys)
             await ui.until(reached.is_set)
             await ui.see(state, "%")

@@ -1,0 +1,56 @@
+"""What follows when a job raises: it was interrupted, it was refused, or there is a fault."""
+
+import traceback
+from typing import TYPE_CHECKING
+
+from controller.events import Event
+from controller.records.writer import RecordError
+from controller.tui.rig.brake import Halt
+from controller.tui.rig.view import Notice
+from drivers.errors import HardwareError, TwinrigError
+
+if TYPE_CHECKING:
+    from controller.tui.rig.owner import Owner
+
+
+def meet_failure(owner: "Owner", error: BaseException) -> None:
+    notes = _notes(error)
+    if isinstance(error, Halt):
+        # The job that makes the rig safe is next. What the interrupted one left undone is in its notes.
+        owner.view.running = False
+        for note in notes:
+            owner.view.log(Event("warning", note, None, {}))
+            owner.tell(Notice("warning", "Interrupted", note))
+    elif isinstance(error, TwinrigError) and not isinstance(error, HardwareError | RecordError):
+        owner.view.log(Event("refused", str(error), None, {}))
+        owner.tell(Notice("refusal", "Not done", "\n".join([str(error), *notes])))
+        owner.rest()
+    else:
+        _fault(owner, error)
+    if owner.runner is not None:
+        owner.runner.show()
+
+
+def _fault(owner: "Owner", error: BaseException) -> None:
+    view, runner = owner.view, owner.active
+    expected = isinstance(error, TwinrigError)
+    text = str(error) if expected else "twinrig has a bug:\n" + "".join(traceback.format_exception(error)[-4:])
+    view.running, view.manual, view.fault, view.outputs_unknown = False, {}, text, True
+    owner.changed()
+    notes = _notes(error)
+    # Nothing that goes wrong from here may hide the first fault, or come round as another.
+    try:
+        if runner is None:
+            view.log(Event("fault", text, None, {}))
+        else:
+            runner.training.abort(error)
+        owner.rest()
+    except Exception as further:
+        notes.append(str(further))
+    finally:
+        owner.tell(Notice("fault", "Fault", "\n\n".join(dict.fromkeys([text, *notes]))))
+
+
+def _notes(error: BaseException | None) -> list[str]:
+    """Its own, and those of any error that it took the place of."""
+    return [] if error is None else list(dict.fromkeys([*_notes(error.__context__), *getattr(error, "__notes__", ())]))
