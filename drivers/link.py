@@ -29,6 +29,8 @@ class Link:
         # To put back after a reconnection: the last write to each set of outputs, oldest first.
         self._written: dict[Channels, Sequence[float]] = {}
         self.switches: dict[str, bool] = {}
+        # Live outputs have been noted as zero, and the device has yet to take that.
+        self._unconfirmed = False
         self.after_reconnect: Callable[[], None] = lambda: None
         self._timing = timing
         self._clock = clock
@@ -48,6 +50,8 @@ class Link:
         self.device.close()
 
     def call(self, method: Callable[..., T], *arguments: Any) -> T:
+        if self._shield.halt is not None:
+            raise self._shield.halt
         if not self._shield.depth:
             with self._shield:
                 return self.call(method, *arguments)
@@ -63,8 +67,12 @@ class Link:
 
     def note_zero(self) -> None:
         """Remember every output as at 0 V and every switch as open."""
+        self._unconfirmed = self.may_be_live()
         self._written = {}
         self.switches = dict.fromkeys(self.switches, False)
+
+    def may_be_live(self) -> bool:
+        return self._unconfirmed or any(self.volts().values())
 
     def volts(self) -> dict[str, float]:
         """What each output was last set to."""
@@ -81,6 +89,7 @@ class Link:
         """Write the outputs, then the switches, once and with no retry."""
         if volts := self.volts():
             self.device.write_volts(tuple(volts), list(volts.values()))
+        self._unconfirmed = False
         if self.switches:
             self.device.write_lines(tuple(self.switches), list(self.switches.values()))
 

@@ -93,7 +93,7 @@ class Rig:
 
     @property
     def energised(self) -> bool:
-        return any(any(link.volts().values()) for link in self._links.values())
+        return any(link.may_be_live() for link in self._links.values())
 
     @property
     def ticks(self) -> int:

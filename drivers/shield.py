@@ -7,6 +7,8 @@ class Shield:
     def __init__(self) -> None:
         #: How many `with` blocks are open. Code that runs on every step skips its own if one already is.
         self.depth = 0
+        #: While set, it is raised in place of any new voltage, reading or clock. Making safe still works.
+        self.halt: BaseException | None = None
         self._pending: BaseException | None = None
 
     def __enter__(self) -> None:
@@ -21,6 +23,8 @@ class Shield:
         """For a signal handler: raise now if that is safe, or else as soon as it is."""
         if self.depth == 0:
             raise exception
+        if isinstance(exception, KeyboardInterrupt) and isinstance(self._pending, KeyboardInterrupt):
+            self.halt = self._pending  # A second Ctrl-C waits for nothing but the exchange in progress.
         self.post(exception)
 
     def post(self, exception: BaseException) -> None:
@@ -31,4 +35,6 @@ class Shield:
         """Raise what is pending. Long shielded work calls this between exchanges."""
         pending, self._pending = self._pending, None
         if pending is not None:
+            if isinstance(self.halt, KeyboardInterrupt) and self.halt is pending:
+                self.halt = None
             raise pending

@@ -28,6 +28,8 @@ class Trigger:
         if not self._shield.depth:
             with self._shield:
                 return self.tick(hold_s)
+        if self._shield.halt is not None:
+            raise self._shield.halt  # Here, while there is still no doubt about the line.
         if self.in_doubt:
             before = self.level
             self.read_level()
