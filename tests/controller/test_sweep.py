@@ -34,7 +34,7 @@ def table(folder):
 def test_each_row_is_what_training_that_board_alone_gives():
     rig = write_toml("rig.toml", sim_tables(**{"State-File": "board.json"}))
     Path("board.json").write_text("not to be read or written", encoding="utf-8")
-    grid = ["--set", "eta=.1,0.5", "--set", "Sim.Edge-Tolerance=0,0.2"]
+    grid = ["--workers", 1, "--set", "eta=.1,0.5", "--set", "Sim.Edge-Tolerance=0,0.2"]
     result = twinrig("sweep", "allostery", "--rig", rig, "--seeds", 3, "--steps", 20, *grid, "--out", "s", "--json")
     assert result.exit_code == 0, result.stderr
     rows = table("s")

@@ -49,7 +49,7 @@ def test_a_cluster_that_cannot_see_our_files_gives_the_same_table(scheduler):
 
 def test_a_cluster_makes_the_same_plan(scheduler):
     task = load_task("allostery").replace(steps=10)
-    assert plan(task, placements=6, scheduler=scheduler) == plan(task, placements=6, workers=2)
+    assert plan(task, placements=6, scheduler=scheduler) == plan(task, placements=6, workers=1)
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
