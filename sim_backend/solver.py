@@ -74,6 +74,8 @@ class _Dense(_Assembler):
 
 
 class _Sparse(_Assembler):
+    _ldl: Any = None
+
     def factor(self, edge_siemens: Floats) -> Floats:
         self._upper.data = self._assemble(edge_siemens)
         if self._ldl is None:
@@ -95,7 +97,6 @@ class _Sparse(_Assembler):
         stored, slots = np.unique(places, return_inverse=True)
         starts = np.searchsorted(stored, np.arange(self._nodes + 1) * self._nodes)
         self._upper = csc_matrix((np.ones(len(stored)), stored % self._nodes, starts), (self._nodes,) * 2)
-        self._ldl: Any = None
         return slots, len(stored)
 
 

@@ -1,13 +1,10 @@
 """How the commands that look at the edges show their progress and their results."""
 
-import contextlib
 import math
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from controller.diagnostics.measurement import Measurement
-from controller.diagnostics.progress import Progress
 from controller.wording import bench_text, scale_text
 from drivers.rigfile import RigSpec
 
@@ -40,18 +37,3 @@ def _ohms_text(ohms: float, sigma_ohms: float) -> str:
     if not math.isfinite(ohms):
         return "cut" if ohms == math.inf else "not measured"
     return f"{ohms / 1e3:.3f} ± {max(sigma_ohms / 1e3, 0.001):.3f}"
-
-
-@contextlib.contextmanager
-def progress_bar(spec: RigSpec) -> Iterator[Progress | None]:
-    """None where there is no terminal, or where the bar would draw over a request to the operator."""
-    if not sys.stderr.isatty() or spec.wiring.manual:
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = [progress.TextColumn("{task.description}"), progress.BarColumn(24), progress.TaskProgressColumn()]
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        row = bar.add_task("", total=1.0)
-        yield lambda doing, fraction: bar.update(row, description=doing, completed=fraction)

@@ -2,13 +2,14 @@
 
 import contextlib
 import os
-import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
-from controller.cli.output import attach_result, plain, quoted, say, say_json, tell
+from controller.cli.output import attach_result, quoted, say, say_json, tell
+from controller.cli.progress import showing_progress
 from controller.events import Callback, Event, Step
 from controller.records.run import Run
 from controller.session import Session
@@ -16,7 +17,6 @@ from controller.training import Training
 from controller.wording import COUNT_TEXTS, bench_text, duration_text, error_text
 
 _REDRAW_S = 0.1
-_LOG_LINE_S = 10.0
 _SHOWN_EVENTS = ("retry", "stray_step", "trigger_unknown", "last_trigger", "restore")
 
 
@@ -103,42 +103,17 @@ def _show_event(event: Event) -> None:
 
 @contextlib.contextmanager
 def progress(training: Training) -> Iterator[Callback]:
-    """A callback that shows the run on standard error: a bar at a terminal, or else a line now and then."""
-    label = f"{plain(training.task.name)} ({bench_text(training.rig.spec.simulated)})"
+    """A callback that shows the run's step and live error."""
+    label = f"{Path(training.task.name).name} ({bench_text(training.rig.spec.simulated)})"
+    due = time.monotonic() + _REDRAW_S
 
-    def live_error() -> str:
-        return f"error {error_text(training.journal.tally.final, training.lesson.metric)}"
+    with showing_progress() as show:
 
-    if not sys.stderr.isatty():
-        yield _every(
-            _LOG_LINE_S, lambda: tell(f"{label}: step {training.steps}/{training.settings.steps}, {live_error()}")
-        )
-        return
+        def callback(step: Step) -> None:
+            nonlocal due
+            if (now := time.monotonic()) >= due:
+                due, total = now + _REDRAW_S, training.settings.steps
+                error = error_text(training.journal.tally.final, training.lesson.metric)
+                show(f"{label} {step.step}/{total}, error {error}", step.step / total)
 
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
-    columns = [TextColumn("{task.description}", markup=False), BarColumn(24), MofNCompleteColumn()]
-    columns += [TextColumn("{task.fields[error]}"), TimeRemainingColumn(compact=True)]
-    bar = Progress(*columns, console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
-    row = bar.add_task(label, total=training.settings.steps, completed=training.steps, error=live_error())
-    bar.start()
-    try:
-        yield _every(_REDRAW_S, lambda: bar.update(row, completed=training.steps, error=live_error(), refresh=True))
-    finally:
-        with contextlib.suppress(OSError):
-            bar.stop()
-
-
-def _every(interval_s: float, show: Callable[[], None]) -> Callback:
-    due = time.monotonic() + interval_s
-
-    def callback(step: Step) -> None:
-        nonlocal due
-        if (now := time.monotonic()) >= due:
-            due = now + interval_s
-            # A terminal that has gone is no reason to stop: under nohup the run is meant to go on.
-            with contextlib.suppress(OSError):
-                show()
-
-    return callback
+        yield callback

@@ -28,3 +28,7 @@ JsonOption = Annotated[
 ]
 PatchedOption = Annotated[bool, typer.Option("--patched", help="The manual patch is made: check it, but do not ask.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Go ahead even if the network no longer answers as it did.")]
+WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the trials on the Dask cluster with this scheduler.")
+]

@@ -7,6 +7,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.output import command, quoted, say, say_json
+from controller.cli.progress import showing_progress
 
 ORDER = 55
 
@@ -35,7 +36,7 @@ def measure(
     as_json: options.JsonOption = False,
 ) -> int:
     """Measure every edge's resistance in both twins, with no clock."""
-    from controller.cli.edges import about, measurement_text, progress_bar
+    from controller.cli.edges import about, measurement_text
     from controller.diagnostics.measure import misfits
     from controller.diagnostics.scale import check_sources
     from controller.session import Session
@@ -43,7 +44,10 @@ def measure(
 
     spec, known = load_rig(rig), _parse_reference(reference)
     check_sources(spec, calibration, known, known_steps)
-    with Session.open(spec, seed=seed, patched=patched) as session, progress_bar(spec) as progress:
+    with (
+        Session.open(spec, seed=seed, patched=patched) as session,
+        showing_progress(may_ask=spec.wiring.manual) as progress,
+    ):
         result = session.measure(
             calibration=calibration, reference=known, steps=known_steps, patience_s=patience, progress=progress
         )
@@ -64,14 +68,17 @@ def calibrate(
     as_json: options.JsonOption = False,
 ) -> None:
     """Measure boards that were just powered up, so that later measurements have a scale."""
-    from controller.cli.edges import about, heading, note_lines, progress_bar
+    from controller.cli.edges import about, heading, note_lines
     from controller.diagnostics.stored import check_writable
     from controller.session import Session
     from drivers.rigfile import load_rig
 
     spec = load_rig(rig)
     check_writable(file, "calibration")
-    with Session.open(spec, seed=seed, patched=patched) as session, progress_bar(spec) as progress:
+    with (
+        Session.open(spec, seed=seed, patched=patched) as session,
+        showing_progress(may_ask=spec.wiring.manual) as progress,
+    ):
         result = session.calibrate(file, progress=progress)
     if as_json:
         say_json({"ok": True, "file": str(file.absolute()), **about(spec), **result.document()})

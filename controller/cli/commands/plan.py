@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli import options
-from controller.cli.commands.sweep import SchedulerOption, WorkersOption, showing_progress
 from controller.cli.output import command, quoted, say, say_json
+from controller.cli.progress import showing_progress
 
 if TYPE_CHECKING:
     from controller.planning.planner import Plan
@@ -25,8 +25,8 @@ def plan(
     rig: options.RigOption = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Fixes the data split and the search.")] = 0,
     placements: Annotated[int | None, typer.Option(metavar="N", help="How many to try. Default: 160.")] = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Choose a task's nodes and feature inversions, in simulation. Touches no instrument."""

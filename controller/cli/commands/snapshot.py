@@ -7,6 +7,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.output import command, quoted, say, say_json, tell
+from controller.cli.progress import showing_progress
 
 if TYPE_CHECKING:
     from controller.diagnostics.restoration import Restoration
@@ -32,7 +33,7 @@ def save(
     as_json: options.JsonOption = False,
 ) -> int:
     """Keep the network's state in a file. The network is left as it was."""
-    from controller.cli.edges import about, heading, note_lines, progress_bar
+    from controller.cli.edges import about, heading, note_lines
     from controller.diagnostics.stored import check_writable
     from controller.session import Session
     from drivers.rigfile import load_rig
@@ -40,7 +41,10 @@ def save(
     spec = load_rig(rig)
     check_writable(file, "snapshot")
     _warn_if_forgetful(spec)
-    with Session.open(spec, seed=seed, patched=patched) as session, progress_bar(spec) as progress:
+    with (
+        Session.open(spec, seed=seed, patched=patched) as session,
+        showing_progress(may_ask=spec.wiring.manual) as progress,
+    ):
         state = session.save(file, steps=not no_clock, progress=progress)
     ok = state.complete and not state.astray
     if as_json:
@@ -60,7 +64,6 @@ def restore(
     as_json: options.JsonOption = False,
 ) -> int:
     """Steer the edges back to a saved state; exit 1 if any ends more than a code off."""
-    from controller.cli.edges import progress_bar
     from controller.diagnostics.stored import read_stored
     from controller.session import Session
     from drivers.rigfile import load_rig
@@ -68,7 +71,10 @@ def restore(
     spec = load_rig(rig)
     read_stored(file, "snapshot", spec)
     _warn_if_forgetful(spec)
-    with Session.open(spec, seed=seed, patched=patched) as session, progress_bar(spec) as progress:
+    with (
+        Session.open(spec, seed=seed, patched=patched) as session,
+        showing_progress(may_ask=spec.wiring.manual) as progress,
+    ):
         result = session.restore(file, progress=progress)
     return _conclude(spec, result, "restored", as_json=as_json)
 
@@ -80,10 +86,12 @@ def align(
     as_json: options.JsonOption = False,
 ) -> int:
     """Bring twins that have drifted apart back together, at the free twin's state."""
-    from controller.cli.edges import progress_bar
     from controller.session import Session
 
-    with Session.open(rig, seed=seed, patched=patched) as session, progress_bar(session.rig.spec) as progress:
+    with (
+        Session.open(rig, seed=seed, patched=patched) as session,
+        showing_progress(may_ask=session.rig.spec.wiring.manual) as progress,
+    ):
         result = session.align(progress=progress)
     return _conclude(session.rig.spec, result, "aligned", as_json=as_json)
 

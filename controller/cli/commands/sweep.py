@@ -1,10 +1,7 @@
-"""`twinrig sweep`, and the options and progress display that `twinrig plan` shares with it."""
+"""`twinrig sweep`."""
 
 import contextlib
-import sys
-import time
 import tomllib
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,18 +9,13 @@ import typer
 
 from controller.cli import options
 from controller.cli.output import attach_result, command, say, say_json, tell
+from controller.cli.progress import showing_progress
 
 if TYPE_CHECKING:
     from controller.sweeps.results import Sweep
 
 ORDER = 85
 
-WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")]
-SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run the trials on the Dask cluster with this scheduler.")
-]
-
-_LOG_LINE_S = 10.0
 _MOST_LINES = 40
 
 
@@ -45,8 +37,8 @@ def sweep(
         ),
     ] = None,
     rig: options.RigOption = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
     as_json: options.JsonOption = False,
 ) -> int:
     """Train a task on many simulated boards, over a grid of settings."""
@@ -68,31 +60,6 @@ def sweep(
     for row in [row for row in result.rows if row["status"] == "failed"][:1]:
         tell(f"{result.failed:,} of {len(result.rows):,} trials failed, first trial {row['trial']}: {row['reason']}")
     return int(result.failed > 0)
-
-
-@contextlib.contextmanager
-def showing_progress() -> Iterator[Callable[[str, float], None]]:
-    """A bar on a terminal, and elsewhere a line now and then."""
-    if not sys.stderr.isatty():
-        due = 0.0
-
-        def log(doing: str, fraction: float) -> None:
-            nonlocal due
-            if time.monotonic() >= due:
-                due = time.monotonic() + _LOG_LINE_S
-                tell(f"{fraction:4.0%}  {doing}")
-
-        yield log
-        return
-
-    from rich import progress
-    from rich.console import Console
-
-    columns = [progress.BarColumn(24), progress.TaskProgressColumn(), progress.TimeRemainingColumn(compact=True)]
-    columns += [progress.TextColumn("{task.description}")]
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        row = bar.add_task("checking", total=1.0)
-        yield lambda doing, fraction: bar.update(row, description=doing, completed=fraction)
 
 
 def _parse_settings(texts: list[str]) -> dict[str, list[Any]]:
