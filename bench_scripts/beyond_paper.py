@@ -48,8 +48,8 @@ def stopping(seeds: int) -> bool:
     return len(steps) >= 0.9 * seeds
 
 
-def logistic_error(task: Task) -> float:
-    """Multinomial logistic regression on the task's own split: standardised features, L2 penalty with C = 1."""
+def logistic_error(task: Task, c: float = 1.0) -> float:
+    """Multinomial logistic regression on the task's own split: standardised features, L2 penalty of 1 / c."""
     with Session.open("sim16") as session:
         lesson: Any = session.start(task, record=False).lesson
     assert task.data is not None
@@ -58,7 +58,7 @@ def logistic_error(task: Task) -> float:
     features = np.column_stack([features, np.ones(len(features))])
     names, labels = np.unique(task.data.labels, return_inverse=True)
     # Two classes share one set of weights, which here is split in halves; hence twice the penalty.
-    penalty = 1.0 if len(names) == 2 else 0.5
+    penalty = (1.0 if len(names) == 2 else 0.5) / c
 
     def loss(flat: Any) -> float:
         weights = flat.reshape(-1, len(names))
@@ -80,7 +80,7 @@ def data_task(name: str) -> Task:
 
 def planning(name: str, seeds: int, steps: int, **options: Any) -> bool:
     """A row for each split. `paper` is the iris task's own placement, with shuffled examples."""
-    columns = ("paper", "untrained", "planned", "worst", "expected", "logistic", "gap", "seconds")
+    columns = ("paper", "untrained", "planned", "worst", "expected", "C = 100", "logistic", "gap", "seconds")
     print(f"{name}, % wrong on {len(FRESH_BOARDS)} fresh boards\n  seed" + "".join(f"{text:>10}" for text in columns))
     rows = []
     for seed in range(seeds):
@@ -90,7 +90,8 @@ def planning(name: str, seeds: int, steps: int, **options: Any) -> bool:
         paper = median(train(task, board).plateau for board in FRESH_BOARDS)
         untrained, plateaus = median(run.initial for run in runs), [run.plateau for run in runs]
         ours, logistic = median(plateaus), logistic_error(planned.task)
-        errors = (paper, untrained, ours, max(plateaus), planned.expected_error, logistic, ours - logistic)
+        weak = logistic_error(planned.task, c=100)
+        errors = (paper, untrained, ours, max(plateaus), planned.expected_error, weak, logistic, ours - logistic)
         rows.append([*(100 * error for error in errors), seconds])
         print(f"{seed:>6}" + "".join(f"{value:10.1f}" for value in rows[-1]), flush=True)
     medians = dict(zip(columns, np.median(rows, axis=0), strict=True))

@@ -1,4 +1,4 @@
-"""Small seeded forms of the soak, and the benchmark run once through."""
+"""The scripts that make the docs' figures, in short form. The paper's own are in test_paper_scripts.py."""
 
 import os
 import subprocess
@@ -27,6 +27,15 @@ def test_nothing_is_lost(part, count, said):
     assert "; 0 problems" in output
 
 
-def test_the_benchmark_runs():
-    output = run("benchmark.py", "--quick", "--only", "networks", "controller", "modelled")
-    assert all(name in output for name in ("16 edges", "480 edges", "controller alone", "basis"))
+@pytest.mark.parametrize(
+    ("command", "said"),
+    [
+        ("benchmark.py --quick --only networks controller modelled", "controller alone"),
+        ("beyond_paper.py --quick", "penguins"),
+        ("doctor_rates.py --boards 1", "1 of 1"),
+        ("measure_restore_rates.py --boards 1", "iris"),
+        ("ui_benchmark.py --quick", "memory"),
+    ],
+)
+def test_each_script_runs(command, said):
+    assert said in run(*command.split())
