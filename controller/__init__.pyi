@@ -1,5 +1,6 @@
 from .diagnostics.doctor.cascade import Cascade
 from .diagnostics.doctor.curves import DecisionCurve
+from .diagnostics.doctor.diagnosis import Diagnosis
 from .diagnostics.doctor.single import cascade_timing, decision_curve
 from .diagnostics.measurement import Measurement
 from .diagnostics.restoration import Restoration
@@ -21,6 +22,7 @@ __all__ = [
     "Cascade",
     "Chart",
     "DecisionCurve",
+    "Diagnosis",
     "Evaluation",
     "Event",
     "Measurement",
