@@ -2,11 +2,9 @@
 
 import contextlib
 import threading
-import time
+from collections.abc import Iterator
 
 from drivers.shield import Shield
-
-_AGAIN_S = 0.001
 
 
 class Halt(KeyboardInterrupt):
@@ -18,30 +16,30 @@ class Brake:
         #: The rig's own, once there is a rig.
         self.shield = Shield()
         self._lock = threading.Lock()
-        self._held = False
+        self._soft = False
 
     def tap(self) -> None:
         """Interrupt once. A job that has moved the edges may then put them back."""
         self.shield.post(Halt())
 
     def hold(self) -> None:
-        """Interrupt every exchange until `release`, so that not even putting the edges back goes on."""
+        """Refuse every voltage, reading and clock until `release`, even those that would put the edges back."""
         with self._lock:
             self.tap()
-            if not self._held:
-                self._held = True
-                threading.Thread(target=self._keep_tapping, name="twinrig-brake", daemon=True).start()
+            if not self._soft:
+                self.shield.halt = Halt()
 
     def release(self) -> None:
         """For the rig's thread. An interruption that found the rig idle is still pending, and is dropped."""
         with self._lock, contextlib.suppress(Halt):
-            self._held = False
+            self.shield.halt = None
             self.shield.let_in()
 
-    def _keep_tapping(self) -> None:
-        while True:
-            time.sleep(_AGAIN_S)
-            with self._lock:
-                if not self._held:
-                    return
-                self.tap()
+    @contextlib.contextmanager
+    def softened(self) -> Iterator[None]:
+        """For work that keeps the outputs at 0 V and must not stop half way: `hold` then only taps."""
+        self._soft = True
+        try:
+            yield
+        finally:
+            self._soft = False

@@ -56,8 +56,7 @@ class Owner:
         self._seed, self._patched = seed, patched
         self._session: Session | None = None
         self._hold_until = 0.0
-        self._seen_energised = False
-        self._brake = Brake()
+        self.brake = Brake()
         self._worker = Worker(self._idle, partial(meet_failure, self))
 
     def __enter__(self) -> Self:
@@ -71,11 +70,7 @@ class Owner:
 
     @property
     def energised(self) -> bool:
-        """The rig counts its outputs as off once it sets about that. A hung instrument may not have heard yet."""
-        energised = self._session is not None and self._session.rig.energised
-        if energised or self._worker.busy_since is None or self.question is not None:
-            self._seen_energised = energised
-        return self._seen_energised
+        return self._session is not None and self._session.rig.energised
 
     @property
     def busy_s(self) -> float:
@@ -93,12 +88,12 @@ class Owner:
     def make_safe(self) -> None:
         if not self.stopping:
             self.view.making_safe = True
-            self._worker.preempt(self._make_safe, self._brake.hold)
+            self._worker.preempt(self._make_safe, self.brake.hold)
 
     def cancel(self) -> None:
         """Give up the job in hand, but let it put back any edges that it has moved."""
         if not self.stopping:
-            self._worker.preempt(self._cancelled, self._brake.tap)
+            self._worker.preempt(self._cancelled, self.brake.tap)
 
     def give_way(self, seconds: float) -> None:
         """Hold back the steps, but no job, so that the screen has the processor."""
@@ -108,7 +103,7 @@ class Owner:
         """End any run so that it can be resumed, make the rig safe and let go of it."""
         if not self.stopping:
             self.stopping = True
-            self._worker.preempt(self._brake.release, self._brake.tap)
+            self._worker.preempt(self.brake.release, self.brake.tap)
             self._worker.submit(lambda: self._close(reason), harmless=True)
 
     def wait(self) -> None:
@@ -133,7 +128,7 @@ class Owner:
             if self._session is None:
                 self._session = Session.open(view.spec, seed=self._seed, patched=self._patched, operator=self._ask)
                 self._session.subscribe(view.log)
-                self._brake.shield = self._session.rig.shield
+                self.brake.shield = self._session.rig.shield
             else:
                 with contextlib.suppress(HardwareError):
                     self._session.rig.close()
@@ -155,7 +150,7 @@ class Owner:
             except HardwareError:
                 view.outputs_unknown = True
                 raise
-            view.outputs_unknown = self._seen_energised = False
+            view.outputs_unknown = False
         if runner := self.active:
             runner.pause()
 
@@ -199,7 +194,7 @@ class Owner:
         self.changed()
         try:
             while not question.answered.wait(_LISTEN_S):
-                self._brake.shield.let_in()
+                self.brake.shield.let_in()
         finally:
             self.question = None
             self.changed()
@@ -207,7 +202,7 @@ class Owner:
             raise InputError("the request was not confirmed, so nothing more was done")
 
     def _make_safe(self) -> None:
-        self._brake.release()
+        self.brake.release()
         try:
             if not self.view.connected:
                 self.connect()  # Opening a rig puts its outputs at 0 V.
@@ -220,7 +215,7 @@ class Owner:
         self.changed()
 
     def _cancelled(self) -> None:
-        self._brake.release()
+        self.brake.release()
         self.rest()
         self.log("cancel", "given up by the operator: every output is at 0 V")
 

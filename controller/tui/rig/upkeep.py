@@ -60,11 +60,9 @@ def restore(owner: Owner, path: Path) -> None:
 
 def reset(owner: Owner) -> None:
     session = owner.session
-    owner.end_run("stopped for a reset")
-    with owner.working("resetting"):
-        owner.rest()
+    _forget_training(owner, "stopped for a reset")
+    with owner.working("resetting"), owner.brake.softened():
         session.reset()
-    _forget_training(owner, "")
     owner.view.trained = False
 
 

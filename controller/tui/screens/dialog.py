@@ -57,6 +57,10 @@ class Dialog(ModalScreen[T | None]):
             yield from self.body()
         yield KeyBar(lambda: self._hints)
 
+    def on_screen_resume(self, event: events.ScreenResume) -> None:
+        # The theme cannot change under a dialog, and styling it twice is a quarter of the time it takes to open.
+        event.refresh_styles = False
+
     def body(self) -> Iterable[Widget]:
         raise NotImplementedError
 

@@ -12,6 +12,8 @@ from controller.tui.rig.view import Roles
 from controller.tui.screens.dialog import Dialog, Verdict
 from drivers.errors import InputError
 
+_TYPING_S = 0.12
+
 
 class TaskDialog(Dialog[Task]):
     def __init__(self, title: str, hints: list[Key]) -> None:
@@ -20,11 +22,14 @@ class TaskDialog(Dialog[Task]):
         self.network = NetworkPanel()
         self.network.preview = Roles(), {}
 
-    def check(self, make: Callable[[], Task], then: Callable[[Task], object] = lambda task: None) -> None:
+    def check(self, make: Callable[[], Task], then: Callable[[Task], object] | None = None) -> None:
         """Off the screen's thread, since a task may have a large data file."""
         self.run_worker(partial(self._check, make, then), exclusive=True)  # type: ignore[arg-type]
 
-    async def _check(self, make: Callable[[], Task], then: Callable[[Task], object]) -> None:
+    async def _check(self, make: Callable[[], Task], then: Callable[[Task], object] | None) -> None:
+        if then is None:
+            # It starts nothing, so it can wait until the screen has answered the key, or for the next key.
+            await asyncio.sleep(_TYPING_S)
         try:
             task = await asyncio.to_thread(make)
             warnings = await asyncio.to_thread(check_task, task, self.view.spec)
@@ -41,4 +46,5 @@ class TaskDialog(Dialog[Task]):
         volts = {node(name): value for name, value in sources.items() if isinstance(value, float)}
         self.network.preview = Roles(tuple(map(node, task.inputs)), tuple(map(node, task.outputs))), volts
         self.network.repaint()
-        then(task)
+        if then is not None:
+            then(task)

@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import threading
-import time
 from pathlib import Path
 
 import pytest
@@ -75,8 +74,8 @@ async def test_the_safe_key_withdraws_a_request_to_the_operator():
 
 
 @contextlib.contextmanager
-def held_at_clock(ui, number, hangs=lambda volts: True, write_s=0.0):
-    """An instrument that hangs in this clock until it is let go, and takes `write_s` a write from then on."""
+def held_at_clock(ui, number, hangs=lambda volts: True):
+    """An instrument that hangs, from this clock on, until it is let go."""
     bench, reached, free = bench_of(ui.owner.session.rig), threading.Event(), threading.Event()
     write = bench.write_volts
 
@@ -84,7 +83,6 @@ def held_at_clock(ui, number, hangs=lambda volts: True, write_s=0.0):
         if bench.board.steps >= number and hangs(volts):
             reached.set()
             free.wait()
-            time.sleep(write_s)
         write(channels, volts)
 
     bench.write_volts = slow_write
@@ -99,7 +97,7 @@ async def test_the_safe_key_cuts_long_work_short_while_the_screen_stays_alive(ke
     with Session.open("sim16") as session:
         session.save("s.json", steps=False)
     async with seated() as ui:
-        with held_at_clock(ui, 12, write_s=0.15) as (reached, free):
+        with held_at_clock(ui, 12) as (reached, free):
             await ui.press(*keys)
             await ui.until(reached.is_set)
             await ui.see(state, "%")
@@ -111,7 +109,19 @@ async def test_the_safe_key_cuts_long_work_short_while_the_screen_stays_alive(ke
             await ui.see("Interrupted", "edges", "outputs at 0 V")
             await ui.idle()
         # Putting the edges back would take as many clocks again.
-        assert ui.board.steps <= held_at + 1 and not any(ui.board.output_volts)
+        assert ui.board.steps <= held_at and not any(ui.board.output_volts)
+
+
+async def test_the_safe_key_does_not_leave_the_boards_off_half_way_through_a_reset():
+    tables = manual_tables()
+    tables["wiring"]["supply"] = ["sim:supply"]
+    async with seated(sim_rig(tables=tables)) as ui:
+        bench = bench_of(ui.owner.session.rig)
+        switch = bench.set_power
+        bench.set_power = lambda channels, on: (switch(channels, on), on or ui.owner.make_safe())
+        await ui.press("z", "y")
+        await ui.see("made safe")
+        assert (ui.board.powered, ui.board.power_ups) == (True, 2)
 
 
 async def test_a_hung_instrument_is_shown_as_such_and_never_as_safe(monkeypatch):
