@@ -30,25 +30,24 @@ def start(owner: Owner, task: Task) -> None:
 
 
 def resume(owner: Owner, path: Path, steps: int | None = None, *, force: bool = False) -> None:
-    session = owner.session
-    check_run(load_run(path), session.rig.spec)
+    view = owner.view
+    check_run(load_run(path), owner.session.rig.spec)
     owner.end_run("the operator resumed another run" if steps is None else "stopped to change the number of steps")
+    if view.spec.in_process and path != view.edges_from and not force:
+        owner.start_afresh()  # A run brings its own board back only onto one that has learned nothing.
     with owner.working("resuming"):
         owner.rest()
         try:
-            training = session.reopen(path, steps=steps, force=force)
+            training = owner.session.reopen(path, steps=steps, force=force)
         except NetworkChangedError as error:
             owner.rest()
-            text = f"{str(error).partition(' Train afresh')[0]}\n\nGo on with the network as it is now?"
+            text = f"{error}.\n\nGo on with the network as it is now?"
             again = partial(owner.submit, partial(resume, owner, path, steps, force=True))
             owner.tell(Notice("question", "The network has changed", text, again))
             return
-        if owner.view.spec.in_process and path != owner.view.edges_from:
-            # The run has brought its own board back.
-            owner.view.measurement, owner.view.cut = None, frozenset()
         runner = _follow(owner, training)
-    if owner.view.spec.in_process:
-        owner.view.cut |= {event["edge"] for event in load_run(path).events if event["kind"] == "cut"}
+    if view.spec.in_process:
+        view.cut |= {event["edge"] for event in load_run(path).events if event["kind"] == "cut"}
     runner.go()
 
 

@@ -136,6 +136,13 @@ class Owner:
             view.connected, view.outputs_unknown = True, False
         self.log("open", f"{view.spec.name} is open, with its outputs at 0 V")
 
+    def start_afresh(self) -> None:
+        """A new session, and with it a new simulated board, unless that one has a state file."""
+        self.session.close()
+        self._session, self._patched = None, False
+        self.view.measurement, self.view.cut, self.view.edges_from = None, frozenset(), None
+        self.connect()
+
     def end_run(self, reason: str) -> None:
         if runner := self.active:
             runner.stop(reason)
