@@ -6,8 +6,9 @@ exactly, apart from noise. An edge near code 0 between two driven nodes passes a
 swing. A short or a dead drive does not, and stops the run.
 
 An edge between two inputs sees the same drop in both twins, so only its comparator's offset moves
-it, and it would stay at code 0. For a while after a sag, the clamped twin is therefore driven
-a hair wider than the free one, which lifts that edge clear.
+it, and it would stay at code 0. For a while after a sag it is therefore lifted clear. The clamped
+twin is driven a hair wider than the free one or, where one cable feeds both, every voltage is
+mirrored about the middle of the range, which turns the offset's push around.
 """
 
 import math
@@ -24,9 +25,10 @@ from drivers.rigfile import RigSpec
 from drivers.wiring import Terminal
 
 _FIRST_SWING = 0.6
-# Further swings shrink the sag that was seen to these multiples of the tolerance. Any smaller, and
-# a dead short would pass for sound.
-_SAG_LEFT = (5.0, 2.5)
+# Further tries, in units of the tolerance: the size that the swing leaves of the sag that was seen,
+# and the sag then allowed. That is under half, so a dead short never passes for sound. Last comes
+# the number of readings to average. The final try is for instruments with offsets of their own.
+_TRIES = ((5.0, 0.2, 1), (2.5, 0.2, 1), (1.2, 0.2, 4), (0.6, 0.15, 8), (0.3, 0.1, 16), (2.5, 1.0, 1))
 _ROUNDS = 3
 _ROUND_PAUSE_S = 0.02
 
@@ -50,9 +52,10 @@ class Harness:
         self._rig = rig
         self.inputs = [rig.network.node(node) for node in inputs]
         self.outputs = [rig.network.node(node) for node in outputs]
-        #: The share of their stated size at which the free twin's inputs are now applied.
+        #: The share of their stated size at which the free twin's inputs are now applied; negative if mirrored.
         self.swing = 1.0
         self._rest = rig.spec.limits.rest_volts
+        self._mirror_volts = rig.spec.limits.min_volts + rig.spec.limits.max_volts
         self._tolerance = rig.spec.limits.sag_volts
         # With manual patching one cable feeds an input in both twins, so only the clamps are left to set.
         self._shared = rig.spec.wiring.manual
@@ -68,7 +71,7 @@ class Harness:
         self._inputs = inputs
         if self._lift_steps:
             self._lift_steps -= 1
-            return self._respond_with_care(1 - self._lift, None)
+            return self._respond_mirrored() if self._shared else self._respond_with_care(1 - self._lift, None)
         self.swing = 1.0
         self._free_drives.write(inputs)
         volts = self._step_scan.read()
@@ -83,7 +86,9 @@ class Harness:
         """Give the clamped twin the same inputs, drive its outputs, and let it settle."""
         held = [*clamps] if self._shared else [*self._inputs, *clamps]
         if self.swing != 1.0:
-            held = self._scaled(np.array(held), min(self.swing + min(self._lift, self.swing / 4), 1.0)).tolist()
+            size = abs(self.swing)
+            wider = size if self._shared else min(size + min(self._lift, size / 4), 1.0)
+            held = self._scaled(self._mirrored(held) if self.swing < 0 else np.array(held), wider).tolist()
         self._clamped_drives.write(held)
         self._held = held
 
@@ -123,6 +128,13 @@ class Harness:
             return None
         return {"volts": list(self._held), "lift_steps": self._lift_steps, "lift": self._lift}
 
+    def _respond_mirrored(self) -> list[float]:
+        self._free_drives.check(np.array([self._inputs], dtype=float))
+        self._inputs = self._mirrored(self._inputs).tolist()
+        free = self._mirror_volts - np.array(self._respond_with_care(1.0, None))
+        self.swing = -self.swing
+        return free.tolist()
+
     def _respond_with_care(self, swing: float, readings: Floats | None) -> list[float]:
         def read(rows: Floats) -> Floats:
             self._free_drives.write(rows[0].tolist())
@@ -155,23 +167,21 @@ class Harness:
         got = readings[row, place]
         complaint = f"{terminals[place]} reads {got:.3f} V when driven at {got - sag[row, place]:.3f} V"
         across = float(max(sag[row].max(), 0.0) - min(sag[row].min(), 0.0))
-        smaller = (left * self._tolerance / across for left in _SAG_LEFT)
-        swings = [_FIRST_SWING, *(swing for swing in smaller if swing < _FIRST_SWING)]
+        smaller = ((left * self._tolerance / across, allowed, repeats) for left, allowed, repeats in _TRIES)
+        tries = [(_FIRST_SWING, _FIRST_SWING, 1), *(attempt for attempt in smaller if attempt[0] < _FIRST_SWING)]
 
         held = np.array(self._held)
-        for attempt in range(_ROUNDS):
-            self._rig.clock.sleep(attempt * _ROUND_PAUSE_S)
-            for swing in swings:
+        for round_ in range(_ROUNDS):
+            self._rig.clock.sleep(round_ * _ROUND_PAUSE_S)
+            for swing, allowed, repeats in tries:
                 if involves_clamps:
                     self._hold(self._scaled(held, swing).tolist())
                 scaled = self._scaled(rows, swing)
-                readings = read(scaled)
-                # Scaling back magnifies what is left of a sag, so ask for less while a smaller swing remains.
-                allowed = self._tolerance * (1.0 if swing == swings[-1] else max(swing, 0.2))
-                if np.abs(sags(scaled, readings)).max() <= allowed:
-                    message = f"{complaint}; read again at {swing:.0%} swing"
+                readings = np.mean([read(scaled) for _ in range(repeats)], axis=0)
+                if np.abs(sags(scaled, readings)).max() <= allowed * self._tolerance:
+                    message = f"{complaint}; read again at {100 * swing:.2g}% swing"
                     self._rig.notify("sag", message, node=terminals[place].node)
-                    if not self._shared and np.abs(sag[:, : len(self.inputs)]).max() > self._tolerance:
+                    if np.abs(sag[:, : len(self.inputs)]).max() > self._tolerance:
                         self._lift_steps, self._lift = _LIFT_STEPS, _LIFT_VOLTS / max(across, 1.0)
                     return self._scaled(readings[:, driven:], 1 / swing), swing
         raise HardwareError(
@@ -198,6 +208,10 @@ class Harness:
     def _hold(self, volts: list[float]) -> None:
         self._clamped_drives.write(volts)
         self._held = volts
+
+    def _mirrored(self, volts: Sequence[float]) -> Floats:
+        limits = self._rig.spec.limits
+        return np.clip(self._mirror_volts - np.array(volts), limits.min_volts, limits.max_volts)  # For round-off.
 
     def _scaled(self, volts: Floats, swing: float) -> Floats:
         return self._rest + swing * (volts - self._rest)

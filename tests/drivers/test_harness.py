@@ -34,6 +34,21 @@ def test_a_sagging_drive_never_reaches_the_caller(code, volts, manual):
         assert set(sags) <= {"B", "D"}
 
 
+def test_a_mirrored_step_teaches_what_a_plain_one_does():
+    codes = {}
+    for sagging in (False, True):
+        with Rig(sim_rig(ideal=True, tables=manual_tables()), operator=lambda request: None) as rig:
+            harness = Harness(rig, "GDB", "EIF")
+            with_edge_at(rig, 0 if sagging else 64)
+            harness.respond([5.0, 1.0, 0.0])
+            with_edge_at(rig, 64)
+            for _ in range(20):
+                harness.clamp([(3 + free) / 2 for free in harness.respond([5.0, 1.0, 0.0])])
+                rig.tick()
+            codes[harness.swing] = np.delete(bench_of(rig).state().free_codes, B_D).tolist()
+    assert codes[-1.0] == codes[1.0] != [64] * 15
+
+
 def test_an_edge_that_its_comparator_holds_at_code_zero_is_lifted_clear():
     with Rig(sim_rig(comparator_bias_volts=-4e-3, comparator_offset_volts=0)) as rig:
         sags = with_edge_at(rig, 0)
