@@ -28,9 +28,10 @@ def last_readings(training: "Training", evaluator: Evaluator) -> dict[str, Any]:
         stale |= training.monitor.returned_at == steps
     if stale or settings.eval == "basis":
         inferred, journal.tally.final = journal.tally.final, evaluator.full_pass(steps)
+        journal.tally.step = steps
         if not stale:
             message = f"a full pass gave {journal.tally.final:.4g} where the basis gave {inferred:.4g}"
             journal.log("basis_check", message, inferred=inferred, measured=journal.tally.final)
     if journal.record.folder is None:
         return {}
-    return {"fingerprint": take_fingerprint(training.supervisor.harness, training.lesson.test_inputs).document()}
+    return {"fingerprint": take_fingerprint(training.supervisor.harness, training.lesson.test_inputs)}

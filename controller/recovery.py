@@ -49,8 +49,8 @@ def recover(training: Training, run: Run, kept: Kept) -> None:
             )
         fingerprint = last_fingerprint(run)
         if step is None and fingerprint:
-            miss_volts = fingerprint.miss_volts(training.supervisor.harness)
-            if miss_volts > fingerprint.tolerance_volts:
+            miss_volts, allowed_volts = fingerprint.compare(training.supervisor.harness)
+            if miss_volts > allowed_volts:
                 warning = f"the snapshot is not of the run's last state: the network answers {miss_volts:.3f} V off"
                 logging.getLogger("twinrig").warning("%s", warning)
                 journal.log("warning", warning)

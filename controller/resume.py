@@ -1,5 +1,6 @@
 """Pick a run up where its record ends, or find the network that it left."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -52,7 +53,7 @@ def revive(rig: Rig, run: Run) -> tuple[Training, bool]:
     assert state is not None
     tally, last, time_s = run.tally()
     training = Training(rig, run.task, check_table(Settings, state["settings"], str(run.path), "settings"))
-    recalled = rig.recall(state["bench"])
+    recalled = rig.recall(state["bench"], outlived=last > state["step"])
     training.load(state, bench_recalled=recalled)
     journal, lesson = training.journal, training.lesson
     if recalled and last > state["step"]:
@@ -78,11 +79,11 @@ def check_network(training: Training, run: Run) -> float | None:
     fingerprint = last_fingerprint(run)
     if fingerprint is None:
         return None
-    miss_volts = fingerprint.miss_volts(training.supervisor.harness)
-    if miss_volts > fingerprint.tolerance_volts:
+    miss_volts, allowed_volts = fingerprint.compare(training.supervisor.harness)
+    if miss_volts > allowed_volts:
         raise NetworkChangedError(
             f"{run.path}: the network no longer answers as it did at step {training.steps}: it is "
-            f"{miss_volts:.3f} V off, where {fingerprint.tolerance_volts:.3f} V is allowed. The boards have lost "
+            f"{miss_volts:.3f} V off, where {allowed_volts:.3f} V is allowed. The boards have lost "
             "power, or were trained or rewired since. Restore it with `twinrig restore`, train afresh, or use --force "
             "to take the network as it is"
         )
@@ -99,7 +100,7 @@ def resume_training(
         training, recalled = revive(rig, run)
         check_monitoring(rig.spec, training.settings)
         if steps is not None:
-            training.settings = check_table(Settings, {**training.settings.model_dump(), "steps": steps}, str(folder))
+            _extend(training, run, steps)
         before_probing = training.state()
         kept = None
         try:
@@ -123,10 +124,23 @@ def resume_training(
             journal.log("resume", f"resumed at step {training.steps}", miss_volts=miss_volts, mended=torn)
             if changed and force:
                 journal.log("warning", "the network had changed since the last row, and the run went on by force")
+            elif miss_volts is None and not (changed or recalled) and training.steps:
+                warning = f"{training.steps} steps are too few to tell whether the network is as the run left it"
+                logging.getLogger("twinrig").warning("%s", warning)
+                journal.log("warning", warning)
             if not recalled:
                 _settle_last_trigger(training, run, trusted=not changed and rig.identities == run.info["devices"])
             training.checkpoint()
         return training, kept
+
+
+def _extend(training: Training, run: Run, steps: int) -> None:
+    """Give the run a new total. One that had reached its goal goes on without it, or it would stop at once."""
+    training.settings = check_table(Settings, training.settings.model_dump() | {"steps": steps}, str(run.path))
+    if run.info["status"] == "reached":
+        training.drop_goal()
+    if steps < training.steps:
+        raise InputError(f"{run.path}: steps: {training.steps} are made already; give that total or a larger one")
 
 
 def _finish_last_row(run: Run) -> None:

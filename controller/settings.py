@@ -50,4 +50,6 @@ def settings_for(task: Task, **given: Any) -> Settings:
     settings = check_table(Settings, own | given, f"settings for {task.name}")
     if settings.sampling == "hard" and task.kind != "classification":
         raise InputError(f"{task.name}: sampling: hard examples exist only in classification; use shuffled")
+    if task.metric == "error_rate" and (settings.stop_at or 0) >= 1:
+        raise InputError(f"{task.name}: stop_at: is {settings.stop_at:g}; give a fraction wrong, such as 0.05 for 5 %")
     return settings

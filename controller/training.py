@@ -136,6 +136,11 @@ class Training:
         self.lesson.set_target(self.outputs.index(node), float(volts))
         self._changed("setting", f"target {node} set to {volts:g} V", name=f"target_{node}", value=float(volts))
 
+    def drop_goal(self) -> None:
+        """Go on past `stop_at`."""
+        self.settings = self.settings.model_copy(update={"stop_at": None})
+        self._evaluator = Evaluator(self.supervisor, self.lesson, self.settings)
+
     def note(self, text: str) -> None:
         self.journal.log("note", text)
 
@@ -172,7 +177,7 @@ class Training:
             status,
             reason,
             self.steps,
-            self.lesson.metric,
+            self.task.metric,
             **self.journal.tally.figures(self.steps),
             steps_per_second=(self.steps - began_step) / max(time.monotonic() - began_s, 1e-9),
             time_s=self.journal.time_s(),

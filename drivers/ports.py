@@ -84,8 +84,11 @@ class Volatile(Protocol):
     def memory(self) -> dict[str, Any]:
         """Its whole state as JSON values, which mean nothing to the caller."""
 
-    def recall(self, memory: Mapping[str, Any]) -> bool:
-        """Return to that state, unless it has since been used or reset; say whether it did."""
+    def recall(self, memory: Mapping[str, Any], outlived: bool) -> bool:
+        """Return to that state, unless it has since been used or reset; say whether it did.
+
+        `outlived` says that the bench made further steps after that memory, and was then lost.
+        """
 
 
 @runtime_checkable

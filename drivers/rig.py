@@ -208,12 +208,12 @@ class Rig:
             "drives": [[*terminal, channel] for terminal, channel in self._patch.drives.items()],
         }
 
-    def recall(self, memory: Mapping[str, Any] | None) -> bool:
+    def recall(self, memory: Mapping[str, Any] | None, *, outlived: bool = False) -> bool:
         """Put such a bench back as `memory` has it, connections and all. Say whether that was done."""
         if memory is None or memory["devices"].keys() != self._links.keys():
             return False
         for name, link in self._links.items():
-            if not (isinstance(link.device, Volatile) and link.device.recall(memory["devices"][name])):
+            if not (isinstance(link.device, Volatile) and link.device.recall(memory["devices"][name], outlived)):
                 return False
         self.wired_for = None
         self.trigger.level = memory["trigger"]

@@ -34,6 +34,8 @@ class SimulatedBench(Instruments):
         self._panel = Panel(rig, prefix)
         self._check_against_rig()
         self._state_path = path_from(rig.folder, settings.state_file) if settings.state_file else None
+        if self._state_path is not None and not self._state_path.parent.is_dir():
+            raise InputError(f"{rig.name}: sim.state_file: there is no folder {self._state_path.parent}; make it")
         self._is_open = self._abandoned = False
         self._opened_at_steps = 0
         self._load(seed)
@@ -70,18 +72,20 @@ class SimulatedBench(Instruments):
     def memory(self) -> dict[str, Any]:
         return self.state().model_dump(exclude={"free_ohms", "clamped_ohms"})
 
-    def recall(self, memory: Mapping[str, Any]) -> bool:
+    def recall(self, memory: Mapping[str, Any], outlived: bool) -> bool:
         state = BenchState.model_validate({**memory, "free_ohms": [], "clamped_ohms": []})
         if tuple(state.edges) != self.rig.network.edges or len(state.output_volts) != len(self.rig.wiring.outputs):
             return False
-        if self._state_path is not None:
-            # A board with a state file has a life of its own. Step in only where that file is behind,
-            # because the session was killed, or where the board stands just as the memory has it.
-            behind = self._abandoned and self.board.steps == state.opened_at_steps
-            codes = [state.free_codes, state.clamped_codes]
-            same = self.board.steps == state.steps and self.board.digipots.codes.tolist() == codes
-            if self.power_ups != state.power_ups or not (behind or same):
-                return False
+        board = self.board
+        codes = [state.free_codes, state.clamped_codes]
+        same = (self.power_ups, board.steps, board.digipots.codes.tolist()) == (state.power_ups, state.steps, codes)
+        if self._state_path is None:
+            vacant = board.steps == 0  # Nothing that this session has taught it would be lost.
+        else:
+            # A board with a state file has a life of its own, unless a kill has left that file behind.
+            vacant = self._abandoned and (self.power_ups, board.steps) == (state.power_ups, state.opened_at_steps)
+        if not (vacant or (same and not outlived)):
+            return False
         self._restore(state)
         return True
 
@@ -105,6 +109,7 @@ class SimulatedBench(Instruments):
             closed_terminals=[] if self.rig.wiring.manual else np.flatnonzero(drives.closed).tolist(),
             leads=[lead for lead in leads if lead[1] != UNPLUGGED],
             cut_edges=list(self._cut_edges),
+            offsets_made=sorted(board.offsets_made),
             powered=board.powered,
             power_ups=self.power_ups,
             time_s=self.time_s,
@@ -168,7 +173,7 @@ class SimulatedBench(Instruments):
                     drives.source[terminal] = output
         for edge in state.cut_edges:
             self.cut(edge)
-        board.powered = state.powered
+        board.powered, board.offsets_made = state.powered, set(state.offsets_made)
         board.set_state(np.array([state.free_codes, state.clamped_codes]), state.steps)
 
     def _save(self, *, abandoned: bool) -> None:

@@ -41,6 +41,8 @@ class Board:
         self.powered = True
         #: Clock steps since power-up.
         self.steps = 0
+        #: The edge and step of each twin_offset fault that has struck since power-up.
+        self.offsets_made: set[tuple[int, int]] = set()
         self._faults: list[Fault] = []
         self._apply_faults()
 
@@ -67,7 +69,7 @@ class Board:
         self.flip_flops = FlipFlops(self._edges)
         self.debouncer.rest(trigger)
         self.steps = 0
-        self._offset_twins(self._faults)
+        self.offsets_made.clear()
         self._apply_faults()
 
     def power_down(self) -> None:
@@ -77,7 +79,6 @@ class Board:
 
     def add_faults(self, added: list[Fault]) -> None:
         self._faults += added
-        self._offset_twins(added)
         self._apply_faults()
 
     def set_state(self, codes: Indices, steps: int) -> None:
@@ -115,15 +116,16 @@ class Board:
             self.digipots.codes[:, self._stuck] = before[:, self._stuck]
         self.steps += 1
         if self.steps in self._fault_steps:
-            self._offset_twins(self._faults)
             self._apply_faults()
         else:
             self.circuit.set_edges(np.reciprocal(self.ohms()).ravel())
 
-    def _offset_twins(self, candidates: list[Fault]) -> None:
+    def _offset_twins(self, active: list[Fault]) -> None:
+        """Missed clocks happen once, unlike the faults that last."""
         codes = self.digipots.codes
-        for fault in candidates:
-            if fault.kind == "twin_offset" and fault.at_step == self.steps:
+        for fault in active:
+            if fault.kind == "twin_offset" and (key := (fault.edge, fault.at_step)) not in self.offsets_made:
+                self.offsets_made.add(key)
                 moved = codes[1, fault.edge] + fault.codes
                 codes[1, fault.edge] = moved if 0 <= moved < CODES else moved - 2 * fault.codes
 
@@ -133,6 +135,7 @@ class Board:
         self._fault_steps = {fault.at_step for fault in self._faults}
         active = [fault for fault in self._faults if fault.at_step <= self.steps]
         kinds = {fault.kind for fault in active}
+        self._offset_twins(active)
 
         def edges(kind: str) -> list[int]:
             return [fault.edge for fault in active if fault.kind == kind]

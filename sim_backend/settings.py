@@ -81,6 +81,7 @@ _IDEAL: dict[str, Any] = {
 def sim_settings(rig: RigSpec) -> SimSettings:
     """The rig's `[sim]` table. Under `ideal`, an imperfection counts only if the file sets it."""
     settings = check_table(SimSettings, rig.sim, rig.name, "sim")
-    if not settings.ideal:
-        return settings
-    return settings.model_copy(update={k: v for k, v in _IDEAL.items() if k not in settings.model_fields_set})
+    defaults = dict(_IDEAL) if settings.ideal else {}
+    if (widest := max(-rig.limits.min_volts, rig.limits.max_volts)) >= settings.range_volts:
+        defaults["range_volts"] = 1.25 * widest
+    return settings.model_copy(update={k: v for k, v in defaults.items() if k not in settings.model_fields_set})

@@ -34,6 +34,7 @@ class BenchState(BaseModel):
     leads: list[tuple[int, int]]
     #: Edges pulled out during a session, beside the rig file's faults.
     cut_edges: list[str]
+    offsets_made: list[tuple[int, int]] = []
     powered: bool
     power_ups: int
     time_s: float

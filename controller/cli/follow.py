@@ -68,6 +68,8 @@ def _short_path(run: Run) -> str:
 
 def _how_to_resume(run: Run) -> str:
     summary = run.summary
+    if summary.status in ("completed", "reached"):
+        return f"The run had finished, and is in {quoted(_short_path(run))}"
     why = f" ({summary.reason})" if summary.status == "interrupted" else ""
     return f"Stopped at step {summary.steps}{why}. To go on: twinrig resume {quoted(_short_path(run))}"
 
@@ -113,7 +115,7 @@ def progress(training: Training) -> Iterator[Callback]:
             nonlocal due
             if (now := time.monotonic()) >= due:
                 due, total = now + _REDRAW_S, training.settings.steps
-                error = error_text(training.journal.tally.final, training.lesson.metric)
+                error = error_text(training.journal.tally.final, training.task.metric)
                 show(f"{label} {step.step}/{total}, error {error}", step.step / total)
 
         yield callback

@@ -51,7 +51,7 @@ def begin_record(out: Path | None, training: "Training", runs: Path = layout.RUN
                 "status": "running",
                 "started": timestamp(),
                 "seed": training.settings.seed,
-                "metric": training.lesson.metric,
+                "metric": training.task.metric,
                 "summary": None,
                 "settings": training.settings.model_dump(),
                 "inputs": training.inputs,

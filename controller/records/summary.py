@@ -57,5 +57,7 @@ class Tally:
 
     def figures(self, steps: int) -> dict[str, float | None]:
         recent = [error for step, error in self._recent if step > steps - PLATEAU_STEPS]
-        plateau = fmean(recent) if recent else self.final
-        return {"initial": self.initial, "final": self.final, "best": self.best, "plateau": plateau}
+        # The untrained error says nothing of a network that has stepped since.
+        final = None if self.step == 0 < steps else self.final
+        plateau = fmean(recent) if recent else final if self.step == steps else None
+        return {"initial": self.initial, "final": final, "best": self.best, "plateau": plateau}

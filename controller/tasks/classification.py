@@ -39,8 +39,6 @@ def split_by_class(labels: Indices, train_per_class: int, seed: int) -> tuple[In
 
 
 class Classification(Lesson):
-    metric = "error_rate"
-
     def __init__(
         self, inputs: Floats, names: Sequence[str], train_per_class: int, *, seed: int, split_seed: int, hard: bool
     ) -> None:

@@ -40,7 +40,6 @@ class Evaluation(NamedTuple):
 class Lesson:
     """What a step shows follows from the seed and the step's number, so a run can go on from any step."""
 
-    metric = "mse"
     test_inputs: Floats
 
     def example(self, step: int, probe: Probe) -> Example:

@@ -33,6 +33,10 @@ class Task:
         return self.table.kind
 
     @property
+    def metric(self) -> str:
+        return "error_rate" if self.kind == "classification" else "mse"
+
+    @property
     def inputs(self) -> list[str]:
         return list(self.table.inputs)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from controller import Session, load_run
-from drivers import HardwareError, RigBusyError
+from drivers import HardwareError, InputError, RigBusyError
 from tests.support import read_json, sim_rig, sim_tables, twinrig, write_toml
 
 
@@ -67,12 +67,12 @@ def test_changed_settings_outlive_a_stop():
     assert (run["eta"][-1], run["target_E"][-1]) == (0.2, 2.5)
 
 
-@pytest.mark.parametrize("task", ["allostery", "regression", "iris"])
+@pytest.mark.parametrize(("task", "steps"), [("allostery", 150), ("allostery", 20), ("regression", 20), ("iris", 80)])
 @pytest.mark.parametrize("loss", ["reset", "deleted"])
-def test_after_a_power_loss_it_says_so_and_does_not_go_on(task, loss):
+def test_after_a_power_loss_it_says_so_and_does_not_go_on(task, steps, loss):
     rig = write_toml("rig.toml", sim_tables(state_file="board.json"))
     with Session.open(rig) as session:
-        stop_at(session, task, 150, steps=160, eval_every=0)
+        stop_at(session, task, steps, steps=160, eval_every=0)
     if loss == "reset":
         twinrig("reset", "--rig", rig)
     else:
@@ -85,8 +85,19 @@ def test_after_a_power_loss_it_says_so_and_does_not_go_on(task, loss):
     assert load_run("run").summary.steps == 160
 
 
-def test_a_network_trained_on_something_else_since_is_refused():
-    with Session.open(sim_rig(state_file="board.json")) as session:
+def test_a_state_file_deleted_after_a_kill_is_a_power_loss():
+    rig = sim_rig(state_file="board.json")
+    with Session.open(rig) as session:
+        stop_at(session, "allostery", 100)
+        shutil.copytree("run", "killed")
+    Path("board.json").unlink()
+    with Session.open(rig) as session, pytest.raises(HardwareError, match="lost power"):
+        session.resume("killed")
+
+
+@pytest.mark.parametrize("sim", [{}, {"state_file": "board.json"}])
+def test_a_network_trained_on_something_else_since_is_refused(sim):
+    with Session.open(sim_rig(**sim)) as session:
         stop_at(session, "allostery", 100).finish()
         session.train("regression", steps=50)
         with pytest.raises(HardwareError, match="no longer answers"):
@@ -107,3 +118,22 @@ def test_a_finished_run_is_left_alone_unless_it_is_given_more_steps():
     twinrig("resume", "run", "--steps", 30)
     assert rows("run").startswith(before)
     assert load_run("run").summary.steps == 30
+
+
+def test_a_total_under_the_steps_made_is_refused():
+    with Session.open() as session:
+        stop_at(session, "allostery", 20).finish()
+        with pytest.raises(InputError, match="20 are made already"):
+            session.resume("run", steps=10)
+
+
+def test_a_run_that_reached_its_goal_can_be_trained_on_past_it():
+    with Session.open() as session:
+        session.train("allostery", stop_at=1.0, out="run")
+        assert session.resume("run", steps=90).summary.steps == 90
+
+
+def test_a_run_stopped_before_its_first_test_claims_no_result():
+    with Session.open() as session:
+        summary = stop_at(session, "allostery", 20, eval_every=0).finish().summary
+    assert (summary.final, summary.plateau) == (None, None)

@@ -143,3 +143,19 @@ def test_a_state_file_of_another_network_is_refused():
     shutil.copy(SAMPLES / "state-1.json", "board.json")
     with pytest.raises(InputError, match="other edges"):
         Rig(sim_rig(["A-B"], state_file="board.json"))
+
+
+def test_a_twin_offset_added_to_a_trained_board_strikes_once():
+    shutil.copy(SAMPLES / "state-1.json", "board.json")
+    for _ in range(2):
+        with Rig(sim_rig(state_file="board.json", faults=[{"kind": "twin_offset", "where": "A-B"}])):
+            pass
+        state = read_json("board.json")
+        assert abs(state["clamped_codes"][0] - state["free_codes"][0]) == 8
+
+
+def test_the_converters_cover_the_rigs_limits():
+    with Rig(sim_rig(["A-B"], tables={"limits": {"max_volts": 10}})) as rig:
+        rig.connect(free="A")
+        rig.drive(free={"A": 10})
+        assert rig.read()["B"] == pytest.approx(10, abs=0.01)
