@@ -98,7 +98,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     try:
         import distributed
     except ImportError:
-        raise InputError("scheduler: needs Dask; install it with: pip install 'twinrig[cluster]'") from None
+        raise InputError("scheduler: needs Dask; install twinrig's `cluster` extra") from None
     dask: Any = distributed
     cure = "give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786"
     if not address.rpartition(":")[2].isdigit():

@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from types import FrameType
+from typing import Any
 
 from controller.records.summary import Status
 from drivers.shield import Shield
@@ -20,25 +21,37 @@ class Terminated(SystemExit):
         self.name = signal.Signals(number).name
 
 
+# Handlers belong to the process, so sessions that overlap share one, and may close in any order.
+_shields: list[Shield] = []
+_displaced: dict[signal.Signals, Any] = {}
+
+
 @contextlib.contextmanager
 def handling_signals(shield: Shield) -> Iterator[None]:
-    """Handle them until the exit, which gives the old handlers back. Only the main thread can."""
-
-    def handle(number: int, frame: FrameType | None) -> None:
-        shield.interrupt(KeyboardInterrupt() if number == signal.SIGINT else Terminated(number))
-
-    previous = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
-            # An ignored SIGHUP is `nohup`: the user wants the run to outlive the terminal.
-            if not (number.name == "SIGHUP" and signal.getsignal(number) is signal.SIG_IGN):
-                previous[number] = signal.signal(number, handle)
+    """Handle them until the last such block exits, which gives the old handlers back. Only the main thread can."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    _shields.append(shield)
     try:
+        for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
+            present = signal.getsignal(number)
+            # An ignored SIGHUP is `nohup`: the user wants the run to outlive the terminal.
+            if present is not _handle and not (number.name == "SIGHUP" and present is signal.SIG_IGN):
+                _displaced[number] = signal.SIG_DFL if present is None else present
+                signal.signal(number, _handle)
         yield
     finally:
-        if threading.current_thread() is threading.main_thread():
-            for number, handler in previous.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _shields.remove(shield)
+        while _displaced and not _shields and threading.current_thread() is threading.main_thread():
+            signal.signal(*_displaced.popitem())
+
+
+def _handle(number: int, frame: FrameType | None) -> None:
+    exception = KeyboardInterrupt() if number == signal.SIGINT else Terminated(number)
+    if not _shields:
+        raise exception
+    next((shield for shield in _shields if shield.depth), _shields[-1]).interrupt(exception)
 
 
 def describe_stop(error: BaseException) -> tuple[Status, str]:

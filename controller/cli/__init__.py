@@ -3,11 +3,13 @@
 import importlib
 import os
 import pkgutil
+import sys
 from typing import Annotated
 
 import typer
 
 from controller.cli import commands
+from controller.cli.output import say_json
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,4 +42,17 @@ def make_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: starting BLAS threads takes longer than they could ever save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    make_app()(prog_name="twinrig")
+    try:
+        make_app()(prog_name="twinrig")
+    except SystemExit as exit_:
+        # A command reports its own errors. This is for the flags that were refused before one began.
+        if (
+            exit_.code == 2
+            and "--json" in sys.argv
+            and (usage := exit_.__context__)
+            and not isinstance(usage, typer.Exit)
+        ):
+            say_json({"error": getattr(usage, "format_message", usage.__str__)()})
+        raise
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -55,7 +55,7 @@ def command(function: Callable[P, int | None]) -> Callable[P, None]:
         log.addHandler(handler)
         try:
             status = function(*args, **kwargs) or 0
-        except (TwinrigError, KeyboardInterrupt, SystemExit, BrokenPipeError) as error:
+        except (TwinrigError, KeyboardInterrupt, SystemExit, OSError) as error:
             status = _report(error, as_json=bool(kwargs.get("as_json")))
         finally:
             log.removeHandler(handler)
@@ -76,6 +76,9 @@ def _report(error: BaseException, *, as_json: bool) -> int:
         status, message = error.code if isinstance(error.code, int) else 1, ""
     elif isinstance(error, BrokenPipeError):
         status, message = 128 + _SIGPIPE, ""
+    elif isinstance(error, OSError):
+        status, message = 3, f"{error.filename or 'the output'}: {error.strerror or error}; check the disk and the path"
+        tell(f"error: {message}")
     else:
         status, message = getattr(error, "exit_status", 1), str(error)
         tell(f"error: {message}")
@@ -87,7 +90,9 @@ def _report(error: BaseException, *, as_json: bool) -> int:
     return status
 
 
-def _write(stream: TextIO, text: str) -> None:
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:  # It was closed before the command began.
+        return
     try:
         encoding = stream.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

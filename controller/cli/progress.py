@@ -16,7 +16,7 @@ def showing_progress(*, may_ask: bool = False) -> Iterator[Callable[[str, float]
 
     Work that `may_ask` the operator something gets lines, because a bar would draw over the question.
     """
-    if may_ask or not sys.stderr.isatty():
+    if may_ask or sys.stderr is None or not sys.stderr.isatty():
         yield _lines()
         return
 

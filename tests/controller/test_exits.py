@@ -1,5 +1,6 @@
 """Ways for a process to end that the soak does not cover."""
 
+import json
 import os
 import signal
 import subprocess
@@ -116,3 +117,16 @@ def test_memory_does_not_grow_with_the_steps():
     finally:
         tracemalloc.stop()
     assert held[2500] - held[500] < 8 * 2000  # Less than one pointer a step.
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_an_output_that_cannot_be_written_is_one_message():
+    with Path("/dev/full").open("wb") as full, spawn("train", "divider", "--steps", 1, stdout=full) as child:
+        _, said = child.communicate()
+    assert (child.returncode, said.count("\n")) == (3, 1)
+
+
+def test_a_refused_flag_still_gives_one_json_object():
+    with spawn("train", "divider", "--json", "--seed", -1) as child:
+        printed, _ = child.communicate()
+    assert (child.returncode, "--seed" in json.loads(printed)["error"]) == (2, True)

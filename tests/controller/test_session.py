@@ -206,3 +206,17 @@ def test_ctrl_c_in_the_middle_of_an_exchange_waits_for_the_step_to_end(session):
     run = load_run("run")
     assert (run.summary.status, run.summary.steps, bench.board.steps) == ("interrupted", 7, 7)
     assert not np.isnan(run["error"]).any()
+
+
+def test_sessions_that_overlap_may_close_in_any_order():
+    before = signal.getsignal(signal.SIGTERM)
+    first, second = Session.open(), Session.open()
+    first.close()
+    with second:
+        assert signal.getsignal(signal.SIGTERM) != before
+    assert signal.getsignal(signal.SIGTERM) == before
+
+
+def test_a_percentage_is_not_taken_for_a_fraction_wrong(session):
+    with pytest.raises(InputError, match=r"such as 0\.05"):
+        session.train("iris", stop_at=5)
