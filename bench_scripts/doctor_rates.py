@@ -32,6 +32,8 @@ class Outcome(NamedTuple):
     faults: set[Fault]
     found: set[Fault]
     put_back: bool
+    #: Every edge that ended on another code is under `not_put_back` or `unverified`.
+    owned_up: bool
     rig_time_s: float
     on_sim16: bool
 
@@ -84,23 +86,19 @@ def examine(seed: int, fault_count: int, folder: Path) -> Outcome:
     rig = rig_from_tables(tables, folder=folder)
     train_at_random(rng, rig, seed)
     faults, before = draw_faults(rng, rig, fault_count), json.loads(path.read_text(encoding="utf-8"))
-    for kind, where in faults:
-        if kind == "twin_offset":  # It is an event and not a condition, so it goes into the saved state.
-            code = before["clamped_codes"][edge := rig.network.edge_index(where)]
-            before["clamped_codes"][edge] += 8 if code < 120 else -8
-    path.write_text(json.dumps(before), encoding="utf-8")
-    tables["sim"]["faults"] = [
-        {"kind": kind, "where": where} for kind, where in sorted(faults) if kind != "twin_offset"
-    ]
+    tables["sim"]["faults"] = [{"kind": kind, "where": where} for kind, where in sorted(faults)]
     with Session.open(rig_from_tables(tables, folder=folder)) as session:
         diagnosis = doctor(session.rig, curves=not faults)  # The curves lead to no finding, but must be put back.
     after = json.loads(path.read_text(encoding="utf-8"))
-    put_back = all(before[key] == after[key] for key in ("free_codes", "clamped_codes"))
+    # A twin offset moves the clamped twin by itself.
+    twins = ["free_codes"] + ["clamped_codes"] * all(kind != "twin_offset" for kind, _ in faults)
+    moved = {edge for i, edge in enumerate(rig.network.edges) if any(before[key][i] != after[key][i] for key in twins)}
+    put_back, silent = not moved, moved - {*diagnosis.not_put_back, *diagnosis.unverified}
     found = {(finding.kind, finding.where) for finding in diagnosis.findings}
-    if found != faults or not (put_back or faults) or diagnosis.rig_time_s > 60:
-        outcome = f"found {sorted(found)} in {diagnosis.rig_time_s:.0f} s, put back: {put_back}"
+    if found != faults or not (put_back or faults) or silent or diagnosis.rig_time_s > 60:
+        outcome = f"found {sorted(found)} in {diagnosis.rig_time_s:.0f} s, moved unlisted: {sorted(silent)}"
         print(f"board {seed}: has {sorted(faults)}, {outcome}", flush=True)
-    return Outcome(faults, found, put_back, diagnosis.rig_time_s, seed % 2 == 0)
+    return Outcome(faults, found, put_back, not silent, diagnosis.rig_time_s, seed % 2 == 0)
 
 
 def report(healthy: list[Outcome], faulty: list[Outcome]) -> None:
@@ -114,6 +112,8 @@ def report(healthy: list[Outcome], faulty: list[Outcome]) -> None:
         show(f"  with {count}", [board.found == board.faults for board in faulty if len(board.faults) == count])
     show("  with none behind a dead trigger", [board.found == board.faults for board in faulty if not board.hidden])
     show("faulty boards with no false finding", [board.found <= board.faults for board in faulty])
+    show("faulty boards that end on the same codes", [board.put_back for board in faulty])
+    show("faulty boards with every moved edge listed", [board.owned_up for board in faulty])
     named = [(fault[0], fault in board.found) for board in faulty for fault in board.faults]
     show("faults named with the right kind and place", [hit for _, hit in named])
     for kind in KINDS:
@@ -121,6 +121,7 @@ def report(healthy: list[Outcome], faulty: list[Outcome]) -> None:
     for label, boards in (("healthy", healthy), ("faulty", faulty)):
         times = [board.rig_time_s for board in boards if board.on_sim16] or [np.nan]
         print(f"rig time on {label} sim16: median {np.median(times):.0f} s, longest {max(times):.0f} s")
+    print(f"longest rig time on any board: {max(board.rig_time_s for board in healthy + faulty):.0f} s")
 
 
 def twin_offsets(seeds: range, folder: Path) -> None:

@@ -27,7 +27,9 @@ def measurement_text(spec: RigSpec, result: Measurement) -> str:
     lines = [heading(spec), f"  {'edge':<{width}}  {'free, kΩ':>17}  {'clamped, kΩ':>17}" + "      codes" * coded]
     for i, edge in enumerate(result.edges):
         cells = [f"{_ohms_text(result.ohms[twin, i], result.sigma_ohms[twin, i]):>17}" for twin in (0, 1)]
-        if coded and result.codes is not None:
+        if edge in result.shorted:
+            cells = [f"{'short':>17}"] * 2
+        elif coded and result.codes is not None:
             cells.append("".join(f"{round(code) if math.isfinite(code) else '':>5}" for code in result.codes[:, i])[1:])
         lines.append(f"  {edge:<{width}}  {'  '.join(cells)}".rstrip())
     return "\n".join([*lines, scale_text(result.scale, result.scale_sigma, result.clocks), *note_lines(result.notes)])

@@ -57,6 +57,8 @@ class _Equations:
         )
         # The shares of a node's drives in its voltage add up to 1, unless all its edges are open.
         dead = (0.5 / taken[-1].swings) @ taken[-1].floating[twin] < 0.25
+        # That holds only if each drive held: across a short they sag, and the node has nothing to follow.
+        dead &= (taken[-1].driven[twin].diagonal() > taken[-1].swings).all()
         self.isolated = self.edges[self._inner[dead].any(axis=0)]
         self._weights = np.where(np.isnan(self._seen) | dead[:, None], 0.0, variance**-0.5)
         self._seen = np.nan_to_num(self._seen)

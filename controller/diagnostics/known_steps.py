@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.diagnostics.digipot import CHIP_SIGMA, TOP_CODE, ohms_per_code, wiper_codes
-from controller.diagnostics.gaps import gaps
+from controller.diagnostics.gaps import gaps, uncertain_edges
 from controller.diagnostics.measure import FINE, SAG_NOTE, measure, misfits
 from controller.diagnostics.measurement import Measurement, each_group, rescaled, shares_of_highest
 from controller.diagnostics.placements import listed, missing_channels
@@ -52,7 +52,7 @@ def _relative(state: Measurement, why: str) -> Measurement:
 
 def _obstacle(spec: RigSpec, start: Measurement) -> str:
     """Why steps would not be sure of being undone."""
-    if SAG_NOTE in start.notes or misfits(start):
+    if SAG_NOTE in start.notes or misfits(start) or start.shorted:
         return "steps could not be undone for certain on a rig in this state"
     if not each_group(start) or (np.isnan(start.ohms).any() and missing_channels(spec, "sense")):
         return "an edge that cannot be measured might be at an end stop"
@@ -115,7 +115,7 @@ def _sharpened(spec: RigSpec, start: Measurement, stepped: Measurement, made: In
     ohms = np.where(better, stepped.ohms * factors, start.ohms)
     sigmas = np.where(better, stepped.sigma_ohms * factors, start.sigma_ohms)
     merged = replace(start, ohms=ohms, sigma_ohms=sigmas, groups=groups)
-    return replace(merged, notes=tuple(gaps(spec, merged)))
+    return replace(merged, notes=tuple(gaps(spec, merged)), uncertain=uncertain_edges(spec, merged))
 
 
 def _scaled(spec: RigSpec, start: Measurement, codes: Floats) -> Measurement:

@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from controller.diagnostics.digipot import POWER_UP_CODE, WIPER_OHMS, ohms_per_code, wiper_codes
 from controller.diagnostics.effort import plan_repeats
 from controller.diagnostics.fit import Fit, fit_twin
-from controller.diagnostics.gaps import gaps
+from controller.diagnostics.gaps import gaps, uncertain_edges
 from controller.diagnostics.measurement import Measurement
-from controller.diagnostics.placements import Placement, Planner
+from controller.diagnostics.placements import Placement, Planner, listed
 from controller.diagnostics.progress import Progress, part_of
 from controller.diagnostics.ratios import OPEN_RATIO, ratios_of
 from controller.diagnostics.readings import Probe, Readings, swings_within_limit
+from controller.diagnostics.shorts import ends_are_tied, lower_than_any_code
 from drivers.errors import InputError
 from drivers.ports import Floats
 from drivers.rig import Rig
@@ -43,6 +44,8 @@ _MOST_GROWTH = 12
 _LEAST_HIGH_CODE, HIGH_QUANTILE = 10, 0.8
 #: Edges this many times under the highest are also floated with both ends together.
 _LOW_RATIOS = (12.0, 150.0)
+#: When something is amiss, this many of the lowest edges are tried for a short.
+_SUSPECTS = 2
 
 
 def measure(
@@ -67,10 +70,11 @@ def measure(
             survey.by_hand(precision, part_of(progress, 0.0, 1.0))
         else:
             survey.by_switches(precision, patience_s, progress)
+        result = survey.result()
     finally:
         rig.make_safe()
     part_of(progress, 0.0, 1.0)("measuring", 1.0)
-    return survey.result()
+    return result
 
 
 def check_measurable(spec: RigSpec) -> None:
@@ -139,14 +143,31 @@ class _Survey:
         middle_ohms = POWER_UP_CODE * ohms_per_code(self._spec) + WIPER_OHMS
         ohms, sigma_ohms = self._values * middle_ohms, self._sigmas * middle_ohms
         found = Measurement(self._network.edges, ohms, sigma_ohms, self._groups, misfit=self._misfit())
+        sagged = any(readings.sagged for readings in self._taken)
+        found = self._with_shorts(found, amiss=sagged or misfits(found) or bool(np.isinf(ohms).any()))
         notes = [*self._notes, *gaps(self._spec, found, cut_short=bool(self._notes))]
-        if any(readings.sagged for readings in self._taken):
+        if sagged:
             notes.append(SAG_NOTE)
+        if found.shorted:
+            notes.append(f"shorted, being lower than any code: {listed(found.shorted)}; run `twinrig doctor`")
         if misfits(found):
             notes.append(
                 f"the readings miss the best network by {found.misfit:.0f} times their noise; run `twinrig doctor`"
             )
-        return replace(found, notes=tuple(notes))
+        return replace(found, notes=tuple(notes), uncertain=uncertain_edges(self._spec, found))
+
+    def _with_shorts(self, found: Measurement, *, amiss: bool) -> Measurement:
+        """An edge that looks open beside a short, or in a fit that failed, was merely not seen."""
+        low, ends = np.logical_or(*lower_than_any_code(found)), self._network.ends
+        suspects = set(np.flatnonzero(low).tolist())
+        if amiss:
+            suspects |= {edge for fit in self._pair for edge in fit.log_ohms.argsort()[:_SUSPECTS].tolist()}
+        for edge in sorted(suspects):
+            if (tied := ends_are_tied(self._rig, edge)) is not None:
+                low[edge] = tied
+        unseen = np.isinf(found.ohms) & (np.isin(ends, ends[:, low]).any(axis=0) | misfits(found))
+        shorted = tuple(found.edges[edge] for edge in np.flatnonzero(low))
+        return replace(found, ohms=np.where(unseen, np.nan, found.ohms), shorted=shorted)
 
     def _read(self, plan: Mapping[Placement, Floats | int], ohms: Floats | None, progress: Progress) -> None:
         for done, (placement, repeats) in enumerate(plan.items()):

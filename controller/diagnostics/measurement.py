@@ -9,6 +9,8 @@ import numpy as np
 from drivers.ports import Floats, Indices
 
 Scale = Literal["relative", "calibration", "steps", "reference"]
+#: An edge known to this share of itself is fit to judge others by.
+WELL_KNOWN = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,10 @@ class Measurement:
     #: Edges that those clocks failed to put back, and by about how many codes.
     astray: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    #: Edges that are lower than any code makes them.
+    shorted: tuple[str, ...] = ()
+    #: Edges that were measured, but may be off by over 1 % and half a code.
+    uncertain: tuple[str, ...] = ()
 
     @property
     def free_ohms(self) -> Floats:
@@ -76,7 +82,9 @@ class Measurement:
             for i, edge in enumerate(self.edges)
         }
         about = {"scale": self.scale, "scale_sigma": self.scale_sigma, "misfit": self.misfit, "clocks": self.clocks}
-        return {"edges": edges, **about, "notes": list(self.notes)}
+        unseen = [edge for edge, ohms in zip(self.edges, self.ohms.T, strict=True) if np.isnan(ohms).any()]
+        doubts = {"shorted": list(self.shorted), "not_measured": unseen, "uncertain": list(self.uncertain)}
+        return {"edges": edges, **about, **doubts, "notes": list(self.notes)}
 
 
 def nullable(values: Floats) -> list[float | None]:

@@ -8,7 +8,7 @@ from controller.diagnostics.digipot import WIPER_OHMS, allowed_amps
 from controller.diagnostics.placements import Placement
 from drivers.channels import Inputs, Outputs
 from drivers.network import Network
-from drivers.ports import Floats
+from drivers.ports import Floats, Indices
 from drivers.rig import Rig
 from drivers.rigfile import RigSpec
 from drivers.wiring import TWINS, Terminal
@@ -16,6 +16,8 @@ from drivers.wiring import TWINS, Terminal
 _BACK_OFF = 4.0
 #: The longest scan asked of an instrument at once.
 _MOST_ROWS = 2000
+#: A wait that outlasts several calls to an instrument, so that it pays to make it once for all the repeats.
+_SLOW_SETTLE_S = 4e-3
 
 
 class Readings(NamedTuple):
@@ -81,7 +83,7 @@ class Probe:
         spec, placement = self._rig.spec, self._placement
         swings, sagged = self._without_sag(swings)
         counts = np.broadcast_to(np.maximum(np.ceil(repeats), 2).astype(int), swings.shape)
-        rows = self._patterns(swings).repeat(counts, axis=0).reshape(-1, len(swings))
+        patterns = self._patterns(swings)
         starts = np.cumsum(counts) - counts
         scatter = []
 
@@ -91,16 +93,37 @@ class Probe:
             scatter.append(((changes - mean.repeat(counts, axis=0)) ** 2).sum(axis=0) / (counts - 1).sum())
             return mean
 
-        driven = change(self._driven_volts(rows)).reshape(len(swings), -1, len(swings)).swapaxes(0, 1)
+        # Each alone in its scan: behind tens of kilohms, a multiplexer carries over the channel before.
+        watched = {
+            (twin, place): self._rig.inputs([terminal])
+            for twin, name in enumerate(self._twins)
+            for place, node in enumerate(placement.floating)
+            if (terminal := Terminal(name, spec.network.nodes[node])) in spec.wiring.sense
+        }
+        held, *followed = self._volts(patterns, counts, list(watched.values()))
+        driven = change(held).reshape(len(swings), -1, len(swings)).swapaxes(0, 1)
         floating = np.full((len(TWINS), len(swings), len(placement.floating)), np.nan)
-        for twin, name in enumerate(self._twins):
-            for place, node in enumerate(placement.floating):
-                if (terminal := Terminal(name, spec.network.nodes[node])) in spec.wiring.sense:
-                    # Alone in its scan: behind tens of kilohms, a multiplexer carries over the channel before.
-                    floating[twin, :, place] = change(self._scan(self._rig.inputs([terminal]), rows))[:, 0]
+        for (twin, place), volts in zip(watched, followed, strict=True):
+            floating[twin, :, place] = change(volts)[:, 0]
         noise = float(np.mean(scatter[1:] or scatter))
         driven = np.broadcast_to(driven, (len(TWINS), *driven.shape[1:]))
         return Readings(placement, swings, driven, floating, counts.astype(float), noise, sagged)
+
+    def _volts(self, patterns: Floats, counts: Indices, watched: list[Inputs]) -> list[Floats]:
+        """Of the driven nodes, and then of each that is watched: a row for each side of each repeat."""
+        rows = patterns.repeat(counts, axis=0).reshape(-1, patterns.shape[-1])
+        if self._rig.spec.timing.settle_s < _SLOW_SETTLE_S:
+            return [self._driven_volts(rows), *(self._scan(inputs, rows) for inputs in watched)]
+        driven, floating = np.tile(rows, len(self._twins)), np.empty((len(watched), len(rows), 1))
+        for pair, count, end in zip(patterns, counts, 2 * np.cumsum(counts), strict=True):
+            for side, row in enumerate(np.tile(pair, self._copies).tolist()):
+                self._rig.shield.let_in()
+                self._outputs.write(row)
+                for number in range(end - 2 * count + side, end, 2):
+                    if self._sensed:
+                        driven[number, self._sensed] = self._read_back.read()
+                    floating[:, number, 0] = [inputs.read()[0] for inputs in watched]
+        return [driven, *floating]
 
     def _without_sag(self, swings: Floats) -> tuple[Floats, bool]:
         """Try each swing once, and shrink those at which a drive does not hold its node."""

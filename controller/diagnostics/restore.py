@@ -32,7 +32,7 @@ _CHECK_PATIENCE_S = 8.0
 
 
 def save(rig: Rig, path: Path, *, steps: bool = True, progress: Progress | None = None) -> Measurement:
-    check_writable(path, "snapshot")
+    check_writable(path, "snapshot", rig.spec)
     state = measure_with_steps(rig, progress) if steps else measure(rig, progress=progress, precision=FINE)
     _check_worth_keeping(rig.spec, state)
     write_stored(path, "snapshot", rig.spec, to_document(state))
@@ -69,7 +69,7 @@ def restore(rig: Rig, snapshot: Measurement, progress: Progress | None = None) -
         now = measure(rig, progress=progress)
         return _compared(rig.spec, snapshot, now, f"no clock was sent: steering the edges takes {needs}")
     start = measure(rig, progress=part_of(progress, 0.0, 0.15), precision=0.05, patience_s=0.0)
-    if misfits(start):
+    if misfits(start) or start.shorted:
         raise HardwareError(f"{rig.spec.name}: no clock was sent, because {start.notes[-1]}")
     try:
         return _steered(rig, snapshot, start, progress)
@@ -91,9 +91,7 @@ def _steered(rig: Rig, snapshot: Measurement, start: Measurement, progress: Prog
     for attempt in range(1 + _CORRECTIONS):
         stage = part_of(progress, 1 - 0.45 / 8**attempt, 1 - 0.45 / 8 ** (attempt + 1))
         steering.walk(codes, reachable, MOST_CLOCKS - (rig.ticks - ticks), part_of(stage, 0.0, 0.4))
-        checking = part_of(stage, 0.4, 1.0, "checking")
-        now = measure(rig, progress=checking, precision=2 * FINE, patience_s=_CHECK_PATIENCE_S, high_code=high_code)
-        found = _codes_found(spec, now, top, codes)
+        now, found = _check(rig, top, codes, high_code, part_of(stage, 0.4, 1.0, "checking"))
         # An edge that the twins disagree on, or that never reached the top, is not cured by more clocks.
         sound = (found[0] == found[1]) & _reached(top)[0]
         codes = np.where(sound, found[0], codes).clip(0, TOP_CODE).astype(np.intp)
@@ -106,6 +104,21 @@ def _steered(rig: Rig, snapshot: Measurement, start: Measurement, progress: Prog
         notes.append(f"stepped by count, but could not be checked: {_names(snapshot, unchecked)}")
     left = np.where(np.isinf(now.ohms) & ~np.isinf(snapshot.ohms[0]), np.inf, found - goal)
     return _result(snapshot, goal, left, rig.ticks - ticks, notes)
+
+
+def _check(
+    rig: Rig, top: Measurement, counted: Indices, high_code: float, progress: Progress
+) -> tuple[Measurement, Floats]:
+    """A measurement, and the codes by it. A miss stands only if a second, more careful one shows it too."""
+    told = part_of(progress, 0.0, 0.7)
+    first = measure(rig, progress=told, precision=2 * FINE, patience_s=_CHECK_PATIENCE_S, high_code=high_code)
+    rough = _codes_found(rig.spec, first, top, counted)
+    if not (np.abs(rough - counted) > 0).any():
+        return first, rough
+    second = measure(rig, progress=part_of(progress, 0.7, 1.0), precision=FINE, high_code=high_code)
+    found = _codes_found(rig.spec, second, top, counted)
+    confirmed = (found - counted) * (rough - counted) > 0
+    return second, np.where(confirmed | (found == counted), found, np.nan)
 
 
 def _top(measured: Measurement) -> tuple[Measurement, list[str]]:
@@ -168,12 +181,18 @@ def _codes_found(spec: RigSpec, now: Measurement, top: Measurement, counted: Ind
 def _compared(spec: RigSpec, snapshot: Measurement, now: Measurement, note: str) -> Restoration:
     """All that a rig with too few drives can do: say how far it is from the snapshot, in nominal codes."""
     left = np.where(np.isinf(now.ohms) & ~np.isinf(snapshot.ohms), np.inf, np.nan)
+    doubt = np.zeros(left.shape)
     for twin, group in each_group(now):
         if len(edges := group[snapshot.groups[twin, group] >= 0]):
             then, ohms = snapshot.ohms[twin, edges], now.ohms[twin, edges]
             left[twin, edges] = np.rint((ohms * np.median(then / ohms) - then) / ohms_per_code(spec)) + 0.0
+            sigma_ohms = np.hypot(snapshot.sigma_ohms[twin, edges], now.sigma_ohms[twin, edges] * then / ohms)
+            doubt[twin, edges] = 4 * sigma_ohms / ohms_per_code(spec)
     goal = np.where(np.isfinite(left[0]), np.rint(snapshot.ohms[0] / ohms_per_code(spec)), np.nan)
-    return _result(snapshot, goal, left, 0, [note, "only ratios were compared, and the codes are nominal", *now.notes])
+    notes = [note, "only ratios were compared, and the codes are nominal", *now.notes]
+    if (unsure := (left != 0) & (np.abs(left) < doubt)).any():
+        notes.append(f"could not be checked: {_names(snapshot, unsure.any(axis=0))}")
+    return _result(snapshot, goal, np.where(unsure, np.nan, left), 0, notes)
 
 
 def _result(snapshot: Measurement, goal: Floats, left: Floats, clocks: int, notes: list[str]) -> Restoration:
@@ -186,7 +205,7 @@ def _result(snapshot: Measurement, goal: Floats, left: Floats, clocks: int, note
 
 
 def _check_worth_keeping(spec: RigSpec, state: Measurement) -> None:
-    if misfits(state) or (state.groups[0] < 0).all():
+    if misfits(state) or state.shorted or (state.groups[0] < 0).all():
         raise TwinrigError(f"{spec.name}: its state cannot be taken: {'; '.join(state.notes) or 'every edge is cut'}")
 
 

@@ -72,9 +72,9 @@ def by_reference(measurement: Measurement, edge: int, ohms: float) -> Measuremen
 
 def calibrate(rig: Rig, path: Path, progress: Progress | None) -> Measurement:
     """Measure boards that were just powered up, when every edge is at code 64, and store that."""
-    check_writable(path, "calibration")
+    check_writable(path, "calibration", rig.spec)
     measurement = measure(rig, progress=progress, precision=FINE)
-    if not each_group(measurement):
+    if measurement.shorted or not each_group(measurement):
         raise TwinrigError(f"{rig.spec.name}: {'; '.join(measurement.notes) or 'every edge is cut'}")
     if (level := as_power_up(rig.spec, measurement)) is None:
         raise TwinrigError(

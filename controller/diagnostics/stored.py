@@ -111,8 +111,8 @@ def read_stored(path: Path, kind: Kind, spec: RigSpec) -> tuple[Measurement, int
     return from_document(document, spec, str(path))
 
 
-def check_writable(path: Path, kind: Kind) -> None:
-    """Raise unless such a file could be written there, in place of nothing but an earlier one."""
+def check_writable(path: Path, kind: Kind, spec: RigSpec | None = None) -> None:
+    """Raise unless such a file could be written there, in place of nothing but an earlier one of this rig."""
     if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
         raise InputError(f"{path}: is a directory; name a file, such as {path / f'{kind}.json'}")
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
@@ -123,6 +123,20 @@ def check_writable(path: Path, kind: Kind) -> None:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
     if path.exists() and (not path.is_file() or (path.stat().st_size and _read_json(path).get("kind") != kind)):
         raise InputError(f"{path}: exists and is not a {kind}; choose another name, or delete it first")
+    if spec is not None and path.exists() and (other := _other_rig(_read_json(path), spec)):
+        cure = "check --rig, choose another name, or delete it first"
+        raise InputError(f"{path}: holds a {kind} of {other}, so {spec.name} may not replace it; {cure}")
+
+
+def _other_rig(document: dict[str, Any], spec: RigSpec) -> str:
+    """How the rig that a file was made on differs from this one. Empty if it does not, or the file is damaged."""
+    if isinstance(simulated := document.get("simulated"), bool) and simulated != spec.simulated:
+        return f"a {'simulated' if simulated else 'real'} bench"
+    try:
+        stored = Network(_Stored.model_validate(document).edges)
+    except (ValidationError, InputError):
+        return ""
+    return "" if _places(stored).keys() == _places(spec.network).keys() else "another network"
 
 
 def _read_json(path: Path) -> dict[str, Any]:
@@ -134,12 +148,13 @@ def _read_json(path: Path) -> dict[str, Any]:
     return document if isinstance(document, dict) else {}
 
 
+def _places(network: Network) -> dict[frozenset[str], int]:
+    return {frozenset(map(str.casefold, pair)): i for i, pair in enumerate(network.pairs)}
+
+
 def _order(stored: Network, spec: RigSpec) -> list[int]:
     """Where each of the rig's edges stands in the file. Order, direction and letter case do not matter."""
-    theirs, ours = (
-        {frozenset(map(str.casefold, pair)): i for i, pair in enumerate(network.pairs)}
-        for network in (stored, spec.network)
-    )
+    theirs, ours = _places(stored), _places(spec.network)
     if theirs.keys() != ours.keys():
         lacks = [stored.edges[i] for ends, i in theirs.items() if ends not in ours]
         adds = [spec.network.edges[i] for ends, i in ours.items() if ends not in theirs]

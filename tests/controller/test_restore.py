@@ -35,6 +35,7 @@ def test_edges_that_wait_at_an_end_stop_lose_no_step():
 @given(st.sampled_from([DIVIDER, TREE]), st.integers(0, 999))
 def test_any_state_comes_back_to_exact_codes_from_any_other(edges, seed):
     saved, free, clamped = np.random.default_rng(seed).integers(0, 128, (3, len(edges))).tolist()
+    Path("state.json").unlink(missing_ok=True)  # An earlier example's, which may be of the other network.
     with open_at(saved, edges, seed=seed) as session:
         session.save("state.json")
         assert codes_of(session) == [saved, saved]

@@ -68,6 +68,8 @@ def _figures(diagnosis: "Diagnosis") -> Iterator[str]:
     yield f"Clocks sent         {diagnosis.clocks}"
     if diagnosis.not_put_back:
         yield f"NOT PUT BACK        {', '.join(diagnosis.not_put_back)}"
+    if diagnosis.unverified:
+        yield f"Back by count only  {', '.join(diagnosis.unverified)}"
     yield f"Rig time            {duration_text(diagnosis.rig_time_s)}"
 
 

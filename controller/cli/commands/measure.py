@@ -52,7 +52,7 @@ def measure(
             calibration=calibration, reference=known, steps=known_steps, patience_s=patience, progress=progress
         )
     no_scale = result.scale == "relative" and bool(calibration or known or known_steps)
-    ok = result.complete and not (misfits(result) or result.astray or no_scale)
+    ok = result.complete and not (misfits(result) or result.shorted or result.astray or no_scale)
     if as_json:
         say_json({"ok": ok, **about(spec), **result.document()})
     else:
@@ -74,7 +74,7 @@ def calibrate(
     from drivers.rigfile import load_rig
 
     spec = load_rig(rig)
-    check_writable(file, "calibration")
+    check_writable(file, "calibration", spec)
     with (
         Session.open(spec, seed=seed, patched=patched) as session,
         showing_progress(may_ask=spec.wiring.manual) as progress,

@@ -39,7 +39,7 @@ def save(
     from drivers.rigfile import load_rig
 
     spec = load_rig(rig)
-    check_writable(file, "snapshot")
+    check_writable(file, "snapshot", spec)
     _warn_if_forgetful(spec)
     with (
         Session.open(spec, seed=seed, patched=patched) as session,

@@ -7,12 +7,11 @@ import numpy as np
 
 from controller.diagnostics.digipot import TOP_CODE
 from controller.diagnostics.doctor.stepper import Mask
-from controller.diagnostics.measurement import Measurement
+from controller.diagnostics.measurement import WELL_KNOWN, Measurement
 from drivers.ports import Floats, Indices
 
 #: No measurement is trusted beyond this share of a resistance.
 _FLOOR = 2e-4
-_WELL_KNOWN = 0.15
 
 
 def compared(*measurements: Measurement, among: Mask | None = None) -> Iterator[tuple[int, Indices]]:
@@ -45,7 +44,7 @@ def typical(values: Floats, sigmas: Floats) -> float:
 
 def over_highest(ohms: Floats, doubts: Floats) -> Floats:
     """Each resistance as a share of the highest one that is well known."""
-    return ohms / ohms[doubts <= max(_WELL_KNOWN, doubts.min())].max()
+    return ohms / ohms[doubts <= max(WELL_KNOWN, doubts.min())].max()
 
 
 def over_twins(values: Floats) -> Floats:

@@ -35,8 +35,10 @@ class Diagnosis:
     cascade: Cascade | None = None
     curves: dict[str, DecisionCurve] = field(default_factory=dict)
     clocks: int = 0
-    #: Edges that were measured to end on another code than they began with.
+    #: Edges that were measured to end on another code than they began with, and those lost to sight by a short.
     not_put_back: list[str] = field(default_factory=list)
+    #: Edges that were stepped back by count, but are not seen well enough for a code off to show.
+    unverified: list[str] = field(default_factory=list)
     rig_time_s: float = 0.0
 
     @property
@@ -55,5 +57,6 @@ class Diagnosis:
             "curves": {edge: curve.document() for edge, curve in self.curves.items()},
             "clocks": self.clocks,
             "not_put_back": self.not_put_back,
+            "unverified": self.unverified,
             "rig_time_s": self.rig_time_s,
         }

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.diagnostics.doctor.advice import finding
-from controller.diagnostics.doctor.changes import Response, compared, over_highest, spread
+from controller.diagnostics.doctor.changes import Response, spread
 from controller.diagnostics.doctor.diagnosis import Finding
 from controller.diagnostics.doctor.probing import rewire
 from controller.diagnostics.doctor.stepper import Mask
@@ -21,8 +21,6 @@ from drivers.wiring import TWINS, Terminal
 _TWIN_SPREAD = 0.005 * np.sqrt(2)
 _SIGMAS = 4.7
 _ENOUGH_TO_JUDGE_SPREAD = 8
-#: Code 0 is over this share of the top code, even of a chip that is 30 % high.
-_UNDER_CODE_0 = 1 / 3500
 
 
 def merge_shorts(rig: Rig, shorts: list[int]) -> list[str]:
@@ -60,15 +58,6 @@ def edge_findings(kind: str, names: list[str], faulty: Mask) -> Iterator[Finding
     for name, column in zip(names, faulty.T, strict=True):
         if name and column.any():
             yield finding(kind, name, [twin for twin, wrong in zip(TWINS, column, strict=True) if wrong])
-
-
-def lower_than_any_code(start: Measurement) -> Mask:
-    """Shorts that no pair of drives could be put across."""
-    low = np.zeros(start.ohms.shape, dtype=bool)
-    for twin, edges in compared(start):
-        doubts = spread(start)[twin, edges]
-        low[twin, edges] = over_highest(start.ohms[twin, edges], doubts) * (1 + 4 * doubts) < _UNDER_CODE_0
-    return low
 
 
 def twin_offsets(start: Measurement, names: list[str], response: Response | None) -> Iterator[Finding]:

@@ -1,5 +1,8 @@
 """The order of the checks. Each relies only on what those before it have cleared or allowed for."""
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 
 from controller.diagnostics.doctor.advice import KINDS, finding
@@ -8,7 +11,7 @@ from controller.diagnostics.doctor.changes import Response, over_twins
 from controller.diagnostics.doctor.connections import check_connections
 from controller.diagnostics.doctor.decisions import survey_curves
 from controller.diagnostics.doctor.diagnosis import Diagnosis, Skipped
-from controller.diagnostics.doctor.edges import edge_findings, lower_than_any_code, merge_shorts, twin_offsets
+from controller.diagnostics.doctor.edges import edge_findings, merge_shorts, twin_offsets
 from controller.diagnostics.doctor.excursion import Excursion, stepping_needs
 from controller.diagnostics.doctor.gauge import first_measurement
 from controller.diagnostics.doctor.probing import amending
@@ -18,6 +21,7 @@ from controller.diagnostics.measure import check_measurable, misfits
 from controller.diagnostics.measurement import Measurement
 from controller.diagnostics.placements import listed
 from controller.diagnostics.progress import Progress, part_of
+from controller.diagnostics.shorts import lower_than_any_code
 from drivers.errors import InputError
 from drivers.rig import Rig
 from drivers.wiring import TWINS
@@ -26,6 +30,8 @@ from drivers.wiring import TWINS
 STEPPING = "stepping the edges, which will be put back"
 #: An LM339 needs one input this far under its supply.
 _HEADROOM_VOLTS = 1.5
+
+_log = logging.getLogger("twinrig")
 
 
 def doctor(rig: Rig, *, progress: Progress | None = None, clock: bool = True, curves: bool = True) -> Diagnosis:
@@ -79,7 +85,7 @@ class _Exam:
             except OnlyFallsError:
                 self._blame_supply("Every edge steps down whatever its voltages, and each has now lost one code")
                 self._skip("stepping", "no step could be taken back")
-                self.diagnosis.not_put_back = [name for name in self._names if name]
+                self.diagnosis.not_put_back = list(self._written.network.edges)
         self._judge_edges(start, response)
 
     def _measure(self, cables: Cables) -> Measurement | None:
@@ -121,8 +127,10 @@ class _Exam:
             self._skip("edges", "; ".join(start.notes))
 
     def _step(self, start: Measurement, *, curves: bool) -> Response | None:
+        if lost := [edge for edge in self._written.network.edges if edge not in self._names]:
+            _log.warning("because of a short, the steps that follow may leave %s on other codes", listed(lost))
         self.progress(STEPPING, 0.12)
-        excursion = Excursion(self._rig, start)
+        excursion = Excursion(self._rig, start, np.array([not name for name in self._names]))
         with excursion.away() as steps:
             if steps:
                 self._time_cascade(excursion)
@@ -136,7 +144,10 @@ class _Exam:
             self.diagnosis.findings.append(finding("dead_trigger", hold_s=excursion.stepper.hold_s, channel=channel))
             self._skip("stepping", "no edge steps, so the edges' logic and the clock's speed could not be tried")
             return None
-        self.diagnosis.not_put_back = self._named(excursion.astray())
+        astray, back = excursion.check_return()
+        steered = self._named(~astray)
+        self.diagnosis.not_put_back = [edge for edge in self._written.network.edges if edge not in steered]
+        self.diagnosis.unverified = self._named(~astray & ~back)
         return excursion.response
 
     def _time_cascade(self, excursion: Excursion) -> None:
@@ -179,9 +190,11 @@ class _Exam:
             self._skip("curves", "they take too long while the network is slow to settle")
         elif not excursion.stepper.drivable.all():
             self._skip("curves", "they take a working drive on every node of both twins")
+        elif excursion.parallel.any():
+            self._skip("curves", "their chance steps could not be counted on the edges that a short hides")
         else:
             taken = survey_curves(excursion, part_of(self.progress, 0.48, 0.85))
-            self.diagnosis.curves = {self._names[edge]: curve for edge, curve in taken.items() if self._names[edge]}
+            self.diagnosis.curves = {self._names[e]: replace(curve, edge=self._names[e]) for e, curve in taken.items()}
 
     def _named(self, edges: Mask) -> list[str]:
         return [name for name, chosen in zip(self._names, edges, strict=True) if name and chosen]

@@ -61,8 +61,10 @@ def stepping_needs(spec: RigSpec, start: Measurement | None = None, *, sound: bo
 class Excursion:
     """`centre` is the stepper's count at the place where the trials are made."""
 
-    def __init__(self, rig: Rig, start: Measurement) -> None:
+    def __init__(self, rig: Rig, start: Measurement, parallel: Mask | None = None) -> None:
         self.rig, self.start = rig, start
+        #: Edges that are really several, side by side. Their steps differ in size, so only the count is trusted.
+        self.parallel = np.zeros(len(start.edges), dtype=bool) if parallel is None else parallel
         self.stepper = Stepper(rig, max(PATIENT_HOLD_S, 2 * rig.spec.timing.cascade_s))
         self._gauge = Gauge(self.stepper)
         self.colours = _colours(rig.network)
@@ -112,9 +114,9 @@ class Excursion:
                 stepper.unsure = np.zeros_like(stepper.unsure)  # Only the steps between the measurements count.
             taken.append(self._gauge.measure(_FINE_CODES))
             made.append(stepper.made)
-        sure = (mixed[edges] for _, edges in compared(*taken, among=~stepper.unsure))
+        sure = (mixed[edges] for _, edges in compared(*taken, among=~stepper.unsure & ~self.parallel))
         self.contrasted = any(np.ptp(directions) > 0 for directions in sure)
-        self.response = response = fit_response(taken, made, ~stepper.unsure)
+        self.response = response = fit_response(taken, made, ~stepper.unsure & ~self.parallel)
         codes = over_twins(response.codes) - wiper_codes(self.rig.spec)
         stepper.assume(
             np.where(np.isnan(codes), stepper.codes, codes), np.nan_to_num(over_twins(response.gains), nan=1)
@@ -150,21 +152,25 @@ class Excursion:
     def recentre(self) -> None:
         self.stepper.move(self.centre, self.centre)
 
-    def astray(self) -> Mask:
-        """Once back: the edges that measure more than half a code from where they began."""
+    def check_return(self) -> tuple[Mask, Mask]:
+        """Once back: the edges that are seen not to be where they began, and those that are seen to be."""
         end, codes = self._gauge.measure(_FINE_CODES, insist=False), self.stepper.codes + wiper_codes(self.rig.spec)
         moved, doubt = np.full(end.ohms.shape, np.nan), np.full(end.ohms.shape, np.nan)
-        for twin, edges in compared(self.start, end):
+        for twin, edges in compared(self.start, end, among=~self.parallel):
             ratios = end.ohms[twin, edges] / self.start.ohms[twin, edges]
             sigmas = np.hypot(*(m.sigma_ohms[twin, edges] / m.ohms[twin, edges] for m in (self.start, end)))
             moved[twin, edges] = (ratios / typical(ratios, sigmas) - 1) * codes[edges]
             doubt[twin, edges] = sigmas * codes[edges]
-        return np.abs(over_twins(moved)) > np.maximum(0.55, 3 * over_twins(doubt))
+        off = np.fmax(*np.abs(moved) - 4 * doubt) > 0.55  # In one twin alone, as when its chip is stuck.
+        moved, doubt = np.abs(over_twins(moved)), over_twins(doubt)
+        return off | (moved > np.maximum(0.55, 3 * doubt)), moved + 2 * doubt < 1
 
     def _go_out(self) -> None:
         stepper = self.stepper
         codes = np.where(np.isfinite(stepper.codes), stepper.codes, TOP_CODE / 2)
         lowest, highest = np.floor(codes / _CODE_DOUBT), np.minimum(np.ceil(codes * _CODE_DOUBT), TOP_CODE)
+        # Of edges in parallel, none is under their joint code but one may be at the top. So they are kept low.
+        highest = np.where(self.parallel, TOP_CODE - np.maximum(2 * _ROOM + 4 - lowest, 0), highest)
         for _ in range(_MOST_CLOCKS_OUT):
             below, above = lowest + stepper.made, TOP_CODE - highest - stepper.made
             room = np.minimum(below, above)
