@@ -25,13 +25,14 @@ PLACEMENTS, MAX_PLACEMENTS = 160, 100_000
 _MARK = "Written by twinrig plan"
 #: The seed's stream for the search. Lessons take 10 to 12.
 _SEARCH = 20
+_BOARDS_PER_FOLD = 3
 
 _log = logging.getLogger("twinrig")
 
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """Errors are means over new simulated boards, on training rows that were held out of each run."""
+    """Errors are those of a typical run on a new simulated board, on training rows that were held out of it."""
 
     task: Task
     #: "mse", in V², or "error_rate", a fraction.
@@ -42,6 +43,8 @@ class Plan:
     given_error: float | None
     #: How many were tried.
     placements: int
+    #: The same from the best boards, and from the worst.
+    expected_range: tuple[float, float]
 
 
 def plan(
@@ -74,12 +77,15 @@ def plan(
     with open_executor(workers, scheduler) as executor:
         search = Search(executor, copy, rng)
         chosen = search.choose(rehearsal.whole, placer, placements, part_of(progress, 0, 0.85))
-        boards, given = search.boards(len(rehearsal.folds)), placer.given()
+        # With no data there are no rows to hold out, so the folds are one and the same.
+        folds = rehearsal.folds if task.data is not None else rehearsal.folds[:1]
+        boards = search.boards(max(len(folds) * _BOARDS_PER_FOLD, len(rehearsal.folds)))
+        given = placer.given()
         checking = part_of(progress, 0.85, 1, "estimating the error")
-        expected = search.check(rehearsal.folds, chosen, boards, part_of(checking, 0, 0.5))
+        expected = search.check(folds, chosen, boards, part_of(checking, 0, 0.5))
         if expected is None:
             raise search.nothing_works()
-        before = given and search.check(rehearsal.folds, given, boards, part_of(checking, 0.5, 1))
+        before = given and search.check(folds, given, boards, part_of(checking, 0.5, 1))
         checking("", 1)
     search.warn_of_failures()
 
@@ -90,9 +96,9 @@ def plan(
         _check_destination(Path(out), task)
         about = f"{_MARK} from {Path(task.name).name} for {Path(spec.name).name}, with seed {seed}."
         planned.save(out, f"{about}\nThe best of {len(search.tried)} placements, in simulation.")
-    metric = "error_rate" if task.kind == "classification" else "mse"
     given_error = before.plateau if before else None
-    return Plan(planned, metric, expected.plateau, expected.untrained_error, given_error, len(search.tried))
+    tried = len(search.tried)
+    return Plan(planned, task.metric, expected.plateau, expected.untrained_error, given_error, tried, expected.span)
 
 
 def _as_planned_for(task: Task, seed: int) -> Task:

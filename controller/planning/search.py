@@ -3,13 +3,13 @@
 import logging
 import math
 from collections.abc import Sequence
-from itertools import pairwise
-from statistics import fmean
+from itertools import cycle, pairwise
 
 import numpy as np
 
 from controller.diagnostics.progress import Progress, part_of
 from controller.executor import Executor, Failure
+from controller.planning.estimate import Estimate, estimate
 from controller.planning.placements import Placement, Placer, placed
 from controller.planning.trial import Outcome, Trial, run_trial
 from controller.sweeps.simulated import SimulatedRig
@@ -45,11 +45,11 @@ class Search:
         again = self._losses(task, kept, self.boards(_LAST_BOARDS), None, told)
         return self._best({each: once[each] + _LAST_BOARDS * again[each] for each in kept}, 1)[0]
 
-    def check(self, folds: Sequence[Task], placement: Placement, boards: list[int], told: Progress) -> Outcome | None:
-        """The placement's mean outcome on boards that had no part in choosing it; None if it failed on all."""
-        trials = [Trial(self._rig, placed(fold, placement), board) for fold, board in zip(folds, boards, strict=True)]
-        outcomes = [outcome for outcome in self._run(trials, told) if outcome is not None]
-        return Outcome(*map(fmean, zip(*outcomes, strict=True))) if outcomes else None
+    def check(self, folds: Sequence[Task], placement: Placement, boards: list[int], told: Progress) -> Estimate | None:
+        """Train on boards that had no part in the choice, taking the folds in turn. None if it failed on all."""
+        trials = [Trial(self._rig, placed(fold, placement), board) for fold, board in zip(cycle(folds), boards)]
+        outcomes = self._run(trials, told)
+        return estimate([outcomes[fold :: len(folds)] for fold in range(len(folds))])
 
     def boards(self, count: int) -> list[int]:
         """Seeds far from those that people type, so that no later run meets a board that it was planned on."""

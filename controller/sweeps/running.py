@@ -68,8 +68,7 @@ def sweep(
 
         rows = [store.rows[trial] for trial in range(store.total)]
         summaries = [summarise(point.values, rows[place :: len(points)]) for place, point in enumerate(points)]
-        metric = "error_rate" if task.kind == "classification" else "mse"
-        result = Sweep(Path(out), metric, rows, summaries, reused)
+        result = Sweep(Path(out), task.metric, rows, summaries, reused)
         title = f"{Path(task.name).name} on {Path(spec.name).name} (simulated), {seeds} seed{'s' * (seeds > 1)}"
         draw_sweep(result, grid, title).savefig(result.path / PLOT)
     return result

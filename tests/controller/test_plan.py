@@ -8,9 +8,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from controller import Session, load_task
+from controller.planning.estimate import estimate
 from controller.planning.placements import Placer, placed
 from controller.planning.planner import plan
 from controller.planning.rehearsal import Rehearsal
+from controller.planning.trial import Outcome
 from controller.sweeps.simulated import simulated_copy
 from controller.tasks.fit import check_task
 from controller.tasks.lessons import make_lesson
@@ -82,6 +84,7 @@ def test_a_feature_is_inverted_where_the_classes_need_it_and_the_file_trains_fro
     report = json.loads(result.stdout)
     assert (len(report["invert"]), report["placements"]) == (1, 16)
     assert report["expected_error"] < 0.1 < report["given_error"]
+    assert report["expected_range"][0] <= report["expected_error"] <= report["expected_range"][1]
     assert "trying placements" in result.stderr
 
     shutil.rmtree("source")
@@ -183,3 +186,10 @@ def test_no_file_of_the_users_is_overwritten(out):
     before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
     assert twinrig("plan", "iris.toml", "--out", out).exit_code == 2
     assert {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()} == before
+
+
+def test_one_run_that_drifts_away_widens_the_range_and_does_not_set_the_expected_error():
+    folds = [[Outcome(0.0, 0.3, plateau) for plateau in boards] for boards in ([0.0, 0.8, 0.0], [0.1, 0.1, 0.2])]
+    found = estimate([*folds, [None] * 3])
+    assert (found.plateau, *found.span) == pytest.approx((0.05, 0.05, 0.5))
+    assert estimate([[None]]) is None

@@ -64,10 +64,14 @@ def _rows(result: "Plan") -> dict[str, str]:
     else:
         rows |= {"outputs": ", ".join(tables["outputs"]), "inverted": ", ".join(tables["invert"]) or "none"}
         rows["sampling"] = tables["sampling"]
-    basis = "" if result.task.data is None else ", estimated from the training rows alone"
+    best, worst = (error_text(error, result.metric) for error in result.expected_range)
     rows["untrained"] = error_text(result.untrained_error, result.metric)
-    rows["expected"] = error_text(result.expected_error, result.metric) + basis
+    rows["expected"] = f"about {error_text(result.expected_error, result.metric)} (by board, {best} to {worst})"
     rows["as given"] = "the task's own nodes cannot be trained on this rig"
     if result.given_error is not None:
         rows["as given"] = f"{error_text(result.given_error, result.metric)} on the task's own nodes"
+    if result.task.data is not None:
+        rows["note"] = "these are rough: they rest on the training rows alone, which also chose the nodes"
+    if result.given_error is not None and result.given_error < result.expected_error:
+        rows["advice"] = "this estimate does not show the plan to beat the task's own nodes; train both"
     return rows
