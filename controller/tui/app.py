@@ -63,9 +63,11 @@ class TwinrigApp(App[None]):
     def on_mount(self) -> None:
         self.owner.changed = lambda: self._post(Changed())
         # Textual parses all CSS anew on first meeting a kind of widget. Better now than after a key.
-        for widget in (Reader("", ""), Grid(), Input(), OptionList(), VerticalScroll(), Static()):
-            widget._post_register(self)
-        self.stylesheet.parse()
+        # That takes a private method. Should a later Textual change it, the first dialogs are merely slower.
+        with contextlib.suppress(Exception):
+            for widget in (Reader("", ""), Grid(), Input(), OptionList(), VerticalScroll(), Static()):
+                widget._post_register(self)
+            self.stylesheet.parse()
         self.set_interval(_FRAME_S, self._tick)
 
     def on_unmount(self) -> None:
@@ -139,7 +141,7 @@ class TwinrigApp(App[None]):
         owner, dashboard = self.owner, self.dashboard
         if notice.kind == "fault":
             dialog = Ask(notice.title, notice.text, {"k": "reconnect"}, "bad")
-            dashboard.open(dialog, lambda key: owner.submit(owner.connect))
+            dashboard.open(dialog, lambda key: owner.submit(owner.reconnect))
         elif notice.then is not None:
             dashboard.confirm(notice.title, notice.text, "go on", notice.then)
         else:

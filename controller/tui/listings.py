@@ -44,6 +44,7 @@ def values_text(view: View) -> RenderableType:
         parts += [Text(f"Measured {view.measured_when}{scale}."), _table(["edge", "free", "clamped"], rows)]
     nodes = ([node, role_of(node, view.roles), f"{volts:.3f}"] for node, volts in sorted(view.volts.items()))
     if view.volts:
+        parts += [Text(f"The nodes were read {view.caveat}; the outputs' table is scaled back.")] * bool(view.caveat)
         parts.append(_table(["node", "role", "volts"], nodes))
     if run is not None and run.step is not None:
         outputs = zip(run.roles.outputs, run.step.free, run.step.clamps, run.step.targets, strict=True)

@@ -23,7 +23,7 @@ class BenchActions(Actions):
 
     def action_manual(self) -> None:
         if self.rig_is_free():
-            self.do(Owner.rest)
+            self.do(jobs.enter_manual)
             self.app.push_screen(Manual(), lambda result: self.owner.submit(self.owner.rest, harmless=True))
 
     def action_measure(self) -> None:
@@ -41,7 +41,7 @@ class BenchActions(Actions):
 
     def action_save(self) -> None:
         def read(text: str) -> Path:
-            check_writable(path := typed.path(text), "snapshot")
+            check_writable(path := typed.path(text), "snapshot", self.view.spec)
             return path
 
         def save(path: Path) -> None:
@@ -88,9 +88,9 @@ class BenchActions(Actions):
             self.rig_is_free()
         elif self.view.in_run:
             text = "The run is stopped first. Space then resumes it."
-            self.confirm("Reconnect?", text, "reconnect", lambda: self.do(Owner.connect))
+            self.confirm("Reconnect?", text, "reconnect", lambda: self.do(Owner.reconnect))
         else:
-            self.do(Owner.connect)
+            self.do(Owner.reconnect)
 
     def action_cut(self) -> None:
         if self.rig_is_free():

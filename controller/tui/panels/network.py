@@ -37,7 +37,12 @@ class NetworkPanel(Picture):
 
     def subject(self) -> object:
         view = self.view
-        return self.preview or (view.roles, view.volts, self._live), view.measurement, view.cut, self.marked
+        return (
+            self.preview or (view.roles, view.volts, view.caveat, self._live),
+            view.measurement,
+            view.cut,
+            self.marked,
+        )
 
     @property
     def _live(self) -> bool:
@@ -47,7 +52,9 @@ class NetworkPanel(Picture):
         roles, volts = self.preview or (self.view.roles, self.view.volts)
         network, roomy = self.view.spec.network, canvas.width >= 70
         self.heading = "Network"
-        if volts and not self.preview:
+        if volts and not self.preview and self.view.caveat:
+            self.heading = f"! {'Volts' if self._live else 'Last read'} {self.view.caveat}"
+        elif volts and not self.preview:
             self.heading += " · free twin, volts" if self._live else " · volts as last read"
         name_cells = min(max(width_of([(node, "")]) for node in network.nodes[:200]), _NAME_CELLS)
         margin = int(roomy and canvas.height >= 20)
@@ -120,7 +127,8 @@ class NetworkPanel(Picture):
             canvas.text(x, y, f"{SHAPES[role]} {fitted(node, name_cells)}", "text" if role == "hidden" else role)
             canvas.right(x + cell - 2, y, _volts_text(volts[node]) if node in volts else "–", "muted")
         shown = f"{len(nodes):,} of {len(network.nodes):,} nodes"
-        canvas.centre(canvas.height - 2, (f"No room to draw: {shown}", "muted"))
+        why = f"No room to draw: {shown}"
+        canvas.centre(canvas.height - 2, (why if len(why) <= canvas.width else shown, "muted"))
 
 
 def _label(node: str, roles: Roles, padded: bool) -> Piece:

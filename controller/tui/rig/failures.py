@@ -23,7 +23,7 @@ def meet_failure(owner: "Owner", error: BaseException) -> None:
             owner.tell(Notice("warning", "Interrupted", note))
     elif isinstance(error, TwinrigError) and not isinstance(error, HardwareError | RecordError):
         owner.view.log(Event("refused", str(error), None, {}))
-        owner.tell(Notice("refusal", "Not done", "\n".join([str(error), *notes])))
+        owner.tell(Notice("refusal", "Not done", _in_keys("\n".join([str(error), *notes]))))
         owner.rest()
     else:
         _fault(owner, error)
@@ -48,7 +48,13 @@ def _fault(owner: "Owner", error: BaseException) -> None:
     except Exception as further:
         notes.append(str(further))
     finally:
-        owner.tell(Notice("fault", "Fault", "\n\n".join(dict.fromkeys([text, *notes]))))
+        owner.tell(Notice("fault", "Fault", _in_keys("\n\n".join(dict.fromkeys([text, *notes])))))
+
+
+def _in_keys(text: str) -> str:
+    """The UI holds the rig, so the command that a message recommends would be refused."""
+    text = text.replace("run `twinrig safe` once", "press k once")
+    return text.replace("`twinrig doctor`", "the doctor (key d)")
 
 
 def _notes(error: BaseException | None) -> list[str]:

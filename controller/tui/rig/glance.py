@@ -1,14 +1,18 @@
 """Read the node voltages for the picture, and leave no trace of it in a run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain, islice
+
+import numpy as np
 
 from controller.training import Training
 from drivers.rig import Rig
+from drivers.rigfile import RigSpec
 from drivers.wiring import Terminal
 
 #: More than a screen holds.
 _MOST_NODES = 256
+_FULL_SWING = 0.98
 
 
 def read_nodes(rig: Rig, first: Sequence[str]) -> dict[str, float]:
@@ -27,10 +31,33 @@ def glance(training: Training, inputs: Sequence[float]) -> dict[str, float]:
     with rig.shield:
         before = training.state()
         try:
-            # The test set has been through since the step. Inputs that made a drive sag are not put back.
-            if training.task.data is not None and harness.swing == 1.0:
-                rig.outputs(Terminal("free", node) for node in training.inputs).write(inputs)
+            # The test set has been through since the step.
+            if training.task.data is not None:
+                drives = rig.outputs(Terminal("free", node) for node in training.inputs)
+                drives.write(_as_applied(rig.spec, inputs, harness.swing))
             return read_nodes(rig, [*training.inputs, *training.outputs])
         finally:
             if rig.recall(before["bench"]):
                 training.load(before, bench_recalled=True)
+
+
+def caveat(spec: RigSpec, asked: Mapping[str, float], volts: Mapping[str, float]) -> str:
+    """Words for a reading whose inputs are not as asked. It goes by the reading, as any probe may change the swing."""
+    asked = {node: value for node, value in asked.items() if node in volts}
+    if all(abs(volts[node] - value) <= spec.limits.sag_volts for node, value in asked.items()):
+        return ""
+    low, high = min(asked, key=asked.__getitem__), max(asked, key=asked.__getitem__)
+    if asked[high] - asked[low] <= spec.limits.sag_volts:
+        return "not as asked"
+    swing = (volts[high] - volts[low]) / (asked[high] - asked[low])
+    size = f"at {abs(swing):.0%} swing" if abs(swing) < _FULL_SWING else ""
+    return f"mirrored {size}".strip() if swing < 0 else size or "not as asked"
+
+
+def _as_applied(spec: RigSpec, inputs: Sequence[float], swing: float) -> list[float]:
+    """The voltages that the interlock passed in place of `inputs`."""
+    limits, volts = spec.limits, np.array(inputs)
+    if swing < 0:
+        volts = limits.min_volts + limits.max_volts - volts
+    volts = limits.rest_volts + abs(swing) * (volts - limits.rest_volts)
+    return volts.clip(limits.min_volts, limits.max_volts).tolist()

@@ -41,7 +41,8 @@ def resume(owner: Owner, path: Path, steps: int | None = None, *, force: bool = 
             training = owner.session.reopen(path, steps=steps, force=force)
         except NetworkChangedError as error:
             owner.rest()
-            text = f"{error}.\n\nGo on with the network as it is now?"
+            finding = str(error).partition(" Restore it with")[0]  # What follows is the command line's cure.
+            text = f"{finding}\n\nGo on with the network as it is now? To restore it first, press Esc and then o."
             again = partial(owner.submit, partial(resume, owner, path, steps, force=True))
             owner.tell(Notice("question", "The network has changed", text, again))
             return
@@ -104,6 +105,11 @@ def cut(owner: Owner, edge: str) -> None:
         runner.training.checkpoint()
     else:
         view.edges_from = None
+
+
+def enter_manual(owner: Owner) -> None:
+    owner.rest()
+    owner.view.volts = {}  # The run's last reading would pass for the answer to inputs that are not on yet.
 
 
 def hold_inputs(owner: Owner, volts: Mapping[str, float]) -> None:

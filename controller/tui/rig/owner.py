@@ -7,19 +7,20 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Self
 
 from controller.events import Event
 from controller.session import Session
 from controller.tui.rig.brake import Brake
 from controller.tui.rig.failures import meet_failure
-from controller.tui.rig.glance import read_nodes
+from controller.tui.rig.glance import caveat, read_nodes
 from controller.tui.rig.runner import Runner
 from controller.tui.rig.view import Notice, View, Work
 from controller.tui.rig.worker import Job, Worker
 from drivers.errors import HardwareError, InputError
 from drivers.patching import Request
-from drivers.rigfile import RigSpec
+from drivers.rigfile import RigSpec, load_rig
 
 #: Steps a second that a person can follow.
 FIRST_PACE = 20.0
@@ -136,6 +137,19 @@ class Owner:
             view.connected, view.outputs_unknown = True, False
         self.log("open", f"{view.spec.name} is open, with its outputs at 0 V")
 
+    def reconnect(self) -> None:
+        """Connect by the rig file as it is now, since the cure for a fault is often an edit of it."""
+        old = self.view.spec
+        new = load_rig(old.name) if not old.in_process and Path(old.name).is_file() else old
+        if (new.network.edges, new.simulated, new.in_process) != (old.network.edges, old.simulated, old.in_process):
+            raise InputError(f"{old.name}: now describes another rig; undo that edit, or quit and start the UI again")
+        if new.tables != old.tables:
+            self.end_run("stopped to reconnect")
+            self._let_go()
+            self.view.spec = new
+            self.log("open", f"{new.name} has changed, and was read again")
+        self.connect()
+
     def start_afresh(self) -> None:
         """A new session, and with it a new simulated board, unless that one has a state file."""
         self.session.close()
@@ -150,6 +164,8 @@ class Owner:
     def rest(self) -> None:
         """Pause any run and leave manual mode, with the outputs at 0 V."""
         view = self.view
+        if view.manual:
+            view.volts = {}  # They would pass for the task's.
         view.running, view.manual = False, {}
         if self._session is not None and view.connected:
             try:
@@ -187,12 +203,25 @@ class Owner:
         self.notices.append(notice)
         self.changed()
 
+    def _let_go(self) -> None:
+        if (session := self._session) is None:
+            return
+        try:
+            with self.working("disconnecting"):
+                self.view.connected, self.view.outputs_unknown = False, True
+                session.close()
+        except HardwareError as error:
+            self.log("warning", str(error))
+        finally:
+            self._session, self._patched = None, False
+
     def _idle(self) -> float | None:
         view = self.view
         if view.running and self.runner is not None:
             return 0.005 if time.monotonic() < self._hold_until else self.runner.advance()
         if view.manual:
-            view.volts = read_nodes(self.session.rig, [*view.manual, *view.roles.outputs])
+            volts = read_nodes(self.session.rig, [*view.manual, *view.roles.outputs])
+            view.volts, view.caveat = volts, caveat(view.spec, view.manual, volts)
             return _MANUAL_READ_S
         return None
 

@@ -8,7 +8,7 @@ from controller.events import Event, Step
 from controller.records.run import load_run
 from controller.training import Training
 from controller.tui.rig.curve import Curve
-from controller.tui.rig.glance import glance
+from controller.tui.rig.glance import caveat, glance
 from controller.tui.rig.view import Roles, RunView, View
 from controller.wording import error_text
 from drivers.errors import HardwareError
@@ -105,12 +105,14 @@ class Runner:
     def _glance(self, step: Step) -> None:
         began = time.monotonic()
         try:
-            self._view.volts = glance(self.training, step.inputs)
+            volts = glance(self.training, step.inputs)
         except HardwareError as error:
             # A bad channel on a hidden node is no reason to end a run. Anything worse, the next step will meet.
             self._can_glance, self._view.volts = False, {}
             self.training.journal.log("warning", f"the picture shows no more voltages in this run: {error}")
         else:
+            asked = dict(zip(self._roles.inputs, step.inputs, strict=True))
+            self._view.volts, self._view.caveat = volts, caveat(self._view.spec, asked, volts)
             every_s, share = (
                 (_SHOW_EVERY_S, _PACED_GLANCE_SHARE) if self._view.pace else (_FULL_SPEED_GLANCE_S, _GLANCE_SHARE)
             )

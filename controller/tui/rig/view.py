@@ -84,6 +84,8 @@ class View:
     manual: Mapping[str, float] = field(default_factory=dict)
     #: The free twin as it was last read.
     volts: Mapping[str, float] = field(default_factory=dict)
+    #: How those differ from what was asked, while the interlock narrows or mirrors the inputs.
+    caveat: str = ""
     measurement: Measurement | None = None
     measured_when: str = ""
     cut: frozenset[str] = frozenset()

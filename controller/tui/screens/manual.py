@@ -26,14 +26,17 @@ class Meters(Picture):
     """A bar for each node that is not driven, the task's outputs first."""
 
     def subject(self) -> object:
-        return self.view.manual, self.view.volts
+        return self.view.manual, self.view.volts, self.view.caveat
 
     def paint(self, canvas: Canvas) -> None:
         view, limits = self.view, self.view.spec.limits
         floating = [(node, volts) for node, volts in view.volts.items() if view.manual and node not in view.manual]
         name_cells = min(max((len(node) for node, _ in floating), default=0), 8)
         cells = canvas.width - name_cells - 13
-        for y, (node, volts) in enumerate(floating[: canvas.height]):
+        top = int(bool(floating and view.caveat))
+        if top:
+            canvas.text(0, 0, fitted(f"! A drive sags: read {view.caveat}", canvas.width), "warning")
+        for y, (node, volts) in enumerate(floating[: canvas.height - top], top):
             role = role_of(node, view.roles)
             canvas.text(0, y, f"{SHAPES[role]} {fitted(node, 8)}", "output" if role == "output" else "text")
             canvas.right(name_cells + 11, y, f"{volts:.3f} V", "strong")

@@ -1,12 +1,48 @@
 """Manual mode, measure, save, restore, reset and the doctor."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.controller.tui.operating import seated
-from tests.support import sim_rig
+from tests.drivers.test_harness import with_edge_at
+from tests.support import manual_tables, sim_rig, write_toml
+
+
+async def test_voltages_that_the_interlock_has_narrowed_or_mirrored_are_labelled():
+    Path("data.csv").write_text("v,y\n" + "5,3\n" * 30, encoding="utf-8")
+    roles = {"inputs": {"D": "v", "B": 1}, "targets": {"F": "y"}}
+    write_toml("task.toml", {"kind": "regression", "data": "data.csv", "steps": 9999, **roles})
+    async with seated(sim_rig(ideal=True, tables=manual_tables()), patched=True) as ui:
+        await ui.start_and_pause("task.toml")
+        rig = ui.owner.session.rig
+        with_edge_at(rig, 0)
+        await ui.press(".")
+        await ui.see("% swing")
+
+        def sag_and_recover():  # As one job, because a pause ends the mirroring.
+            ui.owner.runner.training.step()
+            with_edge_at(rig, 64)
+            ui.owner.runner.single_step()
+
+        await ui.idle()
+        with_edge_at(rig, 0)
+        ui.owner.submit(sag_and_recover)
+        await ui.see("! Last read mirrored ─")
+        await ui.idle()
+        assert (ui.view.volts["D"], ui.view.volts["B"]) == pytest.approx((0, 4), abs=0.03)
+
+        with_edge_at(rig, 0)
+        await ui.press("i")
+        await ui.idle()
+        assert not ui.view.volts
+        await ui.press("enter")
+        await ui.see("A drive sags", "% swing")
+        await ui.press("escape")
+        await ui.until(lambda: not ui.view.manual)
+        assert not ui.view.volts
 
 
 async def test_manual_mode_shows_a_divider_dividing_and_sends_no_clock():

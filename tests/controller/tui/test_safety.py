@@ -168,7 +168,7 @@ async def test_over_an_emulator_a_dead_link_is_a_message_and_the_run_goes_on_aft
             assert "SIMULATED" not in ui.text and "Cut an edge" not in ui.text
             await ui.until(lambda: ui.view.run.summary.steps > 20)
             emulator.faults.rate = 1.0
-            await ui.see("Fault", "OUTPUTS UNKNOWN", "k reconnect", "by hand")
+            await ui.see("Fault", "OUTPUTS UNKNOWN", "k reconnect", "by hand", "press k")
             failed_at = ui.record.summary.steps
             assert ui.record.summary.status == "failed"
             emulator.faults.rate = 0.0
@@ -179,6 +179,29 @@ async def test_over_an_emulator_a_dead_link_is_a_message_and_the_run_goes_on_aft
             await ui.until(lambda: ui.view.run.summary.steps > failed_at + 3)
         assert not any(board_state(emulator).output_volts)
         assert board_state(emulator).steps == ui.record.summary.steps
+
+
+async def test_reconnecting_follows_an_edited_address_but_not_another_network():
+    with Emulator("visa", sim_rig(["A-B", "B-C"])) as first, Emulator("visa", sim_rig(["A-B", "B-C"])) as second:
+        first.write_rig(Path("bench.toml"))
+        async with seated("bench.toml") as ui:
+            write_toml("bench.toml", sim_tables(["A-B"]))
+            await ui.press("k")
+            await ui.see("another rig")
+            second.write_rig(Path("bench.toml"))
+            await ui.press("escape", "k")
+            await ui.idle()
+            await ui.press("i", "enter")
+            await ui.until(lambda: ui.view.volts)
+            assert any(board_state(second).output_volts) and not any(board_state(first).output_volts)
+        assert not any(board_state(second).output_volts)
+
+
+async def test_the_ui_starts_on_a_textual_whose_private_methods_have_changed(monkeypatch):
+    monkeypatch.setattr("controller.tui.app.Grid", object)
+    async with seated() as ui:
+        await ui.press("w")
+        await ui.see("Write a task", "READY")
 
 
 async def test_a_busy_rig_is_a_message_until_it_is_free(kept_rig):
@@ -203,7 +226,8 @@ async def test_a_network_that_has_changed_is_resumed_only_on_a_yes(kept_rig):
         await ui.press("f", "r")
         await ui.see("step 100 of 300")
         await ui.press("enter")
-        await ui.see("The network has changed", "outputs at 0 V")
+        await ui.see("The network has changed", "outputs at 0 V", "V off")
+        assert "--force" not in ui.text and "twinrig restore" not in ui.text
         await ui.press("y")
         await ui.see("COMPLETED")
         assert "by force" in ui.messages("warning")[0]
