@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from nidaqmx.constants import TaskMode
 
+from drivers.daqmx.faults import then
 from drivers.daqmx.host import Host
 from drivers.daqmx.streams import InputStream, Levels, LineStream, OutputStream
 from drivers.ports import Channels, Floats, Indices
@@ -39,10 +40,8 @@ class Bank:
     def paused(self) -> Iterator[None]:
         """Give up the reservation for a while. Outputs hold their values."""
         self.stream.task.stop()
-        try:
+        with then(self.stream.task.start):
             yield
-        finally:
-            self.stream.task.start()
 
 
 class OutputBank(Bank):

@@ -1,5 +1,8 @@
 """What nidaqmx raises, reworded as the thing, the cause and the cure."""
 
+import contextlib
+from collections.abc import Callable, Iterator
+
 from nidaqmx import errors
 from nidaqmx.error_codes import DAQmxErrors as Code
 
@@ -50,6 +53,22 @@ def code_of(error: Exception) -> int | None:
 def is_refusal(error: Exception) -> bool:
     """Whether the device is there and said no, so that asking again would not help."""
     return isinstance(error, errors.DaqError) and error.error_code not in _PASSING | EXPIRED
+
+
+@contextlib.contextmanager
+def then(undo: Callable[[], object]) -> Iterator[None]:
+    """Call `undo` at the exit, unless the link has failed.
+
+    Reopening replaces every task anyway. And a call that timed out may yet be carried out, so
+    tidying up after it could be refused, which would hide that the fault is one to retry.
+    """
+    try:
+        yield
+    except NiError as error:
+        if is_refusal(error):
+            undo()
+        raise
+    undo()
 
 
 def explain(error: Exception, name: str, server: str | None, doing: str, cure: str = "") -> HardwareError:

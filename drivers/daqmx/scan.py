@@ -5,13 +5,11 @@ outputs, and its reading is dropped; by the next, the network has had a whole pe
 This needs no delay after the sample clock, which not every module offers.
 """
 
-import contextlib
-
 import numpy as np
 from nidaqmx.constants import AcquisitionType
 
 from drivers.daqmx.banks import InputBank, OutputBank
-from drivers.daqmx.faults import NiError, is_refusal
+from drivers.daqmx.faults import NiError, is_refusal, then
 from drivers.daqmx.streams import InputStream, OutputStream
 from drivers.ports import Channels, Floats
 
@@ -55,11 +53,9 @@ class Scan:
         ticks = hold * len(rows)
         source, sink = self._prepared(ticks, period_s)
         places = [self._drives.channels.index(channel) for channel in self.channels[0]]
-        with contextlib.ExitStack() as running:
-            running.callback(source.task.stop)
+        with then(source.task.stop), then(sink.task.stop):
             source.write(np.repeat(rows.T, hold, axis=1))
             # The inputs start first, to be waiting for the first tick.
-            running.callback(sink.task.stop)
             sink.task.start()
             self._drives.volts[places] = np.nan
             source.task.start()

@@ -276,3 +276,14 @@ def test_a_write_that_was_given_up_on_is_not_carried_out_later(lab):
     deadline = time.monotonic() + 1
     wait_for(lambda: lab.server.requests["WriteDigitalLines"] > before or time.monotonic() > deadline)
     assert (device.read_lines(TRIGGER), lab.state().steps) == ([False], 0)
+
+
+def test_nothing_more_is_asked_of_a_server_that_was_lost_in_a_scan(lab):
+    device = lab.driving(scan_from_rows=2)
+    lab.faults.inject("drop", after=1)  # The scan's write goes through, and its read does not.
+    stops = lab.server.requests["StopTask"]
+    with pytest.raises(LinkError):
+        device.scan_volts(DRIVES, np.ones((4, 2)), SENSES, 1e-4)
+    assert lab.server.requests["StopTask"] == stops + 2  # Only the two that made way for the scan.
+    device.open()
+    assert device.scan_volts(DRIVES, np.ones((4, 2)), SENSES, 1e-4) == pytest.approx(1)
