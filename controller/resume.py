@@ -25,6 +25,13 @@ from drivers.tomlfile import check_table
 class NetworkChangedError(HardwareError):
     """The network no longer answers as it did at the end of the record."""
 
+    def __init__(self, finding: str) -> None:
+        super().__init__(finding)
+        self.finding = finding
+
+    def __str__(self) -> str:
+        return f"{self.finding} Restore it with `twinrig restore`, train afresh, or use --force to take it as it is"
+
 
 def rig_of(run: Run) -> RigSpec:
     """The run's rig file as it is today, since an address may have changed; failing that, as recorded."""
@@ -84,8 +91,7 @@ def check_network(training: Training, run: Run) -> float | None:
         raise NetworkChangedError(
             f"{run.path}: the network no longer answers as it did at step {training.steps}: it is "
             f"{miss_volts:.3f} V off, where {allowed_volts:.3f} V is allowed. The boards have lost "
-            "power, or were trained or rewired since. Restore it with `twinrig restore`, train afresh, or use --force "
-            "to take the network as it is"
+            "power, or were trained or rewired since."
         )
     return miss_volts
 

@@ -21,6 +21,7 @@ BENCHES = ("simulator", *PROTOCOLS)
 TASKS = (("allostery", 1), ("regression", 50), ("iris", 200))
 _FURTHER_STEPS = 5
 _DEADLINE_S = 60
+_HUNG = -1
 
 
 def signals(count: int, seed: int) -> tuple[str, list[str]]:
@@ -32,6 +33,9 @@ def kills(count: int, seed: int) -> tuple[str, list[str]]:
 
 
 def _trials(name: str, count: int, seed: int, numbers: list[signal.Signals]) -> tuple[str, list[str]]:
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
+        # Under nohup, each run would inherit that and rightly ignore its SIGHUP. A handler is not inherited.
+        signal.signal(signal.SIGHUP, lambda number, frame: None)
     rng = random.Random(seed)
     seen: Counter[str] = Counter()
     problems = []
@@ -90,6 +94,8 @@ def _stop_at_random(folder: Path, words: list[str], number: signal.Signals, rng:
             time.sleep(0.8 * rng.random() ** 2)
             child.send_signal(number)
             return child.wait(_DEADLINE_S)
+        except subprocess.TimeoutExpired:
+            return _HUNG
         finally:
             child.kill()
 
@@ -101,7 +107,7 @@ def _check(
     if killed:
         Session.open(rig).close()  # As `twinrig safe` does.
     elif status != 128 + number:
-        yield f"exit status {status}"
+        yield "it hung" if status == _HUNG else f"exit status {status}"
     if any(board()["output_volts"]):
         yield "outputs were left live"
     if not (folder / "run" / "run.json").exists():

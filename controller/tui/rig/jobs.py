@@ -41,8 +41,7 @@ def resume(owner: Owner, path: Path, steps: int | None = None, *, force: bool = 
             training = owner.session.reopen(path, steps=steps, force=force)
         except NetworkChangedError as error:
             owner.rest()
-            finding = str(error).partition(" Restore it with")[0]  # What follows is the command line's cure.
-            text = f"{finding}\n\nGo on with the network as it is now? To restore it first, press Esc and then o."
+            text = f"{error.finding}\n\nGo on with the network as it is now? To restore it first, press Esc and then o."
             again = partial(owner.submit, partial(resume, owner, path, steps, force=True))
             owner.tell(Notice("question", "The network has changed", text, again))
             return
