@@ -28,7 +28,8 @@ HALF_A_CODE_OHMS = 100e3 / 128 / 2
 def new_board(folder: Path, graph: str, seed: int) -> Path:
     rig = folder / "rig.toml"
     rig.write_text(f"[network]\n{GRAPHS[graph]}\n[sim]\nstate_file = 'board.json'\n", encoding="utf-8")
-    (folder / "board.json").unlink(missing_ok=True)
+    for earlier in ("board.json", "snapshot.json"):
+        (folder / earlier).unlink(missing_ok=True)
     Session.open(rig, seed=seed).close()
     return rig
 

@@ -47,9 +47,15 @@ class Search:
 
     def check(self, folds: Sequence[Task], placement: Placement, boards: list[int], told: Progress) -> Estimate | None:
         """Train on boards that had no part in the choice, taking the folds in turn. None if it failed on all."""
-        trials = [Trial(self._rig, placed(fold, placement), board) for fold, board in zip(cycle(folds), boards)]
+        trials = [
+            Trial(self._rig, placed(fold, placement), board, watch_drift=True)
+            for fold, board in zip(cycle(folds), boards)
+        ]
         outcomes = self._run(trials, told)
-        return estimate([outcomes[fold :: len(folds)] for fold in range(len(folds))])
+        found, task = estimate([outcomes[fold :: len(folds)] for fold in range(len(folds))]), folds[0]
+        if found and task.data is not None and task.metric == "error_rate":
+            return found.as_rate_over(len(task.data.lines))
+        return found
 
     def boards(self, count: int) -> list[int]:
         """Seeds far from those that people type, so that no later run meets a board that it was planned on."""

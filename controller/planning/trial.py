@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.sweeps.simulated import SimulatedRig
-from controller.tasks.classification import Classification, hardness
+from controller.tasks.classification import Classification, hardness, squared_distances
 from controller.tasks.tables import AllosteryTable
 from controller.tasks.task import Task
 from controller.training import Training
 
 _EVALUATIONS = 30
+#: A run has drifted away if it ends with this much more of its own training rows wrong than it began with.
+_DRIFT = 0.1
 
 
 class Trial(NamedTuple):
@@ -20,6 +22,7 @@ class Trial(NamedTuple):
     seed: int
     #: Stop after this many steps; None for the task's own.
     most_steps: int | None = None
+    watch_drift: bool = False
 
 
 class Outcome(NamedTuple):
@@ -27,6 +30,7 @@ class Outcome(NamedTuple):
     loss: float
     untrained_error: float
     plateau: float
+    drifted: bool = False
 
 
 def run_trial(trial: Trial) -> Outcome:
@@ -40,14 +44,25 @@ def run_trial(trial: Trial) -> Outcome:
     losses = []
     with trial.rig.open(trial.seed) as session:
         training = session.start(trial.task, record=False, steps=steps, eval_every=every)
+        began = _training_rows_wrong(training) if trial.watch_drift else 0.0
         while not training.done:
             step = training.step()
             if step.error is not None and step.step > judged_from:
                 losses.append(_loss(training))
         losses = losses or [_loss(training)]
+        drifted = trial.watch_drift and _training_rows_wrong(training) > began + _DRIFT
         summary = training.finish().summary
     assert summary.initial is not None and summary.plateau is not None
-    return Outcome(fmean(losses), summary.initial, summary.plateau)
+    return Outcome(fmean(losses), summary.initial, summary.plateau, drifted)
+
+
+def _training_rows_wrong(training: Training) -> float:
+    """As a fraction; 0 for a task that has no classes."""
+    if not isinstance(lesson := training.lesson, Classification):
+        return 0.0
+    outputs, labels = training.supervisor.harness.probe(lesson.train_inputs), lesson.train_labels
+    responses = np.array([outputs[labels == label].mean(axis=0) for label in range(len(lesson.classes))])
+    return float(np.mean(squared_distances(outputs, responses).argmin(axis=1) != labels))
 
 
 def _loss(training: Training) -> float:

@@ -193,3 +193,14 @@ def test_one_run_that_drifts_away_widens_the_range_and_does_not_set_the_expected
     found = estimate([*folds, [None] * 3])
     assert (found.plateau, *found.span) == pytest.approx((0.05, 0.05, 0.5))
     assert estimate([[None]]) is None
+
+
+def test_none_wrong_of_thirty_rows_is_not_a_promise_of_none():
+    assert estimate([[Outcome(0.0, 0.5, 0.0)]]).as_rate_over(30)[:2] == (1 / 32, 0.5)
+
+
+def test_runs_that_lose_their_own_training_rows_count_in_the_range_alone_unless_most_do():
+    steady, drifted = [Outcome(0.0, 0.3, 0.1)] * 3, [Outcome(0.0, 0.3, 0.7, drifted=True)] * 3
+    found = estimate([steady, steady, drifted])
+    assert (found.plateau, *found.span) == pytest.approx((0.1, 0.1, 0.3))
+    assert estimate([steady, drifted, drifted]).plateau == pytest.approx(0.5)

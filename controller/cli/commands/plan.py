@@ -66,12 +66,13 @@ def _rows(result: "Plan") -> dict[str, str]:
         rows["sampling"] = tables["sampling"]
     best, worst = (error_text(error, result.metric) for error in result.expected_range)
     rows["untrained"] = error_text(result.untrained_error, result.metric)
-    rows["expected"] = f"about {error_text(result.expected_error, result.metric)} (by board, {best} to {worst})"
+    rows["expected"] = f"about {error_text(result.expected_error, result.metric)}"
+    rows["range"] = f"{best} on the best boards, {worst} on the worst"
     rows["as given"] = "the task's own nodes cannot be trained on this rig"
     if result.given_error is not None:
         rows["as given"] = f"{error_text(result.given_error, result.metric)} on the task's own nodes"
     if result.task.data is not None:
-        rows["note"] = "these are rough: they rest on the training rows alone, which also chose the nodes"
+        rows["note"] = "these are rough, and may be low: they rest on the training rows, which also chose the nodes"
     if result.given_error is not None and result.given_error < result.expected_error:
         rows["advice"] = "this estimate does not show the plan to beat the task's own nodes; train both"
     return rows
