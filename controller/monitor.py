@@ -123,10 +123,9 @@ class Monitor:
         if record:
             scale, ohms = self._scaled(state)
             journal.record.resistances(journal.step, scale, state.edges, ohms)
-        if misfits(measured):
-            journal.log(
-                "warning", f"no snapshot was kept, because {measured.notes[-1]}" if keep else measured.notes[-1]
-            )
+        if misfits(measured) or measured.shorted:
+            why = f"{', '.join(measured.shorted)} is shorted" if measured.shorted else measured.notes[-1]
+            journal.log("warning", f"no snapshot was kept, because {why}" if keep else why)
             return measured
         if keep:
             self._keep(state)

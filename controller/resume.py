@@ -131,7 +131,7 @@ def resume_training(
             if changed and force:
                 journal.log("warning", "the network had changed since the last row, and the run went on by force")
             elif miss_volts is None and not (changed or recalled) and training.steps:
-                warning = f"{training.steps} steps are too few to tell whether the network is as the run left it"
+                warning = f"the run stopped at step {training.steps}, too soon to tell whether the network has changed"
                 logging.getLogger("twinrig").warning("%s", warning)
                 journal.log("warning", warning)
             if not recalled:

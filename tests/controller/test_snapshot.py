@@ -140,3 +140,10 @@ def test_what_cannot_be_done_during_a_run_is_refused_before_it(tables, options, 
     with Session.open(sim_rig(DIVIDER, tables=tables)) as session, pytest.raises(InputError, match=message):
         session.start(DIVIDE, **options)
     assert not Path("runs").exists()
+
+
+def test_a_shorted_board_does_not_replace_the_runs_snapshot():
+    with Session.open(sim_rig(faults=[{"kind": "short", "where": "A-C", "at_step": 3}])) as session:
+        run = session.train("allostery", steps=4, snapshot_every=2)
+    assert read_json(run.path / "snapshot.json")["step"] == 2
+    assert "A-C is shorted" in events(run, "warning")[0]["message"]
