@@ -6,7 +6,10 @@ Name some of the options to run only those parts. It exits 1 if anything was los
 """
 
 import argparse
+import logging
+import os
 import sys
+import tempfile
 
 from soaks.endurance import endurance
 from soaks.link_faults import link_faults
@@ -29,6 +32,7 @@ def main() -> int:
     arguments = parser.parse_args()
 
     asked = {name: getattr(arguments, name) for name in PARTS if getattr(arguments, name)}
+    logging.getLogger("twinrig").setLevel(logging.ERROR)  # Runs this short are rightly warned about.
     failed = False
     for name, count in (asked or {name: count for name, (_, count) in PARTS.items()}).items():
         summary, problems = PARTS[name][0](count, arguments.seed)
@@ -38,4 +42,6 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    # Locks of its own: a pty's number is soon reused, and would look busy beside another soak.
+    with tempfile.TemporaryDirectory() as os.environ["TWINRIG_LOCK_DIR"]:
+        sys.exit(main())

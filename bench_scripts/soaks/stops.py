@@ -86,7 +86,10 @@ def _stop_at_random(folder: Path, words: list[str], number: signal.Signals, rng:
         "--out",
         "run",
     ]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+    with (
+        (folder / "said.txt").open("wb") as said,
+        subprocess.Popen(command, cwd=folder, stdout=said, stderr=said) as child,
+    ):
         try:
             deadline = time.monotonic() + _DEADLINE_S
             while not (folder / "run").exists() and child.poll() is None and time.monotonic() < deadline:
@@ -107,7 +110,11 @@ def _check(
     if killed:
         Session.open(rig).close()  # As `twinrig safe` does.
     elif status != 128 + number:
-        yield "it hung" if status == _HUNG else f"exit status {status}"
+        yield (
+            "it hung"
+            if status == _HUNG
+            else f"exit status {status}: {(folder / 'said.txt').read_text(encoding='utf-8')}"
+        )
     if any(board()["output_volts"]):
         yield "outputs were left live"
     if not (folder / "run" / "run.json").exists():

@@ -30,7 +30,9 @@ def ngspice():
     return run
 
 
-@pytest.mark.parametrize(("seed", "nodes"), [*enumerate([3, 5, 9, 9, 14, 20, 30, 2 * DENSE_NODES, 300, THREADED_NODES + 100])])
+@pytest.mark.parametrize(
+    ("seed", "nodes"), [*enumerate([3, 5, 9, 9, 14, 20, 30, 2 * DENSE_NODES, 300, THREADED_NODES + 100])]
+)
 def test_node_voltages_agree_with_ngspice_on_random_graphs(ngspice, seed, nodes):
     rng = np.random.default_rng(seed)
     # Each edge joins nodes at most 20 apart in number, or ngspice would take minutes on the largest graph.
