@@ -118,5 +118,5 @@ def test_bad_choices_are_refused_before_anything_starts(given, message):
 
 def test_without_dask_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"twinrig\[cluster\]"), open_executor(scheduler="tcp://127.0.0.1:1"):
+    with pytest.raises(InputError, match="`cluster` extra"), open_executor(scheduler="tcp://127.0.0.1:1"):
         pass

@@ -45,8 +45,9 @@ def test_iris_ends_at_most_five_and_a_half_percent_wrong_and_better_than_untrain
 
 
 def test_with_the_xor_as_printed_allostery_does_not_learn():
-    runs = summaries("allostery", sim_rig(xor="printed"), eval_every=10)
-    assert median(run.plateau / run.initial for run in runs) > 1
+    # By step 100 the right gate has brought the error down a thousandfold.
+    runs = summaries("allostery", sim_rig(xor="printed"), steps=100, eval_every=0)
+    assert median(run.final / run.initial for run in runs) > 1
 
 
 def test_stop_at_reaches_and_holds_its_goal_for_eighteen_seeds_in_twenty():
