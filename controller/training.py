@@ -108,8 +108,10 @@ class Training:
                 self._ticks_seen += made
                 if values is not None:
                     time_s = journal.row(error, values)
-                for _ in range(made - (values is not None)):
+                    made -= 1
+                while made > 0:
                     journal.row(None, None)
+                    made -= 1
             if time.monotonic() >= self._checkpoint_due:
                 self.checkpoint()
         return Step(number, time_s, error, inputs, free, targets, clamps, self)

@@ -42,7 +42,8 @@ class Circuit:
         self._limit_amps = limit_amps
         self.driven = np.flatnonzero(limit_amps)
         self._drive_siemens: Floats = np.where(limit_amps > 0, _DRIVE_SIEMENS, 0.0)
-        self._least_limit_squared = float(limit_amps[self.driven].min(initial=np.inf)) ** 2
+        self._limit_drops = limit_amps[self.driven] / _DRIVE_SIEMENS
+        self._least_drop_squared = float(self._limit_drops.min(initial=np.inf)) ** 2
         diagonal = self._drive_siemens.copy()
         diagonal[self.anchors(self.driven)] = _ANCHOR_SIEMENS
         self._solver.set_diagonal(diagonal)
@@ -63,8 +64,9 @@ class Circuit:
         """Every terminal's voltage, given what each terminal's drive is set to."""
         self.node_siemens()
         volts = self._solver.solve(asked * self._drive_siemens)
-        amps = (asked - volts) * self._drive_siemens
-        if amps.dot(amps) <= self._least_limit_squared or (np.abs(amps) <= self._limit_amps).all():
+        # The drop across each drive's own resistance gives its current.
+        drops = (asked - volts)[self.driven]
+        if drops.dot(drops) <= self._least_drop_squared or (np.abs(drops) <= self._limit_drops).all():
             return volts
         return self.solve_many(asked[None, self.driven], np.arange(self.terminals))[:, 0]
 

@@ -47,14 +47,14 @@ def largest(quick: bool) -> Iterator[Figure]:
 
 
 def controller_alone(quick: bool) -> Iterator[Figure]:
-    steps = 200 if quick else 20_000
+    steps = 200 if quick else 2000
     ours, bare = [], []
-    for _ in range(1 if quick else 9):
+    for _ in range(1 if quick else 101):
         with _scratch() as folder, Session(idle_rig(), 0) as session:
             ours.append(1 / _rate(session, load_task("allostery"), steps, folder))
             cells = (folder / "steps.csv").read_text(encoding="utf-8").splitlines()[-2].split(",")[3:]
             bare.append(bare_row_s(folder / "bare.csv", [float(cell) for cell in cells], steps))
-    ratio = median(ours) / median(bare)
+    ratio = _ratio(ours, bare)
     measured = f"{median(ours) * 1e6:.1f} µs a step, bare row {median(bare) * 1e6:.1f} µs: {ratio:.2f} times"
     yield Figure("controller alone", measured, "3 times", ratio <= 3)
 
@@ -113,9 +113,14 @@ def _against_scipy(rig: RigSpec, task: Task, steps: int, repeats: int, target: i
         with _scratch() as folder, Session.open(rig, seed=seed) as session:
             ours.append(_rate(session, task, steps, folder))
         theirs.append(scipy_rate(rig, task, steps))
-    ratio = median(ours) / median(theirs)
+    ratio = _ratio(ours, theirs)
     measured = f"{median(ours):,.1f} steps/s, SciPy {median(theirs):,.1f}: {ratio:.1f} times"
     return Figure(f"{len(rig.network.edges):,} edges", measured, f"{target} times", ratio >= target)
+
+
+def _ratio(ours: list[float], theirs: list[float]) -> float:
+    """Pair by pair, because a virtual machine's speed drifts from one second to the next."""
+    return median(mine / other for mine, other in zip(ours, theirs, strict=True))
 
 
 def _rate(session: Session, task: Task, steps: int, folder: Path) -> float:
