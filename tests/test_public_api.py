@@ -1,0 +1,35 @@
+"""What a release promises. Names may be added to these lists, and never taken away."""
+
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PROMISED = {
+    "controller": """Cascade Chart DecisionCurve Diagnosis Evaluation Event Measurement Plan Restoration Run Script
+        Session Step Summary Sweep Task Training cascade_timing decision_curve load_run load_task plan sweep
+        write_report""",
+    "drivers": """AnalogIn AnalogOut Device DeviceSpec DigitalOut HardwareError InputError LinkError Request Rig
+        RigBusyError RigSpec Scanner Supply TwinrigError load_rig""",
+    "sim_backend": "SimulatedBench netlist",
+}
+
+
+@pytest.mark.parametrize("name", PROMISED)
+def test_each_package_exports_just_what_is_promised(name):
+    package = importlib.import_module(name)
+    assert sorted(package.__all__) == sorted(PROMISED[name].split())
+    assert all(callable(getattr(package, export)) for export in package.__all__)
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target, _, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(#([^)]*))?\)", page.read_text(encoding="utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+                assert anchor in slugs, f"{page.name}: {target}#{anchor}"
