@@ -1,5 +1,9 @@
 """Figures in the words that the command line, the UI and the reports all use."""
 
+import contextlib
+import os
+from pathlib import Path
+
 
 def error_text(error: float | None, metric: str) -> str:
     if error is None:
@@ -11,6 +15,14 @@ def duration_text(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def short_path(path: Path) -> str:
+    """From the working directory, if it lies under that."""
+    with contextlib.suppress(ValueError):  # On Windows, another drive.
+        if not (near := os.path.relpath(path)).startswith((os.pardir, "-")):
+            return near
+    return str(path)
 
 
 def bench_text(simulated: bool) -> str:

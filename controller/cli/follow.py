@@ -1,7 +1,6 @@
 """Follow a run at the terminal: a progress bar while it goes, and a summary or a way to resume after."""
 
 import contextlib
-import os
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
@@ -14,7 +13,7 @@ from controller.events import Callback, Event, Step
 from controller.records.run import Run
 from controller.session import Session
 from controller.training import Training
-from controller.wording import COUNT_TEXTS, bench_text, duration_text, error_text
+from controller.wording import COUNT_TEXTS, bench_text, duration_text, error_text, short_path
 
 _REDRAW_S = 0.1
 _SHOWN_EVENTS = ("retry", "stray_step", "trigger_unknown", "last_trigger", "restore")
@@ -58,20 +57,12 @@ def run_document(run: Run) -> dict[str, Any]:
     return {**asdict(run.summary), "run_dir": str(run.path.absolute())}
 
 
-def _short_path(run: Run) -> str:
-    with contextlib.suppress(ValueError):  # On Windows, another drive.
-        near = os.path.relpath(run.path)
-        if not near.startswith(("..", "-")):
-            return near
-    return str(run.path)
-
-
 def _how_to_resume(run: Run) -> str:
     summary = run.summary
     if summary.status in ("completed", "reached"):
-        return f"The run had finished, and is in {quoted(_short_path(run))}"
-    why = f" ({summary.reason})" if summary.status == "interrupted" else ""
-    return f"Stopped at step {summary.steps}{why}. To go on: twinrig resume {quoted(_short_path(run))}"
+        return f"The run had finished, and is in {quoted(short_path(run.path))}"
+    why = f", {summary.reason.removeprefix('stopped ')}" if summary.status == "interrupted" else ""
+    return f"Stopped at step {summary.steps}{why}. To go on: twinrig resume {quoted(short_path(run.path))}"
 
 
 def _summary_text(run: Run) -> str:
@@ -95,7 +86,7 @@ def _summary_text(run: Run) -> str:
         rows["planned"] = f"roughly {error(info['task']['expected_error'])}, judged on the training rows"
     lines = [f"  {name:<13} {text}" for name, text in rows.items()]
     lines += [f"  {'note':<13} {count:,} {COUNT_TEXTS.get(kind, kind)}" for kind, count in summary.counts.items()]
-    return "\n".join([f"{info['task_name']}: {summary.status}", *lines, f"  {'run':<13} {_short_path(run)}"])
+    return "\n".join([f"{info['task_name']}: {summary.status}", *lines, f"  {'run':<13} {short_path(run.path)}"])
 
 
 def _show_event(event: Event) -> None:

@@ -46,7 +46,7 @@ def test_a_signal_prints_one_line_that_says_how_to_resume(rig):
         child.terminate()
         _, said = child.communicate()
     assert child.returncode == 128 + signal.SIGTERM
-    assert said.splitlines()[-1].endswith("(stopped by SIGTERM). To go on: twinrig resume 'my run'")
+    assert said.splitlines()[-1].endswith(", by SIGTERM. To go on: twinrig resume 'my run'")
     assert_safe_and_closed("interrupted")
 
 

@@ -17,8 +17,8 @@ def register(app: typer.Typer) -> None:
 def ui(rig: options.RigOption = None, seed: options.SeedOption = 0, patched: options.PatchedOption = False) -> int:
     """Watch and steer the rig in a full-screen terminal UI."""
     from controller.tui.lifetime import run_ui
-    from controller.tui.panels.figures import short_path
     from controller.tui.rig.owner import Owner
+    from controller.wording import short_path
     from drivers.devices import make_devices
     from drivers.errors import InputError
     from drivers.rigfile import load_rig

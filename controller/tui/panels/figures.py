@@ -1,24 +1,14 @@
 """The run in figures: its outputs, its confusion matrix and its settings."""
 
-import contextlib
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 from controller.settings import Settings
 from controller.tui.canvas import Canvas, fitted, width_of
 from controller.tui.panels.picture import Picture
-from controller.wording import COUNT_TEXTS, error_text
+from controller.wording import COUNT_TEXTS, error_text, short_path
 
 #: The heading, the sign on the gauge and the ink of each voltage.
 _VOLTAGES = (("free", "●", "free"), ("clamped", "◆", "output"), ("desired", "┃", "strong"))
-
-
-def short_path(path: Path) -> str:
-    with contextlib.suppress(ValueError):  # On Windows, another drive.
-        if not (near := os.path.relpath(path)).startswith((os.pardir, "-")):
-            return near
-    return str(path)
 
 
 def _eta_text(settings: Settings) -> str:
