@@ -24,6 +24,7 @@ class Terminated(SystemExit):
 # Handlers belong to the process, so sessions that overlap share one, and may close in any order.
 _shields: list[Shield] = []
 _displaced: dict[signal.Signals, Any] = {}
+_handling = False
 
 
 @contextlib.contextmanager
@@ -48,10 +49,18 @@ def handling_signals(shield: Shield) -> Iterator[None]:
 
 
 def _handle(number: int, frame: FrameType | None) -> None:
-    exception = KeyboardInterrupt() if number == signal.SIGINT else Terminated(number)
-    if not _shields:
-        raise exception
-    next((shield for shield in _shields if shield.depth), _shields[-1]).interrupt(exception)
+    # A handler can itself be interrupted, and a burst of signals would nest it until the stack ran out.
+    global _handling
+    if _handling:
+        return
+    _handling = True
+    try:
+        exception = KeyboardInterrupt() if number == signal.SIGINT else Terminated(number)
+        if not _shields:
+            raise exception
+        next((shield for shield in _shields if shield.depth), _shields[-1]).interrupt(exception)
+    finally:
+        _handling = False
 
 
 def describe_stop(error: BaseException) -> tuple[Status, str]:

@@ -143,3 +143,12 @@ def test_a_second_ctrl_c_stops_shielded_work_at_its_next_exchange_and_then_clear
         assert (rig.ticks, rig.trigger.in_doubt) == (2, False)
         rig.tick()
         assert rig.ticks == 3
+
+
+def test_a_signal_on_the_heels_of_another_waits_for_the_clean_up():
+    with Rig(sim_rig(DIVIDER)) as rig:
+        with pytest.raises(SystemExit):
+            rig.shield.interrupt(SystemExit(129))
+        rig.shield.interrupt(SystemExit(143))
+        with pytest.raises(SystemExit, match="143"):
+            rig.make_safe()
