@@ -7,6 +7,7 @@ import re
 import socket
 import subprocess
 import sys
+import time
 import tomllib
 from pathlib import Path
 
@@ -62,9 +63,10 @@ def spec_of(emulator, every=None, **changes):
 
 def open_patiently(device):
     """A short timeout may expire on a loaded machine with no fault at all, and an unplugged port takes a while."""
-    for _ in range(5000):
+    for _ in range(1000):
         with contextlib.suppress(LinkError):
             return device.open()
+        time.sleep(0.01)
     return device.open()
 
 
