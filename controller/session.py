@@ -31,11 +31,11 @@ from controller.training.settings import settings_for
 from controller.training.training import Callback, Training
 from controller.tuning.tune import tune
 from controller.watching.host import Host
+from drivers.endings.exit_hooks import stop_for, watching_over
+from drivers.endings.owners import Owner, end_owners, owners
 from drivers.errors import InputError, RigBusyError, TwinrigError
 from drivers.files.paths import PathLike, fixed_path, user_path
 from drivers.files.values import whole_number
-from drivers.rig.endings import stop_for, watching_over
-from drivers.rig.owners import Owner, end_owners, owners
 from drivers.rig.rig import Rig
 from drivers.spec.patching import Operator
 from drivers.spec.rig_file import RigLike, load_rig

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from drivers.endings.signals import Terminated
 from drivers.errors import (
     HardwareError,
     InputError,
@@ -14,7 +15,6 @@ from drivers.errors import (
 from drivers.ports import AnalogIn, AnalogOut, Clock, Device, DigitalOut, Scanner, Sequencer, Supply, SupplyVoltage
 from drivers.rig.connection import Connection
 from drivers.rig.rig import Rig
-from drivers.rig.signals import Terminated
 from drivers.spec.devices import DeviceSpec
 from drivers.spec.network import Network
 from drivers.spec.patching import Cable, Operator, Request

@@ -10,11 +10,13 @@ import tomli_w
 from typer.testing import CliRunner
 
 from controller.cli import make_app
+from controller.model.linear_model import LinearModel
 from drivers.spec.rig_file import load_rig, rig_from_tables
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
 SIM16_EDGES = list(load_rig("sim16").network.edges)
+SIM16_MODEL = LinearModel(load_rig("sim16").network)
 COMMAND = [sys.executable, "-m", "controller"]
 
 

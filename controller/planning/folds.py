@@ -12,7 +12,7 @@ from controller.tasks.examples.regression import Regression
 from controller.tasks.task import Task
 from drivers.errors import InputError
 from drivers.ports import Indices
-from drivers.spec.rig_file import Limits
+from drivers.spec.rig_file import Limits, RigSpec
 
 FOLDS = 5
 #: More rows than this would make a regression trial's score slower and no surer.
@@ -22,8 +22,8 @@ _MOST_SCORED_ROWS = 200
 class CrossValidation:
     """`task` must have a `split_seed` if it has data."""
 
-    def __init__(self, task: Task, limits: Limits) -> None:
-        self._task, self._limits = task, limits
+    def __init__(self, task: Task, spec: RigSpec) -> None:
+        self._task, self._spec, limits = task, spec, spec.limits
         #: Trains on the training rows, and is tested on the same.
         self.whole = task
         #: Each trains on most of the training rows, and is tested on the others.
@@ -56,7 +56,7 @@ class CrossValidation:
         return dataclasses.replace(draft, data=_only(data, rows))
 
     def _split(self, task: Task) -> tuple[Indices, Indices]:
-        examples = make_examples(task, self._limits, seed=0)
+        examples = make_examples(task, self._spec, seed=0)
         assert isinstance(examples, Classification | Regression)
         return examples.train_rows, examples.test_rows
 

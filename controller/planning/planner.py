@@ -82,7 +82,7 @@ def plan(
     copy = simulated_copy(spec, tuning)
     copy.checked()
     task = _as_planned_for(task, seed)
-    validation = CrossValidation(task, spec.limits)
+    validation = CrossValidation(task, spec)
     rng = np.random.default_rng([seed, _SEARCH])
     placer = Placer(validation.whole, spec, rng, least_shape(task, spec.limits))
     check_task(placed(task, placer.any()), spec)  # Its voltages must fit, wherever they go.

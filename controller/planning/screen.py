@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from controller.edges.measuring.readings import laplacian
+from controller.model.linear_model import LinearModel
 from controller.planning.class_model import ClassModel
 from controller.planning.placements import Placement, Placer, placed
 from controller.planning.shapes import target_rows
@@ -40,12 +40,12 @@ class Screen:
         #: The voltage at each node, for a unit of current into each.
         self._ohms: Floats | None = None
         if len(network.nodes) <= _MOST_NODES:
-            matrix = laplacian(network, np.ones(len(network.edges)))
+            matrix = LinearModel(network).laplacian
             self._ohms = np.linalg.inv(matrix + _LEAK * np.eye(len(matrix))).astype(float)
         self._model: ClassModel | None = None
         if task.table.classifies:
             upright = placed(task, Placement(tuple(task.inputs), tuple(task.outputs)))
-            self._model = ClassModel(make_examples(upright, spec.limits, seed=0))
+            self._model = ClassModel(make_examples(upright, spec, seed=0))
         else:
             targets = target_rows(task)
             inputs = np.broadcast_to(as_volts(task.table.inputs, task.data), (len(targets), len(task.inputs)))

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from controller.messages.progress import Progress
+from controller.model.spanning import Probe
 from controller.notebook.optional import data_frame
 from controller.records.run import Run
 from controller.resuming.resume import check_network, check_run
 from controller.tasks.data.dataset import Dataset, read_dataset
 from controller.tasks.data.frames import TableLike, as_source
-from controller.tasks.examples.source import Probe
 from controller.tasks.outputs import common_shares
 from controller.tasks.volts import input_volts
 from controller.training.training import Training

@@ -22,7 +22,7 @@ def estimate_run(task: Task, spec: RigSpec, settings: Settings) -> Estimate:
     """Counts the calls, conversions and waits, at the rig file's `timing.call_s` and `timing.channel_s`."""
     timing = spec.timing
     hard = settings.sampling == "hard"
-    examples = make_examples(task, spec.limits, settings.seed, hard=hard)
+    examples = make_examples(task, spec, settings.seed, hard=hard)
     devices = make_devices(spec)
     can_scan = any(isinstance(device, Scanner) for device in devices.values())
     sequenced = takes_sequences(spec.wiring, devices)

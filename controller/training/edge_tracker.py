@@ -206,4 +206,4 @@ def _training_loss(state: Measurement, task: Task, spec: RigSpec, seed: int) -> 
     def probe(rows: Floats) -> Floats:
         return np.array([answer_with(siemens, network, inputs, outputs, row) for row in rows])
 
-    return make_examples(task, spec.limits, seed).training_error(0, probe).loss
+    return make_examples(task, spec, seed).training_error(0, probe).loss

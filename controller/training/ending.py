@@ -10,9 +10,9 @@ from controller.records.run import Run
 from controller.records.summary import Status
 from controller.records.writer import RecordError, timestamp
 from controller.training.journal import Journal
+from drivers.endings.signals import Terminated
 from drivers.errors import PowerLossError, TwinrigError
 from drivers.rig.rig import Rig
-from drivers.rig.signals import Terminated
 
 
 def describe_end(stop_at: float | None, *, reached: bool, stopped_low: bool, done: bool) -> tuple[Status, str]:

@@ -1,6 +1,7 @@
 """Tests the network between steps, with no clock."""
 
-from controller.tasks.examples.source import Evaluation, ExampleSource, Probe
+from controller.model.spanning import Probe
+from controller.tasks.examples.source import Evaluation, ExampleSource
 from controller.training.settings import Settings
 from controller.training.supervisor import Supervisor
 from drivers.ports import Floats

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.model.spanning import Probe
 from controller.records.run import Run
-from controller.tasks.examples.source import Probe
 from controller.tasks.outputs import output_nodes, output_signs
 from drivers.ports import Floats
 from drivers.spec.network import Network

@@ -8,7 +8,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from controller.tasks.examples.source import ExampleSource, Probe
+from controller.model.spanning import Probe
+from controller.tasks.examples.source import ExampleSource
 from controller.training.settings import Settings
 
 #: The most that is ever allowed, as a multiple of the least error.

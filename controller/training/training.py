@@ -90,7 +90,7 @@ class Training:
         self.rig = rig
         self.task = task
         self.settings = settings
-        self.examples = make_examples(task, rig.spec.limits, settings.seed, hard=settings.sampling == "hard")
+        self.examples = make_examples(task, rig.spec, settings.seed, hard=settings.sampling == "hard")
         self.supervisor = Supervisor(rig, task.inputs, task.outputs, settings.method, settings.least_nudge_volts)
         self.inputs, self.outputs = self.supervisor.inputs, self.supervisor.outputs
         self.classes = self.examples.classes

@@ -10,10 +10,10 @@ from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 from controller.trials.workers import Processes
+from drivers.endings.signals import handling_signals
 from drivers.errors import InputError, TwinrigError
 from drivers.files.values import whole_number
 from drivers.rig.interrupts import InterruptGuard
-from drivers.rig.signals import handling_signals
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

@@ -12,8 +12,8 @@ from controller.training.ending import describe_stop
 from controller.tui.own_rig import OwnRig
 from controller.watching.background import Started, start_in_background
 from controller.watching.commands import Resume, SetPace
+from drivers.endings.signals import handling_signals
 from drivers.errors import HardwareError, TwinrigError
-from drivers.rig.signals import handling_signals
 
 _WATCH_S = 0.05
 

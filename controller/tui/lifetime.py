@@ -11,8 +11,8 @@ from controller.tui.dashboard import DETACH
 from controller.tui.own_rig import OwnRig
 from controller.tui.view import RigLink, View
 from controller.tui.watched_rig import WatchedRig
+from drivers.endings.signals import handling_signals
 from drivers.rig.interrupts import InterruptGuard
-from drivers.rig.signals import handling_signals
 
 _WATCH_S = 0.05
 #: How long the screen gets to go, once the rig is safe and closed.

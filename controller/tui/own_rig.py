@@ -8,7 +8,7 @@ from controller.tui.worker.dispatch import dispatch
 from controller.tui.worker.rig_service import RigService
 from controller.watching.commands import FROM_VIEWERS, Command, Stop
 from controller.watching.server import serve
-from drivers.rig.endings import stop_for
+from drivers.endings.exit_hooks import stop_for
 from drivers.rig.interrupts import InterruptGuard
 from drivers.spec.rig_file import RigSpec
 

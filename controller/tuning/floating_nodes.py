@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.edges.measuring.hum import MAINS_HZ, Means
-from controller.edges.measuring.readings import laplacian
 from controller.messages.progress import Progress
+from controller.model.linear_model import LinearModel
 from controller.tuning.levels import WHOLE_PERIODS_S, read_levels, straight_lines, two_levels
 from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
@@ -59,7 +59,7 @@ def _offsets(rig: Rig, siemens: Floats, intercepts: Floats) -> Floats:
 
     Those currents come with each edge's comparators, so they are taken to go with a node's number of edges.
     """
-    matrix = laplacian(rig.network, siemens)
+    matrix = LinearModel(rig.network, siemens).laplacian
     seen = np.isfinite(intercepts) & (matrix.diagonal() > 0)
     total = matrix.diagonal()[seen]
     bias = np.bincount(rig.network.ends.ravel())[seen] / total

@@ -6,7 +6,8 @@ from controller.edges.digipot import TOP_CODE, ohms_per_code
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.drive_sets import Placement
 from controller.edges.measuring.measure import least_ohms
-from controller.edges.measuring.readings import PlacementReader, laplacian, swings_within_limit
+from controller.edges.measuring.readings import PlacementReader, swings_within_limit
+from controller.model.linear_model import LinearModel
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal
@@ -36,7 +37,7 @@ def series_ohms(rig: Rig, edges: Measurement) -> dict[str, float]:
     swings = swings_within_limit(rig, everything, least_ohms(rig.spec, edges.ohms))
     repeats = min(max(_SWINGS // len(nodes), _FEWEST_REPEATS), _MOST_REPEATS)
     readings = PlacementReader(rig, everything).read(swings, repeats)
-    matrix, found = laplacian(rig.network, edge_siemens(rig, edges)), {}
+    matrix, found = LinearModel(rig.network, edge_siemens(rig, edges)).laplacian, {}
     for twin, changes in zip(terminals, readings.driven, strict=True):
         sags, amps = np.diag(2 * readings.swings) - changes, changes @ matrix
         # Every swing draws some current through each drive, and all are used.
@@ -48,8 +49,8 @@ def series_ohms(rig: Rig, edges: Measurement) -> dict[str, float]:
 
 def meter_ohms(rig: Rig, edges: Measurement, loads: Floats) -> float | None:
     """From the loop-back's loads, each of which is the resistance between two nodes over the meter's."""
-    inverse = np.linalg.pinv(laplacian(rig.network, edge_siemens(rig, edges)), hermitian=True)
-    between = np.broadcast_to(inverse.diagonal()[:, None] + inverse.diagonal() - 2 * inverse, loads.shape)
+    model = LinearModel(rig.network, edge_siemens(rig, edges))
+    between = np.broadcast_to(model.ohms_between_nodes(), loads.shape)
     seen = np.isfinite(loads) & (between > 0)
     if not seen.any():
         return None

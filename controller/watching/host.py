@@ -19,10 +19,10 @@ from controller.watching.commands import STEERING, Command, GoOn, MakeSafe, Note
 from controller.watching.run_watcher import RunWatcher
 from controller.watching.server import Server, serve
 from controller.watching.snapshot import LOG_LINES, Line, Snapshot, Work
+from drivers.endings.exit_hooks import stop_for
+from drivers.endings.signals import Terminated, call_on_main_thread
 from drivers.errors import TwinrigError
-from drivers.rig.endings import stop_for
 from drivers.rig.rig import Rig
-from drivers.rig.signals import Terminated, call_on_main_thread
 
 _LISTEN_S = 0.05
 #: A run that has not paused this long after it was to be made safe is stopped, which cuts a long step short.

@@ -76,6 +76,25 @@ class Wiring:
     supply_volts: tuple[float, ...] = ()
 
     @property
+    def needs_operator(self) -> bool:
+        """Whether someone must move cables by hand each time that other nodes are to be driven."""
+        return self.manual
+
+    @property
+    def twins_share_drives(self) -> bool:
+        """Whether one output feeds a node in both twins, so that they cannot be driven apart."""
+        return self.manual
+
+    @property
+    def has_switches(self) -> bool:
+        """Whether each drive is wired to one terminal through a switch, and is no loose cable."""
+        return not self.manual
+
+    def can_drive(self, terminal: Terminal) -> bool:
+        """Say whether an output can reach this terminal. A loose cable can reach any."""
+        return self.manual or terminal in self.drive
+
+    @property
     def grounds(self) -> tuple[str, ...]:
         """The outputs that are only ground terminals."""
         return tuple(filter(is_ground, self.outputs))

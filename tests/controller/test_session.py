@@ -99,7 +99,7 @@ def test_a_clamp_at_the_rail_is_counted(session):
 
 
 def test_iris_is_scaled_and_split_as_in_the_paper():
-    examples = make_examples(load_task("iris").replace(invert=["petal_width"]), load_rig().limits, seed=4)
+    examples = make_examples(load_task("iris").replace(invert=["petal_width"]), load_rig(), seed=4)
     assert (Counter(examples.train_labels.tolist()), len(examples.test_rows)) == ({0: 10, 1: 10, 2: 10}, 120)
     volts = np.empty((150, 5))
     volts[examples.train_rows], volts[examples.test_rows] = examples.train_inputs, examples.test_inputs

@@ -48,11 +48,11 @@ def emulate(
 ) -> None:
     """Serve a simulated board as instruments, on loopback or a pty, until a signal."""
     from controller.tasks.task import load_task
+    from drivers.endings.signals import handling_signals
     from drivers.errors import InputError, nearest
     from drivers.files.refusals import cannot_write
     from drivers.files.text import read_text
     from drivers.rig.interrupts import InterruptGuard
-    from drivers.rig.signals import handling_signals
     from drivers.spec.patching import plan_patch
     from drivers.spec.rig_file import load_rig
     from sim_backend.emulators.emulator import HEADING, Emulator

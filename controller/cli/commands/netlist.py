@@ -38,7 +38,7 @@ def netlist(
     sources = {}
     if loaded is not None:
         check_task(loaded, spec)
-        volts = make_examples(loaded, spec.limits, seed).test_inputs[0].tolist()
+        volts = make_examples(loaded, spec, seed).test_inputs[0].tolist()
         sources = dict(zip(map(spec.network.node, loaded.inputs), volts, strict=True))
     text = spice.netlist(SimulatedBench(spec, seed), sources)
     if as_json:

@@ -7,9 +7,9 @@ import numpy as np
 from controller.edges.digipot import WIPER_OHMS, allowed_amps
 from controller.edges.measuring.differences import dither_volts, read_changes
 from controller.edges.measuring.drive_sets import Placement
+from controller.model.linear_model import LinearModel
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
-from drivers.spec.network import Network
 from drivers.spec.wiring import TWINS, Terminal
 
 _BACK_OFF = 4.0
@@ -41,14 +41,6 @@ class Readings(NamedTuple):
     sagged: bool
 
 
-def laplacian(network: Network, siemens: Floats) -> Floats:
-    a, b = network.ends
-    matrix = np.zeros((len(network.nodes),) * 2)
-    matrix[a, b] = matrix[b, a] = -siemens
-    np.fill_diagonal(matrix, -matrix.sum(axis=1))
-    return matrix
-
-
 def swings_within_limit(
     rig: Rig, placement: Placement, least_ohms: Floats | None = None, earlier: Readings | None = None
 ) -> Floats:
@@ -58,11 +50,8 @@ def swings_within_limit(
     """
     spec, limits = rig.spec, rig.limits
     ohms = np.full(len(spec.network.edges), WIPER_OHMS) if least_ohms is None else least_ohms
-    matrix = laplacian(spec.network, 1 / ohms)
-    driven = np.isin(np.arange(len(matrix)), placement.driven)
-    across, rest = matrix[~driven][:, driven], matrix[~driven][:, ~driven]
-    rest += 1e-12 * np.eye(len(rest))  # Keeps a part of the network that nothing drives solvable.
-    admittance = matrix[driven][:, driven] - across.T @ np.linalg.solve(rest, across)
+    driven = np.isin(np.arange(len(spec.network.nodes)), placement.driven)
+    admittance = LinearModel(spec.network, 1 / ohms).admittance(driven)
     amps = allowed_amps(spec) / (2 if spec.wiring.manual else 1)  # A loose cable feeds both twins.
     swings = amps / np.maximum(admittance.diagonal(), 1e-12)
     if earlier is not None and not earlier.sagged:

@@ -8,8 +8,8 @@ import numpy as np
 
 from controller.edges.digipot import WIPER_OHMS, allowed_amps, ohms_per_code
 from controller.edges.measuring.drive_sets import missing_channels
-from controller.edges.measuring.readings import laplacian
 from controller.edges.steering.patterns import PatternSearch
+from controller.model.linear_model import LinearModel
 from drivers.ports import Floats, Indices, Mask
 from drivers.rig.connection import Connection
 from drivers.rig.rig import Rig
@@ -186,19 +186,15 @@ class Steering:
 
     def headroom(self, volts: Floats, driven: Mask | None = None) -> float:
         """How many times larger these voltages could be before an output neared its current limit."""
-        amps = self.settled(volts, driven) @ laplacian(self.rig.network, 1 / self.least_ohms)
+        amps = self.settled(volts, driven) @ LinearModel(self.rig.network, 1 / self.least_ohms).laplacian
         watched = self.drivable if driven is None else driven
         return float(allowed_amps(self.rig.spec) / max(np.abs(amps[watched]).max(), 1e-12))
 
     def settled(self, volts: Floats, driven: Mask | None = None, codes: Floats | None = None) -> Floats:
         """These voltages, with each floating node where the network should put it."""
-        volts = volts.copy()
-        for twin, held in zip(volts, self.drivable if driven is None else driven, strict=True):
-            if not held.all():
-                rows = laplacian(self.rig.network, 1 / self._ohms(self.codes if codes is None else codes))[~held]
-                inner = rows[:, ~held] + 1e-12 * np.eye(len(rows))  # Solvable even if a cut has isolated a node.
-                twin[~held] = -np.linalg.solve(inner, rows[:, held] @ twin[held])
-        return volts
+        model = LinearModel(self.rig.network, 1 / self._ohms(self.codes if codes is None else codes))
+        twins = zip(volts, self.drivable if driven is None else driven, strict=True)
+        return np.array([model.settled(twin, held) for twin, held in twins])
 
     def named(self, mask: Mask) -> list[Terminal]:
         return [self._terminals[i] for i in np.flatnonzero(mask)]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.tasks.examples.source import Evaluation, Example, ExampleSource, Probe, TrainingError, squared_error
+from controller.model.spanning import Probe
+from controller.tasks.examples.source import Evaluation, Example, ExampleSource, TrainingError, squared_error
 from controller.tasks.tables import AllosteryTable
 
 

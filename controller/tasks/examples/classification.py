@@ -5,17 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.tasks.examples.source import (
-    SPLIT,
-    Draws,
-    Evaluation,
-    Example,
-    ExampleSource,
-    Probe,
-    Shuffle,
-    TrainingError,
-)
-from controller.tasks.examples.spanning import SpannedRows
+from controller.model.linear_model import LinearModel
+from controller.model.spanning import Probe
+from controller.tasks.examples.source import SPLIT, Draws, Evaluation, Example, ExampleSource, Shuffle, TrainingError
 from drivers.ports import Floats, Indices
 
 _HARDNESS = 3.0
@@ -87,6 +79,7 @@ class _TrainingRows(NamedTuple):
 class Classification(ExampleSource):
     def __init__(
         self,
+        model: LinearModel,
         inputs: Floats,
         names: Sequence[str],
         train_per_class: int,
@@ -117,7 +110,7 @@ class Classification(ExampleSource):
         #: Each class's present target, and how many steps had been made when they were measured.
         self.responses: Floats = np.empty(0)
         self.measured_at = -1
-        self._rows = SpannedRows(self.train_inputs)
+        self._rows = model.spanned_rows(self.train_inputs)
         self._worked_out: _TrainingRows | None = None
 
     def example(self, step: int, probe: Probe) -> Example:

@@ -1,5 +1,6 @@
 """Which source of examples each kind of task makes."""
 
+from controller.model.linear_model import LinearModel
 from controller.tasks.examples.allostery import Allostery
 from controller.tasks.examples.classification import Classification
 from controller.tasks.examples.regression import Regression
@@ -7,20 +8,22 @@ from controller.tasks.examples.source import ExampleSource
 from controller.tasks.tables import AllosteryTable, RegressionTable
 from controller.tasks.task import Task
 from controller.tasks.volts import as_volts, input_volts
-from drivers.spec.rig_file import Limits
+from drivers.spec.rig_file import RigSpec
 
 
-def make_examples(task: Task, limits: Limits, seed: int, *, hard: bool = False) -> ExampleSource:
+def make_examples(task: Task, spec: RigSpec, seed: int, *, hard: bool = False) -> ExampleSource:
     table = task.table
     if isinstance(table, AllosteryTable):
         return Allostery(table)
     assert task.data is not None
+    model = LinearModel(spec.network)
+    limits = spec.limits
     inputs = input_volts(task, limits).clip(limits.min_volts, limits.max_volts)  # Against round-off in the scaling.
     split_seed = seed if table.split_seed is None else table.split_seed
     if isinstance(table, RegressionTable):
         targets = as_volts(table.targets, task.data)
-        return Regression(inputs, targets, table.test_rows, seed=seed, split_seed=split_seed, hard=hard)
+        return Regression(model, inputs, targets, table.test_rows, seed=seed, split_seed=split_seed, hard=hard)
     labels, positive = task.data.labels, table.positive_class(task.data)
     return Classification(
-        inputs, labels, table.train_per_class, seed=seed, split_seed=split_seed, hard=hard, positive=positive
+        model, inputs, labels, table.train_per_class, seed=seed, split_seed=split_seed, hard=hard, positive=positive
     )

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from controller.model.linear_model import LinearModel
+from controller.model.spanning import Probe
 from controller.tasks.examples.source import (
     SPLIT,
     Draws,
     Evaluation,
     Example,
     ExampleSource,
-    Probe,
     Shuffle,
     TrainingError,
     squared_error,
 )
-from controller.tasks.examples.spanning import SpannedRows
 from drivers.ports import Floats
 
 #: A hard example is the worst of this many rows.
@@ -25,7 +25,15 @@ _DRAWN = 8
 
 class Regression(ExampleSource):
     def __init__(
-        self, inputs: Floats, targets: Floats, test_rows: int, *, seed: int, split_seed: int, hard: bool
+        self,
+        model: LinearModel,
+        inputs: Floats,
+        targets: Floats,
+        test_rows: int,
+        *,
+        seed: int,
+        split_seed: int,
+        hard: bool,
     ) -> None:
         rows = np.random.default_rng([split_seed, SPLIT]).permutation(len(inputs))
         self.test_rows, self.train_rows = np.sort(rows[:test_rows]), np.sort(rows[test_rows:])
@@ -33,7 +41,7 @@ class Regression(ExampleSource):
         self._inputs, self._targets = inputs[self.train_rows], targets[self.train_rows]
         self._hard = hard
         self._shuffle, self._draws = Shuffle(len(self.train_rows), seed), Draws(_DRAWN, seed)
-        self._rows = SpannedRows(self._inputs)
+        self._rows = model.spanned_rows(self._inputs)
 
     def example(self, step: int, probe: Probe) -> Example:
         if self._hard:

@@ -1,16 +1,15 @@
 """A task made ready for one run: its examples in order, and its test."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.model.spanning import Probe
 from drivers.errors import InputError
 from drivers.ports import Floats, Indices
 
-#: The free outputs for each row of input voltages.
-Probe = Callable[[Floats], Floats]
 Example = tuple[Sequence[float], Sequence[float]]
 
 # Independent random streams of one seed. The simulated board takes 0 to 2.

@@ -18,7 +18,6 @@ from controller.tasks.examples.factory import make_examples
 from controller.tasks.task import TASKS_FOLDER
 from controller.trials.simulated_rig import simulated_copy
 from drivers import InputError, TwinrigError, load_rig
-from drivers.spec.rig_file import Limits
 from tests.support import manual_tables, sim_rig, twinrig, write_toml
 
 ALLOSTERY = {"kind": "allostery", "steps": 20, "inputs": {"X": 5, "Y": 0}, "targets": {"Z": 2}}
@@ -34,7 +33,7 @@ def bench_rig(free="ABCDEFGHI", clamped="ABCDEFGHI", sensed="ABCDEFGHI", sim=Non
 
 
 def lesson_of(task):
-    return make_examples(task, Limits(), seed=0)
+    return make_examples(task, load_rig(), seed=0)
 
 
 def with_other_test_rows(task):
@@ -60,7 +59,7 @@ def test_the_test_rows_play_no_part_and_nor_does_the_number_of_workers():
 def test_trials_are_given_the_training_rows_and_no_others(name):
     task = load_task(name).replace(split_seed=5)
     training_lines = sorted(np.array(task.data.lines)[lesson_of(task).train_rows])
-    validation, other = CrossValidation(task, Limits()), CrossValidation(with_other_test_rows(task), Limits())
+    validation, other = CrossValidation(task, load_rig()), CrossValidation(with_other_test_rows(task), load_rig())
 
     def lines(stand_in, side):
         return sorted(np.array(stand_in.data.lines)[getattr(lesson_of(stand_in), side)])
@@ -140,7 +139,7 @@ def test_a_rig_on_which_every_trial_fails_gives_the_reason():
 def test_a_feature_that_is_constant_among_the_training_rows_is_held_at_a_fixed_voltage():
     task = load_task("iris").replace(split_seed=0, invert=["sepal_width"])
     task.data.columns["sepal_width"][lesson_of(task).train_rows] = 3.0
-    assert set(lesson_of(CrossValidation(task, Limits()).whole).train_inputs[:, 1]) == {2.5}
+    assert set(lesson_of(CrossValidation(task, load_rig()).whole).train_inputs[:, 1]) == {2.5}
 
 
 some_nodes = st.sets(st.sampled_from("ABCDEFGHI"), min_size=5).map(sorted)

@@ -9,7 +9,7 @@ from controller.planning.placements import Placement, Placer
 from controller.planning.planner import plan
 from controller.planning.screen import Screen
 from controller.tasks.examples.factory import make_examples
-from drivers.spec.rig_file import Limits
+from drivers.spec.rig_file import load_rig
 from tests.support import sim_rig
 
 
@@ -24,11 +24,11 @@ def classes(values, **keys):
 def test_the_modelled_error_is_the_tail_of_a_normal_distribution_past_the_border():
     # The classes are at 0 and 5 V with no spread, so half of the signal under 1 V of noise is 1.25 V from the border.
     task = classes({"u": [0] * 401, "v": [1] * 401}, train_per_class=400)
-    model, half = ClassModel(make_examples(task, Limits(), 0)), np.array([[0.5], [0.5]])
+    model, half = ClassModel(make_examples(task, load_rig(), 0)), np.array([[0.5], [0.5]])
     assert model.error(half, noise_volts=1.0) == pytest.approx(NormalDist().cdf(-1.25), rel=1e-3)
 
     signed = task.replace(outputs=["H-B"], positive="v")
-    model = ClassModel(make_examples(signed, Limits(), 0))
+    model = ClassModel(make_examples(signed, load_rig(), 0))
     by_hand = (NormalDist().cdf(-0.5) + NormalDist().cdf(-2.0)) / 2
     assert model.error(half, noise_volts=1.0, offsets=-0.5) == pytest.approx(by_hand, rel=1e-3)
 

@@ -18,6 +18,7 @@ from controller.tasks.data.dataset import read_dataset
 from controller.tasks.data.frames import as_source
 from controller.tasks.examples.classification import Classification
 from drivers import InputError, load_rig
+from tests.support import SIM16_MODEL
 
 ROWS = [(1.0, 0.5, "a"), (2.0, 0.25, "b"), (3.0, 0.96, "a")]
 BODY = "id,x,y,k\ns1,1,0.5,a\ns2,2,0.25,b\ns3,3,0.96,a\n"
@@ -305,7 +306,7 @@ def test_many_rows_in_many_classes_are_classified_in_little_memory():
     names = labels.astype(str).tolist()
     tracemalloc.start()
     try:
-        examples = Classification(inputs, names, 60, seed=0, split_seed=0, hard=True)
+        examples = Classification(SIM16_MODEL, inputs, names, 60, seed=0, split_seed=0, hard=True)
         error = examples.evaluate(0, lambda volts: volts).error
         peak = tracemalloc.get_traced_memory()[1]
     finally:

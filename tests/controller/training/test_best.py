@@ -13,13 +13,12 @@ from hypothesis import strategies as st
 from controller import Session, load_run, load_task
 from controller.tasks.examples.regression import Regression
 from controller.tasks.examples.source import ExampleSource, TrainingError
-from controller.tasks.examples.spanning import spanning_rows
 from controller.training.duration import estimate_run
 from controller.training.low_error_stop import LowErrorStop
 from controller.training.settings import Settings, settings_for
 from controller.training.supervisor import Supervisor
 from drivers import Rig, load_rig
-from tests.support import SAMPLES, bench_of, read_json, sim_rig, twinrig
+from tests.support import SAMPLES, SIM16_MODEL, bench_of, read_json, sim_rig, twinrig
 
 
 @pytest.mark.parametrize(
@@ -38,7 +37,8 @@ def test_a_few_rows_give_any_linear_answer_to_all(seed, count, columns):
     rng = np.random.default_rng(seed)
     rows = rng.uniform(0, 5, (count, columns))
     rows[:, rng.random(columns) < 0.3] = rng.choice([0.0, 5.0])
-    few, shares = spanning_rows(rows)
+    spanned = SIM16_MODEL.spanned_rows(rows)
+    few, shares = spanned.answers(0, np.array), spanned.shares
     weights = rng.normal(size=(columns, 2))
     assert len(few) <= columns + 1
     assert shares @ (few @ weights + 0.1) == pytest.approx(rows @ weights + 0.1, abs=1e-6)
@@ -47,7 +47,7 @@ def test_a_few_rows_give_any_linear_answer_to_all(seed, count, columns):
 
 def test_a_hard_example_is_the_worst_of_eight():
     volts = np.linspace(0, 1, 1001)[:, None]
-    examples = Regression(volts, volts, 1, seed=0, split_seed=0, hard=True)
+    examples = Regression(SIM16_MODEL, volts, volts, 1, seed=0, split_seed=0, hard=True)
     shown = [examples.example(step, np.zeros_like)[0][0] for step in range(1, 1001)]
     assert np.mean(shown) == pytest.approx(8 / 9, abs=0.01)  # The mean of the greatest of eight uniform draws.
 

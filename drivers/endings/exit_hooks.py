@@ -11,8 +11,8 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from drivers.rig.owners import Owner, comes_to_rest, end_owners, owners, reporting
-from drivers.rig.signals import Terminated, handling_signals
+from drivers.endings.owners import Owner, comes_to_rest, end_owners, owners, reporting
+from drivers.endings.signals import Terminated, handling_signals
 
 _log = logging.getLogger("twinrig")
 

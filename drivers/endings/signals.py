@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any
 
-from drivers.rig import relay
+from drivers.endings import relay
+from drivers.endings.owners import end_owners, owners
 from drivers.rig.interrupts import InterruptGuard
-from drivers.rig.owners import end_owners, owners
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGURG")
 # How another thread gets the main one's attention.

@@ -1,0 +1,196 @@
+"""The one model of a resistor network, and all that follows from its being linear."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from controller.model.spanning import Probe, SpannedRows
+from drivers.ports import Floats, Mask
+from drivers.spec.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+#: The model lets every node leak to 0 V, so that a part of the network that nothing drives can
+#: still be solved. All the leaks together conduct this share of what the weakest edge does.
+_LEAK_SHARE = 1e-7
+#: A network with more nodes than this is solved with sparse matrices.
+_MOST_DENSE_NODES = 300
+
+
+class Scaling(NamedTuple):
+    """A voltage is applied as `shift + swing * volts`, and a negative swing mirrors it.
+
+    Every node is at a weighted mean of the driven ones, so its voltage is scaled in the same way.
+    """
+
+    shift: float
+    swing: float
+
+    def undone(self, volts: Floats) -> Floats:
+        """Return what these readings would have been with no scaling."""
+        return (volts - self.shift) / self.swing
+
+
+class NodePool:
+    """Some of a network's nodes, among which many placements can be tried quickly."""
+
+    def __init__(self, nodes: Sequence[str], ohms: Floats) -> None:
+        self._places = {node: place for place, node in enumerate(nodes)}
+        #: The voltage at each node of the pool, for a unit of current into each.
+        self._ohms = ohms
+
+    def weights(self, driven: Sequence[str], read: Sequence[str]) -> Floats:
+        """Return what `LinearModel.weights` would, for nodes that are all in the pool."""
+        places = [self._places[node] for node in (*driven, *read)]
+        count = len(driven)
+        ohms = self._ohms[np.ix_(places[:count], places)]
+        return np.linalg.solve(ohms[:, :count], ohms[:, count:])
+
+
+class LinearModel:
+    """One twin as a network of resistors.
+
+    The first group of methods solves the circuit from its conductances. The second group holds for
+    any conductances, and so serves for a bench whose edges are unknown.
+
+    Args:
+        network: The nodes and the edges.
+        siemens: The conductance of each edge. By default all are 1, as the edges are all equal at
+            power-up. Node voltages depend only on the ratios.
+    """
+
+    def __init__(self, network: Network, siemens: Floats | None = None) -> None:
+        self._network = network
+        self._siemens = np.ones(len(network.edges)) if siemens is None else siemens
+
+    # Solving the circuit.
+
+    @cached_property
+    def laplacian(self) -> Floats:
+        """The conductance matrix: `volts @ laplacian` is the current that flows in at each node."""
+        first, second = self._network.ends
+        size = len(self._network.nodes)
+        matrix = np.zeros((size, size))
+        matrix[first, second] = -self._siemens
+        matrix[second, first] = -self._siemens
+        np.fill_diagonal(matrix, -matrix.sum(axis=1))
+        return matrix
+
+    def settled(self, volts: Floats, driven: Mask) -> Floats:
+        """Return the voltage of every node, once the floating nodes have settled.
+
+        Args:
+            volts: A voltage for each node, or several such rows. Only the driven nodes' are used.
+            driven: For each node, whether it is held at its voltage.
+        """
+        settled = np.where(driven, volts, 0.0)
+        if not driven.all():
+            pushed_amps = -self._currents(settled)[..., ~driven]
+            settled[..., ~driven] = self._volts_for(pushed_amps, ~driven)
+        return settled
+
+    def weights(self, driven: Sequence[str], read: Sequence[str]) -> Floats:
+        """Return the share of each driven node's voltage (rows) that reaches each read node."""
+        index = self._network.index
+        one_raised = self._unit_rows(driven)
+        settled = self.settled(one_raised, one_raised.any(axis=0))
+        return settled[:, [index[node] for node in read]]
+
+    def admittance(self, driven: Mask) -> Floats:
+        """Return the current into each driven node, for 1 V on each in turn and 0 V on the others."""
+        one_raised = np.eye(len(driven))[driven]
+        return self._currents(self.settled(one_raised, driven))[:, driven]
+
+    def ohms_between_nodes(self) -> Floats:
+        """Return the resistance that a meter would read between each two nodes."""
+        inverse = np.linalg.pinv(self.laplacian, hermitian=True)
+        return inverse.diagonal()[:, None] + inverse.diagonal() - 2 * inverse
+
+    def pool(self, nodes: Sequence[str]) -> NodePool:
+        """Solve the network once, so that `weights` among these nodes costs little thereafter."""
+        everywhere = np.ones(len(self._network.nodes), dtype=bool)
+        volts = self._volts_for(self._unit_rows(nodes), everywhere)
+        return NodePool(nodes, volts[:, [self._network.index[node] for node in nodes]])
+
+    # What holds for any conductances.
+
+    def scaling(self, swing: float, *, middle: float, onto: float) -> Scaling:
+        """Return the scaling that moves the voltage `middle` to `onto`, and scales about it."""
+        return Scaling(onto - swing * middle, swing)
+
+    def shrunk(self, volts: Floats | Sequence[float], swing: float, about: float) -> Floats:
+        """Return these voltages at `swing` times their distance from the voltage `about`."""
+        return about + swing * (np.asarray(volts) - about)
+
+    def spanned_rows(self, rows: Floats) -> SpannedRows:
+        """Return these rows of inputs in a form that answers them all from a few probes."""
+        return SpannedRows(rows)
+
+    def probed_weights(self, probe: Probe, raised: Mask, low: float, high: float, common: Floats) -> Floats:
+        """Measure each input's share (rows) in each output, with one probe for each input.
+
+        The network's answer to any row of inputs is then `inputs @ weights`.
+
+        Args:
+            probe: Reads the outputs for rows of inputs.
+            raised: For each input, whether it can be raised. One that cannot gets no share.
+            low: The voltage of the inputs that are not being raised.
+            high: The voltage to which each input is raised in turn.
+            common: How far each output moves when all inputs move by 1 V together.
+        """
+        outputs = probe(np.where(np.diag(raised), high, low))
+        return (outputs - low * common) / (high - low)
+
+    def scatter_volts(self, inputs: Floats, outputs: Floats, least_spare_rows: int) -> float | None:
+        """Return how far these rows of outputs lie from the best single set of weights, as an rms.
+
+        Returns None if fewer than `least_spare_rows` rows are left over after fitting the weights.
+        """
+        weights, _, rank, _ = np.linalg.lstsq(inputs, outputs, rcond=None)
+        spare_rows = len(inputs) - int(rank)
+        if spare_rows < least_spare_rows:
+            return None
+        squared_misses = np.sum((inputs @ weights - outputs) ** 2)
+        return float(np.sqrt(squared_misses / (spare_rows * outputs.shape[1])))
+
+    def _unit_rows(self, nodes: Sequence[str]) -> Floats:
+        """Return a row for each of these nodes, with 1 at that node and 0 at all others."""
+        rows = np.zeros((len(nodes), len(self._network.nodes)))
+        rows[np.arange(len(nodes)), [self._network.index[node] for node in nodes]] = 1.0
+        return rows
+
+    def _currents(self, volts: Floats) -> Floats:
+        """Return the current that flows in at each node, for one or more rows of node voltages."""
+        return volts @ (self.laplacian if self._is_small else self._sparse_laplacian)
+
+    def _volts_for(self, amps: Floats, floating: Mask) -> Floats:
+        """Return the floating nodes' voltages when these currents flow in, with all others at 0 V."""
+        weakest = self._siemens[self._siemens > 0].min(initial=1.0)
+        leak = _LEAK_SHARE * weakest / len(floating)
+        count = np.count_nonzero(floating)
+        if self._is_small:
+            matrix = self.laplacian[floating][:, floating] + leak * np.eye(count)
+            return np.linalg.solve(matrix, amps.T).T
+
+        # SciPy is imported only here, because it takes longer to import than a short run takes.
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import splu
+
+        matrix = self._sparse_laplacian[floating][:, floating] + leak * eye_array(count)
+        return splu(matrix.tocsc()).solve(amps.T).T
+
+    @property
+    def _is_small(self) -> bool:
+        return len(self._network.nodes) <= _MOST_DENSE_NODES
+
+    @cached_property
+    def _sparse_laplacian(self) -> "csr_array":
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import laplacian
+
+        size = len(self._network.nodes)
+        graph = coo_array((self._siemens, tuple(self._network.ends)), shape=(size, size))
+        return laplacian(graph, symmetrized=True).tocsr()
