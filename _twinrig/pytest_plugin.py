@@ -29,7 +29,9 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     short = "For short, {}, unless the project has its own."
     rig_help = "The rig for twinrig's fixtures (default: sim16). " + short.format("--rig")
     group.addoption("--twinrig-rig", help=rig_help, **_RIG)
-    group.addoption("--twinrig-seed", help="Their seed (default: 0). " + short.format("--rig-seed"), **_SEED)
+    group.addoption(
+        "--twinrig-seed", help="Their seed (default: 0). " + short.format("--rig-seed"), **_SEED
+    )
     erase_help = "Let the bench contract switch the supply off and on, which erases the board."
     group.addoption("--twinrig-erase", action="store_true", help=erase_help)
 
@@ -58,7 +60,9 @@ def add_if_free(parser: pytest.Parser, option: str, args: list[str]) -> None:
     except pytest.UsageError:
         return  # The project has this option, and it wants a value.
     if option in unknown:
-        parser.getgroup("twinrig").addoption(option, help="The short form.", **SHORT_OPTIONS[option])
+        parser.getgroup("twinrig").addoption(
+            option, help="The short form.", **SHORT_OPTIONS[option]
+        )
 
 
 def _drop_values_taken_for_paths(config: pytest.Config, args: list[str]) -> None:
@@ -124,13 +128,18 @@ def twinrig_operator(pytestconfig: pytest.Config) -> "Operator":
 
 @pytest.fixture
 def twinrig_session(
-    twinrig_rig: "RigSpec", twinrig_operator: "Operator", pytestconfig: pytest.Config, tmp_path: Path
+    twinrig_rig: "RigSpec",
+    twinrig_operator: "Operator",
+    pytestconfig: pytest.Config,
+    tmp_path: Path,
 ) -> "Iterator[Session]":
     """An open Session on a fresh simulated board, or on the rig named by --twinrig-rig. Left safe after the test."""
     from controller.session import Session
 
     if not twinrig_rig.simulated and not pytestconfig.getoption("twinrig_rig"):
-        pytest.skip(f"{twinrig_rig.name} is real hardware; name it with --twinrig-rig to run this test")
+        pytest.skip(
+            f"{twinrig_rig.name} is real hardware; name it with --twinrig-rig to run this test"
+        )
     seed = pytestconfig.getoption("twinrig_seed")
     with Session.open(twinrig_rig, seed=seed, operator=twinrig_operator, runs=tmp_path) as session:
         yield session

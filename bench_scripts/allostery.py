@@ -5,17 +5,22 @@ The task is the paper's. The placement of its nodes is ours.
 
 from twinrig import Chart, Run, Script
 
-STEPS, MEASURE_EVERY = 300, 20
+STEPS = 300
+MEASURE_EVERY = 20
 
 
 def protocol(script: Script) -> Run:
-    return script.train("allostery", steps=script.steps(STEPS), method="paper", measure_every=MEASURE_EVERY)
+    return script.train(
+        "allostery", steps=script.steps(STEPS), method="paper", measure_every=MEASURE_EVERY
+    )
 
 
 def draw(script: Script, run: Run) -> Chart:
     outputs = run.task.outputs[:3]
     panels = "".join(letter * (6 // len(outputs)) for letter in "CDE"[: len(outputs)])
-    chart = script.chart("Allostery (our placement)", f"AAABBB;{panels}" + ";FFFFFF" * script.measuring)
+    chart = script.chart(
+        "Allostery (our placement)", f"AAABBB;{panels}" + ";FFFFFF" * script.measuring
+    )
     chart.network(run)
     chart.error(run, title="Error, summed over the outputs")
     for output in outputs:

@@ -28,22 +28,33 @@ def protocol(script: Script) -> Cascade:
 def draw(script: Script, cascade: Cascade) -> Chart:
     hertz = script.session.rig.spec.timing.debouncer_hz
     period_ms = 1e3 / hertz
-    start_ms, end_ms = -period_ms, max(14 * period_ms, 1.1e3 * cascade.step.by_s)
+    start_ms = -period_ms
+    end_ms = max(14 * period_ms, 1.1e3 * cascade.step.by_s)
     chart = script.chart("The clock cascade", "A;B", heights=[1.1, 0.5])
 
     drawn = chart.panel(f"Drawn, not measured: from the rig file's {hertz:,g} Hz oscillator")
     for row, (level, changes) in enumerate(LINES.values()):
         times_ms = [start_ms, *(period_ms * periods for periods in changes), end_ms]
         levels = [(level + made) % 2 for made in (*range(len(changes) + 1), len(changes))]
-        drawn.step(times_ms, [0.6 * (high - 0.5) - row for high in levels], where="post", color="0.25")
+        drawn.step(
+            times_ms, [0.6 * (high - 0.5) - row for high in levels], where="post", color="0.25"
+        )
     drawn.set(xlim=(start_ms, end_ms), yticks=range(0, -len(LINES), -1), yticklabels=list(LINES))
 
     resolved = cascade.latch.by_s < cascade.step.after_s
-    verdict = "the latch comes before the step" if resolved else "the instruments are too slow to tell the two apart"
+    verdict = (
+        "the latch comes before the step"
+        if resolved
+        else "the instruments are too slow to tell the two apart"
+    )
     measured = chart.panel(f"Measured by voltages: {verdict}", "time from the trigger (ms)")
     names = []
-    for row, (name, (after_s, by_s)) in enumerate({"latch": cascade.latch, "step": cascade.step}.items()):
-        measured.plot([1e3 * after_s, 1e3 * by_s], [-row, -row], "|-", lw=6, ms=16, solid_capstyle="butt")
+    for row, (name, (after_s, by_s)) in enumerate(
+        {"latch": cascade.latch, "step": cascade.step}.items()
+    ):
+        measured.plot(
+            [1e3 * after_s, 1e3 * by_s], [-row, -row], "|-", lw=6, ms=16, solid_capstyle="butt"
+        )
         drawn.axvspan(1e3 * after_s, 1e3 * by_s, color=f"C{row}", alpha=0.12, lw=0)
         names.append(f"{name}: {1e3 * after_s:.3g} to {1e3 * by_s:.3g} ms")
     measured.set(xlim=(start_ms, end_ms), ylim=(-1.6, 0.6), yticks=[0, -1], yticklabels=names)

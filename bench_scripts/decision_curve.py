@@ -8,15 +8,24 @@ import numpy as np
 
 from twinrig import Chart, DecisionCurve, Script, decision_curve
 
-EDGE, CLOCKS = "B-F", 96
+EDGE = "B-F"
+CLOCKS = 96
 DIFFERENCES_VOLTS = np.linspace(-0.02, 0.02, 11)
 
 
 def protocol(script: Script) -> DecisionCurve:
-    rig, clocks = script.session.rig, script.steps(CLOCKS)
+    rig = script.session.rig
+    clocks = script.steps(CLOCKS)
     curve = decision_curve(rig, EDGE, differences_volts=DIFFERENCES_VOLTS.tolist(), clocks=clocks)
     table = np.column_stack([curve.difference_volts, curve.mean_step, curve.clocks])
-    np.savetxt(script.out / "decisions.csv", table, "%g", ",", header="difference_volts,mean_step,clocks", comments="")
+    np.savetxt(
+        script.out / "decisions.csv",
+        table,
+        "%g",
+        ",",
+        header="difference_volts,mean_step,clocks",
+        comments="",
+    )
     return curve
 
 
@@ -30,7 +39,14 @@ def draw(script: Script, curve: DecisionCurve) -> Chart:
     axes.plot(1e3 * volts, curve.fitted(volts), label=f"fit: {offset}, {noise}")
     standard_error = np.sqrt((1 - curve.mean_step.clip(-1, 1) ** 2) / curve.clocks)
     measured = f"measured, {curve.clocks.min():.0f} clocks a point"
-    axes.errorbar(1e3 * curve.difference_volts, curve.mean_step, standard_error, fmt="o", color="0.15", label=measured)
+    axes.errorbar(
+        1e3 * curve.difference_volts,
+        curve.mean_step,
+        standard_error,
+        fmt="o",
+        color="0.15",
+        label=measured,
+    )
     return chart
 
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from twinrig import Chart, InputError, Measurement, Run, Script, Training, load_task
 
-TOP_VOLTS, HOLD_STEPS, MEASURE_EVERY = 5.0, 100, 10
+TOP_VOLTS = 5.0
+HOLD_STEPS = 100
+MEASURE_EVERY = 10
 POWER_UP_CODE = 64
 
 
@@ -20,9 +22,12 @@ class Result(NamedTuple):
 
 
 def protocol(script: Script) -> Result:
-    session, found = script.session, {}
+    session = script.session
+    found = {}
     if len(session.rig.network.edges) != 2:
-        raise InputError(f"{session.rig.spec.name}: is not a divider; give --rig a file with only A-B and B-C")
+        raise InputError(
+            f"{session.rig.spec.name}: is not a divider; give --rig a file with only A-B and B-C"
+        )
     edges = [session.rig.network.edge_index(edge) for edge in ("A-B", "B-C")]
 
     def measure(training: Training) -> None:
@@ -30,9 +35,18 @@ def protocol(script: Script) -> Result:
             found[training.steps] = session.measure(steps=True)
 
     hold = script.steps(HOLD_STEPS)
-    run = script.train(load_task("divider").replace(hold_steps=hold, steps=4 * hold), method="paper", each=measure)
+    run = script.train(
+        load_task("divider").replace(hold_steps=hold, steps=4 * hold), method="paper", each=measure
+    )
     measured = np.reshape([[step, *ohms(found[step], found[0])[edges]] for step in found], (-1, 3))
-    np.savetxt(script.out / "resistances.csv", measured, "%g", ",", header="step,A-B_ohms,B-C_ohms", comments="")
+    np.savetxt(
+        script.out / "resistances.csv",
+        measured,
+        "%g",
+        ",",
+        header="step,A-B_ohms,B-C_ohms",
+        comments="",
+    )
     return Result(run, measured)
 
 
@@ -46,7 +60,8 @@ def ohms(now: Measurement, first: Measurement) -> np.ndarray:
 
 
 def draw(script: Script, result: Result) -> Chart:
-    run, (step, upper, lower) = result.run, result.measured.T
+    run = result.run
+    (step, upper, lower) = result.measured.T
     chart = script.chart("A voltage divider trains itself", "AA;BC" if len(step) else "A")
     chart.voltages(run, "B")
     if len(step):

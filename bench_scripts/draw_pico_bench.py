@@ -19,9 +19,12 @@ from schemdraw.types import Halign, Side
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 MARGIN_PIXELS = 30
-NODES, TWINS = "ABCDEFGHI", ("free", "clamped")
+NODES = "ABCDEFGHI"
+TWINS = ("free", "clamped")
 NET_COLOUR, RAIL_COLOUR, NOTE_COLOUR = "#0b4fa8", "#b3261e", "#444444"
-MAIN, SWITCHED, PICO_RAIL = "+5V", "+5V_BOARDS", "+3V3"
+MAIN = "+5V"
+SWITCHED = "+5V_BOARDS"
+PICO_RAIL = "+3V3"
 
 Place = tuple[float, float]
 #: One side of a chip, from the top: each pin's number and name, or None for a gap. "/" marks an active-low name.
@@ -46,22 +49,31 @@ class Sheet:
     """A drawing, with a method for each kind of symbol."""
 
     def __init__(self) -> None:
-        self.drawing = Drawing(canvas="matplotlib", show=False, fontsize=12, lw=1.3, inches_per_unit=0.36)
+        self.drawing = Drawing(
+            canvas="matplotlib", show=False, fontsize=12, lw=1.3, inches_per_unit=0.36
+        )
 
-    def chip(self, title: str, corner: Place, width: float, left: Pins, right: Pins) -> dict[int, Place]:
+    def chip(
+        self, title: str, corner: Place, width: float, left: Pins, right: Pins
+    ) -> dict[int, Place]:
         """Draw a chip whose top left pin ends at `corner`, and return where each pin ends, by its number."""
         rows = max(len(left), len(right))
         x, y = corner
-        pins, ends = [], {}
+        pins = []
+        ends = {}
         sides: list[tuple[Side, Pins, float]] = [("left", left, x), ("right", right, x + width + 2)]
         for side, column, end_x in sides:
             for row, pin in enumerate(column):
                 if pin:
                     number, name = pin
-                    name = rf"$\overline{{\mathrm{{{name[1:]}}}}}$" if name.startswith("/") else name
+                    name = (
+                        rf"$\overline{{\mathrm{{{name[1:]}}}}}$" if name.startswith("/") else name
+                    )
                     pins.append(elm.IcPin(name, str(number), side, slot=f"{rows - row}/{rows}"))
                     ends[number] = (end_x, y - row)
-        symbol = elm.Ic(pins=pins, size=(width, rows + 0.5), pinspacing=1, leadlen=1, lsize=12, plblsize=11)
+        symbol = elm.Ic(
+            pins=pins, size=(width, rows + 0.5), pinspacing=1, leadlen=1, lsize=12, plblsize=11
+        )
         self.drawing.add(symbol.theta(0).at((x + 1, y - rows + 0.25)).fill("#fffbe8"))
         self.text(title, (x + 1 + width / 2, y + 1.3), "center", size=13)
         return ends
@@ -69,7 +81,8 @@ class Sheet:
     def part(self, symbol: elm.Element2Term, start: Place, end: Place, label: str) -> None:
         """Draw a part with two leads, labelled above it or to its right."""
         self.drawing.add(symbol.endpoints(start, end))
-        x, y = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
+        x = (start[0] + end[0]) / 2
+        y = (start[1] + end[1]) / 2
         if start[1] == end[1]:
             self.text(label, (x, y + 0.7), "center")
         else:
@@ -102,7 +115,8 @@ class Sheet:
 
     def rail(self, name: str, place: Place, offset: float = 0) -> None:
         """Connect a place to a supply rail, whose symbol stands `offset` to its right."""
-        x, y = place[0] + offset, place[1]
+        x = place[0] + offset
+        y = place[1]
         if offset:
             self.wire(place, (x, y))
         self.drawing.add(elm.Vdd().theta(0).at((x, y)).color(RAIL_COLOUR))
@@ -110,19 +124,36 @@ class Sheet:
 
     def net(self, name: str, place: Place, offset: float) -> None:
         """End a wire in a label, `offset` to the right of a place. Labels with the same name are connected."""
-        x, y = place[0] + offset, place[1]
+        x = place[0] + offset
+        y = place[1]
         self.wire(place, (x, y))
         self.drawing.add(elm.Dot(radius=0.1, open=True).at((x, y)).color(NET_COLOUR))
-        self.text(name, (x + 0.2 if offset > 0 else x - 0.4, y - 0.1), "left" if offset > 0 else "right", NET_COLOUR)
+        self.text(
+            name,
+            (x + 0.2 if offset > 0 else x - 0.4, y - 0.1),
+            "left" if offset > 0 else "right",
+            NET_COLOUR,
+        )
 
     def leave_open(self, *places: Place) -> None:
         for x, y in places:
             self.wire((x - 0.15, y - 0.15), (x + 0.15, y + 0.15))
             self.wire((x - 0.15, y + 0.15), (x + 0.15, y - 0.15))
 
-    def text(self, words: str, place: Place, align: Halign = "left", colour: str = "black", size: int = 12) -> None:
+    def text(
+        self,
+        words: str,
+        place: Place,
+        align: Halign = "left",
+        colour: str = "black",
+        size: int = 12,
+    ) -> None:
         label = elm.Label().theta(0).at(place)
-        self.drawing.add(label.label(words, "center", 0, halign=align, valign="center", fontsize=size, color=colour))
+        self.drawing.add(
+            label.label(
+                words, "center", 0, halign=align, valign="center", fontsize=size, color=colour
+            )
+        )
 
     def note(self, words: str, place: Place) -> None:
         self.text(words, place, colour=NOTE_COLOUR)
@@ -130,7 +161,9 @@ class Sheet:
     def save(self, path: Path) -> None:
         """Write a PNG with a small palette, to keep the file small."""
         picture = Image.open(io.BytesIO(self.drawing.get_imagedata("png")))
-        paper = Image.new("RGBA", (picture.width + 2 * MARGIN_PIXELS, picture.height + 2 * MARGIN_PIXELS), "white")
+        paper = Image.new(
+            "RGBA", (picture.width + 2 * MARGIN_PIXELS, picture.height + 2 * MARGIN_PIXELS), "white"
+        )
         paper.alpha_composite(picture.convert("RGBA"), (MARGIN_PIXELS, MARGIN_PIXELS))
         paper.convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(path, optimize=True)
 
@@ -138,7 +171,16 @@ class Sheet:
 def draw_pico(sheet: Sheet) -> None:
     """The Pico, between the buffer that lowers its inputs to 3.3 V and the one that raises its outputs to 5 V."""
     outputs = BUFFERED + TO_FLIP_FLOP
-    left: Pins = [(36, "3V3 OUT"), None, (6, "GP4"), (16, "GP12"), *[None] * 4, (3, "GND"), (8, "GND"), (13, "GND")]
+    left: Pins = [
+        (36, "3V3 OUT"),
+        None,
+        (6, "GP4"),
+        (16, "GP12"),
+        *[None] * 4,
+        (3, "GND"),
+        (8, "GND"),
+        (13, "GND"),
+    ]
     right: Pins = [None, None, *((pin, f"GP{gpio}") for pin, gpio, _ in outputs)]
     pico = sheet.chip("U1  Raspberry Pi Pico", (12, 0), 5, left, right)
     sheet.rail(PICO_RAIL, pico[36], -0.5)
@@ -180,7 +222,14 @@ def draw_input_buffer(sheet: Sheet, sdo: Place, trigger: Place) -> None:
 
 
 def draw_output_buffer(sheet: Sheet, sources: Sequence[Place]) -> None:
-    left: Pins = [(20, "VCC"), None, *((1 + n, f"A{n}") for n in range(1, 9)), (1, "/OE1"), (19, "/OE2"), (10, "GND")]
+    left: Pins = [
+        (20, "VCC"),
+        None,
+        *((1 + n, f"A{n}") for n in range(1, 9)),
+        (1, "/OE1"),
+        (19, "/OE2"),
+        (10, "GND"),
+    ]
     right: Pins = [None, None, *((19 - n, f"Y{n}") for n in range(1, 9))]
     pins = sheet.chip("U2  74AHCT541", (31.5, 0), 3.6, left, right)
     sheet.rail(MAIN, pins[20], -0.5)
@@ -234,9 +283,14 @@ def draw_supply(sheet: Sheet) -> None:
 
     transistor = elm.PFet().theta(90).reverse().anchor("source").at((29, y))
     sheet.drawing.add(transistor)
-    (drain_x, _), (gate_x, gate_y) = transistor.absanchors["drain"], transistor.absanchors["gate"]
+    (drain_x, _) = transistor.absanchors["drain"]
+    (gate_x, gate_y) = transistor.absanchors["gate"]
     sheet.text("Q1  NDP6020P", (gate_x, y + 1.5), "center", size=13)
-    for name, place in (("S", (29, y + 0.4)), ("D", (drain_x, y + 0.4)), ("G", (gate_x + 0.4, y - 1.7))):
+    for name, place in (
+        ("S", (29, y + 0.4)),
+        ("D", (drain_x, y + 0.4)),
+        ("G", (gate_x + 0.4, y - 1.7)),
+    ):
         sheet.text(name, place, "center", size=11)
     sheet.wire((gate_x, gate_y), (gate_x, y - 4.3))
     sheet.part(elm.Resistor(), (gate_x - 3.6, y - 4.3), (gate_x, y - 4.3), "R14  10 kΩ")
@@ -260,10 +314,22 @@ def terminal_at(chip: int, io_number: int) -> str | None:
 
 
 def draw_converter(sheet: Sheet, chip: int) -> None:
-    x, y = 6.5, -12.5 * chip
-    left: Pins = [(3, "VDD"), None, (16, "SCLK"), (15, "SDI"), (2, "/SYNC"), (1, "/RESET"), None, (9, "SDO")]
+    x = 6.5
+    y = -12.5 * chip
+    left: Pins = [
+        (3, "VDD"),
+        None,
+        (16, "SCLK"),
+        (15, "SDI"),
+        (2, "/SYNC"),
+        (1, "/RESET"),
+        None,
+        (9, "SDO"),
+    ]
     right: Pins = [*((pin, f"I/O{n}") for n, pin in enumerate(IO_PINS)), (8, "VREF")]
-    pins = sheet.chip(f"U{5 + chip}  AD5592R, chip {chip}", (x, y), 4.4, [*left, (14, "GND")], right)
+    pins = sheet.chip(
+        f"U{5 + chip}  AD5592R, chip {chip}", (x, y), 4.4, [*left, (14, "GND")], right
+    )
     sheet.wire(pins[3], (x - 6.5, y))
     sheet.rail(MAIN, (x - 6.5, y))
     sheet.join((x - 6.5, y))

@@ -10,8 +10,10 @@ import numpy as np
 
 from twinrig import Chart, Evaluation, Run, Script, Training
 
-STEPS, EARLY_STEP = 900, 150
-SEPAL_LENGTH, PETAL_WIDTH = 0, 3
+STEPS = 900
+EARLY_STEP = 150
+SEPAL_LENGTH = 0
+PETAL_WIDTH = 3
 
 
 class Result(NamedTuple):
@@ -21,7 +23,8 @@ class Result(NamedTuple):
 
 
 def protocol(script: Script) -> Result:
-    steps, snapshots = script.steps(STEPS), {}
+    steps = script.steps(STEPS)
+    snapshots = {}
 
     def snapshot(training: Training) -> None:
         if training.evaluation and training.steps in (0, script.steps(EARLY_STEP), steps):
@@ -35,10 +38,14 @@ def draw(script: Script, result: Result) -> Chart:
     chart = script.chart("Iris classification (our placement)", "AAABBB;CCDDEE")
     chart.network(run)
     percents = [100 * test.error for test in snapshots.values()]
-    chart.error(run).plot(list(snapshots), percents, "o", color="C4", clip_on=False, label="snapshots")
+    chart.error(run).plot(
+        list(snapshots), percents, "o", color="C4", clip_on=False, label="snapshots"
+    )
     for step, test in snapshots.items():
         wrong = np.asarray(test.predicted != test.labels)
-        axes = chart.panel(f"Step {step}: {wrong.sum()} wrong, in red", "sepal length (V)", "petal width (V)")
+        axes = chart.panel(
+            f"Step {step}: {wrong.sum()} wrong, in red", "sepal length (V)", "petal width (V)"
+        )
         flowers = test.inputs[:, [SEPAL_LENGTH, PETAL_WIDTH]]
         for label, (species, marker) in enumerate(zip(test.classes, cycle("os^"))):
             own = test.labels == label

@@ -7,8 +7,14 @@ from matplotlib.axes import Axes
 
 from twinrig import Chart, Run, Script
 
-TOP_VOLTS, TARGET_VOLTS = 5.0, 3.5
-TASK = {"kind": "allostery", "inputs": {"A": TOP_VOLTS, "C": 0.0}, "targets": {"B": TARGET_VOLTS}, "eta": 0.5}
+TOP_VOLTS = 5.0
+TARGET_VOLTS = 3.5
+TASK = {
+    "kind": "allostery",
+    "inputs": {"A": TOP_VOLTS, "C": 0.0},
+    "targets": {"B": TARGET_VOLTS},
+    "eta": 0.5,
+}
 INK, MUTED, INPUT, FREE, CLAMPED = "#1f2933", "#66727f", "#d1382f", "#1f6fc4", "#7a3fb5"
 NODE_HEIGHTS = {"A": 4.0, "B": 2.0, "C": 0.0}
 
@@ -17,7 +23,9 @@ def protocol(script: Script) -> Run:
     return script.train(TASK, steps=60, method="paper")
 
 
-def draw_twin(axes: Axes, x: float, name: str, b_volts: float, b_role: str, colour: str) -> list[float]:
+def draw_twin(
+    axes: Axes, x: float, name: str, b_volts: float, b_role: str, colour: str
+) -> list[float]:
     """Draw two resistors in series, and return their drops from the top down."""
     volts = {"A": TOP_VOLTS, "B": b_volts, "C": 0.0}
     axes.text(x - 0.2, 4.55, name, color=colour, weight="bold")
@@ -30,7 +38,9 @@ def draw_twin(axes: Axes, x: float, name: str, b_volts: float, b_role: str, colo
     for upper, lower in pairwise(NODE_HEIGHTS):
         y = NODE_HEIGHTS[lower]
         zigzag = x + 0.13 * np.array([0, 0, 1, -1, 1, -1, 1, -1, 0, 0])
-        axes.plot(zigzag, y + np.array([0, 0.55, *np.linspace(0.625, 1.375, 6), 1.45, 2]), color=INK)
+        axes.plot(
+            zigzag, y + np.array([0, 0.55, *np.linspace(0.625, 1.375, 6), 1.45, 2]), color=INK
+        )
         drops.append(volts[upper] - volts[lower])
         axes.text(x + 0.33, y + 1, f"drop {drops[-1]:.1f} V", color=INK, weight="bold", va="center")
     return drops
@@ -40,19 +50,33 @@ def draw_step(axes: Axes, free_volts: float, clamp_volts: float) -> None:
     axes.set(xlim=(-0.3, 7.4), ylim=(-0.3, 5.0))
     axes.set_axis_off()
     free = draw_twin(axes, 0.0, "Free twin", free_volts, "left to float", FREE)
-    clamped = draw_twin(axes, 2.5, "Clamped twin", clamp_volts, "held halfway\nto the target", CLAMPED)
+    clamped = draw_twin(
+        axes, 2.5, "Clamped twin", clamp_volts, "held halfway\nto the target", CLAMPED
+    )
     axes.text(4.85, 4.55, "In both twins", color=INK, weight="bold")
     for y, free_drop, clamped_drop in zip((3, 1), free, clamped, strict=True):
-        sign, size, way = (1, "larger", "up") if clamped_drop > free_drop else (-1, "smaller", "down")
+        sign, size, way = (
+            (1, "larger", "up") if clamped_drop > free_drop else (-1, "smaller", "down")
+        )
         arrow = {"arrowstyle": "-|>", "color": INK, "linewidth": 2.5, "mutation_scale": 20}
         axes.annotate("", (4.95, y + 0.45 * sign), (4.95, y - 0.45 * sign), arrowprops=arrow)
-        axes.text(5.2, y, f"The clamped drop is\n{size}, so this\nresistance steps {way}.", color=INK, va="center")
+        axes.text(
+            5.2,
+            y,
+            f"The clamped drop is\n{size}, so this\nresistance steps {way}.",
+            color=INK,
+            va="center",
+        )
 
 
 def draw(script: Script, run: Run) -> Chart:
-    chart = script.chart(f"Two resistors learn to give {TARGET_VOLTS} V", "AAB;AAC", heights=[0.7, 0.7])
+    chart = script.chart(
+        f"Two resistors learn to give {TARGET_VOLTS} V", "AAB;AAC", heights=[0.7, 0.7]
+    )
     draw_step(
-        chart.panel("The first step: each edge compares its two voltage drops"), run["free_B"][1], run["clamp_B"][1]
+        chart.panel("The first step: each edge compares its two voltage drops"),
+        run["free_B"][1],
+        run["clamp_B"][1],
     )
     axes = chart.panel("The output follows its clamp", "step", "voltage at B (V)")
     axes.axhline(TARGET_VOLTS, color=MUTED, linestyle="--", linewidth=1)

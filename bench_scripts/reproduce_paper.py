@@ -58,7 +58,13 @@ def carry_out(job: Job) -> Found:
         with Session.open(job.rig, seed=job.seed) as session:
             if keeps_state(job.rig):
                 session.reset()
-            script = Script(session, out, short=job.short, measuring=job.measuring, quiet=not keeps_state(job.rig))
+            script = Script(
+                session,
+                out,
+                short=job.short,
+                measuring=job.measuring,
+                quiet=not keeps_state(job.rig),
+            )
             result = module.protocol(script)
         if job.out is not None:
             module.draw(script, result).save(job.out / f"{job.name}.png")
@@ -81,12 +87,23 @@ def plan_jobs(given: argparse.Namespace, rig: RigSpec) -> Iterator[Job]:
     for name, (most_seeds, measured) in SCRIPTS.items():
         if name in given.only and (spec := rigs[name]):
             if keeps_state(spec) and not given.reset:
-                raise InputError(f"{spec.name}: would be power-cycled, and lose all that it has learned; add --reset")
-            for index in range(1 if name == "damage" and keeps_state(spec) else min(seeds, most_seeds)):
+                raise InputError(
+                    f"{spec.name}: would be power-cycled, and lose all that it has learned; add --reset"
+                )
+            for index in range(
+                1 if name == "damage" and keeps_state(spec) else min(seeds, most_seeds)
+            ):
                 measuring = index < measured and not spec.wiring.manual
                 # A board that lives only in this process can be run again from its seed. No other can.
                 later = given.out / f"seed-{given.seed + index}" if keeps_state(spec) else None
-                yield Job(name, spec, given.seed + index, measuring, given.short, later if index else given.out)
+                yield Job(
+                    name,
+                    spec,
+                    given.seed + index,
+                    measuring,
+                    given.short,
+                    later if index else given.out,
+                )
 
 
 def results(jobs: list[Job]) -> Iterator[Found]:
@@ -102,15 +119,38 @@ def results(jobs: list[Job]) -> Iterator[Found]:
 
 
 def arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    add, out = parser.add_argument, Path("runs", time.strftime("%Y%m%d-%H%M%S-paper"))
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    out = Path("runs", time.strftime("%Y%m%d-%H%M%S-paper"))
     add("--rig", help="the 16-edge rig (default: $TWINRIG_RIG, or sim16)")
-    add("--divider-rig", metavar="RIG", help="the two-edge rig; without it, only sim16 comes with a divider")
+    add(
+        "--divider-rig",
+        metavar="RIG",
+        help="the two-edge rig; without it, only sim16 comes with a divider",
+    )
     add("--seed", type=int, default=0, metavar="N", help="the first seed")
-    add("--seeds", type=int, metavar="N", help="how many (default: 20, or 1 on a rig that keeps its state)")
+    add(
+        "--seeds",
+        type=int,
+        metavar="N",
+        help="how many (default: 20, or 1 on a rig that keeps its state)",
+    )
     add("--out", type=Path, default=out, metavar="DIR", help="a new directory (default: in runs)")
-    add("--only", nargs="+", choices=SCRIPTS, default=list(SCRIPTS), metavar="SCRIPT", help=", ".join(SCRIPTS))
-    add("--short", action="store_true", help="one seed and a tenth of the steps, to see that it runs; no verdicts")
+    add(
+        "--only",
+        nargs="+",
+        choices=SCRIPTS,
+        default=list(SCRIPTS),
+        metavar="SCRIPT",
+        help=", ".join(SCRIPTS),
+    )
+    add(
+        "--short",
+        action="store_true",
+        help="one seed and a tenth of the steps, to see that it runs; no verdicts",
+    )
     add("--reset", action="store_true", help="allow the boards to be power-cycled")
     given = parser.parse_args()
     if given.seed < 0 or (given.seeds is not None and given.seeds < 1):
@@ -119,7 +159,8 @@ def arguments() -> argparse.Namespace:
 
 
 def main() -> int:
-    given, found = arguments(), []
+    given = arguments()
+    found = []
     jobs = list(plan_jobs(given, load_rig(given.rig)))
     if not jobs:
         raise InputError("the divider needs a two-edge rig; name one with --divider-rig")
@@ -128,15 +169,25 @@ def main() -> int:
         if any(given.out.iterdir()):
             raise InputError(f"{given.out}: is not empty; choose a new directory")
     except OSError as error:
-        raise InputError(f"{given.out}: cannot hold the results ({error.strerror}); choose another place") from None
+        raise InputError(
+            f"{given.out}: cannot hold the results ({error.strerror}); choose another place"
+        ) from None
     try:
         for done, figures in enumerate(results(jobs), start=1):
             found += figures
             if sys.stderr.isatty() or done % 20 == 0:
-                print(f"{done} of {len(jobs)} experiments", end="\r" if sys.stderr.isatty() else "\n", file=sys.stderr)
+                print(
+                    f"{done} of {len(jobs)} experiments",
+                    end="\r" if sys.stderr.isatty() else "\n",
+                    file=sys.stderr,
+                )
     finally:
         # Hours on a real rig are not to be lost to a fault in the last experiment.
-        rows = [row for row in verdicts(found, judged=not given.short) if row.key.split(".")[0] in given.only]
+        rows = [
+            row
+            for row in verdicts(found, judged=not given.short)
+            if row.key.split(".")[0] in given.only
+        ]
         show(rows, [job.rig for job in jobs], given.out)
     return int(any(row.verdict == "FAILS" for row in rows))
 

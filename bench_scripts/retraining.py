@@ -19,7 +19,9 @@ TASKS = {
     "iv": allostery({"D": 5, "A": 1, "G": 0}, {"B": 4, "E": 2, "H": 1}),
     "v": allostery({"I": 5, "A": 0}, {"C": 1, "E": 2, "F": 3, "G": 4}),
     "vi": load_task("regression"),
-    "vii": load_task("regression").replace(inputs={"D": "v1", "H": "v2", "C": 0}, targets={"E": "y1", "B": "y2"}),
+    "vii": load_task("regression").replace(
+        inputs={"D": "v1", "H": "v2", "C": 0}, targets={"E": "y1", "B": "y2"}
+    ),
 }
 ORDER = [*TASKS, "ii", "iii", "ii"]
 MEASURE_EVERY = 100
@@ -32,18 +34,34 @@ class Result(NamedTuple):
 
 
 def protocol(script: Script) -> Result:
-    runs, solutions = [], []
+    runs = []
+    solutions = []
     for number, name in enumerate(ORDER, start=1):
-        task, steps = TASKS[name], script.steps(TASKS[name].table.steps)
-        runs.append(script.train(task, f"{number:02}-{name}", steps=steps, method="paper", measure_every=MEASURE_EVERY))
+        task = TASKS[name]
+        steps = script.steps(TASKS[name].table.steps)
+        runs.append(
+            script.train(
+                task,
+                f"{number:02}-{name}",
+                steps=steps,
+                method="paper",
+                measure_every=MEASURE_EVERY,
+            )
+        )
         if name == "ii" and script.measuring:
             solutions.append(script.session.measure())
     return Result(runs, solutions)
 
 
 def draw(script: Script, result: Result) -> Chart:
-    layout, heights = ("ABCDEFG;HHHHHHH;IIIIIII", [0.4, 1, 0.9]) if script.measuring else ("ABCDEFG;HHHHHHH", [0.4, 1])
-    chart = script.chart("One network, seven tasks, no reset (our placements)", layout, heights=heights)
+    layout, heights = (
+        ("ABCDEFG;HHHHHHH;IIIIIII", [0.4, 1, 0.9])
+        if script.measuring
+        else ("ABCDEFG;HHHHHHH", [0.4, 1])
+    )
+    chart = script.chart(
+        "One network, seven tasks, no reset (our placements)", layout, heights=heights
+    )
     for name, run in zip(TASKS, result.runs, strict=False):
         chart.network(run, title=f"{name}: {run.task.kind}", brief=True)
     chart.error(*result.runs, names=ORDER)

@@ -17,7 +17,10 @@ from controller.tui.own_rig import OwnRig
 from controller.watching import commands
 from twinrig import load_rig, load_task
 
-COLUMNS, ROWS, CELL_WIDTH, CELL_HEIGHT = 160, 48, 9, 18
+COLUMNS = 160
+ROWS = 48
+CELL_WIDTH = 9
+CELL_HEIGHT = 18
 TASK = {"targets": {"E-I": -1.0, "F": 2.0}, "steps": 500}
 #: What the operator does, and after which step.
 ACTS = {140: commands.Cut("F-G"), 280: commands.SetTargets({"E-I": -2.0}), 400: commands.Measure()}
@@ -28,21 +31,30 @@ DOTS = ((0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (0, 3), (1, 3))
 
 def picture(app: TwinrigApp) -> Image.Image:
     """The screen as a terminal would draw it."""
-    faces = (FontProperties(family="DejaVu Sans Mono", weight=weight) for weight in ("normal", "bold"))
+    faces = (
+        FontProperties(family="DejaVu Sans Mono", weight=weight) for weight in ("normal", "bold")
+    )
     fonts = [ImageFont.truetype(str(findfont(face)), 15) for face in faces]
     image = Image.new("RGB", (app.size.width * CELL_WIDTH, app.size.height * CELL_HEIGHT))
     draw = ImageDraw.Draw(image)
     for row, strip in enumerate(app.screen._compositor.render_strips()):
-        for column, (char, style) in enumerate((c, part.style or Style()) for part in strip for c in part.text):
-            x, y = column * CELL_WIDTH, row * CELL_HEIGHT
-            colours = [colour.get_truecolor().hex if colour else "black" for colour in (style.color, style.bgcolor)]
+        for column, (char, style) in enumerate(
+            (c, part.style or Style()) for part in strip for c in part.text
+        ):
+            x = column * CELL_WIDTH
+            y = row * CELL_HEIGHT
+            colours = [
+                colour.get_truecolor().hex if colour else "black"
+                for colour in (style.color, style.bgcolor)
+            ]
             ink, paper = reversed(colours) if style.reverse else colours
             draw.rectangle((x, y, x + CELL_WIDTH, y + CELL_HEIGHT), paper)
             if not "⠀" <= char <= "⣿":
                 draw.text((x, y), char, ink, fonts[bool(style.bold)])
                 continue
             for across, down in (dot for bit, dot in enumerate(DOTS) if ord(char) >> bit & 1):
-                left, top = x + 2 + 4 * across, y + 1 + int(4.5 * down)
+                left = x + 2 + 4 * across
+                top = y + 1 + int(4.5 * down)
                 draw.rectangle((left, top, left + 1, top + 1), ink)
     return image
 
@@ -73,5 +85,9 @@ if __name__ == "__main__":
     parser.add_argument("out", type=Path, help="the PNG file to write")
     out = parser.parse_args().out.absolute()
     os.environ.pop("NO_COLOR", None)
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), OwnRig(load_rig("sim16")) as own:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        OwnRig(load_rig("sim16")) as own,
+    ):
         asyncio.run(operate(own)).quantize(256, Image.Quantize.MAXCOVERAGE).save(out, optimize=True)

@@ -56,7 +56,8 @@ class Script:
 
         A failure ends the process with one message and the exit status that `twinrig` would give.
         """
-        name, given = Path(sys.argv[0]).stem, _parser(protocol, rig).parse_args()
+        name = Path(sys.argv[0]).stem
+        given = _parser(protocol, rig).parse_args()
         try:
             spec = load_rig(given.rig, default=str(rig))
             _check_unused(given.out or Path("runs", "new"))
@@ -64,12 +65,24 @@ class Script:
                 say(f"{name} on {spec.name} ({bench_text(spec.simulated)})")
                 # By hand, each measurement would take several new patches.
                 measuring = not (given.no_measure or spec.wiring.manual)
-                script = cls(session, given.out or layout.claim_folder(name), short=given.short, measuring=measuring)
+                script = cls(
+                    session,
+                    given.out or layout.claim_folder(name),
+                    short=given.short,
+                    measuring=measuring,
+                )
                 script.out.mkdir(parents=True, exist_ok=True)
                 result = protocol(script)
             say(f"figure: {short_path(draw(script, result).save(script.out / f'{name}.png'))}")
         except (TwinrigError, KeyboardInterrupt) as error:
-            tell("\n".join([f"error: {error}" if str(error) else "interrupted", *getattr(error, "__notes__", ())]))
+            tell(
+                "\n".join(
+                    [
+                        f"error: {error}" if str(error) else "interrupted",
+                        *getattr(error, "__notes__", ()),
+                    ]
+                )
+            )
             sys.exit(getattr(error, "exit_status", 130))
 
     def steps(self, count: int) -> int:
@@ -77,7 +90,12 @@ class Script:
         return max(count // _SHORT_FORM, 1) if self.short else count
 
     def train(
-        self, task: TaskLike, name: str = "run", *, each: Callable[[Training], object] | None = None, **options: Any
+        self,
+        task: TaskLike,
+        name: str = "run",
+        *,
+        each: Callable[[Training], object] | None = None,
+        **options: Any,
     ) -> Run:
         """As `Session.train`, into the folder `name`. `each` is called before the first step and after every one."""
         if not self.measuring:
@@ -94,32 +112,61 @@ class Script:
             return training.run([after])
         with progress(training) as show:
             run = training.run([after, show])
-        first, last = (error_text(error, run.summary.metric) for error in (run.summary.initial, run.summary.final))
+        first, last = (
+            error_text(error, run.summary.metric)
+            for error in (run.summary.initial, run.summary.final)
+        )
         say(f"{short_path(self.out / name)}: from {first} to {last} in {run.summary.steps:,} steps")
         return run
 
-    def chart(self, title: str, layout: str = "A", *, heights: Sequence[float] | None = None) -> "Chart":
+    def chart(
+        self, title: str, layout: str = "A", *, heights: Sequence[float] | None = None
+    ) -> "Chart":
         """A chart whose subtitle names the bench and the seed."""
         from controller.reports.chart import Chart
 
-        spec, chart = self.session.rig.spec, Chart(title, layout, heights=heights)
-        bench = f"{bench_text(spec.simulated)} bench: {Path(spec.name).name}, seed {self.session.seed}"
+        spec = self.session.rig.spec
+        chart = Chart(title, layout, heights=heights)
+        bench = (
+            f"{bench_text(spec.simulated)} bench: {Path(spec.name).name}, seed {self.session.seed}"
+        )
         chart.subtitle(bench + ", short form" * self.short)
         return chart
 
 
 def _parser(protocol: Callable[..., object], rig: str | Path) -> argparse.ArgumentParser:
     about = sys.modules[protocol.__module__].__doc__
-    parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
-    default = Path(rig).name.replace("%", "%%")
-    parser.add_argument("--rig", help=f"a built-in rig or a rig file (default: $TWINRIG_RIG, or {default})")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="fixes the data split and a simulated board")
-    parser.add_argument(
-        "--out", type=user_path, metavar="DIR", help="for the runs and the figure (default: new, in runs)"
+    parser = argparse.ArgumentParser(
+        description=about, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--short", action="store_true", help="a tenth of the steps, to see that it runs")
-    parser.add_argument("--no-measure", action="store_true", help="measure no resistances between steps")
-    parser.add_argument("--patched", action="store_true", help="the first manual patch is made: check it, do not ask")
+    default = Path(rig).name.replace("%", "%%")
+    parser.add_argument(
+        "--rig", help=f"a built-in rig or a rig file (default: $TWINRIG_RIG, or {default})"
+    )
+    parser.add_argument(
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="fixes the data split and a simulated board",
+    )
+    parser.add_argument(
+        "--out",
+        type=user_path,
+        metavar="DIR",
+        help="for the runs and the figure (default: new, in runs)",
+    )
+    parser.add_argument(
+        "--short", action="store_true", help="a tenth of the steps, to see that it runs"
+    )
+    parser.add_argument(
+        "--no-measure", action="store_true", help="measure no resistances between steps"
+    )
+    parser.add_argument(
+        "--patched",
+        action="store_true",
+        help="the first manual patch is made: check it, do not ask",
+    )
     return parser
 
 

@@ -9,7 +9,12 @@ from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import PATIENCE_S
 from controller.edges.restoration import Restoration
 from controller.edges.restore import align, restore, save
-from controller.edges.scale.sources import calibrate, checked_patience, checked_reference, measure_scaled
+from controller.edges.scale.sources import (
+    calibrate,
+    checked_patience,
+    checked_reference,
+    measure_scaled,
+)
 from controller.edges.snapshot_file import read_stored
 from controller.messages.events import Event, Listener
 from controller.messages.progress import Progress
@@ -52,7 +57,9 @@ _log = logging.getLogger("twinrig")
 class Session:
     """Made by `Session.open`. The edges carry over from one task to the next."""
 
-    def __init__(self, rig: Rig, seed: int, runs: PathLike = layout.RUNS, *, serve: bool = True) -> None:
+    def __init__(
+        self, rig: Rig, seed: int, runs: PathLike = layout.RUNS, *, serve: bool = True
+    ) -> None:
         self.rig = rig
         self.seed = seed
         self._runs = fixed_path(runs, "runs")
@@ -112,7 +119,10 @@ class Session:
             self.close()
             return
         if self.rig.guard.used_elsewhere:
-            end_owners([self._owner], stop_for(f"{type(error).__name__} in the thread that opened the session"))
+            end_owners(
+                [self._owner],
+                stop_for(f"{type(error).__name__} in the thread that opened the session"),
+            )
         self._end(error)
 
     def close(self) -> None:
@@ -132,7 +142,9 @@ class Session:
         callbacks = checked_callbacks(callbacks)
         return self.start(task, **options).run(callbacks)
 
-    def start(self, task: TaskLike, *, out: PathLike | None = None, record: bool = True, **options: Any) -> Training:
+    def start(
+        self, task: TaskLike, *, out: PathLike | None = None, record: bool = True, **options: Any
+    ) -> Training:
         """Check a task, connect it and measure its untrained error, ready to be stepped.
 
         The options are the fields of `Settings`. One that is None, or left out, has the rig file's default.
@@ -164,13 +176,20 @@ class Session:
         return training
 
     def resume(
-        self, run: PathLike | Run, *, steps: int | None = None, force: bool = False, callbacks: Iterable[Callback] = ()
+        self,
+        run: PathLike | Run,
+        *,
+        steps: int | None = None,
+        force: bool = False,
+        callbacks: Iterable[Callback] = (),
     ) -> Run:
         """Go on with a stopped run, in the same record, to its end or to `steps` in all."""
         callbacks = checked_callbacks(callbacks)
         return self.reopen(run, steps=steps, force=force).run(callbacks)
 
-    def reopen(self, run: PathLike | Run, *, steps: int | None = None, force: bool = False) -> Training:
+    def reopen(
+        self, run: PathLike | Run, *, steps: int | None = None, force: bool = False
+    ) -> Training:
         """Ready a stopped run to be stepped. If the network has changed, the run's snapshot is restored.
 
         With no snapshot that is an error. `force` takes the network as it is in either case.
@@ -179,7 +198,9 @@ class Session:
         stopped = load_run(run)
         self.rig.trigger.settle_doubt()
         with self._host.working("resuming", leads_to_step=True):
-            training, kept = resume_training(self.rig, stopped.path, self._listeners, steps=steps, force=force)
+            training, kept = resume_training(
+                self.rig, stopped.path, self._listeners, steps=steps, force=force
+            )
             with self._beginning(training):
                 self.training = training
                 if kept is not None:
@@ -200,7 +221,14 @@ class Session:
         self._refuse_if_training()
         try:
             with self._host.working("inferring"):
-                return infer(self.rig, load_run(run), data, extrapolate=extrapolate, force=force, progress=progress)
+                return infer(
+                    self.rig,
+                    load_run(run),
+                    data,
+                    extrapolate=extrapolate,
+                    force=force,
+                    progress=progress,
+                )
         finally:
             self.rig.make_safe()
 
@@ -235,7 +263,8 @@ class Session:
         `patience_s`.
         """
         clock = _may_clock(clock, steps, default=False)
-        reference, patience_s = checked_reference(reference), checked_patience(patience_s)
+        reference = checked_reference(reference)
+        patience_s = checked_patience(patience_s)
         with self._keeping_edges("measuring", clocks=clock):
             return measure_scaled(
                 self.rig,
@@ -254,7 +283,12 @@ class Session:
 
     @shows_progress
     def save(
-        self, path: PathLike, *, clock: bool | None = None, steps: bool | None = None, progress: Progress | None = None
+        self,
+        path: PathLike,
+        *,
+        clock: bool | None = None,
+        steps: bool | None = None,
+        progress: Progress | None = None,
     ) -> Measurement:
         """Write a snapshot. Finding its scale steps some edges and undoes that, unless `clock` (or `steps`) is off."""
         clock = _may_clock(clock, steps, default=True)
@@ -279,7 +313,9 @@ class Session:
             return align(self.rig, progress)
 
     @shows_progress
-    def doctor(self, *, progress: Progress | None = None, clock: bool = True, **options: Any) -> "Diagnosis":
+    def doctor(
+        self, *, progress: Progress | None = None, clock: bool = True, **options: Any
+    ) -> "Diagnosis":
         """Look for faults. Checks that step the edges put them back; without `clock` they are left out."""
         from controller.doctor import doctor
 
@@ -311,7 +347,11 @@ class Session:
 
     @contextlib.contextmanager
     def _between_steps(self, work: str, *, clocks: bool = True) -> Iterator[None]:
-        with self._host.working(work), self.rig.recovery.patiently(), contextlib.ExitStack() as stack:
+        with (
+            self._host.working(work),
+            self.rig.recovery.patiently(),
+            contextlib.ExitStack() as stack,
+        ):
             if self.training is not None and self.training.result is None:
                 stack.enter_context(self.training.between_steps(clocks=clocks))
             yield
@@ -372,5 +412,7 @@ def _close(chosen: list[Owner], cause: str) -> None:
 def _may_clock(clock: bool | None, steps: bool | None, *, default: bool) -> bool:
     given = {bool(value) for value in (clock, steps) if value is not None}
     if len(given) > 1:
-        raise InputError("clock and steps are two names for one option, and they disagree; give only clock")
+        raise InputError(
+            "clock and steps are two names for one option, and they disagree; give only clock"
+        )
     return given.pop() if given else default

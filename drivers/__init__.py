@@ -12,7 +12,17 @@ from drivers.errors import (
     TwinrigError,
     UnreachableError,
 )
-from drivers.ports import AnalogIn, AnalogOut, Clock, Device, DigitalOut, Scanner, Sequencer, Supply, SupplyVoltage
+from drivers.ports import (
+    AnalogIn,
+    AnalogOut,
+    Clock,
+    Device,
+    DigitalOut,
+    Scanner,
+    Sequencer,
+    Supply,
+    SupplyVoltage,
+)
 from drivers.rig.connection import Connection
 from drivers.rig.rig import Rig
 from drivers.spec.devices import DeviceSpec

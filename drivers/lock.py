@@ -56,7 +56,9 @@ def hold(resources: Iterable[str], cure: str = "stop that one or wait for it") -
                     "and has not let go; close what has it open. `Session.close_all()` closes every session"
                 )
             if not _acquire(path):
-                raise RigBusyError(f"{resource} is in use by {_read_note(path) or _UNKNOWN}; {cure}")
+                raise RigBusyError(
+                    f"{resource} is in use by {_read_note(path) or _UNKNOWN}; {cure}"
+                )
             held.callback(_release, path)
             held.enter_context(_noted(path))
         yield
@@ -108,7 +110,11 @@ def _acquire(path: Path) -> bool:
                     return True
                 time.sleep(_LOOKING_S / _TRIES)
     except OSError as error:
-        cure = f"let every user read {path.name}" if os.path.lexists(path) else "let every user write there"
+        cure = (
+            f"let every user read {path.name}"
+            if os.path.lexists(path)
+            else "let every user write there"
+        )
         raise HardwareError(
             f"{path.parent}: cannot hold a lock there ({error.strerror}); {cure}, "
             "or set TWINRIG_LOCK_DIR to another shared folder"
@@ -155,7 +161,9 @@ def _create(path: Path, mode: int) -> int:
 def _noted(path: Path) -> Iterator[None]:
     """Say who has it. A note that is still there when the lock is free shows that its holder was killed."""
     since = time.strftime("%Y-%m-%d %H:%M:%S")
-    _leave_note(path, f"process {os.getpid()} ({command_line()}) of user {user_name()} since {since}")
+    _leave_note(
+        path, f"process {os.getpid()} ({command_line()}) of user {user_name()} since {since}"
+    )
     try:
         yield
     finally:
@@ -177,7 +185,10 @@ def _leave_note(path: Path, text: str) -> None:
 
 
 def _notes(path: Path) -> dict[int, Path]:
-    found = ((note.suffix.removeprefix(".holder") or "0", note) for note in path.parent.glob(f"{path.stem}.holder*"))
+    found = (
+        (note.suffix.removeprefix(".holder") or "0", note)
+        for note in path.parent.glob(f"{path.stem}.holder*")
+    )
     return {int(number): note for number, note in found if number.isdecimal()}
 
 

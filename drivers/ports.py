@@ -60,7 +60,9 @@ class DigitalOut(Protocol):
 
 @runtime_checkable
 class Scanner(Protocol):
-    def scan_volts(self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float) -> Floats | None:
+    def scan_volts(
+        self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float
+    ) -> Floats | None:
         """Apply each row, settle and read, on one hardware clock; None if these channels share none."""
 
 
@@ -96,7 +98,13 @@ class Sequencer(Protocol):
         """As `write_volts`, a wait and `read_volts`, in one exchange."""
 
     def write_then_trigger(
-        self, outputs: Channels, volts: Sequence[float], settle_s: float, line: str, level: bool, hold_s: float
+        self,
+        outputs: Channels,
+        volts: Sequence[float],
+        settle_s: float,
+        line: str,
+        level: bool,
+        hold_s: float,
     ) -> None:
         """As `write_volts`, a wait and `write_lines`, in one exchange.
 

@@ -18,7 +18,9 @@ _SLICE_S = 0.02
 
 
 class SerialPort:
-    def __init__(self, name: str, port: str, folder: Path, timeout_s: float, **settings: Any) -> None:
+    def __init__(
+        self, name: str, port: str, folder: Path, timeout_s: float, **settings: Any
+    ) -> None:
         """`name` begins each error, a relative `port` starts from `folder`, and `settings` are pyserial's."""
         self.address = port
         com = re.fullmatch(r"(?:\\\\\.\\)?(COM[0-9]+):?", port, re.IGNORECASE)
@@ -26,7 +28,12 @@ class SerialPort:
         self._name = name
         #: Where the user would correct the address.
         self.named_in = "the rig file"
-        self._options = {"timeout": min(_SLICE_S, timeout_s), "write_timeout": timeout_s, "exclusive": True, **settings}
+        self._options = {
+            "timeout": min(_SLICE_S, timeout_s),
+            "write_timeout": timeout_s,
+            "exclusive": True,
+            **settings,
+        }
         self._port: Any = None
 
     def resources(self) -> Sequence[str]:
@@ -41,10 +48,13 @@ class SerialPort:
             # Opening raises DTR and RTS. The system does that even before pyserial can be asked not to.
             self._port = serial.Serial(str(self.path), **self._options)
         except Exception as error:
-            raise LinkError(f"{self._name}: {self.address} {_why_not(error, self.named_in)}") from None
+            raise LinkError(
+                f"{self._name}: {self.address} {_why_not(error, self.named_in)}"
+            ) from None
 
     def close(self) -> None:
-        port, self._port = self._port, None
+        port = self._port
+        self._port = None
         if port is not None:
             # Bytes held back by flow control would go out later, and closing would wait for them.
             with contextlib.suppress(Exception):
@@ -66,18 +76,28 @@ class SerialPort:
         try:
             yield
         except serial.SerialTimeoutException:
-            raise LinkError(f"{self._name}: {self.address} takes no data; check its flow control") from None
-        except Exception as error:  # SerialException, OSError or termios.error, depending on the call.
-            raise LinkError(f"{self._name}: {self.address} was lost ({error}); check its cable") from None
+            raise LinkError(
+                f"{self._name}: {self.address} takes no data; check its flow control"
+            ) from None
+        except (
+            Exception
+        ) as error:  # SerialException, OSError or termios.error, depending on the call.
+            raise LinkError(
+                f"{self._name}: {self.address} was lost ({error}); check its cable"
+            ) from None
 
 
 def _why_not(error: Exception, named_in: str) -> str:
     code = getattr(error, "errno", None)
     # Windows has no code for it here, and calls a port that is in use "access denied".
-    if code in (errno.EBUSY, errno.EAGAIN) or (sys.platform == "win32" and "PermissionError" in str(error)):
+    if code in (errno.EBUSY, errno.EAGAIN) or (
+        sys.platform == "win32" and "PermissionError" in str(error)
+    ):
         return "is in use by another program; close that one"
     if code == errno.EACCES:
         return "may not be opened by this user; join the group that owns it, often dialout"
     if code == errno.ENOENT or "FileNotFoundError" in str(error):
         return f"does not exist; plug the instrument in, or correct its port in {named_in}"
-    return f"cannot be opened as a serial port ({error}); correct its port and settings in {named_in}"
+    return (
+        f"cannot be opened as a serial port ({error}); correct its port and settings in {named_in}"
+    )

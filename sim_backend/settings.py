@@ -145,4 +145,6 @@ def sim_settings(rig: RigSpec) -> SimSettings:
     defaults |= {normal: 0.0 for uniform, normal in _REPLACES.items() if uniform in given}
     if (widest := max(-rig.limits.min_volts, rig.limits.max_volts)) >= settings.range_volts:
         defaults["range_volts"] = 1.25 * widest
-    return settings.model_copy(update={k: v for k, v in defaults.items() if k not in settings.model_fields_set})
+    return settings.model_copy(
+        update={k: v for k, v in defaults.items() if k not in settings.model_fields_set}
+    )

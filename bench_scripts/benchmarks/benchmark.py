@@ -24,9 +24,15 @@ GROUPS = {
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--only", nargs="+", choices=GROUPS, default=list(GROUPS), help="run just these groups")
-    parser.add_argument("--quick", action="store_true", help="one short pass, to see that it runs; no verdict")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--only", nargs="+", choices=GROUPS, default=list(GROUPS), help="run just these groups"
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="one short pass, to see that it runs; no verdict"
+    )
     arguments = parser.parse_args()
 
     missed = 0

@@ -33,14 +33,20 @@ class Board:
     def open(self) -> Iterator[Session]:
         rig = self.folder / "rig.toml"
         rig.write_text(tomli_w.dumps(self.tables), encoding="utf-8")
-        with Emulator("pico", load_rig(rig), self.seed) if self.pico else contextlib.nullcontext() as emulator:
+        with (
+            Emulator("pico", load_rig(rig), self.seed)
+            if self.pico
+            else contextlib.nullcontext() as emulator
+        ):
             if emulator is not None:
                 emulator.write_rig(rig)
             # The simulated bench plugs in its own cables.
             with Session.open(rig, seed=self.seed, operator=lambda request: None) as session:
                 yield session
             if emulator is not None and emulator.violations:
-                raise RuntimeError(f"board {self.seed}: the firmware broke a rule: {emulator.violations[0]}")
+                raise RuntimeError(
+                    f"board {self.seed}: the firmware broke a rule: {emulator.violations[0]}"
+                )
 
     def change(self, **sim: Any) -> None:
         self.tables["sim"] |= sim
@@ -74,13 +80,17 @@ class Bench(NamedTuple):
 
     @classmethod
     def from_options(cls, args: argparse.Namespace) -> Self:
-        return cls({} if args.flaws == "none" else {"flaws": args.flaws}, not args.untuned, args.pico)
+        return cls(
+            {} if args.flaws == "none" else {"flaws": args.flaws}, not args.untuned, args.pico
+        )
 
     def serves(self, network: dict[str, Any]) -> bool:
         return not self.pico or len(load_rig({"network": network}).network.nodes) <= PINS // 2
 
     @contextlib.contextmanager
-    def new_board(self, seed: int, network: dict[str, Any] = SIM16, **tables: Any) -> Iterator[Board]:
+    def new_board(
+        self, seed: int, network: dict[str, Any] = SIM16, **tables: Any
+    ) -> Iterator[Board]:
         with tempfile.TemporaryDirectory() as folder:
             sim = {**self.sim, "state_file": "board.json"}
             board = Board(Path(folder), seed, {"network": network, "sim": sim, **tables}, self.pico)
@@ -95,4 +105,6 @@ def add_bench_options(parser: argparse.ArgumentParser, *, boards: int) -> None:
     parser.add_argument("--seed", type=int, default=1000, help="the first board's")
     parser.add_argument("--flaws", choices=("typical", "harsh", "none"), default="typical")
     parser.add_argument("--untuned", action="store_true", help="leave out `twinrig tune`")
-    parser.add_argument("--pico", action="store_true", help="over the emulated Pico, which runs in real time")
+    parser.add_argument(
+        "--pico", action="store_true", help="over the emulated Pico, which runs in real time"
+    )

@@ -59,7 +59,9 @@ def main() -> None:
     parser.add_argument("--boards", type=int, default=6, help="for each row")
     parser.add_argument("--seed", type=int, default=1000, help="the first board's")
     parser.add_argument("--only", nargs="+", choices=FLAWS, default=list(FLAWS))
-    parser.add_argument("--times", nargs="+", type=float, default=[1, 2, 3], help="multiples of the harsh size")
+    parser.add_argument(
+        "--times", nargs="+", type=float, default=[1, 2, 3], help="multiples of the harsh size"
+    )
     args = parser.parse_args()
     logging.getLogger("twinrig").setLevel(logging.ERROR)
     seeds = range(args.seed, args.seed + args.boards)
@@ -68,10 +70,22 @@ def main() -> None:
             bench = Bench(settings(flaw, times))
             found = np.array([plateaus(bench, seed, eval_every=10) for seed in seeds])
             outcomes = [looks_after(bench, seed) for seed in seeds]
-            keys = ("no finding", "put back", "right or flagged", "left as found", "within one", "FALSE ok")
-            counts = ", ".join(f"{key} {sum(outcome.get(key, False) for outcome in outcomes)}" for key in keys)
+            keys = (
+                "no finding",
+                "put back",
+                "right or flagged",
+                "left as found",
+                "within one",
+                "FALSE ok",
+            )
+            counts = ", ".join(
+                f"{key} {sum(outcome.get(key, False) for outcome in outcomes)}" for key in keys
+            )
             medians = " ".join(f"{median:.4f}" for median in np.nanmedian(found, axis=0))
-            print(f"{flaw:<8} x{times:g}: {np.isnan(found).sum()} stopped, plateaus {medians}; {counts}", flush=True)
+            print(
+                f"{flaw:<8} x{times:g}: {np.isnan(found).sum()} stopped, plateaus {medians}; {counts}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

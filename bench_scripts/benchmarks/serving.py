@@ -24,7 +24,8 @@ from twinrig import Session, Training
 #: The share of the rate that may be lost with each kind of viewer.
 TARGETS = {"none": 0.05, "watching": 0.15, "stalled": 0.15, "flooding": 0.15, "dying": 0.15}
 STEPS = {"allostery": 10_000, "iris": 4_000}
-_ROUNDS, _TURN_STEPS = 20, 10
+_ROUNDS = 20
+_TURN_STEPS = 10
 
 
 def be_a_viewer(kind: str) -> None:
@@ -69,8 +70,12 @@ def begun(task: str, steps: int, kind: str | None) -> Iterator[Training]:
 
 def processor_cost(task: str, steps: int, kind: str) -> float:
     with begun(task, steps, kind) as served, begun(task, steps, None) as alone:
-        stepping_s, whole_s = time.thread_time(), time.process_time()
-        kept = median(rate_kept(served, alone, max(steps // _ROUNDS // _TURN_STEPS, 1)) for _ in range(_ROUNDS))
+        stepping_s = time.thread_time()
+        whole_s = time.process_time()
+        kept = median(
+            rate_kept(served, alone, max(steps // _ROUNDS // _TURN_STEPS, 1))
+            for _ in range(_ROUNDS)
+        )
         return 1 - kept * (time.thread_time() - stepping_s) / (time.process_time() - whole_s)
 
 
@@ -97,28 +102,43 @@ def step_times_s(task: str, steps: int, kind: str | None) -> list[float]:
 
 def compare(task: str, steps: int, kind: str, pairs: int) -> tuple[float, str]:
     cost = processor_cost(task, 2 * steps, kind)
-    runs = [(step_times_s(task, steps, None), step_times_s(task, steps, kind)) for _ in range(pairs)]
+    runs = [
+        (step_times_s(task, steps, None), step_times_s(task, steps, kind)) for _ in range(pairs)
+    ]
     wall = median(1 - sum(alone) / sum(served) for alone, served in runs)
     alone_ms, served_ms = (1e3 * median(map(max, times_s)) for times_s in zip(*runs, strict=True))
-    return cost, f"{cost:+6.1%} ({wall:+6.1%} by the clock); slowest step {served_ms:.1f} ms, alone {alone_ms:.1f}"
+    return (
+        cost,
+        f"{cost:+6.1%} ({wall:+6.1%} by the clock); slowest step {served_ms:.1f} ms, alone {alone_ms:.1f}",
+    )
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="one short pass, to see that it runs; no verdict")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="one short pass, to see that it runs; no verdict"
+    )
     parser.add_argument("--pairs", type=int, default=7, metavar="N")
     parser.add_argument("--be", choices=TARGETS, help=argparse.SUPPRESS)
-    arguments, missed = parser.parse_args(), False
+    arguments = parser.parse_args()
+    missed = False
     if arguments.be:
         be_a_viewer(arguments.be)
         return 0
     cases = [("allostery", kind) for kind in TARGETS] + [("iris", "none"), ("iris", "watching")]
     for task, kind in cases:
         cost, text = (
-            compare(task, 200, kind, 1) if arguments.quick else compare(task, STEPS[task], kind, arguments.pairs)
+            compare(task, 200, kind, 1)
+            if arguments.quick
+            else compare(task, STEPS[task], kind, arguments.pairs)
         )
         verdict = "" if arguments.quick else "met" if cost < TARGETS[kind] else "MISSED"
-        print(f"{task:<10} viewer: {kind:<9} {text:<72} under {TARGETS[kind]:.0%}  {verdict}", flush=True)
+        print(
+            f"{task:<10} viewer: {kind:<9} {text:<72} under {TARGETS[kind]:.0%}  {verdict}",
+            flush=True,
+        )
         missed |= verdict == "MISSED"
     return int(missed)
 

@@ -31,7 +31,9 @@ PARTS = {
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     for name in PARTS:
         parser.add_argument("--" + name.replace("_", "-"), type=int, metavar="N")
     parser.add_argument("--seed", type=int, default=0)
@@ -39,7 +41,9 @@ def main() -> int:
     arguments = parser.parse_args()
 
     asked = {name: getattr(arguments, name) for name in PARTS if getattr(arguments, name)}
-    logging.getLogger("twinrig").setLevel(logging.ERROR)  # Runs this short are rightly warned about.
+    logging.getLogger("twinrig").setLevel(
+        logging.ERROR
+    )  # Runs this short are rightly warned about.
     failed = False
     for name, count in (asked or {name: count for name, (_, count) in PARTS.items()}).items():
         summary, problems = PARTS[name][0](count, arguments.seed, arguments.over or BENCHES)

@@ -27,7 +27,9 @@ from controller.tui.own_rig import OwnRig
 from controller.watching.commands import Start, TaskTables
 from twinrig import Session, load_rig, load_task
 
-KEY_MS, RATE_SHARE, GROWTH_MB = 100, 0.5, 5
+KEY_MS = 100
+RATE_SHARE = 0.5
+GROWTH_MB = 5
 #: What a key does, the key, the words that show it has acted, and the key that undoes it.
 KEYS = [
     ("make safe", "ctrl+c", "PAUSED", "space"),
@@ -59,7 +61,8 @@ class Terminal(HeadlessDriver):
             self.seen_at = time.perf_counter()
 
     def press(self, key: str, awaited: str = "") -> None:
-        self.awaited, self.seen_at = awaited, None
+        self.awaited = awaited
+        self.seen_at = None
         self.process_message(events.Key(key, None))
 
 
@@ -71,7 +74,9 @@ def wait_until(ready: Callable[[], object], every_s: float = 0.05) -> None:
         time.sleep(every_s)
 
 
-def in_the_ui(task: str, steps: int, observe: Callable[[OwnRig, Terminal], list[float]]) -> list[float]:
+def in_the_ui(
+    task: str, steps: int, observe: Callable[[OwnRig, Terminal], list[float]]
+) -> list[float]:
     """Train at full speed under the UI, while `observe` watches from another thread."""
     results: list[list[float]] = []
 
@@ -100,7 +105,8 @@ def in_the_ui(task: str, steps: int, observe: Callable[[OwnRig, Terminal], list[
 
 def keys(presses: int) -> Iterator[Figure]:
     def observe(rig: OwnRig, terminal: Terminal) -> list[float]:
-        times_ms, pauses = [], random.Random(0)
+        times_ms = []
+        pauses = random.Random(0)
         for _ in range(presses):
             for _, key, words, undo in KEYS:
                 time.sleep(pauses.uniform(0.3, 0.6))
@@ -126,14 +132,21 @@ def rate(task: str, steps: int, rounds: int) -> Figure:
         assert run is not None
         return [run.summary.steps_per_second]
 
-    headless, shown = [], []
+    headless = []
+    shown = []
     for _ in range(rounds):
         with Session.open("sim16") as session:
             headless.append(session.train(task, steps=steps).summary.steps_per_second)
         shown += in_the_ui(task, steps, observe)
-    without, within = statistics.median(headless), statistics.median(shown)
+    without = statistics.median(headless)
+    within = statistics.median(shown)
     measured = f"{within / without:.0%}: {within:,.0f} of {without:,.0f} steps/s"
-    return Figure(f"rate against headless: {task}", measured, f"≥ {RATE_SHARE:.0%}", within >= RATE_SHARE * without)
+    return Figure(
+        f"rate against headless: {task}",
+        measured,
+        f"≥ {RATE_SHARE:.0%}",
+        within >= RATE_SHARE * without,
+    )
 
 
 def memory(steps: int) -> Figure:
@@ -150,7 +163,9 @@ def memory(steps: int) -> Figure:
     first, *later = in_the_ui("allostery", steps, observe)
     growth = max(later) - first
     measured = f"{growth:+.1f} MB on {first:.0f} MB at step {steps // 10:,}"
-    return Figure(f"memory over {steps:,} steps", measured, f"≤ +{GROWTH_MB} MB", growth <= GROWTH_MB)
+    return Figure(
+        f"memory over {steps:,} steps", measured, f"≤ +{GROWTH_MB} MB", growth <= GROWTH_MB
+    )
 
 
 def figures(quick: bool) -> Iterator[Figure]:
@@ -162,9 +177,14 @@ def figures(quick: bool) -> Iterator[Figure]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="one short pass, to see that it runs; no verdict")
-    quick, missed = parser.parse_args().quick, 0
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="one short pass, to see that it runs; no verdict"
+    )
+    quick = parser.parse_args().quick
+    missed = 0
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for figure in figures(quick):
             verdict = "" if quick else "met" if figure.met else "MISSED"

@@ -31,35 +31,58 @@ class Claim(NamedTuple):
 
 
 CLAIMS = {
-    "divider.follows": Claim("follows each target", "worst rms miss", "V", below=0.04, untrained_unit="V"),
+    "divider.follows": Claim(
+        "follows each target", "worst rms miss", "V", below=0.04, untrained_unit="V"
+    ),
     "divider.ratio": Claim("the ratio holds", "worst miss", "%", below=10),
     "divider.drift": Claim("while resistances drift", "drift of their sum", "kΩ", above=3.2),
-    "allostery.best": Claim("error falls 10⁴-fold", "fall to the best step", "×", above=1e4, limit_is_ours=False),
+    "allostery.best": Claim(
+        "error falls 10⁴-fold", "fall to the best step", "×", above=1e4, limit_is_ours=False
+    ),
     "allostery.plateau": Claim("(no claim)", "fall to the plateau", "×"),
-    "regression.plateau": Claim("error falls 10²-fold", "fall to the plateau", "×", above=1e2, limit_is_ours=False),
-    "iris.plateau": Claim("over 95 % right", "wrong on the plateau", "%", -np.inf, 5, "%", limit_is_ours=False),
+    "regression.plateau": Claim(
+        "error falls 10²-fold", "fall to the plateau", "×", above=1e2, limit_is_ours=False
+    ),
+    "iris.plateau": Claim(
+        "over 95 % right", "wrong on the plateau", "%", -np.inf, 5, "%", limit_is_ours=False
+    ),
     "retraining.learns": Claim("learns each task", "least fall, ii to vii", "×", above=10),
     "retraining.forgets": Claim("ii starts high each time", "least starting error", "V²", above=1),
     "retraining.differs": Claim("ii has new resistances", "least rms difference", "%", above=5),
     "damage.spike": Claim("(no claim)", "median error after a cut", "V²"),
-    "damage.recovers": Claim("recovers from five cuts", "worst error recovered to", "V²", below=0.01),
-    "decision_curve.noise": Claim("errs below about 10 mV", "2σ of the noise", "mV", above=5, below=20),
+    "damage.recovers": Claim(
+        "recovers from five cuts", "worst error recovered to", "V²", below=0.01
+    ),
+    "decision_curve.noise": Claim(
+        "errs below about 10 mV", "2σ of the noise", "mV", above=5, below=20
+    ),
     "clock_cascade.order": Claim("latches, then steps", "least time between", "ms", above=0),
 }
 
 
 def of_divider(result: divider.Result) -> Figures:
-    run, (step, upper, lower) = result.run, result.measured.T
+    run = result.run
+    (step, upper, lower) = result.measured.T
     misses = (run["free_B"] - run["target_B"])[1:].reshape(4, -1)
     hold = misses.shape[1]
     yield "follows", np.sqrt(np.mean(misses[:, -hold // 5 :] ** 2, axis=1)).max(), abs(misses[0, 0])
     # Measurements in the last two fifths of each target, by when it has been reached.
     settled = (step > 0) & ((step - 1) % hold >= 0.59 * hold) & np.isfinite(upper)
     if settled.any():
-        step, upper, lower = step[settled].astype(int), upper[settled], lower[settled]
-        yield "ratio", 100 * np.abs(upper / lower / (divider.TOP_VOLTS / run["target_B"][step] - 1) - 1).max(), None
+        step = step[settled].astype(int)
+        upper = upper[settled]
+        lower = lower[settled]
+        yield (
+            "ratio",
+            100 * np.abs(upper / lower / (divider.TOP_VOLTS / run["target_B"][step] - 1) - 1).max(),
+            None,
+        )
         stages = (step - 1) // hold
-        yield "drift", max(np.ptp((upper + lower)[stages == stage]) for stage in set(stages)) / 1e3, None
+        yield (
+            "drift",
+            max(np.ptp((upper + lower)[stages == stage]) for stage in set(stages)) / 1e3,
+            None,
+        )
 
 
 def of_allostery(run: Run) -> Figures:
@@ -82,13 +105,21 @@ def of_retraining(result: retraining.Result) -> Figures:
     yield "forgets", min(run["error"][0] for run in visits), None
     # Over their mean, so that a change of scale alone, which no voltage shows, counts for nothing.
     if shapes := [found.free_ohms / np.nanmean(found.free_ohms) for found in result.solutions]:
-        yield "differs", 100 * min(np.sqrt(np.nanmean((a - b) ** 2)) for a, b in combinations(shapes, 2)), None
+        yield (
+            "differs",
+            100 * min(np.sqrt(np.nanmean((a - b) ** 2)) for a, b in combinations(shapes, 2)),
+            None,
+        )
 
 
 def of_damage(run: Run) -> Figures:
     after_cuts = run["error"][1:].reshape(len(damage.CUTS) + 1, -1)[1:]
     yield "spike", np.median(after_cuts[:, 0]), run.summary.initial
-    yield "recovers", after_cuts[:, -after_cuts.shape[1] // 5 :].mean(axis=1).max(), run.summary.initial
+    yield (
+        "recovers",
+        after_cuts[:, -after_cuts.shape[1] // 5 :].mean(axis=1).max(),
+        run.summary.initial,
+    )
 
 
 def of_decision_curve(curve: DecisionCurve) -> Figures:

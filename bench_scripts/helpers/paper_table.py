@@ -37,7 +37,9 @@ def verdicts(found: Found, *, judged: bool = True) -> Iterator[Row]:
         before = [error for name, _, error in found if name == key and error is not None]
         if values:
             # A noiseless board can fall without limit, and infinities do not interpolate.
-            low, median, high = np.percentile(np.clip(values, -1e300, 1e300), [25, 50, 75]).round(12)
+            low, median, high = np.percentile(np.clip(values, -1e300, 1e300), [25, 50, 75]).round(
+                12
+            )
             inside = [claim.above < value < claim.below for value in (low, median, high)]
             verdict = "holds" if all(inside) else "marginal" if inside[1] else "FAILS"
             row = row._replace(
@@ -56,17 +58,28 @@ def show(rows: list[Row], rigs: list[RigSpec], out: Path) -> None:
     with (out / "claims.csv").open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(table)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    benches = {f"{Path(rig.name).name} ({'SIMULATED' if rig.simulated else 'LIVE'})": None for rig in rigs}
+    benches = {
+        f"{Path(rig.name).name} ({'SIMULATED' if rig.simulated else 'LIVE'})": None for rig in rigs
+    }
     lines = [f"On {', '.join(benches)}. The placements are ours.", ""]
     lines += ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in table]
     text = "\n".join([*lines, "", _KEY, f"Figures, runs and claims.csv are in {out}"])
     # Redirected on Windows, standard output may have no Ω.
-    print(text.encode(sys.stdout.encoding or "utf-8", "backslashreplace").decode(sys.stdout.encoding or "utf-8"))
+    print(
+        text.encode(sys.stdout.encoding or "utf-8", "backslashreplace").decode(
+            sys.stdout.encoding or "utf-8"
+        )
+    )
 
 
 def _limit(claim: Claim) -> str:
-    above, below = _number(claim.above), _number(claim.below)
-    limits = {(True, True): f"{above} to {below}", (True, False): f"> {above}", (False, True): f"< {below}"}
+    above = _number(claim.above)
+    below = _number(claim.below)
+    limits = {
+        (True, True): f"{above} to {below}",
+        (True, False): f"> {above}",
+        (False, True): f"< {below}",
+    }
     limit = limits.get((claim.above > -np.inf, claim.below < np.inf))
     return "" if limit is None else f"{limit} {claim.unit}" + " *" * claim.limit_is_ours
 

@@ -21,18 +21,24 @@ def _show_version(wanted: bool) -> None:
 
 
 def make_app() -> typer.Typer:
-    app = typer.Typer(name="twinrig", add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        name="twinrig", add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+    )
 
     @app.callback()
     def twinrig(
         version: Annotated[
-            bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+            bool,
+            typer.Option(
+                "--version", callback=_show_version, is_eager=True, help="Show the version."
+            ),
         ] = False,
     ) -> None:
         """Supervise a twin resistor network that trains itself. Try: twinrig demo"""
 
     modules = [
-        importlib.import_module(f"{commands.__name__}.{m.name}") for m in pkgutil.iter_modules(commands.__path__)
+        importlib.import_module(f"{commands.__name__}.{m.name}")
+        for m in pkgutil.iter_modules(commands.__path__)
     ]
     for module in sorted(modules, key=lambda module: module.ORDER):
         module.register(app)

@@ -26,7 +26,8 @@ def detach(context: typer.Context, *, as_json: bool) -> int:
 
 def _words(context: typer.Context) -> list[str]:
     """The command as it was given, less `--detach`."""
-    options, arguments = [], []
+    options = []
+    arguments = []
     for parameter in context.command.params:
         value = context.params.get(parameter.name or "")
         if parameter.param_type_name == "argument":
@@ -34,4 +35,7 @@ def _words(context: typer.Context) -> list[str]:
         elif value not in (None, parameter.default) and parameter.name != "detach":
             options += [parameter.opts[0]] if value is True else [parameter.opts[0], str(value)]
     dashed = any(argument.startswith("-") for argument in arguments)
-    return [context.info_name or "", *([*options, "--", *arguments] if dashed else [*arguments, *options])]
+    return [
+        context.info_name or "",
+        *([*options, "--", *arguments] if dashed else [*arguments, *options]),
+    ]

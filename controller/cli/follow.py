@@ -10,7 +10,13 @@ from typing import Any
 from controller.cli.progress import showing_progress
 from controller.messages.events import Event
 from controller.messages.terminal import attach_result, quoted, say, say_json, tell
-from controller.messages.wording import COUNT_TEXTS, bench_text, duration_text, error_text, short_path
+from controller.messages.wording import (
+    COUNT_TEXTS,
+    bench_text,
+    duration_text,
+    error_text,
+    short_path,
+)
 from controller.records.run import Run
 from controller.session import Session
 from controller.training.training import Callback, Step, Training
@@ -28,7 +34,9 @@ _SHOWN_EVENTS = (
 )
 
 
-def follow(open_session: Callable[[], Session], begin: Callable[[Session], Training], *, as_json: bool) -> int:
+def follow(
+    open_session: Callable[[], Session], begin: Callable[[Session], Training], *, as_json: bool
+) -> int:
     """Run what `begin` starts, report it, and return the exit status."""
     session = None
     try:
@@ -38,7 +46,11 @@ def follow(open_session: Callable[[], Session], begin: Callable[[Session], Train
             with progress(training) as callback:
                 run = training.run([callback])
     except BaseException as error:
-        if session is not None and session.training is not None and (stopped := session.training.result):
+        if (
+            session is not None
+            and session.training is not None
+            and (stopped := session.training.result)
+        ):
             with contextlib.suppress(Exception):
                 error.add_note(_how_to_resume(stopped))
                 attach_result(error, run_document(stopped))
@@ -60,7 +72,9 @@ def _return_to_best_event(run: Run) -> dict[str, Any] | None:
     """The event in which the run returned to its best state, if it ended so."""
     if not run.info["settings"].get("end_on_best"):
         return None
-    return next((e for e in reversed(run.events) if e.get("best") and e["step"] == run.summary.steps), None)
+    return next(
+        (e for e in reversed(run.events) if e.get("best") and e["step"] == run.summary.steps), None
+    )
 
 
 def run_document(run: Run) -> dict[str, Any]:
@@ -76,7 +90,8 @@ def _how_to_resume(run: Run) -> str:
 
 
 def _summary_text(run: Run) -> str:
-    summary, info = run.summary, run.info
+    summary = run.summary
+    info = run.info
 
     def error(value: float | None) -> str:
         return error_text(value, summary.metric)
@@ -92,20 +107,33 @@ def _summary_text(run: Run) -> str:
         + (", inferred from one probe for each input" if summary.inferred else ""),
     }
     if summary.ended_early(info["settings"]["steps"]):
-        del rows["plateau"]  # It is the wandering that the stop put an end to, and not where the network now rests.
+        del rows[
+            "plateau"
+        ]  # It is the wandering that the stop put an end to, and not where the network now rests.
     if went_back := _return_to_best_event(run):
         rows["error after"] += f", back in the state of step {went_back['from_step']}"
     if info["task"].get("expected_error") is not None:
-        rows["planned"] = f"roughly {error(info['task']['expected_error'])}, judged on the training rows"
+        rows["planned"] = (
+            f"roughly {error(info['task']['expected_error'])}, judged on the training rows"
+        )
     if summary.advice:
         rows["advice"] = summary.advice
     lines = [f"  {name:<13} {text}" for name, text in rows.items()]
-    lines += [f"  {'note':<13} {COUNT_TEXTS.get(kind, kind)}: {count:,}" for kind, count in summary.counts.items()]
-    return "\n".join([f"{info['task_name']}: {summary.status}", *lines, f"  {'run':<13} {short_path(run.path)}"])
+    lines += [
+        f"  {'note':<13} {COUNT_TEXTS.get(kind, kind)}: {count:,}"
+        for kind, count in summary.counts.items()
+    ]
+    return "\n".join(
+        [f"{info['task_name']}: {summary.status}", *lines, f"  {'run':<13} {short_path(run.path)}"]
+    )
 
 
 def _method_text(info: dict[str, Any]) -> str:
-    tuned = f"tuned on {info['tuning']['saved'][:10]}" if info.get("tuning") else "not tuned; `twinrig tune` would help"
+    tuned = (
+        f"tuned on {info['tuning']['saved'][:10]}"
+        if info.get("tuning")
+        else "not tuned; `twinrig tune` would help"
+    )
     return f"{info['settings'].get('method', 'standard')}, on a bench that was {tuned}"
 
 
@@ -125,7 +153,8 @@ def progress(training: Training) -> Iterator[Callback]:
         def callback(step: Step) -> None:
             nonlocal due
             if (now := time.monotonic()) >= due:
-                due, total = now + _REDRAW_S, training.settings.steps
+                due = now + _REDRAW_S
+                total = training.settings.steps
                 error = error_text(training.journal.tally.final, training.task.metric)
                 show(f"{label} {step.step}/{total}, error {error}", step.step / total)
 

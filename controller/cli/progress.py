@@ -24,9 +24,16 @@ def showing_progress(*, may_ask: bool = False) -> Iterator[Callable[[str, float]
     from rich.console import Console
 
     text = progress.TextColumn("{task.description}", markup=False)
-    columns = progress.BarColumn(16), progress.TaskProgressColumn(), progress.TimeRemainingColumn(compact=True), text
+    columns = (
+        progress.BarColumn(16),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(compact=True),
+        text,
+    )
     # It is drawn on a thread of its own, so a terminal that has gone does not stop the work.
-    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    bar = progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    )
     row = bar.add_task("", total=1.0)
     bar.start()
     try:

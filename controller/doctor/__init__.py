@@ -6,4 +6,12 @@ from controller.doctor.standalone import cascade_timing, decision_curve
 from controller.doctor.stepping.cascade import Cascade
 from controller.doctor.stepping.decision_curve import DecisionCurve
 
-__all__ = ["Cascade", "DecisionCurve", "Diagnosis", "Finding", "cascade_timing", "decision_curve", "doctor"]
+__all__ = [
+    "Cascade",
+    "DecisionCurve",
+    "Diagnosis",
+    "Finding",
+    "cascade_timing",
+    "decision_curve",
+    "doctor",
+]

@@ -19,11 +19,16 @@ def merge_shorts(rig: Rig, shorts: list[int]) -> tuple[Rig, list[str]]:
 
     Edges that a short puts in parallel become one, with no name: no voltage can tell them apart.
     """
-    network, wiring = rig.network, rig.spec.wiring
+    network = rig.network
+    wiring = rig.spec.wiring
     labels = network.components(np.isin(np.arange(len(network.edges)), shorts))
 
     def channels(node: str) -> int:
-        return sum(Terminal(twin, node) in table for twin in TWINS for table in (wiring.drive, wiring.sense))
+        return sum(
+            Terminal(twin, node) in table
+            for twin in TWINS
+            for table in (wiring.drive, wiring.sense)
+        )
 
     kept = {labels[network.index[node]]: node for node in sorted(network.nodes, key=channels)}
     pairs = [tuple(kept[label] for label in ends) for ends in labels[network.ends].T]
@@ -48,4 +53,6 @@ def edge_findings(kind: str, names: list[str], faulty: Mask) -> Iterator[Finding
     """One for each named edge that is `faulty` in either twin."""
     for name, column in zip(names, faulty.T, strict=True):
         if name and column.any():
-            yield finding(kind, name, [twin for twin, wrong in zip(TWINS, column, strict=True) if wrong])
+            yield finding(
+                kind, name, [twin for twin, wrong in zip(TWINS, column, strict=True) if wrong]
+            )

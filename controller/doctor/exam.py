@@ -37,7 +37,9 @@ _HEADROOM_VOLTS = 1.5
 _log = logging.getLogger("twinrig")
 
 
-def doctor(rig: Rig, *, progress: Progress | None = None, clock: bool = True, curves: bool = True) -> Diagnosis:
+def doctor(
+    rig: Rig, *, progress: Progress | None = None, clock: bool = True, curves: bool = True
+) -> Diagnosis:
     """Examine an open rig, and leave it safe.
 
     Some checks step the edges, and then put them back. With `clock` off, they are left out and no clock
@@ -45,7 +47,9 @@ def doctor(rig: Rig, *, progress: Progress | None = None, clock: bool = True, cu
     """
     check_examinable(rig)
     exam = _Exam(rig, part_of(progress, 0.0, 1.0))
-    diagnosis, began_s, ticks = exam.diagnosis, rig.clock.now(), rig.ticks
+    diagnosis = exam.diagnosis
+    began_s = rig.clock.now()
+    ticks = rig.ticks
     try:
         exam.run(clock=clock, curves=curves)
     finally:
@@ -59,7 +63,9 @@ def doctor(rig: Rig, *, progress: Progress | None = None, clock: bool = True, cu
 def check_examinable(rig: Rig) -> None:
     check_measurable(rig.spec)
     if len(rig.spec.wiring.outputs) < 2 or not rig.spec.wiring.sense:
-        raise InputError(f"{rig.spec.name}: the doctor needs two outputs and a sense channel; add them under [wiring]")
+        raise InputError(
+            f"{rig.spec.name}: the doctor needs two outputs and a sense channel; add them under [wiring]"
+        )
 
 
 class _Exam:
@@ -83,7 +89,9 @@ class _Exam:
         response = None
         if not clock:
             self._skip("stepping", "no clock was to be sent")
-        elif needs := stepping_needs(self._written, start, sound=self.diagnosis.ok and not np.isinf(start.ohms).any()):
+        elif needs := stepping_needs(
+            self._written, start, sound=self.diagnosis.ok and not np.isinf(start.ohms).any()
+        ):
             self._skip("stepping", f"stepping the edges and putting them back takes {needs}")
         else:
             try:
@@ -91,15 +99,20 @@ class _Exam:
             except UnsafeStepError as error:
                 self._skip("stepping", str(error))
             except OnlyFallsError:
-                self._blame_supply("Every edge steps down whatever its voltages, and each has now lost one code")
+                self._blame_supply(
+                    "Every edge steps down whatever its voltages, and each has now lost one code"
+                )
                 self._skip("stepping", "no step could be taken back")
                 self.diagnosis.not_put_back = list(self._written.network.edges)
         self._judge_edges(start, response)
 
     def _measure(self, cables: Cables) -> Measurement | None:
-        rig, edges = self._rig, self._rig.network.edges
+        rig = self._rig
+        edges = self._rig.network.edges
         if any(len(twins) < len(TWINS) for twins in cables.shorts.values()):
-            self._skip("edges", "a short in one twin makes the twins different networks; mend it first")
+            self._skip(
+                "edges", "a short in one twin makes the twins different networks; mend it first"
+            )
             return None
         if rig.spec.wiring.manual and (cables.shorts or cables.dead_drives):
             self._skip("edges", "no patch can be checked with that fault in it; mend it first")
@@ -107,20 +120,30 @@ class _Exam:
         if cables.shorts:
             rig, self._names = merge_shorts(rig, list(cables.shorts))
             self._rig = rig
-            if hidden := [e for i, e in enumerate(edges) if e not in self._names and i not in cables.shorts]:
+            if hidden := [
+                e for i, e in enumerate(edges) if e not in self._names and i not in cables.shorts
+            ]:
                 self._skip("edges", f"a short hides {listed(hidden)}; mend it and run again")
             if not self._names:
                 return None
         try:
-            start = first_measurement(rig, part_of(self.progress, 0.05, 0.12, "measuring the edges"))
+            start = first_measurement(
+                rig, part_of(self.progress, 0.05, 0.12, "measuring the edges")
+            )
         except InputError:
             if not rig.spec.wiring.manual:
                 raise
-            self._skip("edges", "measuring takes further patches, and an operator at a terminal to make them")
+            self._skip(
+                "edges",
+                "measuring takes further patches, and an operator at a terminal to make them",
+            )
             return None
         if misfits(start) and beside_blind_nodes(rig.spec).any():
             where = missing_channels(rig.spec, "sense")
-            self._skip("edges", f"no network was found that fits the readings; that takes a sense channel on {where}")
+            self._skip(
+                "edges",
+                f"no network was found that fits the readings; that takes a sense channel on {where}",
+            )
             return None
         if misfits(start):
             self.diagnosis.findings.append(finding("miswired", misfit=start.misfit))
@@ -131,9 +154,12 @@ class _Exam:
     def _judge_edges(self, start: Measurement, response: Response | None) -> None:
         """Away from the end stops no edge shunts another, so that view is the better one, if it was had."""
         clearest = start if response is None else response.base
-        findings, blind = self.diagnosis.findings, beside_blind_nodes(self._rig.spec)
+        findings = self.diagnosis.findings
+        blind = beside_blind_nodes(self._rig.spec)
         names = ["" if unsure else name for name, unsure in zip(self._names, blind, strict=True)]
-        findings += edge_findings("cut", names, np.isinf(np.where(np.isnan(clearest.ohms), start.ohms, clearest.ohms)))
+        findings += edge_findings(
+            "cut", names, np.isinf(np.where(np.isnan(clearest.ohms), start.ohms, clearest.ohms))
+        )
         findings += edge_findings("short", names, lower_than_any_code(clearest))
         offsets = [
             *self._drawing_apart,
@@ -145,7 +171,10 @@ class _Exam:
 
     def _step(self, start: Measurement, *, curves: bool) -> Response | None:
         if lost := [edge for edge in self._written.network.edges if edge not in self._names]:
-            _log.warning("because of a short, the steps that follow may leave %s on other codes", listed(lost))
+            _log.warning(
+                "because of a short, the steps that follow may leave %s on other codes",
+                listed(lost),
+            )
         self.progress(STEPPING, 0.12)
         tests = StepTests(self._rig, start, np.array([not name for name in self._names]))
         with tests.away() as steps:
@@ -158,24 +187,37 @@ class _Exam:
                 self.progress("putting the edges back", 0.85)
         if not steps:
             channel = self._rig.spec.wiring.trigger
-            self.diagnosis.findings.append(finding("dead_trigger", hold_s=tests.steering.hold_s, channel=channel))
-            self._skip("stepping", "no edge steps, so the edges' logic and the clock's speed could not be tried")
+            self.diagnosis.findings.append(
+                finding("dead_trigger", hold_s=tests.steering.hold_s, channel=channel)
+            )
+            self._skip(
+                "stepping",
+                "no edge steps, so the edges' logic and the clock's speed could not be tried",
+            )
             return None
         off_by_codes, back = tests.check_return()
         steered = self._named(~off_by_codes)
-        self.diagnosis.not_put_back = [edge for edge in self._written.network.edges if edge not in steered]
+        self.diagnosis.not_put_back = [
+            edge for edge in self._written.network.edges if edge not in steered
+        ]
         self.diagnosis.unverified = self._named(~off_by_codes & ~back)
         return tests.response
 
     def _time_cascade(self, tests: StepTests) -> None:
         self.progress("timing the clock cascade", 0.25)
         timing = self._rig.spec.timing
-        self.diagnosis.cascade = cascade = tests.time_cascade(self.diagnosis.read_noise_volts or 0.0)
+        self.diagnosis.cascade = cascade = tests.time_cascade(
+            self.diagnosis.read_noise_volts or 0.0
+        )
         if cascade is None:
             self._skip("cascade", "one step moves no node by enough to be seen in one reading")
         elif cascade.needs_s > timing.cascade_s:
             hz = timing.debouncer_hz * timing.cascade_s / cascade.safe_hold_s
-            facts = {"needs_ms": 1e3 * cascade.needs_s, "waits_ms": 1e3 * timing.cascade_s, "debouncer_hz": hz}
+            facts = {
+                "needs_ms": 1e3 * cascade.needs_s,
+                "waits_ms": 1e3 * timing.cascade_s,
+                "debouncer_hz": hz,
+            }
             self.diagnosis.findings.append(finding("fast_clock", "rig", (), **facts))
 
     def _try_directions(self, tests: StepTests) -> bool:
@@ -185,7 +227,9 @@ class _Exam:
         gains = response.gains
         self.diagnosis.findings += edge_findings("stuck", self._names, gains == 0)
         self.diagnosis.findings += edge_findings("inverted", self._names, gains == -1)
-        if untried := self._named(np.isnan(over_twins(gains)) & ~np.isinf(over_twins(response.base.ohms))):
+        if untried := self._named(
+            np.isnan(over_twins(gains)) & ~np.isinf(over_twins(response.base.ohms))
+        ):
             self._skip("directions", f"{listed(untried)} could not be both steered and measured")
         if lower := tests.measure_lower_down():
             self._drawing_apart += twins_drawing_apart(response, *lower, self._names)
@@ -196,11 +240,15 @@ class _Exam:
         limits = self._rig.spec.limits
         if count := int(tests.fails_when_high().sum()):
             edges = "One edge steps" if count == 1 else f"{count} edges step"
-            self._blame_supply(f"{edges} wrongly near {limits.max_volts:g} V, and rightly near {limits.min_volts:g} V")
+            self._blame_supply(
+                f"{edges} wrongly near {limits.max_volts:g} V, and rightly near {limits.min_volts:g} V"
+            )
 
     def _blame_supply(self, symptom: str) -> None:
         supply_volts = self._rig.spec.limits.max_volts + _HEADROOM_VOLTS
-        self.diagnosis.findings.append(finding("low_supply", symptom=symptom, supply_volts=supply_volts))
+        self.diagnosis.findings.append(
+            finding("low_supply", symptom=symptom, supply_volts=supply_volts)
+        )
 
     def _take_curves(self, tests: StepTests, *, wanted: bool) -> None:
         if not wanted:
@@ -210,12 +258,16 @@ class _Exam:
         elif not tests.steering.drivable.all():
             self._skip("curves", "they take a working drive on every node of both twins")
         elif tests.parallel.any():
-            self._skip("curves", "their chance steps could not be counted on the edges that a short hides")
+            self._skip(
+                "curves", "their chance steps could not be counted on the edges that a short hides"
+            )
         elif needs := tests.counting_needs():
             self._skip("curves", f"counting their chance steps takes {needs}")
         else:
             taken = survey_curves(tests, part_of(self.progress, 0.48, 0.85))
-            self.diagnosis.curves = {self._names[e]: replace(curve, edge=self._names[e]) for e, curve in taken.items()}
+            self.diagnosis.curves = {
+                self._names[e]: replace(curve, edge=self._names[e]) for e, curve in taken.items()
+            }
 
     def _named(self, edges: Mask) -> list[str]:
         return [name for name, chosen in zip(self._names, edges, strict=True) if name and chosen]

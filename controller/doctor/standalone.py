@@ -38,19 +38,34 @@ def decision_curve(
 
     It steps every edge and puts it back, and leaves the rig safe.
     """
-    number, differences = rig.network.edge_index(edge), np.asarray(differences_volts, dtype=float)
-    if not (differences.ndim == 1 and differences.any() and (np.abs(differences) <= _MOST_DIFFERENCE_VOLTS).all()):
-        raise InputError(f"differences_volts: give a list within ±{_MOST_DIFFERENCE_VOLTS:g} V, not all zero")
+    number = rig.network.edge_index(edge)
+    differences = np.asarray(differences_volts, dtype=float)
+    if not (
+        differences.ndim == 1
+        and differences.any()
+        and (np.abs(differences) <= _MOST_DIFFERENCE_VOLTS).all()
+    ):
+        raise InputError(
+            f"differences_volts: give a list within ±{_MOST_DIFFERENCE_VOLTS:g} V, not all zero"
+        )
     if not 1 <= clocks <= _MOST_CLOCKS:
-        raise InputError(f"clocks: is {clocks!r}; give 1 or more, up to the limit of {_MOST_CLOCKS:,}")
+        raise InputError(
+            f"clocks: is {clocks!r}; give 1 or more, up to the limit of {_MOST_CLOCKS:,}"
+        )
     with _away_from_end_stops(rig) as (tests, _):
         tests.respond()
         if needs := tests.counting_needs():
-            raise HardwareError(f"no curve was taken, because counting its chance steps takes {needs}")
-        curve = one_curve(tests, number, differences, math.ceil(clocks / REACH), part_of(progress, 0.0, 1.0))
+            raise HardwareError(
+                f"no curve was taken, because counting its chance steps takes {needs}"
+            )
+        curve = one_curve(
+            tests, number, differences, math.ceil(clocks / REACH), part_of(progress, 0.0, 1.0)
+        )
     if curve is None:
         name = rig.network.edges[number]
-        raise HardwareError(f"the steps of {name} could not be counted against another edge's; run `twinrig doctor`")
+        raise HardwareError(
+            f"the steps of {name} could not be counted against another edge's; run `twinrig doctor`"
+        )
     return curve
 
 
@@ -62,7 +77,9 @@ def cascade_timing(rig: Rig) -> Cascade:
     with _away_from_end_stops(rig) as (_, cascade):
         pass
     if cascade is None:
-        raise HardwareError("one step moves no node by enough to be seen in one reading; run `twinrig doctor`")
+        raise HardwareError(
+            "one step moves no node by enough to be seen in one reading; run `twinrig doctor`"
+        )
     return cascade
 
 
@@ -90,4 +107,6 @@ def _away_from_end_stops(rig: Rig) -> Iterator[tuple[StepTests, Cascade | None]]
 
 def _refuse(rig: Rig, needs: str) -> None:
     if needs:
-        raise InputError(f"{rig.spec.name}: stepping the edges and putting them back takes {needs}; see [wiring]")
+        raise InputError(
+            f"{rig.spec.name}: stepping the edges and putting them back takes {needs}; see [wiring]"
+        )

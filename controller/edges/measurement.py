@@ -104,9 +104,20 @@ class Measurement:
             edge: {**{key: values[i] for key, values in cells.items()}, "cut": cut[i]}
             for i, edge in enumerate(self.edges)
         }
-        about = {"scale": self.scale, "scale_sigma": self.scale_sigma, "misfit": self.misfit, "clocks": self.clocks}
-        unseen = [edge for edge, ohms in zip(self.edges, self.ohms.T, strict=True) if np.isnan(ohms).any()]
-        doubts = {"shorted": list(self.shorted), "not_measured": unseen, "uncertain": list(self.uncertain)}
+        about = {
+            "scale": self.scale,
+            "scale_sigma": self.scale_sigma,
+            "misfit": self.misfit,
+            "clocks": self.clocks,
+        }
+        unseen = [
+            edge for edge, ohms in zip(self.edges, self.ohms.T, strict=True) if np.isnan(ohms).any()
+        ]
+        doubts = {
+            "shorted": list(self.shorted),
+            "not_measured": unseen,
+            "uncertain": list(self.uncertain),
+        }
         return {"edges": edges, **about, **doubts, "notes": list(self.notes)}
 
 
@@ -132,5 +143,8 @@ def shares_of_highest(measurement: Measurement) -> Floats:
 
 
 def rescaled(measurement: Measurement, factors: Floats, *notes: str, **changes: Any) -> Measurement:
-    ohms, sigma_ohms = measurement.ohms * factors, measurement.sigma_ohms * factors
-    return replace(measurement, ohms=ohms, sigma_ohms=sigma_ohms, notes=(*measurement.notes, *notes), **changes)
+    ohms = measurement.ohms * factors
+    sigma_ohms = measurement.sigma_ohms * factors
+    return replace(
+        measurement, ohms=ohms, sigma_ohms=sigma_ohms, notes=(*measurement.notes, *notes), **changes
+    )

@@ -28,27 +28,39 @@ class Restoration:
     @property
     def reached(self) -> bool:
         """As `ok`, but taking the snapshot's best guess for each edge that it was unsure of."""
-        return self.ok or (bool(self.unsure) and not any(abs(codes) > 1 for codes in self.left_over.values()))
+        return self.ok or (
+            bool(self.unsure) and not any(abs(codes) > 1 for codes in self.left_over.values())
+        )
 
     @property
     def left_over(self) -> dict[str, float]:
         """The edges that are off their goal, each with the codes by which its worse twin is."""
         left = np.nan_to_num(self.left_codes, nan=0.0, posinf=np.inf)
         worse = np.where(np.abs(left[0]) >= np.abs(left[1]), left[0], left[1])
-        return {edge: codes for edge, codes in zip(self.edges, worse.tolist(), strict=True) if codes}
+        return {
+            edge: codes for edge, codes in zip(self.edges, worse.tolist(), strict=True) if codes
+        }
 
     @property
     def summary(self) -> str:
         """In one line."""
         if left := self.left_over:
             off = listed(
-                (f"{edge} " + ("cut" if codes == np.inf else f"{codes:+.0f}") for edge, codes in left.items()), 6
+                (
+                    f"{edge} " + ("cut" if codes == np.inf else f"{codes:+.0f}")
+                    for edge, codes in left.items()
+                ),
+                6,
             )
             return f"after {self.clocks} clocks, codes are left over on {off}"
         if self.unsure:
             unsure = listed(self.unsure, 6)
             return f"after {self.clocks} clocks, each edge is where the snapshot has it, which was unsure of {unsure}"
-        which = "every edge" if np.isfinite(self.left_codes).all() else "every edge that could be checked"
+        which = (
+            "every edge"
+            if np.isfinite(self.left_codes).all()
+            else "every edge that could be checked"
+        )
         return f"after {self.clocks} clocks, {which} is on its code"
 
     def details(self) -> dict[str, Any]:

@@ -53,13 +53,17 @@ class _Stored(BaseModel):
             if any(len(values) != len(self.edges) for _, values in twin):
                 raise ValueError("its lists do not each have one entry for each edge")
             rows = zip(twin.ohms, twin.sigma_ohms, twin.cut, twin.groups, strict=True)
-            if any(group >= 0 and (cut or None in (ohms, sigma)) for ohms, sigma, cut, group in rows):
+            if any(
+                group >= 0 and (cut or None in (ohms, sigma)) for ohms, sigma, cut, group in rows
+            ):
                 raise ValueError("an edge that is in a group has no resistance")
         return self
 
 
 def to_document(measurement: Measurement, step: int | None = None) -> dict[str, Any]:
-    codes = np.full(measurement.ohms.shape, np.nan) if measurement.codes is None else measurement.codes
+    codes = (
+        np.full(measurement.ohms.shape, np.nan) if measurement.codes is None else measurement.codes
+    )
     twins = {
         name: {
             "ohms": nullable(measurement.ohms[twin]),
@@ -86,11 +90,15 @@ def from_document(document: Any, spec: RigSpec, source: str) -> tuple[Measuremen
         raise InputError(f"{source}: {error}") from None
 
     def both(key: str, dtype: type = float) -> Any:
-        return np.array([getattr(twin, key) for twin in (stored.free, stored.clamped)], dtype=dtype)[:, order]
+        return np.array(
+            [getattr(twin, key) for twin in (stored.free, stored.clamped)], dtype=dtype
+        )[:, order]
 
     groups = both("groups", np.intp)
     ohms = np.where(both("cut", bool), np.inf, np.where(groups >= 0, both("ohms"), np.nan))
-    measurement = Measurement(spec.network.edges, ohms, both("sigma_ohms"), groups, stored.scale, codes=both("codes"))
+    measurement = Measurement(
+        spec.network.edges, ohms, both("sigma_ohms"), groups, stored.scale, codes=both("codes")
+    )
     return measurement, stored.step
 
 
@@ -117,7 +125,9 @@ def check_writable(path: Path, kind: Kind, spec: RigSpec | None = None) -> None:
     check_can_write(path, kind)
     if spec is not None and path.exists() and (other := _other_rig(_read_json(path), spec)):
         cure = "check --rig, choose another name, or delete it first"
-        raise InputError(f"{path}: holds a {kind} of {other}, so {spec.name} may not replace it; {cure}")
+        raise InputError(
+            f"{path}: holds a {kind} of {other}, so {spec.name} may not replace it; {cure}"
+        )
 
 
 def check_can_write(path: Path, kind: str) -> None:
@@ -130,8 +140,12 @@ def check_can_write(path: Path, kind: str) -> None:
         draft.unlink()
     except OSError as error:
         raise InputError(cannot_write(path, error)) from None
-    if path.exists() and (not path.is_file() or (path.stat().st_size and _read_json(path).get("kind") != kind)):
-        raise InputError(f"{path}: exists and is not a {kind}; choose another name, or delete it first")
+    if path.exists() and (
+        not path.is_file() or (path.stat().st_size and _read_json(path).get("kind") != kind)
+    ):
+        raise InputError(
+            f"{path}: exists and is not a {kind}; choose another name, or delete it first"
+        )
 
 
 def _other_rig(document: dict[str, Any], spec: RigSpec) -> str:
@@ -160,10 +174,17 @@ def _places(network: Network) -> dict[frozenset[str], int]:
 
 def _order(stored: Network, spec: RigSpec) -> list[int]:
     """Where each of the rig's edges stands in the file. Order, direction and letter case do not matter."""
-    theirs, ours = _places(stored), _places(spec.network)
+    theirs = _places(stored)
+    ours = _places(spec.network)
     if theirs.keys() != ours.keys():
         lacks = [stored.edges[i] for ends, i in theirs.items() if ends not in ours]
         adds = [spec.network.edges[i] for ends, i in ours.items() if ends not in theirs]
-        how = " and ".join(f"{verb} {listed(edges, 4)}" for verb, edges in (("lacks", lacks), ("adds", adds)) if edges)
-        raise InputError(f"is of another network: {spec.name} {how}; use the rig that it was made on")
+        how = " and ".join(
+            f"{verb} {listed(edges, 4)}"
+            for verb, edges in (("lacks", lacks), ("adds", adds))
+            if edges
+        )
+        raise InputError(
+            f"is of another network: {spec.name} {how}; use the rig that it was made on"
+        )
     return [theirs[ends] for ends in ours]

@@ -101,16 +101,28 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
         refuse_overloads(features)
         self.classes_, labels = np.unique(y, return_inverse=True)
         if not 2 <= len(self.classes_) <= MAX_CLASSES:
-            raise InputError(f"y: holds {len(self.classes_):,} class(es); give between 2 and {MAX_CLASSES}")
+            raise InputError(
+                f"y: holds {len(self.classes_):,} class(es); give between 2 and {MAX_CLASSES}"
+            )
         self._check_readout()
         self._spec = self.rig.rig.spec if isinstance(self.rig, Session) else load_rig(self.rig)
         self._seed = _seed(self.random_state)
         task = self._task(features, labels)
-        given = {"seed": self._seed, "steps": self.steps, "eta": self.eta, "sampling": self.sampling}
+        given = {
+            "seed": self._seed,
+            "steps": self.steps,
+            "eta": self.eta,
+            "sampling": self.sampling,
+        }
         given |= {} if self.method is None else {"method": self.method}
-        options = {"eval_every": 0, **(_dictionary("options", self.options, '{"eval_every": 10}') or {})}
+        options = {
+            "eval_every": 0,
+            **(_dictionary("options", self.options, '{"eval_every": 10}') or {}),
+        }
         for name in options.keys() & given:
-            raise InputError(f"options: {name} is a parameter of the estimator; set it there (seed as random_state)")
+            raise InputError(
+                f"options: {name} is a parameter of the estimator; set it there (seed as random_state)"
+            )
         options |= given
         # All is checked before the boards are wiped.
         check_task(task, self._spec)
@@ -123,15 +135,19 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
             session.reset()
             out = runs and layout.claim_folder(task.name, runs)
             training = session.start(task, out=out, record=out is not None, **options)
-            self.run_, self.task_ = training.run(), task
+            self.run_ = training.run()
+            self.task_ = task
             assert isinstance(training.examples, Classification)
-            self._means, self._method = training.examples.means, training.settings.method
+            self._means = training.examples.means
+            self._method = training.settings.method
             self._signs = _class_signs(task, training.classes)
             weights = training.supervisor.weights()
             self._answers = Fingerprint(self._means[:3], training.supervisor.probe(self._means[:3]))
             session.rig.make_safe()
             self._board = session.rig.dump_state()
-        self.inputs_, self.outputs_, self.weights_ = training.inputs, training.outputs, weights
+        self.inputs_ = training.inputs
+        self.outputs_ = training.outputs
+        self.weights_ = weights
         self._fitted = True
         return self
 
@@ -143,7 +159,9 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
     def decision_function(self, X: Any) -> Floats:
         """Minus the squared distance to each class's response, in V². For two, the second's less the first's."""
         outputs, responses = self._compare(X)
-        scores = np.column_stack([-((outputs - response) ** 2).sum(axis=1) for response in responses])
+        scores = np.column_stack(
+            [-((outputs - response) ** 2).sum(axis=1) for response in responses]
+        )
         return scores[:, 1] - scores[:, 0] if len(responses) == 2 else scores
 
     def output_volts(self, X: Any) -> Floats:
@@ -160,17 +178,28 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
         return type(self)(**shared, **copy.deepcopy(parameters))
 
     def _task(self, features: Floats, labels: NDArray[np.intp]) -> Task:
-        spec, count = self._spec, features.shape[1]
+        spec = self._spec
+        count = features.shape[1]
         inputs, outputs = (_nodes(key, getattr(self, key)) for key in ("inputs", "outputs"))
         held = _dictionary("fixed", self.fixed, '{"B": 0.0}') or {}
         fixed = {node: checked_volts(volts, f"fixed.{node}") for node, volts in held.items()}
-        classes, seed = list(self.classes_), self._seed
+        classes = list(self.classes_)
+        seed = self._seed
         positive = _class_number(self.positive, classes)
-        nodes = choose_nodes(spec, Rows(features, labels, positive), inputs, outputs, fixed, self._seed)
+        nodes = choose_nodes(
+            spec, Rows(features, labels, positive), inputs, outputs, fixed, self._seed
+        )
         names = getattr(self, "feature_names_in_", ["feature"] * count)
         middle_volts = (spec.limits.min_volts + spec.limits.max_volts) / 2
         task = task_for(
-            features, labels, classes, names, nodes, middle_volts=middle_volts, seed=seed, positive=positive
+            features,
+            labels,
+            classes,
+            names,
+            nodes,
+            middle_volts=middle_volts,
+            seed=seed,
+            positive=positive,
         )
         if placements := whole_number("placements", self.placements, least=0):
             task = plan(task, rig=spec, seed=self._seed, placements=placements).task
@@ -189,7 +218,9 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
         self._check_readout()
         assert self.task_.data is not None
         columns = {name: features[:, feature_number(name)] for name in self.task_.data.columns}
-        data = dataclasses.replace(self.task_.data, columns=columns, lines=list(range(len(features))))
+        data = dataclasses.replace(
+            self.task_.data, columns=columns, lines=list(range(len(features)))
+        )
         volts = input_volts(self.task_, self._spec.limits, data)
         if self.readout == "weights":
             return volts @ self.weights_, self._means @ self.weights_
@@ -205,11 +236,15 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
                     'Fit it again, or set readout="weights" to compute the answers that it gave then',
                 )
             responses = probe(self._means)
-            return respond(probe, volts, self._spec.limits, progress, common_shares(self.outputs_)), responses
+            return respond(
+                probe, volts, self._spec.limits, progress, common_shares(self.outputs_)
+            ), responses
 
     def _check_readout(self) -> None:
         if self.readout not in _READOUTS:
-            raise InputError(f"readout: {self.readout!r:.60} is not known; choose from {', '.join(_READOUTS)}")
+            raise InputError(
+                f"readout: {self.readout!r:.60} is not known; choose from {', '.join(_READOUTS)}"
+            )
 
     @contextlib.contextmanager
     def _session(self) -> Iterator[Session]:
@@ -219,7 +254,9 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
                 yield session
             return
         if self.rig.training is not None and self.rig.training.result is None:
-            raise InputError(f"{self.rig.training.task.name} is still being trained; finish that run first")
+            raise InputError(
+                f"{self.rig.training.task.name} is still being trained; finish that run first"
+            )
         try:
             yield self.rig
         finally:
@@ -230,7 +267,9 @@ def _class_number(positive: Any, classes: Sequence[object]) -> int | None:
     if positive is None:
         return None
     if not np.isscalar(positive) or positive not in classes:
-        raise InputError(f"positive: {positive!r:.60} is not a class of y; choose from {listed(map(str, classes))}")
+        raise InputError(
+            f"positive: {positive!r:.60} is not a class of y; choose from {listed(map(str, classes))}"
+        )
     return classes.index(positive)
 
 

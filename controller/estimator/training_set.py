@@ -48,7 +48,9 @@ def task_for(
     # The rows are put where the task's own split will look for them.
     task_labels = np.repeat(np.arange(len(classes)), trained + watched)
     rows = np.empty(len(task_labels), dtype=np.intp)
-    for places, count in zip(split_by_class(task_labels, trained, seed), (trained, watched), strict=True):
+    for places, count in zip(
+        split_by_class(task_labels, trained, seed), (trained, watched), strict=True
+    ):
         rows[places] = np.concatenate([np.resize(own, count) for own in by_class])
 
     # Numbered, because a task takes names that differ only in case for one, and "NA" for a gap.
@@ -56,12 +58,16 @@ def task_for(
         f"{number}: {name:.60}".strip(): values
         for number, (name, values) in enumerate(zip(names, features[rows].T, strict=True))
     }
-    class_names = np.array([f"{number}: {name!s:.60}" for number, name in enumerate(classes)], dtype=object)
+    class_names = np.array(
+        [f"{number}: {name!s:.60}" for number, name in enumerate(classes)], dtype=object
+    )
     varies = np.ptp(features[rows], axis=0) > 0
     if not varies.any():
         raise InputError("X: every feature is constant, so nothing tells the classes apart")
     # A constant feature cannot be scaled, so its node stays at one voltage.
-    sources = [name if varied else middle_volts for name, varied in zip(columns, varies, strict=True)]
+    sources = [
+        name if varied else middle_volts for name, varied in zip(columns, varies, strict=True)
+    ]
     tables = {
         "kind": "classification",
         "data": {**columns, "class": class_names[task_labels]},

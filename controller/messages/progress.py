@@ -6,7 +6,9 @@ from collections.abc import Callable
 Progress = Callable[[str, float], None]
 
 
-def part_of(progress: Progress | None, start: float, end: float, doing: str | None = None) -> Progress:
+def part_of(
+    progress: Progress | None, start: float, end: float, doing: str | None = None
+) -> Progress:
     """For a stage that takes the whole from `start` to `end`, optionally under another name."""
 
     def report(text: str, fraction: float) -> None:

@@ -34,7 +34,11 @@ def _ask_in_notebook(request: Request) -> bool:
 
 
 def _nobody_to_ask(request: Request, why: str) -> InputError:
-    cure = "\nOnce they are in, run again with --patched (in Python, patched=True)." if request.cables else ""
+    cure = (
+        "\nOnce they are in, run again with --patched (in Python, patched=True)."
+        if request.cables
+        else ""
+    )
     return InputError(f"this takes an operator, and {why}. {request}{cure}")
 
 

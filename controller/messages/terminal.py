@@ -29,7 +29,9 @@ def plain(text: str) -> str:
 
 def quoted(word: object) -> str:
     """A path as it must be typed in this system's shell."""
-    return subprocess.list2cmdline([str(word)]) if sys.platform == "win32" else shlex.quote(str(word))
+    return (
+        subprocess.list2cmdline([str(word)]) if sys.platform == "win32" else shlex.quote(str(word))
+    )
 
 
 def say(text: str) -> None:
@@ -61,11 +63,18 @@ def command(function: Callable[P, int | None]) -> Callable[P, None]:
         from drivers.errors import TwinrigError
         from drivers.files.paths import user_path
 
-        log, handler = logging.getLogger("twinrig"), _Warnings()
+        log = logging.getLogger("twinrig")
+        handler = _Warnings()
         log.addHandler(handler)
         try:
             # A shell leaves the ~ of --out=~/runs as it is.
-            kwargs.update({name: user_path(value) for name, value in kwargs.items() if isinstance(value, Path)})
+            kwargs.update(
+                {
+                    name: user_path(value)
+                    for name, value in kwargs.items()
+                    if isinstance(value, Path)
+                }
+            )
             status = function(*args, **kwargs) or 0
         except (TwinrigError, KeyboardInterrupt, SystemExit, OSError) as error:
             status = _report(error, as_json=bool(kwargs.get("as_json")))
@@ -83,16 +92,21 @@ def attach_result(error: BaseException, result: dict[str, Any]) -> None:
 
 def _report(error: BaseException, *, as_json: bool) -> int:
     if isinstance(error, KeyboardInterrupt):
-        status, message = 130, ""
+        status = 130
+        message = ""
     elif isinstance(error, SystemExit):
-        status, message = error.code if isinstance(error.code, int) else 1, ""
+        status = error.code if isinstance(error.code, int) else 1
+        message = ""
     elif isinstance(error, BrokenPipeError):
-        status, message = 128 + _SIGPIPE, ""
+        status = 128 + _SIGPIPE
+        message = ""
     elif isinstance(error, OSError):
-        status, message = 3, f"{error.filename or 'the output'}: {error.strerror or error}; check the disk and the path"
+        status = 3
+        message = f"{error.filename or 'the output'}: {error.strerror or error}; check the disk and the path"
         tell(f"error: {message}")
     else:
-        status, message = getattr(error, "exit_status", 1), str(error)
+        status = getattr(error, "exit_status", 1)
+        message = str(error)
         tell(f"error: {message}")
     for note in getattr(error, "__notes__", ()):
         tell(note)

@@ -20,7 +20,9 @@ def duration_text(seconds: float) -> str:
 
 def short_path(path: Path) -> str:
     """From the working directory, if it lies under that."""
-    with contextlib.suppress(ValueError, OSError):  # Another drive on Windows, or a deleted working folder.
+    with contextlib.suppress(
+        ValueError, OSError
+    ):  # Another drive on Windows, or a deleted working folder.
         if not (near := os.path.relpath(path)).startswith((os.pardir, "-")):
             return near
     return str(path)

@@ -47,7 +47,7 @@ class NodePool:
         places = [self._places[node] for node in (*driven, *read)]
         count = len(driven)
         ohms = self._ohms[np.ix_(places[:count], places)]
-        return np.linalg.solve(ohms[:, :count], ohms[:, count:])
+        return np.linalg.solve(ohms[:, :count], ohms[:, count:]).astype(float)
 
 
 class LinearModel:
@@ -96,7 +96,7 @@ class LinearModel:
         """Return the share of each driven node's voltage (rows) that reaches each read node."""
         index = self._network.index
         one_raised = self._unit_rows(driven)
-        settled = self.settled(one_raised, one_raised.any(axis=0))
+        settled = self.settled(one_raised, one_raised.sum(axis=0) > 0)
         return settled[:, [index[node] for node in read]]
 
     def admittance(self, driven: Mask) -> Floats:
@@ -129,7 +129,9 @@ class LinearModel:
         """Return these rows of inputs in a form that answers them all from a few probes."""
         return SpannedRows(rows)
 
-    def probed_weights(self, probe: Probe, raised: Mask, low: float, high: float, common: Floats) -> Floats:
+    def probed_weights(
+        self, probe: Probe, raised: Mask, low: float, high: float, common: Floats
+    ) -> Floats:
         """Measure each input's share (rows) in each output, with one probe for each input.
 
         The network's answer to any row of inputs is then `inputs @ weights`.
@@ -170,7 +172,7 @@ class LinearModel:
         """Return the floating nodes' voltages when these currents flow in, with all others at 0 V."""
         weakest = self._siemens[self._siemens > 0].min(initial=1.0)
         leak = _LEAK_SHARE * weakest / len(floating)
-        count = np.count_nonzero(floating)
+        count = int(floating.sum())
         if self._is_small:
             matrix = self.laplacian[floating][:, floating] + leak * np.eye(count)
             return np.linalg.solve(matrix, amps.T).T

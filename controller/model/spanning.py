@@ -78,7 +78,7 @@ class SpannedRows:
         size = max(np.abs(self._rows).max(), 1.0)
         points = np.column_stack([self._rows, np.full(len(self._rows), size)])
         unexplained = points.copy()
-        chosen = []
+        chosen: list[int] = []
         while True:
             distances = np.linalg.norm(unexplained, axis=1)
             furthest = int(distances.argmax())

@@ -12,7 +12,9 @@ _NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'
 def text(value: object) -> str:
     """With what cannot be shown spelled out."""
     words = " ".join(str(value).splitlines())
-    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in words[:_MOST_LETTERS])
+    shown = "".join(
+        letter if letter.isprintable() else ascii(letter)[1:-1] for letter in words[:_MOST_LETTERS]
+    )
     return html.escape(shown + "…" * (len(words) > _MOST_LETTERS)).replace("$", "<span>$</span>")
 
 
@@ -26,7 +28,9 @@ def side_by_side(*parts: str) -> str:
     return f'<div style="display:flex;flex-wrap:wrap;gap:0 2em;align-items:center">{cells}</div>'
 
 
-def table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), *, numbers: bool = False) -> str:
+def table(
+    rows: Iterable[Sequence[object]], header: Sequence[str] = (), *, numbers: bool = False
+) -> str:
     """The first column holds the rows' names. With `numbers`, the others are set to the right."""
 
     def row(cells: Sequence[object], tag: str) -> str:

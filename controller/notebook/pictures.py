@@ -12,10 +12,17 @@ from matplotlib.ticker import MaxNLocator
 from controller.notebook import markup
 from drivers.ports import Floats
 
-_INCHES, _DPI, _WIDTH_PX = (4.4, 2.5), 150, 440
+_INCHES = (4.4, 2.5)
+_DPI = 150
+_WIDTH_PX = 440
 _MOST_POINTS = 1000
 _BLUE, _GREY = "#1f6fc4", "#8b95a1"
-_SETTINGS = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
+_SETTINGS = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
 
 
 def error_curve(steps: Floats, errors: Floats, metric: str) -> str:
@@ -24,7 +31,10 @@ def error_curve(steps: Floats, errors: Floats, metric: str) -> str:
     if known.sum() < 2:
         return ""
     parts = min(int(known.sum()), _MOST_POINTS)
-    x, y = (np.array([part.mean() for part in np.array_split(values[known], parts)]) for values in (steps, errors))
+    x, y = (
+        np.array([part.mean() for part in np.array_split(values[known], parts)])
+        for values in (steps, errors)
+    )
 
     def draw(axes: Axes) -> None:
         if metric == "mse":
@@ -44,11 +54,22 @@ def twins_compared(free_ohms: Sequence[float], clamped_ohms: Sequence[float]) ->
 
     def draw(axes: Axes) -> None:
         axes.axline((0, 0), slope=1, color=_GREY, lw=0.8, ls="--", label="twins agree")
-        axes.plot(np.divide(free_ohms, 1e3), np.divide(clamped_ohms, 1e3), "o", color=_BLUE, ms=3.5, label="an edge")
-        axes.set(xlabel="free twin (kΩ)", ylabel="clamped twin (kΩ)", xlim=(0, None), ylim=(0, None))
+        axes.plot(
+            np.divide(free_ohms, 1e3),
+            np.divide(clamped_ohms, 1e3),
+            "o",
+            color=_BLUE,
+            ms=3.5,
+            label="an edge",
+        )
+        axes.set(
+            xlabel="free twin (kΩ)", ylabel="clamped twin (kΩ)", xlim=(0, None), ylim=(0, None)
+        )
         axes.legend(loc="upper left")
 
-    return _picture(draw, "Each edge's resistance in the clamped twin against that in the free twin")
+    return _picture(
+        draw, "Each edge's resistance in the clamped twin against that in the free twin"
+    )
 
 
 def _picture(draw: Callable[[Axes], None], about: str) -> str:

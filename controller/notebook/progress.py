@@ -23,7 +23,11 @@ def notebook_progress() -> Iterator[Progress | None]:
     """None outside a notebook, or if `TWINRIG_PROGRESS` is 0."""
     # A kernel has imported IPython already, and no other process need wait for that.
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if shell is None or getattr(shell, "kernel", None) is None or os.environ.get("TWINRIG_PROGRESS") == "0":
+    if (
+        shell is None
+        or getattr(shell, "kernel", None) is None
+        or os.environ.get("TWINRIG_PROGRESS") == "0"
+    ):
         yield None
         return
     bar = _Bar(shell.execution_count)
@@ -46,7 +50,9 @@ def shows_progress(function: Callable[P, Result]) -> Callable[P, Result]:
         if given is False or callable(given):
             return function(*args, **kwargs)
         if given is not None and given is not True:
-            raise InputError(f"progress: is {given!r:.60}; give a function of a text and a fraction, or True or False")
+            raise InputError(
+                f"progress: is {given!r:.60}; give a function of a text and a fraction, or True or False"
+            )
         with notebook_progress() as progress:
             kwargs["progress"] = progress
             return function(*args, **kwargs)
@@ -65,7 +71,8 @@ class _Bar:
         if self._shown is not None:
             self._shown = doing, fraction
         if time.monotonic() >= self._due_s:
-            self._due_s, self._shown = time.monotonic() + _REDRAW_S, (doing, fraction)
+            self._due_s = time.monotonic() + _REDRAW_S
+            self._shown = (doing, fraction)
             self._draw(doing, fraction)
 
     def end(self, *, finished: bool) -> None:
@@ -79,7 +86,10 @@ class _Bar:
     def _draw(self, doing: str, fraction: float) -> None:
         from controller.notebook import markup
 
-        bundle = {"text/html": markup.bar(doing, fraction), "text/plain": f"{fraction:.0%} {doing!r}"[:400]}
+        bundle = {
+            "text/html": markup.bar(doing, fraction),
+            "text/plain": f"{fraction:.0%} {doing!r}"[:400],
+        }
         _line_of(self._cell)(bundle)
 
 

@@ -18,10 +18,14 @@ class ClassModel:
     def __init__(self, examples: ExampleSource) -> None:
         """From the training rows, as the voltages that they put on the inputs."""
         assert isinstance(examples, Classification)
-        self.rows, self._means = examples.train_inputs, examples.means
+        self.rows = examples.train_inputs
+        self._means = examples.means
         spread = self.rows - self._means[examples.train_labels]
-        freedom, variances = len(spread) - len(self._means), self.rows.var(axis=0)
-        covariance = (spread.T @ spread + _GUESS_ROWS * np.diag(variances)) / (freedom + _GUESS_ROWS)
+        freedom = len(spread) - len(self._means)
+        variances = self.rows.var(axis=0)
+        covariance = (spread.T @ spread + _GUESS_ROWS * np.diag(variances)) / (
+            freedom + _GUESS_ROWS
+        )
         # Correlations among few rows are partly chance. They shrink as if each feature added one row that had none.
         features = int(np.count_nonzero(variances))
         shrinkage = features / max(features + freedom, 1)
@@ -37,9 +41,12 @@ class ClassModel:
 
         means = self._means @ weights + offsets
         responses = means if self._signs is None else self._signs
-        covariance = weights.T @ self._covariance @ weights + noise_volts**2 * np.eye(weights.shape[1])
+        covariance = weights.T @ self._covariance @ weights + noise_volts**2 * np.eye(
+            weights.shape[1]
+        )
         # For each class (rows) and each rival (columns), along the line between their responses.
-        along, sizes = means @ responses.T, np.square(responses).sum(axis=1)
+        along = means @ responses.T
+        sizes = np.square(responses).sum(axis=1)
         to_border = along.diagonal()[:, None] - along - (sizes[:, None] - sizes) / 2
         products = responses @ covariance @ responses.T
         variances = products.diagonal()[:, None] + products.diagonal() - 2 * products

@@ -22,9 +22,15 @@ class Estimate(NamedTuple):
 
 def estimate(folds: Sequence[Sequence[Outcome | None]]) -> Estimate | None:
     """Each fold has an outcome for each of its boards, or None where the trial failed. None if all did."""
-    ended = [outcomes for fold in folds if (outcomes := [outcome for outcome in fold if outcome is not None])]
+    ended = [
+        outcomes
+        for fold in folds
+        if (outcomes := [outcome for outcome in fold if outcome is not None])
+    ]
     if not ended:
         return None
     finals = [[outcome.final for outcome in fold] for fold in ended]
     untrained = fmean(median(outcome.untrained_error for outcome in fold) for fold in ended)
-    return Estimate(fmean(map(median, finals)), untrained, (fmean(map(min, finals)), fmean(map(max, finals))))
+    return Estimate(
+        fmean(map(median, finals)), untrained, (fmean(map(min, finals)), fmean(map(max, finals)))
+    )

@@ -47,16 +47,25 @@ def usable_nodes(spec: RigSpec) -> tuple[list[str], list[str]]:
     """Those that can be inputs, which are driven in both twins, and outputs, which are driven in the clamped one."""
     wiring = spec.wiring
     sensed = [node for node in spec.network.nodes if Terminal("free", node) in wiring.sense]
-    for_outputs = [node for node in sensed if wiring.manual or Terminal("clamped", node) in wiring.drive]
-    return [node for node in for_outputs if wiring.manual or Terminal("free", node) in wiring.drive], for_outputs
+    for_outputs = [
+        node for node in sensed if wiring.manual or Terminal("clamped", node) in wiring.drive
+    ]
+    return [
+        node for node in for_outputs if wiring.manual or Terminal("free", node) in wiring.drive
+    ], for_outputs
 
 
 class Placer:
     """Draws placements of one task that one rig can drive and sense."""
 
-    def __init__(self, task: Task, spec: RigSpec, rng: np.random.Generator, least: Shape | None = None) -> None:
+    def __init__(
+        self, task: Task, spec: RigSpec, rng: np.random.Generator, least: Shape | None = None
+    ) -> None:
         """`least` is for a `task` that lacks some rows: it is the `least_shape` of the task with all of them."""
-        self._task, self._spec, self._network, self._rng = task, spec, spec.network, rng
+        self._task = task
+        self._spec = spec
+        self._network = spec.network
+        self._rng = rng
         self._classifies = task.table.classifies
         # A classifier's outputs have no targets of their own, so their order means nothing unless a sign is read.
         self._unordered = self._classifies and getattr(task.table, "positive", None) is None
@@ -72,7 +81,10 @@ class Placer:
         room = min(cables, len(self._for_outputs)) - len(task.inputs)
         richer = richer_shapes(task, spec.limits, self._least, room)
         spare_inputs = len(self._for_inputs) - len(task.inputs)
-        self._shapes = [self._least, *(shape for shape in richer if len(shape.added_volts) <= spare_inputs)]
+        self._shapes = [
+            self._least,
+            *(shape for shape in richer if len(shape.added_volts) <= spare_inputs),
+        ]
 
     def given(self) -> Placement | None:
         """The task's own placement, if it fits the rig."""
@@ -88,7 +100,9 @@ class Placer:
 
     def adds_to_task(self, placement: Placement) -> bool:
         """Whether it has a pair or an input that the task could do without."""
-        return bool(placement.added_volts) or placement.shape.widths.count(2) > self._least.widths.count(2)
+        return bool(placement.added_volts) or placement.shape.widths.count(
+            2
+        ) > self._least.widths.count(2)
 
     def any(self) -> Placement:
         for placement in self.at_random(1):
@@ -98,26 +112,33 @@ class Placer:
                 f"{self._task.name}: no placement puts an input at 0 V on {grounds[0]}, which gives nothing else; "
                 f"give the task such an input, or change the order of wiring.outputs in {self._spec.name}"
             )
-        raise InputError(f"{self._task.name}: no placement joins every output to an input; join the network's parts")
+        raise InputError(
+            f"{self._task.name}: no placement joins every output to an input; join the network's parts"
+        )
 
     def at_random(self, count: int, tried: Iterable[Placement] = ()) -> list[Placement]:
         """This many different ones, or fewer if the rig has few."""
         return self._distinct(iter(self._draw, None), count, tried)
 
-    def near(self, good: Sequence[Placement], count: int, tried: Iterable[Placement]) -> list[Placement]:
+    def near(
+        self, good: Sequence[Placement], count: int, tried: Iterable[Placement]
+    ) -> list[Placement]:
         """New ones that each differ from one of the `good` by a single move."""
         return self._distinct(map(self._vary, cycle(good)), count, tried)
 
     def _draw(self) -> Placement:
         shape = self._any_shape()
         inputs = self._pick(self._for_inputs, len(self._task.inputs) + len(shape.added_volts))
-        outputs = self._pick([node for node in self._for_outputs if node not in inputs], sum(shape.widths))
+        outputs = self._pick(
+            [node for node in self._for_outputs if node not in inputs], sum(shape.widths)
+        )
         invert = {feature for feature in self._features if self._rng.random() < 0.5}
         return self._placement(inputs + outputs, shape, invert)
 
     def _vary(self, placement: Placement) -> Placement:
         """Move one role to another node and take that node's in exchange, invert one feature, or change the shape."""
-        nodes, invert = [*placement.inputs, *output_nodes(placement.outputs)], set(placement.invert)
+        nodes = [*placement.inputs, *output_nodes(placement.outputs)]
+        invert = set(placement.invert)
         shape = placement.shape
         move = int(self._rng.integers(len(nodes) + len(self._features) + (len(self._shapes) > 1)))
         if move < len(nodes):
@@ -127,7 +148,8 @@ class Placer:
         elif move < len(nodes) + len(self._features):
             invert ^= {self._features[move - len(nodes)]}
         else:
-            shape, kept = self._any_shape(), len(self._task.inputs)
+            shape = self._any_shape()
+            kept = len(self._task.inputs)
             unused = [node for node in self._for_outputs if node not in nodes]
             others = nodes[kept:] + self._pick(unused, max(kept + shape.nodes - len(nodes), 0))
             nodes = nodes[:kept] + self._pick(others, shape.nodes)
@@ -145,10 +167,19 @@ class Placer:
         inputs = tuple(islice(left, len(self._task.inputs) + len(shape.added_volts)))
         groups = [list(islice(left, width)) for width in shape.widths]
         outputs = tuple(map("-".join, sorted(map(sorted, groups)) if self._unordered else groups))
-        return Placement(inputs, outputs, tuple(name for name in self._features if name in invert), shape.added_volts)
+        return Placement(
+            inputs,
+            outputs,
+            tuple(name for name in self._features if name in invert),
+            shape.added_volts,
+        )
 
-    def _distinct(self, drawn: Iterable[Placement], count: int, tried: Iterable[Placement]) -> list[Placement]:
-        seen, found, misses = set(tried), list[Placement](), 0
+    def _distinct(
+        self, drawn: Iterable[Placement], count: int, tried: Iterable[Placement]
+    ) -> list[Placement]:
+        seen = set(tried)
+        found = list[Placement]()
+        misses = 0
         for placement in drawn:
             if len(found) >= count or misses == _PATIENCE:
                 break
@@ -160,7 +191,8 @@ class Placer:
         return found
 
     def _fits(self, placement: Placement) -> bool:
-        inputs, outputs = placement.inputs, output_nodes(placement.outputs)
+        inputs = placement.inputs
+        outputs = output_nodes(placement.outputs)
         reached = self._can_feed.issuperset(inputs) and self._can_read.issuperset(outputs)
         fed, read = ({self._parts[node] for node in nodes} for nodes in (inputs, outputs))
         return reached and read <= fed and self._grounds_fit(placement, outputs)
@@ -176,10 +208,16 @@ class Placer:
     def _refuse_if_too_small(self, cables: int) -> None:
         task = self._task
         roles = len(task.inputs) + self._least.nodes
-        why = " (a target outside the limits takes a pair of nodes)" * (self._least.nodes > len(task.output_nodes))
+        why = " (a target outside the limits takes a pair of nodes)" * (
+            self._least.nodes > len(task.output_nodes)
+        )
         for needed, had, what in (
             (roles, len(self._for_outputs), f"nodes that can be driven and sensed{why}"),
-            (len(task.inputs), len(self._for_inputs), "nodes that can be driven in both twins, and sensed"),
+            (
+                len(task.inputs),
+                len(self._for_inputs),
+                "nodes that can be driven in both twins, and sensed",
+            ),
             (roles, cables, f"output cables{why}"),
         ):
             if had < needed:

@@ -27,7 +27,8 @@ from drivers.files.values import whole_number
 from drivers.spec.rig_file import RigLike, RigSpec, load_rig
 from drivers.spec.tuning import Tuning
 
-PLACEMENTS, MAX_PLACEMENTS = 160, 100_000
+PLACEMENTS = 160
+MAX_PLACEMENTS = 100_000
 
 _MARK = "Written by twinrig plan"
 #: The seed's stream for the search. The example sources take 10 to 12.
@@ -89,7 +90,9 @@ def plan(
 
     with open_executor(workers, scheduler) as executor:
         search = Search(executor, copy, rng, validation.whole, placer)
-        chosen = search.choose(Screen(validation.whole, spec, placer), placements, part_of(progress, 0, 0.85))
+        chosen = search.choose(
+            Screen(validation.whole, spec, placer), placements, part_of(progress, 0, 0.85)
+        )
         # With no data there are no rows to hold out, so the folds are one and the same.
         folds = validation.folds if task.data is not None else validation.folds[:1]
         boards = search.boards(max(len(folds) * _BOARDS_PER_FOLD, len(validation.folds)))
@@ -99,18 +102,27 @@ def plan(
         if expected is None:
             raise search.nothing_works()
         kept = chosen == given
-        before = expected if kept else given and search.check(folds, given, boards, part_of(checking, 0.5, 1))
+        before = (
+            expected
+            if kept
+            else given and search.check(folds, given, boards, part_of(checking, 0.5, 1))
+        )
         checking("", 1)
     search.warn_of_failures()
 
-    planned = _with_keys(task if kept else chosen.applied_to(task), expected_error=float(f"{expected.final:.3g}"))
+    planned = _with_keys(
+        task if kept else chosen.applied_to(task), expected_error=float(f"{expected.final:.3g}")
+    )
     rehearsed_on = _rehearsed_on(spec, tuning)
     for warning in check_task(planned, spec):
         _log.warning("%s", warning)
     if out is not None:
         _check_destination(Path(out), task)
         about = f"{_MARK} from {Path(task.name).name} for {Path(spec.name).name}, with seed {seed}."
-        planned.save(out, f"{about}\nThe best of {len(search.tried)} placements, in simulation, on {rehearsed_on}.")
+        planned.save(
+            out,
+            f"{about}\nThe best of {len(search.tried)} placements, in simulation, on {rehearsed_on}.",
+        )
     errors = expected.final, expected.untrained_error, before.final if before else None
     return Plan(planned, task.metric, *errors, len(search.tried), expected.span, rehearsed_on, kept)
 
@@ -118,7 +130,11 @@ def plan(
 def _rehearsed_on(spec: RigSpec, tuning: Tuning | None) -> str:
     if tuning is not None and spec.tuning_path is not None:
         return f"tuned boards with the flaws measured in {spec.tuning_path.name}"
-    flaws = "the flaws of the rig's [sim] table" if spec.sim.keys() - {"state_file", "cables"} else "the default flaws"
+    flaws = (
+        "the flaws of the rig's [sim] table"
+        if spec.sim.keys() - {"state_file", "cables"}
+        else "the default flaws"
+    )
     return f"untuned boards with {flaws}"
 
 
@@ -142,13 +158,18 @@ def _check_destination(out: Path, task: Task) -> None:
             raise InputError(f"{out}: has the name of the task's data, which go beside it; {cure}")
         if os.path.lexists(out):
             if any(
-                own.is_file() and out.samefile(own) for own in (Path(task.name), task.folder / Path(task.name).name)
+                own.is_file() and out.samefile(own)
+                for own in (Path(task.name), task.folder / Path(task.name).name)
             ):
-                raise InputError(f"{out}: is the task being planned, which is never overwritten; {cure}")
+                raise InputError(
+                    f"{out}: is the task being planned, which is never overwritten; {cure}"
+                )
             if not (out.is_file() and out.read_bytes().startswith(f"# {_MARK}".encode())):
                 raise InputError(f"{out}: exists already, and is not an earlier plan; {cure}")
         folder = next(parent for parent in out.absolute().parents if os.path.lexists(parent))
         if not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"{out}: {folder} is not a directory that can be written to; choose another place")
+            raise InputError(
+                f"{out}: {folder} is not a directory that can be written to; choose another place"
+            )
     except OSError as error:
         raise InputError(f"{out}: cannot be used ({error.strerror}); {cure}") from None

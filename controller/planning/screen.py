@@ -34,7 +34,9 @@ class Screen:
     """Draws placements as a `Placer` does, but many more, and keeps the most promising."""
 
     def __init__(self, task: Task, spec: RigSpec, placer: Placer) -> None:
-        self._placer, self._index, self._limits = placer, spec.network.index, spec.limits
+        self._placer = placer
+        self._index = spec.network.index
+        self._limits = spec.limits
         self._sources = list(task.table.inputs.values())
         network = spec.network
         #: The voltage at each node, for a unit of current into each.
@@ -48,7 +50,9 @@ class Screen:
             self._model = ClassModel(make_examples(upright, spec, seed=0))
         else:
             targets = target_rows(task)
-            inputs = np.broadcast_to(as_volts(task.table.inputs, task.data), (len(targets), len(task.inputs)))
+            inputs = np.broadcast_to(
+                as_volts(task.table.inputs, task.data), (len(targets), len(task.inputs))
+            )
             # The triangular factor gives the same squared errors from a few rows, however many there are.
             rows = np.column_stack([inputs, np.ones(len(targets)), targets]) / np.sqrt(len(targets))
             self._inputs, self._ones, self._targets = np.hsplit(
@@ -68,17 +72,23 @@ class Screen:
                 break
         return sorted(losses, key=losses.__getitem__)[:count]
 
-    def near(self, good: Sequence[Placement], count: int, tried: Iterable[Placement]) -> list[Placement]:
+    def near(
+        self, good: Sequence[Placement], count: int, tried: Iterable[Placement]
+    ) -> list[Placement]:
         if self._ohms is None:
             return self._placer.near(good, count, tried)
         return sorted(self._placer.near(good, _NEIGHBOURS * count, tried), key=self.loss)[:count]
 
     def loss(self, placement: Placement) -> float:
         """The error with all edges equal: in V², or as the share of rows wrong."""
-        weights, own, limits = self._weights(placement), len(self._sources), self._limits
+        weights = self._weights(placement)
+        own = len(self._sources)
+        limits = self._limits
         if self._model is None:
             offsets = np.array(placement.added_volts) @ weights[own:]
-            return float(np.square(self._inputs @ weights[:own] + self._ones * offsets - self._targets).sum())
+            return float(
+                np.square(self._inputs @ weights[:own] + self._ones * offsets - self._targets).sum()
+            )
         inverted = np.array([source in placement.invert for source in self._sources])
         offsets = (limits.min_volts + limits.max_volts) * (inverted @ weights)
         weights[inverted] *= -1
@@ -87,7 +97,9 @@ class Screen:
     def _weights(self, placement: Placement) -> Floats:
         """Each input's (rows) share in each output (columns)."""
         assert self._ohms is not None
-        nodes = [self._index[node] for node in (*placement.inputs, *output_nodes(placement.outputs))]
+        nodes = [
+            self._index[node] for node in (*placement.inputs, *output_nodes(placement.outputs))
+        ]
         count = len(placement.inputs)
         ohms = self._ohms[np.ix_(nodes[:count], nodes)]
         return np.linalg.solve(ohms[:, :count], ohms[:, count:]) @ output_signs(placement.outputs)

@@ -37,7 +37,10 @@ def target_rows(task: Task) -> Floats:
     """A column for each output, and a row for each row of the data or each stage of an allostery."""
     data = task.data
     stated = task.table.stated_targets().values()
-    columns = [data.columns[each] if data and isinstance(each, str) else np.atleast_1d(each) for each in stated]
+    columns = [
+        data.columns[each] if data and isinstance(each, str) else np.atleast_1d(each)
+        for each in stated
+    ]
     return np.column_stack(np.broadcast_arrays(*columns, np.empty(len(data) if data else 1))[:-1])
 
 
@@ -70,9 +73,12 @@ def least_error(inputs: Floats, targets: Floats, width: int) -> float:
 
     # The triangular factor poses the same problem in a few rows, however many there are.
     rows = np.linalg.qr(np.column_stack([inputs, targets]), mode="r") / np.sqrt(len(targets))
-    design, wanted = np.hstack([rows[:, :-1], -rows[:, :-1]][:width]), rows[:, -1]
+    design = np.hstack([rows[:, :-1], -rows[:, :-1]][:width])
+    wanted = rows[:, -1]
     sums = _FIRMNESS * np.kron(np.eye(width), np.ones(inputs.shape[1]))
-    weights, _ = nnls(np.vstack([design, sums]), np.append(wanted, [_FIRMNESS] * width), maxiter=100 * sums.size)
+    weights, _ = nnls(
+        np.vstack([design, sums]), np.append(wanted, [_FIRMNESS] * width), maxiter=100 * sums.size
+    )
     return float(np.square(design @ weights - wanted).sum())
 
 
@@ -81,26 +87,48 @@ def _for_classes(task: Task, least: Shape, room: int) -> list[Shape]:
     assert task.data is not None
     count = len(least.widths)
     needed = min(count, len(set(task.data.labels)) - 1)
-    splits = ((pairs, min(count - pairs, room - 2 * pairs)) for pairs in range(least.widths.count(2) + 1, count + 1))
-    return [Shape((2,) * pairs + (1,) * nodes) for pairs, nodes in splits if nodes >= 0 and pairs + nodes >= needed]
+    splits = (
+        (pairs, min(count - pairs, room - 2 * pairs))
+        for pairs in range(least.widths.count(2) + 1, count + 1)
+    )
+    return [
+        Shape((2,) * pairs + (1,) * nodes)
+        for pairs, nodes in splits
+        if nodes >= 0 and pairs + nodes >= needed
+    ]
 
 
 def _for_targets(task: Task, limits: Limits, shape: Shape, room: int) -> tuple[Shape, float]:
     """With a pair for the targets that gain most by one, and the least error that it allows."""
-    targets, own = target_rows(task), as_volts(task.table.inputs, task.data)
+    targets = target_rows(task)
+    own = as_volts(task.table.inputs, task.data)
     inputs = np.empty((len(targets), own.shape[1] + len(shape.added_volts)))
-    inputs[:, : own.shape[1]], inputs[:, own.shape[1] :] = own, shape.added_volts
+    inputs[:, : own.shape[1]] = own
+    inputs[:, own.shape[1] :] = shape.added_volts
     # An allostery meets its targets one after another, with new weights for each.
     stages = [slice(None)] if task.data else [slice(row, row + 1) for row in range(len(targets))]
     node, pair = (
-        np.array([max(least_error(inputs[rows], column[rows], width) for rows in stages) for column in targets.T])
+        np.array(
+            [
+                max(least_error(inputs[rows], column[rows], width) for rows in stages)
+                for column in targets.T
+            ]
+        )
         for width in (1, 2)
     )
     widths = np.array(shape.widths)
-    gaining = [n for n in np.argsort(pair - node) if widths[n] == 1 and _is_worthwhile(pair[n], node[n], limits)]
+    gaining = [
+        n
+        for n in np.argsort(pair - node)
+        if widths[n] == 1 and _is_worthwhile(pair[n], node[n], limits)
+    ]
     widths[gaining[: room - shape.nodes]] = 2
-    return Shape(tuple(widths.tolist()), shape.added_volts), float(np.where(widths == 2, pair, node).sum())
+    return Shape(tuple(widths.tolist()), shape.added_volts), float(
+        np.where(widths == 2, pair, node).sum()
+    )
 
 
 def _is_worthwhile(error: float, before: float, limits: Limits) -> bool:
-    return bool(error < _WORTHWHILE * before - (_NEGLIGIBLE * (limits.max_volts - limits.min_volts)) ** 2)
+    return bool(
+        error < _WORTHWHILE * before - (_NEGLIGIBLE * (limits.max_volts - limits.min_volts)) ** 2
+    )

@@ -28,7 +28,8 @@ def has_stages(task: Task) -> bool:
 
 
 def run_trial(trial: Trial) -> Outcome:
-    staged, losses = has_stages(trial.task), []
+    staged = has_stages(trial.task)
+    losses = []
     with trial.rig.open(trial.seed) as session:
         training = session.start(trial.task, record=False, eval_every=int(staged), eval="full")
         while not training.done:
@@ -44,11 +45,13 @@ def run_trial(trial: Trial) -> Outcome:
 
 
 def _loss(training: Training) -> float:
-    examples, supervisor = training.examples, training.supervisor
+    examples = training.examples
+    supervisor = training.supervisor
     if not training.classes:
         examples.forget_readings()  # The reading that stopped the clock was picked for being low.
         return examples.training_error(training.steps, supervisor.probe).loss
-    model, weights = ClassModel(examples), supervisor.weights()
+    model = ClassModel(examples)
+    weights = supervisor.weights()
     # What the weights do not explain is the bench's noise and hum, which tell against outputs that hardly move.
     noise_volts = float((supervisor.probe(model.rows) - model.rows @ weights).std(axis=0).mean())
     return model.error(weights, noise_volts)

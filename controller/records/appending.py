@@ -85,7 +85,9 @@ class AppendedFile:
             if self._copy is not None:
                 self._copy.flush()
         if (copy := self._copy) is None:
-            raise OSError("another program changed it, and there was no room for a copy from which to put it right")
+            raise OSError(
+                "another program changed it, and there was no room for a copy from which to put it right"
+            )
         try:
             kept = self._keep_if_edited(copy)
             with replacing(self.path) as file:
@@ -97,7 +99,9 @@ class AppendedFile:
             if self._file.closed:
                 self._file = self._open()
         theirs = f"; the other version is kept as {kept.name}" if kept else ""
-        self._warn(f"another program replaced or changed {self.path.name}, which was written again in full{theirs}")
+        self._warn(
+            f"another program replaced or changed {self.path.name}, which was written again in full{theirs}"
+        )
 
     def _keep_if_edited(self, copy: IO[bytes]) -> Path | None:
         """What someone typed into it is theirs. A mere older copy of our own lines is not kept."""
@@ -107,9 +111,15 @@ class AppendedFile:
         except FileNotFoundError:
             return None
         with theirs:
-            if all(chunk == copy.read(len(chunk)) for chunk in iter(lambda: theirs.read(_CHUNK_BYTES), b"")):
+            if all(
+                chunk == copy.read(len(chunk))
+                for chunk in iter(lambda: theirs.read(_CHUNK_BYTES), b"")
+            ):
                 return None
-            names = (self.path.with_stem(f"{self.path.stem}.edited-{number}") for number in itertools.count(1))
+            names = (
+                self.path.with_stem(f"{self.path.stem}.edited-{number}")
+                for number in itertools.count(1)
+            )
             kept = next(name for name in names if not name.exists())
             theirs.seek(0)
             with replacing(kept) as file:
@@ -125,7 +135,8 @@ class AppendedFile:
             self._drop_copy()
 
     def _drop_copy(self) -> None:
-        copy, self._copy = self._copy, None
+        copy = self._copy
+        self._copy = None
         if copy is not None:
             with contextlib.suppress(OSError):
                 copy.close()

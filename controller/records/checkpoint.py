@@ -38,7 +38,9 @@ class Checkpoint(BaseModel):
     unwritten_row: str | None = None
 
     def text(self) -> str:
-        document = self.model_dump(by_alias=True, exclude=None if self.unwritten_row else {"unwritten_row"})
+        document = self.model_dump(
+            by_alias=True, exclude=None if self.unwritten_row else {"unwritten_row"}
+        )
         return json.dumps({"format": layout.FORMAT, **document}) + "\n"
 
 
@@ -47,4 +49,6 @@ def checkpoint_from(document: dict[str, Any], path: Path) -> Checkpoint:
         return Checkpoint.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{path}: is damaged ({first['loc'][0]}: {first['msg']}); restore it from a copy") from None
+        raise InputError(
+            f"{path}: is damaged ({first['loc'][0]}: {first['msg']}); restore it from a copy"
+        ) from None

@@ -35,18 +35,29 @@ class Curve:
             self._close_span()
 
     def spans(self) -> tuple[Span, ...]:
-        closed, step, errors = self._closed, self._open_step, self._open[:]
+        closed = self._closed
+        step = self._open_step
+        errors = self._open[:]
         spans = tuple(map(Span, *closed[:, :2].T.astype(int).tolist(), *closed[:, 2:].T.tolist()))
-        return (*spans, Span(step, len(errors), sum(errors), min(errors), max(errors))) if errors else spans
+        return (
+            (*spans, Span(step, len(errors), sum(errors), min(errors), max(errors)))
+            if errors
+            else spans
+        )
 
     def _close_span(self) -> None:
-        errors, count, self._open = self._open, len(self._closed) + 1, []
+        errors = self._open
+        count = len(self._closed) + 1
+        self._open = []
         self._rows[count - 1] = self._open_step, len(errors), sum(errors), min(errors), max(errors)
         if count > _MOST_SPANS:
             # The untrained error keeps a span to itself, so that the curve always starts from it.
-            rows, early, late = self._rows.copy(), self._rows[1::2], self._rows[2::2]
+            rows = self._rows.copy()
+            early = self._rows[1::2]
+            late = self._rows[2::2]
             count = len(early) + 1
             extremes = np.minimum(early[:, 3], late[:, 3]), np.maximum(early[:, 4], late[:, 4])
             rows[1:count] = np.column_stack([early[:, 0], early[:, 1:3] + late[:, 1:3], *extremes])
-            self._rows, self._errors_a_span = rows, 2 * self._errors_a_span
+            self._rows = rows
+            self._errors_a_span = 2 * self._errors_a_span
         self._closed = self._rows[:count]

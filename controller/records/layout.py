@@ -29,16 +29,33 @@ APPENDED = (STEPS, EVENTS, RESPONSES, RESISTANCES)
 
 def step_columns(inputs: Sequence[str], outputs: Sequence[str]) -> list[str]:
     roles = [f"{role}_{node}" for role in ("free", "target", "clamp") for node in outputs]
-    return ["step", "time_s", "error", *(f"input_{node}" for node in inputs), *roles, "eta", "swing"]
+    return [
+        "step",
+        "time_s",
+        "error",
+        *(f"input_{node}" for node in inputs),
+        *roles,
+        "eta",
+        "swing",
+    ]
 
 
 def check_vacant(folder: Path) -> None:
     """Raise unless a new run could be written there."""
-    if any(os.path.lexists(folder / name) for name in (RUN, STEPS, EVENTS, RESPONSES, RESISTANCES, SNAPSHOT)):
-        raise InputError(f"{folder}: already holds a run; choose another directory, or go on with `twinrig resume`")
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if any(
+        os.path.lexists(folder / name)
+        for name in (RUN, STEPS, EVENTS, RESPONSES, RESISTANCES, SNAPSHOT)
+    ):
+        raise InputError(
+            f"{folder}: already holds a run; choose another directory, or go on with `twinrig resume`"
+        )
+    existing = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path)
+    )
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"{folder}: {existing} is not a directory that can be written to; choose another place")
+        raise InputError(
+            f"{folder}: {existing} is not a directory that can be written to; choose another place"
+        )
 
 
 def claim_folder(task_name: str, runs: Path = RUNS) -> Path:

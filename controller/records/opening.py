@@ -63,16 +63,24 @@ def new_record(
     except OSError as error:
         if error.filename and is_held(error, refused := Path(error.filename2 or error.filename)):
             raise unwritable(refused, error) from None
-        raise InputError(f"{out or runs}: cannot hold a run ({error.strerror}); choose another place") from None
+        raise InputError(
+            f"{out or runs}: cannot hold a run ({error.strerror}); choose another place"
+        ) from None
 
 
 def reopened_record(
-    run: Run, held: contextlib.ExitStack, rig: Rig, about: Mapping[str, Any], note: Callable[[str], None]
+    run: Run,
+    held: contextlib.ExitStack,
+    rig: Rig,
+    about: Mapping[str, Any],
+    note: Callable[[str], None],
 ) -> DirectoryRecord:
     head = run.info | _describe_rig(rig)
     head |= {"status": "running", "summary": None, "fingerprint": None, **about}
     resistances_to = run.resistances["step"][-1] if run.resistances else -1
-    return DirectoryRecord(run.path, head, held, note, max(run.responses, default=-1), resistances_to)
+    return DirectoryRecord(
+        run.path, head, held, note, max(run.responses, default=-1), resistances_to
+    )
 
 
 def check_appendable(run: Run) -> None:
@@ -85,13 +93,23 @@ def check_appendable(run: Run) -> None:
 
 def drop_torn_lines(run: Run) -> list[str]:
     """Cut off each last line that a crash left unfinished, and name the files that had one."""
-    return [name for name in layout.APPENDED if (run.path / name).exists() and _drop_torn_line(run.path / name)]
+    return [
+        name
+        for name in layout.APPENDED
+        if (run.path / name).exists() and _drop_torn_line(run.path / name)
+    ]
 
 
 def finish_last_row(run: Run) -> None:
     """A step that the board made, and steps.csv would not take, waits in the checkpoint."""
-    checkpoint, path = run.checkpoint, run.path / layout.STEPS
-    if checkpoint and checkpoint.unwritten_row and path.exists() and run.tally()[1] == checkpoint.step - 1:
+    checkpoint = run.checkpoint
+    path = run.path / layout.STEPS
+    if (
+        checkpoint
+        and checkpoint.unwritten_row
+        and path.exists()
+        and run.tally()[1] == checkpoint.step - 1
+    ):
         _append(path, checkpoint.unwritten_row)
 
 
@@ -106,7 +124,10 @@ def replace_lost_rows(run: Run, *, force: bool) -> str:
     columns = layout.step_columns(run.info["inputs"], run.info["outputs"])
     header = "" if next(whole_lines(run.path / layout.STEPS), None) else ",".join(columns) + "\n"
     steps = range(last_step + 1, run.checkpoint.step + 1)
-    _append(run.path / layout.STEPS, header + "".join(f"{n},{time_s:.6f}{',' * (len(columns) - 2)}\n" for n in steps))
+    _append(
+        run.path / layout.STEPS,
+        header + "".join(f"{n},{time_s:.6f}{',' * (len(columns) - 2)}\n" for n in steps),
+    )
     return f"the rows of steps {steps[0]} to {steps[-1]} had been lost from {layout.STEPS}, and are now empty"
 
 

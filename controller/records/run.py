@@ -31,7 +31,18 @@ from drivers.spec.wiring import TWINS
 if TYPE_CHECKING:
     import pandas
 
-_HEAD_KEYS = {"status", "metric", "settings", "inputs", "outputs", "task", "task_name", "rig", "rig_name", "rig_folder"}
+_HEAD_KEYS = {
+    "status",
+    "metric",
+    "settings",
+    "inputs",
+    "outputs",
+    "task",
+    "task_name",
+    "rig",
+    "rig_name",
+    "rig_folder",
+}
 _TABLES = ("steps", "events", "responses", "resistances")
 
 
@@ -56,7 +67,13 @@ class Run:
             return run_html("Run", asdict(self.summary), None, None)
         curve = self["step"], self["error"]
         early = self.summary.ended_early(self.info["settings"]["steps"])
-        return run_html(self.info["task_name"], asdict(self.summary), short_path(self.path), curve, ended_early=early)
+        return run_html(
+            self.info["task_name"],
+            asdict(self.summary),
+            short_path(self.path),
+            curve,
+            ended_early=early,
+        )
 
     def to_pandas(self, table: str = "steps") -> "pandas.DataFrame":
         """The "steps", "events", "responses" or "resistances", with the columns of that file."""
@@ -75,7 +92,9 @@ class Run:
         if table != "resistances":
             raise InputError(f"a run has no table {table!r:.60}; {nearest(str(table), _TABLES)}")
         if (measured := self.resistances) is None:
-            raise InputError(f"{self.path}: has no resistances; train with measure_every to record them")
+            raise InputError(
+                f"{self.path}: has no resistances; train with measure_every to record them"
+            )
         ohms = {
             f"{twin}_{edge}": measured[f"{twin}_ohms"][:, number]
             for twin in TWINS
@@ -86,23 +105,35 @@ class Run:
     @property
     def path(self) -> Path:
         if self._folder is None:
-            raise InputError("this run was made with record=False, so it has a summary and nothing else")
+            raise InputError(
+                "this run was made with record=False, so it has a summary and nothing else"
+            )
         return self._folder
 
     @cached_property
     def info(self) -> dict[str, Any]:
         """run.json."""
         if not (self.path / layout.RUN).is_file():
-            raise InputError(f"{self.path}: holds no {layout.RUN}; name the directory that `twinrig train` printed")
+            raise InputError(
+                f"{self.path}: holds no {layout.RUN}; name the directory that `twinrig train` printed"
+            )
         head = read_json(self.path / layout.RUN)
         if missing := _HEAD_KEYS - head.keys():
-            raise InputError(f"{self.path / layout.RUN}: has no {min(missing)!r}, so it is not a twinrig run")
+            raise InputError(
+                f"{self.path / layout.RUN}: has no {min(missing)!r}, so it is not a twinrig run"
+            )
         return head
 
     @cached_property
     def summary(self) -> Summary:
         if saved := self.info.get("summary"):
-            return Summary(**{field.name: saved[field.name] for field in fields(Summary) if field.name in saved})
+            return Summary(
+                **{
+                    field.name: saved[field.name]
+                    for field in fields(Summary)
+                    if field.name in saved
+                }
+            )
         tally, steps, time_s = self.tally()
         checkpoint = self.checkpoint
         return Summary(
@@ -122,8 +153,12 @@ class Run:
     def steps(self) -> dict[str, Floats]:
         columns = layout.step_columns(self.info["inputs"], self.info["outputs"])
         with contextlib.suppress(InputError):
-            _ = self.checkpoint  # Before the rows, which a run that is still going keeps ahead of it.
-        table = np.fromiter((value for row in self.rows() for value in row), float).reshape(-1, len(columns))
+            _ = (
+                self.checkpoint
+            )  # Before the rows, which a run that is still going keeps ahead of it.
+        table = np.fromiter((value for row in self.rows() for value in row), float).reshape(
+            -1, len(columns)
+        )
         with contextlib.suppress(InputError):
             if loss := self.lost_rows(len(table) - 1):
                 logging.getLogger("twinrig").warning("%s", loss)
@@ -131,7 +166,8 @@ class Run:
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
-        path, events = self.path / layout.EVENTS, []
+        path = self.path / layout.EVENTS
+        events = []
         for number, line in enumerate(whole_lines(path), start=1):
             with _reading(path, number):
                 events.append(dict(json.loads(line)))
@@ -147,7 +183,9 @@ class Run:
                 step, _, *volts = row
                 found.setdefault(int(step), []).append(_numbers(volts, len(self.info["outputs"])))
         classes = len(self.info.get("classes", ()))
-        return {step: np.array(rows[-classes:]) for step, rows in found.items() if len(rows) >= classes}
+        return {
+            step: np.array(rows[-classes:]) for step, rows in found.items() if len(rows) >= classes
+        }
 
     @cached_property
     def resistances(self) -> dict[str, Any] | None:
@@ -157,7 +195,9 @@ class Run:
         if not rows:
             return None
         edges = [name.removeprefix("free_") for name in header[2 : len(header) // 2 + 1]]
-        steps, scales, ohms = [], [], []
+        steps = []
+        scales = []
+        ohms = []
         for number, row in enumerate(rows, start=2):
             with _reading(path, number):
                 step, scale, *cells = row
@@ -165,18 +205,28 @@ class Run:
                 scales.append(scale)
                 ohms.append(_numbers(cells, 2 * len(edges)))
         free, clamped = np.hsplit(np.array(ohms), 2)
-        return {"step": np.array(steps), "scale": scales, "edges": edges, "free_ohms": free, "clamped_ohms": clamped}
+        return {
+            "step": np.array(steps),
+            "scale": scales,
+            "edges": edges,
+            "free_ohms": free,
+            "clamped_ohms": clamped,
+        }
 
     @cached_property
     def task(self) -> Task:
         """With the rows that it was trained on, which fix its split and the scale of its features."""
         every_row = not self.info.get("data_screened")
-        return task_from_tables(self.info["task"], self.info["task_name"], self.path, every_row=every_row)
+        return task_from_tables(
+            self.info["task"], self.info["task_name"], self.path, every_row=every_row
+        )
 
     @cached_property
     def rig(self) -> RigSpec:
         """The rig as it was when the run began or was last resumed."""
-        spec = rig_from_tables(self.info["rig"], self.info["rig_name"], Path(self.info["rig_folder"]))
+        spec = rig_from_tables(
+            self.info["rig"], self.info["rig_name"], Path(self.info["rig_folder"])
+        )
         tuning_file = self.info.get("tuning_file")
         return replace(spec, tuning_path=Path(tuning_file) if tuning_file else None)
 
@@ -197,7 +247,9 @@ class Run:
             except ValueError:
                 row = []
             if len(row) != width or row[0] != step:
-                raise InputError(f"{path}, line {step + 2}: not the row of step {step}; undo any edit to the file")
+                raise InputError(
+                    f"{path}, line {step + 2}: not the row of step {step}; undo any edit to the file"
+                )
             yield row
 
     def lost_rows(self, last_step: int) -> str:
@@ -212,7 +264,9 @@ class Run:
 
     def tally(self) -> tuple[Tally, int, float]:
         """Its errors, its last step (-1 before row 0) and that step's time."""
-        tally, step, time_s = Tally(), -1, 0.0
+        tally = Tally()
+        step = -1
+        time_s = 0.0
         for step, (_, time_s, error, *_) in enumerate(self.rows()):  # noqa: B007 - the last time_s is returned
             if not math.isnan(error):
                 tally.add(step, error)
@@ -230,7 +284,9 @@ def _reading(path: Path, line: int) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, RecursionError):
-        raise InputError(f"{path}, line {line}: not as twinrig wrote it; undo any edit to the file") from None
+        raise InputError(
+            f"{path}, line {line}: not as twinrig wrote it; undo any edit to the file"
+        ) from None
 
 
 def _numbers(cells: list[str], count: int) -> list[float]:
@@ -242,7 +298,9 @@ def _numbers(cells: list[str], count: int) -> list[float]:
 def read_json(path: Path) -> dict[str, Any]:
     """One of our own JSON files, with its format checked."""
     try:
-        document = json.loads(read_newest(path, lambda found: found.read_text(encoding="utf-8-sig")))
+        document = json.loads(
+            read_newest(path, lambda found: found.read_text(encoding="utf-8-sig"))
+        )
     except OSError as error:
         raise InputError(cannot_read(path, error, "restore it from a copy")) from None
     except (ValueError, RecursionError) as error:
@@ -256,7 +314,9 @@ def read_json(path: Path) -> dict[str, Any]:
 def whole_lines(path: Path) -> Iterator[str]:
     """A file's lines, less a last one that a crash left unfinished."""
     try:
-        with read_newest(path, lambda found: found.open(encoding="utf-8-sig", errors="replace", newline="\n")) as file:
+        with read_newest(
+            path, lambda found: found.open(encoding="utf-8-sig", errors="replace", newline="\n")
+        ) as file:
             yield from (line for line in file if line.endswith("\n"))
     except (FileNotFoundError, NotADirectoryError):
         return

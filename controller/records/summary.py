@@ -45,7 +45,9 @@ class Summary:
 
     def outcome(self, planned_steps: int) -> tuple[str, float | None]:
         """The name and the value of the error to judge the run by."""
-        return ("final", self.final) if self.ended_early(planned_steps) else ("plateau", self.plateau)
+        return (
+            ("final", self.final) if self.ended_early(planned_steps) else ("plateau", self.plateau)
+        )
 
 
 class Tally:
@@ -65,7 +67,8 @@ class Tally:
             self.initial = error
         else:
             self._recent.append((step, error))
-        self.step, self.final = step, error
+        self.step = step
+        self.final = error
         self.curve.add(step, error)
         self.best = error if self.best is None else min(self.best, error)
 

@@ -46,7 +46,9 @@ class Record(Protocol):
     @property
     def folder(self) -> Path | None: ...
 
-    def step(self, step: int, time_s: float, error: float | None, values: Sequence[float] | None) -> None: ...
+    def step(
+        self, step: int, time_s: float, error: float | None, values: Sequence[float] | None
+    ) -> None: ...
 
     def event(self, event: Event, time_s: float) -> None: ...
 
@@ -89,7 +91,8 @@ class DirectoryRecord:
         self._note = note
         #: The files that were refused when last written, so that each is warned of once.
         self._refused: set[str] = set()
-        self._responses_to, self._resistances_to = responses_to, resistances_to
+        self._responses_to = responses_to
+        self._resistances_to = resistances_to
         #: A row that the disk may not have taken. The checkpoint carries it, and `resume` appends it.
         self._unwritten: str | None = None
         self._files: dict[str, AppendedFile] = {}
@@ -104,10 +107,16 @@ class DirectoryRecord:
             patiently(lambda: path.write_bytes(os.urandom(_RESERVE_BYTES + spare)), path)
         self._held = held.pop_all()
 
-    def step(self, step: int, time_s: float, error: float | None, values: Sequence[float] | None) -> None:
+    def step(
+        self, step: int, time_s: float, error: float | None, values: Sequence[float] | None
+    ) -> None:
         """Append a row. It has no `values` if it is row 0, or a step that the supervisor did not see."""
         cell = b"" if error is None else b"%r" % error
-        row = self._bare_row % (step, time_s, cell) if values is None else self._row % (step, time_s, cell, *values)
+        row = (
+            self._bare_row % (step, time_s, cell)
+            if values is None
+            else self._row % (step, time_s, cell, *values)
+        )
         try:
             self._append(layout.STEPS, self._steps, row)
         except RecordError:
@@ -115,14 +124,22 @@ class DirectoryRecord:
             raise
 
     def event(self, event: Event, time_s: float) -> None:
-        line = {"kind": event.kind, "step": event.step, "time_s": round(time_s, 6), "at": timestamp()}
+        line = {
+            "kind": event.kind,
+            "step": event.step,
+            "time_s": round(time_s, 6),
+            "at": timestamp(),
+        }
         text = json.dumps({**line, "message": event.message, **event.details})
         self._append(layout.EVENTS, self._events, text.encode() + b"\n")
 
     def responses(self, step: int, classes: Sequence[str], volts: Floats) -> None:
         if step > self._responses_to:
             self._responses_to = step
-            rows = [[step, layout.as_text(name), *row] for name, row in zip(classes, volts.tolist(), strict=True)]
+            rows = [
+                [step, layout.as_text(name), *row]
+                for name, row in zip(classes, volts.tolist(), strict=True)
+            ]
             header = ["step", "class", *(f"target_{node}" for node in self._head["outputs"])]
             self._append(layout.RESPONSES, self._open(layout.RESPONSES, header), _csv(rows))
 
@@ -132,14 +149,20 @@ class DirectoryRecord:
             self._resistances_to = step
             cells = ["" if math.isnan(value) else f"{value:.6g}" for value in ohms.ravel().tolist()]
             header = ["step", "scale", *(f"{twin}_{edge}" for twin in TWINS for edge in edges)]
-            self._append(layout.RESISTANCES, self._open(layout.RESISTANCES, header), _csv([[step, scale, *cells]]))
+            self._append(
+                layout.RESISTANCES,
+                self._open(layout.RESISTANCES, header),
+                _csv([[step, scale, *cells]]),
+            )
 
     def checkpoint(self, checkpoint: Checkpoint) -> None:
         # The rows first: a checkpoint must never be ahead of them, even if the computer loses power.
         for name in self._files:
             self._sync(name)
         # The steps are not kept waiting again for a file that was refused last time.
-        self._write_checkpoint(checkpoint, 0.0 if layout.CHECKPOINT in self._refused else _CHECKPOINT_PATIENCE_S)
+        self._write_checkpoint(
+            checkpoint, 0.0 if layout.CHECKPOINT in self._refused else _CHECKPOINT_PATIENCE_S
+        )
 
     def update(self, **changes: Any) -> None:
         """Change keys of run.json."""
@@ -175,7 +198,9 @@ class DirectoryRecord:
             except OSError as error:
                 if not is_held(error, path):
                     raise
-                self._warn_once(path, error, "This checkpoint was missed, and the rows are kept all the same")
+                self._warn_once(
+                    path, error, "This checkpoint was missed, and the rows are kept all the same"
+                )
 
     def _write_json(self, path: Path, text: str, patience_s: float | None) -> None:
         if refusal := write_or_set_beside(path, text, patience_s):
@@ -225,7 +250,11 @@ class DirectoryRecord:
 
 def unwritable(path: Path, error: OSError) -> RecordError:
     gone = isinstance(error, FileNotFoundError)
-    cure = "the run's directory was moved or deleted, or its drive has gone" if gone else "check the file and its disk"
+    cure = (
+        "the run's directory was moved or deleted, or its drive has gone"
+        if gone
+        else "check the file and its disk"
+    )
     return RecordError(cannot_write(path, error, cure))
 
 

@@ -20,7 +20,9 @@ from drivers.files.paths import user_path
 from drivers.files.refusals import cannot_write
 from drivers.files.replacing import replacing
 
-_WIDTH_INCHES, _ROW_INCHES, _TITLE_INCHES = 10.0, 3.2, 0.65
+_WIDTH_INCHES = 10.0
+_ROW_INCHES = 3.2
+_TITLE_INCHES = 0.65
 _DPI = 130
 _FORMATS = ("png", "svg", "pdf")
 
@@ -32,18 +34,26 @@ class Chart:
     """
 
     @style.styled()
-    def __init__(self, title: str = "", layout: str = "A", *, heights: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, title: str = "", layout: str = "A", *, heights: Sequence[float] | None = None
+    ) -> None:
         rows = layout.split(";")
         heights = [1.0] * len(rows) if heights is None or not len(heights) else list(heights)
         inches = _ROW_INCHES * sum(heights) + _TITLE_INCHES * bool(title)
         self.figure = Figure(figsize=(_WIDTH_INCHES, inches), layout="constrained")
-        self.figure.set_layout_engine("constrained", rect=(0, 0, 1, _ROW_INCHES * sum(heights) / inches), h_pad=0.08)
+        self.figure.set_layout_engine(
+            "constrained", rect=(0, 0, 1, _ROW_INCHES * sum(heights) / inches), h_pad=0.08
+        )
         try:
             panels = self.figure.subplot_mosaic([list(row) for row in rows], height_ratios=heights)
         except ValueError as error:
-            raise InputError(f'layout {layout!r}: {error}; write equal rows of letters, such as "ABB;CDE"') from None
+            raise InputError(
+                f'layout {layout!r}: {error}; write equal rows of letters, such as "ABB;CDE"'
+            ) from None
         self._empty = [panels[letter] for letter in sorted(panels)]
-        self.figure.text(0.01, 1 - 0.12 / inches, style.legible(title, 80), size=13, weight="bold", va="top")
+        self.figure.text(
+            0.01, 1 - 0.12 / inches, style.legible(title, 80), size=13, weight="bold", va="top"
+        )
         self._subtitle = self.figure.text(0.01, 1 - 0.4 / inches, "", color=style.MUTED, va="top")
 
     def subtitle(self, text: str) -> None:
@@ -56,7 +66,11 @@ class Chart:
         if not self._empty:
             raise InputError("every panel of this chart is filled; add a letter to its layout")
         axes = self._empty.pop(0)
-        axes.set(title=style.legible(title, 80), xlabel=style.legible(xlabel, 80), ylabel=style.legible(ylabel, 80))
+        axes.set(
+            title=style.legible(title, 80),
+            xlabel=style.legible(xlabel, 80),
+            ylabel=style.legible(ylabel, 80),
+        )
         return axes
 
     @style.styled()
@@ -81,12 +95,16 @@ class Chart:
         """
         outputs = {name.casefold(): name for name in run.info["outputs"]}
         if (output := outputs.get("-".join(nodes_of(node)).casefold())) is None:
-            raise InputError(f"node {node} is not an output of this run; {nearest(node, run.info['outputs'])}")
+            raise InputError(
+                f"node {node} is not an output of this run; {nearest(node, run.info['outputs'])}"
+            )
         draw_voltages(axes := self.panel(f"Output {style.legible(output, 20)}"), run, output)
         return axes
 
     @style.styled()
-    def resistances(self, run: Run, *later: Run, names: Sequence[str] = (), edges: Sequence[str] | None = None) -> Axes:
+    def resistances(
+        self, run: Run, *later: Run, names: Sequence[str] = (), edges: Sequence[str] | None = None
+    ) -> Axes:
         """The free twin's measured resistances, with these edges in colour: by default, six unlike ones."""
         draw_resistances(axes := self.panel("Measured resistances"), (run, *later), names, edges)
         return axes
@@ -104,7 +122,9 @@ class Chart:
         """Write it as PNG, SVG or PDF, by the extension."""
         path = user_path(path)
         if (kind := path.suffix.lower().lstrip(".")) not in _FORMATS:
-            raise InputError(f"{path}: is not a kind of picture that can be written; end it with .png, .svg or .pdf")
+            raise InputError(
+                f"{path}: is not a kind of picture that can be written; end it with .png, .svg or .pdf"
+            )
         return write_whole(path, lambda: render(self, kind))
 
 
@@ -113,7 +133,9 @@ def render(chart: Chart, kind: str) -> bytes:
     for axes in chart.figure.axes:
         style.add_legend(chart.figure, axes)
     picture = io.BytesIO()
-    chart.figure.savefig(picture, format=kind, dpi=_DPI, metadata={"Date": None} if kind == "svg" else None)
+    chart.figure.savefig(
+        picture, format=kind, dpi=_DPI, metadata={"Date": None} if kind == "svg" else None
+    )
     return picture.getvalue()
 
 

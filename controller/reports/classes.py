@@ -8,7 +8,8 @@ from controller.records.run import Run
 from controller.reports import style
 from controller.reports.thinning import thin
 
-_NUMBERED_CLASSES, _NAMED_CLASSES = 12, 24
+_NUMBERED_CLASSES = 12
+_NAMED_CLASSES = 24
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -34,8 +35,18 @@ def draw_confusion(axes: Axes, run: Run) -> None:
         axes.set_yticks(range(len(names)), names, size=8)
     if len(table) <= _NUMBERED_CLASSES:
         for (row, column), count in np.ndenumerate(counts):
-            colour = "white" if abs(shades[row, column]) > 0.6 else style.INK if count else style.MUTED
-            axes.text(column, row, f"{count:,}", color=colour, ha="center", va="center", size=min(11, 70 / len(table)))
+            colour = (
+                "white" if abs(shades[row, column]) > 0.6 else style.INK if count else style.MUTED
+            )
+            axes.text(
+                column,
+                row,
+                f"{count:,}",
+                color=colour,
+                ha="center",
+                va="center",
+                size=min(11, 70 / len(table)),
+            )
 
 
 def draw_class_targets(axes: Axes, run: Run) -> None:
@@ -43,13 +54,16 @@ def draw_class_targets(axes: Axes, run: Run) -> None:
     if not run.responses:
         style.leave_blank(axes, "no epoch was begun")
         return
-    steps, volts = np.array(list(run.responses), dtype=float), np.array(list(run.responses.values()))
+    steps = np.array(list(run.responses), dtype=float)
+    volts = np.array(list(run.responses.values()))
     outputs = list(zip(run.info["outputs"], _DASHES, strict=False))
     for row, (name, colour) in enumerate(zip(run.info["classes"], style.SERIES, strict=False)):
         axes.plot([], [], "s", color=colour, label=f"class {style.legible(name, 16)}")
         for column, (_, dashes) in enumerate(outputs):
             band = thin(steps, volts[:, row, column])
-            axes.plot(band.step, band.mean, color=colour, ls=dashes, marker="." if len(steps) < 3 else "")
+            axes.plot(
+                band.step, band.mean, color=colour, ls=dashes, marker="." if len(steps) < 3 else ""
+            )
     for node, dashes in outputs:
         axes.plot([], [], color=style.MUTED, ls=dashes, label=f"output {style.legible(node, 12)}")
     if run.info["task"].get("positive") is not None:

@@ -14,7 +14,16 @@ from drivers.ports import Floats
 
 #: The paper's window.
 _SMOOTHED_STEPS = 30
-_MARKED_EVENTS = ("cut", "setting", "pause", "resume", "restore", "power_cycle", "stray_step", "retry")
+_MARKED_EVENTS = (
+    "cut",
+    "setting",
+    "pause",
+    "resume",
+    "restore",
+    "power_cycle",
+    "stray_step",
+    "retry",
+)
 _MOST_MARKS = 12
 _LAST_EXAMPLES = 20
 #: A noiseless board can give an error of nothing, which a log scale cannot show.
@@ -30,16 +39,22 @@ def draw_error(axes: Axes, runs: Sequence[Run], names: Sequence[str]) -> None:
         metric = run.info["metric"]
         band = thin(run["step"] + start, _on_axis(run["error"], metric))
         if len(band.step):
-            _error_lines(scales[metric], run, band, alone=len(runs) == 1, apart=mixed and metric != "mse")
+            _error_lines(
+                scales[metric], run, band, alone=len(runs) == 1, apart=mixed and metric != "mse"
+            )
             drawn.setdefault(metric, []).extend([band.low, band.high])
-            if run.summary.ended_early(run.info["settings"]["steps"]) and run.summary.final is not None:
+            if (
+                run.summary.ended_early(run.info["settings"]["steps"])
+                and run.summary.final is not None
+            ):
                 # A smoothed curve would hide the low point on which the network was left.
                 final = _on_axis(np.array([run.summary.final]), metric)
                 label = "clock stopped" * (len(runs) == 1)
                 scales[metric].plot(start + run.summary.steps, final, "D", label=label, **_STOP)
                 drawn[metric].append(final)
     for metric, series in drawn.items():
-        low, high = min(map(np.min, series)), max(map(np.max, series))
+        low = min(map(np.min, series))
+        high = max(map(np.max, series))
         if metric == "mse":
             scales[metric].set_ylabel("squared error (V²)")
             style.log_axis(scales[metric], low, high)
@@ -94,7 +109,8 @@ def _error_lines(axes: Axes, run: Run, band: Band, *, alone: bool, apart: bool) 
         axes.plot(band.step, band.mean, color=colour, lw=0.8, alpha=0.35, label=what * alone)
         # On a log scale a mean would trail far behind a falling error.
         name, middle = ("median", np.median) if run.info["metric"] == "mse" else ("mean", np.mean)
-        trend, label = smooth(band.mean, window, middle), f"{_SMOOTHED_STEPS}-step {name}"
+        trend = smooth(band.mean, window, middle)
+        label = f"{_SMOOTHED_STEPS}-step {name}"
         axes.plot(band.step, trend, color=colour, lw=1.8, label=label * alone)
     else:
         _trace(axes, band, colour, label=what * alone, lw=1)
@@ -106,18 +122,23 @@ def _error_lines(axes: Axes, run: Run, band: Band, *, alone: bool, apart: bool) 
 def _trace(axes: Axes, band: Band, colour: str, **look: Any) -> None:
     if band.rows > 1:
         axes.fill_between(band.step, band.low, band.high, color=colour, alpha=0.2, lw=0)
-    axes.plot(band.step, band.mean, color=colour, marker="o" if len(band.step) <= 12 else "", ms=4, **look)
+    axes.plot(
+        band.step, band.mean, color=colour, marker="o" if len(band.step) <= 12 else "", ms=4, **look
+    )
 
 
 def end_to_end(axes: Axes, runs: Sequence[Run], names: Sequence[str]) -> Iterator[tuple[Run, int]]:
     """Each run with the step that it starts on, having marked on the axes what happened along the way."""
-    start, marks = 0, []
+    start = 0
+    marks = []
     for number, run in enumerate(runs):
         yield run, start
         if len(runs) > 1:
             marks.append((start, names[number] if number < len(names) else run.path.name))
         marked = (event for event in run.events if event["kind"] in _MARKED_EVENTS)
-        marks += [(start + event["step"], f"{event['kind']} {event.get('edge', '')}") for event in marked]
+        marks += [
+            (start + event["step"], f"{event['kind']} {event.get('edge', '')}") for event in marked
+        ]
         start += run.summary.steps
     style.step_axis(axes, start)
     if len(marks) <= max(_MOST_MARKS, len(runs)):
@@ -125,7 +146,15 @@ def end_to_end(axes: Axes, runs: Sequence[Run], names: Sequence[str]) -> Iterato
         for step, text in marks:
             axes.axvline(step, color=style.MUTED, lw=0.6, ls=":")
             if step - written >= start / 20:
-                written, top = step, axes.get_xaxis_transform()
-                look: dict[str, Any] = {"color": style.MUTED, "size": 8, "ha": "left", "textcoords": "offset points"}
-                axes.annotate(style.legible(text, 16), (step, 1), (0, 3), xycoords=top, **look).set_in_layout(False)
+                written = step
+                top = axes.get_xaxis_transform()
+                look: dict[str, Any] = {
+                    "color": style.MUTED,
+                    "size": 8,
+                    "ha": "left",
+                    "textcoords": "offset points",
+                }
+                axes.annotate(
+                    style.legible(text, 16), (step, 1), (0, 3), xycoords=top, **look
+                ).set_in_layout(False)
                 axes.set_title(axes.get_title("left"), pad=16)

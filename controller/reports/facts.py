@@ -21,7 +21,12 @@ _EVENT_CAUTIONS = {
 def headline(run: Run) -> dict[str, str]:
     summary = run.summary
     planned = run.info["settings"]["steps"]
-    errors = {"untrained": summary.initial, "final": summary.final, "plateau": summary.plateau, "best": summary.best}
+    errors = {
+        "untrained": summary.initial,
+        "final": summary.final,
+        "plateau": summary.plateau,
+        "best": summary.best,
+    }
     if summary.ended_early(planned):
         del errors["plateau"]
     return {
@@ -46,11 +51,21 @@ def cautions(run: Run) -> list[str]:
 def settings(run: Run) -> dict[str, dict[str, str]]:
     """Tables under their headings."""
     info = run.info
-    rig = {key: value for key, value in info["rig"].items() if key not in ("format", "network", "wiring", "devices")}
-    record = {key: _when(info.get(key)) for key in ("started", "ended")} | {"twinrig": info.get("twinrig")}
+    rig = {
+        key: value
+        for key, value in info["rig"].items()
+        if key not in ("format", "network", "wiring", "devices")
+    }
+    record = {key: _when(info.get(key)) for key in ("started", "ended")} | {
+        "twinrig": info.get("twinrig")
+    }
     about = {"name": info["rig_name"], "edges": f"{len(info['rig']['network']['edges']):,}"}
     # The task file's own eta and steps are left out: the settings say what was used.
-    task = {key: value for key, value in info["task"].items() if key != "format" and key not in info["settings"]}
+    task = {
+        key: value
+        for key, value in info["task"].items()
+        if key != "format" and key not in info["settings"]
+    }
     used = dict(info["settings"])
     if not used.get("stop_after"):
         used.pop("stop_easing", None)
@@ -67,7 +82,8 @@ def events(run: Run) -> list[tuple[str, ...]]:
     def cells(event: dict[str, Any]) -> tuple[str, ...]:
         return str(event["step"]), _when(event.get("at")), event["kind"], event["message"]
 
-    log, kept = run.events, _EVENTS_AT_EACH_END
+    log = run.events
+    kept = _EVENTS_AT_EACH_END
     if len(log) <= 2 * kept:
         return [cells(event) for event in log]
     gap = ("", "", "", f"… and {len(log) - 2 * kept:,} more in events.jsonl …")
@@ -86,11 +102,18 @@ def _table(values: Mapping[str, Any]) -> dict[str, str]:
 def _text(value: Any) -> str:
     if isinstance(value, dict | list):
         named = isinstance(value, dict)
-        items = [f"{item} = {_text(value[item])}" if named else _nested(item) for item in islice(value, _MOST_ITEMS)]
+        items = [
+            f"{item} = {_text(value[item])}" if named else _nested(item)
+            for item in islice(value, _MOST_ITEMS)
+        ]
         more = [f"and {len(value) - len(items):,} more"] * (len(value) > len(items))
         return ("\n" if named else ", ").join(items + more)
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _nested(value: Any) -> str:
-    return "(" + _text(value).replace("\n", ", ") + ")" if isinstance(value, dict | list) else _text(value)
+    return (
+        "(" + _text(value).replace("\n", ", ") + ")"
+        if isinstance(value, dict | list)
+        else _text(value)
+    )

@@ -18,7 +18,9 @@ def positions(network: Network) -> Floats:
     if network.positions:
         return np.array([network.positions[node] for node in network.nodes])
     count = len(network.nodes)
-    graph = coo_array((np.ones(len(network.edges)), tuple(network.ends)), shape=(count, count)).tocsr()
+    graph = coo_array(
+        (np.ones(len(network.edges)), tuple(network.ends)), shape=(count, count)
+    ).tocsr()
     if count > _REFINED_NODES:
         return _projected(_hops_from_landmarks(graph))
     hops = _bounded(dijkstra(graph, directed=False))

@@ -27,7 +27,12 @@ def page(run: Run, figures: Sequence[tuple[str, bytes]]) -> str:
     _summary(main, run)
     for caption, svg in figures:
         figure = _add(main, "figure")
-        SubElement(figure, "img", alt=caption, src="data:image/svg+xml;base64," + base64.b64encode(svg).decode())
+        SubElement(
+            figure,
+            "img",
+            alt=caption,
+            src="data:image/svg+xml;base64," + base64.b64encode(svg).decode(),
+        )
         _add(figure, "figcaption", caption)
     _settings(main, run)
     _events(main, run)
@@ -40,7 +45,12 @@ def _summary(main: Element, run: Run) -> None:
     _add(header, "h1", run.info["task_name"])
     _add(header, "span", summary.status, f"badge {legible(summary.status)}")
     _add(header, "span", bench_text(summary.simulated), "badge")
-    _add(main, "p", f"{run.info['task']['kind'].capitalize()} on {run.info['rig_name']}: {summary.reason}.", "lead")
+    _add(
+        main,
+        "p",
+        f"{run.info['task']['kind'].capitalize()} on {run.info['rig_name']}: {summary.reason}.",
+        "lead",
+    )
     tiles = _add(main, "dl", look="tiles")
     for name, text in facts.headline(run).items():
         tile = _add(tiles, "div")
@@ -80,5 +90,6 @@ def _events(main: Element, run: Run) -> None:
 
 def _add(parent: Element, tag: str, text: str = "", look: str = "") -> Element:
     element = SubElement(parent, tag, {"class": look} if look else {})
-    element.text, element.tail = "\n".join(map(legible, text.splitlines()[:40])), "\n"
+    element.text = "\n".join(map(legible, text.splitlines()[:40]))
+    element.tail = "\n"
     return element

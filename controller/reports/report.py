@@ -18,7 +18,8 @@ from controller.tasks.outputs import is_pair
 from drivers.errors import InputError
 from drivers.files.paths import user_path
 
-_MOST_OUTPUTS, _OUTPUTS_IN_A_ROW = 6, 3
+_MOST_OUTPUTS = 6
+_OUTPUTS_IN_A_ROW = 3
 _COLUMNS = 6
 
 
@@ -28,33 +29,51 @@ class _Row(NamedTuple):
     panels: list[tuple[int, Callable[[Chart], object]]]
 
 
-def write_report(run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None = None) -> Path:
+def write_report(
+    run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None = None
+) -> Path:
     """Write one self-contained page, or a PNG by the extension. By default, report.html in the run's directory."""
     run = load_run(run)
     path = run.path / "report.html" if out is None else user_path(out, "out")
     kind = path.suffix.lower()
     if kind not in (".html", ".htm", ".png"):
-        raise InputError(f"{path}: a report is a page or a picture; name a file that ends with .html or .png")
+        raise InputError(
+            f"{path}: a report is a page or a picture; name a file that ends with .html or .png"
+        )
     return write_whole(path, partial(_picture if kind == ".png" else _page, run))
 
 
 def _page(run: Run) -> bytes:
-    return page(run, [(row.caption, render(_chart("", [row]), "svg")) for row in _rows(run)]).encode()
+    return page(
+        run, [(row.caption, render(_chart("", [row]), "svg")) for row in _rows(run)]
+    ).encode()
 
 
 def _picture(run: Run) -> bytes:
-    name, summary = legible(run.info["task_name"], 50), run.summary
+    name = legible(run.info["task_name"], 50)
+    summary = run.summary
     chart = _chart(f"{name}: {summary.status} ({bench_text(summary.simulated)})", _rows(run))
     chart.subtitle("   ".join(f"{name}: {text}" for name, text in headline(run).items()))
     return render(chart, "png")
 
 
 def _rows(run: Run) -> list[_Row]:
-    network, error = partial(Chart.network, run=run), partial(Chart.error, run=run)
-    rows = [_Row("The network with its inputs and outputs, and the error on the test set.", [(3, network), (3, error)])]
+    network = partial(Chart.network, run=run)
+    error = partial(Chart.error, run=run)
+    rows = [
+        _Row(
+            "The network with its inputs and outputs, and the error on the test set.",
+            [(3, network), (3, error)],
+        )
+    ]
     if run.info["metric"] == "error_rate":
         caption = "The test set by true and predicted class, and each class's desired voltages, epoch by epoch."
-        rows.append(_Row(caption, [(3, partial(Chart.confusion, run=run)), (3, partial(_class_targets, run=run))]))
+        rows.append(
+            _Row(
+                caption,
+                [(3, partial(Chart.confusion, run=run)), (3, partial(_class_targets, run=run))],
+            )
+        )
     outputs = run.info["outputs"]
     caption = "Each output's free voltage, the clamp that nudged it, and the desired voltage."
     if any(map(is_pair, outputs)):
@@ -65,7 +84,12 @@ def _rows(run: Run) -> list[_Row]:
         caption += f" The first {_MOST_OUTPUTS} of {len(outputs):,} outputs are shown; steps.csv has them all."
     for first in range(0, min(len(outputs), _MOST_OUTPUTS), _OUTPUTS_IN_A_ROW):
         nodes = outputs[first : first + _OUTPUTS_IN_A_ROW]
-        rows.append(_Row(caption, [(_COLUMNS // len(nodes), partial(Chart.voltages, run=run, node=n)) for n in nodes]))
+        rows.append(
+            _Row(
+                caption,
+                [(_COLUMNS // len(nodes), partial(Chart.voltages, run=run, node=n)) for n in nodes],
+            )
+        )
     if run.resistances is not None:
         caption = "The free twin's resistances, measured by voltages. Up to six unlike edges are in colour."
         rows.append(_Row(caption, [(_COLUMNS, partial(Chart.resistances, run=run))]))
@@ -79,7 +103,9 @@ def _class_targets(chart: Chart, run: Run) -> None:
 
 def _chart(title: str, rows: list[_Row]) -> Chart:
     letters = iter(ascii_uppercase)
-    chart = Chart(title, ";".join("".join(next(letters) * width for width, _ in row.panels) for row in rows))
+    chart = Chart(
+        title, ";".join("".join(next(letters) * width for width, _ in row.panels) for row in rows)
+    )
     for row in rows:
         for _, draw in row.panels:
             draw(chart)

@@ -54,7 +54,9 @@ def styled() -> Iterator[None]:
     """Our settings in place of the user's matplotlibrc, which could send their text through TeX."""
     with matplotlib.style.context(_SETTINGS, after_reset=True), warnings.catch_warnings():
         # In a page the browser finds such a glyph in a font of its own. In a PNG it shows as a box.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from|Matplotlib currently does not support"
+        )
         yield
 
 
@@ -73,8 +75,12 @@ def step_axis(axes: Axes, steps: int) -> None:
 def log_axis(axes: Axes, low: float, high: float) -> None:
     """Whole decades, labelled without mathtext."""
     axes.set_yscale("log")
-    axes.set_ylim(10.0 ** math.floor(math.log10(low) - 0.01), 10.0 ** math.ceil(math.log10(high) + 0.01))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: "10" + str(round(math.log10(y))).translate(_RAISED)))
+    axes.set_ylim(
+        10.0 ** math.floor(math.log10(low) - 0.01), 10.0 ** math.ceil(math.log10(high) + 0.01)
+    )
+    axes.yaxis.set_major_formatter(
+        FuncFormatter(lambda y, _: "10" + str(round(math.log10(y))).translate(_RAISED))
+    )
     axes.yaxis.set_minor_locator(NullLocator())
 
 
@@ -97,4 +103,10 @@ def add_legend(figure: Figure, axes: Axes) -> None:
     room = axes.get_position().width * figure.get_figwidth() * 1.2
     columns = len(labels) if sum(inches) <= room else max(int(room / max(inches)), 1)
     under = offset_copy(axes.transAxes, figure, y=-32 if axes.axison else 0, units="points")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=columns, borderpad=0)
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=under,
+        ncols=columns,
+        borderpad=0,
+    )

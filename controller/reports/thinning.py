@@ -24,12 +24,14 @@ class Band(NamedTuple):
 def thin(steps: Floats, values: Floats, points: int = MOST_POINTS) -> Band:
     """Rows with no value are left out."""
     known = np.isfinite(values)
-    steps, values = steps[known], values[known]
+    steps = steps[known]
+    values = values[known]
     if len(values) <= points:
         return Band(steps, values, values, values, 1)
     starts = np.arange(points) * len(values) // points
     counts = np.diff(starts, append=len(values))
-    low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    low = np.minimum.reduceat(values, starts)
+    high = np.maximum.reduceat(values, starts)
     step, mean = (np.add.reduceat(series, starts) / counts for series in (steps, values))
     return Band(step, low, mean, high, int(counts.max()))
 
@@ -37,4 +39,6 @@ def thin(steps: Floats, values: Floats, points: int = MOST_POINTS) -> Band:
 def smooth(values: Floats, window: int, middle: Callable[[Floats], Any]) -> Floats:
     """The running `middle` of a centred window. It starts narrow, so that the untrained error is kept."""
     reaches = np.minimum(np.arange(len(values)), window // 2)
-    return np.array([middle(values[place - reach : place + reach + 1]) for place, reach in enumerate(reaches)])
+    return np.array(
+        [middle(values[place - reach : place + reach + 1]) for place, reach in enumerate(reaches)]
+    )

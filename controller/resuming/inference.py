@@ -37,19 +37,26 @@ class Inference(NamedTuple):
     def to_pandas(self) -> "pandas.DataFrame":
         """The columns that `twinrig infer` prints, with `lines` as the index."""
         columns: dict[str, Any] = {f"free_{node}": volts for node, volts in self.volts.items()}
-        return data_frame(columns if self.classes is None else columns | {"predicted": self.classes}, self.lines)
+        return data_frame(
+            columns if self.classes is None else columns | {"predicted": self.classes}, self.lines
+        )
 
 
-def read_inputs(run: Run, rows: TableLike, limits: Limits, *, extrapolate: bool) -> tuple[Dataset, Floats]:
+def read_inputs(
+    run: Run, rows: TableLike, limits: Limits, *, extrapolate: bool
+) -> tuple[Dataset, Floats]:
     """The new rows and their voltages. An allostery run takes a column named for each input node."""
-    task, origin = run.task, as_source(rows, "data")
+    task = run.task
+    origin = as_source(rows, "data")
     if task.data is None:
         columns: list[str | float] = list(task.inputs)
         data = read_dataset(origin, task.inputs)
         volts = np.column_stack([data.columns[node] for node in task.inputs])
     else:
         columns = list(task.table.inputs.values())
-        data = read_dataset(origin, list(dict.fromkeys(name for name in columns if isinstance(name, str))))
+        data = read_dataset(
+            origin, list(dict.fromkeys(name for name in columns if isinstance(name, str)))
+        )
         volts = input_volts(task, limits, data)
     outside = np.argwhere((volts < limits.min_volts - 1e-9) | (volts > limits.max_volts + 1e-9))
     if len(outside) and not extrapolate:
@@ -63,7 +70,13 @@ def read_inputs(run: Run, rows: TableLike, limits: Limits, *, extrapolate: bool)
 
 
 def infer(
-    rig: Rig, run: Run, rows: TableLike, *, extrapolate: bool, force: bool, progress: Progress | None = None
+    rig: Rig,
+    run: Run,
+    rows: TableLike,
+    *,
+    extrapolate: bool,
+    force: bool,
+    progress: Progress | None = None,
 ) -> Inference:
     limits = rig.spec.limits
     data, volts = read_inputs(run, rows, limits, extrapolate=extrapolate)
@@ -79,13 +92,16 @@ def infer(
     return Inference(data.lines, dict(zip(training.outputs, outputs.T, strict=True)), classes)
 
 
-def respond(probe: Probe, volts: Floats, limits: Limits, progress: Progress | None, common: Floats) -> Floats:
+def respond(
+    probe: Probe, volts: Floats, limits: Limits, progress: Progress | None, common: Floats
+) -> Floats:
     """The outputs for each row of inputs. A row outside the limits is shrunk to fit, and its answer scaled back.
 
     `common` is the outputs' `common_shares`.
     """
     # Every node is at a weighted mean of the inputs, so it follows any shrinking of them exactly.
-    middle, reach = (limits.max_volts + limits.min_volts) / 2, (limits.max_volts - limits.min_volts) / 2
+    middle = (limits.max_volts + limits.min_volts) / 2
+    reach = (limits.max_volts - limits.min_volts) / 2
     excess = np.maximum(np.abs(volts - middle).max(axis=1, keepdims=True) / reach, 1.0)
     applied = np.clip(middle + (volts - middle) / excess, limits.min_volts, limits.max_volts)
     read = []

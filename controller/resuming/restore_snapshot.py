@@ -20,7 +20,8 @@ Kept = tuple[Measurement, int | None]
 
 def kept_state(training: Training, run: Run) -> Kept | None:
     """The run's snapshot or, failing that, its best state. None if it has neither, or the rig cannot be steered."""
-    spec, path = training.rig.spec, run.path / layout.SNAPSHOT
+    spec = training.rig.spec
+    path = run.path / layout.SNAPSHOT
     if steering_needs(spec):
         return None
     if path.exists():
@@ -29,13 +30,20 @@ def kept_state(training: Training, run: Run) -> Kept | None:
 
 
 def recover(training: Training, run: Run, kept: Kept) -> None:
-    rig, journal, (state, step) = training.rig, training.journal, kept
+    rig = training.rig
+    journal = training.journal
+    (state, step) = kept
     with training.between_steps(track_edges=False):
         # It may not be a power loss: what is on the boards could be someone else's training.
         found = measure(rig, precision=2 * FINE)
         if not misfits(found):
             names = (run.path / layout.DISPLACED.format(number) for number in itertools.count(1))
-            write_stored(next(name for name in names if not name.exists()), "snapshot", rig.spec, to_document(found))
+            write_stored(
+                next(name for name in names if not name.exists()),
+                "snapshot",
+                rig.spec,
+                to_document(found),
+            )
         result = restore(rig, state)
         which = "the run's snapshot" if step is None else f"the snapshot of step {step}"
         message = f"the network had changed, so {which} was restored: {result.summary}"

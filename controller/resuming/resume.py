@@ -32,7 +32,8 @@ class NetworkChangedError(HardwareError):
 
     def __init__(self, finding: str, cure: str = _CURE) -> None:
         super().__init__(finding)
-        self.finding, self._cure = finding, cure
+        self.finding = finding
+        self._cure = cure
 
     def __str__(self) -> str:
         return f"{self.finding} {self._cure}"
@@ -44,7 +45,10 @@ def rig_of(run: Run) -> RigSpec:
     path = recorded.folder / Path(recorded.name).name
     if recorded.name not in BUILT_IN_RIGS and path.is_file():
         present = load_rig(path)
-        if present.network.edges == recorded.network.edges and present.simulated == recorded.simulated:
+        if (
+            present.network.edges == recorded.network.edges
+            and present.simulated == recorded.simulated
+        ):
             return present
     return recorded
 
@@ -52,7 +56,9 @@ def rig_of(run: Run) -> RigSpec:
 def check_run(run: Run, spec: RigSpec) -> None:
     """Raise unless this run could go on, or be used, on this rig. Touches nothing."""
     if spec.network.edges != run.rig.network.edges:
-        raise InputError(f"{run.path}: was trained on another network than {spec.name} has; use that run's rig")
+        raise InputError(
+            f"{run.path}: was trained on another network than {spec.name} has; use that run's rig"
+        )
     if run.checkpoint is None:
         raise InputError(f"{run.path}: its {layout.CHECKPOINT} is missing; restore it from a copy")
     check_task(run.task, spec)
@@ -88,7 +94,9 @@ def resume_training(
         if steps is not None:
             # A run that had reached its goal goes on without it, or it would stop at once.
             training.set_total(steps, keep_goal=run.info["status"] != "reached")
-        kept, miss_volts, changed = None, None, False
+        kept = None
+        miss_volts = None
+        changed = False
         try:
             if not training.board_reloaded:
                 miss_volts = check_network(training, run)
@@ -105,13 +113,18 @@ def resume_training(
             if lost:
                 log("warning", lost)
             if changed and force:
-                log("warning", "the network had changed since the last row, and the run went on by force")
+                log(
+                    "warning",
+                    "the network had changed since the last row, and the run went on by force",
+                )
             if not training.board_reloaded:
                 if miss_volts is None and not changed and training.steps:
                     warning = f"the run stopped at step {training.steps}, too soon to tell if the network has changed"
                     logging.getLogger("twinrig").warning("%s", warning)
                     log("warning", warning)
-                _settle_last_trigger(training, run, trusted=not changed and rig.identities == run.info["devices"])
+                _settle_last_trigger(
+                    training, run, trusted=not changed and rig.identities == run.info["devices"]
+                )
             training.checkpoint()
         return training, kept
 
@@ -122,25 +135,44 @@ def _note_new_means(training: Training, run: Run) -> None:
     now = {"applied": training.supervisor.applied(), "tuning": tuning and tuning.document()}
     before = {key: run.info.get(key) for key in now}
     if before != json.loads(json.dumps(now)):
-        message = "the tuning, or what is applied besides the paper's rule, is different from here on"
+        message = (
+            "the tuning, or what is applied besides the paper's rule, is different from here on"
+        )
         training.journal.log("method", message, before=before)
 
 
 def _settle_last_trigger(training: Training, run: Run, *, trusted: bool) -> None:
     """Each row is one change of the trigger, so its level shows whether a step went unrecorded."""
-    checkpoint, journal = run.checkpoint, training.journal
+    checkpoint = run.checkpoint
+    journal = training.journal
     assert checkpoint is not None
     expected = checkpoint.trigger ^ bool((training.steps - max(checkpoint.step, 0)) % 2)
     moved = training.rig.trigger.level != expected
     if checkpoint.steering:
-        journal.log("trigger_unknown", "the run was killed while the edges were being steered, so any may be off")
+        journal.log(
+            "trigger_unknown",
+            "the run was killed while the edges were being steered, so any may be off",
+        )
     elif run.info["status"] != "running" and not run.info.get("trigger_in_doubt"):
         if moved:
-            journal.log("warning", "the trigger has changed since the run stopped: something else clocked the board")
+            journal.log(
+                "warning",
+                "the trigger has changed since the run stopped: something else clocked the board",
+            )
     elif not trusted or journal.step < 0:
-        journal.log("trigger_unknown", "it cannot be known whether a trigger was sent after the last row")
+        journal.log(
+            "trigger_unknown", "it cannot be known whether a trigger was sent after the last row"
+        )
     elif moved:
         training.record_unseen_step()
-        journal.log("last_trigger", "a trigger was sent after the last row; its row has no voltages", sent=True)
+        journal.log(
+            "last_trigger",
+            "a trigger was sent after the last row; its row has no voltages",
+            sent=True,
+        )
     else:
-        journal.log("last_trigger", "no trigger was sent after the last row, going by the line's level", sent=False)
+        journal.log(
+            "last_trigger",
+            "no trigger was sent after the last row, going by the line's level",
+            sent=False,
+        )

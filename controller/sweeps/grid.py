@@ -17,7 +17,9 @@ from drivers.files.values import plain_value
 
 MAX_POINTS = 10_000
 
-_TRAINING_KEYS = tuple(name for name in Settings.model_fields if name not in ("seed", *TRACKING_SETTINGS))
+_TRAINING_KEYS = tuple(
+    name for name in Settings.model_fields if name not in ("seed", *TRACKING_SETTINGS)
+)
 _TASK_KEYS = ("train_per_class", "test_rows", "hold_steps", "split_seed")
 _RIG_TABLES = ("sim", "timing", "limits", "network")
 _NETWORK_SOURCES = ("edges", "generate")
@@ -34,36 +36,49 @@ class Point(NamedTuple):
 
     @property
     def steps(self) -> int:
-        return self.task.table.steps if self.options["steps"] is None else int(self.options["steps"])
+        return (
+            self.task.table.steps if self.options["steps"] is None else int(self.options["steps"])
+        )
 
 
 def check_grid(settings: Mapping[str, Iterable[Any]]) -> Grid:
     """The keys in their one spelling, and the values as JSON holds them."""
     if not hasattr(settings, "items"):
-        raise InputError(f'settings: is {settings!r:.60}; give a dictionary, such as {{"eta": [0.1, 0.3]}}')
+        raise InputError(
+            f'settings: is {settings!r:.60}; give a dictionary, such as {{"eta": [0.1, 0.3]}}'
+        )
     grid: Grid = {}
     for written, given in settings.items():
         key = _known_key(written)
         if key in grid:
             raise InputError(f"{written}: given twice; list all of its values in one place")
         several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        listed = itertools.islice(given, MAX_POINTS + 1) if several and getattr(given, "ndim", None) != 0 else [given]
+        listed = (
+            itertools.islice(given, MAX_POINTS + 1)
+            if several and getattr(given, "ndim", None) != 0
+            else [given]
+        )
         grid[key] = values = [_plain(key, value) for value in listed]
         if not values:
             raise InputError(f"{key}: has no values; give at least one")
         if math.prod(map(len, grid.values())) > MAX_POINTS:
-            raise InputError(f"{key}: takes the grid past {MAX_POINTS:,} combinations; give fewer values")
+            raise InputError(
+                f"{key}: takes the grid past {MAX_POINTS:,} combinations; give fewer values"
+            )
         for place, value in enumerate(values):
             if value in values[:place]:
                 raise InputError(f"{key}: has the value {value_text(value)} twice; remove one")
     return grid
 
 
-def make_points(task: Task, rig: SimulatedRig, grid: Grid, steps: int | None) -> tuple[list[Point], list[str]]:
+def make_points(
+    task: Task, rig: SimulatedRig, grid: Grid, steps: int | None
+) -> tuple[list[Point], list[str]]:
     """The points, with the last key changing fastest, and the warnings that they give."""
     if steps is not None and "steps" in grid:
         raise InputError("steps: is given both as one number and as a setting to sweep; remove one")
-    points, warnings = [], []
+    points = []
+    warnings = []
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
         try:
@@ -72,7 +87,9 @@ def make_points(task: Task, rig: SimulatedRig, grid: Grid, steps: int | None) ->
             settings_for(point.task, spec, seed=0, **point.options)
             warnings += check_task(point.task, spec)
         except InputError as error:
-            raise InputError(f"with {values_text(values)}: {error}" if values else str(error)) from None
+            raise InputError(
+                f"with {values_text(values)}: {error}" if values else str(error)
+            ) from None
         points.append(point)
     return points, list(dict.fromkeys(warnings))
 
@@ -104,7 +121,9 @@ def _plain(key: str, value: Any) -> Any:
     try:
         return json.loads(json.dumps(value, allow_nan=False))
     except (TypeError, ValueError):
-        raise InputError(f"{key}: {value!r:.60} is not a finite number, a word or a list; correct it") from None
+        raise InputError(
+            f"{key}: {value!r:.60} is not a finite number, a word or a list; correct it"
+        ) from None
 
 
 def _point(task: Task, rig: SimulatedRig, values: dict[str, Any], steps: int | None) -> Point:
@@ -118,4 +137,6 @@ def _point(task: Task, rig: SimulatedRig, values: dict[str, Any], steps: int | N
             tables[table] = {**fold_keys(tables.get(table, {}), f"{table}."), name: value}
     changes = {key: values[key] for key in _TASK_KEYS if key in values}
     options = {"steps": steps} | {key: values[key] for key in _TRAINING_KEYS if key in values}
-    return Point(values, rig._replace(tables=tables), task.replace(**changes) if changes else task, options)
+    return Point(
+        values, rig._replace(tables=tables), task.replace(**changes) if changes else task, options
+    )

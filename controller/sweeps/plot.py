@@ -12,9 +12,15 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from controller.sweeps.grid import Grid, value_text, values_text
 from controller.sweeps.results import Sweep
 
-_MOST_PANELS, _PANELS_ACROSS = 12, 3
+_MOST_PANELS = 12
+_PANELS_ACROSS = 3
 _MOST_LABELS = 12
-_UNTRAINED: dict[str, Any] = {"marker": "o", "markerfacecolor": "none", "linestyle": ":", "linewidth": 1}
+_UNTRAINED: dict[str, Any] = {
+    "marker": "o",
+    "markerfacecolor": "none",
+    "linestyle": ":",
+    "linewidth": 1,
+}
 _TRAINED: dict[str, Any] = {"marker": "o"}
 _TRIAL: dict[str, Any] = {"marker": ".", "linestyle": "none", "alpha": 0.35, "markeredgewidth": 0}
 
@@ -26,7 +32,10 @@ def draw_sweep(sweep: Sweep, grid: Grid, title: str) -> Figure:
     varied = [key for key, values in grid.items() if len(values) > 1]
     panels: dict[str, dict[str, list[_Point]]] = {}
     for place, point in enumerate(sweep.points):
-        panel, series = (values_text({key: point["settings"][key] for key in k}) for k in (varied[2:], varied[1:2]))
+        panel, series = (
+            values_text({key: point["settings"][key] for key in k})
+            for k in (varied[2:], varied[1:2])
+        )
         errors = [error for error in sweep.trained[place :: len(sweep.points)] if error is not None]
         panels.setdefault(panel, {}).setdefault(series, []).append((point, errors))
 
@@ -62,25 +71,34 @@ def draw_sweep(sweep: Sweep, grid: Grid, title: str) -> Figure:
 def _draw_curves(axes: Axes, key: str, values: list[Any], curves: dict[str, list[_Point]]) -> None:
     """The values stand evenly, in order if they are numbers: a grid is as often 0, 1, 10, 100 as 1, 2, 3."""
     numeric = all(isinstance(value, int | float) for value in values)
-    order = sorted(range(len(values)), key=values.__getitem__) if numeric else list(range(len(values)))
+    order = (
+        sorted(range(len(values)), key=values.__getitem__) if numeric else list(range(len(values)))
+    )
     for number, points in enumerate(curves.values()):
-        colour, ordered = f"C{number}", [points[place] for place in order]
+        colour = f"C{number}"
+        ordered = [points[place] for place in order]
         x = np.arange(len(values)) + 0.3 * ((number + 0.5) / len(curves) - 0.5)
         errors = [trials for _, trials in ordered]
-        axes.plot(np.repeat(x, list(map(len, errors))), np.concatenate(errors), color=colour, **_TRIAL)
+        axes.plot(
+            np.repeat(x, list(map(len, errors))), np.concatenate(errors), color=colour, **_TRIAL
+        )
         for figure, style in (("initial", _UNTRAINED), ("trained", _TRAINED)):
             medians = np.array([point[figure] for point, _ in ordered], dtype=float)
             axes.plot(x, medians, color=colour, **style)
     labelled = range(0, len(values), -(-len(values) // _MOST_LABELS))
     texts = [
-        f"{values[place]:.4g}" if isinstance(values[place], float) else value_text(values[place]) for place in order
+        f"{values[place]:.4g}" if isinstance(values[place], float) else value_text(values[place])
+        for place in order
     ]
     axes.set_xticks(labelled, [_literal(texts[place], 20) for place in labelled])
     axes.set(xlabel=key, xlim=(-0.4, len(values) - 0.6))
 
 
 def _draw_seeds(axes: Axes, sweep: Sweep) -> None:
-    for errors, style in (([row["initial"] for row in sweep.rows], _UNTRAINED), (sweep.trained, _TRAINED)):
+    for errors, style in (
+        ([row["initial"] for row in sweep.rows], _UNTRAINED),
+        (sweep.trained, _TRAINED),
+    ):
         axes.plot(np.array(errors, dtype=float), color="C0", **style)[0].set_linestyle("none")
     axes.set_xlabel("seed")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -89,7 +107,9 @@ def _draw_seeds(axes: Axes, sweep: Sweep) -> None:
 def _style(axes: Axes, sweep: Sweep) -> None:
     if sweep.metric == "error_rate":
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        highest = max(error or 0 for error in (*(row["initial"] for row in sweep.rows), *sweep.trained))
+        highest = max(
+            error or 0 for error in (*(row["initial"] for row in sweep.rows), *sweep.trained)
+        )
         axes.set_ylim(0, max(1.08 * highest, 0.01))
     elif any(sweep.trained):
         axes.set_yscale("log")
@@ -100,13 +120,22 @@ def _style(axes: Axes, sweep: Sweep) -> None:
 
 
 def _key(series: list[str], medians: bool) -> list[Line2D]:
-    marks = {"untrained, median": _UNTRAINED, "trained, median": _TRAINED, "trained, one seed": _TRIAL}
+    marks = {
+        "untrained, median": _UNTRAINED,
+        "trained, median": _TRAINED,
+        "trained, one seed": _TRIAL,
+    }
     if not medians:
-        marks = {"untrained": _UNTRAINED | {"linestyle": "none"}, "trained": _TRAINED | {"linestyle": "none"}}
+        marks = {
+            "untrained": _UNTRAINED | {"linestyle": "none"},
+            "trained": _TRAINED | {"linestyle": "none"},
+        }
     grey = "0.3" if len(series) > 1 else "C0"
     handles = [Line2D([], [], color=grey, label=label, **style) for label, style in marks.items()]
     named = [(number, name) for number, name in enumerate(series[:_MOST_LABELS]) if name]
-    return handles + [Line2D([], [], color=f"C{n}", linewidth=4, label=_literal(name, 40)) for n, name in named]
+    return handles + [
+        Line2D([], [], color=f"C{n}", linewidth=4, label=_literal(name, 40)) for n, name in named
+    ]
 
 
 def _literal(text: str, width: int) -> str:

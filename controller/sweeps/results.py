@@ -41,13 +41,22 @@ class Sweep:
 
 
 def trained_error(row: Row, planned_steps: int) -> float | None:
-    figures = {key: row[key] for key in ("status", "reason", "metric", "initial", "final", "best", "plateau")}
+    figures = {
+        key: row[key]
+        for key in ("status", "reason", "metric", "initial", "final", "best", "plateau")
+    }
     return Summary(steps=row["steps_made"], **figures).outcome(planned_steps)[1]
 
 
-def summarise(settings: dict[str, Any], rows: list[Row], trained: list[float | None]) -> dict[str, Any]:
+def summarise(
+    settings: dict[str, Any], rows: list[Row], trained: list[float | None]
+) -> dict[str, Any]:
     sound = [row for row in rows if row["status"] != "failed"]
-    point: dict[str, Any] = {"settings": settings, "trials": len(rows), "failed": len(rows) - len(sound)}
+    point: dict[str, Any] = {
+        "settings": settings,
+        "trials": len(rows),
+        "failed": len(rows) - len(sound),
+    }
     point["initial"] = _median_and_quartiles([row["initial"] for row in sound])[0]
     point["plateau"], point["quartiles"] = _median_and_quartiles([row["plateau"] for row in sound])
     point["trained"], point["trained_quartiles"] = _median_and_quartiles(trained)

@@ -46,30 +46,48 @@ def sweep(
 
     Called again with the same `out`, it runs only the trials that are missing or that failed.
     """
-    task, folder = load_task(task), fixed_path(out, "out")
+    task = load_task(task)
+    folder = fixed_path(out, "out")
     spec = load_rig(rig, default=task.default_rig)
     if not spec.in_process:
         raise InputError(
             f"{spec.name}: has instruments under [devices], and a sweep makes a new simulated board for every trial; "
             "give it a copy of the file with no [devices] and no [wiring]"
         )
-    board, grid = detached(spec), check_grid({} if settings is None else settings)
+    board = detached(spec)
+    grid = check_grid({} if settings is None else settings)
     seeds = whole_number("seeds", seeds, least=1)
     steps = None if steps is None else whole_number("steps", steps, least=0)
     points, warnings = make_points(task, board, grid, steps)
     if seeds * len(points) > MAX_TRIALS:
-        raise InputError(f"seeds: {seeds:,} makes more than the limit of {MAX_TRIALS:,} trials; lower it")
+        raise InputError(
+            f"seeds: {seeds:,} makes more than the limit of {MAX_TRIALS:,} trials; lower it"
+        )
     for warning in warnings:
         _log.warning("%s", warning)
 
     tuned = stored_tuning(spec) is not None
-    head = {"version": version("twinrig"), "seeds": seeds, "steps": steps, "settings": grid, "tuned": tuned}
-    store = Store(folder, {**head, **_identity(task), "rig": board.tables}, [point.values for point in points])
+    head = {
+        "version": version("twinrig"),
+        "seeds": seeds,
+        "steps": steps,
+        "settings": grid,
+        "tuned": tuned,
+    }
+    store = Store(
+        folder, {**head, **_identity(task), "rig": board.tables}, [point.values for point in points]
+    )
     with store.held():
         reused = len(store.rows)
         if store.tuned != tuned:
             began, now = ("tuned", "has no tuning") if store.tuned else ("untuned", "has a tuning")
-            _log.warning("%s: began on %s boards and goes on so, though %s now %s", folder, began, spec.name, now)
+            _log.warning(
+                "%s: began on %s boards and goes on so, though %s now %s",
+                folder,
+                began,
+                spec.name,
+                now,
+            )
         points = [point._replace(rig=point.rig._replace(tuned=store.tuned)) for point in points]
         with open_executor(workers, scheduler) as executor:
             store.write()
@@ -81,7 +99,10 @@ def sweep(
         rows = [store.rows[trial] for trial in range(store.total)]
         trained = [trained_error(row, point.steps) for row, point in zip(rows, cycle(points))]
         count = len(points)
-        summaries = [summarise(point.values, rows[n::count], trained[n::count]) for n, point in enumerate(points)]
+        summaries = [
+            summarise(point.values, rows[n::count], trained[n::count])
+            for n, point in enumerate(points)
+        ]
         result = Sweep(folder, task.metric, rows, summaries, reused, trained)
         title = f"{Path(task.name).name} on {Path(spec.name).name} (simulated), {seeds} seed{'s' * (seeds > 1)}"
         with replacing(result.path / PLOT) as file:
@@ -89,14 +110,18 @@ def sweep(
     return result
 
 
-def _run_missing(executor: Executor, store: Store, points: list[Point], progress: Progress | None) -> None:
+def _run_missing(
+    executor: Executor, store: Store, points: list[Point], progress: Progress | None
+) -> None:
     missing = [trial for trial in range(store.total) if trial not in store.rows]
     jobs = ((points[trial % len(points)], trial // len(points)) for trial in missing)
     failed = 0
 
     def report() -> None:
         if progress is not None:
-            text = f"{len(store.rows):,} of {store.total:,} trials" + (f", {failed:,} failed" if failed else "")
+            text = f"{len(store.rows):,} of {store.total:,} trials" + (
+                f", {failed:,} failed" if failed else ""
+            )
             progress(text, len(store.rows) / store.total)
 
     report()
@@ -113,10 +138,15 @@ def _run_trial(job: tuple[Point, int]) -> Row:
     with point.rig.open(seed) as session:
         summary = session.train(point.task, record=False, **point.options).summary
     same_name = ("status", "metric", "initial", "final", "best", "plateau", "reason")
-    return {"steps_made": summary.steps, "rig_time_s": summary.time_s} | {k: getattr(summary, k) for k in same_name}
+    return {"steps_made": summary.steps, "rig_time_s": summary.time_s} | {
+        k: getattr(summary, k) for k in same_name
+    }
 
 
 def _identity(task: Task) -> dict[str, Any]:
     """The data count by what they hold, wherever they lie."""
     tables = {key: value for key, value in task.document().items() if key != "data"}
-    return {"task": tables, "data": task.data and f"sha256:{hashlib.sha256(task.data.text.encode()).hexdigest()}"}
+    return {
+        "task": tables,
+        "data": task.data and f"sha256:{hashlib.sha256(task.data.text.encode()).hexdigest()}",
+    }

@@ -20,7 +20,9 @@ from drivers.files.stand_ins import newer_name, read_newest, write_or_set_beside
 from drivers.files.tables import check_format
 
 FORMAT = 1
-HEAD, RESULTS, PLOT = "sweep.json", "results.csv", "sweep.png"
+HEAD = "sweep.json"
+RESULTS = "results.csv"
+PLOT = "sweep.png"
 
 FIGURES = ("initial", "final", "best", "plateau", "rig_time_s")
 OUTCOME = ("status", "steps_made", "metric", *FIGURES, "reason")
@@ -31,8 +33,12 @@ Row = dict[str, Any]
 class Store:
     """Trials are numbered through the points for seed 0, then for seed 1, so that more seeds only add rows."""
 
-    def __init__(self, folder: Path, head: dict[str, Any], points: Sequence[dict[str, Any]]) -> None:
-        self._folder, self._head, self._points = folder, {"format": FORMAT, **head}, points
+    def __init__(
+        self, folder: Path, head: dict[str, Any], points: Sequence[dict[str, Any]]
+    ) -> None:
+        self._folder = folder
+        self._head = {"format": FORMAT, **head}
+        self._points = points
         self._columns = ["trial", "seed", *points[0], *OUTCOME]
         self.total: int = head["seeds"] * len(points)
         self.rows: dict[int, Row] = {}
@@ -50,10 +56,14 @@ class Store:
                 self.rows = {row["trial"]: row for row in self._read() if row["status"] != "failed"}
                 yield
         except (FileExistsError, NotADirectoryError):
-            raise InputError(f"{self._folder}: a file stands in its way; choose another directory") from None
+            raise InputError(
+                f"{self._folder}: a file stands in its way; choose another directory"
+            ) from None
         except OSError as error:
             refused = Path(error.filename2 or error.filename or self._folder)
-            raise TwinrigError(f"{cannot_write(refused, error, 'put that right')}, and run the sweep again") from None
+            raise TwinrigError(
+                f"{cannot_write(refused, error, 'put that right')}, and run the sweep again"
+            ) from None
 
     def write(self) -> None:
         """Write both files whole, with the rows in order."""
@@ -78,7 +88,10 @@ class Store:
 
     def _write_results(self, patience_s: float | None) -> None:
         path = self._folder / RESULTS
-        lines = [_line(self._columns), *(_line(self.rows[trial].values()) for trial in sorted(self.rows))]
+        lines = [
+            _line(self._columns),
+            *(_line(self.rows[trial].values()) for trial in sorted(self.rows)),
+        ]
         refusal = write_or_set_beside(path, "".join(lines), patience_s)
         self._behind = refusal is not None
         if refusal is not None and patience_s is None:
@@ -87,31 +100,47 @@ class Store:
 
     def _row(self, trial: int, outcome: Row) -> Row:
         seed, point = divmod(trial, len(self._points))
-        return {"trial": trial, "seed": seed, **self._points[point], **{key: outcome.get(key) for key in OUTCOME}}
+        return {
+            "trial": trial,
+            "seed": seed,
+            **self._points[point],
+            **{key: outcome.get(key) for key in OUTCOME},
+        }
 
     def _check_head(self) -> None:
         path = self._folder / HEAD
         if not os.path.lexists(path):
             for name in (RESULTS, PLOT):
                 if os.path.lexists(self._folder / name):
-                    raise InputError(f"{self._folder}: has a {name} but no {HEAD}; choose another directory")
+                    raise InputError(
+                        f"{self._folder}: has a {name} but no {HEAD}; choose another directory"
+                    )
             return
         try:
-            kept = json.loads(read_newest(path, lambda found: found.read_text(encoding="utf-8-sig")))
-            found_format, seeds = int(kept["format"]), int(kept["seeds"])
+            kept = json.loads(
+                read_newest(path, lambda found: found.read_text(encoding="utf-8-sig"))
+            )
+            found_format = int(kept["format"])
+            seeds = int(kept["seeds"])
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-            raise InputError(f"{path}: is damaged, or not twinrig's; choose another directory") from None
+            raise InputError(
+                f"{path}: is damaged, or not twinrig's; choose another directory"
+            ) from None
         check_format(found_format, FORMAT, str(path))
         self.tuned = self._head["tuned"] = kept.get("tuned") is True
         same = (key for key in self._head if key not in ("seeds", "tuned"))
         # Compared as text, because the order of the settings and of the nodes matters.
-        if differing := [key for key in same if json.dumps(self._head[key]) != json.dumps(kept.get(key))]:
+        if differing := [
+            key for key in same if json.dumps(self._head[key]) != json.dumps(kept.get(key))
+        ]:
             raise InputError(
                 f"{self._folder}: holds another sweep, which differs in its {', '.join(differing)}; "
                 f"choose another directory, or repeat what its {HEAD} describes"
             )
         if seeds > self._head["seeds"]:
-            raise InputError(f"{self._folder}: holds a sweep of {seeds} seeds; give that many, or more")
+            raise InputError(
+                f"{self._folder}: holds a sweep of {seeds} seeds; give that many, or more"
+            )
 
     def _read(self) -> Iterator[Row]:
         path = self._folder / RESULTS
@@ -123,7 +152,9 @@ class Store:
                 elif list(cells.values()) != self._columns:
                     raise ValueError
             except (ValueError, csv.Error):
-                raise InputError(f"{path}, line {number}: not as the sweep wrote it; undo any edit") from None
+                raise InputError(
+                    f"{path}, line {number}: not as the sweep wrote it; undo any edit"
+                ) from None
 
     def _parsed(self, cells: dict[str, str]) -> Row:
         trial = int(cells["trial"])

@@ -16,13 +16,22 @@ from drivers.spec.wiring import is_ground
 
 def check_task(task: Task, spec: RigSpec) -> list[str]:
     """Raise if this rig cannot run this task. Return warnings about what it can run but not learn."""
-    table, output_key = task.table, task.table.output_key
+    table = task.table
+    output_key = task.table.output_key
     try:
         inputs = [_node(spec, f"inputs.{node}", node) for node in task.inputs]
-        outputs = [_node(spec, f"{output_key}.{name}", node) for name in task.outputs for node in nodes_of(name)]
+        outputs = [
+            _node(spec, f"{output_key}.{name}", node)
+            for name in task.outputs
+            for node in nodes_of(name)
+        ]
         for node in spec.network.unreached(outputs, inputs):
-            raise InputError(f"{output_key}.{node}: no path leads to it from any input; choose another node")
-        as_stated = {n: v for n, v in table.inputs.items() if not (table.classifies and isinstance(v, str))}
+            raise InputError(
+                f"{output_key}.{node}: no path leads to it from any input; choose another node"
+            )
+        as_stated = {
+            n: v for n, v in table.inputs.items() if not (table.classifies and isinstance(v, str))
+        }
         check_volts(spec, "inputs", as_stated, task.data)
         check_volts(spec, "targets", table.stated_targets(), task.data)
         check_roles(spec, inputs, outputs)
@@ -38,12 +47,18 @@ def check_volts(
     spec: RigSpec, key: str, sources: Mapping[str, float | str | list[float]], data: Dataset | None
 ) -> None:
     for node, source in sources.items():
-        low, high, what = spec.limits.min_volts, spec.limits.max_volts, "the limits of"
+        low = spec.limits.min_volts
+        high = spec.limits.max_volts
+        what = "the limits of"
         if key == "targets" and is_pair(node):
             low, high, what = low - high, high - low, "what two nodes can differ by on"
         volts = data.columns[source] if data and isinstance(source, str) else np.atleast_1d(source)
         for row in np.flatnonzero(~((volts >= low) & (volts <= high)))[:1]:
-            where = f" (column {source!r}, {data.place(row)})" if data and isinstance(source, str) else ""
+            where = (
+                f" (column {source!r}, {data.place(row)})"
+                if data and isinstance(source, str)
+                else ""
+            )
             raise InputError(
                 f"{key}.{node}: {volts[row]:g} V{where} is outside {what} {spec.name}, {low:g} to {high:g} V; "
                 "use a voltage inside them"
@@ -69,7 +84,8 @@ def _node(spec: RigSpec, key: str, name: str) -> str:
 
 
 def _thin_data(task: Task) -> Iterator[str]:
-    table, data = task.table, task.data
+    table = task.table
+    data = task.data
     if data is None:
         return
     yield from table.doubts_about(data)
@@ -80,7 +96,8 @@ def _thin_data(task: Task) -> Iterator[str]:
 
 def _out_of_reach(task: Task, spec: RigSpec, inputs: list[str]) -> Iterator[str]:
     """A node is at a weighted mean of those inputs that it can reach without passing through another."""
-    table, network = task.table, spec.network
+    table = task.table
+    network = spec.network
     if table.classifies:
         return
     volts = as_volts(table.inputs, task.data)
@@ -90,10 +107,16 @@ def _out_of_reach(task: Task, spec: RigSpec, inputs: list[str]) -> Iterator[str]
     for written, source in table.stated_targets().items():
         parts = [labels[network.index[network.node(node)]] for node in nodes_of(written)]
         felt = [volts[:, [part in touched for touched in touches]] for part in parts]
-        low, high = felt[0].min(axis=1), felt[0].max(axis=1)
+        low = felt[0].min(axis=1)
+        high = felt[0].max(axis=1)
         if is_pair(written):
-            low, high = low - felt[1].max(axis=1), high - felt[1].min(axis=1)
-        targets = task.data.columns[source] if task.data and isinstance(source, str) else np.atleast_1d(source)
+            low = low - felt[1].max(axis=1)
+            high = high - felt[1].min(axis=1)
+        targets = (
+            task.data.columns[source]
+            if task.data and isinstance(source, str)
+            else np.atleast_1d(source)
+        )
         beyond = (targets < low) | (targets > high)
         if beyond.any():
             which = (

@@ -35,7 +35,11 @@ def output_named(network: Network, output: str) -> str:
 
 def output_signs(outputs: Sequence[str]) -> Floats:
     """The matrix that takes a row of voltages at `output_nodes` to a row of the outputs' values."""
-    places = [(column, sign) for column, output in enumerate(outputs) for sign in (1, -1)[: len(nodes_of(output))]]
+    places = [
+        (column, sign)
+        for column, output in enumerate(outputs)
+        for sign in (1, -1)[: len(nodes_of(output))]
+    ]
     signs = np.zeros((len(places), len(outputs)))
     for row, (column, sign) in enumerate(places):
         signs[row, column] = sign

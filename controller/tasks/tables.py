@@ -22,7 +22,9 @@ MAX_COUNT = 2**63 - 1
 
 def _volts(value: Any) -> float:
     if isinstance(value, str):
-        raise ValueError(f"is the text {value!r:.40}, but allostery has no data columns; give a number of volts")
+        raise ValueError(
+            f"is the text {value!r:.40}, but allostery has no data columns; give a number of volts"
+        )
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
         raise ValueError(f"is {value!r:.40}; give a finite number of volts")
     return float(value)
@@ -30,7 +32,9 @@ def _volts(value: Any) -> float:
 
 def checked_volts(value: Any, key: str) -> float:
     """One voltage that was given in Python."""
-    if isinstance(volts := plain_value(value, under=key), bool) or not isinstance(volts, int | float):
+    if isinstance(volts := plain_value(value, under=key), bool) or not isinstance(
+        volts, int | float
+    ):
         raise InputError(f"{key}: is {value!r:.40}; give a number of volts")
     return float(volts)
 
@@ -89,12 +93,16 @@ _Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_name)]
 _Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
 Eta = Annotated[float, AfterValidator(_nudge)]
 #: `[step, eta]` points, joined by straight lines and flat beyond the ends.
-EtaSchedule = Annotated[list[tuple[_Steps, Eta]], BeforeValidator(_as_pairs), AfterValidator(_in_order)]
+EtaSchedule = Annotated[
+    list[tuple[_Steps, Eta]], BeforeValidator(_as_pairs), AfterValidator(_in_order)
+]
 Sampling = Literal["shuffled", "hard"]
 #: "paper" applies nothing but the paper's rule, and the interlock. "standard" also keeps edges off code 0.
 #: "best" adds to that the best recipe that is known for the kind of task.
 Method = Literal["standard", "paper", "best"]
-_Sources = Annotated[dict[str, Annotated[float | str, BeforeValidator(_volts_or_column)]], Field(min_length=1)]
+_Sources = Annotated[
+    dict[str, Annotated[float | str, BeforeValidator(_volts_or_column)]], Field(min_length=1)
+]
 
 
 class _TaskTable(Table):
@@ -140,19 +148,25 @@ class AllosteryTable(_TaskTable):
     eta: Eta = 0.5
     steps: _Steps = 300
     inputs: dict[str, Annotated[float, BeforeValidator(_volts)]] = Field(min_length=1)
-    targets: dict[str, Annotated[float | list[float], BeforeValidator(_volts_or_series)]] = Field(min_length=1)
+    targets: dict[str, Annotated[float | list[float], BeforeValidator(_volts_or_series)]] = Field(
+        min_length=1
+    )
     #: How long each entry of a list of targets holds. The last one holds to the end.
     hold_steps: int = Field(100, ge=1, le=MAX_COUNT)
 
     @model_validator(mode="after")
     def _series_agree(self) -> Self:
         if len({len(series) for series in self.targets.values() if isinstance(series, list)}) > 1:
-            raise ValueError("targets: the lists differ in length; give each the same number of voltages")
+            raise ValueError(
+                "targets: the lists differ in length; give each the same number of voltages"
+            )
         return self
 
     def last_change_step(self) -> int:
         """How many steps are made before the last entry of the lists holds."""
-        stages = max((len(series) for series in self.targets.values() if isinstance(series, list)), default=1)
+        stages = max(
+            (len(series) for series in self.targets.values() if isinstance(series, list)), default=1
+        )
         return (stages - 1) * self.hold_steps
 
 
@@ -175,7 +189,9 @@ class RegressionTable(_DataTable):
 
     def check_data(self, data: Dataset) -> None:
         if self.test_rows >= len(data):
-            raise InputError(f"test_rows: {self.test_rows} leaves none of the {len(data)} rows to train on; lower it")
+            raise InputError(
+                f"test_rows: {self.test_rows} leaves none of the {len(data)} rows to train on; lower it"
+            )
 
 
 class ClassificationTable(_DataTable):
@@ -196,9 +212,13 @@ class ClassificationTable(_DataTable):
     @model_validator(mode="after")
     def _columns_agree(self) -> Self:
         if self.label in self.inputs.values():
-            raise ValueError(f"label: column {self.label!r} is also an input, which gives the answer away; remove it")
+            raise ValueError(
+                f"label: column {self.label!r} is also an input, which gives the answer away; remove it"
+            )
         if self.positive is not None and not (len(self.outputs) == 1 and is_pair(self.outputs[0])):
-            raise ValueError('positive: a sign takes one pair of nodes; write it like outputs = ["H-B"]')
+            raise ValueError(
+                'positive: a sign takes one pair of nodes; write it like outputs = ["H-B"]'
+            )
         self.inverted()
         return self
 
@@ -208,12 +228,16 @@ class ClassificationTable(_DataTable):
             return None
         classes = list(dict.fromkeys(data.labels))
         if len(classes) != 2:
-            raise InputError(f"positive: a sign tells two classes apart, and there are {len(classes)}; leave it out")
+            raise InputError(
+                f"positive: a sign tells two classes apart, and there are {len(classes)}; leave it out"
+            )
         meant = [name for name in classes if name == self.positive] or [
             name for name in classes if _same_label(name, self.positive)
         ]
         if len(meant) != 1:
-            raise InputError(f"positive: {self.positive!r:.60} is not a class; {nearest(self.positive, classes)}")
+            raise InputError(
+                f"positive: {self.positive!r:.60} is not a class; {nearest(self.positive, classes)}"
+            )
         return meant[0]
 
     def inverted(self) -> set[str]:
@@ -221,9 +245,15 @@ class ClassificationTable(_DataTable):
         features = [source for source in self.inputs.values() if isinstance(source, str)]
         found = set()
         for name in self.invert:
-            meant = [name] if name in features else [f for f in features if fold_key(f) == fold_key(name)]
+            meant = (
+                [name]
+                if name in features
+                else [f for f in features if fold_key(f) == fold_key(name)]
+            )
             if len(set(meant)) != 1:
-                raise ValueError(f"invert: {name!r} is not a feature among the inputs; {nearest(name, features)}")
+                raise ValueError(
+                    f"invert: {name!r} is not a feature among the inputs; {nearest(name, features)}"
+                )
             found.add(meant[0])
         return found
 
@@ -238,7 +268,9 @@ class ClassificationTable(_DataTable):
         self.positive_class(data)
         for node, source in self.inputs.items():
             if isinstance(source, str) and data.columns[source].min() == data.columns[source].max():
-                raise InputError(f"inputs.{node}: feature {source!r} is constant, so it cannot be scaled; leave it out")
+                raise InputError(
+                    f"inputs.{node}: feature {source!r} is constant, so it cannot be scaled; leave it out"
+                )
 
     def doubts_about(self, data: Dataset) -> Iterator[str]:
         yield from untested_classes(data, self.train_per_class)

@@ -10,7 +10,14 @@ from typing import Any
 from controller.tasks.data.dataset import Dataset, MissingColumnError, read_dataset
 from controller.tasks.data.frames import IN_MEMORY, MemoryTable, as_source
 from controller.tasks.outputs import nodes_of, output_nodes
-from controller.tasks.tables import FORMAT, TABLES, AllosteryTable, ClassificationTable, RegressionTable, TaskTable
+from controller.tasks.tables import (
+    FORMAT,
+    TABLES,
+    AllosteryTable,
+    ClassificationTable,
+    RegressionTable,
+    TaskTable,
+)
 from drivers.errors import InputError, nearest
 from drivers.files.names import fold
 from drivers.files.paths import path_from, user_path, working_folder
@@ -64,7 +71,11 @@ class Task:
 
     def replace(self, **changes: Any) -> "Task":
         """The same task with some of its file's keys changed, checked afresh."""
-        kept = {"data": MemoryTable(self.data.text)} if self.data is not None and self.data.path is None else {}
+        kept = (
+            {"data": MemoryTable(self.data.text)}
+            if self.data is not None and self.data.path is None
+            else {}
+        )
         return task_from_tables({**self.document(), **kept, **changes}, self.name, self.folder)
 
     def save(self, path: str | os.PathLike[str], comment: str = "") -> None:
@@ -73,7 +84,9 @@ class Task:
 
         path = user_path(path)
         tables = {key: value for key, value in self.document().items() if value != []}
-        heading = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in comment.splitlines())
+        heading = "".join(
+            f"# {''.join(filter(str.isprintable, line))}\n" for line in comment.splitlines()
+        )
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if self.data is not None:
@@ -93,7 +106,9 @@ def load_task(task: "str | os.PathLike[str] | Mapping[str, Any] | Task") -> Task
     return task_from_tables(read_toml(path), name, path.resolve().parent)
 
 
-def task_from_tables(tables: Mapping[str, Any], name: str, folder: Path, *, every_row: bool = False) -> Task:
+def task_from_tables(
+    tables: Mapping[str, Any], name: str, folder: Path, *, every_row: bool = False
+) -> Task:
     """`every_row` is as for `read_dataset`."""
     tables, in_memory = _without_table_in_memory(tables, name)
     tables = plain_value(tables, name)
@@ -106,19 +121,28 @@ def task_from_tables(tables: Mapping[str, Any], name: str, folder: Path, *, ever
         raise InputError(f"{name}: kind: is missing; add one of {', '.join(TABLES)}")
     kind = fold(str(folded["kind"]))
     if kind not in TABLES:
-        raise InputError(f"{name}: kind: {folded['kind']!r:.60} is not known; {nearest(kind, TABLES)}")
+        raise InputError(
+            f"{name}: kind: {folded['kind']!r:.60} is not known; {nearest(kind, TABLES)}"
+        )
     table: TaskTable = check_table(TABLES[kind], tables, name)
     check_format(table.format, FORMAT, name)
     try:
         _check_roles(table)
         if isinstance(table, AllosteryTable):
             return Task(name, folder, table, None)
-        return Task(name, folder, table, _read_data(table, in_memory or path_from(folder, table.data), every_row))
+        return Task(
+            name,
+            folder,
+            table,
+            _read_data(table, in_memory or path_from(folder, table.data), every_row),
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def _without_table_in_memory(tables: Mapping[str, Any], name: str) -> tuple[Mapping[str, Any], MemoryTable | None]:
+def _without_table_in_memory(
+    tables: Mapping[str, Any], name: str
+) -> tuple[Mapping[str, Any], MemoryTable | None]:
     """Data that were given in place of a file's name are taken out, and checked apart from the keys."""
     for key, value in tables.items():
         may_be_table = fold(str(key)) == "data" and not isinstance(value, str | int | float | None)
@@ -137,19 +161,37 @@ def _check_roles(table: TaskTable) -> None:
                 raise InputError(f"{role}: {error}") from None
             for node in nodes:
                 if other := seen.get(fold(node)):
-                    raise InputError(f"{role}.{name}: node {node} is already under {other}; give each node one role")
+                    raise InputError(
+                        f"{role}.{name}: node {node} is already under {other}; give each node one role"
+                    )
                 seen[fold(node)] = role
 
 
-def _read_data(table: RegressionTable | ClassificationTable, origin: Path | MemoryTable, every_row: bool) -> Dataset:
-    keys = {source: f"inputs.{node}" for node, source in table.inputs.items() if isinstance(source, str)}
+def _read_data(
+    table: RegressionTable | ClassificationTable, origin: Path | MemoryTable, every_row: bool
+) -> Dataset:
+    keys = {
+        source: f"inputs.{node}" for node, source in table.inputs.items() if isinstance(source, str)
+    }
     if not keys:
-        raise InputError("inputs: none is a column of the data; name one, or make this an allostery task")
-    keys |= {source: f"targets.{node}" for node, source in table.stated_targets().items() if isinstance(source, str)}
+        raise InputError(
+            "inputs: none is a column of the data; name one, or make this an allostery task"
+        )
+    keys |= {
+        source: f"targets.{node}"
+        for node, source in table.stated_targets().items()
+        if isinstance(source, str)
+    }
     try:
-        data = read_dataset(origin, list(keys), table.label_column(), table.sheet, every_row=every_row)
+        data = read_dataset(
+            origin, list(keys), table.label_column(), table.sheet, every_row=every_row
+        )
     except MissingColumnError as error:
-        hint = ". A fixed voltage takes no quotes" if re.fullmatch(r"[+-]?[\d.,]+", error.column) else ""
+        hint = (
+            ". A fixed voltage takes no quotes"
+            if re.fullmatch(r"[+-]?[\d.,]+", error.column)
+            else ""
+        )
         raise InputError(f"{keys.get(error.column, 'label')}: {error}{hint}") from None
     except InputError as error:
         raise InputError(f"data: {error}") from None

@@ -14,7 +14,9 @@ def as_volts(sources: Mapping[str, float | str], data: Dataset | None) -> Floats
     """A column for each node, and a row for each row of the data (or one, if there are none)."""
     volts = np.empty((1 if data is None else len(data), len(sources)))
     for place, source in enumerate(sources.values()):
-        volts[:, place] = data.columns[source] if data is not None and isinstance(source, str) else source
+        volts[:, place] = (
+            data.columns[source] if data is not None and isinstance(source, str) else source
+        )
     return volts
 
 

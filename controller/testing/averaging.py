@@ -31,7 +31,9 @@ def tolerance(*means: Mean) -> float:
 
 def read_means(rig: Rig, nodes: Sequence[str]) -> list[Mean]:
     """Read these nodes of the free twin, in this order, and fit the hum out of each."""
-    start_s, times_s, readings = rig.clock.now(), [], []
+    start_s = rig.clock.now()
+    times_s = []
+    readings = []
     for number in range(READINGS):
         rig.clock.sleep(max(start_s + number * SPAN_S / READINGS - rig.clock.now(), 0))
         times_s.append(rig.clock.now() - start_s)

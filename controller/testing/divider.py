@@ -45,11 +45,17 @@ class Divider(NamedTuple):
         """
         self.drive(self.high, self.low, self.middle)
         first, second, output = read_means(self.rig, self.nodes)
-        assert first.volts - second.volts > tolerance(first, second), "the higher input does not read higher"
+        assert first.volts - second.volts > tolerance(first, second), (
+            "the higher input does not read higher"
+        )
         share = (output.volts - second.volts) / (first.volts - second.volts)
         scale = (self.high - self.low) / (first.volts - second.volts)
-        error = math.hypot(output.standard_error, share * first.standard_error, (1 - share) * second.standard_error)
-        return Mean(self.low + share * (self.high - self.low), scale * error, scale * output.scatter)
+        error = math.hypot(
+            output.standard_error, share * first.standard_error, (1 - share) * second.standard_error
+        )
+        return Mean(
+            self.low + share * (self.high - self.low), scale * error, scale * output.scatter
+        )
 
     def far_end(self, response: Mean) -> float:
         """The input's voltage that the output is further from. Stepping toward it pushes no edge into an end stop."""
@@ -67,7 +73,8 @@ def find_divider(rig: Rig) -> Divider | None:
     for a, b in rig.network.pairs:
         neighbours[a].append(b)
         neighbours[b].append(a)
-    low, most = rig.spec.limits.min_volts, rig.spec.limits.max_volts
+    low = rig.spec.limits.min_volts
+    most = rig.spec.limits.max_volts
     # The fewer its neighbours, the more one step moves an output.
     for node, near in sorted(neighbours.items(), key=lambda item: len(item[1])):
         try:

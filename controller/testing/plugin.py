@@ -12,7 +12,9 @@ def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginMa
     if pluginmanager.is_registered(pytest_plugin):
         return
     # Under the name of its entry point, pytest will not load it a second time.
-    pluginmanager.register(pytest_plugin, None if pluginmanager.is_blocked("twinrig") else "twinrig")
+    pluginmanager.register(
+        pytest_plugin, None if pluginmanager.is_blocked("twinrig") else "twinrig"
+    )
     if any(name.endswith("conftest.py") for name, _ in pluginmanager.list_name_plugin()):
         # A conftest asked for it, which is too late for the hook that adds the short options.
         for option in pytest_plugin.SHORT_OPTIONS:

@@ -39,7 +39,9 @@ def may_erase(rig: Rig, pytestconfig: pytest.Config) -> bool:
 
 def _is_disposable(rig: Rig) -> bool:
     """Whether this is a simulated board that ends with its session."""
-    return rig.spec.in_process and not any(device.resources() for device in make_devices(rig.spec).values())
+    return rig.spec.in_process and not any(
+        device.resources() for device in make_devices(rig.spec).values()
+    )
 
 
 def _check_all_at(divider: Divider, volts: float, when: str) -> None:
@@ -47,7 +49,9 @@ def _check_all_at(divider: Divider, volts: float, when: str) -> None:
     inputs = divider.nodes[:2]
     for node, mean in zip(inputs, read_means(divider.rig, inputs), strict=True):
         allowed = divider.rig.spec.limits.sag_volts + tolerance(mean)
-        assert abs(mean.volts - volts) <= allowed, f"node {node} reads {mean.volts:.3f} V, not {volts:g} V, {when}"
+        assert abs(mean.volts - volts) <= allowed, (
+            f"node {node} reads {mean.volts:.3f} V, not {volts:g} V, {when}"
+        )
 
 
 def test_every_device_says_what_it_is(rig: Rig) -> None:
@@ -70,32 +74,44 @@ def test_making_safe_takes_live_outputs_to_zero(divider: Divider) -> None:
 
 
 def test_a_node_that_is_no_longer_connected_floats(divider: Divider) -> None:
-    rig, live = divider.rig, divider.far_from_zero
+    rig = divider.rig
+    live = divider.far_from_zero
     if rig.spec.wiring.manual:
         pytest.skip("a manual rig has no switches")
     rig.connect(both=[divider.first])
     rig.drive(free={divider.first: live}, clamped={divider.first: live})
     (mean,) = read_means(rig, [divider.second])
-    assert mean.volts / live > 0.9, f"node {divider.second} does not follow the only drive; is its switch still closed?"
+    assert mean.volts / live > 0.9, (
+        f"node {divider.second} does not follow the only drive; is its switch still closed?"
+    )
 
 
 def test_a_write_sets_its_own_node_and_leaves_the_others(divider: Divider) -> None:
-    rig, high, change = divider.rig, divider.high, (divider.high - divider.low) / 5
+    rig = divider.rig
+    high = divider.high
+    change = (divider.high - divider.low) / 5
     divider.drive(high, high, high)
     before = read_means(rig, divider.nodes[:2])
     rig.drive(free={divider.second: high - change})
     after = read_means(rig, divider.nodes[:2])
     other, own = ((old.volts - new.volts) / change for old, new in zip(before, after, strict=True))
     # Series resistance passes some of the change to the other node, but always less than half of it.
-    assert abs(other) < 0.5 < own, f"node {divider.second} made {own:.0%} of its change, {divider.first} {other:.0%}"
+    assert abs(other) < 0.5 < own, (
+        f"node {divider.second} made {own:.0%} of its change, {divider.first} {other:.0%}"
+    )
 
 
 def test_readings_come_in_the_order_asked(divider: Divider) -> None:
     divider.drive(divider.high, divider.middle, divider.high)
-    forward, backward = read_means(divider.rig, divider.nodes), read_means(divider.rig, divider.nodes[::-1])[::-1]
-    assert forward[0].volts - forward[1].volts > tolerance(*forward[:2]), "the higher input does not read higher"
+    forward = read_means(divider.rig, divider.nodes)
+    backward = read_means(divider.rig, divider.nodes[::-1])[::-1]
+    assert forward[0].volts - forward[1].volts > tolerance(*forward[:2]), (
+        "the higher input does not read higher"
+    )
     for node, one, other in zip(divider.nodes, forward, backward, strict=True):
-        assert abs(one.volts - other.volts) <= tolerance(one, other), f"node {node} reads otherwise in another order"
+        assert abs(one.volts - other.volts) <= tolerance(one, other), (
+            f"node {node} reads otherwise in another order"
+        )
 
 
 def test_a_voltage_outside_the_limits_is_refused_and_changes_nothing(divider: Divider) -> None:
@@ -106,7 +122,9 @@ def test_a_voltage_outside_the_limits_is_refused_and_changes_nothing(divider: Di
 
 
 def test_a_batch_of_probes_is_linear_and_equals_single_ones(divider: Divider) -> None:
-    low, high, corners = divider.low, divider.high, []
+    low = divider.low
+    high = divider.high
+    corners = []
     # The clamp follows the output, so that it draws no current from a cable that also feeds the free twin.
     weight = (divider.response().volts - low) / (high - low)
 
@@ -120,10 +138,14 @@ def test_a_batch_of_probes_is_linear_and_equals_single_ones(divider: Divider) ->
     shares = np.random.default_rng(0).uniform(0, 1, (40, 2))
     *driven, sensed = (Terminal("free", node) for node in divider.nodes)
     rows = np.array([with_clamp(*row) for row in low + shares * (high - low)])
-    batch = divider.rig.connection.probe([*driven, Terminal("clamped", divider.output)], rows, [sensed])[:, 0]
+    batch = divider.rig.connection.probe(
+        [*driven, Terminal("clamped", divider.output)], rows, [sensed]
+    )[:, 0]
     worst = np.abs(batch - base - shares @ np.subtract(raised, base)).max()
     allowed = max(mean.scatter for mean in corners) + tolerance(*corners)
-    assert worst <= allowed, f"a batch is {worst:.4f} V from single readings; noise and hum explain {allowed:.4f} V"
+    assert worst <= allowed, (
+        f"a batch is {worst:.4f} V from single readings; noise and hum explain {allowed:.4f} V"
+    )
 
 
 def test_a_clamp_leaves_the_free_twin_alone(divider: Divider) -> None:
@@ -134,12 +156,15 @@ def test_a_clamp_leaves_the_free_twin_alone(divider: Divider) -> None:
     *inputs, output = (abs(one.volts - other.volts) for one, other in zip(*readings, strict=True))
     allowed = tolerance(readings[0][-1], readings[1][-1])
     if divider.rig.spec.wiring.manual:
-        allowed += max(inputs)  # A cable feeds both twins, so the clamp's current moves the free inputs a little.
+        allowed += max(
+            inputs
+        )  # A cable feeds both twins, so the clamp's current moves the free inputs a little.
     assert output <= allowed, f"the clamp moved the free output by {output:.4f} V"
 
 
 def test_each_trigger_edge_steps_the_output_toward_its_clamp(divider: Divider) -> None:
-    trigger, responses = divider.rig.trigger, [divider.response()]
+    trigger = divider.rig.trigger
+    responses = [divider.response()]
     away = divider.far_end(responses[0])
     # It then steps back, unless it began so near an input that the outputs' offsets would outweigh the nudge.
     central = abs(responses[0].volts - divider.middle) < 0.3 * (divider.high - divider.low)
@@ -156,30 +181,39 @@ def test_each_trigger_edge_steps_the_output_toward_its_clamp(divider: Divider) -
     # One step may be lost in the noise, so the four rising edges are judged together, and so are the four falling ones.
     for first in (0, 1):
         moved = sum(gains[first::2])
-        assert moved > tolerance(*responses[first : first + 8]), f"four trigger edges moved the output {moved:.4f} V"
+        assert moved > tolerance(*responses[first : first + 8]), (
+            f"four trigger edges moved the output {moved:.4f} V"
+        )
 
 
 def test_a_sequence_reads_its_own_write_and_holds_its_trigger(divider: Divider) -> None:
-    rig, clamped = divider.rig, [Terminal("clamped", divider.output)]
+    rig = divider.rig
+    clamped = [Terminal("clamped", divider.output)]
     if not rig.connection.instruments.sequenced:
         pytest.skip("the rig's instruments take no sequences")
     before = divider.response()
     goal = divider.far_end(before)
     toward, away = ((before.volts + end) / 2 for end in (goal, divider.low + divider.high - goal))
-    clamp, sense = rig.connection.outputs(clamped), rig.connection.inputs(clamped)
+    clamp = rig.connection.outputs(clamped)
+    sense = rig.connection.inputs(clamped)
     for _ in range(4):
         rig.tick_after(clamp, [toward])
         # If this were not put off until the hold is over, the edges would step the other way.
         (read,) = sense.read_after(clamp, [away])
-        assert abs(read - away) < abs(read - toward), "a sequence read the voltage from before its write"
+        assert abs(read - away) < abs(read - toward), (
+            "a sequence read the voltage from before its write"
+        )
     after = divider.response()
     moved = (after.volts - before.volts) * np.sign(goal - divider.middle)
-    assert moved > tolerance(before, after), f"four sequences moved the output {moved:.4f} V toward its clamp"
+    assert moved > tolerance(before, after), (
+        f"four sequences moved the output {moved:.4f} V toward its clamp"
+    )
 
 
 def test_making_safe_and_reopening_make_no_step(divider: Divider) -> None:
     rig = divider.rig
-    before, level = divider.response(), rig.trigger.level
+    before = divider.response()
+    level = rig.trigger.level
     for _ in range(3):
         divider.drive(divider.high, divider.low, divider.far_end(before))
         rig.make_safe()
@@ -191,8 +225,11 @@ def test_making_safe_and_reopening_make_no_step(divider: Divider) -> None:
         assert abs(after.volts - before.volts) <= tolerance(before, after), "the edges moved"
 
 
-def test_the_supply_reports_its_state_and_resets_the_edges(divider: Divider, may_erase: bool) -> None:
-    rig, timing = divider.rig, divider.rig.spec.timing
+def test_the_supply_reports_its_state_and_resets_the_edges(
+    divider: Divider, may_erase: bool
+) -> None:
+    rig = divider.rig
+    timing = divider.rig.spec.timing
     supplies = share_out(rig.spec.wiring.supply, rig.connection.instruments.links)
     if not supplies:
         pytest.skip("the rig's supply is switched by hand")
@@ -201,10 +238,14 @@ def test_the_supply_reports_its_state_and_resets_the_edges(divider: Divider, may
     rig.power_cycle()
     divider.connect()
     fresh = divider.response()
-    for _ in range(4):  # An even number leaves the trigger low, as it must be while the supply is off.
+    for _ in range(
+        4
+    ):  # An even number leaves the trigger low, as it must be while the supply is off.
         divider.step(fresh, divider.far_end(fresh))
     stepped = divider.response()
-    assert abs(stepped.volts - fresh.volts) > tolerance(fresh, stepped), "the edges do not step, so no reset can show"
+    assert abs(stepped.volts - fresh.volts) > tolerance(fresh, stepped), (
+        "the edges do not step, so no reset can show"
+    )
 
     # Nothing is driven while the supply is off, because that harms the chips. The reset proves that it was off.
     rig.make_safe()
@@ -214,11 +255,17 @@ def test_the_supply_reports_its_state_and_resets_the_edges(divider: Divider, may
             for link, channels, _ in supplies if on else supplies[::-1]:
                 link.call(link.device.set_power, channels, on)
             rig.clock.sleep(wait_s)
-            reported.append({link.call(link.device.powered, channels) for link, channels, _ in supplies})
-    assert reported == [{False}, {True}], f"switched off and then on, the supply reported {reported}"
+            reported.append(
+                {link.call(link.device.powered, channels) for link, channels, _ in supplies}
+            )
+    assert reported == [{False}, {True}], (
+        f"switched off and then on, the supply reported {reported}"
+    )
     divider.connect()
     again = divider.response()
-    assert abs(again.volts - fresh.volts) <= tolerance(fresh, again), "switching off and on did not reset the edges"
+    assert abs(again.volts - fresh.volts) <= tolerance(fresh, again), (
+        "switching off and on did not reset the edges"
+    )
 
 
 def test_a_second_owner_is_refused(rig: Rig) -> None:

@@ -9,10 +9,14 @@ from drivers.errors import InputError
 
 def checked_callbacks(given: object) -> list[Callable[[Any], object]]:
     """From several, one or None."""
-    callbacks: list[Any] = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
+    callbacks: list[Any] = (
+        list(given) if isinstance(given, Iterable) else [] if given is None else [given]
+    )
     for callback in callbacks:
         if not _takes_one_argument(callback):
-            raise InputError(f"callbacks: {callback!r:.60} is not a function of one step; give a list of those")
+            raise InputError(
+                f"callbacks: {callback!r:.60} is not a function of one step; give a list of those"
+            )
     return callbacks
 
 

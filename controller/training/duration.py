@@ -34,14 +34,26 @@ def estimate_run(task: Task, spec: RigSpec, settings: Settings) -> Estimate:
 
     # A sequence's hold passes while the next request is on its way.
     calls_s = (
-        timing.call_s + max(timing.call_s, timing.cascade_s) if sequenced else 4 * timing.call_s + timing.cascade_s
+        timing.call_s + max(timing.call_s, timing.cascade_s)
+        if sequenced
+        else 4 * timing.call_s + timing.cascade_s
     )
     step_s = calls_s + 2 * timing.settle_s + 2 * nodes * timing.channel_s
     tested = 1 / settings.eval_every if settings.eval_every else 0.0
-    watched = 1.0 if settings.stop_after else tested if settings.end_on_best or settings.stop_at is not None else 0.0
-    step_s += sum(share * probe_s(rows) for rows, share in examples.probes_per_step(watched=watched, tested=tested))
+    watched = (
+        1.0
+        if settings.stop_after
+        else tested
+        if settings.end_on_best or settings.stop_at is not None
+        else 0.0
+    )
+    step_s += sum(
+        share * probe_s(rows)
+        for rows, share in examples.probes_per_step(watched=watched, tested=tested)
+    )
     evaluations = 1 + (-(-settings.steps // settings.eval_every) if settings.eval_every else 1)
-    test_rows, basis = len(examples.test_inputs), settings.eval == "basis"
+    test_rows = len(examples.test_inputs)
+    basis = settings.eval == "basis"
     evaluation_s = evaluations * probe_s(min(test_rows, len(task.inputs)) if basis else test_rows)
     last_pass_s = probe_s(test_rows) if basis else 0.0
     seconds = settings.steps * step_s + evaluation_s + last_pass_s

@@ -51,16 +51,23 @@ def check_tracking(spec: RigSpec, settings: Settings) -> None:
             "leave out measure_every, snapshot_every and end_on_best, and use `twinrig measure` or `save` afterwards"
         )
     if settings.end_on_best and (needs := steering_needs(spec)):
-        raise InputError(f"{spec.name}: end_on_best takes {needs}; add what is missing under [wiring]")
+        raise InputError(
+            f"{spec.name}: end_on_best takes {needs}; add what is missing under [wiring]"
+        )
 
 
 class EdgeTracker:
     """Measures the state after a step just before the next, so that a resumed run measures at the same moments."""
 
-    def __init__(self, rig: Rig, journal: Journal, settings: Settings, chips: Measurement | None = None) -> None:
-        self._rig, self._journal = rig, journal
-        self._measure_every, self._snapshot_every = settings.measure_every, settings.snapshot_every
-        self._seeks_best, self._seed = settings.end_on_best, settings.seed
+    def __init__(
+        self, rig: Rig, journal: Journal, settings: Settings, chips: Measurement | None = None
+    ) -> None:
+        self._rig = rig
+        self._journal = journal
+        self._measure_every = settings.measure_every
+        self._snapshot_every = settings.snapshot_every
+        self._seeks_best = settings.end_on_best
+        self._seed = settings.seed
         self._measured_at = self._ended_at = -1
         #: The step at which the run went back to its best state.
         self.returned_at = -1
@@ -79,14 +86,20 @@ class EdgeTracker:
     @property
     def must_go_back(self) -> bool:
         """Whether the best state is an earlier one."""
-        return self._best is not None and self._journal.step not in (self._best[0].step, self.returned_at)
+        return self._best is not None and self._journal.step not in (
+            self._best[0].step,
+            self.returned_at,
+        )
 
     def measure_if_due(self, *, last: bool) -> bool:
         """Do what is due at the present step, once. Say whether this is a new best state."""
         step = self._journal.step
         if step <= self._measured_at:
             return False
-        record, snapshot = (bool(every) and step % every == 0 for every in (self._measure_every, self._snapshot_every))
+        record, snapshot = (
+            bool(every) and step % every == 0
+            for every in (self._measure_every, self._snapshot_every)
+        )
         score = self._new_best(last)
         if record or snapshot or score:
             state = self._measure(record=record, snapshot=snapshot)
@@ -98,7 +111,9 @@ class EdgeTracker:
     def measure_last(self) -> None:
         """Record and keep the state that the run ends on, if its step was not due anyway."""
         step = self._journal.step
-        record, snapshot = (bool(every and step % every) for every in (self._measure_every, self._snapshot_every))
+        record, snapshot = (
+            bool(every and step % every) for every in (self._measure_every, self._snapshot_every)
+        )
         if self._ended_at != step and (record or snapshot):
             self._measure(record=record, snapshot=snapshot)
         self._ended_at = step
@@ -130,8 +145,10 @@ class EdgeTracker:
         def measurement(document: Any) -> Measurement:
             return from_document(document, self._rig.spec, layout.CHECKPOINT)[0]
 
-        self._measured_at, self._ended_at = state["looked_at"], state["ended_at"]
-        self.returned_at, self._from_power_up = state["returned_at"], state["from_power_up"]
+        self._measured_at = state["looked_at"]
+        self._ended_at = state["ended_at"]
+        self.returned_at = state["returned_at"]
+        self._from_power_up = state["from_power_up"]
         self._best = state["best"] and (Score(*state["best"][0]), measurement(state["best"][1]))
         self.chips = state["level"] and measurement(state["level"])
         # Any other board may have changed since that error was read.
@@ -141,10 +158,14 @@ class EdgeTracker:
             self.score = None
             if self._best is not None:
                 score, best = self._best
-                self._best = score._replace(error=_training_loss(best, task, self._rig.spec, self._seed)), best
+                self._best = (
+                    score._replace(error=_training_loss(best, task, self._rig.spec, self._seed)),
+                    best,
+                )
 
     def _measure(self, *, record: bool, snapshot: bool) -> Measurement:
-        rig, journal = self._rig, self._journal
+        rig = self._rig
+        journal = self._journal
         measured = measure(rig, precision=_PRECISION, patience_s=_PATIENCE_S)
         rig.recovery.check_not_wiped()
         state = _as_stored(rig.spec, measured)
@@ -163,7 +184,12 @@ class EdgeTracker:
         if (folder := self._journal.record.folder) is None:
             return
         try:
-            write_stored(folder / layout.SNAPSHOT, "snapshot", self._rig.spec, to_document(state, self._journal.step))
+            write_stored(
+                folder / layout.SNAPSHOT,
+                "snapshot",
+                self._rig.spec,
+                to_document(state, self._journal.step),
+            )
         except RecordError as error:
             message = f"the snapshot of step {self._journal.step} was not kept: {error}"
             logging.getLogger("twinrig").warning("%s", message)
@@ -171,14 +197,20 @@ class EdgeTracker:
 
     def _scaled(self, state: Measurement) -> tuple[str, Floats]:
         """The resistances on the best scale that can be had with no clock, and where it is from."""
-        spec, journal = self._rig.spec, self._journal
+        spec = self._rig.spec
+        journal = self._journal
         if self.chips is not None:
             clocks = journal.step + journal.counts["extra_clocks"] if self._from_power_up else None
             scaled = by_calibration(spec, state, self.chips, clocks)
             if scaled.scale_sigma is not None and scaled.scale_sigma < _SURE_SCALE:
                 return scaled.scale, scaled.ohms
-        if journal.step == 0 and len(state.edges) >= _FEWEST_TO_CALIBRATE and (chips := as_power_up(spec, state)):
-            self.chips, self._from_power_up = self.chips or _as_stored(spec, chips), True
+        if (
+            journal.step == 0
+            and len(state.edges) >= _FEWEST_TO_CALIBRATE
+            and (chips := as_power_up(spec, state))
+        ):
+            self.chips = self.chips or _as_stored(spec, chips)
+            self._from_power_up = True
             return "power-up", chips.ohms
         return state.scale, state.ohms
 
@@ -186,7 +218,11 @@ class EdgeTracker:
         score = self.score
         if not self._seeks_best or score is None or score.step != self._journal.step:
             return None
-        if self._best is None or score.targets != self._best[0].targets or score.error < self._best[0].error:
+        if (
+            self._best is None
+            or score.targets != self._best[0].targets
+            or score.error < self._best[0].error
+        ):
             return score
         # At the very end a tie is as good, and saves going back.
         return score if last and score.error == self._best[0].error else None
@@ -199,9 +235,12 @@ def _as_stored(spec: RigSpec, measurement: Measurement) -> Measurement:
 
 def _training_loss(state: Measurement, task: Task, spec: RigSpec, seed: int) -> float:
     """Of a state that the board has left, worked out from its resistances."""
-    network, ohms = spec.network, state.free_ohms
+    network = spec.network
+    ohms = state.free_ohms
     siemens = np.nan_to_num(np.nanmin(ohms) / ohms)
-    inputs, outputs = ([output_named(network, name) for name in names] for names in (task.inputs, task.outputs))
+    inputs, outputs = (
+        [output_named(network, name) for name in names] for names in (task.inputs, task.outputs)
+    )
 
     def probe(rows: Floats) -> Floats:
         return np.array([answer_with(siemens, network, inputs, outputs, row) for row in rows])

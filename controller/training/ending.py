@@ -15,14 +15,18 @@ from drivers.errors import PowerLossError, TwinrigError
 from drivers.rig.rig import Rig
 
 
-def describe_end(stop_at: float | None, *, reached: bool, stopped_low: bool, done: bool) -> tuple[Status, str]:
+def describe_end(
+    stop_at: float | None, *, reached: bool, stopped_low: bool, done: bool
+) -> tuple[Status, str]:
     """For a run that no exception ended."""
     if reached:
         return "reached", f"the training error reached {stop_at:g}, and a second reading agreed"
     if not done:
         return "interrupted", "stopped on request"
     missed = "" if stop_at is None else f", but the training error never reached {stop_at:g}"
-    ending = "the clock was stopped at a low training error" if stopped_low else "all steps were made"
+    ending = (
+        "the clock was stopped at a low training error" if stopped_low else "all steps were made"
+    )
     return "completed", ending + missed
 
 
@@ -36,7 +40,9 @@ def describe_stop(error: BaseException) -> tuple[Status, str]:
         return "interrupted", "the pipe that it was writing to closed"
     if isinstance(error, SystemExit):
         return "interrupted", "the script exited"
-    return "failed", str(error) if hasattr(error, "exit_status") else f"{type(error).__name__}: {error}"
+    return "failed", str(error) if hasattr(
+        error, "exit_status"
+    ) else f"{type(error).__name__}: {error}"
 
 
 def close_run(
@@ -74,4 +80,6 @@ def close_run(
         finally:
             run.summary = summary
             closing |= {"ended": timestamp(), "trigger_in_doubt": rig.trigger.in_doubt}
-            journal.record.close(checkpoint, status=summary.status, summary=asdict(summary), **closing)
+            journal.record.close(
+                checkpoint, status=summary.status, summary=asdict(summary), **closing
+            )

@@ -19,11 +19,16 @@ class Evaluator:
 
     def evaluate(self, step: int) -> float:
         self.latest = self._examples.evaluate(step, self.probe)
-        if self._stop_at is not None and self._examples.training_error(step, self.probe).error <= self._stop_at:
+        if (
+            self._stop_at is not None
+            and self._examples.training_error(step, self.probe).error <= self._stop_at
+        ):
             # Noise alone can dip under the goal. The second reading is the one that is kept.
             self._examples.forget_readings()
             self.full_pass(step)
-            self.reached = self._examples.training_error(step, self._supervisor.probe).error <= self._stop_at
+            self.reached = (
+                self._examples.training_error(step, self._supervisor.probe).error <= self._stop_at
+            )
         return self.latest.error
 
     def full_pass(self, step: int) -> float:
@@ -36,7 +41,10 @@ class Evaluator:
         if self.latest is None or counts is None:
             return None
         names = self.latest.classes
-        return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, counts.tolist(), strict=True)}
+        return {
+            name: dict(zip(names, row, strict=True))
+            for name, row in zip(names, counts.tolist(), strict=True)
+        }
 
     def _infer(self, rows: Floats) -> Floats:
         if len(rows) <= rows.shape[1] + 1:

@@ -36,12 +36,17 @@ class Fingerprint(NamedTuple):
     def compare(self, probe: Probe) -> tuple[float, float]:
         """How far the network's answers are from these now, and how far they may be, as root mean squares."""
         # Twice, because a reading at a small swing is noisy, and the two show by how much.
-        first, second = probe(self.inputs), probe(self.inputs)
+        first = probe(self.inputs)
+        second = probe(self.inputs)
         allowed = _FLOOR_VOLTS + _WANDER_ALLOWED * self.wander_volts
         if self.start is not None and rms(probe(self.start[0]) - self.start[1]) < _SAME_VOLTS:
             # One or two outputs may be back at their start by chance. Three together will not be.
             by_chance = self.outputs.shape[1] < 3
-            allowed = _FLOOR_VOLTS + _WANDER_ALLOWED_AT_START * self.wander_volts if by_chance else _SAME_VOLTS
+            allowed = (
+                _FLOOR_VOLTS + _WANDER_ALLOWED_AT_START * self.wander_volts
+                if by_chance
+                else _SAME_VOLTS
+            )
         return rms((first + second) / 2 - self.outputs), allowed + 3 * rms(first - second)
 
 
@@ -55,15 +60,21 @@ def last_fingerprint(run: Run) -> Fingerprint | None:
     """The one taken when the run finished. A run cut short applies no further voltage, so its rows must serve."""
     if taken := run.info.get("fingerprint"):
         return Fingerprint(np.array(taken["inputs"]), np.array(taken["outputs"]))
-    count, outputs = len(run.info["inputs"]), len(run.info["outputs"])
+    count = len(run.info["inputs"])
+    outputs = len(run.info["outputs"])
     seen = (row[3 : 3 + count + outputs] for row in run.rows() if not math.isnan(row[3]))
     first = next(seen, None)
-    recent = fingerprint_of_rows(np.array(deque(seen, maxlen=rows_needed(count))), count, run.rig.limits)
+    recent = fingerprint_of_rows(
+        np.array(deque(seen, maxlen=rows_needed(count))), count, run.rig.limits
+    )
     if recent is None:
         return None
-    low, high = run.rig.limits.min_volts, run.rig.limits.max_volts
+    low = run.rig.limits.min_volts
+    high = run.rig.limits.max_volts
     first_inputs, first_free = np.hsplit(np.array([first]), [count])
-    at_power_up = answer_at_power_up(run.rig.network, run.info["inputs"], run.info["outputs"], first_inputs[0])
+    at_power_up = answer_at_power_up(
+        run.rig.network, run.info["inputs"], run.info["outputs"], first_inputs[0]
+    )
     fresh = rms(first_free - at_power_up) < _CHIP_SPREAD * (high - low)
     return recent._replace(start=(first_inputs.clip(low, high), first_free) if fresh else None)
 
@@ -77,7 +88,8 @@ def fingerprint_of_rows(recent: Floats, count: int, limits: Limits) -> Fingerpri
     """From the latest steps, each a row of `count` inputs and then the free outputs. None if they are too few."""
     if not len(recent):
         return None
-    inputs, free = recent[:, :count], recent[:, count:]
+    inputs = recent[:, :count]
+    free = recent[:, count:]
     # The edges have stepped since each row was read. How well one linear map fits the recent rows
     # shows how far such steps move the outputs.
     weights, _, rank, _ = np.linalg.lstsq(inputs, free, rcond=None)
@@ -85,26 +97,40 @@ def fingerprint_of_rows(recent: Floats, count: int, limits: Limits) -> Fingerpri
     if spare < 3:
         return None
     wander = math.sqrt(np.sum((inputs @ weights - free) ** 2) / (spare * free.shape[1]))
-    return Fingerprint(inputs[-_ROWS_PROBED:].clip(limits.min_volts, limits.max_volts), free[-_ROWS_PROBED:], wander)
+    return Fingerprint(
+        inputs[-_ROWS_PROBED:].clip(limits.min_volts, limits.max_volts),
+        free[-_ROWS_PROBED:],
+        wander,
+    )
 
 
-def answer_at_power_up(network: Network, driven: Sequence[str], read: Sequence[str], volts: Floats) -> Floats:
+def answer_at_power_up(
+    network: Network, driven: Sequence[str], read: Sequence[str], volts: Floats
+) -> Floats:
     """What the `read` outputs would be at with all edges equal."""
     return answer_with(np.ones(len(network.edges)), network, driven, read, volts)
 
 
-def answer_with(siemens: Floats, network: Network, driven: Sequence[str], read: Sequence[str], volts: Floats) -> Floats:
+def answer_with(
+    siemens: Floats, network: Network, driven: Sequence[str], read: Sequence[str], volts: Floats
+) -> Floats:
     """The same for edges of these conductances, in units of a typical one."""
     from scipy.sparse import coo_array, diags_array
     from scipy.sparse.csgraph import laplacian
     from scipy.sparse.linalg import spsolve
 
-    inputs, outputs = ([network.index[node] for node in nodes] for nodes in (driven, output_nodes(read)))
+    inputs, outputs = (
+        [network.index[node] for node in nodes] for nodes in (driven, output_nodes(read))
+    )
     graph = coo_array((siemens, tuple(network.ends)), shape=(len(network.nodes),) * 2)
     # A strong tie to its voltage for each input, and a faint one to 0 V that keeps islands solvable.
-    ties, pull = np.full(len(network.nodes), 1e-12), np.zeros(len(network.nodes))
-    ties[inputs], pull[inputs] = 1e6, 1e6 * volts
-    return spsolve((laplacian(graph, symmetrized=True) + diags_array(ties)).tocsc(), pull)[outputs] @ output_signs(read)
+    ties = np.full(len(network.nodes), 1e-12)
+    pull = np.zeros(len(network.nodes))
+    ties[inputs] = 1e6
+    pull[inputs] = 1e6 * volts
+    return spsolve((laplacian(graph, symmetrized=True) + diags_array(ties)).tocsc(), pull)[
+        outputs
+    ] @ output_signs(read)
 
 
 def rms(volts: Floats) -> float:

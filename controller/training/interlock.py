@@ -28,7 +28,8 @@ _FORGET_SAGS_STEPS, _FORGET_EDGES_STEPS = 150, 450
 _GROWTH, _FADING = 1.5, 0.7
 _SWINGS = tuple(0.5**halvings for halvings in range(9))
 _MOST_REPEATS = 8
-_REST_READINGS, _NOISE_SIGMAS = 4, 4.5
+_REST_READINGS = 4
+_NOISE_SIGMAS = 4.5
 #: A node that reads this share of the range off, with every drive at the same voltage, has more than an offset.
 _MOST_OFFSET = 0.05
 
@@ -49,21 +50,28 @@ class SagInterlock:
         #: For each terminal that is read back: how far off it may be without being looked into.
         self._allowed: list[float] = []
         self._forget_sags()
-        self._steps, self._drives_tried_at = 0, -_CYCLE
+        self._steps = 0
+        self._drives_tried_at = -_CYCLE
         limits = rig.limits
-        self._low, self._high = limits.min_volts, limits.max_volts
+        self._low = limits.min_volts
+        self._high = limits.max_volts
         self._test_volts = min(2 * rig.tolerances.sag_volts, (self._high - self._low) / 10)
         self._blind_volts = max(self._test_volts, rig.tolerances.sag_volts)
         # Clamps that low edges join move together, so a dead one shows only when it is moved and they are not.
         places = range(-len(outputs), 0)
-        self._moved = [[place for place in places if place % _CYCLE != turn] for turn in range(_SHORT_TEST)]
-        self._clamp_places = [place for place, t in enumerate(self.nodes.checked) if t.node in self.nodes.outputs]
+        self._moved = [
+            [place for place in places if place % _CYCLE != turn] for turn in range(_SHORT_TEST)
+        ]
+        self._clamp_places = [
+            place for place, t in enumerate(self.nodes.checked) if t.node in self.nodes.outputs
+        ]
         #: The free outputs, as last read.
         self._free = [0.0] * len(outputs)
 
     def respond(self, inputs: list[float], held: list[float] | None = None) -> list[float]:
         """Drive the inputs, let them settle, and read the free outputs. `held` mirrors the clamps along with them."""
-        nodes, watch = self.nodes, self._short_watch
+        nodes = self.nodes
+        watch = self._short_watch
         if not nodes.connected:
             nodes.connect()
         self._steps += 1
@@ -71,7 +79,8 @@ class SagInterlock:
             self._forget_sags()
             if self._steps % _FORGET_EDGES_STEPS == 0:
                 watch.forget()
-        turn, self.swing = self._steps % _CYCLE, 1.0
+        turn = self._steps % _CYCLE
+        self.swing = 1.0
         if turn == _SHORT_TEST:
             readings = self._read_and_test(inputs, held)
         else:
@@ -90,12 +99,15 @@ class SagInterlock:
 
     def clamp_and_tick(self, held: list[float]) -> None:
         """Drive the clamped twin, at the swing of the last `respond`, let it settle, and clock the edges."""
-        self.nodes.hold_and_tick(held if self.swing == 1.0 else self.nodes.shrunk(held, self.swing).tolist())
+        self.nodes.hold_and_tick(
+            held if self.swing == 1.0 else self.nodes.shrunk(held, self.swing).tolist()
+        )
         self.swing *= self._rig.trigger.swing
 
     def probe(self, rows: Floats) -> Floats:
         """The free outputs for each row of inputs, with no clock."""
-        nodes, count = self.nodes, rows.shape[1]
+        nodes = self.nodes
+        count = rows.shape[1]
         if not nodes.connected:
             nodes.connect()
         readings = nodes.read_rows(rows)
@@ -114,14 +126,25 @@ class SagInterlock:
 
     def state(self) -> dict[str, Any]:
         """As JSON values."""
-        own = {"allowed": self._allowed, "steps": [self._steps, self._drives_tried_at], "free": self._free}
-        return {"volts": self.nodes.held if self.nodes.connected else None, **own, **self._short_watch.state()}
+        own = {
+            "allowed": self._allowed,
+            "steps": [self._steps, self._drives_tried_at],
+            "free": self._free,
+        }
+        return {
+            "volts": self.nodes.held if self.nodes.connected else None,
+            **own,
+            **self._short_watch.state(),
+        }
 
     def load(self, state: Mapping[str, Any]) -> None:
         """Go on from that state, on the same board. Any connection that it had must still be there."""
         if state["volts"] is not None:
             self.nodes.connect(state["volts"])
-        self._allowed, self._free = state.get("allowed", self._allowed), state.get("free", self._free)
+        self._allowed, self._free = (
+            state.get("allowed", self._allowed),
+            state.get("free", self._free),
+        )
         self._steps, self._drives_tried_at = state.get("steps", (0, -_CYCLE))
         self._short_watch.load(state)
 
@@ -129,7 +152,9 @@ class SagInterlock:
         self._allowed = [self._sag_volts] * len(self.nodes.checked)
 
     def _read_and_test(self, inputs: list[float], mirrored: list[float] | None) -> list[float]:
-        nodes, watch, allowed = self.nodes, self._short_watch, self._allowed
+        nodes = self.nodes
+        watch = self._short_watch
+        allowed = self._allowed
         held = mirrored or nodes.held
         # A clamp that may sag by more than it is moved could die unseen, so it is tried, and allowed less again.
         for place in self._clamp_places:
@@ -140,20 +165,26 @@ class SagInterlock:
 
     def _moved_clamps(self, turn: int, mirrored: list[float] | None) -> list[float]:
         """A dead clamp stays at its free voltage, which is close to the clamp's. So it is moved further from that."""
-        held, step = self.nodes.held, self._test_volts
+        held = self.nodes.held
+        step = self._test_volts
         moved = (mirrored or held)[:]
         for place in self._moved[turn]:
-            volts = moved[place] + (step if (held[place] > self._free[place]) == (mirrored is None) else -step)
+            volts = moved[place] + (
+                step if (held[place] > self._free[place]) == (mirrored is None) else -step
+            )
             moved[place] = volts if self._low <= volts <= self._high else 2 * moved[place] - volts
         return moved
 
     def _respond_again(self, inputs: list[float], sags: Floats) -> list[float]:
-        nodes, held = self.nodes, self.nodes.held
+        nodes = self.nodes
+        held = self.nodes.held
 
         def read(swing: float) -> tuple[Floats, Floats]:
             applied = nodes.shrunk(inputs, swing).tolist()
             readings = np.array([nodes.read(applied, nodes.shrunk(held, swing).tolist())])
-            return readings[:, : len(nodes.checked)] - nodes.asked(applied), readings[:, len(nodes.checked) :]
+            return readings[:, : len(nodes.checked)] - nodes.asked(applied), readings[
+                :, len(nodes.checked) :
+            ]
 
         outputs, self.swing = self._read_again(read, sags)
         free: list[float] = outputs[0].tolist()
@@ -161,23 +192,32 @@ class SagInterlock:
 
     def _read_again(self, read: _Reader, first_sags: Floats) -> tuple[Floats, float]:
         """The outputs at full size, and the largest swing at which the drives hold. That swing is left on."""
-        tolerances, allowed = self._rig.tolerances, np.array(self._allowed[: first_sags.shape[1]])
+        tolerances = self._rig.tolerances
+        allowed = np.array(self._allowed[: first_sags.shape[1]])
         worst = np.abs(first_sags).max(axis=0)
         terminal = self.nodes.checked[(worst - allowed).argmax()]
-        complaint = f"{terminal} reads {worst[(worst - allowed).argmax()]:.3f} V from what it is driven at"
+        complaint = (
+            f"{terminal} reads {worst[(worst - allowed).argmax()]:.3f} V from what it is driven at"
+        )
         if self._steps - self._drives_tried_at >= _CYCLE - 1:
             self._drives_tried_at = self._steps
             check_drives(self.nodes, np.flatnonzero(worst > allowed).tolist())
         # With every drive at one voltage no current flows, so these readings show the offsets and the noise.
         rests = [read(0.0) for _ in range(-(-_REST_READINGS // len(first_sags)))]
         rest_sags, rest_outputs = (np.vstack(part) for part in zip(*rests, strict=True))
-        offsets, at_rest = rest_sags.mean(axis=0), rest_outputs.mean(axis=0)
-        noise_volts = max(tolerances.noise_volts, float(np.sqrt(rest_sags.var(axis=0, ddof=1).mean())))
-        if np.abs(offsets).max() <= max(tolerances.sag_volts, _MOST_OFFSET * (self._high - self._low)):
+        offsets = rest_sags.mean(axis=0)
+        at_rest = rest_outputs.mean(axis=0)
+        noise_volts = max(
+            tolerances.noise_volts, float(np.sqrt(rest_sags.var(axis=0, ddof=1).mean()))
+        )
+        if np.abs(offsets).max() <= max(
+            tolerances.sag_volts, _MOST_OFFSET * (self._high - self._low)
+        ):
             halved = read(1.0)[0] - offsets
             for swing in _SWINGS:
                 repeats = min(max(round(0.5 / swing), 1), _MOST_REPEATS)
-                sags, halved = halved, _mean(read, swing / 2, repeats)[0] - offsets
+                sags = halved
+                halved = _mean(read, swing / 2, repeats)[0] - offsets
                 # An output at its current limit sags by more than twice what it does at half the swing.
                 curving = np.abs(sags - 2 * halved).max()
                 by_noise = _NOISE_SIGMAS * noise_volts * (5 / repeats + 1 / _REST_READINGS) ** 0.5
@@ -186,11 +226,17 @@ class SagInterlock:
                 if np.abs(sags).max() > tolerances.most_sag_volts:
                     continue
                 grown = np.minimum(_GROWTH * np.abs(sags).max(axis=0), tolerances.most_sag_volts)
-                self._allowed[: len(allowed)] = np.maximum(allowed, grown + np.abs(offsets)).tolist()
+                self._allowed[: len(allowed)] = np.maximum(
+                    allowed, grown + np.abs(offsets)
+                ).tolist()
                 outputs = _mean(read, swing, repeats)[1]
                 if swing == 1.0:
                     return outputs, swing
-                self._rig.notify("sag", f"{complaint}; read again at {100 * swing:.2g}% swing", node=terminal.node)
+                self._rig.notify(
+                    "sag",
+                    f"{complaint}; read again at {100 * swing:.2g}% swing",
+                    node=terminal.node,
+                )
                 return self._rig.limits.rest_volts + (outputs - at_rest) / swing, swing
         raise HardwareError(
             f"{complaint}, and is off at small voltages too; look for a short, a loose drive cable "

@@ -12,7 +12,8 @@ from drivers.ports import Clock
 _COUNTED = ("sag", "bad_reading", "retry", "stray_step")
 # These can come on most steps of a long run. Past the first few, the log has a sample and the count.
 _FREQUENT = ("sag", "bad_reading")
-_LOG_FIRST, _LOG_EVERY = 20, 1000
+_LOG_FIRST = 20
+_LOG_EVERY = 1000
 
 
 class Journal:

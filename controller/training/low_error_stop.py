@@ -38,7 +38,8 @@ class _Lows(NamedTuple):
 
 class LowErrorStop:
     def __init__(self, examples: ExampleSource, probe: Probe) -> None:
-        self._examples, self._probe = examples, probe
+        self._examples = examples
+        self._probe = probe
         self.stopped = False
         #: The targets that are being watched.
         self._goal: list[float] | None = None
@@ -53,11 +54,14 @@ class LowErrorStop:
             self._goal, self._since, self._watched = goal, step - 1, _Lows()
         loss = self._examples.training_error(step, self._probe).loss
         further = step - self._since - settings.stop_after
-        least, lows = self._watched.least, self._watched.after(step, loss)
+        least = self._watched.least
+        lows = self._watched.after(step, loss)
         if least is None or further <= 0 or lows.falling(step):
             self._wait_for(lows, further)
         elif self._examples.goal_is_final(step):
-            easing = math.exp(min(further * math.log1p(settings.stop_easing), math.log(_MOST_EASING)))
+            easing = math.exp(
+                min(further * math.log1p(settings.stop_easing), math.log(_MOST_EASING))
+            )
             self.stopped = loss <= least * easing
             self._waited = self._waited.after(step, loss)
             if further >= _PATIENCE * settings.stop_after:
@@ -66,15 +70,20 @@ class LowErrorStop:
 
     def begin_again(self) -> None:
         """For a run that is to go on after its end, and so must find a low of its own."""
-        self.stopped, self._goal = False, None
+        self.stopped = False
+        self._goal = None
 
     def state(self) -> dict[str, Any]:
         lows = {"watched": self._watched, "waited": self._waited}
         return {"stopped": self.stopped, "goal": self._goal, "since": self._since, **lows}
 
     def load(self, state: Mapping[str, Any]) -> None:
-        self.stopped, self._goal, self._since = state["stopped"], state["goal"], state["since"]
-        self._watched, self._waited = (_Lows(state[key][0], tuple(state[key][1])) for key in ("watched", "waited"))
+        self.stopped = state["stopped"]
+        self._goal = state["goal"]
+        self._since = state["since"]
+        self._watched, self._waited = (
+            _Lows(state[key][0], tuple(state[key][1])) for key in ("watched", "waited")
+        )
 
     def _wait_for(self, lows: _Lows, further: int) -> None:
         """The wait, and with it the easing, begins after this step at the soonest."""

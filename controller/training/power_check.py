@@ -10,7 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.training.fingerprint import Fingerprint, answer_at_power_up, fingerprint_of_rows, rms, rows_needed
+from controller.training.fingerprint import (
+    Fingerprint,
+    answer_at_power_up,
+    fingerprint_of_rows,
+    rms,
+    rows_needed,
+)
 from controller.training.supervisor import Supervisor
 from drivers.rig.rig import Rig
 
@@ -25,7 +31,9 @@ class PowerCheck:
         self._supervisor = supervisor
         self._checked = rig.recovery.count
         #: For each recent step: its inputs and free outputs, and how many edges had been cut by then.
-        self._rows: deque[tuple[Sequence[float], int]] = deque(maxlen=rows_needed(len(supervisor.inputs)))
+        self._rows: deque[tuple[Sequence[float], int]] = deque(
+            maxlen=rows_needed(len(supervisor.inputs))
+        )
         self._first_rows: list[Sequence[float]] = []
         self._steps = 0
 
@@ -48,9 +56,15 @@ class PowerCheck:
             self._compare()
 
     def _compare(self) -> None:
-        rig, supervisor = self._rig, self._supervisor
-        inputs, outputs = supervisor.inputs, supervisor.outputs
-        rows = [values[: len(inputs) + len(outputs)] for values, cuts in self._rows if cuts == len(rig.cut_edges)]
+        rig = self._rig
+        supervisor = self._supervisor
+        inputs = supervisor.inputs
+        outputs = supervisor.outputs
+        rows = [
+            values[: len(inputs) + len(outputs)]
+            for values, cuts in self._rows
+            if cuts == len(rig.cut_edges)
+        ]
         fingerprint = fingerprint_of_rows(np.array(rows), len(inputs), rig.spec.limits)
         if fingerprint is None:
             return
@@ -66,14 +80,19 @@ class PowerCheck:
 
     def _off_power_up(self, fingerprint: Fingerprint) -> float:
         """How far the answers are from those of equal edges."""
-        network, supervisor = self._rig.network, self._supervisor
-        fresh = [answer_at_power_up(network, supervisor.inputs, supervisor.outputs, row) for row in fingerprint.inputs]
+        network = self._rig.network
+        supervisor = self._supervisor
+        fresh = [
+            answer_at_power_up(network, supervisor.inputs, supervisor.outputs, row)
+            for row in fingerprint.inputs
+        ]
         return rms(supervisor.probe(fingerprint.inputs) - fresh)
 
     def _off_start(self) -> float:
         """How far they are from the run's first ones, which know these chips' sizes. Infinite if that says little."""
         supervisor = self._supervisor
-        inputs, outputs = len(supervisor.inputs), len(supervisor.outputs)
+        inputs = len(supervisor.inputs)
+        outputs = len(supervisor.outputs)
         if outputs < _OUTPUTS_BEYOND_CHANCE or self._steps < _STEPS_BEYOND_CHANCE:
             return math.inf
         first = np.array(self._first_rows)

@@ -72,12 +72,15 @@ class _Probe:
         # A manual rig has no drives of its own, and a probe is not worth two more patches.
         drives = [terminal for terminal in wiring.drive if terminal.twin == "free"]
         count = min(_DRIVEN_NODES, len(drives), len(rig.network.nodes) - 1)
-        self._driven = [drives[place] for place in np.linspace(0, len(drives) - 1, count, dtype=int)]
+        self._driven = [
+            drives[place] for place in np.linspace(0, len(drives) - 1, count, dtype=int)
+        ]
         self._sensed = [t for t in wiring.sense if t.twin == "free" and t not in self._driven]
 
     def check_against(self, expected: Floats | None) -> None:
         """Raise if the answers are nearer to those at power-up than to these. Warn if there is no telling."""
-        rig, count = self._rig, None
+        rig = self._rig
+        count = None
         while count != rig.recovery.count:
             count = rig.recovery.count
             if expected is None or (now := self.measured()) is None:
@@ -88,7 +91,9 @@ class _Probe:
                 return
             at_power_up = self.calculated(np.ones(len(rig.network.edges)))
             if rms(now - expected) > max(_LEAST_CHANGE, rms(now - at_power_up)):
-                rig.recovery.power_lost("after a reconnection the network answers more as it does at power-up")
+                rig.recovery.power_lost(
+                    "after a reconnection the network answers more as it does at power-up"
+                )
 
     def measured(self) -> Floats | None:
         """None on a rig that has too few channels, or is too faulty, to tell."""
@@ -106,5 +111,12 @@ class _Probe:
             rig.make_safe()
 
     def calculated(self, siemens: Floats) -> Floats:
-        driven, sensed = ([terminal.node for terminal in terminals] for terminals in (self._driven, self._sensed))
-        return np.array([answer_with(siemens, self._rig.network, driven, sensed, row) for row in np.eye(len(driven))])
+        driven, sensed = (
+            [terminal.node for terminal in terminals] for terminals in (self._driven, self._sensed)
+        )
+        return np.array(
+            [
+                answer_with(siemens, self._rig.network, driven, sensed, row)
+                for row in np.eye(len(driven))
+            ]
+        )

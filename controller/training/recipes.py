@@ -18,15 +18,22 @@ _MOST_WATCHED_IN_CLASSIFICATION = 300
 _EASING = {"allostery": 0.02, "regression": 0.01, "classification": 0.03}
 
 
-def recipe(method: Method, task: Task, limits: Limits, steps: int, *, has_goal: bool) -> dict[str, Any]:
+def recipe(
+    method: Method, task: Task, limits: Limits, steps: int, *, has_goal: bool
+) -> dict[str, Any]:
     """A run that `has_goal` is stopped by that alone."""
     span_volts = limits.max_volts - limits.min_volts
-    least_nudge = {"least_nudge_volts": span_volts * (_LEAST_NUDGE if task.data else _LEAST_NUDGE_IN_ALLOSTERY)}
+    least_nudge = {
+        "least_nudge_volts": span_volts * (_LEAST_NUDGE if task.data else _LEAST_NUDGE_IN_ALLOSTERY)
+    }
     if method == "standard" and task.data and any(map(is_pair, task.outputs)):
         return least_nudge  # A pair's values are small, and its nudges would be lost under this method's widening.
     if method != "best":
         return {}
-    stop = {"stop_after": 0 if has_goal else watched_steps(task, steps), "stop_easing": _EASING[task.kind]}
+    stop = {
+        "stop_after": 0 if has_goal else watched_steps(task, steps),
+        "stop_easing": _EASING[task.kind],
+    }
     return least_nudge | stop | ({"sampling": "hard"} if task.data else {})
 
 

@@ -79,10 +79,16 @@ def rig_defaults(rig: RigSpec) -> dict[str, Any]:
     allowed = [name for name in Settings.model_fields if name not in _NOT_OF_THE_RIG]
     for key in rig.training:
         if key not in allowed:
-            cure = "give it for each task instead" if key in _NOT_OF_THE_RIG else nearest(key, allowed)
-            raise InputError(f"{rig.name}: training.{key}: is not a default that a rig can set; {cure}")
+            cure = (
+                "give it for each task instead" if key in _NOT_OF_THE_RIG else nearest(key, allowed)
+            )
+            raise InputError(
+                f"{rig.name}: training.{key}: is not a default that a rig can set; {cure}"
+            )
     stand_in = {"seed": 0, "steps": 0, "eta": 1}
-    return check_table(Settings, stand_in | rig.training, rig.name, "training").model_dump(include=set(rig.training))
+    return check_table(Settings, stand_in | rig.training, rig.name, "training").model_dump(
+        include=set(rig.training)
+    )
 
 
 def settings_for(task: Task, rig: RigSpec, /, **given: Any) -> Settings:
@@ -92,26 +98,37 @@ def settings_for(task: Task, rig: RigSpec, /, **given: Any) -> Settings:
     """
     given = {key: value for key, value in given.items() if value is not None}
     keys = {"steps", "method", "eta", "sampling", *(() if "eta" in given else ("eta_schedule",))}
-    own, where = task.table.model_dump(include=keys, exclude_none=True), f"settings for {task.name}"
+    own = task.table.model_dump(include=keys, exclude_none=True)
+    where = f"settings for {task.name}"
     settings = check_table(Settings, rig_defaults(rig) | own | given, where)
-    implied = recipe(settings.method, task, rig.limits, settings.steps, has_goal=settings.stop_at is not None)
+    implied = recipe(
+        settings.method, task, rig.limits, settings.steps, has_goal=settings.stop_at is not None
+    )
     settings = check_table(Settings, settings.model_dump() | implied | given, where)
     if settings.sampling == "hard" and task.data is None:
-        raise InputError(f"{task.name}: sampling: allostery has one example, so none is hard; use shuffled")
+        raise InputError(
+            f"{task.name}: sampling: allostery has one example, so none is hard; use shuffled"
+        )
     if task.metric == "error_rate" and (settings.stop_at or 0) >= 1:
-        raise InputError(f"{task.name}: stop_at: is {settings.stop_at:g}; give a fraction wrong, such as 0.05 for 5 %")
+        raise InputError(
+            f"{task.name}: stop_at: is {settings.stop_at:g}; give a fraction wrong, such as 0.05 for 5 %"
+        )
     return settings
 
 
-def with_total(before: Settings, task: Task, steps: int, *, ended_at: int | None, keep_goal: bool) -> Settings:
+def with_total(
+    before: Settings, task: Task, steps: int, *, ended_at: int | None, keep_goal: bool
+) -> Settings:
     """For a new number of steps in all, with a stop that suits it. `ended_at` is None if the run had steps left."""
     changed = before.model_dump() | {"steps": steps} | ({} if keep_goal else {"stop_at": None})
     settings = check_table(Settings, changed, f"settings for {task.name}")
-    stop_after, best = before.stop_after, before.method == "best"
+    stop_after = before.stop_after
+    best = before.method == "best"
     if ended_at is None:
         if best and stop_after == watched_steps(task, before.steps):
             stop_after = watched_steps(task, steps)
     elif steps > ended_at:
-        suited, lost_goal = watched_steps(task, steps, ended_at), settings.stop_at != before.stop_at
+        suited = watched_steps(task, steps, ended_at)
+        lost_goal = settings.stop_at != before.stop_at
         stop_after = suited if best and (stop_after or lost_goal) else min(stop_after, suited)
     return settings.model_copy(update={"stop_after": stop_after})

@@ -12,7 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.tasks.outputs import common_shares, is_pair, output_named, output_nodes, output_signs
+from controller.tasks.outputs import (
+    common_shares,
+    is_pair,
+    output_named,
+    output_nodes,
+    output_signs,
+)
 from controller.tasks.tables import Method
 from controller.training.interlock import SagInterlock
 from drivers.ports import Floats
@@ -40,11 +46,15 @@ class Supervisor:
     ) -> None:
         self._rig = rig
         self.interlock = SagInterlock(rig, inputs, output_nodes(outputs))
-        self.inputs, self.outputs = self.interlock.nodes.inputs, [output_named(rig.network, name) for name in outputs]
+        self.inputs, self.outputs = (
+            self.interlock.nodes.inputs,
+            [output_named(rig.network, name) for name in outputs],
+        )
         self._signs = output_signs(outputs) if any(map(is_pair, outputs)) else None
         self._common = common_shares(outputs)
         self._least_nudge_volts = least_nudge_volts
-        self._low, self._high = rig.spec.limits.min_volts, rig.spec.limits.max_volts
+        self._low = rig.spec.limits.min_volts
+        self._high = rig.spec.limits.max_volts
         self._shared = self.interlock.nodes.shared
         # A node on a ground terminal cannot be mirrored.
         self._mirrors = method != "paper" and not rig.spec.wiring.grounds
@@ -60,16 +70,21 @@ class Supervisor:
         #: Clamps that fell outside the limits and were held at the rail.
         self.railed = 0
 
-    def step(self, inputs: Sequence[float], targets: Sequence[float], eta: float) -> tuple[list[float], list[float]]:
+    def step(
+        self, inputs: Sequence[float], targets: Sequence[float], eta: float
+    ) -> tuple[list[float], list[float]]:
         """Show one example, nudge the clamped twin toward its targets, and clock the edges."""
         mirrored = self.mirrors_next
         shift, swing = self._free[mirrored]
         clamped_shift, clamped_swing = self._clamped[mirrored]
-        applied, held = [], []
+        applied = []
+        held = []
         for volts in inputs:
             applied.append(shift + swing * volts)
             held.append(clamped_shift + clamped_swing * volts)
-        read = self.interlock.respond(applied, self._turned_clamps(mirrored) if self._shared else None)
+        read = self.interlock.respond(
+            applied, self._turned_clamps(mirrored) if self._shared else None
+        )
         at_nodes = [(volts - shift) / swing for volts in read]
         free = self._values(at_nodes)
         clamps = []
@@ -108,7 +123,11 @@ class Supervisor:
         """For the record: all that is done to the voltages beyond the paper's rule."""
         shift, swing = self._free[0]
         span = [round(shift + swing * volts, 6) for volts in (self._low, self._high)]
-        return {"free_span_volts": span, "clamped_wider_by": self._widening, "mirrors_alternate_steps": self._mirrors}
+        return {
+            "free_span_volts": span,
+            "clamped_wider_by": self._widening,
+            "mirrors_alternate_steps": self._mirrors,
+        }
 
     def state(self) -> dict[str, Any]:
         """As JSON values."""
@@ -129,22 +148,29 @@ class Supervisor:
             eta = max(eta, self._least_nudge_volts / miss)
         nudges = [eta * (desired - volts) for volts, desired in zip(free, targets, strict=True)]
         # A pair keeps its mean, so each of its nodes moves by half.
-        return nudges if self._signs is None else (self._signs @ np.divide(nudges, 2 - self._common)).tolist()
+        return (
+            nudges
+            if self._signs is None
+            else (self._signs @ np.divide(nudges, 2 - self._common)).tolist()
+        )
 
     def _turned_clamps(self, mirrored: bool) -> list[float] | None:
         """Where the twins share their inputs, the clamps must turn over with them, or large currents would flow."""
         if not self._shared or mirrored == self._clamps_mirrored:
             return None
         self._clamps_mirrored = mirrored
-        nodes, limits = self.interlock.nodes, self._rig.limits
+        nodes = self.interlock.nodes
+        limits = self._rig.limits
         if not nodes.connected:
             return None
-        low, high = limits.min_volts, limits.max_volts
+        low = limits.min_volts
+        high = limits.max_volts
         return [min(max(low + high - volts, low), high) for volts in nodes.held]
 
     def _scaling(self, share: float) -> Scaling:
         """Onto this share of the voltages that the outputs can give, about their middle."""
-        low, high = self._rig.limits.min_volts, self._rig.limits.max_volts
+        low = self._rig.limits.min_volts
+        high = self._rig.limits.max_volts
         swing = share * (high - low) / (self._high - self._low)
         if swing != 1.0:
             swing *= 1 - 1e-12  # Keeps round-off from putting a voltage a hair outside the limits.

@@ -33,8 +33,15 @@ class TaskNodes:
         #: For each of `drives`: whether its cable comes from a ground terminal, and so stays at 0 V.
         self.grounded = np.array([is_ground(outputs_on[terminal]) for terminal in self.drives])
         #: The driven terminals that can be read back, and the place of each one's output among `drives`.
-        self.checked = [terminal for terminal in (*self.free_drives, *clamped) if terminal in rig.spec.wiring.sense]
-        self.sources = [self.drives.index(t if t in self.drives else Terminal("free", t.node)) for t in self.checked]
+        self.checked = [
+            terminal
+            for terminal in (*self.free_drives, *clamped)
+            if terminal in rig.spec.wiring.sense
+        ]
+        self.sources = [
+            self.drives.index(t if t in self.drives else Terminal("free", t.node))
+            for t in self.checked
+        ]
         self._one_to_one = self.sources == list(range(len(self.drives)))
         usual = [*self.checked, *self._free_outputs]
         undriven = set(rig.spec.wiring.sense).difference(usual)
@@ -53,9 +60,14 @@ class TaskNodes:
     def connect(self, held: Sequence[float] | None = None) -> None:
         """Given what was `held`, take up a connection that is still there."""
         rig = self.rig
-        connection = rig.connect(both=self.inputs, clamped=self.outputs) if held is None else rig.connection
+        connection = (
+            rig.connect(both=self.inputs, clamped=self.outputs) if held is None else rig.connection
+        )
         self._connection = connection
-        self._clamped, self._both = connection.outputs(self.clamped_drives), connection.outputs(self.drives)
+        self._clamped, self._both = (
+            connection.outputs(self.clamped_drives),
+            connection.outputs(self.drives),
+        )
         self._usual = connection.inputs([*self.checked, *self._free_outputs])
         self._watched = connection.inputs(self.watched)
         self.held = [0.0] * len(self.clamped_drives) if held is None else list(held)
@@ -79,7 +91,9 @@ class TaskNodes:
 
     def read_rows(self, rows: Floats) -> Floats:
         """For each row of inputs, those inputs as read back and the free outputs."""
-        return self.rig.connection.probe(self.free_drives, rows, [*self.free_drives, *self._free_outputs])
+        return self.rig.connection.probe(
+            self.free_drives, rows, [*self.free_drives, *self._free_outputs]
+        )
 
     def asked(self, inputs: list[float]) -> list[float]:
         """What each of `checked` should read, with these inputs on."""

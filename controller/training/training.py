@@ -90,15 +90,22 @@ class Training:
         self.rig = rig
         self.task = task
         self.settings = settings
-        self.examples = make_examples(task, rig.spec, settings.seed, hard=settings.sampling == "hard")
-        self.supervisor = Supervisor(rig, task.inputs, task.outputs, settings.method, settings.least_nudge_volts)
-        self.inputs, self.outputs = self.supervisor.inputs, self.supervisor.outputs
+        self.examples = make_examples(
+            task, rig.spec, settings.seed, hard=settings.sampling == "hard"
+        )
+        self.supervisor = Supervisor(
+            rig, task.inputs, task.outputs, settings.method, settings.least_nudge_volts
+        )
+        self.inputs = self.supervisor.inputs
+        self.outputs = self.supervisor.outputs
         self.classes = self.examples.classes
         self.journal = Journal(rig.clock, listeners)
         self._evaluator = Evaluator(self.supervisor, self.examples, settings)
         self._low_error = LowErrorStop(self.examples, self.supervisor.probe)
         self._power_check = PowerCheck(rig, self.supervisor)
-        self.edge_tracker = EdgeTracker(rig, self.journal, settings, chips) if settings.tracks_edges else None
+        self.edge_tracker = (
+            EdgeTracker(rig, self.journal, settings, chips) if settings.tracks_edges else None
+        )
         #: The board was brought back from the run's own checkpoint, and nothing has been done to it since.
         self.board_reloaded = False
         self._steering = False
@@ -122,19 +129,24 @@ class Training:
         checkpoint = run.checkpoint
         assert checkpoint is not None
         tally, last_step, time_s = run.tally()
-        training = cls(rig, run.task, check_table(Settings, checkpoint.settings, str(run.path), "settings"))
+        training = cls(
+            rig, run.task, check_table(Settings, checkpoint.settings, str(run.path), "settings")
+        )
         reloaded = rig.load_state(checkpoint.bench, outlived=last_step > checkpoint.step)
         training._load(checkpoint, same_board=reloaded)
         if reloaded:
             training._repeat_steps(last_step)
             for edge in sorted(rig.cut_edges):
                 rig.cut(edge)  # What was pulled out in this session stays out.
-            training.board_reloaded = not rig.cut_edges and rig.spec.document() == run.rig.document()
+            training.board_reloaded = (
+                not rig.cut_edges and rig.spec.document() == run.rig.document()
+            )
         else:
             training.journal.origin_s = rig.clock.now() - time_s
             if recorded := [step for step in run.responses if step <= last_step]:
                 training.examples.load_class_targets(max(recorded), run.responses[max(recorded)])
-        training.journal.step, training.journal.tally = last_step, tally
+        training.journal.step = last_step
+        training.journal.tally = tally
         return training
 
     @property
@@ -160,7 +172,10 @@ class Training:
                     step = self.step()
                     if show is not None:
                         error_now = error_text(self.journal.tally.final, self.task.metric)
-                        show(f"step {step.step:,}, last error {error_now}", step.step / self.settings.steps)
+                        show(
+                            f"step {step.step:,}, last error {error_now}",
+                            step.step / self.settings.steps,
+                        )
                     # A list, so that every callback sees the last step even if an earlier one ends the run.
                     if callbacks and any([_is_true(callback(step)) for callback in callbacks]):  # noqa: C419
                         return self.finish("reached", "a callback stopped the run")
@@ -174,10 +189,14 @@ class Training:
 
         `watch` is called after the clock, while the step's voltages are still on.
         """
-        rig, journal, settings = self.rig, self.journal, self.settings
+        rig = self.rig
+        journal = self.journal
+        settings = self.settings
         with rig.guard:
             if self.result is not None:
-                raise rig.guard.halt or InputError("this run has finished; start another, or resume it")
+                raise rig.guard.halt or InputError(
+                    "this run has finished; start another, or resume it"
+                )
             if self.onlooker is not None and self.onlooker.waiting:
                 looking = self.onlooker.before_step()
                 watch = watch or looking
@@ -191,7 +210,10 @@ class Training:
             values = error = None
             try:
                 inputs, targets = self.examples.example(number, self._evaluator.probe)
-                if self.classes and (class_targets := self.examples.class_targets_at(number)) is not None:
+                if (
+                    self.classes
+                    and (class_targets := self.examples.class_targets_at(number)) is not None
+                ):
                     journal.record.responses(number - 1, self.classes, class_targets)
                 free, clamps = self.supervisor.step(inputs, targets, eta)
                 swing = self.supervisor.swing
@@ -234,24 +256,37 @@ class Training:
         """Change the nudge from the next step on. This ends any schedule."""
         changed = {**self.settings.model_dump(), "eta": eta, "eta_schedule": []}
         self.settings = check_table(Settings, changed, f"settings for {self.task.name}")
-        self._changed("setting", f"eta set to {self.settings.eta:g}", name="eta", value=self.settings.eta)
+        self._changed(
+            "setting", f"eta set to {self.settings.eta:g}", name="eta", value=self.settings.eta
+        )
 
     def set_target(self, node: str, volts: float) -> None:
         """Change an allostery target from the next step on."""
         node = output_named(self.rig.network, node)
         if node not in self.outputs:
-            raise InputError(f"node {node} is not an output of this task; {nearest(node, self.outputs)}")
+            raise InputError(
+                f"node {node} is not an output of this task; {nearest(node, self.outputs)}"
+            )
         volts = checked_volts(volts, f"targets.{node}")
         check_volts(self.rig.spec, "targets", {node: volts}, None)
         self.examples.set_target(self.outputs.index(node), float(volts))
-        self._changed("setting", f"target {node} set to {volts:g} V", name=f"target_{node}", value=float(volts))
+        self._changed(
+            "setting",
+            f"target {node} set to {volts:g} V",
+            name=f"target_{node}",
+            value=float(volts),
+        )
 
     def set_total(self, steps: int, *, keep_goal: bool) -> None:
         """Give the run a new number of steps in all. Without `keep_goal` it goes on past `stop_at`."""
         ended_at = self.steps if self.done or not keep_goal else None
-        settings = with_total(self.settings, self.task, steps, ended_at=ended_at, keep_goal=keep_goal)
+        settings = with_total(
+            self.settings, self.task, steps, ended_at=ended_at, keep_goal=keep_goal
+        )
         if settings.steps < self.steps:
-            raise InputError(f"steps: {self.steps} are made already; give that total or a larger one")
+            raise InputError(
+                f"steps: {self.steps} are made already; give that total or a larger one"
+            )
         if ended_at is not None and settings.steps > ended_at:
             self._low_error.begin_again()
         self.settings = settings
@@ -309,15 +344,26 @@ class Training:
             inferred=self.settings.eval == "basis",
             counts=counts | ({"railed": self.supervisor.railed} if self.supervisor.railed else {}),
             confusion=self._evaluator.confusion(),
-            advice=evaluation_advice(self._evaluation_s, self.journal.time_s(), self.settings, self.examples),
+            advice=evaluation_advice(
+                self._evaluation_s, self.journal.time_s(), self.settings, self.examples
+            ),
         )
 
     def open_record(self, out: Path | None, runs: Path) -> None:
         """Begin to write the directory `out`, or else a new one in `runs`."""
-        about = {"inputs": self.inputs, "outputs": self.outputs, "classes": list(self.classes), **self._method()}
-        self.journal.record = new_record(out, runs, self.rig, self.task, self._checkpoint(), about, self._warn)
+        about = {
+            "inputs": self.inputs,
+            "outputs": self.outputs,
+            "classes": list(self.classes),
+            **self._method(),
+        }
+        self.journal.record = new_record(
+            out, runs, self.rig, self.task, self._checkpoint(), about, self._warn
+        )
 
-    def reopen_record(self, run: Run, held: contextlib.ExitStack, listeners: Sequence[Listener]) -> None:
+    def reopen_record(
+        self, run: Run, held: contextlib.ExitStack, listeners: Sequence[Listener]
+    ) -> None:
         """Go on writing that run's directory, and take over its lock."""
         self.journal.record = reopened_record(run, held, self.rig, self._method(), self._warn)
         self.journal.listeners = listeners
@@ -338,7 +384,9 @@ class Training:
         if self.journal.record.folder is not None:
             self.journal.record.checkpoint(self._checkpoint())
         ended = time.monotonic()
-        self._checkpoint_due = ended + max(_CHECKPOINT_EVERY_S, (ended - started) / _CHECKPOINT_SHARE)
+        self._checkpoint_due = ended + max(
+            _CHECKPOINT_EVERY_S, (ended - started) / _CHECKPOINT_SHARE
+        )
 
     @contextlib.contextmanager
     def between_steps(self, *, clocks: bool = True, track_edges: bool = True) -> Iterator[None]:
@@ -381,7 +429,8 @@ class Training:
         )
 
     def _load(self, checkpoint: Checkpoint, *, same_board: bool) -> None:
-        self.journal.step, self.journal.origin_s = checkpoint.step, checkpoint.origin_s
+        self.journal.step = checkpoint.step
+        self.journal.origin_s = checkpoint.origin_s
         self._evaluation_s = checkpoint.evaluation_s
         self.journal.counts.update(checkpoint.counts)
         self.supervisor.railed = self.journal.counts.pop("railed", 0)
@@ -431,7 +480,9 @@ class Training:
 
     def _last_readings(self) -> dict[str, Any]:
         """Measure the final error where the last row lacks a direct one, and fingerprint the network."""
-        journal, settings, steps = self.journal, self.settings, self.steps
+        journal = self.journal
+        settings = self.settings
+        steps = self.steps
         # A reading that stopped the clock was picked for being low, so it is taken again.
         evaluated = settings.evaluates(steps) and not self._low_error.stopped
         self.rig.recovery.check_supply()
@@ -445,8 +496,10 @@ class Training:
                     tracker.go_back()
             evaluated = evaluated and tracker.returned_at != steps
         if not evaluated or settings.eval == "basis":
-            inferred, measured = journal.tally.final, self._evaluator.full_pass(steps)
-            journal.tally.step, journal.tally.final = steps, measured
+            inferred = journal.tally.final
+            measured = self._evaluator.full_pass(steps)
+            journal.tally.step = steps
+            journal.tally.final = measured
             if evaluated:
                 message = f"a full pass gave {measured:.4g} where the basis gave {inferred:.4g}"
                 journal.log("basis_check", message, inferred=inferred, measured=measured)
@@ -472,7 +525,11 @@ class Training:
             self._power_check.forget()
             self.examples.forget_readings()
             self.journal.counts["extra_clocks"] += clocks
-            self.journal.log("extra_clocks", f"{clocks} clocks were sent that are not training steps", clocks=clocks)
+            self.journal.log(
+                "extra_clocks",
+                f"{clocks} clocks were sent that are not training steps",
+                clocks=clocks,
+            )
 
     def _close(self, status: Status, reason: str, closing: dict[str, Any]) -> Run:
         folder = self.journal.record.folder

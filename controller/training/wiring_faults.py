@@ -24,7 +24,8 @@ _DOCTOR = "or run `twinrig doctor`"
 
 def check_drives(nodes: TaskNodes, suspects: Iterable[int]) -> None:
     """Raise if one of these places in `nodes.checked` is dead or shorted. It leaves other voltages on."""
-    suspects, rig = list(suspects), nodes.rig
+    suspects = list(suspects)
+    rig = nodes.rig
     if _drive_fault(nodes, suspects) is None:
         return
     rig.clock.sleep(_PAUSE_S)
@@ -33,8 +34,14 @@ def check_drives(nodes: TaskNodes, suspects: Iterable[int]) -> None:
     terminal, tied_to = fault
     edges = [edge for edge, pair in enumerate(rig.network.pairs) if terminal.node in pair]
     if tied_to is not None:
-        across = [f", across edge {rig.network.edges[edge]}" for edge in edges if tied_to in rig.network.pairs[edge]]
-        raise HardwareError(f"{terminal} is tied to node {tied_to}{''.join(across)}; look for a short there, {_DOCTOR}")
+        across = [
+            f", across edge {rig.network.edges[edge]}"
+            for edge in edges
+            if tied_to in rig.network.pairs[edge]
+        ]
+        raise HardwareError(
+            f"{terminal} is tied to node {tied_to}{''.join(across)}; look for a short there, {_DOCTOR}"
+        )
     # Across a short, the weaker of two drives looks dead.
     for edge in edges:
         _check_edge(rig, edge)
@@ -58,7 +65,11 @@ def _drive_fault(nodes: TaskNodes, suspects: Sequence[int]) -> tuple[Terminal, s
     for place, shares in rows.items():
         terminal = nodes.checked[place]
         for other, share in zip(nodes.checked, shares, strict=True):
-            if other.twin == terminal.twin and other != terminal and not held_apart(nodes.rig, shares[place], share):
+            if (
+                other.twin == terminal.twin
+                and other != terminal
+                and not held_apart(nodes.rig, shares[place], share)
+            ):
                 return terminal, other.node
     return None
 
@@ -66,7 +77,9 @@ def _drive_fault(nodes: TaskNodes, suspects: Sequence[int]) -> tuple[Terminal, s
 def _check_edge(rig: Rig, edge: int) -> None:
     if ends_are_tied(rig, edge):
         a, b = rig.network.pairs[edge]
-        raise HardwareError(f"node {a} is tied to node {b}, across edge {a}-{b}; look for a short there, {_DOCTOR}")
+        raise HardwareError(
+            f"node {a} is tied to node {b}, across edge {a}-{b}; look for a short there, {_DOCTOR}"
+        )
 
 
 class _Pair(NamedTuple):
@@ -89,19 +102,31 @@ class ShortWatch:
     """
 
     def __init__(self, nodes: TaskNodes) -> None:
-        self._nodes, self._rig = nodes, nodes.rig
-        rig, places = nodes.rig, {terminal: place for place, terminal in enumerate(nodes.watched)}
+        self._nodes = nodes
+        self._rig = nodes.rig
+        rig = nodes.rig
+        places = {terminal: place for place, terminal in enumerate(nodes.watched)}
         # Tied nodes share their hum, which moves on only while the channels between them are read.
-        turned = 2 * np.pi * max(MAINS_HZ) * rig.spec.timing.channel_s * (len(places) - len(nodes.checked))
+        turned = (
+            2
+            * np.pi
+            * max(MAINS_HZ)
+            * rig.spec.timing.channel_s
+            * (len(places) - len(nodes.checked))
+        )
         no_drop_volts = rig.tolerances.error_volts + rig.tolerances.hum_volts * min(turned, 1.0)
         # Examples leave edges of the free twin with little drop by chance, so less is allowed for there.
-        least = {"clamped": no_drop_volts, "free": min(no_drop_volts, _NOISE_SIGMAS * rig.tolerances.noise_volts)}
+        least = {
+            "clamped": no_drop_volts,
+            "free": min(no_drop_volts, _NOISE_SIGMAS * rig.tolerances.noise_volts),
+        }
         self._clear_volts = 2 * no_drop_volts
         self._pairs = [
             _Pair(edge, places[a], places[b], least[twin])
             for twin in TWINS
             for edge, nodes_at in enumerate(rig.network.pairs)
-            if (a := Terminal(twin, nodes_at[0])) in places and (b := Terminal(twin, nodes_at[1])) in places
+            if (a := Terminal(twin, nodes_at[0])) in places
+            and (b := Terminal(twin, nodes_at[1])) in places
         ]
         #: The clamped twin's voltages for the test. None until it takes those of a step.
         self.held: list[float] | None = None
@@ -116,12 +141,18 @@ class ShortWatch:
         pairs = self._pairs
         if self._sound:
             self._sound = {n for n in self._sound if pairs[n].drop(readings) <= self._clear_volts}
-        quiet = {n for n, (_, a, b, least) in enumerate(pairs) if -least < readings[a] - readings[b] < least}
+        quiet = {
+            n
+            for n, (_, a, b, least) in enumerate(pairs)
+            if -least < readings[a] - readings[b] < least
+        }
         if not (suspects := quiet - self._sound):
             return readings
         if any(nodes.watched[pairs[n].a].twin == "free" for n in suspects):
             readings = nodes.read(held[: len(inputs)], held, watching=True)
-        tried = {pairs[n].edge for n in suspects if pairs[n].drop(readings) < 2 * pairs[n].least_volts}
+        tried = {
+            pairs[n].edge for n in suspects if pairs[n].drop(readings) < 2 * pairs[n].least_volts
+        }
         for edge in sorted(tried):
             _check_edge(self._rig, edge)
         # A trial is of both twins.

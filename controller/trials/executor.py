@@ -40,7 +40,9 @@ class Executor:
     #: What the pool raises for a trial that kills each worker that it is given to.
     _killed: type[Exception]
 
-    def run(self, function: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[tuple[int, Result | Failure]]:
+    def run(
+        self, function: Callable[[Job], Result], jobs: Iterable[Job]
+    ) -> Iterator[tuple[int, Result | Failure]]:
         """Each job's number and outcome, as they finish. `function` must be one that a worker can import."""
         waiting = enumerate(jobs)
         running: dict[futures.Future[Result | Failure], int] = {}
@@ -50,7 +52,9 @@ class Executor:
             if not running:
                 return
             # With no timeout, Windows would not deliver Ctrl-C.
-            for future in futures.wait(running, timeout=0.5, return_when=futures.FIRST_COMPLETED).done:
+            for future in futures.wait(
+                running, timeout=0.5, return_when=futures.FIRST_COMPLETED
+            ).done:
                 yield running.pop(future), self._outcome(future)
 
     def _outcome(self, future: "futures.Future[Result | Failure]") -> Result | Failure:
@@ -59,17 +63,26 @@ class Executor:
         except self._killed:
             return Failure("its worker died each time that it was tried; it may need more memory")
         except Exception as error:
-            raise TwinrigError(f"the workers were lost ({error!r:.200}); check them and run this again") from None
+            raise TwinrigError(
+                f"the workers were lost ({error!r:.200}); check them and run this again"
+            ) from None
 
 
 @contextlib.contextmanager
 def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
     """Local processes, by default one for each core, or the Dask cluster whose scheduler is at this address."""
     if workers is not None and scheduler is not None:
-        raise InputError("workers: counts local processes, but a cluster has its own; give workers or scheduler")
-    workers = _cores() if workers is None else whole_number("workers", workers, least=1, most=MAX_WORKERS)
+        raise InputError(
+            "workers: counts local processes, but a cluster has its own; give workers or scheduler"
+        )
+    workers = (
+        _cores() if workers is None else whole_number("workers", workers, least=1, most=MAX_WORKERS)
+    )
     # SIGTERM becomes an exception, as Ctrl-C does, so that it too ends the workers on its way out.
-    with handling_signals(InterruptGuard()), _local(workers) if scheduler is None else _cluster(scheduler) as executor:
+    with (
+        handling_signals(InterruptGuard()),
+        _local(workers) if scheduler is None else _cluster(scheduler) as executor,
+    ):
         yield executor
 
 
@@ -77,7 +90,9 @@ def _attempt(function: Callable[[Job], Result], job: Job) -> Result | Failure:
     try:
         return function(job)
     except Exception as error:
-        return Failure(str(error) if isinstance(error, TwinrigError) else f"{type(error).__name__}: {error}")
+        return Failure(
+            str(error) if isinstance(error, TwinrigError) else f"{type(error).__name__}: {error}"
+        )
 
 
 def _cores() -> int:
@@ -117,9 +132,13 @@ def _check_workers(client: Any, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=_CLUSTER_TIMEOUT_S)
     except TimeoutError:
-        raise InputError(f"scheduler: {address} has no workers; start some with `dask worker {address}`") from None
+        raise InputError(
+            f"scheduler: {address} has no workers; start some with `dask worker {address}`"
+        ) from None
     ours = importlib.metadata.version("twinrig")
-    for worker, theirs in client.run(importlib.metadata.version, "twinrig", on_error="return").items():
+    for worker, theirs in client.run(
+        importlib.metadata.version, "twinrig", on_error="return"
+    ).items():
         if theirs != ours:
             has = f"twinrig {theirs}" if isinstance(theirs, str) else "no twinrig"
             raise InputError(f"scheduler: worker {worker} has {has}; install twinrig {ours} there")

@@ -30,7 +30,9 @@ class SimulatedRig(NamedTuple):
     def spec(self) -> RigSpec:
         spec = rig_from_tables(self.tables, self.name)
         if not spec.in_process:
-            raise InputError(f"{self.name}: devices: trials run on the simulator alone; leave the drivers as they are")
+            raise InputError(
+                f"{self.name}: devices: trials run on the simulator alone; leave the drivers as they are"
+            )
         return spec
 
     def checked(self) -> RigSpec:
@@ -52,7 +54,9 @@ class SimulatedRig(NamedTuple):
 def _tuning_of(name: str, pickled_tables: bytes, seed: int) -> Tuning:
     """Tuning takes as long as a trial, and many trials share a board. It is done before any fault sets in."""
     tables = pickle.loads(pickled_tables)
-    with SimulatedRig(name, {**tables, "sim": _without(tables["sim"], "faults")}).open(seed) as session:
+    with SimulatedRig(name, {**tables, "sim": _without(tables["sim"], "faults")}).open(
+        seed
+    ) as session:
         return session.tune()
 
 
@@ -72,7 +76,8 @@ def simulated_copy(spec: RigSpec, tuning: Tuning | None = None) -> SimulatedRig:
 
     The flaws that its `tuning` measured take the place of those in its `[sim]` table.
     """
-    tables, tuned = detached(spec).tables, tuning is not None
+    tables = detached(spec).tables
+    tuned = tuning is not None
     sim = _without(tables["sim"], "cables") | (measured_flaws(spec, tuning) if tuning else {})
     if spec.in_process:
         return SimulatedRig(spec.name, {**tables, "sim": sim}, tuned)
@@ -86,7 +91,9 @@ def simulated_copy(spec: RigSpec, tuning: Tuning | None = None) -> SimulatedRig:
         "comparator_supply_volts": max(_COMPARATOR_SUPPLY_VOLTS, 2 * widest_volts + 2),
     }
     kept = _without(tables, "devices", "emulated")
-    return SimulatedRig(spec.name, {**kept, "wiring": _rewired(spec.wiring), "sim": like_the_bench | sim}, tuned)
+    return SimulatedRig(
+        spec.name, {**kept, "wiring": _rewired(spec.wiring), "sim": like_the_bench | sim}, tuned
+    )
 
 
 def _without(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
@@ -96,11 +103,18 @@ def _without(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
 def _rewired(wiring: Wiring) -> dict[str, Any]:
     """A `[wiring]` table with a channel of the simulator wherever the rig has one."""
     table: dict[str, Any] = {"trigger": "sim:trigger", **{twin: {} for twin in TWINS}}
-    for kind, channels in (("drive", wiring.drive), ("switch", wiring.switch), ("sense", wiring.sense)):
+    for kind, channels in (
+        ("drive", wiring.drive),
+        ("switch", wiring.switch),
+        ("sense", wiring.sense),
+    ):
         for twin, node in channels:
             table[twin].setdefault(node, {})[kind] = f"sim:{kind}_{twin}_{node}"
     if wiring.manual:
         # A ground terminal stays one, because a run on such a rig cannot mirror its examples.
-        cables = [f"sim:cable{number}{'/gnd' * is_ground(output)}" for number, output in enumerate(wiring.outputs)]
+        cables = [
+            f"sim:cable{number}{'/gnd' * is_ground(output)}"
+            for number, output in enumerate(wiring.outputs)
+        ]
         table |= {"patching": "manual", "outputs": cables}
     return table

@@ -30,10 +30,16 @@ def measured_flaws(spec: RigSpec, tuning: Tuning) -> dict[str, float]:
     flaws |= _channel_errors("input", spec.wiring.sense.values(), tuning)
     if ohms := list(tuning.series_ohms.values()):
         # A tuning cannot tell an output's resistance from that of its switch.
-        flaws |= {"output_ohms": 0.0, "switch_ohms": max(median(ohms), 0.0), "meter_ohms": tuning.meter_ohms or 0.0}
+        flaws |= {
+            "output_ohms": 0.0,
+            "switch_ohms": max(median(ohms), 0.0),
+            "meter_ohms": tuning.meter_ohms or 0.0,
+        }
     if tuning.hum_hz and tuning.hum_volts:
         # It was measured on the worst node, which is the one with the fewest edges.
-        node_ohms = POWER_UP_CODE * ohms_per_code(spec) / int(np.bincount(spec.network.ends.ravel()).min())
+        node_ohms = (
+            POWER_UP_CODE * ohms_per_code(spec) / int(np.bincount(spec.network.ends.ravel()).min())
+        )
         flaws |= {"hum_volts": tuning.hum_volts * _HUM_OHMS / node_ohms, "mains_hz": tuning.hum_hz}
     elif tuning.hum_volts is not None:
         flaws["hum_volts"] = 0.0

@@ -34,8 +34,12 @@ class Processes(futures.ThreadPoolExecutor):
         self._starting = threading.Lock()
         self._started: list[subprocess.Popen[bytes]] = []
 
-    def submit(self, function: Callable[..., Result], /, *args: Any, **kwargs: Any) -> "futures.Future[Result]":
-        return super().submit(self._call, pickle.dumps(functools.partial(function, *args, **kwargs)))
+    def submit(
+        self, function: Callable[..., Result], /, *args: Any, **kwargs: Any
+    ) -> "futures.Future[Result]":
+        return super().submit(
+            self._call, pickle.dumps(functools.partial(function, *args, **kwargs))
+        )
 
     def close(self) -> None:
         with self._starting:

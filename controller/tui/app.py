@@ -71,9 +71,19 @@ class TwinrigApp(App[str | None]):
 
     def action_make_safe(self) -> None:
         self.rig.send(MakeSafe())
-        if (view := self.rig.view()).owner is not None and view.outputs_unknown and (view.lost or view.closed):
-            cure = "`twinrig stop` says what to do" if view.lost == "not answering" else "Run `twinrig safe`"
-            self.dashboard.explain(f"The rig was NOT made safe, as its owner does not answer. {cure}.")
+        if (
+            (view := self.rig.view()).owner is not None
+            and view.outputs_unknown
+            and (view.lost or view.closed)
+        ):
+            cure = (
+                "`twinrig stop` says what to do"
+                if view.lost == "not answering"
+                else "Run `twinrig safe`"
+            )
+            self.dashboard.explain(
+                f"The rig was NOT made safe, as its owner does not answer. {cure}."
+            )
         # A task or a run that is still being checked must not start after this.
         self.workers.cancel_group(self.screen, "default")
 
@@ -121,10 +131,14 @@ class TwinrigApp(App[str | None]):
             self._asking[1].answer(None)
             self._asking = None
         if question is not None and self._asking is None:
-            text = cables_text(f"The outputs are at 0 V. {question.request.text}", question.request.cables)
+            text = cables_text(
+                f"The outputs are at 0 V. {question.request.text}", question.request.cables
+            )
             title = "Patch the cables" if question.request.cables else "At the bench"
             self._asking = question, Ask(title, text, {"y": "that is done"}, "warning")
-            self.push_screen(self._asking[1], lambda key: self.rig.send(Answer(question.number, key == "y")))
+            self.push_screen(
+                self._asking[1], lambda key: self.rig.send(Answer(question.number, key == "y"))
+            )
 
     def _show(self, notice: Notice) -> None:
         dashboard = self.dashboard

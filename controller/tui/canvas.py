@@ -32,7 +32,8 @@ class Canvas:
     """What falls outside it is dropped. What is drawn later covers what was drawn before."""
 
     def __init__(self, width: int, height: int) -> None:
-        self.width, self.height = width, height
+        self.width = width
+        self.height = height
         self._chars = [[" "] * width for _ in range(height)]
         self._inks = [["text"] * width for _ in range(height)]
 
@@ -40,7 +41,8 @@ class Canvas:
         """Returns the column after it."""
         if not 0 <= y < self.height:
             return x
-        chars, inks = self._chars[y], self._inks[y]
+        chars = self._chars[y]
+        inks = self._inks[y]
         for char in text if text.isprintable() else plain(text).replace("\n", " "):
             cells = 1 if char < "\u0300" else cell_len(char)
             if cells == 0 and 0 < x <= self.width:
@@ -64,7 +66,8 @@ class Canvas:
         self.pieces(max((self.width - width_of(pieces)) // 2, 0), y, pieces)
 
     def dot(self, x: int, y: int, ink: str) -> None:
-        column, row = x >> 1, y >> 2
+        column = x >> 1
+        row = y >> 2
         if 0 <= column < self.width and 0 <= row < self.height:
             there = self._chars[row][column]
             code = ord(there[0]) if "⠀" <= there <= "⣿" else _BLANK_BRAILLE
@@ -73,7 +76,9 @@ class Canvas:
 
     def line(self, start: Point, end: Point, ink: str, *, every: int = 1) -> None:
         """From dot to dot, setting one in `every`."""
-        (x, y), across, down = start, end[0] - start[0], end[1] - start[1]
+        (x, y) = start
+        across = end[0] - start[0]
+        down = end[1] - start[1]
         count = max(round(max(abs(across), abs(down))), 1)
         for place in range(0, count + 1, every):
             self.dot(round(x + across * place / count), round(y + down * place / count), ink)
@@ -84,9 +89,11 @@ class Canvas:
     def strips(self, styles: Mapping[str, Style]) -> list[Strip]:
         strips = []
         for chars, inks in zip(self._chars, self._inks, strict=True):
-            segments, x = [], 0
+            segments = []
+            x = 0
             for ink, run in groupby(inks):
-                start, x = x, x + len(list(run))
+                start = x
+                x = x + len(list(run))
                 segments.append(Segment("".join(chars[start:x]), styles[ink]))
             strips.append(Strip(segments, self.width))
         return strips

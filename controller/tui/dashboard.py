@@ -28,7 +28,9 @@ _BY_ACTION = {key.action.partition("(")[0]: key for key in KEYS.values()}
 
 class Dashboard(RunActions, BenchActions):
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding(key.keys, key.action, priority=True) for key in KEYS.values() if not key.action.startswith("app.")
+        Binding(key.keys, key.action, priority=True)
+        for key in KEYS.values()
+        if not key.action.startswith("app.")
     ]
     _fitted: object = None
 
@@ -40,32 +42,50 @@ class Dashboard(RunActions, BenchActions):
 
     def fit_panels(self) -> None:
         """Size the panels for the task's outputs and classes."""
-        run, height = self.view.run, self.size.height
-        outputs, classes = (len(run.roles.outputs), len(run.summary.confusion or ())) if run else (3, 0)
+        run = self.view.run
+        height = self.size.height
+        outputs, classes = (
+            (len(run.roles.outputs), len(run.summary.confusion or ())) if run else (3, 0)
+        )
         if self._fitted == (outputs, classes, height):
             return
-        self._fitted, tall = (outputs, classes, height), height >= 36
+        self._fitted = (outputs, classes, height)
+        tall = height >= 36
         self.set_class(tall, "tall")
-        self.query_one(OutputsPanel).styles.height = min(outputs * (1 + tall) + 3, max(height // 4, 6))
+        self.query_one(OutputsPanel).styles.height = min(
+            outputs * (1 + tall) + 3, max(height // 4, 6)
+        )
         confusion = self.query_one(ConfusionPanel)
-        confusion.display, confusion.styles.height = bool(classes), min(classes + 3, max(height // 4, 6))
+        confusion.display, confusion.styles.height = (
+            bool(classes),
+            min(classes + 3, max(height // 4, 6)),
+        )
         self.query_one(LogPanel).styles.height = height // 4 if tall or not classes else 4
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        key, view = _BY_ACTION.get(action), self.view
-        return key is None or (offered(key, view) and not (key.needs and (view.closed or view.lost == "owner died")))
+        key = _BY_ACTION.get(action)
+        view = self.view
+        return key is None or (
+            offered(key, view) and not (key.needs and (view.closed or view.lost == "owner died"))
+        )
 
     def on_key(self, event: events.Key) -> None:
         """Only a key that is not offered gets this far."""
         view = self.view
-        if view.owner is not None and any(event.key in key.keys.split(",") for key in KEYS.values()):
+        if view.owner is not None and any(
+            event.key in key.keys.split(",") for key in KEYS.values()
+        ):
             if view.closed or view.lost:
                 self.explain("Its owner has gone. To take the rig, press q and start the UI again.")
             else:
-                self.explain(f"Only process {view.owner.pid}, which holds the rig, can do that. ? lists your keys.")
+                self.explain(
+                    f"Only process {view.owner.pid}, which holds the rig, can do that. ? lists your keys."
+                )
 
     def action_help(self) -> None:
-        self.app.push_screen(Reader("Keys", help_text(self.view, inks(self.app.theme)["key"]), "snug"))
+        self.app.push_screen(
+            Reader("Keys", help_text(self.view, inks(self.app.theme)["key"]), "snug")
+        )
 
     def action_table(self) -> None:
         self.app.push_screen(Reader("Values", values_text(self.view)))
@@ -78,7 +98,8 @@ class Dashboard(RunActions, BenchActions):
             self.app.theme = LIGHT.name if self.app.theme == DARK.name else DARK.name
 
     def action_leave(self) -> None:
-        view, choices = self.view, {"y": "quit"}
+        view = self.view
+        choices = {"y": "quit"}
         if view.owner is None and view.work is not None and view.connected:
             text = f"The rig is busy {view.work.name}. That is given up, and the outputs go to 0 V."
         elif view.owner is None and view.in_run:
@@ -87,7 +108,10 @@ class Dashboard(RunActions, BenchActions):
         else:
             self.app.exit()
             return
-        self.open(Ask("Quit?", text, choices, "warning"), lambda key: self._detach() if key == "D" else self.app.exit())
+        self.open(
+            Ask("Quit?", text, choices, "warning"),
+            lambda key: self._detach() if key == "D" else self.app.exit(),
+        )
 
     def action_detach(self) -> None:
         if self.view.owner is not None:

@@ -52,8 +52,24 @@ GROUPS = {
         Key("k", "k", "reconnect", "reconnect", "reconnect", commands.Reconnect),
     ],
     "The simulator": [
-        Key("f", "f", "full_speed", "full speed", "full speed, and back", commands.SetPace, simulator_only=True),
-        Key("plus,equals_sign", "+", "pace(1)", "faster", "faster", commands.SetPace, simulator_only=True),
+        Key(
+            "f",
+            "f",
+            "full_speed",
+            "full speed",
+            "full speed, and back",
+            commands.SetPace,
+            simulator_only=True,
+        ),
+        Key(
+            "plus,equals_sign",
+            "+",
+            "pace(1)",
+            "faster",
+            "faster",
+            commands.SetPace,
+            simulator_only=True,
+        ),
         Key("minus", "-", "pace(-1)", "slower", "slower", commands.SetPace, simulator_only=True),
         Key("c", "c", "cut", "cut", "cut an edge", commands.Cut, simulator_only=True),
     ],
@@ -102,17 +118,25 @@ def footer_keys(view: View) -> list[Key]:
     elif not view.connected:
         order = "k l r w"
     elif view.in_run:
-        order = "space . x f e g n D t c m + - u i r v l" if view.running else "space . x e g n m t c i d s u r v l"
+        order = (
+            "space . x f e g n D t c m + - u i r v l"
+            if view.running
+            else "space . x e g n m t c i d s u r v l"
+        )
     else:
         order = ("k " if view.fault else "") + "space t r i m a d c w u s o z v l b"
     keys = [KEYS[shown] for shown in order.split() if view.owner is None or shown != "D"]
     if view.run is not None and view.run.task.kind != "allostery":
         keys = [key for key in keys if key.action != "target"]
     labels = {"go": go_label(view), "full_speed": "fast" if view.pace else "slow"}
-    return [key._replace(label=labels.get(key.action, key.label)) for key in keys if offered(key, view)]
+    return [
+        key._replace(label=labels.get(key.action, key.label)) for key in keys if offered(key, view)
+    ]
 
 
 def go_label(view: View) -> str:
     if view.in_run or view.owner is not None:
         return "go on" if view.paused else "pause"
-    return "resume" if view.run is not None and view.can_go_on and not view.run.finished else "start"
+    return (
+        "resume" if view.run is not None and view.can_go_on and not view.run.finished else "start"
+    )

@@ -56,7 +56,9 @@ class _Watch(threading.Thread):
         super().__init__(name="twinrig-watch", daemon=True)
         self.screen_gone = threading.Event()
         self.status = 0
-        self._rig, self._app, self._signals = rig, app, signals
+        self._rig = rig
+        self._app = app
+        self._signals = signals
 
     def run(self) -> None:
         while not self.screen_gone.wait(_WATCH_S):

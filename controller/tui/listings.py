@@ -34,31 +34,55 @@ def help_text(view: View, key_style: Style) -> RenderableType:
 
 
 def values_text(view: View) -> RenderableType:
-    network, measured, run = view.spec.network, view.measurement, view.run
+    network = view.spec.network
+    measured = view.measurement
+    run = view.run
     parts = []
     if measured is None:
         parts.append(
-            Text(f"The edges have not been measured.{' Press m on the main screen.' * (view.owner is None)}\n")
+            Text(
+                f"The edges have not been measured.{' Press m on the main screen.' * (view.owner is None)}\n"
+            )
         )
     else:
-        scale = ". Ohms are relative: the median edge is taken as mid-scale" if measured.scale == "relative" else ""
+        scale = (
+            ". Ohms are relative: the median edge is taken as mid-scale"
+            if measured.scale == "relative"
+            else ""
+        )
         rows = (
             [edge, *map(ohms_text, ohms)]
             for edge, ohms in zip(
-                network.edges, zip(measured.free_ohms, measured.clamped_ohms, strict=True), strict=True
+                network.edges,
+                zip(measured.free_ohms, measured.clamped_ohms, strict=True),
+                strict=True,
             )
         )
-        parts += [Text(f"Measured {measured.when}{scale}."), _table(["edge", "free", "clamped"], rows)]
-    nodes = ([node, _role_text(node, view), f"{volts:.3f}"] for node, volts in sorted(view.volts.items()))
+        parts += [
+            Text(f"Measured {measured.when}{scale}."),
+            _table(["edge", "free", "clamped"], rows),
+        ]
+    nodes = (
+        [node, _role_text(node, view), f"{volts:.3f}"] for node, volts in sorted(view.volts.items())
+    )
     if view.volts:
-        parts += [Text(f"The nodes were read {view.caveat}; the outputs' table is scaled back.")] * bool(view.caveat)
+        parts += [
+            Text(f"The nodes were read {view.caveat}; the outputs' table is scaled back.")
+        ] * bool(view.caveat)
         parts.append(_table(["node", "role", "volts"], nodes))
     if run is not None and run.step is not None:
-        outputs = zip(run.roles.outputs, run.step.free, run.step.clamps, run.step.targets, strict=True)
+        outputs = zip(
+            run.roles.outputs, run.step.free, run.step.clamps, run.step.targets, strict=True
+        )
         rows = ([node, *(f"{value:z.3f}" for value in volts)] for node, *volts in outputs)
         parts.append(_table(["output", "free", "clamped", "desired"], rows))
     if run is not None and (counts := run.summary.confusion):
-        cells = ([true, guess, str(count)] for true, row in counts.items() for guess, count in row.items() if count)
+        cells = (
+            [true, guess, str(count)]
+            for true, row in counts.items()
+            for guess, count in row.items()
+            if count
+        )
         parts.append(_table(["true class", "predicted", "count"], cells))
     return Group(*parts)
 
@@ -69,13 +93,20 @@ def _role_text(node: str, view: View) -> str:
 
 
 def log_text(view: View) -> Text:
-    return Text("\n".join(f"{stamp_of(line)}{sign_of(line)[0]} {plain(line.message)}" for line in view.lines))
+    return Text(
+        "\n".join(
+            f"{stamp_of(line)}{sign_of(line)[0]} {plain(line.message)}" for line in view.lines
+        )
+    )
 
 
 def cables_text(lead: str, cables: Iterable[Cable]) -> RenderableType:
     twins = {"both": "both twins", "free": "free twin only", "clamped": "clamped twin only"}
     rows = [[cable.output, cable.node, twins[cable.twin]] for cable in cables]
-    return Group(Text(plain(lead) + "\n"), *([_table(["output", "to node", "in"], rows, figures=False)] * bool(rows)))
+    return Group(
+        Text(plain(lead) + "\n"),
+        *([_table(["output", "to node", "in"], rows, figures=False)] * bool(rows)),
+    )
 
 
 def _table(headings: list[str], rows: Iterable[list[str]], *, figures: bool = True) -> Text:
@@ -84,7 +115,8 @@ def _table(headings: list[str], rows: Iterable[list[str]], *, figures: bool = Tr
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = [
         "   ".join(
-            c.rjust(w) if figures and i else c.ljust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))
+            c.rjust(w) if figures and i else c.ljust(w)
+            for i, (c, w) in enumerate(zip(row, widths, strict=True))
         )
         for row in cells
     ]

@@ -14,7 +14,9 @@ from drivers.spec.rig_file import RigSpec
 
 
 class OwnRig:
-    def __init__(self, spec: RigSpec, *, seed: int = 0, patched: bool = False, attended: bool = True) -> None:
+    def __init__(
+        self, spec: RigSpec, *, seed: int = 0, patched: bool = False, attended: bool = True
+    ) -> None:
         """`attended` says that an operator is at this process's screen."""
         self.changed: Callable[[], None] = lambda: None
         #: Where word is left of a signal, or of a viewer's stop, for whoever must then end the process.
@@ -33,7 +35,9 @@ class OwnRig:
 
     def view(self) -> View:
         service = self.service
-        return View(**vars(service.snapshot()), spec=service.state.spec, runs_folder=service.runs_folder)
+        return View(
+            **vars(service.snapshot()), spec=service.state.spec, runs_folder=service.runs_folder
+        )
 
     def send(self, command: Command) -> None:
         dispatch(self.service, command)

@@ -41,7 +41,9 @@ PLAIN = "ansi-dark"
 @cache
 def inks(theme_name: str) -> dict[str, Style]:
     theme = LIGHT if theme_name == LIGHT.name else DARK
-    paper, pen, panel = str(theme.background), str(theme.foreground), str(theme.panel)
+    paper = str(theme.background)
+    pen = str(theme.foreground)
+    panel = str(theme.panel)
 
     def faded(colour: str, share: float) -> str:
         return Color.parse(paper).blend(Color.parse(colour), share).hex
@@ -59,12 +61,19 @@ def inks(theme_name: str) -> dict[str, Style]:
         "good": f"bold {theme.success}",
         "warning": f"bold {theme.warning}",
         "bad": f"bold {theme.error}",
-        **{f"edge{level}": faded(theme.primary, share) for level, share in enumerate((1, 0.85, 0.7, 0.6, 0.55))},
+        **{
+            f"edge{level}": faded(theme.primary, share)
+            for level, share in enumerate((1, 0.85, 0.7, 0.6, 0.55))
+        },
     }
     styles = {name: Style.parse(f"{text} on {paper}") for name, text in coloured.items()}
     if theme_name == PLAIN:
-        styles = {name: Style(bold=s.bold, dim=name in ("faint", "band")) for name, s in styles.items()}
-    badges = {f"{name} badge": style + Style(reverse=True, bold=True) for name, style in styles.items()}
+        styles = {
+            name: Style(bold=s.bold, dim=name in ("faint", "band")) for name, s in styles.items()
+        }
+    badges = {
+        f"{name} badge": style + Style(reverse=True, bold=True) for name, style in styles.items()
+    }
     on_bar = Style() if theme_name == PLAIN else Style(bgcolor=panel)
     return styles | badges | {f"{name} bar": style + on_bar for name, style in styles.items()}
 

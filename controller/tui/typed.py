@@ -34,7 +34,9 @@ def number(text: str, what: str) -> float:
 def whole_number(text: str, what: str) -> int:
     digits = re.sub(r"[,_ ]", "", text)
     if not re.fullmatch(r"[0-9]{1,12}", digits):
-        raise InputError(f"{what}: {text.strip()!r:.40} is not a whole number; write one such as 300")
+        raise InputError(
+            f"{what}: {text.strip()!r:.40} is not a whole number; write one such as 300"
+        )
     return int(digits)
 
 
@@ -74,7 +76,10 @@ def pairs(text: str, what: str) -> dict[str, str]:
 
 
 def node_volts(text: str, spec: RigSpec, what: str) -> dict[str, float]:
-    volts = {spec.network.node(node): number(value, f"{what}.{node}") for node, value in pairs(text, what).items()}
+    volts = {
+        spec.network.node(node): number(value, f"{what}.{node}")
+        for node, value in pairs(text, what).items()
+    }
     check_volts(spec, what, volts, None)
     return volts
 
@@ -82,7 +87,10 @@ def node_volts(text: str, spec: RigSpec, what: str) -> dict[str, float]:
 def target_volts(text: str, spec: RigSpec) -> dict[str, float]:
     """As `node_volts`, but a name may be a pair of nodes."""
     written = pairs(text, "targets").items()
-    volts = {output_named(spec.network, name): number(value, f"targets.{name}") for name, value in written}
+    volts = {
+        output_named(spec.network, name): number(value, f"targets.{name}")
+        for name, value in written
+    }
     check_volts(spec, "targets", volts, None)
     return volts
 
@@ -94,7 +102,9 @@ def nudged(text: str, cursor: int, by_volts: float, spec: RigSpec) -> tuple[str,
         raise InputError("inputs: write each as node=volts, such as A=5, B=0")
     match = next((match for match in reversed(matches) if match.start() <= cursor), matches[0])
     volts = round(number(match[2], f"inputs.{match[1]}") + by_volts, 6)
-    head = f"{text[: match.start(2)]}{min(max(volts, spec.limits.min_volts), spec.limits.max_volts):g}"
+    head = (
+        f"{text[: match.start(2)]}{min(max(volts, spec.limits.min_volts), spec.limits.max_volts):g}"
+    )
     return head + text[match.end(2) :], len(head)
 
 
@@ -122,7 +132,9 @@ class Fields(NamedTuple):
     @classmethod
     def of(cls, task: Task) -> "Fields":
         table = task.document()
-        targets = pairs_text(table["targets"]) if "targets" in table else ", ".join(table["outputs"])
+        targets = (
+            pairs_text(table["targets"]) if "targets" in table else ", ".join(table["outputs"])
+        )
         data = "" if task.data is None else str(task.data.path)
         settings = f"{table['eta']:g}", str(table["steps"])
         words = (table.get(key, "") for key in ("label", "positive", "method"))
@@ -130,23 +142,37 @@ class Fields(NamedTuple):
 
     def task(self, base: Task | None = None) -> Task:
         """Keys that the form has no field for are kept from `base`."""
-        data, label = self.data.strip(), self.label.strip()
+        data = self.data.strip()
+        label = self.label.strip()
         if label and not data:
             raise InputError("label: it is a column of the data; name a data file too, or clear it")
         if self.positive.strip() and not label:
-            raise InputError("positive: it is one of the classes; name their column under Label, or clear it")
+            raise InputError(
+                "positive: it is one of the classes; name their column under Label, or clear it"
+            )
         kind = "classification" if label else "regression" if data else "allostery"
         kept = base.document() if base is not None and base.kind == kind else {}
-        tables = {key: kept[key] for key in TABLES[kind].model_fields if key in kept and key != "expected_error"}
+        tables = {
+            key: kept[key]
+            for key in TABLES[kind].model_fields
+            if key in kept and key != "expected_error"
+        }
         tables |= {"kind": kind, "inputs": self._sources(self.inputs, "inputs")}
         if label:
-            tables |= {"label": label, "outputs": re.sub(_MINUS, "-", self.targets).replace(",", " ").split()}
+            tables |= {
+                "label": label,
+                "outputs": re.sub(_MINUS, "-", self.targets).replace(",", " ").split(),
+            }
         else:
             tables["targets"] = self._sources(self.targets, "targets")
         tables |= {"eta": number(self.eta, "eta"), "steps": whole_number(self.steps, "steps")}
         if tables["eta"] != kept.get("eta"):
             tables.pop("eta_schedule", None)
-        for key, word in (("data", data), ("positive", self.positive.strip()), ("method", self.method.strip())):
+        for key, word in (
+            ("data", data),
+            ("positive", self.positive.strip()),
+            ("method", self.method.strip()),
+        ):
             tables.pop(key, None)
             tables |= {key: word} if word else {}
         return task_from_tables(tables, "form", working_folder())

@@ -35,13 +35,16 @@ class WatchedRig:
 
     def view(self) -> View:
         client, spec = self._watched
-        ended, snapshot = client.ended, client.snapshot
+        ended = client.ended
+        snapshot = client.snapshot
         assert snapshot is not None and client.greeting is not None
         lost = ""
         if not snapshot.closed and (ended or client.silent_s > ANSWER_S):
             lost = "owner died" if ended else "not answering"
             snapshot = replace(snapshot, outputs_unknown=True, running=False)
-        return View(**vars(snapshot), spec=spec, owner=client.card, takes=client.greeting.takes, lost=lost)
+        return View(
+            **vars(snapshot), spec=spec, owner=client.card, takes=client.greeting.takes, lost=lost
+        )
 
     def send(self, command: Command) -> None:
         self._watched[0].send(command)
@@ -58,7 +61,8 @@ class WatchedRig:
 
     def _follow(self) -> None:
         while not self._left.is_set():
-            client, heard_s = self._watched[0], time.time()
+            client = self._watched[0]
+            heard_s = time.time()
             while not client.ended:
                 heard_s = time.time()
                 if client.wait(_differs_from(client.snapshot), _LOOK_S):
@@ -70,7 +74,9 @@ class WatchedRig:
     def _watch_next(self, last: endpoint.Card, heard_s: float) -> bool:
         """A simulated rig may have had other sessions all along. Those are not what comes next."""
         for card in endpoint.cards():
-            if card.pid == last.pid or (card.since_s > heard_s and set(card.claims) & set(last.claims)):
+            if card.pid == last.pid or (
+                card.since_s > heard_s and set(card.claims) & set(last.claims)
+            ):
                 client = Client(card, NAME)
                 try:
                     if client.wait(lambda snapshot: True, ANSWER_S) and not self._left.is_set():
@@ -89,4 +95,6 @@ def _differs_from(old: Snapshot | None) -> Callable[[Snapshot], bool]:
 def _spec_of(client: Client) -> RigSpec:
     """The owner's own description, since the rig file may have been edited since it was read."""
     assert client.greeting is not None
-    return rig_from_tables(client.greeting.rig_tables, client.greeting.rig_name, client.greeting.rig_folder)
+    return rig_from_tables(
+        client.greeting.rig_tables, client.greeting.rig_name, client.greeting.rig_folder
+    )

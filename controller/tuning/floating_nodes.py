@@ -28,13 +28,18 @@ def worst_hum(means: Means, among: Mask) -> Hum:
     return Hum(float(peaks.max()), MAINS_HZ[mains])
 
 
-def float_each_node(rig: Rig, siemens: Floats, progress: Progress) -> tuple[dict[Terminal, float], Hum | None]:
+def float_each_node(
+    rig: Rig, siemens: Floats, progress: Progress
+) -> tuple[dict[Terminal, float], Hum | None]:
     """Each input's offset, and the worst hum. The outputs must be corrected as if the inputs had no offsets.
 
     A node that floats among neighbours at one voltage should read that voltage too.
     """
-    wiring, nodes, levels = rig.spec.wiring, rig.network.nodes, two_levels(rig)
-    intercepts, hums = np.full((len(TWINS), len(nodes)), np.nan), []
+    wiring = rig.spec.wiring
+    nodes = rig.network.nodes
+    levels = two_levels(rig)
+    intercepts = np.full((len(TWINS), len(nodes)), np.nan)
+    hums = []
     for number, node in enumerate(nodes):
         progress("floating each node", number / len(nodes))
         driven = [terminal for terminal in wiring.drive if terminal.node != node]
@@ -44,13 +49,19 @@ def float_each_node(rig: Rig, siemens: Floats, progress: Progress) -> tuple[dict
             slopes, offsets = straight_lines(levels, means)
             if (follows := slopes > 0.5).any():
                 hums.append(worst_hum(means, follows))
-                intercepts[[TWINS.index(t.twin) for t in sensed], number] = np.where(follows, offsets, np.nan)
+                intercepts[[TWINS.index(t.twin) for t in sensed], number] = np.where(
+                    follows, offsets, np.nan
+                )
     offsets_found: dict[Terminal, float] = {}
     for twin, name in enumerate(TWINS):
         terminals = [Terminal(name, node) for node in nodes]
-        complete = all(terminal in wiring.drive and terminal in wiring.sense for terminal in terminals)
+        complete = all(
+            terminal in wiring.drive and terminal in wiring.sense for terminal in terminals
+        )
         if complete and np.isfinite(intercepts[twin]).any():
-            offsets_found |= dict(zip(terminals, _offsets(rig, siemens, intercepts[twin]).tolist(), strict=True))
+            offsets_found |= dict(
+                zip(terminals, _offsets(rig, siemens, intercepts[twin]).tolist(), strict=True)
+            )
     return offsets_found, max(hums, default=None)
 
 
@@ -67,5 +78,7 @@ def _offsets(rig: Rig, siemens: Floats, intercepts: Floats) -> Floats:
     sigmas = np.hypot(_MODEL_VOLTS, _MODEL_SHARE * bias * (bias @ intercepts[seen]))
     design = np.column_stack([matrix[seen] / total[:, None], bias]) / sigmas[:, None]
     prior = np.diag([*[_OFFSET_SIGMA_VOLTS**-2] * len(matrix), 1.0])
-    solution: Floats = np.linalg.solve(design.T @ design + prior, design.T @ (intercepts[seen] / sigmas)).astype(float)
+    solution: Floats = np.linalg.solve(
+        design.T @ design + prior, design.T @ (intercepts[seen] / sigmas)
+    ).astype(float)
     return solution[:-1]

@@ -11,14 +11,16 @@ from drivers.spec.wiring import Terminal
 
 #: Five periods at 50 Hz, and six at 60 Hz.
 WHOLE_PERIODS_S = 0.1
-_FEWEST_READINGS, _MOST_READINGS = 8, 48
+_FEWEST_READINGS = 8
+_MOST_READINGS = 48
 _CLEAR_VOLTS = 0.02
 _GOLDEN = 0.618034
 
 
 def two_levels(rig: Rig) -> Floats:
     """A low and a high voltage, clear of the limits, where converters are least linear."""
-    low, high = rig.limits.min_volts, rig.limits.max_volts
+    low = rig.limits.min_volts
+    high = rig.limits.max_volts
     return low + (high - low) * np.array([0.1, 0.9])
 
 
@@ -35,13 +37,17 @@ def read_levels(
 
     To size the hum, read `unevenly`: a slow meter that keeps step with the mains would see one phase of it only.
     """
-    connection, clock = rig.connection, rig.clock
-    volts, times_s, groups = [], [], []
+    connection = rig.connection
+    clock = rig.clock
+    volts = []
+    times_s = []
+    groups = []
     for group, level in enumerate(levels.tolist()):
         connection.write(driven, [level] * len(driven))
         # What is settled enough for a comparator is not yet so for a gain.
         clock.sleep(2 * rig.spec.timing.settle_s)
-        began_s, count = clock.now(), 0
+        began_s = clock.now()
+        count = 0
         while count < _FEWEST_READINGS or clock.now() - began_s < each_s:
             rig.guard.raise_pending()
             asked_s = clock.now()
@@ -49,9 +55,15 @@ def read_levels(
             times_s.append(clock.now())
             groups.append(group)
             count += 1
-            jitter_s = unevenly * (count * _GOLDEN % 1) * min(times_s[-1] - asked_s, 1 / min(MAINS_HZ))
-            clock.sleep(max(began_s + count * each_s / _MOST_READINGS - clock.now(), jitter_s) + 1e-9)
-    return means_without_hum(np.array(volts), np.array(groups), mains_waves(times_s), rig.tolerances)
+            jitter_s = (
+                unevenly * (count * _GOLDEN % 1) * min(times_s[-1] - asked_s, 1 / min(MAINS_HZ))
+            )
+            clock.sleep(
+                max(began_s + count * each_s / _MOST_READINGS - clock.now(), jitter_s) + 1e-9
+            )
+    return means_without_hum(
+        np.array(volts), np.array(groups), mains_waves(times_s), rig.tolerances
+    )
 
 
 def straight_lines(levels: Floats, means: Means) -> tuple[Floats, Floats]:

@@ -29,10 +29,13 @@ class LoopBack(NamedTuple):
 
 def loop_back(rig: Rig, progress: Progress) -> LoopBack:
     """On a switched rig, for each terminal that has both a drive and a sense channel."""
-    wiring, nodes, levels = rig.spec.wiring, rig.network.nodes, two_levels(rig)
+    wiring = rig.spec.wiring
+    nodes = rig.network.nodes
+    levels = two_levels(rig)
     looped = [terminal for terminal in wiring.sense if terminal in wiring.drive]
     twins, numbers = np.array([(TWINS.index(t.twin), rig.network.index[t.node]) for t in looped]).T
-    slopes, offsets = np.full((len(TWINS), len(nodes), len(nodes)), np.nan), {}
+    slopes = np.full((len(TWINS), len(nodes), len(nodes)), np.nan)
+    offsets = {}
     for number, node in enumerate(nodes):
         progress("reading each output back", number / len(nodes))
         if driven := [terminal for terminal in looped if terminal.node == node]:
@@ -42,10 +45,13 @@ def loop_back(rig: Rig, progress: Progress) -> LoopBack:
             )
             for terminal in driven:
                 offsets[terminal] = intercepts[looped.index(terminal)]
-                check_loop(terminal, slopes[TWINS.index(terminal.twin), number, number], offsets[terminal])
+                check_loop(
+                    terminal, slopes[TWINS.index(terminal.twin), number, number], offsets[terminal]
+                )
     # A node that is cut off from the driven one says nothing of either.
     logs = np.log(np.where(slopes > 0.5, slopes, np.nan))
-    own, across = logs.diagonal(axis1=1, axis2=2), logs.swapaxes(1, 2)
+    own = logs.diagonal(axis1=1, axis2=2)
+    across = logs.swapaxes(1, 2)
     errors = {}
     for twin in np.unique(twins):
         members = numbers[twins == twin]
@@ -53,24 +59,31 @@ def loop_back(rig: Rig, progress: Progress) -> LoopBack:
         inputs = (own[twin, members] - output_less_input) / 2
         # Nothing joins the twins, so each one's inputs are taken to be right on average.
         for number, log_gain in zip(members, inputs - inputs.mean(), strict=True):
-            terminal, gain = Terminal(TWINS[twin], nodes[number]), float(np.exp(log_gain))
+            terminal = Terminal(TWINS[twin], nodes[number])
+            gain = float(np.exp(log_gain))
             errors[wiring.sense[terminal]] = Correction(gain=gain)
             output_gain = float(slopes[twin, number, number]) / gain
-            errors[wiring.drive[terminal]] = Correction(gain=output_gain, offset_volts=offsets[terminal] / gain)
+            errors[wiring.drive[terminal]] = Correction(
+                gain=output_gain, offset_volts=offsets[terminal] / gain
+            )
     return LoopBack(errors, np.expm1((own[:, :, None] + own[:, None, :] - logs - across) / 2))
 
 
 def loop_back_by_hand(rig: Rig, driven: list[Terminal]) -> dict[str, Correction]:
     """With each of these nodes patched in both twins. A node's two inputs are taken to be right on average."""
-    wiring, levels = rig.spec.wiring, two_levels(rig)
+    wiring = rig.spec.wiring
+    levels = two_levels(rig)
     sensed = list(wiring.sense)
-    slopes, intercepts = straight_lines(levels, read_levels(rig, driven, levels, sensed, each_s=0.3))
+    slopes, intercepts = straight_lines(
+        levels, read_levels(rig, driven, levels, sensed, each_s=0.3)
+    )
     errors = {}
     for terminal in driven:
         places = [place for place, other in enumerate(sensed) if other.node == terminal.node]
         for place in places:
             check_loop(sensed[place], slopes[place], intercepts[place])
-        gain, offset = float(slopes[places].mean()), float(intercepts[places].mean())
+        gain = float(slopes[places].mean())
+        offset = float(intercepts[places].mean())
         errors[rig.connection.channel(terminal)] = Correction(gain=gain, offset_volts=offset)
         for place in places:
             own_gain = float(slopes[place]) / gain

@@ -29,21 +29,30 @@ def edge_siemens(rig: Rig, edges: Measurement) -> Floats:
 
 def series_ohms(rig: Rig, edges: Measurement) -> dict[str, float]:
     """By output: its sag when swung against all the others, over the current that the edges then take."""
-    wiring, nodes = rig.spec.wiring, rig.network.nodes
+    wiring = rig.spec.wiring
+    nodes = rig.network.nodes
     terminals = [[Terminal(twin, node) for node in nodes] for twin in TWINS]
-    if not all(terminal in wiring.drive and terminal in wiring.sense for twin in terminals for terminal in twin):
+    if not all(
+        terminal in wiring.drive and terminal in wiring.sense
+        for twin in terminals
+        for terminal in twin
+    ):
         return {}
     everything = Placement((), tuple(range(len(nodes))))
     swings = swings_within_limit(rig, everything, least_ohms(rig.spec, edges.ohms))
     repeats = min(max(_SWINGS // len(nodes), _FEWEST_REPEATS), _MOST_REPEATS)
     readings = PlacementReader(rig, everything).read(swings, repeats)
-    matrix, found = LinearModel(rig.network, edge_siemens(rig, edges)).laplacian, {}
+    matrix = LinearModel(rig.network, edge_siemens(rig, edges)).laplacian
+    found = {}
     for twin, changes in zip(terminals, readings.driven, strict=True):
-        sags, amps = np.diag(2 * readings.swings) - changes, changes @ matrix
+        sags = np.diag(2 * readings.swings) - changes
+        amps = changes @ matrix
         # Every swing draws some current through each drive, and all are used.
         for terminal, sag, current in zip(twin, sags.T, amps.T, strict=True):
             if current.any():
-                found[wiring.drive[terminal]] = round(max(float(sag @ current / (current @ current)), 0.0), 1)
+                found[wiring.drive[terminal]] = round(
+                    max(float(sag @ current / (current @ current)), 0.0), 1
+                )
     return found
 
 
@@ -54,7 +63,12 @@ def meter_ohms(rig: Rig, edges: Measurement, loads: Floats) -> float | None:
     seen = np.isfinite(loads) & (between > 0)
     if not seen.any():
         return None
-    ohms, loads = between[seen], loads[seen]
+    ohms = between[seen]
+    loads = loads[seen]
     siemens = float(ohms @ loads / (ohms @ ohms))
     scatter = float(np.std(loads - siemens * ohms) / np.sqrt(np.mean(ohms**2)))
-    return 1 / siemens if siemens > max(_SIGMAS * scatter / np.sqrt(len(rig.network.nodes)), 1e-9) else None
+    return (
+        1 / siemens
+        if siemens > max(_SIGMAS * scatter / np.sqrt(len(rig.network.nodes)), 1e-9)
+        else None
+    )

@@ -30,7 +30,9 @@ class Settling(NamedTuple):
 
 def with_settling(rig: Rig, settle_s: float) -> Rig:
     """A view of the rig that waits this long after each change of voltage."""
-    return rig.amended(replace(rig.spec, timing=rig.spec.timing.model_copy(update={"settle_s": settle_s})))
+    return rig.amended(
+        replace(rig.spec, timing=rig.spec.timing.model_copy(update={"settle_s": settle_s}))
+    )
 
 
 def find_settling(rig: Rig, driven: Sequence[Terminal], noise_volts: float) -> Settling | None:
@@ -49,19 +51,28 @@ def find_settling(rig: Rig, driven: Sequence[Terminal], noise_volts: float) -> S
 
 def _settling(rig: Rig, driven: Sequence[Terminal], noise_volts: float) -> Settling | None:
     """The terminals are stepped together, so that no current flows."""
-    low, high = rig.limits.min_volts, rig.limits.max_volts
-    swing_volts, twins = high - low, {terminal.twin for terminal in driven}
-    sensed = [terminal for terminal in rig.spec.wiring.sense if terminal.twin in twins or rig.spec.wiring.manual]
+    low = rig.limits.min_volts
+    high = rig.limits.max_volts
+    swing_volts = high - low
+    twins = {terminal.twin for terminal in driven}
+    sensed = [
+        terminal
+        for terminal in rig.spec.wiring.sense
+        if terminal.twin in twins or rig.spec.wiring.manual
+    ]
     if not sensed:
         return None
 
     def after(wait_s: float) -> tuple[Floats, Floats]:
         """How far each node moves between the two levels, and the uncertainty of that."""
         cycles = min(max(math.ceil(_TRIAL_S / 2 / max(wait_s, 1e-6)), _FEWEST_CYCLES), _MOST_CYCLES)
-        rows, times_s = np.tile([[low], [high]], (cycles + 1, len(driven))), list[float]()
+        rows = np.tile([[low], [high]], (cycles + 1, len(driven)))
+        times_s = list[float]()
         volts = with_settling(rig, wait_s).connection.probe(driven, rows, sensed, times_s=times_s)
         # The first cycle starts from wherever the nodes were, so it is left out.
-        means = means_without_hum(volts[2:], np.arange(2 * cycles) % 2, mains_waves(times_s[2:]), rig.tolerances)
+        means = means_without_hum(
+            volts[2:], np.arange(2 * cycles) % 2, mains_waves(times_s[2:]), rig.tolerances
+        )
         sigmas = np.maximum(means.noise_volts, noise_volts) * np.sqrt((1 / means.weights).sum())
         return means.volts[1] - means.volts[0], sigmas
 
@@ -71,10 +82,13 @@ def _settling(rig: Rig, driven: Sequence[Terminal], noise_volts: float) -> Settl
         return bool((np.abs(one[0] - other[0]) > allowed).any())
 
     wait_s = rig.spec.timing.settle_s
-    longer_s = [patient_s for patient_s in _PATIENT_WAITS_S if patient_s > 2 * wait_s] or [2 * wait_s]
+    longer_s = [patient_s for patient_s in _PATIENT_WAITS_S if patient_s > 2 * wait_s] or [
+        2 * wait_s
+    ]
     first = final = after(wait_s)
     for patient_s in longer_s:
-        before, final = final, after(patient_s)
+        before = final
+        final = after(patient_s)
         if not differ(final, before) and patient_s >= _PATIENT_WAITS_S[1]:
             break
     following = final[0] > swing_volts / 2

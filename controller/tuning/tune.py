@@ -33,7 +33,9 @@ def check_tunable(spec: RigSpec) -> None:
     check_measurable(spec)
     wiring = spec.wiring
     if not any(wiring.manual or terminal in wiring.drive for terminal in wiring.sense):
-        raise InputError(f"{spec.name}: tuning needs a node with both a drive and a sense channel; see [wiring]")
+        raise InputError(
+            f"{spec.name}: tuning needs a node with both a drive and a sense channel; see [wiring]"
+        )
     if spec.tuning_path is not None:
         check_can_write(spec.tuning_path, "tuning")
 
@@ -41,19 +43,24 @@ def check_tunable(spec: RigSpec) -> None:
 def tune(rig: Rig, progress: Progress | None = None) -> Tuning:
     """Measure the bench, keep the result beside the rig file, and use it from now on. The rig is left safe."""
     check_tunable(rig.spec)
-    began_s, tuner = rig.clock.now(), _Tuner(rig, part_of(progress, 0.0, 1.0))
+    began_s = rig.clock.now()
+    tuner = _Tuner(rig, part_of(progress, 0.0, 1.0))
     try:
         tuner.by_hand() if rig.spec.wiring.manual else tuner.by_switches()
     finally:
         rig.make_safe()
     rig.recovery.check_not_wiped()
     advice = tuple(advice_on(rig.spec, tuner.found))
-    tuning = tuner.found.model_copy(update={"advice": advice, "rig_time_s": round(rig.clock.now() - began_s, 3)})
+    tuning = tuner.found.model_copy(
+        update={"advice": advice, "rig_time_s": round(rig.clock.now() - began_s, 3)}
+    )
     if (path := rig.spec.tuning_path) is not None:
         try:
             write_tuning(path, tuning)
         except OSError as error:
-            raise RecordError(cannot_write(path, error, "move the rig file to another folder")) from None
+            raise RecordError(
+                cannot_write(path, error, "move the rig file to another folder")
+            ) from None
     rig.use_tuning(tuning)
     tuner.progress("done", 1.0)
     return tuning
@@ -67,7 +74,9 @@ class _Tuner:
         self._rig.use_tuning(None)
         unknown = dict.fromkeys(("gain_sigma", "meter_ohms", "hum_volts", "hum_hz", "settle_s"))
         about = {"saved": timestamp(), "devices": rig.identities, "wiring": wiring_digest(rig.spec)}
-        self.found = Tuning.model_validate({**about, **unknown, "channels": {}, "series_ohms": {}, "noise_volts": 0.0})
+        self.found = Tuning.model_validate(
+            {**about, **unknown, "channels": {}, "series_ohms": {}, "noise_volts": 0.0}
+        )
 
     def by_switches(self) -> None:
         driven = list(self._rig.spec.wiring.drive)
@@ -76,17 +85,25 @@ class _Tuner:
         rig = self._rig
         errors, loads = loop_back(rig, part_of(self.progress, 0.1, 0.4))
         span = float(np.ptp(two_levels(rig)))
-        gain_sigma = math.hypot(_LEAST_GAIN_SIGMA, self.found.noise_volts * math.sqrt(2 / _READINGS_IN_A_GAIN) / span)
+        gain_sigma = math.hypot(
+            _LEAST_GAIN_SIGMA, self.found.noise_volts * math.sqrt(2 / _READINGS_IN_A_GAIN) / span
+        )
         self._note(channels=self._with_written(errors), gain_sigma=gain_sigma)
-        edges = measure(rig, progress=part_of(self.progress, 0.4, 0.65, "measuring the edges"), patience_s=0.0)
+        edges = measure(
+            rig, progress=part_of(self.progress, 0.4, 0.65, "measuring the edges"), patience_s=0.0
+        )
         if fault := fault_in(edges):
             raise HardwareError(f"{rig.spec.name}: cannot be tuned, because {fault}")
-        input_offsets, hum = float_each_node(rig, edge_siemens(rig, edges), part_of(self.progress, 0.65, 0.85))
+        input_offsets, hum = float_each_node(
+            rig, edge_siemens(rig, edges), part_of(self.progress, 0.65, 0.85)
+        )
         wiring = rig.spec.wiring
         for terminal, offset in input_offsets.items():
             for channel, sign in ((wiring.sense[terminal], 1), (wiring.drive[terminal], -1)):
                 error = errors[channel]
-                errors[channel] = Correction(gain=error.gain, offset_volts=error.offset_volts + sign * offset)
+                errors[channel] = Correction(
+                    gain=error.gain, offset_volts=error.offset_volts + sign * offset
+                )
         self._note(channels=self._with_written(errors), meter_ohms=meter_ohms(rig, edges, loads))
         self._note_hum(hum)
         self.progress("measuring the drives' resistance", 0.85)
@@ -100,7 +117,8 @@ class _Tuner:
         driven = [Terminal("free", node) for node in nodes]
         self._noise_and_settling(driven)
         self.progress("reading each output back", 0.5)
-        rig, levels = self._rig, two_levels(self._rig)
+        rig = self._rig
+        levels = two_levels(self._rig)
         errors = loop_back_by_hand(rig, driven)
         if floating := [terminal for terminal in wiring.sense if terminal.node not in nodes]:
             means = read_levels(rig, driven, levels, floating, unevenly=True)
@@ -113,24 +131,33 @@ class _Tuner:
         noise_volts = float(np.median(read_noise(self._rig, driven)))
         settling = find_settling(self._rig, driven, noise_volts)
         if settling is None:
-            raise HardwareError(f"{self._rig.spec.name}: no node follows any drive; run `twinrig doctor`")
+            raise HardwareError(
+                f"{self._rig.spec.name}: no node follows any drive; run `twinrig doctor`"
+            )
         if settling.enough_s > self._rig.spec.timing.settle_s:
             self._rig = with_settling(self._rig, 2 * settling.enough_s)
         self._note(noise_volts=noise_volts, settle_s=settling.enough_s)
 
     def _with_written(self, errors: dict[str, Correction]) -> dict[str, Correction]:
         """Each channel's whole error, from what was seen through any correction that the rig file gives it."""
-        wiring, whole = self._rig.spec.wiring, {}
+        wiring = self._rig.spec.wiring
+        whole = {}
         for channel, seen in errors.items():
             written = wiring.corrections.get(channel, Correction())
             first, then = (written, seen) if channel in wiring.outputs else (seen, written)
-            gain, offset_volts = first.gain * then.gain, then.gain * first.offset_volts + then.offset_volts
-            whole[channel] = Correction.model_construct(gain=round(gain, 7), offset_volts=round(float(offset_volts), 6))
+            gain = first.gain * then.gain
+            offset_volts = then.gain * first.offset_volts + then.offset_volts
+            whole[channel] = Correction.model_construct(
+                gain=round(gain, 7), offset_volts=round(float(offset_volts), 6)
+            )
         return whole
 
     def _note_hum(self, hum: Hum | None) -> None:
         if hum is not None:
-            self._note(hum_volts=hum.peak_volts, hum_hz=hum.hz if hum.peak_volts > self.found.noise_volts else None)
+            self._note(
+                hum_volts=hum.peak_volts,
+                hum_hz=hum.hz if hum.peak_volts > self.found.noise_volts else None,
+            )
 
     def _note(self, **found: Any) -> None:
         self.found = self.found.model_copy(update=found)

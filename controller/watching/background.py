@@ -30,7 +30,9 @@ class Started(NamedTuple):
 def check_reachable() -> None:
     """Raise if a process that was started now could not be found again."""
     if obstacle := endpoint.obstacle():
-        raise HardwareError(f"a run in the background could be neither watched nor stopped: {obstacle}")
+        raise HardwareError(
+            f"a run in the background could be neither watched nor stopped: {obstacle}"
+        )
 
 
 def start_in_background(module: str, words: Sequence[str]) -> Started:
@@ -45,14 +47,18 @@ def start_in_background(module: str, words: Sequence[str]) -> Started:
         try:
             going = _wait_for_run(child, token)
         except BaseException as error:
-            error.add_note(f"Process {child.pid} goes on in the background; `twinrig stop` ends it.")
+            error.add_note(
+                f"Process {child.pid} goes on in the background; `twinrig stop` ends it."
+            )
             raise
         finally:
             threading.Thread(target=child.wait, name="twinrig-reap", daemon=True).start()
         return Started(going, 0 if going else child.returncode, _text(said), _text(told))
 
 
-def _wait_for_run(child: "subprocess.Popen[bytes]", token: str) -> tuple[endpoint.Card, Snapshot] | None:
+def _wait_for_run(
+    child: "subprocess.Popen[bytes]", token: str
+) -> tuple[endpoint.Card, Snapshot] | None:
     while child.poll() is None:
         for card in (card for card in endpoint.cards() if card.detached == token):
             with Client(card, "twinrig") as client:
@@ -71,7 +77,9 @@ def _spawn(command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
         flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
         try:
             # An SSH server ends every process of its job with the connection.
-            return subprocess.Popen(command, creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB, **options)
+            return subprocess.Popen(
+                command, creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB, **options
+            )
         except PermissionError:  # This job lets no process leave it.
             return subprocess.Popen(command, creationflags=flags, **options)
     else:

@@ -12,7 +12,13 @@ from typing import Self
 from controller.watching import endpoint
 from controller.watching.commands import Command
 from controller.watching.snapshot import Snapshot
-from controller.watching.wire import MOST_SNAPSHOT_BYTES, Greeting, MalformedError, decode, encode_command
+from controller.watching.wire import (
+    MOST_SNAPSHOT_BYTES,
+    Greeting,
+    MalformedError,
+    decode,
+    encode_command,
+)
 
 #: How long an owner may be silent before it is taken to be hung.
 ANSWER_S = 3.0

@@ -69,9 +69,18 @@ def claims_of(spec: RigSpec, resources: Iterable[str]) -> tuple[str, ...]:
 
 def listen(spec: RigSpec, resources: Iterable[str]) -> tuple[connection.Listener, Card]:
     """Open an endpoint, and leave its card."""
-    name, folder = secrets.token_hex(6), _cards_folder()
-    address, claims, key = _address(folder, name), claims_of(spec, resources), secrets.token_hex(32)
-    process = os.getpid(), lock.user_name(), lock.command_line(), time.time(), os.environ.get(DETACHED_VARIABLE, "")
+    name = secrets.token_hex(6)
+    folder = _cards_folder()
+    address = _address(folder, name)
+    claims = claims_of(spec, resources)
+    key = secrets.token_hex(32)
+    process = (
+        os.getpid(),
+        lock.user_name(),
+        lock.command_line(),
+        time.time(),
+        os.environ.get(DETACHED_VARIABLE, ""),
+    )
     card = Card(name, address, key, claims, spec.name, *process)
     with contextlib.ExitStack() as on_failure:
         listener = on_failure.enter_context(connection.Listener(address, backlog=_BACKLOG))
@@ -176,5 +185,7 @@ else:
         folder.mkdir(mode=0o700, exist_ok=True)
         found = folder.lstat()
         if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or found.st_mode & 0o077:
-            raise PermissionError(f"{folder} is not a folder that only this user can open; delete it")
+            raise PermissionError(
+                f"{folder} is not a folder that only this user can open; delete it"
+            )
         return folder

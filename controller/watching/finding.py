@@ -32,7 +32,11 @@ def find_holders(spec: RigSpec, pid: int | None = None) -> Holders:
     resources = [name for device in make_devices(spec).values() for name in device.resources()]
     claims = set(endpoint.claims_of(spec, resources))
     live = [card for card in endpoint.cards() if endpoint.is_live(card)]
-    sessions = [card for card in live if (claims.intersection(card.claims) if pid is None else card.pid == pid)]
+    sessions = [
+        card
+        for card in live
+        if (claims.intersection(card.claims) if pid is None else card.pid == pid)
+    ]
     elsewhere = [card for card in live if card not in sessions]
     if sessions:
         return Holders(sessions, elsewhere)
@@ -65,7 +69,9 @@ def attached(card: endpoint.Card, name: str, first: Command | None = None) -> It
         if not client.wait(lambda snapshot: True, ANSWER_S) and not client.ended:
             raise hung(card, f"has not answered for {ANSWER_S:g} s, so it is hung or suspended")
         if client.garbled:
-            raise HardwareError(f"{card} runs another version of twinrig; watch or stop it with that version")
+            raise HardwareError(
+                f"{card} runs another version of twinrig; watch or stop it with that version"
+            )
         yield client
 
 
@@ -81,7 +87,12 @@ def hung(card: endpoint.Card, how: str) -> HardwareError:
 
 def owner_document(card: endpoint.Card) -> dict[str, object]:
     process = {"pid": card.pid, "user": card.user, "command": card.command, "since": card.since}
-    return {**process, "rig": card.rig_name, "detached": bool(card.detached), "description": str(card)}
+    return {
+        **process,
+        "rig": card.rig_name,
+        "detached": bool(card.detached),
+        "description": str(card),
+    }
 
 
 def _kill_text(pid: int) -> str:

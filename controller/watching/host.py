@@ -57,7 +57,8 @@ class Host:
     def __init__(self, rig: Rig, end_session: Callable[[BaseException], None]) -> None:
         #: Set when `before_step` has something to do. It is all that a step looks at.
         self.waiting = False
-        self._rig, self._end_session = rig, end_session
+        self._rig = rig
+        self._end_session = end_session
         self._server: Server | None = None
         self._watcher: RunWatcher | None = None
         self._lines: deque[Line] = deque(maxlen=LOG_LINES)
@@ -101,14 +102,18 @@ class Host:
             if self._held_by and not _at_a_prompt():
                 _pauses_left[self._server.place] = self._held_by, self._kept_safe_by
         elif self._stop_unrecorded:
-            logging.getLogger("twinrig").warning("this session was stopped by %s", self._stop_asked[0])
+            logging.getLogger("twinrig").warning(
+                "this session was stopped by %s", self._stop_asked[0]
+            )
 
     def log(self, event: Event) -> None:
         self._lines.append(Line.of(event))
 
     def follow(self, training: Training) -> None:
         if self._server is not None:
-            self._watcher, self._fault, training.onlooker = RunWatcher(training, may_exchange=False), "", self
+            self._watcher = RunWatcher(training, may_exchange=False)
+            self._fault = ""
+            training.onlooker = self
             self.log(Event("start", f"{training.task.name} began", training.steps, {}))
 
     def refuse_if_stopped(self) -> None:
@@ -116,7 +121,9 @@ class Host:
         if self._stop_asked is not None:
             self._rig.guard.raise_pending()
             by = self._stop_asked[0]
-            logging.getLogger("twinrig").warning("this session was stopped by %s; close it, and open another", by)
+            logging.getLogger("twinrig").warning(
+                "this session was stopped by %s; close it, and open another", by
+            )
             raise stop_for(by)
 
     @contextlib.contextmanager
@@ -127,7 +134,8 @@ class Host:
             with self._rig.guard:
                 if self._work is None:
                     self._wait_while_held()
-                self._work, self._leads_to_step = Work(name), leads_to_step
+                self._work = Work(name)
+                self._leads_to_step = leads_to_step
             yield
         finally:
             self._work, self._leads_to_step = before
@@ -156,13 +164,17 @@ class Host:
         assert self._watcher is not None
         began = time.monotonic()
         self._watcher.read_nodes()
-        self._wants_reading, self._reading_due = False, began + (time.monotonic() - began) / _READING_SHARE
+        self._wants_reading, self._reading_due = (
+            False,
+            began + (time.monotonic() - began) / _READING_SHARE,
+        )
 
     def _wait_while_held(self) -> None:
         self._carry_out_commands()
         if self._held_by and self._stop_asked is None and self._training is None:
             logging.getLogger("twinrig").warning(
-                "this session was paused by %s; to let it go on, press space in `twinrig ui`", self._held_by
+                "this session was paused by %s; to let it go on, press space in `twinrig ui`",
+                self._held_by,
             )
         while self._held_by and self._stop_asked is None:
             time.sleep(_LISTEN_S)
@@ -207,12 +219,15 @@ class Host:
             if self._watcher is not None:
                 self._watcher.restart_rate()
         else:
-            self._held_by, self.waiting = by, True
+            self._held_by = by
+            self.waiting = True
         try:
             if isinstance(command, MakeSafe):
                 self._make_safe(by)
         finally:
-            self._rig.notify("request", request_text(command, by), command=type(command).__name__, by=by)
+            self._rig.notify(
+                "request", request_text(command, by), command=type(command).__name__, by=by
+            )
         if self._held_by and training is not None:
             training.pause()
         if isinstance(command, MakeSafe) and self._stop_asked is None:
@@ -221,7 +236,9 @@ class Host:
     def _make_safe(self, by: str) -> None:
         try:
             if self._training is None and self._rig.energised:
-                self._stop(by)  # The script is driving the rig itself, and would go on with voltages that are gone.
+                self._stop(
+                    by
+                )  # The script is driving the rig itself, and would go on with voltages that are gone.
             self._rig.make_safe()
             self._kept_safe_by = by
         finally:
@@ -238,7 +255,9 @@ class Host:
     @property
     def _halted(self) -> bool:
         rig = self._rig
-        busy = self._training is not None or self._work is not None or rig.guard.busy or rig.energised
+        busy = (
+            self._training is not None or self._work is not None or rig.guard.busy or rig.energised
+        )
         return self._stop_asked is not None and not busy
 
     def _take(self, command: Command, by: str) -> None:
@@ -250,7 +269,9 @@ class Host:
                 if self._safe_asked is None:
                     self._safe_asked = by, time.monotonic()
                     self._commands.append((command, by))
-            elif len(self._commands) < _MOST_WAITING and not (isinstance(command, GoOn) and self._safe_asked):
+            elif len(self._commands) < _MOST_WAITING and not (
+                isinstance(command, GoOn) and self._safe_asked
+            ):
                 self._commands.append((command, by))
             self._start_reminding()
 
@@ -274,18 +295,27 @@ class Host:
             time.sleep(_LISTEN_S)
             if self._rig.energised and self._training is None and (by := self._kept_safe_by):
                 self._stop(by)  # The script has woken, and is driving the rig itself.
-            if (asked := self._safe_asked) is not None and time.monotonic() > asked[1] + _PAUSE_WITHIN_S:
+            if (asked := self._safe_asked) is not None and time.monotonic() > asked[
+                1
+            ] + _PAUSE_WITHIN_S:
                 self._stop(asked[0])
-            if not self._rig.guard.busy and not self._closed and (self._commands or self._stop_asked):
+            if (
+                not self._rig.guard.busy
+                and not self._closed
+                and (self._commands or self._stop_asked)
+            ):
                 call_on_main_thread(self._rig.guard, self._answer_call)
             with self._taking:
                 over = self._closed or (self._halted and not _at_a_prompt())
-                if over or not (self._commands or self._stop_asked or self._safe_asked or self._kept_safe_by):
+                if over or not (
+                    self._commands or self._stop_asked or self._safe_asked or self._kept_safe_by
+                ):
                     self._reminding = False
                     return
 
     def _snapshot(self) -> Snapshot:
-        rig, watcher = self._rig, self._watcher
+        rig = self._rig
+        watcher = self._watcher
         halted = self._halted or (self._closed and self._stop_asked is not None)
         run = watcher.view() if watcher else None
         volts, caveat = watcher.node_volts() if watcher else ({}, "")

@@ -15,14 +15,19 @@ _FULL_SWING = 0.98
 def node_inputs(rig: Rig, first: Sequence[str]) -> Inputs:
     """The free twin's sensed nodes, starting with these."""
     nodes = dict.fromkeys(chain(first, islice(rig.network.nodes, _MOST_NODES)))
-    sensed = [terminal for node in nodes if (terminal := Terminal("free", node)) in rig.spec.wiring.sense]
+    sensed = [
+        terminal for node in nodes if (terminal := Terminal("free", node)) in rig.spec.wiring.sense
+    ]
     return rig.connection.inputs(sensed[:_MOST_NODES])
 
 
 def read_node_voltages(rig: Rig, first: Sequence[str]) -> dict[str, float]:
     """The free twin as it stands, starting with these nodes."""
     inputs = node_inputs(rig, first)
-    return {terminal.node: volts for terminal, volts in zip(inputs.terminals, inputs.peek(), strict=True)}
+    return {
+        terminal.node: volts
+        for terminal, volts in zip(inputs.terminals, inputs.peek(), strict=True)
+    }
 
 
 def caveat(rig: Rig, asked: Mapping[str, float], volts: Mapping[str, float]) -> str:
@@ -31,7 +36,8 @@ def caveat(rig: Rig, asked: Mapping[str, float], volts: Mapping[str, float]) -> 
     allowed_volts = rig.tolerances.most_sag_volts
     if all(abs(volts[node] - value) <= allowed_volts for node, value in asked.items()):
         return ""
-    low, high = min(asked, key=asked.__getitem__), max(asked, key=asked.__getitem__)
+    low = min(asked, key=asked.__getitem__)
+    high = max(asked, key=asked.__getitem__)
     if asked[high] - asked[low] <= allowed_volts:
         return "not as asked"
     swing = (volts[high] - volts[low]) / (asked[high] - asked[low])

@@ -42,7 +42,8 @@ class RunWatcher:
 
     def read_nodes(self, *, step_inputs: bool = True) -> None:
         """For `Training.step` to call while its voltages are on. Without `step_inputs`, some other row may be on."""
-        training, first = self.training, [*self.roles.inputs, *self.roles.output_nodes]
+        training = self.training
+        first = [*self.roles.inputs, *self.roles.output_nodes]
         try:
             self._can_read = self._may_exchange or node_inputs(training.rig, first).peekable
             if self._can_read:
@@ -51,8 +52,11 @@ class RunWatcher:
                 self._reading = volts, caveat(training.rig, asked, volts) if step_inputs else ""
         except HardwareError as error:
             # A bad channel on a hidden node is no reason to end a run. Anything worse, the next step will meet.
-            self._can_read, self._reading = False, None
-            training.journal.log("warning", f"the picture shows only the inputs and outputs from now on: {error}")
+            self._can_read = False
+            self._reading = None
+            training.journal.log(
+                "warning", f"the picture shows only the inputs and outputs from now on: {error}"
+            )
 
     def node_volts(self) -> tuple[dict[str, float], str]:
         """With their caveat. Where none can be read, they are the inputs and outputs of the last step."""
@@ -66,23 +70,40 @@ class RunWatcher:
 
     def view(self) -> RunView:
         """For one thread at a time, which need not be the rig's."""
-        training, result = self.training, self.training.result
+        training = self.training
+        result = self.training.result
         summary = training.summary() if result is None else result.summary
-        path, curve = training.journal.record.folder, training.journal.tally.curve.spans()
-        step, rate = self._step_volts(), self._rate(summary.steps)
-        return RunView(self._task, self.roles, training.settings, summary, path, curve, step, rate, result is not None)
+        path = training.journal.record.folder
+        curve = training.journal.tally.curve.spans()
+        step = self._step_volts()
+        rate = self._rate(summary.steps)
+        return RunView(
+            self._task,
+            self.roles,
+            training.settings,
+            summary,
+            path,
+            curve,
+            step,
+            rate,
+            result is not None,
+        )
 
     def _step_volts(self) -> StepVolts | None:
         if (row := self.training.last_volts) is None:
             return None
-        volts, first, outputs = tuple(map(float, row)), len(self.roles.inputs), len(self.roles.outputs)
+        volts = tuple(map(float, row))
+        first = len(self.roles.inputs)
+        outputs = len(self.roles.outputs)
         return StepVolts(volts[:first], *(volts[first + n * outputs :][:outputs] for n in range(3)))
 
     def _rate(self, steps: int) -> float:
-        samples, now = self._samples, time.monotonic()
+        samples = self._samples
+        now = time.monotonic()
         if steps != samples[-1][1]:
             samples.append((now, steps))
         while len(samples) > 2 and now - samples[1][0] > _RATE_WINDOW_S:
             samples.popleft()
-        (first_s, first), (last_s, last) = samples[0], samples[-1]
+        (first_s, first) = samples[0]
+        (last_s, last) = samples[-1]
         return (last - first) / (last_s - first_s) if last_s > first_s else 0.0

@@ -15,11 +15,18 @@ from dataclasses import replace
 from controller.watching import endpoint
 from controller.watching.commands import Command
 from controller.watching.snapshot import Snapshot
-from controller.watching.wire import MOST_COMMAND_BYTES, Greeting, MalformedError, decode_command, encode
+from controller.watching.wire import (
+    MOST_COMMAND_BYTES,
+    Greeting,
+    MalformedError,
+    decode_command,
+    encode,
+)
 from drivers import lock
 from drivers.rig.rig import Rig
 
-_FRAME_S, _SLOWEST_FRAME_S = 0.1, 1.0
+_FRAME_S = 0.1
+_SLOWEST_FRAME_S = 1.0
 #: Making snapshots takes at most this share of the processor, however many viewers there are.
 _SHARE = 0.03
 #: New viewers, and the messages of all viewers together, are taken this far apart. That bounds a flood's cost.
@@ -44,7 +51,10 @@ class Server:
         take: Callable[[Command, str], None],
         takes: Collection[type[Command]],
     ) -> None:
-        self._spec, self._snapshot, self._take, self._takes = rig.spec, snapshot, take, takes
+        self._spec = rig.spec
+        self._snapshot = snapshot
+        self._take = take
+        self._takes = takes
         self._listener, self.card = endpoint.listen(rig.spec, rig.resources)
         #: The same for all sessions that a viewer takes to be on one rig.
         self.place = lock.lock_folder(), self.card.claims
@@ -65,7 +75,9 @@ class Server:
             return
         self._closed.set()
         endpoint.remove_card(self.card)
-        endpoint.is_live(self.card)  # A call is the one way to end the wait for a viewer on every system.
+        endpoint.is_live(
+            self.card
+        )  # A call is the one way to end the wait for a viewer on every system.
         self._doorman.join(_FAREWELL_S)
         with contextlib.suppress(OSError):
             self._listener.close()
@@ -97,7 +109,9 @@ class Server:
                 stalled = min(self._viewers, key=self._viewers.__getitem__)
                 del self._viewers[stalled]
                 endpoint.hang_up(stalled)
-            threading.Thread(target=self._serve, args=(line,), name="twinrig-viewer", daemon=True).start()
+            threading.Thread(
+                target=self._serve, args=(line,), name="twinrig-viewer", daemon=True
+            ).start()
             self._viewers[line] = time.monotonic()
 
     def _serve(self, line: endpoint.Connection) -> None:
@@ -113,7 +127,8 @@ class Server:
                 self._viewers_changed.notify_all()
 
     def _converse(self, line: endpoint.Connection) -> None:
-        sent, in_a_row = b"", 0
+        sent = b""
+        in_a_row = 0
         while not self._closed.is_set():
             if (frame := self._encoded_frame()) is not sent:
                 _offer(line, sent := frame)
@@ -139,7 +154,8 @@ class Server:
     def _encoded_greeting(self) -> bytes:
         with self._encoding:
             if not self._greeting:
-                spec, takes = self._spec, frozenset(kind.__name__ for kind in self._takes)
+                spec = self._spec
+                takes = frozenset(kind.__name__ for kind in self._takes)
                 self._greeting = encode(Greeting(spec.name, spec.folder, spec.document(), takes))
             return self._greeting
 
@@ -149,7 +165,9 @@ class Server:
             if (now := time.monotonic()) >= self._frame_due:
                 began_s = time.thread_time()
                 self._frame = encode(self._snapshot())
-                self._frame_due = now + min(max(_FRAME_S, (time.thread_time() - began_s) / _SHARE), _SLOWEST_FRAME_S)
+                self._frame_due = now + min(
+                    max(_FRAME_S, (time.thread_time() - began_s) / _SHARE), _SLOWEST_FRAME_S
+                )
             return self._frame
 
 
@@ -160,13 +178,18 @@ def _offer(line: endpoint.Connection, data: bytes) -> None:
 
 
 def serve(
-    rig: Rig, snapshot: Callable[[], Snapshot], take: Callable[[Command, str], None], takes: Collection[type[Command]]
+    rig: Rig,
+    snapshot: Callable[[], Snapshot],
+    take: Callable[[Command, str], None],
+    takes: Collection[type[Command]],
 ) -> Server | None:
     """None, with a warning, where no endpoint can be opened: that must keep nobody from the rig."""
     try:
         return Server(rig, snapshot, take, takes)
     except OSError as error:
-        logging.getLogger("twinrig").warning("no other terminal can watch or stop this session: %s", error)
+        logging.getLogger("twinrig").warning(
+            "no other terminal can watch or stop this session: %s", error
+        )
         return None
 
 

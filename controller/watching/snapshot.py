@@ -130,7 +130,13 @@ class Line(NamedTuple):
         message = str(event.message)[:_MOST_LINE_CHARACTERS]
         if event.kind == "note" and "by" in event.details:
             message += f" (from {event.details['by']})"
-        return cls(time.strftime("%H:%M:%S"), event.kind, message, event.step, str(event.details.get("name", "")))
+        return cls(
+            time.strftime("%H:%M:%S"),
+            event.kind,
+            message,
+            event.step,
+            str(event.details.get("name", "")),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,7 +191,10 @@ class Snapshot:
     def can_go_on(self) -> bool:
         """The last run has ended, and nothing has changed the edges since."""
         return (
-            self.run is not None and self.run.ended and self.edges_from is not None and self.run.path == self.edges_from
+            self.run is not None
+            and self.run.ended
+            and self.edges_from is not None
+            and self.run.path == self.edges_from
         )
 
     @property
@@ -193,7 +202,9 @@ class Snapshot:
         roles = self.run.roles if self.run else Roles()
         if not self.manual:
             return roles
-        floating = (output for output in roles.outputs if self.manual.keys().isdisjoint(nodes_of(output)))
+        floating = (
+            output for output in roles.outputs if self.manual.keys().isdisjoint(nodes_of(output))
+        )
         return Roles(tuple(self.manual), tuple(floating))
 
     @property

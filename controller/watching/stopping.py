@@ -32,15 +32,26 @@ def _confirmed(client: Client, most_s: float) -> Snapshot:
     stopped = client.wait(lambda snapshot: snapshot.halted or snapshot.closed, most_s)
     if stopped:
         client.wait(lambda snapshot: snapshot.closed, _LETTING_GO_S)
-    card, ended, snapshot = client.card, client.ended, client.snapshot
+    card = client.card
+    ended = client.ended
+    snapshot = client.snapshot
     if not stopped and not ended:
-        doing = "waiting for an instrument" if snapshot is None or snapshot.work is None else snapshot.work.name
+        doing = (
+            "waiting for an instrument"
+            if snapshot is None or snapshot.work is None
+            else snapshot.work.name
+        )
         raise hung(
             card,
             f"has not stopped within {most_s:g} s, and may be hung or still {doing}. The request stands, "
             "and `twinrig stop --wait 60` waits longer for it",
         )
-    if snapshot is None or not (snapshot.halted or snapshot.closed) or snapshot.energised or snapshot.outputs_unknown:
+    if (
+        snapshot is None
+        or not (snapshot.halted or snapshot.closed)
+        or snapshot.energised
+        or snapshot.outputs_unknown
+    ):
         raise HardwareError(
             f"{card} did not confirm that its outputs are at 0 V. Run `twinrig safe`, or switch the instruments off"
         )

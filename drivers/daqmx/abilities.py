@@ -38,7 +38,10 @@ def of_outputs(device: Device, range_volts: float) -> Abilities:
 
 
 def of_inputs(device: Device, range_volts: float) -> Abilities:
-    return Abilities(_span(device.ai_voltage_rngs, range_volts), device.ai_max_multi_chan_rate >= _SLOWEST_SCANNED_HZ)
+    return Abilities(
+        _span(device.ai_voltage_rngs, range_volts),
+        device.ai_max_multi_chan_rate >= _SLOWEST_SCANNED_HZ,
+    )
 
 
 def _span(ranges: list[float], range_volts: float) -> Span:

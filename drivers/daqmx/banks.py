@@ -128,7 +128,8 @@ class LineBank(Bank):
         return self._levels[places]
 
     def write(self, places: Indices, levels: Levels) -> None:
-        wanted, self._levels = self._levels, None
+        wanted = self._levels
+        self._levels = None
         if wanted is None:
             whole = len(set(places.tolist())) == len(self.channels)
             wanted = np.zeros(len(self.channels), dtype=np.bool_) if whole else self._reader.read()
@@ -156,13 +157,21 @@ class Routes(dict[Channels, list[tuple[B, Indices, Indices]]], Generic[B]):
         self.grounds = grounds
 
     def __missing__(self, channels: Channels) -> list[tuple[B, Indices, Indices]]:
-        for unknown in set(channels).difference(self.grounds, *(bank.channels for bank in self.banks)):
+        for unknown in set(channels).difference(
+            self.grounds, *(bank.channels for bank in self.banks)
+        ):
             raise KeyError(unknown)
         if len(self) > 256:
             self.clear()
         route = []
         for bank in self.banks:
             if asked := [i for i, channel in enumerate(channels) if channel in bank.channels]:
-                route.append((bank, np.array([bank.channels.index(channels[i]) for i in asked]), np.array(asked)))
+                route.append(
+                    (
+                        bank,
+                        np.array([bank.channels.index(channels[i]) for i in asked]),
+                        np.array(asked),
+                    )
+                )
         self[channels] = route
         return route

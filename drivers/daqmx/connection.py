@@ -44,13 +44,20 @@ class Connection:
         self.scan: Scan | None = None
 
         def banks(kind: type[B], role: str, channels: Channels) -> list[B]:
-            return [kind(host, role, frame, members) for frame, members in found.by_frame(channels).items()]
+            return [
+                kind(host, role, frame, members)
+                for frame, members in found.by_frame(channels).items()
+            ]
 
         # The trigger and the relay have tasks of their own, so that no write to a switch includes them.
-        trigger = tuple(line for line in spec.lines if f"{spec.name}:{line}" == spec.rig.wiring.trigger)
+        trigger = tuple(
+            line for line in spec.lines if f"{spec.name}:{line}" == spec.rig.wiring.trigger
+        )
         switches = tuple(line for line in spec.lines if line not in trigger)
         apart = banks(LineBank, "trigger", trigger) + banks(LineBank, "supply", spec.supply)
-        self.outputs = Routes(banks(OutputBank, "outputs", spec.outputs), tuple(filter(is_ground, spec.outputs)))
+        self.outputs = Routes(
+            banks(OutputBank, "outputs", spec.outputs), tuple(filter(is_ground, spec.outputs))
+        )
         self.inputs = Routes(banks(InputBank, "inputs", spec.inputs))
         self.lines = Routes(banks(LineBank, "switches", switches) + apart)
 
@@ -98,4 +105,6 @@ class Connection:
                 raise ExpiredError(self._name, frame) from None
             if not is_refusal(error):
                 raise
-            self._faults.append(str(explain(error, self._name, self._host.settings.server, doing, cure)))
+            self._faults.append(
+                str(explain(error, self._name, self._host.settings.server, doing, cure))
+            )

@@ -62,7 +62,9 @@ class DaqmxDevice:
                 volts[asked] = bank.read(places)
         return volts.tolist()
 
-    def scan_volts(self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float) -> Floats | None:
+    def scan_volts(
+        self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float
+    ) -> Floats | None:
         if not 0 < self._settings.scan_from_rows <= len(rows):
             return None
         rows = np.asarray(rows, dtype=float)
@@ -95,7 +97,9 @@ class DaqmxDevice:
         self.write_lines(channels, [on == (self._settings.supply_on == "high")] * len(channels))
 
     def powered(self, channels: Channels) -> bool:
-        return all(level == (self._settings.supply_on == "high") for level in self.read_lines(channels))
+        return all(
+            level == (self._settings.supply_on == "high") for level in self.read_lines(channels)
+        )
 
     def _connect(self, reset: set[str]) -> Connection | None:
         """None if a frame had to be reset first, which voids all that was made so far."""
@@ -117,7 +121,12 @@ class DaqmxDevice:
 
     def _owner(self) -> str:
         """Names our tasks after our lock: a task of that name which we did not make is a dead run's."""
-        lock = [socket.gethostname(), str(lock_folder()), self._spec.name.casefold(), *self.resources()]
+        lock = [
+            socket.gethostname(),
+            str(lock_folder()),
+            self._spec.name.casefold(),
+            *self.resources(),
+        ]
         return f"twinrig-{hashlib.sha256(ascii(lock).encode()).hexdigest()[:12]}"
 
     @contextlib.contextmanager
@@ -130,12 +139,16 @@ class DaqmxDevice:
         except NiError as error:
             raise explain(error, name, self._settings.server, doing) from None
         except KeyError as error:
-            raise HardwareError(f"{name}: cannot {doing}: {error} is not wired for that; check [wiring]") from None
+            raise HardwareError(
+                f"{name}: cannot {doing}: {error} is not wired for that; check [wiring]"
+            ) from None
 
     def _check_range(self, connection: Connection, channels: Channels, rows: Floats) -> None:
         """Before any of them is sent. nidaqmx would pass NaN on to the device."""
         name = self._spec.name
-        for channel, *extremes in zip(channels, rows.min(axis=0).tolist(), rows.max(axis=0).tolist(), strict=True):
+        for channel, *extremes in zip(
+            channels, rows.min(axis=0).tolist(), rows.max(axis=0).tolist(), strict=True
+        ):
             if channel in connection.outputs.grounds:
                 if any(extremes):
                     raise HardwareError(

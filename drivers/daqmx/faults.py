@@ -91,7 +91,9 @@ def then(undo: Callable[[], object]) -> Iterator[None]:
     undo()
 
 
-def explain(error: Exception, name: str, server: str | None, doing: str, cure: str = "") -> HardwareError:
+def explain(
+    error: Exception, name: str, server: str | None, doing: str, cure: str = ""
+) -> HardwareError:
     """`doing` completes "cannot ...". `cure` is for a refusal that has no better one."""
     if isinstance(error, errors.DaqNotFoundError | errors.DaqNotSupportedError):
         return HardwareError(
@@ -127,13 +129,19 @@ def explain(error: Exception, name: str, server: str | None, doing: str, cure: s
 def _explain_rpc(error: errors.RpcError, name: str, server: str | None) -> HardwareError:
     status = error.rpc_code.name
     if status == "DEADLINE_EXCEEDED":
-        return LinkError(f"{name}: {server} did not answer in time; check that server, or raise timeout_s")
+        return LinkError(
+            f"{name}: {server} did not answer in time; check that server, or raise timeout_s"
+        )
     if status == "UNIMPLEMENTED":
-        return HardwareError(f"{name}: {server} does not serve this NI-DAQmx call; check the port, or upgrade it")
+        return HardwareError(
+            f"{name}: {server} does not serve this NI-DAQmx call; check the port, or upgrade it"
+        )
     if status == "UNAVAILABLE":
         return LinkError(
             f"{name}: no connection to {server}; start the NI gRPC device server (or `twinrig emulate daqmx`), "
             "and check `server` in the rig file. As shipped, NI's server listens only on [::1] of its own computer: "
             'there, write server = "[::1]"; for other computers, change "address" in its server_config.json'
         )
-    return LinkError(f"{name}: the exchange with {server} failed ({status}: {error.description}); check that server")
+    return LinkError(
+        f"{name}: the exchange with {server} failed ({status}: {error.description}); check that server"
+    )

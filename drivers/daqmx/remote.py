@@ -36,7 +36,11 @@ class DeadlineChannel:
 
     def unary_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
         if method not in self._methods:
-            call = self._ask_version if method.endswith("/GetSystemInfoAttributeUInt32") else self._call
+            call = (
+                self._ask_version
+                if method.endswith("/GetSystemInfoAttributeUInt32")
+                else self._call
+            )
             self._methods[method] = functools.partial(call, method, codecs)
         return self._methods[method]
 
@@ -46,7 +50,9 @@ class DeadlineChannel:
     def close(self) -> None:
         self._channel.close()
 
-    def _ask_version(self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None) -> Any:
+    def _ask_version(
+        self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None
+    ) -> Any:
         if request.attribute_raw not in self._version:
             self._version[request.attribute_raw] = self._call(method, codecs, request, metadata)
         return self._version[request.attribute_raw]
@@ -54,7 +60,9 @@ class DeadlineChannel:
     def _call(self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None) -> Any:
         if method not in self._stubs:
             self._stubs[method] = self._channel.unary_unary(method, **codecs)
-        return self._stubs[method](request, metadata=metadata, timeout=self._deadline_s(method, request))
+        return self._stubs[method](
+            request, metadata=metadata, timeout=self._deadline_s(method, request)
+        )
 
     def _deadline_s(self, method: str, request: Any) -> float:
         name = method.rpartition("/")[2]

@@ -25,13 +25,18 @@ _MOST_VALUES = 250_000
 class Scan:
     """Its two tasks are kept from one batch to the next, and hold the hardware only while they run."""
 
-    def __init__(self, drives: OutputBank, senses: InputBank, outputs: Channels, inputs: Channels) -> None:
+    def __init__(
+        self, drives: OutputBank, senses: InputBank, outputs: Channels, inputs: Channels
+    ) -> None:
         self.channels = outputs, inputs
-        self._drives, self._senses = drives, senses
+        self._drives = drives
+        self._senses = senses
         self._settings = drives.host.settings
         self._streams: tuple[OutputStream, InputStream] | None = None
         self._timing: tuple[int, float] | None = None
-        self._refused = not all(drives.host.abilities[channel].scans for channel in (*outputs, *inputs))
+        self._refused = not all(
+            drives.host.abilities[channel].scans for channel in (*outputs, *inputs)
+        )
 
     def run(self, rows: Floats, settle_s: float) -> Floats | None:
         """None if going point by point is as good, or if the devices refuse the clock or are too slow for it."""
@@ -39,10 +44,14 @@ class Scan:
         period_s = max(settle_s, (len(inputs) + 1) * self._settings.convert_s, _SHORTEST_PERIOD_S)
         if self._refused or period_s > _LONGEST_PERIOD_S:
             return None
-        most_rows = max(_MOST_VALUES // ((self._settings.samples + 1) * max(len(outputs), len(inputs))), 1)
+        most_rows = max(
+            _MOST_VALUES // ((self._settings.samples + 1) * max(len(outputs), len(inputs))), 1
+        )
         with self._drives.paused(), self._senses.paused():
             try:
-                batches = [rows[first : first + most_rows] for first in range(0, len(rows), most_rows)]
+                batches = [
+                    rows[first : first + most_rows] for first in range(0, len(rows), most_rows)
+                ]
                 return np.vstack([self._run(batch, period_s) for batch in batches])
             except NiError as error:
                 if not is_refusal(error):
@@ -69,7 +78,8 @@ class Scan:
         return sink.average(volts.reshape(-1, len(rows), hold)[:, :, 1:]).T
 
     def _prepared(self, ticks: int, period_s: float) -> tuple[OutputStream, InputStream]:
-        drives, senses = self._drives, self._senses
+        drives = self._drives
+        senses = self._senses
         if self._streams is None:
             self._streams = (
                 OutputStream(drives.host, drives.scan_label, self.channels[0]),

@@ -47,7 +47,9 @@ class Settings(Table):
     def _with_port(cls, server: str) -> str:
         match = _SERVER.fullmatch(server.strip().lower())
         if match is None or not 0 < (port := int(match["port"] or DEFAULT_PORT)) < 2**16:
-            raise ValueError(f'{server!r} is not an address; write "host:port", such as "localhost:{DEFAULT_PORT}"')
+            raise ValueError(
+                f'{server!r} is not an address; write "host:port", such as "localhost:{DEFAULT_PORT}"'
+            )
         return f"{match['host']}:{port}"
 
     @property
@@ -69,7 +71,8 @@ class Settings(Table):
 
 
 def check_settings(spec: DeviceSpec) -> Settings:
-    rig, under = spec.rig, f"devices.{spec.name}"
+    rig = spec.rig
+    under = f"devices.{spec.name}"
     settings = check_table(Settings, spec.settings, rig.name, under)
     peak_volts = max(-rig.limits.min_volts, rig.limits.max_volts)
     if spec.inputs and peak_volts >= RAIL_SHARE * settings.input_range_volts:
@@ -83,7 +86,9 @@ def check_settings(spec: DeviceSpec) -> Settings:
             "choose a wider range"
         )
     if settings.watchdog_s and not spec.outputs:
-        raise InputError(f"{rig.name}: {under}.watchdog_s: guards analog outputs, and none is wired here; remove it")
+        raise InputError(
+            f"{rig.name}: {under}.watchdog_s: guards analog outputs, and none is wired here; remove it"
+        )
     for role, (pattern, example) in _CHANNELS.items():
         for channel in getattr(spec, role):
             if not re.fullmatch(rf"\w[\w-]*/{pattern}", channel, re.ASCII | re.IGNORECASE):

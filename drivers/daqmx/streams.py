@@ -35,7 +35,10 @@ class OutputStream:
 
     def write(self, volts: Floats) -> None:
         """A row for each channel, and a column for each sample."""
-        if self._writer.write_many_sample(np.ascontiguousarray(volts), self._timeout_s) != volts.shape[1]:
+        if (
+            self._writer.write_many_sample(np.ascontiguousarray(volts), self._timeout_s)
+            != volts.shape[1]
+        ):
             raise ShortReplyError
 
 
@@ -50,7 +53,9 @@ class InputStream:
                 names, terminal_config=terminal, min_val=span.low, max_val=span.high
             )
         # The limits lie inside every channel's rails, so the narrowest serve for all.
-        self._rails = functools.reduce(Span.within, (host.abilities[channel].span.rails() for channel in channels))
+        self._rails = functools.reduce(
+            Span.within, (host.abilities[channel].span.rails() for channel in channels)
+        )
         self._reader = _unchecked(AnalogMultiChannelReader(self.task.in_stream))
 
     def set_convert_rate(self) -> None:
@@ -81,14 +86,17 @@ class LineReader:
     """Reads lines and leaves them as they are, driven or not."""
 
     def __init__(self, host: Host, label: str, lines: Channels) -> None:
-        self._count, self._timeout_s = len(lines), host.settings.timeout_s
+        self._count = len(lines)
+        self._timeout_s = host.settings.timeout_s
         self.task = host.task(label)
         self._add(",".join(lines))
         self._reader = _unchecked(DigitalMultiChannelReader(self.task.in_stream))
 
     def _add(self, lines: str) -> None:
         # By default an input task lets go of its lines, which would drop the supply's relay.
-        self.task.di_channels.add_di_chan(lines, line_grouping=LineGrouping.CHAN_PER_LINE).di_tristate = False
+        self.task.di_channels.add_di_chan(
+            lines, line_grouping=LineGrouping.CHAN_PER_LINE
+        ).di_tristate = False
 
     def read(self) -> Levels:
         raw = np.full(self._count, _UNREAD, dtype=np.uint8)

@@ -45,8 +45,14 @@ def survey(host: Host, spec: DeviceSpec) -> Survey:
     for module, channels in sorted(wired.items()):
         if module not in present:
             written = channels[0].partition("/")[0]
-            cure = nearest(written, present.values()) if present else "it sees no device, so check cables and power"
-            result.faults.append(f"{spec.name}: DAQmx on {host.settings.place} has no device {written}; {cure}")
+            cure = (
+                nearest(written, present.values())
+                if present
+                else "it sees no device, so check cables and power"
+            )
+            result.faults.append(
+                f"{spec.name}: DAQmx on {host.settings.place} has no device {written}; {cure}"
+            )
             continue
         device = host.device(present[module])
         result.frames[module] = _frame(device)
@@ -57,22 +63,32 @@ def survey(host: Host, spec: DeviceSpec) -> Survey:
                 result.found.add(channel)
             else:
                 has = f"{offered[0]} to {offered[-1]}" if offered else "none of that kind"
-                result.faults.append(f"{spec.name}: there is no {channel}: the {product} has {has}; correct [wiring]")
-        _ask_abilities(result, host, spec, device, [channel for channel in channels if channel in result.found])
+                result.faults.append(
+                    f"{spec.name}: there is no {channel}: the {product} has {has}; correct [wiring]"
+                )
+        _ask_abilities(
+            result, host, spec, device, [channel for channel in channels if channel in result.found]
+        )
     # Another table of the rig file may hold these lines, on a chassis that this one uses too.
     for table, line in map(split_channel, (spec.rig.wiring.trigger, *spec.rig.wiring.supply)):
         if spec.rig.devices[table]["driver"] == "daqmx" and (module := module_of(line)) in present:
-            result.vital_frames.add(result.frames.get(module) or _frame(host.device(present[module])))
+            result.vital_frames.add(
+                result.frames.get(module) or _frame(host.device(present[module]))
+            )
     return result
 
 
-def _ask_abilities(result: Survey, host: Host, spec: DeviceSpec, device: Device, channels: list[str]) -> None:
+def _ask_abilities(
+    result: Survey, host: Host, spec: DeviceSpec, device: Device, channels: list[str]
+) -> None:
     limits = spec.rig.limits
     if outputs := [channel for channel in channels if channel in spec.outputs]:
         able = of_outputs(device, host.settings.output_range_volts)
         result.abilities |= dict.fromkeys(outputs, able)
         if not able.span.low <= limits.min_volts < limits.max_volts <= able.span.high:
-            result.faults.append(f"{spec.name}: the outputs of {device.name} give only {able.span}; narrow [limits]")
+            result.faults.append(
+                f"{spec.name}: the outputs of {device.name} give only {able.span}; narrow [limits]"
+            )
     if inputs := [channel for channel in channels if channel in spec.inputs]:
         able = of_inputs(device, host.settings.input_range_volts)
         result.abilities |= dict.fromkeys(inputs, able)
@@ -90,7 +106,11 @@ def _frame(device: Device) -> str:
 
 def _offers(device: Device, channels: list[str]) -> dict[str, list[str]]:
     """For each channel, those of its kind that the device has."""
-    collections = {"ai": device.ai_physical_chans, "ao": device.ao_physical_chans, "po": device.do_lines}
+    collections = {
+        "ai": device.ai_physical_chans,
+        "ao": device.ao_physical_chans,
+        "po": device.do_lines,
+    }
     kinds = {channel: channel.partition("/")[2][:2].lower() for channel in channels}
     names = {kind: collections[kind].channel_names for kind in set(kinds.values())}
     return {channel: names[kind] for channel, kind in kinds.items()}

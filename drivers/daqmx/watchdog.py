@@ -23,12 +23,18 @@ class Watchdog:
         self._task = bank.host.watchdog(watchdog_label(bank), bank.frame, timeout_s)
         # No digital line is given a state: any state for the trigger would be a step half of the time.
         self._task.cfg_watchdog_ao_expir_states(
-            [AOExpirationState(channel, 0.0, WatchdogAOExpirState.VOLTAGE) for channel in bank.channels]
+            [
+                AOExpirationState(channel, 0.0, WatchdogAOExpirState.VOLTAGE)
+                for channel in bank.channels
+            ]
         )
         self._task.start()
         self._done = threading.Event()
         self._thread = threading.Thread(
-            target=self._feed, args=(timeout_s / _FEEDS_PER_TIMEOUT,), name=f"watchdog of {bank.frame}", daemon=True
+            target=self._feed,
+            args=(timeout_s / _FEEDS_PER_TIMEOUT,),
+            name=f"watchdog of {bank.frame}",
+            daemon=True,
         )
         self._thread.start()
 

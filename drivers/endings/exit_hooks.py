@@ -69,9 +69,16 @@ def _script_ended() -> None:
             with reporting():
                 owner.end(error)
         end_owners(owners, stop_for(f"{type(error).__name__} in the main thread"))
-    elif any(not thread.daemon for thread in threading.enumerate() if thread is not threading.main_thread()):
+    elif any(
+        not thread.daemon
+        for thread in threading.enumerate()
+        if thread is not threading.main_thread()
+    ):
         # One of them may have been handed the session, so it stays open.
-        _rest([owner for owner in _used_here() if comes_to_rest(owner, 0.0)], "the script that drove it has ended")
+        _rest(
+            [owner for owner in _used_here() if comes_to_rest(owner, 0.0)],
+            "the script that drove it has ended",
+        )
 
 
 def _process_ended() -> None:
@@ -96,4 +103,6 @@ def _rest(chosen: list[Owner], why: str) -> None:
         if owner.rig.energised:
             with reporting():
                 owner.rest()
-                _log.warning("%s: the outputs were put at 0 V, because %s", owner.rig.spec.name, why)
+                _log.warning(
+                    "%s: the outputs were put at 0 V, because %s", owner.rig.spec.name, why
+                )

@@ -53,7 +53,8 @@ def end_owners(chosen: Iterable[Owner], stop: SystemExit) -> None:
 
 def comes_to_rest(owner: Owner, within_s: float) -> bool:
     """Wait until no thread is working with its rig."""
-    guard, deadline = owner.rig.guard, time.monotonic() + within_s
+    guard = owner.rig.guard
+    deadline = time.monotonic() + within_s
     while True:
         turns = guard.turns
         time.sleep(_IDLE_S)

@@ -36,11 +36,15 @@ else:
                 reading, _pipes[number] = os.pipe()
                 os.set_blocking(_pipes[number], False)
                 heard.register(reading, selectors.EVENT_READ, number)
-            threading.Thread(target=_listen, args=(heard, make_safe), name="twinrig-signals", daemon=True).start()
+            threading.Thread(
+                target=_listen, args=(heard, make_safe), name="twinrig-signals", daemon=True
+            ).start()
             atexit.register(_wait_if_dying)
         for number in _SIGNALS:
             if number not in _relayed and signal.getsignal(number) is signal.SIG_DFL:
-                faulthandler.unregister(number)  # One that `stop` had to leave would make the next line do nothing.
+                faulthandler.unregister(
+                    number
+                )  # One that `stop` had to leave would make the next line do nothing.
                 faulthandler.register(number, _pipes[number], all_threads=False)
                 _relayed.add(number)
         return signal.SIGTERM in _relayed and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL

@@ -68,7 +68,9 @@ def _on_main_thread() -> bool:
 def _arm(guard: InterruptGuard) -> None:
     """A Jupyter kernel puts Python's own handler back before each cell. One that the program chose is left alone."""
     # This runs for each step, and `signal.getsignal` takes a hundred times as long.
-    if (_signal.getsignal(signal.SIGINT) is signal.default_int_handler or guard in _strays) and _on_main_thread():
+    if (
+        _signal.getsignal(signal.SIGINT) is signal.default_int_handler or guard in _strays
+    ) and _on_main_thread():
         with _arranging:
             if guard in _strays:
                 _strays.remove(guard)
@@ -84,7 +86,9 @@ def _arrange(*, displacing: bool) -> bool:
             for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
                 present = signal.getsignal(number)
                 # An ignored SIGHUP is `nohup`: the user wants the run to outlive the terminal.
-                spared = present is _handle or (number.name == "SIGHUP" and present is signal.SIG_IGN)
+                spared = present is _handle or (
+                    number.name == "SIGHUP" and present is signal.SIG_IGN
+                )
                 if not spared and (displacing or present is signal.default_int_handler):
                     _displaced[number] = signal.SIG_DFL if present is None else present
                     signal.signal(number, _handle)
@@ -129,7 +133,9 @@ def _handle(number: int, frame: FrameType | None) -> None:
         ours = [guard for guard in _guards if not guard.used_elsewhere]
         if not ours and not owners:
             raise exception
-        next((guard for guard in ours if guard.held), ours[-1] if ours else _bystander).interrupt(exception)
+        next((guard for guard in ours if guard.held), ours[-1] if ours else _bystander).interrupt(
+            exception
+        )
     finally:
         _handling = False
 

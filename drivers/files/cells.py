@@ -19,16 +19,21 @@ _SIGNED_NUMBER = re.compile(r"[+-](?:[\d.,]+(?:[eE][+-]?\d+)?|inf)")
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
     """One line for each row. Text that a spreadsheet would take for a formula gets an apostrophe before it."""
-    text, size = io.StringIO(), 0
+    text = io.StringIO()
+    size = 0
     writer = csv.writer(text, lineterminator="\n")
     for line, row in enumerate(rows, start=1):
         if line > MAX_LINES:
             raise InputError(f"has more than the limit of {MAX_LINES:,} rows; use a sample of them")
-        size += writer.writerow([cell if type(cell) in (float, int) else _shielded(cell) for cell in row])
+        size += writer.writerow(
+            [cell if type(cell) in (float, int) else _shielded(cell) for cell in row]
+        )
         if size > MAX_BYTES:
             break
     if len(text.getvalue().encode()) > MAX_BYTES:
-        raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MiB as text; use fewer rows or columns")
+        raise InputError(
+            f"is larger than the limit of {MAX_BYTES >> 20} MiB as text; use fewer rows or columns"
+        )
     return text.getvalue()
 
 

@@ -28,7 +28,11 @@ _BINARIES = {
     b"MATLAB 5.0 MAT": "a MATLAB file",
     b"{\\rtf": "rich text",
 }
-_CODE_PAGES = ["cp1252", *(f"cp{n}" for n in (1250, 1251, *range(1253, 1258), 874, 932, 949, 950)), "gbk"]
+_CODE_PAGES = [
+    "cp1252",
+    *(f"cp{n}" for n in (1250, 1251, *range(1253, 1258), 874, 932, 949, 950)),
+    "gbk",
+]
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 4096
 _SAMPLE_LINES = 200
@@ -47,14 +51,18 @@ def decode(raw: bytes, expected: Sequence[str] = ()) -> Decoded:
     """
     for magic, kind in _BINARIES.items():
         if raw.startswith(magic):
-            raise InputError(f"is {kind}, not text; save it as plain text (from a spreadsheet: CSV UTF-8)")
+            raise InputError(
+                f"is {kind}, not text; save it as plain text (from a spreadsheet: CSV UTF-8)"
+            )
     text, guess = _characters(raw, expected)
     # NULs pad fixed-width exports, Ctrl-Z ends DOS files, and joined files keep their marks.
     text = text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     sample = text[:_SAMPLE]
     if len(_CONTROL.findall(sample)) > len(sample) / 25:
-        raise InputError("is binary, not text; save it as plain text (from a spreadsheet: CSV UTF-8)")
+        raise InputError(
+            "is binary, not text; save it as plain text (from a spreadsheet: CSV UTF-8)"
+        )
     return Decoded(text, guess)
 
 
@@ -63,11 +71,16 @@ def _characters(raw: bytes, expected: Sequence[str]) -> Decoded:
         try:
             return Decoded(raw.decode(wide))
         except UnicodeDecodeError:
-            raise InputError(f"begins as {wide.upper()} but is cut short or damaged; save it again") from None
+            raise InputError(
+                f"begins as {wide.upper()} but is cut short or damaged; save it again"
+            ) from None
     with contextlib.suppress(UnicodeDecodeError):
         return Decoded(raw.decode("utf-8"))
     lines = [line for line in dict.fromkeys(raw.splitlines()) if not line.isascii()]
-    sample = b"\n".join(line for line in lines[:_SAMPLE_LINES] if len(line) < _SAMPLE) or lines[0][:_SAMPLE]
+    sample = (
+        b"\n".join(line for line in lines[:_SAMPLE_LINES] if len(line) < _SAMPLE)
+        or lines[0][:_SAMPLE]
+    )
     fitting = _pages_showing(expected, sample)
     if fitting or not _partly_utf8(lines):
         for page in _likeliest_first(fitting or _CODE_PAGES, sample):
@@ -81,7 +94,8 @@ def _wide_encoding(raw: bytes) -> str | None:
     for mark, name in _MARKS:
         if raw.startswith(mark):
             return name
-    even, odd = raw[0:_SAMPLE:2].count(0), raw[1:_SAMPLE:2].count(0)
+    even = raw[0:_SAMPLE:2].count(0)
+    odd = raw[1:_SAMPLE:2].count(0)
     if max(even, odd) > max(4 * min(even, odd), len(raw[:_SAMPLE]) / 6):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
@@ -113,4 +127,7 @@ def _likeliest_first(pages: list[str], sample: bytes) -> list[str]:
     from charset_normalizer import from_bytes
 
     words = b" ".join(re.findall(rb"[\x40-\x7e\x80-\xff]+", sample))
-    return [match.encoding for match in from_bytes(words, cp_isolation=pages, preemptive_behaviour=False)] + pages
+    return [
+        match.encoding
+        for match in from_bytes(words, cp_isolation=pages, preemptive_behaviour=False)
+    ] + pages

@@ -14,13 +14,16 @@ T = TypeVar("T")
 
 #: A virus scanner or a sync client lets go within this time. A spreadsheet does not, and its user is told.
 PATIENCE_S = 2.0
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 0.005, 0.2
+_FIRST_WAIT_S = 0.005
+_LONGEST_WAIT_S = 0.2
 
 _BUSY = (errno.EBUSY, errno.ETXTBSY, errno.EAGAIN, errno.ESTALE)
 #: Windows' sharing violation, lock violation, and file that is mapped into another program's memory.
 _BUSY_ON_WINDOWS = (32, 33, 1224)
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_HELD = "another program is holding it, such as Excel, a virus scanner or a sync client; close it there"
+_HELD = (
+    "another program is holding it, such as Excel, a virus scanner or a sync client; close it there"
+)
 
 
 def is_held(error: OSError, path: Path, *, writing: bool = True) -> bool:
@@ -30,9 +33,12 @@ def is_held(error: OSError, path: Path, *, writing: bool = True) -> bool:
     return isinstance(error, PermissionError) and not _forbidden(path, writing)
 
 
-def patiently(action: Callable[[], T], path: Path, *, writing: bool = True, patience_s: float | None = None) -> T:
+def patiently(
+    action: Callable[[], T], path: Path, *, writing: bool = True, patience_s: float | None = None
+) -> T:
     """Do something to a file, again and again for as long as another program holds it and the patience lasts."""
-    wait_s, deadline = _FIRST_WAIT_S, time.monotonic() + (PATIENCE_S if patience_s is None else patience_s)
+    wait_s = _FIRST_WAIT_S
+    deadline = time.monotonic() + (PATIENCE_S if patience_s is None else patience_s)
     while True:
         try:
             return action()
@@ -65,16 +71,25 @@ def _cause(path: Path, error: OSError, *, writing: bool) -> str:
 def _forbidden(path: Path, writing: bool) -> str:
     """What the permissions have against it, with the cure. Empty if they allow it."""
     path = path.absolute()
-    folder = next(parent for parent in (*path.parents, path) if os.path.lexists(parent) or parent is path)
+    folder = next(
+        parent for parent in (*path.parents, path) if os.path.lexists(parent) or parent is path
+    )
     if not os.access(folder, os.X_OK | (os.W_OK if writing else 0)):
         return f"this user may not {'write in' if writing else 'open'} {folder}; have that allowed, or work elsewhere"
     with contextlib.suppress(OSError):
-        found, above = path.stat(), folder.stat()
+        found = path.stat()
+        above = folder.stat()
         if stat.S_ISDIR(found.st_mode) and sys.platform == "win32":
             return "it is a folder; name a file"
         if not os.access(path, os.W_OK if writing else os.R_OK):
-            return f"this user may not {'change' if writing else 'read'} it; have its owner allow that"
+            return (
+                f"this user may not {'change' if writing else 'read'} it; have its owner allow that"
+            )
         if sys.platform != "win32":
-            if writing and above.st_mode & stat.S_ISVTX and os.geteuid() not in (0, found.st_uid, above.st_uid):
+            if (
+                writing
+                and above.st_mode & stat.S_ISVTX
+                and os.geteuid() not in (0, found.st_uid, above.st_uid)
+            ):
                 return "it is another user's, in a folder where only its owner may replace it; choose another name"
     return ""

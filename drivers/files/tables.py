@@ -47,11 +47,15 @@ class Table(BaseModel):
             key = fold_key(str(written))
             if key not in cls.model_fields:
                 cure = nearest(key, cls.model_fields)
-                raise PydanticCustomError("key", "unknown key; {cure}", {"key": written, "cure": cure})
+                raise PydanticCustomError(
+                    "key", "unknown key; {cure}", {"key": written, "cure": cure}
+                )
             annotation = cls.model_fields[key].annotation
             kinds = (annotation, *typing.get_args(annotation))
             if isinstance(value, bool) and (int in kinds or float in kinds):
-                raise PydanticCustomError("key", "is true or false; give a number", {"key": written})
+                raise PydanticCustomError(
+                    "key", "is true or false; give a number", {"key": written}
+                )
             if isinstance(value, str) and typing.Literal in map(typing.get_origin, kinds):
                 value = fold(value)
             if not _put(table, key, value):
@@ -62,7 +66,9 @@ class Table(BaseModel):
 T = TypeVar("T", bound=Table)
 
 
-def find_toml(given: PathLike, kind: str, built_in: Sequence[str], folder: Path) -> tuple[str, Path]:
+def find_toml(
+    given: PathLike, kind: str, built_in: Sequence[str], folder: Path
+) -> tuple[str, Path]:
     """The name for messages and the path of a user's file, or of one of the `built_in` ones in `folder`."""
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"{kind}: is {given!r:.60}; give a built-in name, a path or a dictionary")
@@ -77,7 +83,9 @@ def find_toml(given: PathLike, kind: str, built_in: Sequence[str], folder: Path)
     beside: list[str] = []
     with contextlib.suppress(OSError, ValueError):
         beside = sorted(map(str, Path(name).parent.glob("*.toml")))
-    raise InputError(f"{name}: no such {kind} file or built-in {kind}; {nearest(name, [*built_in, *beside])}")
+    raise InputError(
+        f"{name}: no such {kind} file or built-in {kind}; {nearest(name, [*built_in, *beside])}"
+    )
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -90,7 +98,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         foreign = [name for name in _texts(tables) if not name.isascii()]
         for name in foreign:
             if UNREADABLE in name:
-                raise InputError(f"{path}: {name!r:.60} has letters in another encoding; retype it and save as UTF-8")
+                raise InputError(
+                    f"{path}: {name!r:.60} has letters in another encoding; retype it and save as UTF-8"
+                )
         if guess and foreign:
             _log.warning(
                 "%s: is not UTF-8 and was read as %s, which gives %.60r; if that is wrong, save it as UTF-8",
@@ -118,14 +128,20 @@ def check_table(model: type[T], raw: Mapping[str, Any], source: str, under: str 
 
 def check_format(found: int, newest: int, source: str) -> None:
     if found > newest:
-        raise InputError(f"{source}: format {found} is newer than this twinrig reads ({newest}); upgrade it")
+        raise InputError(
+            f"{source}: format {found} is newer than this twinrig reads ({newest}); upgrade it"
+        )
 
 
 def _put(table: dict[str, Any], key: str, value: Any) -> bool:
     """False if the key is taken. `[Wiring]` and `[wiring.free]` are two parts of one table, and are joined."""
     if key in table:
         earlier = table[key]
-        if not (isinstance(earlier, dict) and isinstance(value, dict) and earlier.keys().isdisjoint(value)):
+        if not (
+            isinstance(earlier, dict)
+            and isinstance(value, dict)
+            and earlier.keys().isdisjoint(value)
+        ):
             return False
         value = earlier | value
     table[key] = value

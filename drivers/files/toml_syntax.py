@@ -22,7 +22,12 @@ _SLIPS = re.compile(
 )
 _TEXTS = re.compile(
     "|".join(
-        [r'(?s:"""(?:[^"\\]|\\.|"(?!""))*+"*)', r"'{3}(?:[^']|'(?!''))*+'*", r'"(?:[^"\\\n]|\\.)*+"?', r"'[^'\n]*'?"]
+        [
+            r'(?s:"""(?:[^"\\]|\\.|"(?!""))*+"*)',
+            r"'{3}(?:[^']|'(?!''))*+'*",
+            r'"(?:[^"\\\n]|\\.)*+"?',
+            r"'[^'\n]*'?",
+        ]
     )
     + "|(?P<comment>#.*)"
 )
@@ -60,10 +65,14 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def check_key_depth(text: str) -> None:
     """Before parsing, because the time that a dotted key takes grows with the square of its length."""
-    bare = _TEXTS.sub(lambda found: "" if found["comment"] else "x" + "\n" * found[0].count("\n"), text)
+    bare = _TEXTS.sub(
+        lambda found: "" if found["comment"] else "x" + "\n" * found[0].count("\n"), text
+    )
     if deep := _DEEP_KEY.search(bare):
         line = bare.count("\n", 0, deep.start()) + 1
-        raise InputError(f"line {line}: a dotted key is nested past the limit of {MAX_DEPTH} levels; shorten it")
+        raise InputError(
+            f"line {line}: a dotted key is nested past the limit of {MAX_DEPTH} levels; shorten it"
+        )
 
 
 def _correct_slip(slip: re.Match[str]) -> str:
@@ -88,7 +97,9 @@ def _correct_slip(slip: re.Match[str]) -> str:
 
 def _cure(complaint: str, text: str) -> str:
     place = re.search(r"at line (\d+)", complaint)
-    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2])[:200]
+    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2])[
+        :200
+    ]
     if "overwrite" in complaint or "twice" in complaint or "Duplicate" in complaint:
         cure = "it is given twice, so remove one"
     else:

@@ -29,7 +29,9 @@ class _Budget:
     def spend(self, values: int, keys: _Keys) -> None:
         self.left -= values
         if self.left < 0:
-            raise _refusal(keys[:1], f"holds more than the limit of {MAX_VALUES:,} values; give fewer")
+            raise _refusal(
+                keys[:1], f"holds more than the limit of {MAX_VALUES:,} values; give fewer"
+            )
 
 
 def plain_value(value: Any, source: str = "", under: str = "") -> Any:
@@ -63,7 +65,9 @@ def has_unit(value: object) -> bool:
 
 def key_text(keys: Iterable[str | int]) -> str:
     """A place in a file, such as `sim.faults[2].kind`. Entries of a list count from 1."""
-    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys if key != "").lstrip(".")
+    return "".join(
+        f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys if key != ""
+    ).lstrip(".")
 
 
 def _plain(value: Any, keys: _Keys, budget: _Budget) -> Any:
@@ -79,12 +83,18 @@ def _plain(value: Any, keys: _Keys, budget: _Budget) -> Any:
         return value
     if (single := _single(value)) is not value:
         return _plain(single, keys, budget)
-    if not isinstance(value, Iterable) or isinstance(value, bytes) or hasattr(value, "model_fields_set"):
+    if (
+        not isinstance(value, Iterable)
+        or isinstance(value, bytes)
+        or hasattr(value, "model_fields_set")
+    ):
         return value
     if len(keys) >= MAX_DEPTH:
         raise _refusal(keys[:3], f"is nested past the limit of {MAX_DEPTH} levels; flatten it")
     if has_unit(value):
-        raise _refusal(keys, "has a unit attached; give a bare number, in the unit that the key names")
+        raise _refusal(
+            keys, "has a unit attached; give a bare number, in the unit that the key names"
+        )
     if isinstance(value, set | frozenset):
         if not all(isinstance(item, str | tuple) for item in value):
             raise _refusal(keys, "is a set, which has no order; give a list")
@@ -126,7 +136,10 @@ def _has_names(value: Any) -> bool:
 
 def _entries(items: Iterable[Any], keys: _Keys) -> Iterator[tuple[int, Any]]:
     too_many = f"has more than the limit of {MAX_ENTRIES:,} entries; give fewer"
-    if isinstance(items, Sized) and len(items[: MAX_ENTRIES + 1] if isinstance(items, range) else items) > MAX_ENTRIES:
+    if (
+        isinstance(items, Sized)
+        and len(items[: MAX_ENTRIES + 1] if isinstance(items, range) else items) > MAX_ENTRIES
+    ):
         raise _refusal(keys, too_many)
     for place, item in enumerate(items):
         if place == MAX_ENTRIES:

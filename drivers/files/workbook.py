@@ -14,7 +14,9 @@ from drivers.files.cells import csv_text
 from drivers.files.names import fold
 from drivers.files.text import MAX_BYTES, decode_file, read_bytes
 
-_TOO_MUCH_TEXT = f"is larger than the limit of {MAX_BYTES >> 20} MiB as text; keep only the table that is needed"
+_TOO_MUCH_TEXT = (
+    f"is larger than the limit of {MAX_BYTES >> 20} MiB as text; keep only the table that is needed"
+)
 
 
 class Sheet(NamedTuple):
@@ -33,19 +35,27 @@ def read_sheets(path: Path, expected: Sequence[str] = (), name: str | None = Non
         return [Sheet(*decode_file(raw, path, expected))]
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles and other parts that hold no data.
+            warnings.simplefilter(
+                "ignore"
+            )  # They are about styles and other parts that hold no data.
             return list(_sheets(raw, name)) or [Sheet("")]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except Exception as error:  # A damaged part fails in the zip, the XML or the reader, each in many ways.
-        raise InputError(f"{path}: is a damaged workbook ({error!s:.100}); save it again, or as CSV") from None
+    except (
+        Exception
+    ) as error:  # A damaged part fails in the zip, the XML or the reader, each in many ways.
+        raise InputError(
+            f"{path}: is a damaged workbook ({error!s:.100}); save it again, or as CSV"
+        ) from None
 
 
 def _sheets(raw: bytes, name: str | None) -> Iterator[Sheet]:
     # zipfile never unpacks more than the size that a part declares.
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
-            raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MiB once unpacked; save the sheet as CSV")
+            raise InputError(
+                f"is larger than the limit of {MAX_BYTES >> 20} MiB once unpacked; save the sheet as CSV"
+            )
 
     import openpyxl
 
@@ -76,4 +86,6 @@ def _chosen(sheets: list[Any], name: str | None) -> list[Any]:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     if found := [sheet for sheet in sheets if fold(sheet.title) == fold(name)]:
         return found
-    raise InputError(f"has no sheet {name!r:.60}; {nearest(name, [sheet.title for sheet in sheets])}")
+    raise InputError(
+        f"has no sheet {name!r:.60}; {nearest(name, [sheet.title for sheet in sheets])}"
+    )

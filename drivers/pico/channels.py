@@ -11,7 +11,8 @@ from drivers.ports import Channels
 from drivers.spec.devices import DeviceSpec
 from drivers.spec.wiring import split_channel
 
-TRIGGER, SUPPLY = "trigger", "supply"
+TRIGGER = "trigger"
+SUPPLY = "supply"
 
 
 class Pins(NamedTuple):
@@ -34,29 +35,42 @@ def is_trigger(line: str) -> bool:
 
 def check_wiring(device: DeviceSpec) -> None:
     """Raise unless a Pico can be wired so, and can give every voltage that the rig allows."""
-    rig, wiring = device.rig, device.rig.wiring
+    rig = device.rig
+    wiring = device.rig.wiring
     if device.outputs and wiring.manual:
         raise InputError(
             f"{rig.name}: wiring.patching: a Pico's pins float by themselves, and have no loose cables; "
             "give each node a drive and a switch, as `twinrig init pico-bench` does"
         )
     if device.outputs and not 0 <= rig.limits.min_volts < rig.limits.max_volts <= FULL_VOLTS:
-        raise InputError(f"{rig.name}: limits: {device.name} gives 0 to {FULL_VOLTS:g} V; keep them inside that")
+        raise InputError(
+            f"{rig.name}: limits: {device.name} gives 0 to {FULL_VOLTS:g} V; keep them inside that"
+        )
     if device.outputs and split_channel(wiring.trigger)[0] != device.name:
         raise InputError(
             f"{rig.name}: wiring.trigger: {device.name} floats its outputs on an overload, and could not hold back "
             f"a step that another device sends; write {device.name}:{TRIGGER}"
         )
-    roles = [("out", wiring.drive.values()), ("switch", wiring.switch.values()), ("in", wiring.sense.values())]
+    roles = [
+        ("out", wiring.drive.values()),
+        ("switch", wiring.switch.values()),
+        ("in", wiring.sense.values()),
+    ]
     for kind, channels in [*roles, (TRIGGER, [wiring.trigger]), (SUPPLY, wiring.supply)]:
         names = [kind] if kind in (TRIGGER, SUPPLY) else [f"{kind}{pin}" for pin in range(PINS)]
         for owner, local in map(split_channel, channels):
             if owner == device.name and local.lower() not in names:
                 choices = f"{kind}0 to {names[-1]}" if len(names) > 1 else f"{owner}:{kind}"
-                raise InputError(f"{rig.name}: wiring: {owner}:{local} is no such channel of a Pico; write {choices}")
+                raise InputError(
+                    f"{rig.name}: wiring: {owner}:{local} is no such channel of a Pico; write {choices}"
+                )
     for terminal, drive in wiring.drive.items():
-        (owner, local), switch = split_channel(drive), wiring.switch[terminal]
-        paired = split_channel(switch)[0] == owner and split_channel(switch)[1][len("switch") :] == local[len("out") :]
+        (owner, local) = split_channel(drive)
+        switch = wiring.switch[terminal]
+        paired = (
+            split_channel(switch)[0] == owner
+            and split_channel(switch)[1][len("switch") :] == local[len("out") :]
+        )
         if device.name in (owner, split_channel(switch)[0]) and not paired:
             raise InputError(
                 f"{rig.name}: wiring.{terminal.twin}.{terminal.node}: has {drive} and {switch}, but a Pico's pin is "

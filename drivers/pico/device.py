@@ -29,7 +29,8 @@ _MOST_WAIT_S = protocol.MAX_WAIT_US / 1e6
 
 class PicoDevice:
     def __init__(self, spec: DeviceSpec) -> None:
-        self._name, self._timing = spec.name, spec.rig.timing
+        self._name = spec.name
+        self._timing = spec.rig.timing
         settings = check_table(Settings, spec.settings, spec.rig.name, f"devices.{spec.name}")
         check_wiring(spec)
         self._line = Line(spec.name, settings, spec.rig.folder)
@@ -41,7 +42,8 @@ class PicoDevice:
         #: The pins that a step at a smaller swing has left at other codes.
         self._shrunk: list[int] = []
         #: Of the last step: its swing, and the pins whose sag made that smaller.
-        self._swing, self._sagged = 1.0, ""
+        self._swing = 1.0
+        self._sagged = ""
         self._scan_ticks: list[int] = []
         self._greeting: Greeting | None = None
         self._notify: Callable[..., None] = lambda kind, message, **details: None
@@ -50,7 +52,9 @@ class PicoDevice:
         return self._line.port.resources()
 
     def open(self) -> str:
-        before, last, failed = self._greeting, self._line.last, self._line.failure is not None
+        before = self._greeting
+        last = self._line.last
+        failed = self._line.failure is not None
         self._greeting = now = self._line.open(self._timing.cascade_s)
         if failed and before is not None and before.board == now.board:
             self._report_outage(before, now, last)
@@ -72,24 +76,29 @@ class PicoDevice:
         self._line.ask(self._writing(channels, volts, 0.0))
 
     def read_volts(self, channels: Channels) -> list[float]:
-        return self.write_then_read((), (), self._timing.settle_s if self._shrunk else 0.0, channels)
+        return self.write_then_read(
+            (), (), self._timing.settle_s if self._shrunk else 0.0, channels
+        )
 
     def write_then_read(
         self, outputs: Channels, volts: Sequence[float], settle_s: float, inputs: Channels
     ) -> list[float]:
         pins = pins_for(inputs)
-        request, count = (
-            self._writing(outputs, volts, settle_s) + operation(protocol.READ, pins.mask),
-            len(pins.ascending),
-        )
-        return self._volts(inputs, struct.iter_unpack(f"<{count}H", self._line.ask(request, count).data))[0]
+        request = self._writing(outputs, volts, settle_s) + operation(protocol.READ, pins.mask)
+        count = len(pins.ascending)
+        return self._volts(
+            inputs, struct.iter_unpack(f"<{count}H", self._line.ask(request, count).data)
+        )[0]
 
-    def scan_volts(self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float) -> Floats | None:
+    def scan_volts(
+        self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float
+    ) -> Floats | None:
         if settle_s > _MOST_WAIT_S:
             return None
         pins = pins_for(inputs)
         # The clock counts as two readings.
-        read, count = operation(protocol.READ, pins.mask) + bytes([protocol.CLOCK]), len(pins.ascending) + 2
+        read = operation(protocol.READ, pins.mask) + bytes([protocol.CLOCK])
+        count = len(pins.ascending) + 2
         requests = [self._writing(outputs, row, settle_s) + read for row in rows.tolist()]
         at_once = min(
             _MOST_ROWS,
@@ -100,7 +109,9 @@ class PicoDevice:
         found: list[tuple[int, ...]] = []
         for start in range(0, len(requests), at_once):
             batch = requests[start : start + at_once]
-            found += struct.iter_unpack(f"<{count - 2}HI", self._line.ask(b"".join(batch), count * len(batch)).data)
+            found += struct.iter_unpack(
+                f"<{count - 2}HI", self._line.ask(b"".join(batch), count * len(batch)).data
+            )
         self._scan_ticks = [row[-1] for row in found]
         return np.array(self._volts(inputs, found))
 
@@ -110,7 +121,13 @@ class PicoDevice:
         return np.cumsum(gaps_us / 1e6)
 
     def write_then_trigger(
-        self, outputs: Channels, volts: Sequence[float], settle_s: float, line: str, level: bool, hold_s: float
+        self,
+        outputs: Channels,
+        volts: Sequence[float],
+        settle_s: float,
+        line: str,
+        level: bool,
+        hold_s: float,
     ) -> None:
         # If the trigger is there already, this repeats a step whose reply was lost.
         if bool(self._line.last.flags & protocol.TRIGGER_HIGH) != level:
@@ -129,14 +146,24 @@ class PicoDevice:
         asked = dict(zip(lines, levels, strict=True))
         if switches := tuple(line for line in lines if not is_trigger(line)):
             closed = pins_for(tuple(line for line in switches if asked[line])).mask
-            self._line.ask(operation(protocol.DRIVE, self._line.last.driven & ~pins_for(switches).mask | closed))
+            self._line.ask(
+                operation(
+                    protocol.DRIVE, self._line.last.driven & ~pins_for(switches).mask | closed
+                )
+            )
         for line in filter(is_trigger, lines):
-            self.write_then_trigger((), (), self._timing.settle_s if self._shrunk else 0.0, line, asked[line], 0.0)
+            self.write_then_trigger(
+                (), (), self._timing.settle_s if self._shrunk else 0.0, line, asked[line], 0.0
+            )
 
     def read_lines(self, lines: Channels) -> list[bool]:
         reply = self._line.ask()
         return [
-            bool(reply.flags & protocol.TRIGGER_HIGH if is_trigger(line) else reply.driven & pins_for((line,)).mask)
+            bool(
+                reply.flags & protocol.TRIGGER_HIGH
+                if is_trigger(line)
+                else reply.driven & pins_for((line,)).mask
+            )
             for line in lines
         ]
 
@@ -150,41 +177,55 @@ class PicoDevice:
         """The operation that sets these outputs, and puts back any that a step has left at a smaller swing."""
         for value in volts:
             if not 0 <= value <= FULL_VOLTS:
-                raise HardwareError(f"{self._name}: cannot give {value:g} V; keep [limits] within 0 to 5 V")
+                raise HardwareError(
+                    f"{self._name}: cannot give {value:g} V; keep [limits] within 0 to 5 V"
+                )
         pins = pins_for(channels).numbers
         for pin, value in zip(pins, volts, strict=True):
             self._codes[pin] = self._scale.code(value)
-        changed, self._shrunk = (*pins, *self._shrunk), []
+        changed = (*pins, *self._shrunk)
+        self._shrunk = []
         return self._setting({pin: self._codes[pin] for pin in changed}, settle_s)
 
     def _setting(self, codes: Mapping[int, int], settle_s: float) -> bytes:
         """A wait that is too long for the Pico is made here and now, after the write. Nothing is then left to send."""
-        mask, ordered = sum(1 << pin for pin in codes), [codes[pin] for pin in sorted(codes)]
+        mask = sum(1 << pin for pin in codes)
+        ordered = [codes[pin] for pin in sorted(codes)]
         if settle_s <= _MOST_WAIT_S:
-            return messages.write(mask, ordered, microseconds(settle_s)) if codes or settle_s else b""
+            return (
+                messages.write(mask, ordered, microseconds(settle_s)) if codes or settle_s else b""
+            )
         self._line.ask(messages.write(mask, ordered, 0))
         time.sleep(settle_s)
         return b""
 
     def _step(self, first: bytes, level: bool, hold_s: float) -> Reply:
         timed_here = hold_s > _MOST_WAIT_S
-        reply = self._line.ask(first + operation(protocol.TRIGGER, level, 0 if timed_here else microseconds(hold_s)))
+        reply = self._line.ask(
+            first + operation(protocol.TRIGGER, level, 0 if timed_here else microseconds(hold_s))
+        )
         if timed_here and reply.status == protocol.DONE:
             time.sleep(hold_s)
         return reply
 
-    def _step_at_smaller_swing(self, refusal: Reply, level: bool, settle_s: float, hold_s: float) -> None:
+    def _step_at_smaller_swing(
+        self, refusal: Reply, level: bool, settle_s: float, hold_s: float
+    ) -> None:
         """Both twins are linear, so shrinking all their voltages alike leaves every edge's direction as it was."""
         self._sagged = _named(protocol.pins_of(int.from_bytes(refusal.data, "little")))
         codes = {pin: self._codes[pin] for pin in protocol.pins_of(refusal.driven)}
-        low, high = min(codes.values(), default=0), max(codes.values(), default=0)
-        middle, first = (low + high) / 2, _SAFE_CODES / max(high - low, 2 * _SAFE_CODES)
+        low = min(codes.values(), default=0)
+        high = max(codes.values(), default=0)
+        middle = (low + high) / 2
+        first = _SAFE_CODES / max(high - low, 2 * _SAFE_CODES)
         self._shrunk = list(codes)
         for share in _SHARES:
             swing = self._swing = share * first
             shrunk = {pin: round(middle + swing * (code - middle)) for pin, code in codes.items()}
             # The next call puts the full voltages back, which must not happen while the edges are deciding.
-            reply = self._step(self._setting(shrunk, settle_s), level, max(hold_s, self._timing.cascade_s))
+            reply = self._step(
+                self._setting(shrunk, settle_s), level, max(hold_s, self._timing.cascade_s)
+            )
             if reply.status == protocol.DONE:
                 return
         raise HardwareError(
@@ -204,11 +245,16 @@ class PicoDevice:
         if now.boot != before.boot:
             message = f"{name} was reset, and let go of its outputs. Its flip-flop kept the trigger's level"
             self._notify("device_reset", message, device=name)
-            if last.flags & protocol.STEPPING or (last.flags ^ self._line.last.flags) & protocol.TRIGGER_HIGH:
+            if (
+                last.flags & protocol.STEPPING
+                or (last.flags ^ self._line.last.flags) & protocol.TRIGGER_HIGH
+            ):
                 message = f"{name} may have been reset during the last step, so some edges may have gone the wrong way"
                 self._notify("direction_unknown", message, device=name)
         elif now.lapses != before.lapses:
-            message = f"{name} heard nothing for {self._lease_s:g} s, and let its outputs float until now"
+            message = (
+                f"{name} heard nothing for {self._lease_s:g} s, and let its outputs float until now"
+            )
             self._notify("lease_expired", message, device=name)
 
 

@@ -22,12 +22,15 @@ from drivers.serial_port import SerialPort
 T = TypeVar("T")
 
 SOURCE = Path(__file__).with_name("firmware")
-_MAIN, _PROMPT = "main.py", b">>> "
+_MAIN = "main.py"
+_PROMPT = b">>> "
 #: Once the firmware has been used, its watchdog restarts the Pico a second after Ctrl-C. That would cut a copy short.
 _WATCHDOG_S = 1.5
 #: mpremote returns a moment before the restart that it has asked for.
 _RESTART_S = 0.3
-_REAPPEAR_S, _PROMPT_S, _MPREMOTE_S = 10.0, 4.0, 120.0
+_REAPPEAR_S = 10.0
+_PROMPT_S = 4.0
+_MPREMOTE_S = 120.0
 #: Files of another version would count in the digest.
 _CLEAR = f"""import os
 if '{SOURCE.name}' in os.listdir():
@@ -68,12 +71,16 @@ def flash(port: str) -> Flashed:
         finally:
             line.close()
     if greeting.digest != zlib.crc32(b"".join(file.read_bytes() for file in _package_files())):
-        raise HardwareError(f"{port}: the Pico's files differ from those that were sent; flash it again")
+        raise HardwareError(
+            f"{port}: the Pico's files differ from those that were sent; flash it again"
+        )
     return Flashed(greeting.board.hex(), protocol.VERSION)
 
 
 def _package_files() -> list[Path]:
-    return sorted((file for file in SOURCE.glob("*.py") if file.name != _MAIN), key=lambda file: file.name)
+    return sorted(
+        (file for file in SOURCE.glob("*.py") if file.name != _MAIN), key=lambda file: file.name
+    )
 
 
 def _reach_prompt(port: SerialPort) -> None:
@@ -82,7 +89,8 @@ def _reach_prompt(port: SerialPort) -> None:
     port.open()
     # Ctrl-C stops a program, and Ctrl-B leaves the raw prompt.
     port.send(b"\x03\x02")
-    heard, deadline_s = b"", time.monotonic() + _PROMPT_S
+    heard = b""
+    deadline_s = time.monotonic() + _PROMPT_S
     while _PROMPT not in heard:
         if time.monotonic() > deadline_s:
             raise HardwareError(
@@ -94,15 +102,38 @@ def _reach_prompt(port: SerialPort) -> None:
 
 def _run_mpremote(port: str, staging: Path) -> None:
     # With `port:`, no name can be taken for one of mpremote's ways of searching.
-    words = ["connect", f"port:{port}", "exec", _CLEAR, "+", "fs", "cp", "-r", SOURCE.name, _MAIN, ":", "+", "reset"]
+    words = [
+        "connect",
+        f"port:{port}",
+        "exec",
+        _CLEAR,
+        "+",
+        "fs",
+        "cp",
+        "-r",
+        SOURCE.name,
+        _MAIN,
+        ":",
+        "+",
+        "reset",
+    ]
     try:
         done = subprocess.run(
-            [sys.executable, "-m", "mpremote", *words], cwd=staging, capture_output=True, timeout=_MPREMOTE_S
+            [sys.executable, "-m", "mpremote", *words],
+            cwd=staging,
+            capture_output=True,
+            timeout=_MPREMOTE_S,
         )
     except subprocess.TimeoutExpired:
-        raise HardwareError(f"{port}: mpremote took over {_MPREMOTE_S:g} s; unplug the Pico, and try again") from None
+        raise HardwareError(
+            f"{port}: mpremote took over {_MPREMOTE_S:g} s; unplug the Pico, and try again"
+        ) from None
     if done.returncode:
-        said = (done.stderr.strip() or done.stdout.strip()).decode(errors="replace").rpartition("\n")[2]
+        said = (
+            (done.stderr.strip() or done.stdout.strip())
+            .decode(errors="replace")
+            .rpartition("\n")[2]
+        )
         raise HardwareError(
             f"{port}: mpremote could not install the firmware ({said}); check that the port is a Pico's, "
             "and that MicroPython has been put on it"

@@ -25,7 +25,8 @@ class Line:
     """Nothing is sent twice. After any fault the line stays failed until it is opened again, as the Rig will do."""
 
     def __init__(self, name: str, settings: Settings, folder: Path) -> None:
-        self._name, self._settings = name, settings
+        self._name = name
+        self._settings = settings
         self.port = SerialPort(name, settings.port, folder, settings.timeout_s, baudrate=_BAUD)
         self._flash = f"`twinrig flash --port {settings.port}`"
         #: The last reply that came.
@@ -46,12 +47,17 @@ class Line:
     def open(self, cascade_s: float) -> Greeting:
         greeting = self._begin(messages.hello(self._settings, cascade_s))
         self._is_open, self.failure, stop = True, None, threading.Event()
-        self._heart = threading.Thread(target=self._beat, args=(stop,), name="Pico heartbeat", daemon=True), stop
+        self._heart = (
+            threading.Thread(target=self._beat, args=(stop,), name="Pico heartbeat", daemon=True),
+            stop,
+        )
         self._heart[0].start()
         return greeting
 
     def close(self) -> None:
-        heart, self._heart, self._is_open = self._heart, None, False
+        heart = self._heart
+        self._heart = None
+        self._is_open = False
         if heart is not None:
             heart[1].set()
         with self._turn:
@@ -74,7 +80,8 @@ class Line:
         self.close()
         self.port.open()
         # A late reply to an earlier owner must not fit. The user's seed has no say in this.
-        self._number, self._heard = random.SystemRandom().randrange(1 << 16), b""
+        self._number = random.SystemRandom().randrange(1 << 16)
+        self._heard = b""
         try:
             self.port.send(b"\n")  # Ends any half line that the Pico is waiting on.
             return messages.greeting_in(self._exchange(request, messages.GREETING_BYTES))
@@ -116,7 +123,9 @@ class Line:
             *lines, rest = (self._heard + self.port.receive()).split(b"\n")
             self._heard = rest[-protocol.MAX_LINE :]
             for line in lines:
-                if (reply := messages.reply_in(line + b"\n")) is not None and reply.number == self._number:
+                if (
+                    reply := messages.reply_in(line + b"\n")
+                ) is not None and reply.number == self._number:
                     return reply
             echoed = echoed or any(request[:-1] in line for line in (*lines, rest))
             if late and echoed:
@@ -130,7 +139,9 @@ class Line:
                 )
 
     def _refusal(self, reply: Reply) -> HardwareError:
-        if reply.status == protocol.CHIP_FAULT and len(reply.data) == struct.calcsize(protocol.CHIP_FAULT_DATA):
+        if reply.status == protocol.CHIP_FAULT and len(reply.data) == struct.calcsize(
+            protocol.CHIP_FAULT_DATA
+        ):
             chip, answer = struct.unpack(protocol.CHIP_FAULT_DATA, reply.data)
             # SDO's pull-up is on the 5 V supply, so a loose wire gives ones and a dead supply zeros.
             cure = "check" if answer else "is the 5 V supply on? If it is, check"
@@ -151,4 +162,6 @@ class Line:
             )
         if reply.status == protocol.NOT_ARMED:
             return LinkError(f"{self._name}: had let go of its outputs")
-        return LinkError(f"{self._name}: refused a request, with status {reply.status} and {len(reply.data)} bytes")
+        return LinkError(
+            f"{self._name}: refused a request, with status {reply.status} and {len(reply.data)} bytes"
+        )

@@ -39,7 +39,8 @@ def operation(letter: int, *arguments: int) -> bytes:
 
 
 def hello(settings: Settings, cascade_s: float) -> bytes:
-    lease_ms, guard_codes = round(1e3 * settings.lease_s), round(settings.guard_volts / CODE_VOLTS)
+    lease_ms = round(1e3 * settings.lease_s)
+    guard_codes = round(settings.guard_volts / CODE_VOLTS)
     cascade_us = min(microseconds(cascade_s), protocol.MAX_CASCADE_US)
     track_us = microseconds(settings.track_s)
     return operation(protocol.HELLO, lease_ms, track_us, settings.samples, guard_codes, cascade_us)
@@ -59,8 +60,14 @@ def reply_in(line: bytes) -> Reply | None:
     if message is None or len(message) < 3:
         return None
     if message[2] != protocol.VERSION:
-        return Reply(int.from_bytes(message[:2], "little"), message[2], protocol.BAD_REQUEST, 0, 0, b"")
-    return Reply._make((*_HEAD.unpack_from(message), message[_HEAD.size :])) if len(message) >= _HEAD.size else None
+        return Reply(
+            int.from_bytes(message[:2], "little"), message[2], protocol.BAD_REQUEST, 0, 0, b""
+        )
+    return (
+        Reply._make((*_HEAD.unpack_from(message), message[_HEAD.size :]))
+        if len(message) >= _HEAD.size
+        else None
+    )
 
 
 def greeting_in(reply: Reply) -> Greeting:

@@ -33,7 +33,10 @@ def share_out(channels: Iterable[str], links: Mapping[str, Link]) -> list[Share]
     for place, channel in enumerate(channels):
         device, local = split_channel(channel)
         by_device.setdefault(device, {})[local] = place
-    return [Share(links[name], tuple(places), list(places.values())) for name, places in by_device.items()]
+    return [
+        Share(links[name], tuple(places), list(places.values()))
+        for name, places in by_device.items()
+    ]
 
 
 def takes_sequences(wiring: Wiring, devices: Mapping[str, Device]) -> bool:
@@ -51,7 +54,10 @@ class _Group:
         self.sequenced = bool(channels) and instruments.sequenced
         self.shares = share_out(channels.values(), instruments.links)
         perfect = Correction()
-        errors = [instruments.tolerances.corrections.get(channel, perfect) for channel in channels.values()]
+        errors = [
+            instruments.tolerances.corrections.get(channel, perfect)
+            for channel in channels.values()
+        ]
         self._gains = np.array([error.gain for error in errors])
         self._offsets = np.array([error.offset_volts for error in errors])
         self._perfect = all(error is perfect for error in errors)
@@ -68,12 +74,17 @@ class Outputs(_Group):
         super().__init__(channels, instruments)
         self._spec = spec = instruments.spec
         self._channels = list(channels.values())
-        self._low, self._high = spec.limits.min_volts, spec.limits.max_volts
+        self._low = spec.limits.min_volts
+        self._high = spec.limits.max_volts
         # Near a limit there may be no room for a correction. Going without a measured one leaves the output as it
         # would be untuned. A written one can be of any size, so the output may fall short only by a little.
         written = [channel in spec.wiring.corrections for channel in self._channels]
-        self._most_shortfall = np.where(written, spec.limits.sag_volts, np.inf) if any(written) else None
-        self._grounded = [place for place, channel in enumerate(self._channels) if is_ground(channel)]
+        self._most_shortfall = (
+            np.where(written, spec.limits.sag_volts, np.inf) if any(written) else None
+        )
+        self._grounded = [
+            place for place, channel in enumerate(self._channels) if is_ground(channel)
+        ]
         self.settle_s = spec.timing.settle_s
         self._sleep = instruments.clock.sleep
 
@@ -81,7 +92,9 @@ class Outputs(_Group):
         """Set the outputs and wait for the network to settle. Sets none if any is outside the limits."""
         commands = self.checked_commands(volts)
         for link, channels, places in self.shares:
-            share = commands if len(places) == len(commands) else [commands[place] for place in places]
+            share = (
+                commands if len(places) == len(commands) else [commands[place] for place in places]
+            )
             link.write(link.device.write_volts, channels, share)
         self._sleep(self.settle_s)
 
@@ -91,7 +104,9 @@ class Outputs(_Group):
             if not self._low <= value <= self._high:
                 raise self._refusal(list(volts).index(value), value)
         if len(volts) != len(self.terminals):
-            raise InputError(f"{len(volts)} voltages were given for {len(self.terminals)} nodes; give one for each")
+            raise InputError(
+                f"{len(volts)} voltages were given for {len(self.terminals)} nodes; give one for each"
+            )
         if self._grounded:
             self._check_grounded(np.array([volts]))
         return volts if self._direct else self.commands(np.array(volts, dtype=float)).tolist()
@@ -103,7 +118,9 @@ class Outputs(_Group):
         wanted = self.corrected(volts)
         commands = np.minimum(np.maximum(wanted, self._low), self._high)
         if self._most_shortfall is not None:
-            for *row, place in np.argwhere(np.abs(wanted - commands) * self._gains > self._most_shortfall):
+            for *row, place in np.argwhere(
+                np.abs(wanted - commands) * self._gains > self._most_shortfall
+            ):
                 at = (*row, place)
                 raise InputError(
                     f"{volts[at]:g} V on {self.terminals[place]} would take {wanted[at]:.3g} V from "
@@ -139,7 +156,8 @@ class Outputs(_Group):
 class Inputs(_Group):
     def __init__(self, channels: Mapping[Terminal, str], instruments: "Instruments") -> None:
         super().__init__(channels, instruments)
-        self._notify, self._guard = instruments.notify, instruments.guard
+        self._notify = instruments.notify
+        self._guard = instruments.guard
 
     def read(self) -> list[float]:
         """One voltage for each terminal. An overload, NaN or short reply is read again, never returned."""
@@ -156,9 +174,15 @@ class Inputs(_Group):
         if not (self.sequenced and outputs.sequenced):
             outputs.write(volts)
             return self.read()
-        (share,), driven, commands = self.shares, outputs.shares[0].channels, outputs.checked_commands(volts)
+        (share,), driven, commands = (
+            self.shares,
+            outputs.shares[0].channels,
+            outputs.checked_commands(volts),
+        )
         link = share.link
-        read = link.write(link.device.write_then_read, driven, commands, outputs.settle_s, share.channels)
+        read = link.write(
+            link.device.write_then_read, driven, commands, outputs.settle_s, share.channels
+        )
         read = self._if_sound(share, read, _READ_ATTEMPTS)
         return read if self._direct else self.corrected(np.array(read)).tolist()
 
@@ -172,7 +196,9 @@ class Inputs(_Group):
         link, channels, _ = self.shares[0]
         if not self.peekable:
             return self.read()
-        volts: list[float] = self.corrected(np.array(link.call(link.device.peek_volts, channels))).tolist()
+        volts: list[float] = self.corrected(
+            np.array(link.call(link.device.peek_volts, channels))
+        ).tolist()
         return volts
 
     def scan(self, outputs: Outputs, rows: Floats) -> Floats | None:
@@ -182,14 +208,20 @@ class Inputs(_Group):
             return None
         if not isinstance(link.device, Scanner):
             return None
-        driven, asked = outputs.shares[0].channels, outputs.commands(rows)
+        driven = outputs.shares[0].channels
+        asked = outputs.commands(rows)
         with self._guard:
             readings = link.call(link.device.scan_volts, driven, asked, channels, outputs.settle_s)
             if readings is None:
                 return None
             link.note(driven, asked[-1].tolist())
-        if readings.shape != (len(rows), len(channels)) or not np.abs(readings).max() < _OVERLOAD_VOLTS:
-            self._notify("bad_reading", f"{link.name}: a scan held an overload, NaN or too few values")
+        if (
+            readings.shape != (len(rows), len(channels))
+            or not np.abs(readings).max() < _OVERLOAD_VOLTS
+        ):
+            self._notify(
+                "bad_reading", f"{link.name}: a scan held an overload, NaN or too few values"
+            )
             return None
         return self.corrected(readings)
 
@@ -213,7 +245,9 @@ class Inputs(_Group):
         problem = self._problem(share, volts)
         self._notify("bad_reading", problem)
         if attempts == 1:
-            raise HardwareError(f"{problem}, {_READ_ATTEMPTS} times running; check the sense cable and the input range")
+            raise HardwareError(
+                f"{problem}, {_READ_ATTEMPTS} times running; check the sense cable and the input range"
+            )
         return self._read(share, attempts - 1)
 
     def _problem(self, share: Share, volts: list[float]) -> str:

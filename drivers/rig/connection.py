@@ -45,7 +45,8 @@ class Connection:
         The rows run as a hardware-timed scan where the instrument has one, and otherwise point by point.
         The time of each row of readings is appended to `times_s`, if that is given.
         """
-        outputs, inputs = self.outputs(driven), self.inputs(sensed)
+        outputs = self.outputs(driven)
+        inputs = self.inputs(sensed)
         outputs.check(rows)
         at_once = max(_MOST_ROWS // repeats, 1)
         batches = (rows[start : start + at_once] for start in range(0, len(rows), at_once))
@@ -55,10 +56,14 @@ class Connection:
     def outputs(self, terminals: Iterable[Terminal]) -> Outputs:
         """Driven terminals, prepared for repeated writes."""
         if not self.live:
-            raise InputError("this connection has ended, because the rig was used or made safe since; connect again")
+            raise InputError(
+                "this connection has ended, because the rig was used or made safe since; connect again"
+            )
         key = tuple(terminals)
         if key not in self._outputs:
-            self._outputs[key] = self.instruments.outputs({terminal: self.channel(terminal) for terminal in key})
+            self._outputs[key] = self.instruments.outputs(
+                {terminal: self.channel(terminal) for terminal in key}
+            )
         return self._outputs[key]
 
     def inputs(self, terminals: Iterable[Terminal]) -> Inputs:
@@ -70,21 +75,35 @@ class Connection:
 
     def channel(self, terminal: Terminal) -> str:
         if terminal not in self.drives:
-            raise InputError(f"{terminal} is not connected to an output; name it in connect() first")
+            raise InputError(
+                f"{terminal} is not connected to an output; name it in connect() first"
+            )
         return self.drives[terminal]
 
     def _probe(
-        self, outputs: Outputs, rows: Floats, inputs: Inputs, repeats: int, times_s: list[float] | None
+        self,
+        outputs: Outputs,
+        rows: Floats,
+        inputs: Inputs,
+        repeats: int,
+        times_s: list[float] | None,
     ) -> Floats:
-        now, count = self.instruments.clock.now, len(rows) * repeats
+        now = self.instruments.clock.now
+        count = len(rows) * repeats
         began_s = now()
-        scanned = inputs.scan(outputs, rows if repeats == 1 else rows.repeat(repeats, axis=0)) if count > 1 else None
+        scanned = (
+            inputs.scan(outputs, rows if repeats == 1 else rows.repeat(repeats, axis=0))
+            if count > 1
+            else None
+        )
         if scanned is not None:
             if times_s is not None and (ages_s := inputs.scan_ages_s()) is not None:
                 times_s += (now() - ages_s).tolist()
             elif times_s is not None:
                 # The rows are evenly spaced, and take all of the scan's time but that of the call itself.
-                scanning_s = max(now() - began_s - self.instruments.spec.timing.call_s, count * outputs.settle_s)
+                scanning_s = max(
+                    now() - began_s - self.instruments.spec.timing.call_s, count * outputs.settle_s
+                )
                 times_s += (now() - scanning_s / count * np.arange(count)[::-1]).tolist()
             return scanned
         readings: list[list[float]] = []

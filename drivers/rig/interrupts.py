@@ -78,8 +78,12 @@ class InterruptGuard:
         if not self.held and time.monotonic() >= self._quiet_until_s:
             self._quiet_until_s = time.monotonic() + _UNWINDING_S
             raise exception
-        if isinstance(exception, KeyboardInterrupt) and isinstance(self._pending, KeyboardInterrupt):
-            self.halt = self._pending  # A second Ctrl-C waits for nothing but the exchange in progress.
+        if isinstance(exception, KeyboardInterrupt) and isinstance(
+            self._pending, KeyboardInterrupt
+        ):
+            self.halt = (
+                self._pending
+            )  # A second Ctrl-C waits for nothing but the exchange in progress.
         self.post(exception)
 
     def post(self, exception: BaseException) -> None:
@@ -88,7 +92,8 @@ class InterruptGuard:
 
     def raise_pending(self) -> None:
         """Raise what is pending. Long guarded work calls this between exchanges."""
-        pending, self._pending = self._pending, None
+        pending = self._pending
+        self._pending = None
         if pending is not None:
             self._quiet_until_s = time.monotonic() + _UNWINDING_S
             if isinstance(self.halt, KeyboardInterrupt) and self.halt is pending:

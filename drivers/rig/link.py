@@ -22,7 +22,13 @@ class Link:
     """Every write is of levels, never of changes, so repeating an exchange is always harmless."""
 
     def __init__(
-        self, name: str, device: Any, timing: Timing, clock: Clock, guard: InterruptGuard, notify: Notify
+        self,
+        name: str,
+        device: Any,
+        timing: Timing,
+        clock: Clock,
+        guard: InterruptGuard,
+        notify: Notify,
     ) -> None:
         self.name = name
         self.device = device
@@ -61,8 +67,10 @@ class Link:
         self.identity = self.device.open()
 
     def close(self) -> None:
-        self.identity, self._closed = None, True
-        self.unchecked, self.known_switches = False, {}
+        self.identity = None
+        self._closed = True
+        self.unchecked = False
+        self.known_switches = {}
         self.device.close()
 
     def call(self, method: Callable[..., T], *arguments: Any) -> T:
@@ -89,7 +97,9 @@ class Link:
         except LinkError as error:
             return self._retry(error, method, arguments, patient=False)
 
-    def write(self, method: Callable[..., T], channels: Channels, volts: Sequence[float], *more: Any) -> T:
+    def write(
+        self, method: Callable[..., T], channels: Channels, volts: Sequence[float], *more: Any
+    ) -> T:
         """Make a call that begins by setting these outputs.
 
         One turn covers the note too, or a thread that was making safe would write these in place of its zeros.
@@ -137,11 +147,15 @@ class Link:
 
     def reconnect_and_rewrite(self) -> None:
         """For when `rewrite` has failed. No interruption may cut this short."""
-        self._retry(LinkError(f"{self.name}: failed while being made safe"), lambda: None, (), patient=False)
+        self._retry(
+            LinkError(f"{self.name}: failed while being made safe"), lambda: None, (), patient=False
+        )
 
     def _set_switches(self, levels: dict[str, bool]) -> None:
         known = self.known_switches
-        self.known_switches = {line: level for line, level in known.items() if levels.get(line, level) == level}
+        self.known_switches = {
+            line: level for line, level in known.items() if levels.get(line, level) == level
+        }
         self.device.write_lines(tuple(levels), list(levels.values()))
         self.known_switches.update(levels)
 
@@ -155,7 +169,14 @@ class Link:
                 f"{self.name}: was {self.identity!r} and came back as {identity!r}; check its address and cable"
             )
 
-    def _retry(self, first: LinkError, method: Callable[..., T], arguments: tuple[Any, ...], *, patient: bool) -> T:
+    def _retry(
+        self,
+        first: LinkError,
+        method: Callable[..., T],
+        arguments: tuple[Any, ...],
+        *,
+        patient: bool,
+    ) -> T:
         """Without patience the rig is being made safe, so only zeros are written, and the checks come later."""
         self.outages += 1
         self.unchecked = True
@@ -166,7 +187,8 @@ class Link:
                 self._wait(min(self._timing.reconnect_s * 2 ** (attempt - 1), 30.0))
             elif attempt:
                 self._clock.sleep(self._timing.reconnect_s)
-            nested, self._reconnecting = self._reconnecting, True
+            nested = self._reconnecting
+            self._reconnecting = True
             try:
                 self._reopen()
                 (self.restore if patient else self.restore_zeros)(self)
@@ -178,7 +200,9 @@ class Link:
                 last = error
             else:
                 self.unchecked = not patient
-                self._notify("retry", f"{first} (reconnected)", device=self.name, attempts=attempt + 1)
+                self._notify(
+                    "retry", f"{first} (reconnected)", device=self.name, attempts=attempt + 1
+                )
                 return result
             finally:
                 self._reconnecting = nested

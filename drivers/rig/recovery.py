@@ -63,7 +63,8 @@ class Recovery:
 
         A device that fails just then gets every reconnection, and not only the few of a rig that is stopping.
         """
-        before, self.patient = self.patient, True
+        before = self.patient
+        self.patient = True
         try:
             yield
         finally:
@@ -108,7 +109,9 @@ class Recovery:
 
     def after_making_safe(self) -> None:
         """Zeros harm nothing, so making safe asks its questions last, and gives up on them sooner."""
-        reconnected = [link for link in self._links.values() if link.unchecked and link.identity is not None]
+        reconnected = [
+            link for link in self._links.values() if link.unchecked and link.identity is not None
+        ]
         if not reconnected:
             return
         self.count += 1
@@ -130,7 +133,9 @@ class Recovery:
             try:
                 self.check_supply()
             except UnreachableError as error:
-                raise UnreachableError(f"{link.name} is back, but the boards' supply cannot be read: {error}") from None
+                raise UnreachableError(
+                    f"{link.name} is back, but the boards' supply cannot be read: {error}"
+                ) from None
         has_trigger = link is self._trigger.link
         if has_trigger:
             self._trigger.look()
@@ -150,7 +155,9 @@ class Recovery:
     def _supply_is_off(self, link: Link) -> NoReturn:
         if self.expects_power:
             self.power_lost(f"their supply on {link.name} was found switched off")
-        raise HardwareError(f"{link.name}: the boards' supply is off; switch it on with `twinrig reset`")
+        raise HardwareError(
+            f"{link.name}: the boards' supply is off; switch it on with `twinrig reset`"
+        )
 
     def _look_for_reset(self, link: Link, has_trigger: bool) -> None:
         if has_trigger and isinstance(link.device, Latching) and link.device.keeps_trigger():
@@ -163,9 +170,17 @@ class Recovery:
         if kept is None and maybe_undone:
             kept = self._kept_outputs(link)
         if kept is False:
-            self._report(link, "device_reset", f"{link.name} came back without what was written to it: it was reset")
+            self._report(
+                link,
+                "device_reset",
+                f"{link.name} came back without what was written to it: it was reset",
+            )
         if has_trigger and (kept is False or (kept is None and maybe_undone)):
-            cause = "was reset" if kept is False else "failed in a write to the trigger, and may have been reset"
+            cause = (
+                "was reset"
+                if kept is False
+                else "failed in a write to the trigger, and may have been reset"
+            )
             message = f"{link.name} {cause}, so the board may have made steps that nobody saw"
             self._report(link, "trigger_unknown", message)
 
@@ -178,7 +193,8 @@ class Recovery:
 
     def _kept_outputs(self, link: Link) -> bool | None:
         """Whether the nodes that it drives still read as they were set. None if none of them can tell."""
-        connection, volts = self._connection(), link.volts()
+        connection = self._connection()
+        volts = link.volts()
         telling = {
             terminal: volts[local]
             for terminal, channel in connection.drives.items()
@@ -188,7 +204,10 @@ class Recovery:
         }
         if not telling:
             return None
-        return any(got / asked > 0.5 for got, asked in zip(connection.read(telling), telling.values(), strict=True))
+        return any(
+            got / asked > 0.5
+            for got, asked in zip(connection.read(telling), telling.values(), strict=True)
+        )
 
     def _report(self, link: Link, kind: str, message: str) -> None:
         """Once for each outage, however many attempts it takes."""

@@ -64,7 +64,9 @@ class Rig:
         devices = devices or make_devices(spec, seed)
         self.clock: Clock = next((d for d in devices.values() if isinstance(d, Clock)), WallClock())
         #: The sweep that averages out the converters' non-linearity. 0 if they have none that matters.
-        self.dither_volts = max((d.dither_volts() for d in devices.values() if isinstance(d, Nonlinear)), default=0.0)
+        self.dither_volts = max(
+            (d.dither_volts() for d in devices.values() if isinstance(d, Nonlinear)), default=0.0
+        )
         self._links = {
             name: Link(name, device, spec.timing, self.clock, self.guard, self.notify)
             for name, device in devices.items()
@@ -79,11 +81,22 @@ class Rig:
         self._cascade_s = spec.timing.cascade_s
         sequenced = takes_sequences(spec.wiring, devices)
         self._instruments = Instruments(
-            spec, None, tolerances_of(spec, None), self._links, self.clock, self.guard, self.notify, sequenced
+            spec,
+            None,
+            tolerances_of(spec, None),
+            self._links,
+            self.clock,
+            self.guard,
+            self.notify,
+            sequenced,
         )
         self._state = _State(Connection({}, self._instruments))
         self.recovery = Recovery(
-            self._instruments, self.trigger, self._supply_check, lambda: self._state.connection, self.make_safe
+            self._instruments,
+            self.trigger,
+            self._supply_check,
+            lambda: self._state.connection,
+            self.make_safe,
         )
 
     def __enter__(self) -> Self:
@@ -122,12 +135,16 @@ class Rig:
     def amended(self, spec: RigSpec | None = None, tolerances: Tolerances | None = None) -> "Rig":
         """The same open rig under another description, such as one with two swapped cables put right."""
         view = copy.copy(self)
-        view._instruments = self._instruments._replace(spec=spec or self.spec, tolerances=tolerances or self.tolerances)
+        view._instruments = self._instruments._replace(
+            spec=spec or self.spec, tolerances=tolerances or self.tolerances
+        )
         return view
 
     def use_tuning(self, tuning: Tuning | None) -> None:
         """From the next connection on, correct the channels and judge the readings by these measurements."""
-        self._instruments = self._instruments._replace(tuning=tuning, tolerances=tolerances_of(self.spec, tuning))
+        self._instruments = self._instruments._replace(
+            tuning=tuning, tolerances=tolerances_of(self.spec, tuning)
+        )
 
     @property
     def tuning(self) -> Tuning | None:
@@ -154,7 +171,9 @@ class Rig:
     def connection(self) -> Connection:
         """The nodes that are driven now."""
         if self._state.connection.instruments is not self._instruments:
-            return self._begin_connection(self._state.connection.drives)  # It was made through another view.
+            return self._begin_connection(
+                self._state.connection.drives
+            )  # It was made through another view.
         return self._state.connection
 
     @property
@@ -182,7 +201,12 @@ class Rig:
         return self.trigger.ticks
 
     def connect(
-        self, *, both: Iterable[str] = (), free: Iterable[str] = (), clamped: Iterable[str] = (), check: bool = True
+        self,
+        *,
+        both: Iterable[str] = (),
+        free: Iterable[str] = (),
+        clamped: Iterable[str] = (),
+        check: bool = True,
     ) -> Connection:
         """Attach an output, at 0 V, to these nodes in both twins or in one, and let all others float.
 
@@ -195,16 +219,22 @@ class Rig:
         if self.spec.wiring.manual:
             self._plug(patch, check)
         else:
-            for link, lines, _ in share_out((self.spec.wiring.switch[t] for t in patch.drives), self._links):
+            for link, lines, _ in share_out(
+                (self.spec.wiring.switch[t] for t in patch.drives), self._links
+            ):
                 link.write_switches(dict.fromkeys(lines, True))
         return self._begin_connection(patch.drives)
 
     def connect_terminals(self, terminals: Collection[Terminal]) -> Connection:
         """As `connect`, with each twin's nodes given as terminals."""
-        free, clamped = ([terminal.node for terminal in terminals if terminal.twin == twin] for twin in TWINS)
+        free, clamped = (
+            [terminal.node for terminal in terminals if terminal.twin == twin] for twin in TWINS
+        )
         return self.connect(free=free, clamped=clamped)
 
-    def drive(self, *, free: Mapping[str, float] | None = None, clamped: Mapping[str, float] | None = None) -> None:
+    def drive(
+        self, *, free: Mapping[str, float] | None = None, clamped: Mapping[str, float] | None = None
+    ) -> None:
         """Set connected nodes to these voltages, and wait for the network to settle."""
         asked: dict[str, tuple[Terminal, float]] = {}
         for twin, nodes in zip(TWINS, (free, clamped), strict=True):
@@ -212,18 +242,26 @@ class Rig:
                 terminal = Terminal(twin, self.network.node(node))
                 channel = self.connection.channel(terminal)
                 if channel in asked and asked[channel][1] != volts:
-                    raise InputError(f"one output feeds node {node} in both twins; give both the same voltage")
+                    raise InputError(
+                        f"one output feeds node {node} in both twins; give both the same voltage"
+                    )
                 asked[channel] = terminal, volts
         # A new connection, because whoever holds the present one no longer knows its voltages.
         connection = self._begin_connection(self.connection.drives)
-        connection.write([terminal for terminal, _ in asked.values()], [volts for _, volts in asked.values()])
+        connection.write(
+            [terminal for terminal, _ in asked.values()], [volts for _, volts in asked.values()]
+        )
 
     def read(self, twin: Twin = "free", nodes: Iterable[str] | None = None) -> dict[str, float]:
         """The voltages of these nodes (default: all that have a sense channel) in one twin."""
         if twin not in TWINS:
             raise InputError(f'there is no twin {twin!r}; write "free" or "clamped"')
         if nodes is None:
-            nodes = [node for node in self.network.nodes if Terminal(twin, node) in self.spec.wiring.sense]
+            nodes = [
+                node
+                for node in self.network.nodes
+                if Terminal(twin, node) in self.spec.wiring.sense
+            ]
         terminals = list(dict.fromkeys(Terminal(twin, self.network.node(node)) for node in nodes))
         if self._state.opened is None:
             raise self._closed()
@@ -277,7 +315,10 @@ class Rig:
         if not supplies:
             self._ask(request)
         with self.guard:
-            for on, wait_s in ((False, self.spec.timing.power_off_s), (True, self.spec.timing.power_on_s)):
+            for on, wait_s in (
+                (False, self.spec.timing.power_off_s),
+                (True, self.spec.timing.power_on_s),
+            ):
                 for link, channels, _ in supplies if on else supplies[::-1]:
                     link.call(link.device.set_power, channels, on)
                 self.clock.sleep(wait_s)
@@ -306,7 +347,9 @@ class Rig:
         return {
             "devices": {name: link.device.dump_state() for name, link in self._links.items()},
             "trigger": self.trigger.level,
-            "drives": [[*terminal, channel] for terminal, channel in self.connection.drives.items()],
+            "drives": [
+                [*terminal, channel] for terminal, channel in self.connection.drives.items()
+            ],
         }
 
     def load_state(self, state: Mapping[str, Any] | None, *, outlived: bool = False) -> bool:
@@ -315,10 +358,15 @@ class Rig:
             return False
         for name, link in self._links.items():
             device = link.device
-            if not (isinstance(device, Checkpointable) and device.load_state(state["devices"][name], outlived)):
+            if not (
+                isinstance(device, Checkpointable)
+                and device.load_state(state["devices"][name], outlived)
+            ):
                 return False
         self.trigger.level = state["trigger"]
-        self._begin_connection({Terminal(twin, node): channel for twin, node, channel in state["drives"]})
+        self._begin_connection(
+            {Terminal(twin, node): channel for twin, node, channel in state["drives"]}
+        )
         self._state.plugged = None
         return True
 
@@ -359,12 +407,19 @@ class Rig:
 
     def _ask(self, request: Request) -> None:
         if self.operator is None:
-            raise InputError(f"{self.spec.name}: this takes an operator, and there is none to ask. {request}")
+            raise InputError(
+                f"{self.spec.name}: this takes an operator, and there is none to ask. {request}"
+            )
         self.operator(request)
 
     def _self_patching(self) -> SelfPatching | None:
-        return next((link.device for link in self._links.values() if isinstance(link.device, SelfPatching)), None)
+        return next(
+            (link.device for link in self._links.values() if isinstance(link.device, SelfPatching)),
+            None,
+        )
 
     def _closed(self) -> BaseException:
         """If another thread closed it, what that one left for this one to raise."""
-        return self.guard.halt or InputError(f"{self.spec.name}: the rig is not open; open it first")
+        return self.guard.halt or InputError(
+            f"{self.spec.name}: the rig is not open; open it first"
+        )

@@ -20,7 +20,9 @@ def open_all(links: Collection[Link]) -> None:
         faults.append(str(error))
     unreached = [link.name for link in links if link.outputs and link.identity is None]
     if unreached:
-        faults.append(f"The outputs of {', '.join(unreached)} were not reached, and stay as they were.")
+        faults.append(
+            f"The outputs of {', '.join(unreached)} were not reached, and stay as they were."
+        )
     if faults:
         raise HardwareError("\n".join(faults))
 
@@ -44,6 +46,10 @@ def make_safe(links: Collection[Link]) -> None:
         try:
             link.reconnect_and_rewrite()
         except Exception as error:
-            faults.append(f"{link.name} could not be made safe, and its outputs may be live: {error}")
+            faults.append(
+                f"{link.name} could not be made safe, and its outputs may be live: {error}"
+            )
     if faults:
-        raise UnreachableError("\n".join([*faults, "Switch it off by hand, or run `twinrig safe` once it is back."]))
+        raise UnreachableError(
+            "\n".join([*faults, "Switch it off by hand, or run `twinrig safe` once it is back."])
+        )

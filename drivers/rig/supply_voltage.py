@@ -25,7 +25,9 @@ class _Rail(NamedTuple):
 
     @property
     def wrong(self) -> bool:
-        return self.found is not None and not abs(self.found - self.stated) <= _TOLERANCE * abs(self.stated)
+        return self.found is not None and not abs(self.found - self.stated) <= _TOLERANCE * abs(
+            self.stated
+        )
 
     @property
     def rising(self) -> bool:
@@ -41,7 +43,11 @@ class SupplyCheck:
         self._shares = share_out(spec.wiring.supply, links) if spec.wiring.supply_volts else []
 
     def before_switching(self) -> None:
-        self._refuse(list(self._rails(measured=False)), "is set to", "set it to that, or correct the rig file")
+        self._refuse(
+            list(self._rails(measured=False)),
+            "is set to",
+            "set it to that, or correct the rig file",
+        )
 
     def before_driving(self) -> None:
         self.before_switching()
@@ -62,19 +68,29 @@ class SupplyCheck:
         self._refuse_measured(rails, ". It was switched off again")
         for rail in rails:
             if rail.found is None and not self._spec.in_process:
-                _log.warning("%s cannot measure the supply; check with a meter that it gives %g V", *rail[:2])
+                _log.warning(
+                    "%s cannot measure the supply; check with a meter that it gives %g V", *rail[:2]
+                )
 
     def _rails(self, *, measured: bool) -> Iterator[_Rail]:
         wiring = self._spec.wiring
         for link, channels, places in self._shares:
             found = None
             if isinstance(device := link.device, SupplyVoltage):
-                found = link.call(device.supply_measurement if measured else device.supply_setting, channels)
+                found = link.call(
+                    device.supply_measurement if measured else device.supply_setting, channels
+                )
             for n, place in enumerate(places):
-                yield _Rail(wiring.supply[place], wiring.supply_volts[place], None if found is None else found[n])
+                yield _Rail(
+                    wiring.supply[place],
+                    wiring.supply_volts[place],
+                    None if found is None else found[n],
+                )
 
     def _refuse_measured(self, rails: list[_Rail], outcome: str) -> None:
-        self._refuse(rails, "measures", f"check its current limit, and the boards for a short{outcome}")
+        self._refuse(
+            rails, "measures", f"check its current limit, and the boards for a short{outcome}"
+        )
 
     def _refuse(self, rails: list[_Rail], verb: str, cure: str) -> None:
         faults = [

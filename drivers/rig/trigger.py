@@ -10,7 +10,9 @@ from drivers.rig.link import Link, Notify
 
 
 class Trigger:
-    def __init__(self, link: Link, line: str, clock: Clock, guard: InterruptGuard, notify: Notify) -> None:
+    def __init__(
+        self, link: Link, line: str, clock: Clock, guard: InterruptGuard, notify: Notify
+    ) -> None:
         self.link = link
         self._lines = (line,)
         self._shrinking = link.device if isinstance(link.device, Shrinking) else None
@@ -38,13 +40,16 @@ class Trigger:
     def read_level(self) -> None:
         """Take the level from the instrument: assuming one would make or lose a step."""
         (self.level,) = self.link.call(self.link.device.read_lines, self._lines)
-        self._level_known, self.in_doubt = True, False
+        self._level_known = True
+        self.in_doubt = False
 
     def forget_level(self) -> None:
         """Whatever level the line is next found at, do not take it for a step."""
         self._level_known = self.in_doubt = False
 
-    def tick(self, hold_s: float, first: tuple[Channels, Sequence[float], float] | None = None) -> None:
+    def tick(
+        self, hold_s: float, first: tuple[Channels, Sequence[float], float] | None = None
+    ) -> None:
         """`first` is for an instrument that takes sequences: outputs to set, their volts, and the time to settle."""
         if not self._guard.held:
             with self._guard:
@@ -56,13 +61,16 @@ class Trigger:
         elif not self._level_known:
             self.link.call(self.look)
         wanted = self._wanted = not self.level
-        before, outages = self.ticks, self.link.outages
+        before = self.ticks
+        outages = self.link.outages
         self.in_doubt = True
         try:
             if first is None:
                 self.link.call(self.link.device.write_lines, self._lines, (wanted,))
             else:
-                self.link.write(self.link.device.write_then_trigger, *first, self._lines[0], wanted, hold_s)
+                self.link.write(
+                    self.link.device.write_then_trigger, *first, self._lines[0], wanted, hold_s
+                )
         except TwinrigError:
             raise
         except BaseException:
@@ -73,7 +81,9 @@ class Trigger:
                 self._clock.sleep(hold_s)
             raise
         # A reconnection on the way has counted each change that it saw.
-        self.ticks, self.level, self.in_doubt = self.ticks + (self.level != wanted), wanted, False
+        self.ticks = self.ticks + (self.level != wanted)
+        self.level = wanted
+        self.in_doubt = False
         if self.ticks > before + 1:
             self._report_stray_steps(self.ticks - before - 1)
         return self._clock.sleep(hold_s) if first is None else None
@@ -83,7 +93,8 @@ class Trigger:
         if self.in_doubt:
             with self._guard:
                 self.link.call(self.look)
-                self.in_doubt, sent = False, self.level == self._wanted
+                self.in_doubt = False
+                sent = self.level == self._wanted
                 outcome = "stepped" if sent else "did not step"
                 message = f"a write to the trigger was cut short, and the line shows that the board {outcome}"
                 self._notify("last_trigger", message, sent=sent)
@@ -92,11 +103,15 @@ class Trigger:
         """Read the line once, and count a step if it has moved, as when an instrument is reset and lets go of it."""
         (level,) = self.link.device.read_lines(self._lines)
         moved = self._level_known and level != self.level
-        self.level, self._level_known = level, True
+        self.level = level
+        self._level_known = True
         self.ticks += moved
         if moved and not self.in_doubt:
             self._report_stray_steps(1)
 
     def _report_stray_steps(self, steps: int) -> None:
         for _ in range(steps):
-            self._notify("stray_step", f"the trigger changed while {self.link.name} was away: the board stepped")
+            self._notify(
+                "stray_step",
+                f"the trigger changed while {self.link.name} was away: the board stepped",
+            )

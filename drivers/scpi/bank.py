@@ -44,14 +44,18 @@ class Bank:
         try:
             return self._places[written.lower()]
         except KeyError:
-            raise InputError(f"{self._where} {written!r}; choose from {_in_brief(self._names)}") from None
+            raise InputError(
+                f"{self._where} {written!r}; choose from {_in_brief(self._names)}"
+            ) from None
 
 
 def _in_brief(names: Sequence[str]) -> str:
     """With each run of numbers as `first to last`."""
     runs: list[list[str]] = []
     for name in names:
-        if runs and name == re.sub(r"[0-9]{1,6}$", lambda last: str(int(last[0]) + 1), runs[-1][-1]):
+        if runs and name == re.sub(
+            r"[0-9]{1,6}$", lambda last: str(int(last[0]) + 1), runs[-1][-1]
+        ):
             runs[-1].append(name)
         else:
             runs.append([name])

@@ -14,7 +14,10 @@ _LOADING = "10 MΩ, which reads a 50 kΩ node 0.5 % low"
 def cautions(spec: DeviceSpec, settings: Settings) -> Iterator[str]:
     """Each starts with its key."""
     if (inputs := settings.inputs) and spec.inputs:
-        if inputs.high_impedance_volts is not None and inputs.range_volts > inputs.high_impedance_volts:
+        if (
+            inputs.high_impedance_volts is not None
+            and inputs.range_volts > inputs.high_impedance_volts
+        ):
             yield f"inputs.range_volts: above {inputs.high_impedance_volts:g} V the input has {_LOADING}; lower it"
         for key, template in (("select", inputs.select), ("read", inputs.read)):
             if template and _ends_at_ten_megohms(template):
@@ -38,5 +41,7 @@ def cautions(spec: DeviceSpec, settings: Settings) -> Iterator[str]:
 
 
 def _ends_at_ten_megohms(template: list[str]) -> bool:
-    relevant = [command for command in template if re.match("MEAS|CONF|.*:IMP", command, re.IGNORECASE)]
+    relevant = [
+        command for command in template if re.match("MEAS|CONF|.*:IMP", command, re.IGNORECASE)
+    ]
     return bool(relevant) and ":IMP" not in relevant[-1].upper()

@@ -38,7 +38,11 @@ class ScpiDevice:
         self._outputs = bank(settings.outputs, "output")
         self._inputs = bank(settings.inputs, "input")
         self._supply = bank(settings.supply, "supply channel")
-        self._source = Source(spec.name, dialogue, self._outputs, settings.outputs) if settings.outputs else None
+        self._source = (
+            Source(spec.name, dialogue, self._outputs, settings.outputs)
+            if settings.outputs
+            else None
+        )
         self._meter = Meter(self._inputs, settings.inputs, spec.inputs) if settings.inputs else None
         self._lines: PortLines | SingleLines | None = None
         if settings.ports:
@@ -97,7 +101,9 @@ class ScpiDevice:
         if on:
             self._expected.check()
         self._dialogue.exchange(fill(role.on if on else role.off, self._supply.ordered(channels)))
-        if not self._settings.compound and any(bool(state) != on for state in self._supply.read(role.read, channels)):
+        if not self._settings.compound and any(
+            bool(state) != on for state in self._supply.read(role.read, channels)
+        ):
             raise self._not_as_set("supply channels")
 
     def powered(self, channels: Channels) -> bool:
@@ -114,10 +120,13 @@ class ScpiDevice:
 
     def _plan_opening(self) -> list[str]:
         """Look up every wired channel, which refuses those that the instrument lacks."""
-        spec, settings = self._spec, self._settings
+        spec = self._spec
+        settings = self._settings
         wired: list[tuple[Role, list[str]]] = []
         if spec.outputs:
-            wired.append((self._has(settings.outputs, "outputs"), self._outputs.ordered(spec.outputs)))
+            wired.append(
+                (self._has(settings.outputs, "outputs"), self._outputs.ordered(spec.outputs))
+            )
         if spec.inputs:
             wired.append((self._has(settings.inputs, "inputs"), self._inputs.ordered(spec.inputs)))
         if spec.lines:
@@ -132,11 +141,15 @@ class ScpiDevice:
         return commands
 
     def _check_limits(self) -> None:
-        spec, role = self._spec, self._settings.outputs
+        spec = self._spec
+        role = self._settings.outputs
         if (
             role
             and spec.outputs
-            and (spec.rig.limits.min_volts < role.min_volts or spec.rig.limits.max_volts > role.max_volts)
+            and (
+                spec.rig.limits.min_volts < role.min_volts
+                or spec.rig.limits.max_volts > role.max_volts
+            )
         ):
             raise InputError(
                 f"{spec.rig.name}: limits: {spec.name} gives only {role.min_volts:g} to {role.max_volts:g} V; "
@@ -145,8 +158,13 @@ class ScpiDevice:
 
     def _check_lengths(self) -> None:
         """A message can be split between commands, but a command with a long channel list cannot."""
-        spec, inputs = self._spec, self._settings.inputs
-        scan = fill([*inputs.select, *inputs.read], self._inputs.ordered(spec.inputs)) if inputs else []
+        spec = self._spec
+        inputs = self._settings.inputs
+        scan = (
+            fill([*inputs.select, *inputs.read], self._inputs.ordered(spec.inputs))
+            if inputs
+            else []
+        )
         for command in (*self._setup, *scan):
             if not self._dialogue.fits([command]):
                 raise InputError(
@@ -167,13 +185,16 @@ class ScpiDevice:
             self._lines.read(self._spec.lines)  # So that no write has to ask first.
 
     def _not_as_set(self, what: str) -> LinkError:
-        return LinkError(f"{self._spec.name}: its {what} do not read as they were set; check its cable and commands")
+        return LinkError(
+            f"{self._spec.name}: its {what} do not read as they were set; check its cable and commands"
+        )
 
     def _has(self, role: R | None, kind: str) -> R:
         if role is None:
             spec = self._spec
             wired = "".join(
-                f"{spec.name}:{channel} is wired among the {kind}, but " for channel in getattr(spec, kind)[:1]
+                f"{spec.name}:{channel} is wired among the {kind}, but "
+                for channel in getattr(spec, kind)[:1]
             )
             raise InputError(
                 f"{spec.rig.name}: wiring: {wired}{spec.name} ({self._settings.identity}) has no {kind}; "

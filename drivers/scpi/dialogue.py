@@ -33,7 +33,8 @@ _ANY_IDENTITY = re.compile(r'[A-Za-z][^,;"]*(,[^,;"]*){3}')
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d+)?", re.IGNORECASE)
 # Makers number these errors as they like, but word them as the standard does.
 _OF_THE_LINK = re.compile(
-    "framing|parity|overrun|buffer overflow|communication|interrupted|unterminated|deadlock", re.IGNORECASE
+    "framing|parity|overrun|buffer overflow|communication|interrupted|unterminated|deadlock",
+    re.IGNORECASE,
 )
 _WORDS = {"ON": 1.0, "OFF": 0.0}
 
@@ -72,13 +73,17 @@ class Dialogue:
         self._heard = b""
         self._wire.close()
 
-    def exchange(self, commands: Sequence[str], count: int = 0, shape: re.Pattern[str] | None = None) -> list[float]:
+    def exchange(
+        self, commands: Sequence[str], count: int = 0, shape: re.Pattern[str] | None = None
+    ) -> list[float]:
         """Have these commands carried out, and return the `count` numbers that they answer with."""
         if not commands:
             return []
         answers = self._carry_out(commands)
         values = [value.strip() for answer in answers for value in answer.split(",")]
-        if len(values) != count or not all((shape or _NUMBER).fullmatch(v) or v in _WORDS for v in values):
+        if len(values) != count or not all(
+            (shape or _NUMBER).fullmatch(v) or v in _WORDS for v in values
+        ):
             raise self._garbled(";".join(answers), f"{count} number{'s' * (count != 1)}")
         try:
             return [_WORDS[value] if value in _WORDS else float(value) for value in values]
@@ -101,11 +106,17 @@ class Dialogue:
         return max(map(len, messages)) + len(settings.message_ending) <= settings.longest_message
 
     def refusal(self, commands: Sequence[str], errors: Sequence[str]) -> HardwareError:
-        report = f"{self._name}: reports {_shown('; '.join(errors))} after {_shown(_joined(commands))}"
+        report = (
+            f"{self._name}: reports {_shown('; '.join(errors))} after {_shown(_joined(commands))}"
+        )
         if any(map(self._may_pass, errors)):
             self._in_step = False
-            return LinkError(f"{report}; check its cable and its flow control, or set pause_s or longest_message")
-        return HardwareError(f"{report}; check its cards and ranges, and its channels and commands in the rig file")
+            return LinkError(
+                f"{report}; check its cable and its flow control, or set pause_s or longest_message"
+            )
+        return HardwareError(
+            f"{report}; check its cards and ranges, and its channels and commands in the rig file"
+        )
 
     def _carry_out(self, commands: Sequence[str]) -> list[str]:
         if self._settings.detect_restart and time.monotonic() - self._answered_s >= _IDLE_S:
@@ -134,7 +145,9 @@ class Dialogue:
             raise self._garbled(status, "its event register")
         if int(status) & _POWER_ON:
             self._in_step = False
-            raise LinkError(f"{self._name}: has been switched off and on since it was set up; check its power")
+            raise LinkError(
+                f"{self._name}: has been switched off and on since it was set up; check its power"
+            )
 
     def _may_pass(self, error: str) -> bool:
         """Whether it tells of a spoilt message or a restart, and not of a wrong command."""
@@ -148,7 +161,11 @@ class Dialogue:
         # A line that a board prints as it starts can look like an identity. Only a real one comes twice.
         while len(heard) == len(set(heard)) <= _LONGEST_BANNER:
             self._wire.send(b"*IDN?\n")
-            heard.append(self._await("*IDN?", lambda line: self._is_expected(line) or _ANY_IDENTITY.fullmatch(line)))
+            heard.append(
+                self._await(
+                    "*IDN?", lambda line: self._is_expected(line) or _ANY_IDENTITY.fullmatch(line)
+                )
+            )
             if self._is_expected(heard[-1]):
                 return
         raise HardwareError(
@@ -161,7 +178,10 @@ class Dialogue:
         mark = [*[self._error_query] * (next(self._openings) % _LONGEST_MARK + 1), "*IDN?"]
         if not self._settings.compound:
             self._wire.send(f"{self._error_query}\n".encode())
-            answers = [self._await(self._error_query, self._error_shape.fullmatch), *self._ask(mark)]
+            answers = [
+                self._await(self._error_query, self._error_shape.fullmatch),
+                *self._ask(mark),
+            ]
             if not all(map(self._error_shape.fullmatch, answers[:-1])):
                 raise self._garbled(";".join(answers))
             return answers
@@ -175,7 +195,9 @@ class Dialogue:
             )
 
         self._wire.send(f"{_joined(mark)}\n".encode())
-        return _answers(self._await(_joined(mark), is_mark, "check its `errors` query, or set compound = false"))
+        return _answers(
+            self._await(_joined(mark), is_mark, "check its `errors` query, or set compound = false")
+        )
 
     def _ask_with_error(self, commands: Sequence[str]) -> tuple[list[str], str]:
         if not self._in_step:
@@ -209,7 +231,9 @@ class Dialogue:
                     return passed
             left_s = deadline_s - time.monotonic()
             if left_s <= 0 or len(self._heard) > _LONGEST_REPLY:
-                raise self._silence(request, self._heard.decode("ascii", errors="replace") or passed, cure)
+                raise self._silence(
+                    request, self._heard.decode("ascii", errors="replace") or passed, cure
+                )
             self._heard += self._wire.receive(left_s)
 
     def _rest_of_errors(self) -> list[str]:
@@ -222,7 +246,10 @@ class Dialogue:
         return int(self._error_shape.sub(r"\1", error))
 
     def _is_expected(self, identity: str) -> bool:
-        return "".join(self._settings.identity.split()).casefold() in "".join(identity.split()).casefold()
+        return (
+            "".join(self._settings.identity.split()).casefold()
+            in "".join(identity.split()).casefold()
+        )
 
     def _silence(self, request: str, heard: str, cure: str | None) -> LinkError:
         what = f"sent only {_shown(heard)} in reply to" if heard else "did not answer"
@@ -237,12 +264,16 @@ class Dialogue:
 
     def _garbled(self, reply: str, wanted: str = "a whole reply") -> LinkError:
         self._in_step = False
-        return LinkError(f"{self._name}: sent {_shown(reply)} in place of {wanted}; check its cable and its commands")
+        return LinkError(
+            f"{self._name}: sent {_shown(reply)} in place of {wanted}; check its cable and its commands"
+        )
 
 
 def _joined(commands: Sequence[str]) -> str:
     """A leading colon takes the parser back to the root; without it a command is read below the last one."""
-    return ";".join(c if c.startswith("*") or not place else f":{c}" for place, c in enumerate(commands))
+    return ";".join(
+        c if c.startswith("*") or not place else f":{c}" for place, c in enumerate(commands)
+    )
 
 
 def _answers(line: str) -> list[str]:

@@ -21,12 +21,15 @@ class Expectations:
 
     def add(self, expectations: Sequence[Expectation], channels: Sequence[str]) -> None:
         """Those that this rig needs, for these wired channels."""
-        limits, settle_s = self._rig.limits, self._rig.timing.settle_s
+        limits = self._rig.limits
+        settle_s = self._rig.timing.settle_s
         for expected in expectations:
             if max(-limits.min_volts, limits.max_volts) > expected.if_volts_over and (
                 expected.if_settle_s_under is None or settle_s < expected.if_settle_s_under
             ):
-                asked = dict.fromkeys(tuple(fill(expected.query, [channel])) for channel in channels)
+                asked = dict.fromkeys(
+                    tuple(fill(expected.query, [channel])) for channel in channels
+                )
                 self._expected += [(list(commands), expected) for commands in asked]
 
     def forget(self) -> None:

@@ -11,7 +11,8 @@ class FramedWire:
     """A wire on which every message and every reply ends in a line feed, whatever the instrument uses."""
 
     def __init__(self, wire: Wire, settings: Settings) -> None:
-        self.address, self.cure = wire.address, wire.cure
+        self.address = wire.address
+        self.cure = wire.cure
         self._wire = wire
         self._settings = settings
         self._used_s = 0.0
@@ -37,4 +38,8 @@ class FramedWire:
     def receive(self, wait_s: float) -> bytes:
         data = self._wire.receive(wait_s)
         self._used_s = time.perf_counter()
-        return data.replace(b"\n", b"").replace(b"\r", b"\n") if self._settings.reply_end == "cr" else data
+        return (
+            data.replace(b"\n", b"").replace(b"\r", b"\n")
+            if self._settings.reply_end == "cr"
+            else data
+        )

@@ -25,7 +25,9 @@ class SingleLines:
         commands = []
         # Switches open before others close, so that two drives never meet on the way.
         for wanted, template in ((False, self.role.low), (True, self.role.high)):
-            if chosen := [line for line, level in zip(lines, levels, strict=True) if bool(level) == wanted]:
+            if chosen := [
+                line for line, level in zip(lines, levels, strict=True) if bool(level) == wanted
+            ]:
                 commands += fill(template, self.bank.ordered(chosen))
         self._dialogue.exchange(commands)
 
@@ -37,7 +39,9 @@ class PortLines:
     """A write sets a whole port, so the bits not asked for are written as the instrument last had them."""
 
     def __init__(self, dialogue: Dialogue, role: Ports, where: str) -> None:
-        self.bank = Bank(dialogue, [f"{port}.{bit}" for port in role.channels for bit in range(role.bits)], where)
+        self.bank = Bank(
+            dialogue, [f"{port}.{bit}" for port in role.channels for bit in range(role.bits)], where
+        )
         self._dialogue = dialogue
         self.role = role
         self._values: dict[str, int] = {}
@@ -56,7 +60,9 @@ class PortLines:
         values = {port: self._values.pop(port) for port in ports}
         for (port, bit), level in zip(map(self._place, lines), levels, strict=True):
             values[port] = values[port] & ~(1 << bit) | bool(level) << bit
-        self._dialogue.exchange(fill(self.role.write, ports, value=[str(values[port]) for port in ports]))
+        self._dialogue.exchange(
+            fill(self.role.write, ports, value=[str(values[port]) for port in ports])
+        )
         self._values.update(values)
 
     def read(self, lines: Channels) -> list[bool]:
@@ -79,7 +85,9 @@ class PortLines:
         The first write drives all of them, so a wrong guess at the trigger's level would be a learning step.
         """
         if not self.role.pins:
-            return (1 << self.role.bits) - 1  # With no resistor a line floats, which the debouncer takes as high.
+            return (
+                1 << self.role.bits
+            ) - 1  # With no resistor a line floats, which the debouncer takes as high.
         return int(self._dialogue.exchange(fill(self.role.pins, [port]), 1)[0])
 
     def _place(self, line: str) -> tuple[str, int]:

@@ -15,7 +15,9 @@ _LONGEST_WAIT_MS = 3000
 class PrologixWire:
     def __init__(self, wire: Wire, gpib_address: int, timeout_s: float) -> None:
         self.address = f"GPIB address {gpib_address} behind {wire.address}"
-        self.cure = "check that it is switched on, its GPIB cable and address, and the adapter's cable"
+        self.cure = (
+            "check that it is switched on, its GPIB cable and address, and the adapter's cable"
+        )
         self._wire = wire
         wait_ms = min(math.ceil(timeout_s * 1000), _LONGEST_WAIT_MS)
         # The adapter keeps its last user's settings. Unless told not to, it also writes each change to its EEPROM.

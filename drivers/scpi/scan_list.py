@@ -30,5 +30,6 @@ class ScanList:
             if _FEWEST <= len(self._asked) < len(self._held):
                 self._held = frozenset(self._asked)
                 self._review_after *= 2
-            self._asked, self._reads = set(), 0
+            self._asked = set()
+            self._reads = 0
         return self._held

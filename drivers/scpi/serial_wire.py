@@ -16,10 +16,17 @@ from drivers.serial_port import SerialPort
 class SerialWire(SerialPort):
     def __init__(self, name: str, settings: Settings, port: str, folder: Path) -> None:
         bits, parity, stop_bits = list(settings.framing.upper())
-        framing = {"baudrate": settings.baud, "bytesize": int(bits), "parity": parity, "stopbits": int(stop_bits)}
+        framing = {
+            "baudrate": settings.baud,
+            "bytesize": int(bits),
+            "parity": parity,
+            "stopbits": int(stop_bits),
+        }
         flow: dict[str, bool] = {} if settings.flow == "none" else {settings.flow: True}
         super().__init__(name, port, folder, settings.timeout_s, **framing, **flow)
-        self.cure = f"check that it is switched on, its cable, and that it is set to {settings.baud} baud"
+        self.cure = (
+            f"check that it is switched on, its cable, and that it is set to {settings.baud} baud"
+        )
         self._settings = settings
 
     def open(self) -> None:

@@ -24,7 +24,10 @@ OptionalQueries = Annotated[list[str], commands("channel", "channels", asks=True
 
 
 def _texts(raw: Any) -> list[Any]:
-    return [str(item) if type(item) is int else item for item in (raw if isinstance(raw, list) else [raw])]
+    return [
+        str(item) if type(item) is int else item
+        for item in (raw if isinstance(raw, list) else [raw])
+    ]
 
 
 class Expectation(Table):
@@ -64,7 +67,9 @@ class Written(Role):
     @model_validator(mode="after")
     def _names_the_channel(self) -> Self:
         if len(self.channels) > 1 and not any("{channel}" in command for command in self.write):
-            raise ValueError("write has no {channel}; put it where the command takes it, or list only one channel")
+            raise ValueError(
+                "write has no {channel}; put it where the command takes it, or list only one channel"
+            )
         return self
 
 
@@ -77,7 +82,9 @@ class Outputs(Written):
 
 
 class Inputs(Role):
-    setup: Annotated[list[str], commands("channel", "channels", "range_volts", "nplc")] = Field(default_factory=list)
+    setup: Annotated[list[str], commands("channel", "channels", "range_volts", "nplc")] = Field(
+        default_factory=list
+    )
     #: Sent before `read`, but only when the channels to scan differ from the last time.
     select: Annotated[list[str], commands("channels", "count")] = Field(default_factory=list)
     #: Scan more channels than a read asks for, so that `select` is seldom sent.
@@ -91,8 +98,12 @@ class Inputs(Role):
     nplc: float = Field(0.02, gt=0)
 
     def filled_setup(self) -> list[str]:
-        volts, nplc = decimal(self.range_volts), decimal(self.nplc)
-        return [command.replace("{range_volts}", volts).replace("{nplc}", nplc) for command in self.setup]
+        volts = decimal(self.range_volts)
+        nplc = decimal(self.nplc)
+        return [
+            command.replace("{range_volts}", volts).replace("{nplc}", nplc)
+            for command in self.setup
+        ]
 
 
 class Lines(Role):
@@ -185,27 +196,46 @@ class Settings(Table):
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
         if (self.resource is None) == (self.port is None):
-            raise ValueError('needs one address; give resource = "TCPIP::host::5025::SOCKET" or else port = "COM3"')
+            raise ValueError(
+                'needs one address; give resource = "TCPIP::host::5025::SOCKET" or else port = "COM3"'
+            )
         if self.lines and self.ports:
-            raise ValueError("has both lines and ports; describe its digital outputs in one of them")
+            raise ValueError(
+                "has both lines and ports; describe its digital outputs in one of them"
+            )
         return self
 
     @model_validator(mode="after")
     def _switches_nothing_on_blindly(self) -> Self:
-        roles = {"outputs": self.outputs, "inputs": self.inputs, "lines": self.lines, "ports": self.ports}
+        roles = {
+            "outputs": self.outputs,
+            "inputs": self.inputs,
+            "lines": self.lines,
+            "ports": self.ports,
+        }
         templates = {"setup": self.setup}
-        templates |= {f"{key}.setup": [*self.setup, *role.setup] for key, role in roles.items() if role}
+        templates |= {
+            f"{key}.setup": [*self.setup, *role.setup] for key, role in roles.items() if role
+        }
         for key, template in templates.items():
             if command := switched_on_unset(template):
                 raise ValueError(
                     f"{key} has {command!r}, which switches an output on before it is zeroed; "
                     "move that command to outputs.enable, or put one that zeroes the output before it"
                 )
-        if self.outputs and any(map(switches_on, takewhile(lambda c: "{volts}" not in c, self.outputs.write))):
-            raise ValueError("outputs.write switches an output on before it is set; move that to outputs.enable")
+        if self.outputs and any(
+            map(switches_on, takewhile(lambda c: "{volts}" not in c, self.outputs.write))
+        ):
+            raise ValueError(
+                "outputs.write switches an output on before it is set; move that to outputs.enable"
+            )
         if self.supply:
-            for command in filter(switches_on, [*self.supply.setup, *(() if self.outputs else self.setup)]):
-                raise ValueError(f"setup has {command!r}, which powers the boards unchecked; leave that to supply.on")
+            for command in filter(
+                switches_on, [*self.supply.setup, *(() if self.outputs else self.setup)]
+            ):
+                raise ValueError(
+                    f"setup has {command!r}, which powers the boards unchecked; leave that to supply.on"
+                )
         return self
 
 
@@ -217,7 +247,9 @@ def read_settings(spec: DeviceSpec) -> Settings:
     if "profile" in table:
         name = str(table["profile"]).strip().lower()
         if name not in profiles:
-            raise InputError(f"{spec.rig.name}: {under}.profile: {name!r} is not built in; {nearest(name, profiles)}")
+            raise InputError(
+                f"{spec.rig.name}: {under}.profile: {name!r} is not built in; {nearest(name, profiles)}"
+            )
         table = _overlay(_profile(name), table)
     elif "identity" not in table:
         raise InputError(
@@ -237,5 +269,7 @@ def _overlay(profile: Mapping[str, Any], written: Mapping[str, Any]) -> dict[str
     own = {}
     for key, value in written.items():
         below = kept.pop(key.strip().lower(), None)
-        own[key] = _overlay(below, value) if isinstance(below, dict) and isinstance(value, dict) else value
+        own[key] = (
+            _overlay(below, value) if isinstance(below, dict) and isinstance(value, dict) else value
+        )
     return kept | own

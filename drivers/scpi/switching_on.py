@@ -4,15 +4,21 @@ import re
 from collections.abc import Sequence
 
 _CHANNEL = r"(?:\d*|\{channel\})"
-_OUTPUT = re.compile(rf"OUTP(UT)?{_CHANNEL}(:(STAT|STATE|ALL|GEN|GENERAL){_CHANNEL})*", re.IGNORECASE)
-_LEVEL = re.compile(r"(.*:)?(VOLT(AGE)?|CURR(ENT)?)(:(LEV|LEVEL|IMM|IMMEDIATE|AMPL|AMPLITUDE))*", re.IGNORECASE)
+_OUTPUT = re.compile(
+    rf"OUTP(UT)?{_CHANNEL}(:(STAT|STATE|ALL|GEN|GENERAL){_CHANNEL})*", re.IGNORECASE
+)
+_LEVEL = re.compile(
+    r"(.*:)?(VOLT(AGE)?|CURR(ENT)?)(:(LEV|LEVEL|IMM|IMMEDIATE|AMPL|AMPLITUDE))*", re.IGNORECASE
+)
 _ZERO = re.compile(r"[+-]?(0+\.?0*|\.0+)\s*V?", re.IGNORECASE)
 _CHANNEL_LIST = re.compile(r"\(@([^)]*)\)")
 
 
 def switches_on(command: str) -> bool:
     header, parameters = _parts(command)
-    return bool(_OUTPUT.fullmatch(header) and parameters & {"ON", "1"} and not parameters & {"OFF", "0"})
+    return bool(
+        _OUTPUT.fullmatch(header) and parameters & {"ON", "1"} and not parameters & {"OFF", "0"}
+    )
 
 
 def switched_on_unset(commands: Sequence[str]) -> str | None:
@@ -22,7 +28,9 @@ def switched_on_unset(commands: Sequence[str]) -> str | None:
         header, parameters = _parts(command)
         if switches_on(command) and not _channels(command) <= known:
             return command
-        if "{volts}" in command or (_LEVEL.fullmatch(header) and any(map(_ZERO.fullmatch, parameters))):
+        if "{volts}" in command or (
+            _LEVEL.fullmatch(header) and any(map(_ZERO.fullmatch, parameters))
+        ):
             known |= _channels(command)
     return None
 

@@ -28,13 +28,17 @@ def fill(template: Sequence[str], channels: Sequence[str], **fields: Sequence[st
     each = any("{channel}" in command for command in template)
     whole = {"channels": ",".join(channels), "count": len(channels)}
     return [
-        command.format(channel=channel, **whole, **{name: values[place] for name, values in fields.items()})
+        command.format(
+            channel=channel, **whole, **{name: values[place] for name, values in fields.items()}
+        )
         for place, channel in enumerate(channels if each else channels[:1])
         for command in template
     ]
 
 
-def commands(*allowed: str, needs: Sequence[str] = (), asks: bool = False, optional: bool = False) -> BeforeValidator:
+def commands(
+    *allowed: str, needs: Sequence[str] = (), asks: bool = False, optional: bool = False
+) -> BeforeValidator:
     """Checks a template: one command or a list, with these placeholders, and a query only if it `asks`."""
 
     def check(raw: Any) -> list[str]:
@@ -48,7 +52,11 @@ def commands(*allowed: str, needs: Sequence[str] = (), asks: bool = False, optio
         for name in sorted(used & {"channels", "count"}) if "channel" in used else ():
             raise ValueError(f"has both {{channel}} and {{{name}}}; use one of them")
         if (template or not optional) and asks != any(map(is_query, template)):
-            raise ValueError("has no query; add one" if asks else "holds a query, whose reply has no use; remove it")
+            raise ValueError(
+                "has no query; add one"
+                if asks
+                else "holds a query, whose reply has no use; remove it"
+            )
         return template
 
     return BeforeValidator(check)
@@ -65,21 +73,29 @@ def _command(written: Any) -> str:
     if not re.match(r"\*?[A-Za-z]", command):
         raise ValueError(f"{written!r} does not start with a command's name; correct it")
     if re.match(r"\*RST|\*RCL|SYST(EM)?:PRES", command, re.IGNORECASE):
-        raise ValueError(f"{written!r} resets the instrument, which can move the trigger; remove it")
+        raise ValueError(
+            f"{written!r} resets the instrument, which can move the trigger; remove it"
+        )
     return command
 
 
 def _channel_names(raw: Any) -> list[str]:
     names: list[str] = []
-    for item in (str(item).strip() for item in (raw if isinstance(raw, list) else str(raw).split(","))):
+    for item in (
+        str(item).strip() for item in (raw if isinstance(raw, list) else str(raw).split(","))
+    ):
         if span := re.fullmatch(r"([0-9]{1,6}):([0-9]{1,6})", item):
             names += map(str, range(int(span[1]), int(span[2]) + 1))
         elif re.fullmatch(r"[A-Za-z0-9_]+", item):
             names.append(item)
         else:
-            raise ValueError(f'{item!r} is not a channel; write names of letters and digits, or ranges such as "1:8"')
+            raise ValueError(
+                f'{item!r} is not a channel; write names of letters and digits, or ranges such as "1:8"'
+            )
         if len(names) > _MOST_CHANNELS:
-            raise ValueError(f"lists over {_MOST_CHANNELS} channels; list those that the instrument has")
+            raise ValueError(
+                f"lists over {_MOST_CHANNELS} channels; list those that the instrument has"
+            )
     if not names or len({name.casefold() for name in names}) < len(names):
         raise ValueError("is empty or names a channel twice; list each once, with ranges going up")
     return names

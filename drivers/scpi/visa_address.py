@@ -15,20 +15,32 @@ _OWN_DOORS = ("5024", "5025", "inst0", "hislip0")
 
 def parse_resource(written: str, where: str) -> rname.ResourceName:
     # pyvisa knows the class at the end only in capitals.
-    name = re.sub(r"::(socket|instr)$", lambda found: found[0].upper(), written, flags=re.IGNORECASE)
+    name = re.sub(
+        r"::(socket|instr)$", lambda found: found[0].upper(), written, flags=re.IGNORECASE
+    )
     if name.upper().startswith("ASRL"):
-        raise InputError(f'{where}: {written!r} is a serial port; write port = "COM3" or port = "/dev/ttyUSB0" instead')
+        raise InputError(
+            f'{where}: {written!r} is a serial port; write port = "COM3" or port = "/dev/ttyUSB0" instead'
+        )
     with contextlib.suppress(ValueError):
         parsed = rname.parse_resource_name(name)
         if not isinstance(parsed, rname.TCPIPSocket) or 0 < int(parsed.port) < 65536:
             return parsed
-    raise InputError(f'{where}: {written!r} is not a VISA address; write it in full, as "TCPIP::host::5025::SOCKET"')
+    raise InputError(
+        f'{where}: {written!r} is not a VISA address; write it in full, as "TCPIP::host::5025::SOCKET"'
+    )
 
 
 def lock_name(parsed: rname.ResourceName) -> str:
     if isinstance(parsed, rname.TCPIPSocket | rname.TCPIPInstr):
-        door = str(int(parsed.port)) if isinstance(parsed, rname.TCPIPSocket) else parsed.lan_device_name.lower()
-        return f"instrument at {_host(parsed.host_address)}" + ("" if door in _OWN_DOORS else f":{door}")
+        door = (
+            str(int(parsed.port))
+            if isinstance(parsed, rname.TCPIPSocket)
+            else parsed.lan_device_name.lower()
+        )
+        return f"instrument at {_host(parsed.host_address)}" + (
+            "" if door in _OWN_DOORS else f":{door}"
+        )
     if isinstance(parsed, rname.USBInstr):
         kind = f"{_number(parsed.manufacturer_id)}:{_number(parsed.model_code)}"
         return f"USB instrument {kind}:{parsed.serial_number.upper()}"

@@ -58,7 +58,9 @@ class VisaWire:
 
     def close(self) -> None:
         # No clear(): on a socket that the instrument has closed, pyvisa-py never returns from it.
-        resource, self._resource, self._socket = self._resource, None, None
+        resource = self._resource
+        self._resource = None
+        self._socket = None
         if resource is not None:
             with contextlib.suppress(Exception):
                 resource.close()
@@ -93,7 +95,9 @@ class VisaWire:
     def _watched(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # pyvisa-py raises VisaIOError, OSError, ValueError and plain Exception.
+        except (
+            Exception
+        ) as error:  # pyvisa-py raises VisaIOError, OSError, ValueError and plain Exception.
             busy = getattr(error, "error_code", None) in (
                 StatusCode.error_resource_busy,
                 StatusCode.error_resource_locked,

@@ -15,7 +15,11 @@ def make_wire(spec: DeviceSpec, settings: Settings) -> Wire:
         from drivers.scpi.serial_wire import SerialWire
 
         # An adapter has no use for the flow control of the instrument's own serial port.
-        direct = settings if settings.prologix_address is None else settings.model_copy(update={"flow": "none"})
+        direct = (
+            settings
+            if settings.prologix_address is None
+            else settings.model_copy(update={"flow": "none"})
+        )
         wire = SerialWire(spec.name, direct, settings.port, spec.rig.folder)
     else:
         from drivers.scpi.visa_wire import VisaWire
@@ -24,6 +28,8 @@ def make_wire(spec: DeviceSpec, settings: Settings) -> Wire:
     if settings.prologix_address is not None:
         for name, other in spec.rig.devices.items():
             if name != spec.name and wire.address in (other.get("port"), other.get("resource")):
-                raise InputError(f"{where}: shares its Prologix adapter with {name}; give each an adapter of its own")
+                raise InputError(
+                    f"{where}: shares its Prologix adapter with {name}; give each an adapter of its own"
+                )
         wire = PrologixWire(wire, settings.prologix_address, settings.timeout_s)
     return FramedWire(wire, settings)

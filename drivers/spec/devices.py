@@ -34,7 +34,9 @@ class DeviceSpec:
 
 def make_devices(rig: RigSpec, seed: int = 0) -> dict[str, Device]:
     """Check every device's settings and make its driver. Nothing is opened."""
-    wired: dict[str, dict[str, list[str]]] = {name: {role: [] for role in _PORTS} for name in rig.devices}
+    wired: dict[str, dict[str, list[str]]] = {
+        name: {role: [] for role in _PORTS} for name in rig.devices
+    }
     for role, channel in rig.wiring.channels():
         device, local = split_channel(channel)
         wired[device][role].append(local)
@@ -69,6 +71,8 @@ def _find(driver: str, where: str) -> Callable[[DeviceSpec], Device]:
         _installed.cache_clear()  # It may have been installed since.
         installed = _installed(tuple(sys.path))
     if driver not in installed.names:
-        raise InputError(f"{where}: no driver {driver!r} is installed; {nearest(driver, sorted(installed.names))}")
+        raise InputError(
+            f"{where}: no driver {driver!r} is installed; {nearest(driver, sorted(installed.names))}"
+        )
     factory: Callable[[DeviceSpec], Device] = installed[driver].load()
     return factory

@@ -17,7 +17,13 @@ _EDGE = re.compile(r"\w+-\w+")
 _HEADER = re.compile(r"edges?|source_target|from_to|start_end|node_?[1a]_node_?[2b]")
 #: The headings of the two columns that hold an edge's ends.
 _ENDS = [
-    *[("source", "target"), ("from", "to"), ("start", "end"), ("node1", "node2"), ("nodea", "nodeb")],
+    *[
+        ("source", "target"),
+        ("from", "to"),
+        ("start", "end"),
+        ("node1", "node2"),
+        ("nodea", "nodeb"),
+    ],
     *[("src", "dst"), ("u", "v"), ("v1", "v2"), ("endnodes1", "endnodes2")],
 ]
 _NUMBER = r"[+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?"
@@ -39,15 +45,25 @@ class _Line(NamedTuple):
 def read_edges(path: Path) -> list[str]:
     """Of a workbook, the first sheet that has a table of edges, or else the first of all."""
     sheets = read_sheets(path)
-    text, guess, _ = next((sheet for sheet in sheets if _find_columns(sheet.text.split("\n", 50))), sheets[0])
+    text, guess, _ = next(
+        (sheet for sheet in sheets if _find_columns(sheet.text.split("\n", 50))), sheets[0]
+    )
     if text.count("\n") > _MAX_LINES:
-        raise InputError(f"{path}: has too many lines for the limit of {MAX_EDGES:,} edges; use a smaller network")
+        raise InputError(
+            f"{path}: has too many lines for the limit of {MAX_EDGES:,} edges; use a smaller network"
+        )
     lines = text.split("\n")
     columns = _find_columns(lines)
-    found = [line for line in (_table_lines(lines, columns, path) if columns else _bare_lines(lines)) if line.edge]
+    found = [
+        line
+        for line in (_table_lines(lines, columns, path) if columns else _bare_lines(lines))
+        if line.edge
+    ]
     for number, written, edge, _ in found:
         if guess and not edge.isascii():
-            raise InputError(f"{path}, line {number}: is not UTF-8, so {edge!r:.60} is only a guess; save it as UTF-8")
+            raise InputError(
+                f"{path}, line {number}: is not UTF-8, so {edge!r:.60} is only a guess; save it as UTF-8"
+            )
         if not _EDGE.fullmatch(edge):
             cure = (
                 "give it a node at each end, named with letters, digits or _"
@@ -58,7 +74,9 @@ def read_edges(path: Path) -> list[str]:
     if not columns:
         _refuse_title(found, path)
     if len({line.weight for line in found} - {""}) > 1:
-        logging.getLogger("twinrig").warning("%s: its weights are not used: every edge starts at mid-scale", path)
+        logging.getLogger("twinrig").warning(
+            "%s: its weights are not used: every edge starts at mid-scale", path
+        )
     return [line.edge for line in found]
 
 
@@ -78,10 +96,23 @@ def _find_columns(lines: list[str]) -> _Columns | None:
                 # With spaces, "from A to B" is a title.
                 if first in names and second in names and not line.lstrip().startswith("#"):
                     ends = names.index(first), names.index(second)
-                    below = next((_cells(row, separator) for row in lines[number : number + 5] if row.strip()), [])
-                    fits = separator != " " or (ends[1] - ends[0] == 1 and 0 <= len(below) - len(names) <= 1)
+                    below = next(
+                        (
+                            _cells(row, separator)
+                            for row in lines[number : number + 5]
+                            if row.strip()
+                        ),
+                        [],
+                    )
+                    fits = separator != " " or (
+                        ends[1] - ends[0] == 1 and 0 <= len(below) - len(names) <= 1
+                    )
                     columns = _Columns(number, separator, names, ends)
-                    if fits and (len(below) > max(ends) or not below) and not _is_list(lines, columns, below):
+                    if (
+                        fits
+                        and (len(below) > max(ends) or not below)
+                        and not _is_list(lines, columns, below)
+                    ):
                         return columns
     return None
 
@@ -97,7 +128,11 @@ def _is_list(lines: list[str], columns: _Columns, below: list[str]) -> bool:
     others = [_NAME.findall(other.partition("#")[0]) for other in lines if other != line]
     ends = set(map(fold_key, words[:2]))
     has_edges_above = any(len(names) == 2 for names in others[: columns.line - 1])
-    return not below or has_edges_above or any(fold_key(name) in ends for names in others for name in names)
+    return (
+        not below
+        or has_edges_above
+        or any(fold_key(name) in ends for names in others for name in names)
+    )
 
 
 def _table_lines(lines: list[str], columns: _Columns, path: Path) -> Iterator[_Line]:
@@ -105,17 +140,23 @@ def _table_lines(lines: list[str], columns: _Columns, path: Path) -> Iterator[_L
     rows = [
         (number, cells)
         for number, cells in _rows(lines, columns, path)
-        if any(cells) and not cells[0].startswith("#") and lines[number - 1] != lines[columns.line - 1]
+        if any(cells)
+        and not cells[0].startswith("#")
+        and lines[number - 1] != lines[columns.line - 1]
     ]
     has_row_names = bool(rows) and _has_row_names(rows, lines[rows[0][0] - 1], columns, path)
     for number, written in rows:
         cells = written[has_row_names:] + [""] * len(columns.names)
         edge = "-".join(_node(cells[end].partition("#")[0].strip()) for end in columns.ends)
         line = tidy(lines[number - 1])
-        yield _Line(number, line, "" if edge == "-" else edge, "" if weight is None else cells[weight])
+        yield _Line(
+            number, line, "" if edge == "-" else edge, "" if weight is None else cells[weight]
+        )
 
 
-def _has_row_names(rows: list[tuple[int, list[str]]], first_line: str, columns: _Columns, path: Path) -> bool:
+def _has_row_names(
+    rows: list[tuple[int, list[str]]], first_line: str, columns: _Columns, path: Path
+) -> bool:
     """R gives each row a name, which has no heading. Without quotes, the extra cell could also be the last one."""
     number, cells = rows[0]
     if len(cells) != len(columns.names) + 1 or not cells[-1] or "#" in first_line:
@@ -146,7 +187,10 @@ def _node(cell: str) -> str:
 
 def _rows(lines: list[str], columns: _Columns, path: Path) -> Iterator[tuple[int, list[str]]]:
     """Each row's first line, and its cells. A label in quotes may go on over several lines."""
-    below = (line.strip(" ") if columns.separator != " " else tidy(line) for line in lines[columns.line :])
+    below = (
+        line.strip(" ") if columns.separator != " " else tidy(line)
+        for line in lines[columns.line :]
+    )
     below = ("" if line.startswith("#") else line + "\n" for line in below)
     reader = csv.reader(below, delimiter=columns.separator, skipinitialspace=True)
     number = columns.line + 1
@@ -165,7 +209,10 @@ def _rows(lines: list[str], columns: _Columns, path: Path) -> Iterator[tuple[int
 def _cells(line: str, separator: str) -> list[str]:
     line = tidy(line) if separator == " " else line
     try:
-        return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+        return [
+            tidy(cell)
+            for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        ]
     except csv.Error:
         return [line]
 
@@ -174,12 +221,20 @@ def _bare_lines(lines: list[str]) -> Iterator[_Line]:
     lines = ["" if line.startswith("%") else tidy(line.partition("#")[0]) for line in lines]
     for number in range(_header_lines(lines), len(lines)):
         # networkx ends each line with the edge's attributes in braces, or with its weight.
-        line, _, attributes = lines[number].partition("{") if lines[number].endswith("}") else (lines[number], "", "")
+        line, _, attributes = (
+            lines[number].partition("{") if lines[number].endswith("}") else (lines[number], "", "")
+        )
         names = _NAME.findall(line)
         # Three whole numbers could be a node and two of its neighbours.
-        if len(names) > 2 and (weighted := _WEIGHTED.fullmatch(line)) and not "".join(names).isdigit():
+        if (
+            len(names) > 2
+            and (weighted := _WEIGHTED.fullmatch(line))
+            and not "".join(names).isdigit()
+        ):
             *names, attributes = weighted.groups()
-        yield _Line(number + 1, lines[number], "-".join(map(_node, names)), attributes.removesuffix("}"))
+        yield _Line(
+            number + 1, lines[number], "-".join(map(_node, names)), attributes.removesuffix("}")
+        )
 
 
 def _header_lines(lines: list[str]) -> int:

@@ -19,7 +19,9 @@ _EDGE = re.compile(r"\s*(\w+)\s*[-–—−]\s*(\w+)\s*")
 class Network:
     """Named nodes, in sorted order, and the edges between them, in the order given."""
 
-    def __init__(self, edges: Sequence[str], positions: Mapping[str, Sequence[float]] | None = None) -> None:
+    def __init__(
+        self, edges: Sequence[str], positions: Mapping[str, Sequence[float]] | None = None
+    ) -> None:
         if not 0 < len(edges) <= MAX_EDGES:
             raise InputError(f"has {len(edges):,} edges; give between 1 and {MAX_EDGES:,}")
         self.pairs = tuple(_split(edge) for edge in edges)
@@ -29,9 +31,13 @@ class Network:
         self._by_folded = {node.casefold(): node for node in self.nodes}
         self._refuse_ambiguity()
         #: The node numbers at the two ends of every edge; an edge's drop is `ends[0]` less `ends[1]`.
-        self.ends: Indices = np.array([[self.index[pair[end]] for pair in self.pairs] for end in (0, 1)])
+        self.ends: Indices = np.array(
+            [[self.index[pair[end]] for pair in self.pairs] for end in (0, 1)]
+        )
         #: Where to draw each node, y upward; empty if the rig file does not say.
-        self.positions = {self.node(n): (float(x), float(y)) for n, (x, y) in (positions or {}).items()}
+        self.positions = {
+            self.node(n): (float(x), float(y)) for n, (x, y) in (positions or {}).items()
+        }
 
     def node(self, name: str) -> str:
         """The node that a user means by `name`, whatever its letter case."""
@@ -71,7 +77,9 @@ class Network:
     def _refuse_ambiguity(self) -> None:
         for node in self.nodes:
             if (other := self._by_folded[node.casefold()]) != node:
-                raise InputError(f"nodes {node!r} and {other!r} differ only in letter case; spell them alike")
+                raise InputError(
+                    f"nodes {node!r} and {other!r} differ only in letter case; spell them alike"
+                )
         seen: set[tuple[str, str]] = set()
         for a, b in self.pairs:
             if a == b:
@@ -84,5 +92,7 @@ class Network:
 def _split(edge: str) -> tuple[str, str]:
     match = _EDGE.fullmatch(edge) or _EDGE.fullmatch(tidy(edge))
     if match is None:
-        raise InputError(f'{edge!r:.60} is not an edge; write "A-B", with letters, digits or _ in each name')
+        raise InputError(
+            f'{edge!r:.60} is not an edge; write "A-B", with letters, digits or _ in each name'
+        )
     return match[1], match[2]

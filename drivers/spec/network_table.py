@@ -53,7 +53,9 @@ class NetworkTable(Table):
             raise InputError(f"network.{key}: {error}") from None
         if 0 < len(network.positions) < len(network.nodes):
             unplaced = next(node for node in network.nodes if node not in network.positions)
-            _log.warning("network.positions: has none for node %s, so all are ignored; add it", unplaced)
+            _log.warning(
+                "network.positions: has none for node %s, so all are ignored; add it", unplaced
+            )
             network.positions = {}
         return network
 
@@ -64,7 +66,9 @@ class NetworkTable(Table):
             return self.edges or [], {}
         size = self.size
         grid = 2 * size * (size - 1)
-        most_edges = {"grid": grid, "triangular": grid + (size - 1) ** 2}.get(self.generate or "", 3 * size - 6)
+        most_edges = {"grid": grid, "triangular": grid + (size - 1) ** 2}.get(
+            self.generate or "", 3 * size - 6
+        )
         if most_edges > MAX_EDGES:
             raise InputError(f"{size} is past the limit of {MAX_EDGES:,} edges; lower it")
         if self.generate == "random":
@@ -93,6 +97,10 @@ def _random(nodes: int, seed: int) -> _Drawn:
         raise InputError("a random network needs 3 nodes or more; raise size")
     points = np.random.default_rng(seed).random((nodes, 2)).round(6)
     corners = np.sort(Delaunay(points).simplices, axis=1)
-    pairs = np.unique(np.vstack([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]]]), axis=0)
+    pairs = np.unique(
+        np.vstack([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]]]), axis=0
+    )
     joined = np.unique(pairs).tolist()
-    return [f"n{a}-n{b}" for a, b in pairs.tolist()], {f"n{i}": tuple(points[i].tolist()) for i in joined}
+    return [f"n{a}-n{b}" for a, b in pairs.tolist()], {
+        f"n{i}": tuple(points[i].tolist()) for i in joined
+    }

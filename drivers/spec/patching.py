@@ -52,10 +52,16 @@ class Patch(NamedTuple):
     cables: tuple[Cable, ...]
 
 
-def plan_patch(spec: RigSpec, both: Iterable[str] = (), free: Iterable[str] = (), clamped: Iterable[str] = ()) -> Patch:
+def plan_patch(
+    spec: RigSpec, both: Iterable[str] = (), free: Iterable[str] = (), clamped: Iterable[str] = ()
+) -> Patch:
     """Find an output for each terminal, touching nothing. The same roles always give the same patch."""
     roles = {"both": both, "free": free, "clamped": clamped}
-    wanted = [(node, twin) for twin, nodes in roles.items() for node in sorted(map(spec.network.node, nodes))]
+    wanted = [
+        (node, twin)
+        for twin, nodes in roles.items()
+        for node in sorted(map(spec.network.node, nodes))
+    ]
     terminals = [[Terminal(t, node) for t in TWINS if twin in (t, "both")] for node, twin in wanted]
     flat = [terminal for group in terminals for terminal in group]
     if len(set(flat)) < len(flat):
@@ -65,15 +71,22 @@ def plan_patch(spec: RigSpec, both: Iterable[str] = (), free: Iterable[str] = ()
     if not wiring.manual:
         for terminal in flat:
             if terminal not in wiring.drive:
-                raise InputError(f"{spec.name}: {terminal} has no drive; add one under [wiring.{terminal.twin}]")
+                raise InputError(
+                    f"{spec.name}: {terminal} has no drive; add one under [wiring.{terminal.twin}]"
+                )
         return Patch({terminal: wiring.drive[terminal] for terminal in flat}, ())
     if len(wanted) > len(wiring.outputs):
         raise InputError(
             f"{spec.name}: wiring.outputs: {len(wanted)} outputs are needed and it lists {len(wiring.outputs)}; "
             "add more, or drive fewer nodes"
         )
-    drives = {t: output for group, output in zip(terminals, wiring.outputs, strict=False) for t in group}
-    return Patch(drives, tuple(Cable(output, *role) for role, output in zip(wanted, wiring.outputs, strict=False)))
+    drives = {
+        t: output for group, output in zip(terminals, wiring.outputs, strict=False) for t in group
+    }
+    return Patch(
+        drives,
+        tuple(Cable(output, *role) for role, output in zip(wanted, wiring.outputs, strict=False)),
+    )
 
 
 #: Sets the outputs named, and returns every sensed terminal's mean over this many readings.
@@ -90,18 +103,29 @@ def check_patch(spec: RigSpec, patch: Patch, read_means: ReadMeans) -> None:
     raise HardwareError(f"the patch is not as planned: {'; '.join(wrong[:6])}. {plan}")
 
 
-def _shares(spec: RigSpec, read_means: ReadMeans, readings: int) -> dict[str, dict[Terminal, float]]:
+def _shares(
+    spec: RigSpec, read_means: ReadMeans, readings: int
+) -> dict[str, dict[Terminal, float]]:
     """Raise each output alone, and find the share of its step that each terminal takes."""
     rest = dict.fromkeys(spec.wiring.outputs, spec.limits.rest_volts)
-    volts = _PROBE_VOLTS if spec.limits.rest_volts + _PROBE_VOLTS <= spec.limits.max_volts else -_PROBE_VOLTS
-    before, shares = read_means(rest, readings), {}
+    volts = (
+        _PROBE_VOLTS
+        if spec.limits.rest_volts + _PROBE_VOLTS <= spec.limits.max_volts
+        else -_PROBE_VOLTS
+    )
+    before = read_means(rest, readings)
+    shares = {}
     for output in itertools.filterfalse(is_ground, spec.wiring.outputs):
         after = read_means({**rest, output: rest[output] + volts}, readings)
-        shares[output] = {terminal: (after[terminal] - before[terminal]) / volts for terminal in after}
+        shares[output] = {
+            terminal: (after[terminal] - before[terminal]) / volts for terminal in after
+        }
     return shares
 
 
-def _misplaced(patch: Patch, shares: Mapping[str, Mapping[Terminal, float]], least: float) -> Iterator[str]:
+def _misplaced(
+    patch: Patch, shares: Mapping[str, Mapping[Terminal, float]], least: float
+) -> Iterator[str]:
     """However much a drive sags, no node rises further than the one that its cable is in."""
     for terminal, source in patch.drives.items():
         if is_ground(source):
@@ -118,7 +142,9 @@ def _misplaced(patch: Patch, shares: Mapping[str, Mapping[Terminal, float]], lea
     for output, share in shares.items():
         cable = cables.get(output)
         for terminal in sorted(share, key=share.__getitem__, reverse=True):
-            if share[terminal] > 0.5 and (cable is None or cable.twin not in ("both", terminal.twin)):
+            if share[terminal] > 0.5 and (
+                cable is None or cable.twin not in ("both", terminal.twin)
+            ):
                 yield f"{output} {'should be unplugged but' if cable is None else 'also'} drives {terminal}"
                 break
 

@@ -121,7 +121,9 @@ class RigSpec:
 
     def sense_channel(self, terminal: Terminal) -> str:
         if terminal not in self.wiring.sense:
-            raise InputError(f"{self.name}: {terminal} has no sense channel; add one under [wiring.{terminal.twin}]")
+            raise InputError(
+                f"{self.name}: {terminal} has no sense channel; add one under [wiring.{terminal.twin}]"
+            )
         return self.wiring.sense[terminal]
 
     def rewired(self, drive: Mapping[Terminal, str], sense: Mapping[Terminal, str]) -> "RigSpec":
@@ -146,21 +148,27 @@ def load_rig(rig: RigLike | None = None, *, default: str = "sim16") -> RigSpec:
         return rig
     if isinstance(rig, Mapping):
         return _with_warnings(rig_from_tables(rig))
-    name, path = find_toml(rig or _rig_from_environment() or default, "rig", BUILT_IN_RIGS, RIGS_FOLDER)
+    name, path = find_toml(
+        rig or _rig_from_environment() or default, "rig", BUILT_IN_RIGS, RIGS_FOLDER
+    )
     spec = rig_from_tables(read_toml(path), name, path.resolve().parent)
     # A built-in rig's file is inside the package, so its tuning goes in the working folder.
     folder = working_folder() if name in BUILT_IN_RIGS else spec.folder
     return _with_warnings(replace(spec, tuning_path=folder / f"{path.stem}.tuning.json"))
 
 
-def rig_from_tables(tables: Mapping[str, Any], name: str = "rig", folder: Path | None = None) -> RigSpec:
+def rig_from_tables(
+    tables: Mapping[str, Any], name: str = "rig", folder: Path | None = None
+) -> RigSpec:
     """Check a rig given as the tables that its file would hold."""
     tables = plain_value(tables, name)
     written = fold_keys(tables, f"{name}: ")
     if isinstance(found := written.get("format"), int):
         check_format(found, FORMAT, name)
     if "kind" in written and "network" not in written:
-        raise InputError(f"{name}: is a task file, not a rig; name a file that has a [network] table")
+        raise InputError(
+            f"{name}: is a task file, not a rig; name a file that has a [network] table"
+        )
     table = check_table(_RigTable, tables, name)
     check_format(table.format, FORMAT, name)
     folder = fixed_path(folder or ".")
@@ -172,8 +180,12 @@ def rig_from_tables(tables: Mapping[str, Any], name: str = "rig", folder: Path |
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if "emulated" in written:
-        written["emulated"] = table.emulated  # The text "false" must not label a live rig as simulated.
-    return RigSpec(name, folder, network, table.limits, table.timing, wiring, devices, table.sim, written)
+        written["emulated"] = (
+            table.emulated
+        )  # The text "false" must not label a live rig as simulated.
+    return RigSpec(
+        name, folder, network, table.limits, table.timing, wiring, devices, table.sim, written
+    )
 
 
 def _with_warnings(spec: RigSpec) -> RigSpec:
@@ -197,11 +209,17 @@ def _devices(table: _RigTable) -> dict[str, dict[str, Any]]:
     for name, written in (table.devices or {"sim": {"driver": "sim"}}).items():
         settings = fold_keys(written, f"devices.{name}.")
         if not isinstance(settings.get("driver"), str):
-            raise InputError(f'devices.{name}.driver: is missing; add one, such as "daqmx" or "scpi"')
+            raise InputError(
+                f'devices.{name}.driver: is missing; add one, such as "daqmx" or "scpi"'
+            )
         if ":" in name:
-            raise InputError(f"devices.{name}: a colon would end the name in [wiring]; rename the device")
+            raise InputError(
+                f"devices.{name}: a colon would end the name in [wiring]; rename the device"
+            )
         if fold(name) in map(fold, devices):
-            raise InputError(f"devices.{name}: another device has this name, apart from letter case; rename one")
+            raise InputError(
+                f"devices.{name}: another device has this name, apart from letter case; rename one"
+            )
         devices[name] = {**settings, "driver": fold(settings["driver"])}
     return devices
 
@@ -218,7 +236,9 @@ def _check_grounds(wiring: Wiring, limits: Limits) -> None:
     """Every voltage is fitted into what all the outputs can give, and that must leave a grounded node at 0 V."""
     for ground in wiring.grounds:
         if not limits.min_volts <= 0 < limits.max_volts:
-            raise InputError(f"limits: {ground} is a ground terminal; let them run from 0 V or less to above 0 V")
+            raise InputError(
+                f"limits: {ground} is a ground terminal; let them run from 0 V or less to above 0 V"
+            )
         for output in filter(wiring.corrections.__contains__, wiring.outputs):
             raise InputError(
                 f"wiring.corrections: correcting {output} shifts every node's voltage, and the ground terminal "

@@ -10,9 +10,11 @@ from drivers.spec.wiring import Correction
 
 #: What is allowed for where nothing was measured. Each is a little over the harsh bench of docs/simulator.md.
 UNTUNED_GAIN_SIGMA = 2e-3
-_UNTUNED_OFFSET_VOLTS, _UNTUNED_GAIN_ERROR = 0.02, 0.006
+_UNTUNED_OFFSET_VOLTS = 0.02
+_UNTUNED_GAIN_ERROR = 0.006
 _UNTUNED_SERIES_OHMS = 100.0
-_UNTUNED_NOISE_VOLTS, _UNTUNED_HUM_VOLTS = 1e-3, 0.025
+_UNTUNED_NOISE_VOLTS = 1e-3
+_UNTUNED_HUM_VOLTS = 0.025
 #: What a tuning leaves of the offsets, since with no reference it cannot wholly tell an input's from an output's.
 _TUNED_OFFSET_VOLTS = 4e-3
 #: A floating node hums more as training raises the edges around it, by up to this factor from mid-scale.
@@ -55,16 +57,25 @@ class Tolerances(NamedTuple):
 
 def tolerances_of(spec: RigSpec, tuning: Tuning | None) -> Tolerances:
     written = spec.wiring.corrections
-    measured = {name: error for name, error in tuning.channels.items() if name not in written} if tuning else {}
+    measured = (
+        {name: error for name, error in tuning.channels.items() if name not in written}
+        if tuning
+        else {}
+    )
     corrections = {**measured, **written}
     widest_volts = max(-spec.limits.min_volts, spec.limits.max_volts)
     error_volts = _UNTUNED_OFFSET_VOLTS + _UNTUNED_GAIN_ERROR * widest_volts
     limits = _reachable(spec, corrections)
     if tuning is None:
-        noise_volts, hum_volts = _UNTUNED_NOISE_VOLTS, _UNTUNED_HUM_VOLTS
-        return Tolerances(limits, corrections, {}, noise_volts, hum_volts, error_volts, _UNTUNED_SERIES_OHMS)
+        noise_volts = _UNTUNED_NOISE_VOLTS
+        hum_volts = _UNTUNED_HUM_VOLTS
+        return Tolerances(
+            limits, corrections, {}, noise_volts, hum_volts, error_volts, _UNTUNED_SERIES_OHMS
+        )
     gain_sigmas = dict.fromkeys(measured, tuning.gain_sigma) if tuning.gain_sigma else {}
-    if all(channel in gain_sigmas for channel in (*spec.wiring.outputs, *spec.wiring.sense.values())):
+    if all(
+        channel in gain_sigmas for channel in (*spec.wiring.outputs, *spec.wiring.sense.values())
+    ):
         error_volts = _TUNED_OFFSET_VOLTS
     series_ohms = max(tuning.series_ohms.values(), default=_UNTUNED_SERIES_OHMS)
     return Tolerances(
@@ -81,11 +92,14 @@ def tolerances_of(spec: RigSpec, tuning: Tuning | None) -> Tolerances:
 def _reachable(spec: RigSpec, corrections: Mapping[str, Correction]) -> Limits:
     """No output is ever commanded outside the limits, so a correction can leave it short of them."""
     limits = spec.limits
-    low, high = limits.min_volts, limits.max_volts
+    low = limits.min_volts
+    high = limits.max_volts
     for channel in corrections.keys() & set(spec.wiring.outputs):
         error = corrections[channel]
         low = max(low, error.gain * limits.min_volts + error.offset_volts)
         high = min(high, error.gain * limits.max_volts + error.offset_volts)
     if low >= high:
-        raise InputError(f"{spec.name}: wiring.corrections: they leave no voltage that every output can give")
+        raise InputError(
+            f"{spec.name}: wiring.corrections: they leave no voltage that every output can give"
+        )
     return limits.model_copy(update={"min_volts": low, "max_volts": high})

@@ -65,7 +65,9 @@ def wiring_digest(spec: RigSpec) -> str:
     wiring = spec.wiring
     edges = sorted(sorted(pair) for pair in spec.network.pairs)
     channels = [sorted(table.items()) for table in (wiring.drive, wiring.switch, wiring.sense)]
-    return hashlib.sha256(json.dumps([edges, sorted(wiring.outputs), channels]).encode()).hexdigest()[:16]
+    return hashlib.sha256(
+        json.dumps([edges, sorted(wiring.outputs), channels]).encode()
+    ).hexdigest()[:16]
 
 
 def read_tuning(path: Path) -> Tuning:
@@ -88,7 +90,9 @@ def write_tuning(path: Path, tuning: Tuning) -> None:
     write_atomically(path, json.dumps(tuning.document(), indent=1) + "\n")
 
 
-def fitting_tuning(spec: RigSpec, identities: Mapping[str, str | None], held: Tuning | None = None) -> Tuning | None:
+def fitting_tuning(
+    spec: RigSpec, identities: Mapping[str, str | None], held: Tuning | None = None
+) -> Tuning | None:
     """The tuning in the rig's file, or else the one that is `held`. Raises if it no longer fits."""
     path = spec.tuning_path
     tuning = read_tuning(path) if path is not None and path.exists() else held

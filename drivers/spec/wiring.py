@@ -55,7 +55,9 @@ class WiringTable(Table):
     def _one_or_several(cls, written: Any) -> Any:
         listed = written if isinstance(written, list | tuple) else [written]
         if not listed or any(isinstance(volts, bool) or volts == 0 for volts in listed):
-            raise ValueError(f"is {written!r:.40}; give the voltage that the boards need, such as 5.0")
+            raise ValueError(
+                f"is {written!r:.40}; give the voltage that the boards need, such as 5.0"
+            )
         return listed
 
 
@@ -121,10 +123,13 @@ def full_wiring(network: Network, device: str) -> Wiring:
     """A drive, a switch and a sense channel for every terminal, all on one device."""
     terminals = [Terminal(twin, node) for twin in TWINS for node in network.nodes]
     drive, switch, sense = (
-        {terminal: f"{device}:{kind}{i}" for i, terminal in enumerate(terminals)} for kind in ("ao", "line", "ai")
+        {terminal: f"{device}:{kind}{i}" for i, terminal in enumerate(terminals)}
+        for kind in ("ao", "line", "ai")
     )
     outputs = tuple(drive.values())
-    return Wiring(False, f"{device}:trigger", (f"{device}:supply",), outputs, drive, switch, sense, {})
+    return Wiring(
+        False, f"{device}:trigger", (f"{device}:supply",), outputs, drive, switch, sense, {}
+    )
 
 
 def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wiring:
@@ -134,7 +139,9 @@ def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wi
             raise InputError(f'wiring.{key}: {written!r} is not a channel; write "device:channel"')
         known = next((name for name in devices if fold(name) == fold(device)), None)
         if known is None:
-            raise InputError(f"wiring.{key}: there is no [devices.{device}]; {nearest(device, devices)}")
+            raise InputError(
+                f"wiring.{key}: there is no [devices.{device}]; {nearest(device, devices)}"
+            )
         return f"{known}:{local}"
 
     manual = table.patching == "manual"
@@ -143,11 +150,19 @@ def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wi
         for kind, written in row.model_dump(exclude_none=True).items():
             maps[kind][terminal] = channel(written, f"{terminal.twin}.{terminal.node}.{kind}")
     if manual and not table.outputs:
-        raise InputError("wiring.outputs: is missing; list the output channels that have loose cables")
+        raise InputError(
+            "wiring.outputs: is missing; list the output channels that have loose cables"
+        )
     if table.outputs and not manual:
-        raise InputError('wiring.outputs: is for loose cables; remove it, or set patching = "manual"')
-    outputs = tuple(channel(written, "outputs") for written in table.outputs) or (*maps["drive"].values(),)
-    corrections = [(channel(written, "corrections"), fix) for written, fix in table.corrections.items()]
+        raise InputError(
+            'wiring.outputs: is for loose cables; remove it, or set patching = "manual"'
+        )
+    outputs = tuple(channel(written, "outputs") for written in table.outputs) or (
+        *maps["drive"].values(),
+    )
+    corrections = [
+        (channel(written, "corrections"), fix) for written, fix in table.corrections.items()
+    ]
     wiring = Wiring(
         manual=manual,
         trigger=channel(table.trigger, "trigger"),
@@ -162,7 +177,8 @@ def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wi
 
 
 def _supply_volts(table: WiringTable) -> tuple[float, ...]:
-    stated, channels = tuple(table.supply_volts), len(table.supply)
+    stated = tuple(table.supply_volts)
+    channels = len(table.supply)
     if len(stated) > 1 and channels not in (0, len(stated)):
         raise InputError(
             f"wiring.supply_volts: lists {len(stated)} voltages, and wiring.supply lists {channels}; "
@@ -183,9 +199,13 @@ def _rows(table: WiringTable, network: Network, manual: bool) -> dict[Terminal, 
             if terminal in rows:
                 raise InputError(f"{key}: given twice; remove one")
             if manual and (row.drive or row.switch):
-                raise InputError(f"{key}: a manual rig has no fixed drives; list them in wiring.outputs")
+                raise InputError(
+                    f"{key}: a manual rig has no fixed drives; list them in wiring.outputs"
+                )
             if (row.drive is None) != (row.switch is None):
-                raise InputError(f"{key}: a drive needs a switch line, and a switch a drive; give both")
+                raise InputError(
+                    f"{key}: a drive needs a switch line, and a switch a drive; give both"
+                )
             rows[terminal] = row
     return rows
 
@@ -194,7 +214,9 @@ def _refuse_clashes(wiring: Wiring) -> None:
     uses = Counter(channel.casefold() for _, channel in wiring.channels())
     for _, channel in wiring.channels():
         if uses[channel.casefold()] > 1:
-            raise InputError(f"wiring: channel {channel} is used twice; give each use its own channel")
+            raise InputError(
+                f"wiring: channel {channel} is used twice; give each use its own channel"
+            )
 
 
 def _corrections(written: list[tuple[str, Correction]], analog: list[str]) -> dict[str, Correction]:
@@ -204,7 +226,9 @@ def _corrections(written: list[tuple[str, Correction]], analog: list[str]) -> di
     for name, correction in written:
         channel = by_folded.get(name.casefold())
         if channel is None:
-            raise InputError(f"wiring.corrections: {name} is no drive or sense; {nearest(name, analog)}")
+            raise InputError(
+                f"wiring.corrections: {name} is no drive or sense; {nearest(name, analog)}"
+            )
         if channel in corrections:
             raise InputError(f"wiring.corrections: {name} is given twice; remove one")
         corrections[channel] = correction

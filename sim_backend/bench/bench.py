@@ -36,9 +36,13 @@ class SimulatedBench(Instruments):
         settings = sim_settings(rig)
         super().__init__(ChannelMap(rig, prefix), settings)
         self._check_against_rig()
-        self._state_path = path_from(rig.folder, settings.state_file) if settings.state_file else None
+        self._state_path = (
+            path_from(rig.folder, settings.state_file) if settings.state_file else None
+        )
         if self._state_path is not None and not self._state_path.parent.is_dir():
-            raise InputError(f"{rig.name}: sim.state_file: there is no folder {self._state_path.parent}; make it")
+            raise InputError(
+                f"{rig.name}: sim.state_file: there is no folder {self._state_path.parent}; make it"
+            )
         self._is_open = self._abandoned = False
         self._opened_at_steps = 0
         #: Its power-ups and steps as this process found it; None once a run's state has been loaded.
@@ -88,11 +92,15 @@ class SimulatedBench(Instruments):
 
     def state(self) -> BenchState:
         """Everything about the bench, once any clock cascade under way has run its course."""
-        board, drives = self.board, self.board.drives
+        board = self.board
+        drives = self.board.drives
         while board.debouncer.next_s < math.inf:
             self.sleep(max(board.debouncer.next_s - self.time_s, 1e-9))
         codes = board.digipots.codes.tolist()
-        ohms = [[value if value < math.inf else None for value in twin] for twin in board.ohms().tolist()]
+        ohms = [
+            [value if value < math.inf else None for value in twin]
+            for twin in board.ohms().tolist()
+        ]
         leads = enumerate(drives.source.tolist()) if self.rig.wiring.manual else ()
         return BenchState.model_construct(
             edges=list(self.rig.network.edges),
@@ -103,7 +111,9 @@ class SimulatedBench(Instruments):
             steps=board.steps,
             output_volts=drives.volts.tolist(),
             trigger=self.trigger,
-            closed_terminals=[] if self.rig.wiring.manual else np.flatnonzero(drives.closed).tolist(),
+            closed_terminals=[]
+            if self.rig.wiring.manual
+            else np.flatnonzero(drives.closed).tolist(),
             leads=[lead for lead in leads if lead[1] != UNPLUGGED],
             cut_edges=list(self._cut_edges),
             offsets_made=sorted(board.offsets_made),
@@ -123,7 +133,9 @@ class SimulatedBench(Instruments):
         age = self.power_ups, self.board.steps
         if age != self._found_at:
             return False
-        if tuple(saved.edges) != self.rig.network.edges or len(saved.output_volts) != len(self.rig.wiring.outputs):
+        if tuple(saved.edges) != self.rig.network.edges or len(saved.output_volts) != len(
+            self.rig.wiring.outputs
+        ):
             return False
         if self._state_path is None:
             return True
@@ -132,13 +144,19 @@ class SimulatedBench(Instruments):
             return True
         same_codes = self.board.digipots.codes.tolist() == [saved.free_codes, saved.clamped_codes]
         return (
-            same_codes and self._cut_edges == saved.cut_edges and age == (saved.power_ups, saved.steps) and not outlived
+            same_codes
+            and self._cut_edges == saved.cut_edges
+            and age == (saved.power_ups, saved.steps)
+            and not outlived
         )
 
     def _check_against_rig(self) -> None:
-        rig, settings = self.rig, self.settings
+        rig = self.rig
+        settings = self.settings
         if max(-rig.limits.min_volts, rig.limits.max_volts) >= settings.range_volts:
-            raise InputError(f"{rig.name}: limits: not inside sim.range_volts (±{settings.range_volts:g} V); raise it")
+            raise InputError(
+                f"{rig.name}: limits: not inside sim.range_volts (±{settings.range_volts:g} V); raise it"
+            )
         self._faults = []
         key = "cables"
         try:
@@ -161,13 +179,18 @@ class SimulatedBench(Instruments):
 
     def _build(self, seed: int, chips: Chips) -> None:
         """Power up a new board."""
-        settings, wiring = self.settings, self.rig.wiring
-        self._seed, self._chips = seed, chips
+        settings = self.settings
+        wiring = self.rig.wiring
+        self._seed = seed
+        self._chips = chips
         self._cut_edges: list[str] = []
         self._comparator_noise = Noise(seed, 1, settings.comparator_noise_volts)
         self._read_noise = Noise(seed, 2, settings.read_noise_volts)
-        network, outputs = self.rig.network, max(len(wiring.outputs), 1)
-        flaws = draw_flaws(seed, settings, len(network.edges), len(network.nodes), outputs, wiring.manual)
+        network = self.rig.network
+        outputs = max(len(wiring.outputs), 1)
+        flaws = draw_flaws(
+            seed, settings, len(network.edges), len(network.nodes), outputs, wiring.manual
+        )
         board = Board(network, settings, chips, flaws, self._comparator_noise)
         board.drives.source = (self._cables if wiring.manual else self._channel_map.wired).copy()
         board.drives.closed[:] = wiring.manual
@@ -176,10 +199,13 @@ class SimulatedBench(Instruments):
 
     def _restore(self, state: BenchState) -> None:
         self._build(state.seed, Chips(*(np.array(state.chips[part]) for part in Chips._fields)))
-        board, drives = self.board, self.board.drives
+        board = self.board
+        drives = self.board.drives
         self._comparator_noise.seek(state.comparator_noise)
         self._read_noise.seek(state.read_noise)
-        self.time_s, self.trigger, self.power_ups = state.time_s, state.trigger, state.power_ups
+        self.time_s = state.time_s
+        self.trigger = state.trigger
+        self.power_ups = state.power_ups
         board.debouncer.rest(state.trigger)
         board.drift(state.time_s)
         # The same board may come back behind other instruments, whose outputs start at 0 V.
@@ -218,7 +244,13 @@ class SequencingBench(SimulatedBench):
             return self.read_volts(inputs)
 
     def write_then_trigger(
-        self, outputs: Channels, volts: Sequence[float], settle_s: float, line: str, level: bool, hold_s: float
+        self,
+        outputs: Channels,
+        volts: Sequence[float],
+        settle_s: float,
+        line: str,
+        level: bool,
+        hold_s: float,
     ) -> None:
         # The next request travels during the hold. That overlap is taken off here, so that no call leaves the
         # bench in mid-step.
@@ -230,20 +262,27 @@ class SequencingBench(SimulatedBench):
 
     @contextlib.contextmanager
     def _one_exchange(self, takes_s: float) -> Iterator[None]:
-        calls, latency_s, self._latency_s = self.calls, self._latency_s, 0.0
+        calls = self.calls
+        latency_s = self._latency_s
+        self._latency_s = 0.0
         self.sleep(takes_s)
         try:
             yield
         finally:
-            self.calls, self._latency_s = calls + 1, latency_s
+            self.calls = calls + 1
+            self._latency_s = latency_s
 
 
 def simulated_device(device: DeviceSpec) -> SimulatedBench:
     """The `sim` driver."""
     where = f"{device.rig.name}: devices.{device.name}"
     if len(device.rig.devices) > 1:
-        raise InputError(f"{where}: a simulated bench cannot be mixed with other devices; remove them")
+        raise InputError(
+            f"{where}: a simulated bench cannot be mixed with other devices; remove them"
+        )
     if device.settings:
-        raise InputError(f"{where}.{next(iter(device.settings))}: unknown key; settings go under [sim]")
+        raise InputError(
+            f"{where}.{next(iter(device.settings))}: unknown key; settings go under [sim]"
+        )
     kind = SequencingBench if sim_settings(device.rig).sequences else SimulatedBench
     return kind(device.rig, device.seed, prefix=f"{device.name}:")

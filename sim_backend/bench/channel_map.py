@@ -22,7 +22,9 @@ class ChannelNumbers(dict[Channels, Indices]):
         if len(self) > 256:
             self.clear()
         try:
-            self[channels] = np.array([self.numbers[channel] for channel in channels], dtype=np.intp)
+            self[channels] = np.array(
+                [self.numbers[channel] for channel in channels], dtype=np.intp
+            )
         except KeyError as error:
             raise HardwareError(f"the bench has no {self._kind} {error}; check [wiring]") from None
         return self[channels]
@@ -36,10 +38,14 @@ class ChannelMap:
         wiring = rig.wiring
 
         def numbered(kind: str, channels: Mapping[Terminal, str]) -> ChannelNumbers:
-            return ChannelNumbers(kind, {c.removeprefix(prefix): self._number(t) for t, c in channels.items()})
+            return ChannelNumbers(
+                kind, {c.removeprefix(prefix): self._number(t) for t, c in channels.items()}
+            )
 
         self.trigger = wiring.trigger.removeprefix(prefix)
-        self.outputs = ChannelNumbers("output", {c.removeprefix(prefix): i for i, c in enumerate(wiring.outputs)})
+        self.outputs = ChannelNumbers(
+            "output", {c.removeprefix(prefix): i for i, c in enumerate(wiring.outputs)}
+        )
         self.inputs = numbered("input", wiring.sense)
         self.switches = numbered("line", wiring.switch)
         #: For each terminal: the output wired to it through a switch.
@@ -54,14 +60,20 @@ class ChannelMap:
         for written, socket in cables.items():
             channel = written.removeprefix(self._prefix)
             if channel not in self.outputs.numbers:
-                raise InputError(f"{written} is not an output; {nearest(channel, self.outputs.numbers)}")
+                raise InputError(
+                    f"{written} is not an output; {nearest(channel, self.outputs.numbers)}"
+                )
             named, _, node = socket.rpartition(".")
             if named not in ("", *TWINS):
                 raise InputError(f'{socket!r} is not a socket; write "A", "free.A" or "clamped.A"')
             for twin in TWINS:
                 if named in ("", twin):
-                    source[self._number(Terminal(twin, self._network.node(node)))] = self.outputs.numbers[channel]
+                    source[self._number(Terminal(twin, self._network.node(node)))] = (
+                        self.outputs.numbers[channel]
+                    )
         return source
 
     def _number(self, terminal: Terminal) -> int:
-        return (terminal.twin == "clamped") * len(self._network.nodes) + self._network.index[terminal.node]
+        return (terminal.twin == "clamped") * len(self._network.nodes) + self._network.index[
+            terminal.node
+        ]

@@ -38,7 +38,11 @@ class Instruments:
         self.board = board
         self._reads_truly = not (settings.meter_ohms or board.flaws.hum or board.flaws.input_errors)
         self._adc = Adc(
-            settings.range_volts, settings.converter_bits, read_noise, settings.convert_hz, settings.input_farads
+            settings.range_volts,
+            settings.converter_bits,
+            read_noise,
+            settings.convert_hz,
+            settings.input_farads,
         )
 
     def now(self) -> float:
@@ -56,7 +60,9 @@ class Instruments:
         for value in volts:
             if not abs(value) <= self._range_volts:
                 raise self._out_of_range(value)
-        self.board.drives.set(self._channel_map.outputs[channels], self._dac.quantise(np.array(volts)), self.time_s)
+        self.board.drives.set(
+            self._channel_map.outputs[channels], self._dac.quantise(np.array(volts)), self.time_s
+        )
 
     def read_volts(self, channels: Channels) -> list[float]:
         self._begin_call()
@@ -66,10 +72,15 @@ class Instruments:
         volts = board.drives.terminal_volts(self.time_s)[terminals]
         if not self._reads_truly:
             volts = self._as_metered(volts, numbers, self.time_s)
-        readings: list[float] = self._adc.convert(volts, board.circuit.node_siemens()[terminals]).tolist()
+        readings: list[float] = self._adc.convert(
+            volts, board.circuit.node_siemens()[terminals]
+        ).tolist()
         self.sleep(len(channels) * self._adc.convert_s)
         limit = self._range_volts
-        return [value if -limit <= value <= limit else math.copysign(math.inf, value) for value in readings]
+        return [
+            value if -limit <= value <= limit else math.copysign(math.inf, value)
+            for value in readings
+        ]
 
     def peek_volts(self, channels: Channels) -> list[float]:
         numbers = self._channel_map.inputs[channels]
@@ -77,9 +88,12 @@ class Instruments:
         readings: list[float] = self._adc.quantise(self._as_metered(volts, numbers, None)).tolist()
         return readings
 
-    def scan_volts(self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float) -> Floats | None:
+    def scan_volts(
+        self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float
+    ) -> Floats | None:
         self._begin_call()
-        board, drives = self.board, self.board.drives
+        board = self.board
+        drives = self.board.drives
         if board.debouncer.next_s < math.inf:
             return None  # The edges are about to move, so the rows would not all see one network.
         if not (peak := np.abs(rows).max()) <= self._range_volts:
@@ -103,7 +117,9 @@ class Instruments:
         self.sleep((len(rows) - 1) * (settle_s + reading_s))
         drives.set(numbers, rows[-1], self.time_s)
         self.sleep(settle_s + reading_s)
-        return np.where(np.abs(readings) <= self._range_volts, readings, np.copysign(np.inf, readings))
+        return np.where(
+            np.abs(readings) <= self._range_volts, readings, np.copysign(np.inf, readings)
+        )
 
     def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
         self._begin_call()
@@ -112,16 +128,22 @@ class Instruments:
             self.board.set_trigger(self.trigger, self.time_s)
         if lines != (self._channel_map.trigger,):
             switches = {
-                line: level for line, level in zip(lines, levels, strict=True) if line != self._channel_map.trigger
+                line: level
+                for line, level in zip(lines, levels, strict=True)
+                if line != self._channel_map.trigger
             }
-            self.board.drives.closed[self._channel_map.switches[tuple(switches)]] = list(switches.values())
+            self.board.drives.closed[self._channel_map.switches[tuple(switches)]] = list(
+                switches.values()
+            )
             self.board.drives.reconnect()
 
     def read_lines(self, lines: Channels) -> list[bool]:
         self._begin_call()
         switches = tuple(line for line in lines if line != self._channel_map.trigger)
         levels = iter(self.board.drives.closed[self._channel_map.switches[switches]].tolist())
-        return [self.trigger if line == self._channel_map.trigger else next(levels) for line in lines]
+        return [
+            self.trigger if line == self._channel_map.trigger else next(levels) for line in lines
+        ]
 
     def set_power(self, channels: Channels, on: bool) -> None:
         self._begin_call()
@@ -142,19 +164,23 @@ class Instruments:
         self.calls += 1
         self.sleep(self._latency_s)
 
-    def _as_metered(self, volts: Floats, channels: Indices, start_s: Floats | float | None) -> Floats:
+    def _as_metered(
+        self, volts: Floats, channels: Indices, start_s: Floats | float | None
+    ) -> Floats:
         """What the input makes of these open-circuit voltages, converting the channels (the last axis) in turn.
 
         With no `start_s` there is no hum.
         """
-        flaws, meter_ohms = self.board.flaws, self.settings.meter_ohms
+        flaws = self.board.flaws
+        meter_ohms = self.settings.meter_ohms
         if meter_ohms or flaws.hum:
             terminals = self.board.sensed[channels]
             source_ohms = self.board.circuit.source_ohms().of(terminals)
             if meter_ohms:
                 # By Thévenin's theorem this is the nodal solution with the meter on that one node.
                 kept = meter_ohms / (source_ohms + meter_ohms)
-                volts, source_ohms = volts * kept, source_ohms * kept
+                volts = volts * kept
+                source_ohms = source_ohms * kept
             if flaws.hum and start_s is not None:
                 times_s = start_s + self._adc.convert_s * np.arange(len(channels))
                 volts = volts + flaws.hum.volts(terminals, source_ohms, times_s)
@@ -172,4 +198,6 @@ class Instruments:
         return felt
 
     def _out_of_range(self, volts: float) -> HardwareError:
-        return HardwareError(f"{volts} V is outside the outputs' ±{self._range_volts:g} V; narrow [limits]")
+        return HardwareError(
+            f"{volts} V is outside the outputs' ±{self._range_volts:g} V; narrow [limits]"
+        )

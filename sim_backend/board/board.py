@@ -27,11 +27,20 @@ FREE_INPUTS, CLAMPED_INPUTS = 1, 2
 
 
 class Board:
-    def __init__(self, network: Network, settings: SimSettings, chips: Chips, flaws: Flaws, noise: Noise) -> None:
+    def __init__(
+        self, network: Network, settings: SimSettings, chips: Chips, flaws: Flaws, noise: Noise
+    ) -> None:
         self._settings = settings
         self._edges = len(network.edges)
         self.flaws = flaws
-        leaky = any((settings.comparator_input_amps, flaws.leads.leakage_amps.any(), settings.meter_ohms, flaws.hum))
+        leaky = any(
+            (
+                settings.comparator_input_amps,
+                flaws.leads.leakage_amps.any(),
+                settings.meter_ohms,
+                flaws.hum,
+            )
+        )
         self.circuit = Circuit(network, joinable=flaws.shared_resistance, leaky=leaky)
         self._a, self._b = self.circuit.ends
         self.drives = Drives(self.circuit, flaws.leads, settings.output_limit_amps, 0.0)
@@ -40,11 +49,15 @@ class Board:
 
         twins = 1 + settings.twin_tolerance * np.array([chips.free, chips.clamped])
         spread = np.maximum((1 + settings.edge_tolerance * chips.edge) * twins, 0.1)
-        self.digipots = Digipots(settings.r_ab_ohms * spread * flaws.size_factors, flaws.wiper_ohms, flaws.tap_curves)
+        self.digipots = Digipots(
+            settings.r_ab_ohms * spread * flaws.size_factors, flaws.wiper_ohms, flaws.tap_curves
+        )
         #: When the temperature next changes; infinite if it is steady.
         self.next_drift_s = 1.0 if settings.drift_celsius else math.inf
         self._drop_comparators, self._sign_comparators = (
-            Comparators(settings.comparator_offset_volts * offsets, noise, settings.comparator_supply_volts)
+            Comparators(
+                settings.comparator_offset_volts * offsets, noise, settings.comparator_supply_volts
+            )
             for offsets in (chips.drop_comparator, chips.sign_comparator)
         )
         # Indexed by the sign comparator's output: the bias favours "up" for either sign of drop.
@@ -66,7 +79,9 @@ class Board:
             debouncer.change()
             chip_select, clock = clock_lines(*debouncer.outputs)
             if self.flip_flops.latches(chip_select):
-                self.flip_flops.stored = self._decide(event_s - self._settings.comparator_response_s)
+                self.flip_flops.stored = self._decide(
+                    event_s - self._settings.comparator_response_s
+                )
             before = self.digipots.codes
             if self.digipots.set_pins(chip_select, clock, self.flip_flops.stored):
                 self._stepped(before)
@@ -119,10 +134,14 @@ class Board:
         """What every edge's comparators and XOR gate make of the voltages at this moment."""
         volts = self.drives.terminal_volts(time_s)
         if self.flaws.hum is not None:
-            volts = volts + self.flaws.hum.volts(slice(None), self.circuit.source_ohms().everywhere, time_s)
-        at_a, at_b = volts[self._a], volts[self._b]
+            volts = volts + self.flaws.hum.volts(
+                slice(None), self.circuit.source_ohms().everywhere, time_s
+            )
+        at_a = volts[self._a]
+        at_b = volts[self._b]
         drops = at_a - at_b
-        free, clamped = drops[: self._edges], drops[self._edges :]
+        free = drops[: self._edges]
+        clamped = drops[self._edges :]
         sign_input = drop_input = None
         if self._sign_comparators.ceiling_volts < self._settings.range_volts:
             (free_a, clamped_a), (free_b, clamped_b) = at_a.reshape(2, -1), at_b.reshape(2, -1)
@@ -130,7 +149,9 @@ class Board:
             # The summing stage compares the drops by averaging each twin's end with the other's far end.
             drop_input = np.minimum(clamped_a + free_b, clamped_b + free_a) / 2
         negative = self._sign_comparators.compare(-clamped, sign_input)
-        greater = self._drop_comparators.compare(clamped - free + self._bias_volts.take(negative), drop_input)
+        greater = self._drop_comparators.compare(
+            clamped - free + self._bias_volts.take(negative), drop_input
+        )
         up = direction(greater, negative)
         return up if self._inverted is None else up ^ self._inverted
 
@@ -147,7 +168,10 @@ class Board:
         """Missed clocks happen once, unlike the faults that last."""
         codes = self.digipots.codes
         for fault in active:
-            if fault.kind == "twin_offset" and (key := (fault.edge, fault.at_step)) not in self.offsets_made:
+            if (
+                fault.kind == "twin_offset"
+                and (key := (fault.edge, fault.at_step)) not in self.offsets_made
+            ):
                 self.offsets_made.add(key)
                 moved = codes[1, fault.edge] + fault.codes
                 codes[1, fault.edge] = moved if 0 <= moved < CODES else moved - 2 * fault.codes
@@ -164,11 +188,15 @@ class Board:
             return [fault.edge for fault in active if fault.kind == kind]
 
         def terminals(kind: str) -> list[list[int]]:
-            return [list(group) for fault in active if fault.kind == kind for group in fault.terminals]
+            return [
+                list(group) for fault in active if fault.kind == kind for group in fault.terminals
+            ]
 
         self._forced_ohms = dict.fromkeys(edges("short"), faults.SHORT_OHMS)
         # With no supply a digipot's switches are all open.
-        self._forced_ohms |= dict.fromkeys(edges("cut") if self.powered else range(self._edges), np.inf)
+        self._forced_ohms |= dict.fromkeys(
+            edges("cut") if self.powered else range(self._edges), np.inf
+        )
         self._stuck = edges("stuck")
         inverted = np.isin(np.arange(self._edges), edges("inverted")) ^ (settings.xor == "printed")
         self._inverted = inverted if inverted.any() else None
@@ -182,9 +210,13 @@ class Board:
         self._dead_trigger = "dead_trigger" in kinds
         slower = faults.SLOWER_OSCILLATOR if "fast_clock" in kinds else 1.0
         self.debouncer.oscillator_hz = settings.oscillator_hz / slower
-        farads = settings.node_farads * (faults.MORE_CAPACITANCE if "short_settle" in kinds else 1.0)
+        farads = settings.node_farads * (
+            faults.MORE_CAPACITANCE if "short_settle" in kinds else 1.0
+        )
         self.drives.tau_s = farads * settings.r_ab_ohms / 2
-        supply = faults.LOW_SUPPLY_VOLTS if "low_supply" in kinds else settings.comparator_supply_volts
+        supply = (
+            faults.LOW_SUPPLY_VOLTS if "low_supply" in kinds else settings.comparator_supply_volts
+        )
         self._drop_comparators.supply_volts = self._sign_comparators.supply_volts = supply
 
         ohms = self.ohms()

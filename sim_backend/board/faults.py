@@ -27,13 +27,17 @@ class Fault:
 
 def place_fault(table: FaultTable, network: Network) -> Fault:
     if table.kind in EDGE_FAULTS:
-        return Fault(table.kind, table.at_step, edge=network.edge_index(table.where), codes=table.codes)
+        return Fault(
+            table.kind, table.at_step, edge=network.edge_index(table.where), codes=table.codes
+        )
     if table.kind not in NODE_FAULTS:
         if table.where != "rig":
             raise InputError(f'{table.kind} affects the whole rig; write "rig" or leave it out')
         return Fault(table.kind, table.at_step)
     nodes = [network.index[network.node(name)] for name in table.where.split(",")]
-    wanted, example = (2, 'two nodes, such as "A,C"') if table.kind == "swapped_sense" else (1, "one node")
+    wanted, example = (
+        (2, 'two nodes, such as "A,C"') if table.kind == "swapped_sense" else (1, "one node")
+    )
     if not len(nodes) == len(set(nodes)) == wanted:
         raise InputError(f"{table.kind} needs {example}")
     twins = {"both": (0, 1), "free": (0,), "clamped": (1,)}[table.twin]

@@ -46,11 +46,17 @@ class Flaws(NamedTuple):
     shared_resistance: bool
 
 
-def draw_flaws(seed: int, settings: SimSettings, edges: int, nodes: int, outputs: int, manual: bool) -> Flaws:
+def draw_flaws(
+    seed: int, settings: SimSettings, edges: int, nodes: int, outputs: int, manual: bool
+) -> Flaws:
     """Each flaw has a random stream of its own, so that changing one size leaves every other flaw as it was."""
 
     def within(size: float, stream: int, *shape: int) -> Floats:
-        return size * np.random.default_rng([seed, 3, stream]).uniform(-1, 1, shape) if size else np.zeros(shape)
+        return (
+            size * np.random.default_rng([seed, 3, stream]).uniform(-1, 1, shape)
+            if size
+            else np.zeros(shape)
+        )
 
     def factors(percent: float, stream: int, *shape: int) -> Floats:
         return 1 + within(percent / 100, stream, *shape)
@@ -69,9 +75,12 @@ def draw_flaws(seed: int, settings: SimSettings, edges: int, nodes: int, outputs
         radians = np.repeat(math.pi * phase + np.array([0.0, TWIN_HUM_RADIANS * lag]), nodes)
         hum = Hum(settings.hum_volts, settings.mains_hz or (50 if country < 0 else 60), radians)
 
-    switch_ohms, leakage_amps = (0.0, 0.0) if manual else (settings.switch_ohms, settings.switch_leakage_amps)
+    switch_ohms, leakage_amps = (
+        (0.0, 0.0) if manual else (settings.switch_ohms, settings.switch_leakage_amps)
+    )
     return Flaws(
-        size_factors=factors(settings.edge_size_percent, 2, edges) * factors(settings.twin_size_percent, 3, 2, edges),
+        size_factors=factors(settings.edge_size_percent, 2, edges)
+        * factors(settings.twin_size_percent, 3, 2, edges),
         wiper_ohms=settings.wiper_ohms * factors(settings.wiper_spread_percent, 4, 2, edges),
         tempco_per_celsius=TEMPCO_PER_CELSIUS * (1 + within(TEMPCO_SPREAD, 5, 2, edges)),
         tap_curves=tap_curves,

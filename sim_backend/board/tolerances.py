@@ -19,4 +19,6 @@ class Chips(NamedTuple):
 
 def draw_chips(seed: int, edges: int) -> Chips:
     # Rounded, so that the state file holds them exactly and in few digits.
-    return Chips(*np.random.default_rng([seed, 0]).standard_normal((len(Chips._fields), edges)).round(3))
+    return Chips(
+        *np.random.default_rng([seed, 0]).standard_normal((len(Chips._fields), edges)).round(3)
+    )

@@ -88,13 +88,19 @@ class Circuit:
     def node_siemens(self) -> Floats:
         """Each terminal's conductance to its neighbours and its drive. Factorises if anything changed."""
         if self._node_siemens is None:
-            siemens = np.concatenate([self.edge_siemens, self._join_siemens]) if self._joinable else self.edge_siemens
+            siemens = (
+                np.concatenate([self.edge_siemens, self._join_siemens])
+                if self._joinable
+                else self.edge_siemens
+            )
             self._node_siemens = self._solver.factor(siemens)
         return self._node_siemens
 
     def source_ohms(self) -> SourceResistances:
         if self._source_ohms is None:
-            self._source_ohms = SourceResistances(self._solver, self.node_siemens(), self._floating, not self._joinable)
+            self._source_ohms = SourceResistances(
+                self._solver, self.node_siemens(), self._floating, not self._joinable
+            )
         return self._source_ohms
 
     def solve(self, asked: Floats) -> Floats:
@@ -104,7 +110,10 @@ class Circuit:
         volts = self._solver.solve(amps if self._stray_amps is None else amps + self._stray_amps)
         # The drop across each drive's own resistance gives its current.
         drops = (asked - volts)[self.driven]
-        if drops.dot(drops) <= self._least_drop_squared or (np.abs(drops) <= self._limit_drops).all():
+        if (
+            drops.dot(drops) <= self._least_drop_squared
+            or (np.abs(drops) <= self._limit_drops).all()
+        ):
             return volts
         return self.solve_many(asked[None, self.driven], np.arange(self.terminals))[:, 0]
 
@@ -113,7 +122,11 @@ class Circuit:
         held = self.held(asked)
         assert self._response is not None
         volts = self._response[terminals] @ held.T
-        return volts if self._stray_amps is None else volts + self._solver.solve(self._stray_amps)[terminals, None]
+        return (
+            volts
+            if self._stray_amps is None
+            else volts + self._solver.solve(self._stray_amps)[terminals, None]
+        )
 
     def held(self, asked: Floats) -> Floats:
         """What the drives hold, ahead of their series resistance: as each row asks, unless at their current limit."""

@@ -37,6 +37,8 @@ def held_volts(admittance: Floats, asked: Floats, limit_amps: Floats) -> Floats:
 
         at_limit = sign[rows] != 0
         matrices = np.where(at_limit[:, :, None], limited, identity)
-        knowns = np.where(at_limit, sign[rows] * limit_amps + _RESIDUAL_SIEMENS * asked[rows], asked[rows])
+        knowns = np.where(
+            at_limit, sign[rows] * limit_amps + _RESIDUAL_SIEMENS * asked[rows], asked[rows]
+        )
         held[rows] = np.linalg.solve(matrices, knowns[:, :, None])[:, :, 0]
     return held

@@ -36,7 +36,9 @@ def twin_solver(nodes: int, ends: Indices, joinable: bool = False) -> Solver:
     if nodes >= THREADED_NODES and not joinable:
         return _TwoThreads(_Sparse(nodes, ends), _Sparse(nodes, ends))
     joins = [np.arange(2 * nodes).reshape(2, nodes)] if joinable else []
-    return (_Dense if nodes <= DENSE_NODES else _Sparse)(2 * nodes, np.hstack([ends, ends + nodes, *joins]))
+    return (_Dense if nodes <= DENSE_NODES else _Sparse)(
+        2 * nodes, np.hstack([ends, ends + nodes, *joins])
+    )
 
 
 class _Assembler:
@@ -100,7 +102,9 @@ class _Sparse(_Assembler):
 
         stored, slots = np.unique(places, return_inverse=True)
         starts = np.searchsorted(stored, np.arange(self._nodes + 1) * self._nodes)
-        self._upper = csc_matrix((np.ones(len(stored)), stored % self._nodes, starts), (self._nodes,) * 2)
+        self._upper = csc_matrix(
+            (np.ones(len(stored)), stored % self._nodes, starts), (self._nodes,) * 2
+        )
         return slots, len(stored)
 
 
@@ -108,7 +112,8 @@ class _TwoThreads:
     """One solver for each twin, side by side. qdldl lets go of the interpreter while it works."""
 
     def __init__(self, first: Solver, second: Solver) -> None:
-        self._first, self._second = first, second
+        self._first = first
+        self._second = second
         self._thread = ThreadPoolExecutor(1, "twinrig-solver")
 
     def set_diagonal(self, siemens: Floats) -> None:
@@ -121,7 +126,9 @@ class _TwoThreads:
     def solve(self, amps: Floats) -> Floats:
         return self._both(self._first.solve, self._second.solve, amps)
 
-    def _both(self, first: Callable[[Floats], Floats], second: Callable[[Floats], Floats], values: Floats) -> Floats:
+    def _both(
+        self, first: Callable[[Floats], Floats], second: Callable[[Floats], Floats], values: Floats
+    ) -> Floats:
         half = len(values) // 2
         try:
             other = self._thread.submit(second, values[half:]).result

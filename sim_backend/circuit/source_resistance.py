@@ -16,7 +16,9 @@ _SAMPLES = 3
 class SourceResistances:
     """For one factorisation of the circuit."""
 
-    def __init__(self, solver: Solver, node_siemens: Floats, floating: Indices, apart: bool) -> None:
+    def __init__(
+        self, solver: Solver, node_siemens: Floats, floating: Indices, apart: bool
+    ) -> None:
         """`apart` says that nothing joins the twins, so that one solve serves a node in both."""
         self._apart = apart
         self._solver = solver
@@ -24,7 +26,11 @@ class SourceResistances:
         self._floating = floating
         self._count = len(node_siemens)
         self._small = self._count <= 2 * DENSE_NODES
-        self._ohms = solver.solve(np.eye(self._count)).diagonal() if self._small else np.full(self._count, np.nan)
+        self._ohms = (
+            solver.solve(np.eye(self._count)).diagonal()
+            if self._small
+            else np.full(self._count, np.nan)
+        )
 
     def of(self, terminals: Indices) -> Floats:
         """Exact, unless very many terminals of a large network are asked for at once."""
@@ -39,7 +45,9 @@ class SourceResistances:
             return self._ohms
         ohms = 1 / self._node_siemens
         if len(self._floating):
-            samples = self._floating[(2 * np.arange(_SAMPLES) + 1) * len(self._floating) // (2 * _SAMPLES)]
+            samples = self._floating[
+                (2 * np.arange(_SAMPLES) + 1) * len(self._floating) // (2 * _SAMPLES)
+            ]
             ohms[self._floating] *= np.median(self._solved(samples) / ohms[samples])
         return ohms
 

@@ -48,7 +48,9 @@ def instruments_for(protocol: str) -> Instruments:
         module: Any = importlib.import_module(f"sim_backend.emulators.{protocol}")
     except ImportError as error:
         extra = "install twinrig's `emulators` extra"
-        cure = {"serial": "it needs a POSIX system", "pico": f"on Linux, {extra}"}.get(protocol, extra)
+        cure = {"serial": "it needs a POSIX system", "pico": f"on Linux, {extra}"}.get(
+            protocol, extra
+        )
         raise InputError(f"the {protocol} emulator cannot run here ({error}); {cure}") from None
     return module
 
@@ -75,11 +77,17 @@ class Emulator:
         settings = sim_settings(rig)
         # The link's own delay is real here, so the model adds one only if the rig file asks for it.
         latency_s = settings.latency_s if "latency_s" in settings.model_fields_set else 0.0
-        board = {key: value for key, value in rig.document().items() if key not in ("devices", "wiring", "sim")}
+        board = {
+            key: value
+            for key, value in rig.document().items()
+            if key not in ("devices", "wiring", "sim")
+        }
         sim = settings.model_dump(exclude_unset=True) | {"latency_s": 0.0}
         devices = {name: {"driver": "sim"} for name in protocols}
         tables = {**board, "devices": devices, "wiring": wiring}
-        sim |= instrument_flaws(rig, rig_from_tables(tables, rig.name, rig.folder).wiring, protocols)
+        sim |= instrument_flaws(
+            rig, rig_from_tables(tables, rig.name, rig.folder).wiring, protocols
+        )
         bench = SimulatedBench(rig_from_tables({**tables, "sim": sim}, rig.name, rig.folder), seed)
         self.live = LiveBench(bench)
         self.servers: dict[str, Server] = {}
@@ -88,12 +96,19 @@ class Emulator:
             bench.open()
             stack.callback(self._close_bench)
             for name, spoken in protocols.items():
-                server = self.servers[name] = instruments_for(spoken).serve(name, self.live, self.faults, latency_s)
+                server = self.servers[name] = instruments_for(spoken).serve(
+                    name, self.live, self.faults, latency_s
+                )
                 stack.callback(server.close)
                 devices[name] = server.table
             self._serving = stack.pop_all()
         #: The tables of a rig file for the client. To it, these are real instruments.
-        self.tables: dict[str, Any] = {**board, "emulated": True, "devices": devices, "wiring": wiring}
+        self.tables: dict[str, Any] = {
+            **board,
+            "emulated": True,
+            "devices": devices,
+            "wiring": wiring,
+        }
 
     def __enter__(self) -> Self:
         return self
@@ -107,7 +122,9 @@ class Emulator:
     @property
     def violations(self) -> list[str]:
         """What has been done against a data sheet, where a server keeps watch for that."""
-        return [text for server in self.servers.values() for text in getattr(server, "violations", ())]
+        return [
+            text for server in self.servers.values() for text in getattr(server, "violations", ())
+        ]
 
     def rig(self) -> RigSpec:
         return rig_from_tables(self.tables, "emulated rig", self._folder)

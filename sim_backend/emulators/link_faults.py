@@ -46,7 +46,9 @@ class LinkFaults:
             if self._planned:
                 kind = self._planned.popleft()
             else:
-                kind = self._random.choice(self._kinds) if self._random.random() < self.rate else None
+                kind = (
+                    self._random.choice(self._kinds) if self._random.random() < self.rate else None
+                )
             if kind is not None:
                 self.injected[kind] += 1
             return kind

@@ -22,7 +22,9 @@ def serve(device: str, live: LiveBench, faults: LinkFaults, latency_s: float) ->
 
 
 class PtyServer(ThreadedServer):
-    def __init__(self, device: str, instrument: Instrument, faults: LinkFaults, latency_s: float) -> None:
+    def __init__(
+        self, device: str, instrument: Instrument, faults: LinkFaults, latency_s: float
+    ) -> None:
         super().__init__(instrument)
         self._pty = Pty(device)
         self._dtr_stays_high = False

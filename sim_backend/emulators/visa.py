@@ -31,7 +31,9 @@ class SocketServer(ThreadedServer):
         self._listener = socket.create_server((_HOST, 0))
         self._listener.setblocking(False)
         port = self._listener.getsockname()[1]
-        self.table = device_table(instrument, resource=f"TCPIP::{_HOST}::{port}::SOCKET", visa_library="py")
+        self.table = device_table(
+            instrument, resource=f"TCPIP::{_HOST}::{port}::SOCKET", visa_library="py"
+        )
         self._thread.start()
 
     def close(self) -> None:

@@ -16,13 +16,17 @@ _ROW = np.array([0, CODES])
 class Digipots:
     """Chips that share a chip select and a clock. Row 0 is the free twin's and row 1 the clamped."""
 
-    def __init__(self, r_ab_ohms: Floats, wiper_ohms: Floats | float, tap_curves: Floats | None = None) -> None:
+    def __init__(
+        self, r_ab_ohms: Floats, wiper_ohms: Floats | float, tap_curves: Floats | None = None
+    ) -> None:
         """Each row of `tap_curves` says where a chip's taps really lie, in codes. The chips take the rows in turn."""
         self._ohms_per_code = self._cold_ohms_per_code = r_ab_ohms / CODES
         self._wiper_ohms = np.full(r_ab_ohms.shape, wiper_ohms)
         self._tap_curves = tap_curves
         if tap_curves is not None:
-            self._curve_starts = CODES * (np.arange(r_ab_ohms.size) % len(tap_curves)).reshape(r_ab_ohms.shape)
+            self._curve_starts = CODES * (np.arange(r_ab_ohms.size) % len(tap_curves)).reshape(
+                r_ab_ohms.shape
+            )
         self.power_up()
 
     def power_up(self) -> None:
@@ -30,7 +34,11 @@ class Digipots:
         self._clock = True
 
     def ohms(self) -> Floats:
-        taps = self.codes if self._tap_curves is None else self._tap_curves.take(self._curve_starts + self.codes)
+        taps = (
+            self.codes
+            if self._tap_curves is None
+            else self._tap_curves.take(self._curve_starts + self.codes)
+        )
         return taps * self._ohms_per_code + self._wiper_ohms
 
     def warm(self, growth: Floats) -> None:

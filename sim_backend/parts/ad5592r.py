@@ -12,19 +12,27 @@ import numpy as np
 from drivers.ports import Floats
 from sim_backend.parts.noise import Noise
 
-PINS, CODES = 8, 4096
+PINS = 8
+CODES = 4096
 SUPPLY_VOLTS = 5.0
-OUTPUT_OHMS, RAIL_OHMS, PULL_DOWN_OHMS = 0.2, 25.0, 85e3
-LIMIT_AMPS, LEAKAGE_AMPS = 25e-3, 1e-9
+OUTPUT_OHMS = 0.2
+RAIL_OHMS = 25.0
+PULL_DOWN_OHMS = 85e3
+LIMIT_AMPS = 25e-3
+LEAKAGE_AMPS = 1e-9
 #: From a signal-to-noise ratio of 61 dB.
 NOISE_VOLTS = 1.6e-3
 
 _DAC_READ_BACK, _SEQUENCE, _CONTROL, _ADC_PINS, _DAC_PINS, _PULL_DOWNS, _LOAD_MODE = range(1, 8)
-_POWER_DOWN, _RESET = 11, 15
-_RESET_S, _TRACK_S, _CONVERT_S = 250e-6, 0.5e-6, 2e-6
+_POWER_DOWN = 11
+_RESET = 15
+_RESET_S = 250e-6
+_TRACK_S = 0.5e-6
+_CONVERT_S = 2e-6
 #: A DAC slews across its range in 4 µs and settles in 6.
 _DAC_SETTLE_S, _DAC_POWER_UP_S = 10e-6, 7e-6
-_LOW_DEAD_VOLTS, _HIGH_DEAD_VOLTS = 5e-3, 10e-3
+_LOW_DEAD_VOLTS = 5e-3
+_HIGH_DEAD_VOLTS = 10e-3
 #: What the input carries over from the pin before, with its buffer and without.
 _BUFFERED_FARADS, _UNBUFFERED_FARADS = 5.8e-12, 45e-12
 _UNDRIVEN_WORD = 0xFFFF
@@ -49,7 +57,9 @@ class Errors(NamedTuple):
 
 def draw_errors(seed: int, chip: int, ideal: bool) -> Errors:
     """Offsets and gains are anywhere within their limits. Every curve of non-linearity reaches its limit."""
-    rng, size, codes = np.random.default_rng([seed, 4, chip]), float(not ideal), np.arange(CODES)
+    rng = np.random.default_rng([seed, 4, chip])
+    size = float(not ideal)
+    codes = np.arange(CODES)
 
     def within(limit: float, *shape: int) -> Floats:
         return size * limit * rng.uniform(-1, 1, shape)
@@ -68,7 +78,9 @@ def draw_errors(seed: int, chip: int, ideal: bool) -> Errors:
 
 class Ad5592r:
     def __init__(self, errors: Errors, noise: Noise, sample: Sampler) -> None:
-        self._errors, self._noise, self._sample = errors, noise, sample
+        self._errors = errors
+        self._noise = noise
+        self._sample = sample
         self.violations: list[str] = []
         self._reset_is_low = self._sync_is_low = False
         self.reset(-np.inf)
@@ -89,14 +101,17 @@ class Ad5592r:
         self._registers = [0] * 16
         #: A pin takes the role that was written last. These are the pins for which that is the pull-down.
         self._pulled = self._registers[_PULL_DOWNS] = 0xFF
-        self._inputs, self._codes = [0] * PINS, [0] * PINS
+        self._inputs = [0] * PINS
+        self._codes = [0] * PINS
         self._settled_s = [time_s] * PINS
         #: The pins that the ADC is to convert, and those of them that are still to come.
         self._sequence: list[int] = []
         self._queue: list[int] = []
-        self._waiting, self._reading_back = _UNDRIVEN_WORD, False
+        self._waiting = _UNDRIVEN_WORD
+        self._reading_back = False
         self._selected = self._selected_before = 0
-        self._selected_s, self._ready_s = time_s, time_s + _RESET_S
+        self._selected_s = time_s
+        self._ready_s = time_s + _RESET_S
         self._had_stray_frame = self._sync_is_low
         #: Set whenever an output may have changed, for the owner to clear.
         self.changed = True
@@ -108,7 +123,11 @@ class Ad5592r:
             return None
         volts = errors.dac_codes.item(pin, self._codes[pin]) / CODES * self._span(0x10)
         volts += errors.dac_offset_volts.item(pin)
-        return min(max(volts, _LOW_DEAD_VOLTS), SUPPLY_VOLTS - _HIGH_DEAD_VOLTS) if errors.dead_bands else volts
+        return (
+            min(max(volts, _LOW_DEAD_VOLTS), SUPPLY_VOLTS - _HIGH_DEAD_VOLTS)
+            if errors.dead_bands
+            else volts
+        )
 
     def pulls_down(self, pin: int) -> bool:
         return bool(self._pulled >> pin & 1)
@@ -121,8 +140,13 @@ class Ad5592r:
         if self._had_stray_frame:
             self.violations.append("a frame came with no reset since SYNC was left low")
             return _UNDRIVEN_WORD
-        answer, self._waiting = self._waiting, _UNDRIVEN_WORD
-        if (self._queue or self._reading_back) and word >> 11 in (_ADC_PINS, _DAC_PINS, _PULL_DOWNS):
+        answer = self._waiting
+        self._waiting = _UNDRIVEN_WORD
+        if (self._queue or self._reading_back) and word >> 11 in (
+            _ADC_PINS,
+            _DAC_PINS,
+            _PULL_DOWNS,
+        ):
             self.violations.append("a pin's role was written during a sequence or a read-back")
         if self._queue and word >> 11 == _SEQUENCE and word & 0x7FF:
             self.violations.append("a sequence was begun before the last had been stopped")
@@ -145,10 +169,20 @@ class Ad5592r:
         return self._errors.reference_volts * (2 if self._registers[_CONTROL] & range_bit else 1)
 
     def _convert(self, time_s: float) -> None:
-        pin, registers, errors = self._queue.pop(0), self._registers, self._errors
-        span, tracked_s, buffered = self._span(0x20), time_s - self._selected_s, registers[_CONTROL] & 0x100
-        if not (registers[_ADC_PINS] & ~self._pulled) >> pin & 1 or not span or tracked_s < _TRACK_S:
-            self.violations.append(f"I/O{pin} was converted with no ADC role, no reference or under 500 ns to track")
+        pin = self._queue.pop(0)
+        registers = self._registers
+        errors = self._errors
+        span = self._span(0x20)
+        tracked_s = time_s - self._selected_s
+        buffered = registers[_CONTROL] & 0x100
+        if (
+            not (registers[_ADC_PINS] & ~self._pulled) >> pin & 1
+            or not span
+            or tracked_s < _TRACK_S
+        ):
+            self.violations.append(
+                f"I/O{pin} was converted with no ADC role, no reference or under 500 ns to track"
+            )
         if time_s < self._settled_s[pin]:
             self.violations.append(f"I/O{pin} was converted before its DAC had settled")
         farads = _BUFFERED_FARADS if buffered else _UNBUFFERED_FARADS
@@ -165,7 +199,9 @@ class Ad5592r:
 
     def _select(self, time_s: float) -> None:
         if self._queue and self._queue[0] != self._selected:
-            self._selected_before, self._selected, self._selected_s = self._selected, self._queue[0], time_s
+            self._selected_before = self._selected
+            self._selected = self._queue[0]
+            self._selected_s = time_s
 
     def _write_code(self, pin: int, code: int, time_s: float) -> None:
         if not self._registers[_DAC_PINS] >> pin & 1:
@@ -177,12 +213,14 @@ class Ad5592r:
 
     def _load(self, pin: int, time_s: float) -> None:
         if self._codes[pin] != self._inputs[pin]:
-            self._codes[pin], self.changed = self._inputs[pin], True
+            self._codes[pin] = self._inputs[pin]
+            self.changed = True
             self._settled_s[pin] = max(self._settled_s[pin], time_s + _DAC_SETTLE_S)
 
     def _configure(self, address: int, value: int, time_s: float) -> None:
         live = self._live_dacs()
-        self._registers[address], self.changed = value, True
+        self._registers[address] = value
+        self.changed = True
         if address == _PULL_DOWNS:
             self._pulled = value
         elif address in (_ADC_PINS, _DAC_PINS):
@@ -196,7 +234,8 @@ class Ad5592r:
         registers = self._registers
         if address == _SEQUENCE and not value & 0x500:
             self._sequence = [pin for pin in range(PINS) if value >> pin & 1]
-            registers[address], self._queue = value, self._sequence[:]
+            registers[address] = value
+            self._queue = self._sequence[:]
             self._select(time_s)
         elif address == _LOAD_MODE and value & 3 != 3:
             if value & 3 == 2:
@@ -205,13 +244,19 @@ class Ad5592r:
             else:
                 registers[address] = value & 3
             if value & 0x40:
-                self._waiting, self._reading_back = registers[value >> 2 & 15], True
+                self._waiting = registers[value >> 2 & 15]
+                self._reading_back = True
         elif address == _DAC_READ_BACK:
             if value & 0x18 == 0x18:
-                self._waiting, self._reading_back = 0x8000 | (value & 7) << 12 | self._inputs[value & 7], True
+                self._waiting = 0x8000 | (value & 7) << 12 | self._inputs[value & 7]
+                self._reading_back = True
         elif address == _RESET and value == 0x5AC:
             self.reset(time_s)
-        elif address in (_ADC_PINS, _DAC_PINS, _PULL_DOWNS, _POWER_DOWN) or (address == _CONTROL and not value & 0xC0):
+        elif address in (_ADC_PINS, _DAC_PINS, _PULL_DOWNS, _POWER_DOWN) or (
+            address == _CONTROL and not value & 0xC0
+        ):
             self._configure(address, value, time_s)
         elif value:
-            self.violations.append(f"{address << 11 | value:04X} is reserved, or asks for what is not modelled")
+            self.violations.append(
+                f"{address << 11 | value:04X} is reserved, or asks for what is not modelled"
+            )

@@ -33,7 +33,9 @@ class Converter:
 
 
 class Adc(Converter):
-    def __init__(self, range_volts: float, bits: int, noise: Noise, convert_hz: float, farads: float) -> None:
+    def __init__(
+        self, range_volts: float, bits: int, noise: Noise, convert_hz: float, farads: float
+    ) -> None:
         super().__init__(range_volts, bits)
         self._noise = noise
         self.convert_s = 1 / convert_hz

@@ -26,7 +26,9 @@ class Comparators:
         """The common-mode limit: one of the two inputs must be at or under it."""
         return self.supply_volts - HEADROOM_VOLTS
 
-    def compare(self, plus_less_minus: Floats, lower_input: Floats | None = None) -> NDArray[np.bool_]:
+    def compare(
+        self, plus_less_minus: Floats, lower_input: Floats | None = None
+    ) -> NDArray[np.bool_]:
         """High where + is above -. Stuck low where even the `lower_input` is above the ceiling."""
         high = plus_less_minus + self._noise.take(len(plus_less_minus)) > self._threshold_volts
         return high if lower_input is None else high & (lower_input <= self.ceiling_volts)

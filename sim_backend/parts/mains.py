@@ -21,7 +21,9 @@ class Hum:
         self._radians_per_s = 2 * math.pi * mains_hz
         self._radians = radians
 
-    def volts(self, terminals: Indices | slice, source_ohms: Floats, times_s: Floats | float) -> Floats:
+    def volts(
+        self, terminals: Indices | slice, source_ohms: Floats, times_s: Floats | float
+    ) -> Floats:
         """The hum on these terminals, which run along the last axis of `times_s`."""
         wave = np.sin(self._radians[terminals] + self._radians_per_s * times_s)
         return wave * (np.minimum(source_ohms, MOST_OHMS) * self._peak_amps)

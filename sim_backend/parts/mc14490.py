@@ -35,7 +35,8 @@ class Debouncer:
 
     def change(self) -> None:
         """Make the change that is due at `next_s`. At a tie the later stage goes first: its input held."""
-        due, now_s = self._due_s, self.next_s
+        due = self._due_s
+        now_s = self.next_s
         stage = 2 if due[2] == now_s else 1 if due[1] == now_s else 0
         due[stage] = math.inf
         level = self.outputs[stage] = not self.outputs[stage]

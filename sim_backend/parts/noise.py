@@ -29,4 +29,6 @@ class Noise:
 
     def seek(self, position: list[int]) -> None:
         self._block, self._size, self._used = position
-        self._values = np.random.default_rng([*self._key, self._block]).normal(0.0, self._sigma, self._size)
+        self._values = np.random.default_rng([*self._key, self._block]).normal(
+            0.0, self._sigma, self._size
+        )

@@ -91,7 +91,9 @@ def test_an_interrupt_in_a_trigger_write_waits_for_the_step_in_a_session_from_an
     assert notebook.run("s.train('divider', out='first')").startswith("KeyboardInterrupt")
     assert not notebook.run("s.train('divider', steps=4, out='second')")
     first, second = load_run("first"), load_run("second")
-    assert (first.summary.status, first["step"][-1], second["step"][-1]) == ("interrupted", 3, 4)
+    assert first.summary.status == "interrupted"
+    assert first["step"][-1] == 3
+    assert second["step"][-1] == 4
     assert first["input_A"][-1] > 0  # The step was finished, and not merely counted.
     assert notebook.value("bench.board.steps, s.rig.energised") == (7, False)
 
@@ -116,4 +118,5 @@ def test_a_manual_patch_is_asked_for_in_the_notebook(notebook):
     assert not notebook.run("s = Session.open('manual.toml')")
     assert "patched=True" in notebook.run("s.train('divider', steps=1)", attended=False)
     assert not notebook.run("s.train('divider', steps=1)")
-    assert ("Plug in these cables" in notebook.shown, "Press Enter" in notebook.asked) == (True, True)
+    assert "Plug in these cables" in notebook.shown
+    assert "Press Enter" in notebook.asked

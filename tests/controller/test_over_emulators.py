@@ -45,11 +45,13 @@ def test_allostery_is_learned_and_the_board_steps_as_the_records_say(protocol):
         assert first["plateau"] < first["initial"] / 1e3
         for steps, total in [(1, 301), (2, 303)]:
             assert twinrig("train", "allostery", "--rig", "rig.toml", "--steps", steps).exit_code == 0
-            assert (board_state(emulator).steps, any(board_state(emulator).output_volts)) == (total, False)
+            assert board_state(emulator).steps == total
+            assert any(board_state(emulator).output_volts) is False
 
         assert twinrig("reset", "--rig", "rig.toml").exit_code == 0
         with emulator.live as bench:
-            assert (bench.state().free_codes, bench.unsafe_power_switches) == ([64] * 16, 0)
+            assert bench.state().free_codes == [64] * 16
+            assert bench.unsafe_power_switches == 0
 
 
 @each_protocol
@@ -82,7 +84,9 @@ def test_a_trigger_that_an_instrument_moved_while_it_was_away_gets_a_row():
                 emulator.faults.inject("drop", after=1)
 
         run = session.train("allostery", steps=10, callbacks=[disturb])
-        assert (run.summary.steps, board_state(emulator).steps, run.summary.counts["stray_step"]) == (10, 10, 1)
+        assert run.summary.steps == 10
+        assert board_state(emulator).steps == 10
+        assert run.summary.counts["stray_step"] == 1
 
 
 def mixed_layout():
@@ -125,7 +129,8 @@ def test_a_dead_device_is_named_and_does_not_keep_the_others_from_being_made_saf
         assert f"{dead} could not be made safe" in raised.value.__notes__[0]
         assert not any(board_state(emulator).output_volts)
     run = load_run("run")
-    assert (run.summary.status, run.summary.steps) == ("failed", 3)
+    assert run.summary.status == "failed"
+    assert run.summary.steps == 3
     assert {"trigger_unknown", "unsafe"} <= {event["kind"] for event in run.events}
 
 
@@ -140,7 +145,8 @@ def test_the_emulate_command_serves_a_manual_rig_until_a_signal(protocol):
             assert "the patch is not as planned" in twinrig(*train, "allostery").stderr
         finally:
             server.terminate()
-    assert (server.returncode, read_json("board.json")["steps"]) == (128 + signal.SIGTERM, 3)
+    assert server.returncode == 128 + signal.SIGTERM
+    assert read_json("board.json")["steps"] == 3
 
 
 def test_emulate_does_not_overwrite_a_labs_own_rig_file():

@@ -49,7 +49,8 @@ def test_an_edge_at_code_0_between_the_inputs_does_not_stop_a_run():
         set_codes(emulator, [64, 64, 0])
         with Session.open(emulator.tables) as session:
             run = session.train(PULL_B_UP, steps=12, eval_every=0)
-        assert (run.summary.status, run.summary.counts["sag"] >= 12) == ("completed", True)
+        assert run.summary.status == "completed"
+        assert run.summary.counts["sag"] >= 12
         assert board_state(emulator).free_codes == [52, 76, 0]
         assert np.abs(run["swing"][1:]).max() < 0.3
 
@@ -72,7 +73,8 @@ def test_a_fault_in_a_run_is_named_by_the_interlock(fault, named):
     with pico(TRIANGLE, faults=[fault | {"at_step": 4}]) as emulator, Session.open(emulator.tables) as session:
         with pytest.raises(HardwareError, match=named):
             session.train(PULL_B_UP, steps=20, record=False)
-        assert (board_state(emulator).steps, driven(emulator)) == (4, {})
+        assert board_state(emulator).steps == 4
+        assert driven(emulator) == {}
 
 
 def test_a_run_goes_on_through_a_reset_with_every_step_in_its_record():
@@ -80,7 +82,8 @@ def test_a_run_goes_on_through_a_reset_with_every_step_in_its_record():
         press = [lambda step: step.step == 8 and emulator.servers["pico"].reset()]
         run = session.train(PULL_B_UP, steps=15, callbacks=press)
         kinds = {event["kind"] for event in run.events}
-        assert (run.summary.steps, board_state(emulator).free_codes[:2]) == (15, [49, 79])
+        assert run.summary.steps == 15
+        assert board_state(emulator).free_codes[:2] == [49, 79]
         assert kinds & {"device_reset", "trigger_unknown", "stray_step", "power_loss"} == {"device_reset"}
 
 
@@ -105,4 +108,5 @@ def test_the_emulate_command_serves_a_template_until_a_signal():
             assert twinrig("train", "divider", "--rig", "try.toml", "--steps", 5).exit_code == 0
         finally:
             server.terminate()
-        assert (server.wait(), server.stderr.read()) == (128 + signal.SIGTERM, "")
+        assert server.wait() == 128 + signal.SIGTERM
+        assert server.stderr.read() == ""

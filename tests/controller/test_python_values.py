@@ -90,8 +90,10 @@ def test_a_rig_of_numpy_values_and_numbered_nodes_trains_and_is_recorded():
         training.set_target(1, np.float32(2.5))
         training.note(Path("log.txt"))
         run = load_run(training.run())
-    assert (run.rig.network.edges, run.rig.sim["r_ab_ohms"]) == (("0-1", "1-2"), 50_000)
-    assert (run["eta"][1:].tolist(), run["target_1"][-1]) == ([0.375, 0.25, 0.25], 2.5)
+    assert run.rig.network.edges == ("0-1", "1-2")
+    assert run.rig.sim["r_ab_ohms"] == 50_000
+    assert run["eta"][1:].tolist() == [0.375, 0.25, 0.25]
+    assert run["target_1"][-1] == 2.5
     assert Path("board.json").exists()
 
 
@@ -120,7 +122,8 @@ def test_a_sweep_takes_arrays_ranges_and_single_values():
 def test_only_true_itself_ends_a_run(answer, steps):
     with Session.open("sim-divider") as session:
         summary = session.train(DIVIDER, callbacks=lambda step: answer, record=False).summary
-    assert (summary.steps, summary.status) == (steps, "reached" if steps == 1 else "completed")
+    assert summary.steps == steps
+    assert summary.status == ("reached" if steps == 1 else "completed")
 
 
 @pytest.mark.parametrize("callback", [None, lambda: None, lambda step, error: None])
@@ -207,7 +210,8 @@ def test_objects_outlive_the_working_folder(monkeypatch):
         monkeypatch.chdir("elsewhere")
         assert session.train(task.replace(steps=3)).path.parent == start / "kept"
         assert session.rig.spec.tuning_path.parent == start
-    assert (len(first["step"]), len(first.task.data)) == (3, 3)
+    assert len(first["step"]) == 3
+    assert len(first.task.data) == 3
     assert not list(Path().iterdir())
 
 

@@ -28,7 +28,10 @@ def session():
 def test_the_run_directory_holds_what_the_contract_says(session):
     run = session.train("regression", steps=10, eval_every=4, out="run")
     head = read_json("run/run.json")
-    assert (head["format"], head["status"], head["seed"], head["summary"]["steps"]) == (1, "completed", 1, 10)
+    assert head["format"] == 1
+    assert head["status"] == "completed"
+    assert head["seed"] == 1
+    assert head["summary"]["steps"] == 10
     assert head["task"]["inputs"] == {"A": "v1", "G": "v2", "I": 0.0}
     assert len(head["rig"]["network"]["edges"]) == 16
     assert "simulated" in head["devices"]["sim"]
@@ -44,19 +47,20 @@ def test_the_summary_follows_from_the_rows_and_the_directory_stands_alone(sessio
     summary = session.train("regression", steps=150, out="run").summary
     run = load_run(shutil.move("run", "moved"))
     errors = run["error"]
-    assert (summary.initial, summary.final, summary.best) == (errors[0], errors[-1], errors.min())
+    assert summary.initial == errors[0]
+    assert summary.final == errors[-1]
+    assert summary.best == errors.min()
     assert summary.plateau == pytest.approx(errors[-100:].mean())
-    assert (run.summary, len(run.task.data)) == (summary, 420)
+    assert run.summary == summary
+    assert len(run.task.data) == 420
 
 
 def test_a_run_of_format_1_opens_and_goes_on():
     run = load_run(shutil.copytree(SAMPLES / "run-1", "run"))
-    assert (run.summary.status, run.summary.steps, len(run["error"]), run.task.kind) == (
-        "interrupted",
-        35,
-        36,
-        "classification",
-    )
+    assert run.summary.status == "interrupted"
+    assert run.summary.steps == 35
+    assert len(run["error"]) == 36
+    assert run.task.kind == "classification"
     assert [event["kind"] for event in run.events] == ["note", "stop"]
     assert sorted(run.responses) == [0, 30]
     with Session.open(run.rig) as session:
@@ -84,7 +88,8 @@ def test_a_directory_that_holds_a_run_is_refused_untouched(session):
     before = Path("run/steps.csv").read_bytes()
     with pytest.raises(InputError, match="already holds a run"):
         session.train("allostery", out="run")
-    assert (Path("run/steps.csv").read_bytes(), session.rig.ticks) == (before, 2)
+    assert Path("run/steps.csv").read_bytes() == before
+    assert session.rig.ticks == 2
 
 
 def test_a_users_own_data_csv_is_not_overwritten(session):
@@ -100,7 +105,8 @@ def test_a_clamp_at_the_rail_is_counted(session):
 
 def test_iris_is_scaled_and_split_as_in_the_paper():
     examples = make_examples(load_task("iris").replace(invert=["petal_width"]), load_rig(), seed=4)
-    assert (Counter(examples.train_labels.tolist()), len(examples.test_rows)) == ({0: 10, 1: 10, 2: 10}, 120)
+    assert Counter(examples.train_labels.tolist()) == {0: 10, 1: 10, 2: 10}
+    assert len(examples.test_rows) == 120
     volts = np.empty((150, 5))
     volts[examples.train_rows], volts[examples.test_rows] = examples.train_inputs, examples.test_inputs
     # The first flower is 5.1, 3.5, 1.4, 0.2 cm; the features span 4.3-7.9, 2-4.4, 1-6.9 and 0.1-2.5 cm.
@@ -142,7 +148,8 @@ def test_an_eta_schedule_runs_in_straight_lines(session):
 
 def test_a_callback_can_end_the_run_and_the_final_error_is_then_measured(session):
     summary = session.train("allostery", eval_every=0, callbacks=[lambda step: step.step == 40]).summary
-    assert (summary.status, summary.steps) == ("reached", 40)
+    assert summary.status == "reached"
+    assert summary.steps == 40
     assert summary.final < summary.initial / 5
 
 
@@ -158,7 +165,8 @@ def test_changes_during_a_run_take_effect_and_are_logged(session):
         with pytest.raises(InputError):
             bad()
     run = training.run()
-    assert (run["eta"][1:].tolist(), run["target_E"][1:].tolist()) == ([0.5, 0.25, 0.25], [3, 2, 2])
+    assert run["eta"][1:].tolist() == [0.5, 0.25, 0.25]
+    assert run["target_E"][1:].tolist() == [3, 2, 2]
     assert [event["kind"] for event in run.events] == ["pause", "setting", "setting", "note", "go_on", "stop"]
 
 
@@ -166,7 +174,9 @@ def test_an_exception_leaves_the_rig_safe_and_the_record_closed(session):
     with pytest.raises(ZeroDivisionError):
         session.train("allostery", out="run", callbacks=[lambda step: 1 / (step.step - 5) > 9])
     summary = load_run("run").summary
-    assert (summary.status, summary.steps, summary.reason) == ("failed", 5, "ZeroDivisionError: division by zero")
+    assert summary.status == "failed"
+    assert summary.steps == 5
+    assert summary.reason == "ZeroDivisionError: division by zero"
     assert not any(bench_of(session.rig).state().output_volts)
 
 
@@ -175,12 +185,10 @@ def test_a_short_stops_the_run_safely_with_every_step_recorded():
     with pytest.raises(HardwareError, match=r"node [BD]"), Session.open(rig) as session:
         session.train("allostery", out="run")
     state, run = read_json("board.json"), load_run("run")
-    assert (run.summary.status, run["step"][-1], state["steps"], any(state["output_volts"])) == (
-        "failed",
-        12,
-        12,
-        False,
-    )
+    assert run.summary.status == "failed"
+    assert run["step"][-1] == 12
+    assert state["steps"] == 12
+    assert any(state["output_volts"]) is False
 
 
 def test_signal_handlers_are_installed_only_while_a_session_is_open():
@@ -203,7 +211,9 @@ def test_ctrl_c_in_the_middle_of_an_exchange_waits_for_the_step_to_end(session):
     with pytest.raises(KeyboardInterrupt):
         session.train("allostery", out="run")
     run = load_run("run")
-    assert (run.summary.status, run.summary.steps, bench.board.steps) == ("interrupted", 7, 7)
+    assert run.summary.status == "interrupted"
+    assert run.summary.steps == 7
+    assert bench.board.steps == 7
     assert not np.isnan(run["error"]).any()
 
 

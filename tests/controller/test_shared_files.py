@@ -78,7 +78,10 @@ def at_step(number, action):
 def test_a_rename_that_is_refused_for_a_moment_leaves_no_trace(session, hold, name):
     hold[name] = 1
     run = session.train("divider", steps=20, out="run", callbacks=at_step(5, lambda step: hold.update({name: 1})))
-    assert (hold[name], run.info["status"], run.checkpoint.step, warnings_of("run")) == (0, "completed", 20, [])
+    assert hold[name] == 0
+    assert run.info["status"] == "completed"
+    assert run.checkpoint.step == 20
+    assert warnings_of("run") == []
     assert {path.name for path in run.path.iterdir()} == {"run.json", "steps.csv", "events.jsonl", "checkpoint.json"}
 
 
@@ -87,7 +90,8 @@ def test_a_run_outlives_files_that_stay_held_and_resumes_from_their_stand_ins(se
     hold.update({"checkpoint.json": np.inf, "run.json": np.inf})
     training.run([lambda step: training.checkpoint()])
     run = load_run("run")
-    assert (run.info["status"], run.checkpoint.step) == ("completed", 10)
+    assert run.info["status"] == "completed"
+    assert run.checkpoint.step == 10
     assert json.loads(Path("run/run.json").read_text())["status"] == "running"
     assert [(HELD in text, "make room" in text) for text in warnings_of("run")] == [(True, False)] * 2
     hold.clear()
@@ -153,7 +157,8 @@ def test_lines_after_an_exact_copy_took_the_files_place_are_under_its_name_at_on
     training.step()
     training.note("seen")
     run = load_run("run")
-    assert (run["step"][-1], "seen" in [event["message"] for event in run.events]) == (1, True)
+    assert run["step"][-1] == 1
+    assert "seen" in [event["message"] for event in run.events]
 
 
 def test_with_no_room_for_a_private_copy_a_shortened_file_stops_the_run_by_name(session, monkeypatch):
@@ -161,7 +166,8 @@ def test_with_no_room_for_a_private_copy_a_shortened_file_stops_the_run_by_name(
     shorten = at_step(5, lambda step: os.truncate("run/steps.csv", 100))
     with pytest.raises(RecordError, match=r"steps\.csv: .*another program changed it"):
         session.train("divider", steps=20, out="run", callbacks=shorten)
-    assert (load_run("run").info["status"], session.rig.energised) == ("failed", False)
+    assert load_run("run").info["status"] == "failed"
+    assert session.rig.energised is False
 
 
 @pytest.mark.parametrize("refusals_in_a_row", [1, np.inf])
@@ -202,7 +208,8 @@ def test_resume_refuses_a_file_that_a_spreadsheet_has_open_and_changes_nothing(s
     hold["steps.csv"], began_s = np.inf, session.rig.clock.now()
     with pytest.raises(RecordError, match=rf"steps\.csv: .*{HELD}"):
         session.resume("run", steps=20)
-    assert (load_run("run").info["status"], session.rig.clock.now()) == ("completed", began_s)
+    assert load_run("run").info["status"] == "completed"
+    assert session.rig.clock.now() == began_s
 
 
 def test_rows_lost_after_the_run_are_noticed_by_readers_and_by_resume(session, caplog):
@@ -213,7 +220,8 @@ def test_rows_lost_after_the_run_are_noticed_by_readers_and_by_resume(session, c
     with pytest.raises(InputError, match="lacks the rows of steps 7 to 10"):
         session.resume("run", steps=12)
     run = session.resume("run", steps=12, force=True)
-    assert (run["step"][-1], list(np.flatnonzero(np.isnan(run["free_B"])))) == (session.rig.ticks, [0, 7, 8, 9, 10])
+    assert run["step"][-1] == session.rig.ticks
+    assert list(np.flatnonzero(np.isnan(run["free_B"]))) == [0, 7, 8, 9, 10]
 
 
 def test_a_sweep_keeps_its_rows_while_its_results_are_open_in_a_spreadsheet(hold, caplog):
@@ -245,7 +253,8 @@ def test_any_other_file_is_waited_for_and_then_refused_with_the_true_cause(hold,
     with pytest.raises(InputError, match=HELD):
         use(Path("file"))
     hold["file"] = 0
-    assert (Path("file").read_text(), len(list(Path().iterdir()))) == ("old", 1)
+    assert Path("file").read_text() == "old"
+    assert len(list(Path().iterdir())) == 1
     hold["file"] = 1
     use(Path("file"))
     assert hold["file"] == 0

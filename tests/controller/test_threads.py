@@ -34,7 +34,8 @@ def test_a_second_opening_says_what_happened_and_either_cure_works(rig):
     assert load_run("run").info["status"] == "interrupted"
     second.reopen("run").step()
     Session.close_all()
-    assert (load_run("run").summary.steps, any(read_json("board.json")["output_volts"])) == (2, False)
+    assert load_run("run").summary.steps == 2
+    assert any(read_json("board.json")["output_volts"]) is False
     Session.open(rig).close()
 
 
@@ -56,7 +57,9 @@ def test_closing_from_another_thread_waits_for_the_step_and_nothing_is_driven_af
     close(session)
     worker.join()
     board, run = bench_of(session.rig).state(), load_run("run")
-    assert (run.info["status"], run["step"][-1], any(board.output_volts)) == ("interrupted", board.steps, False)
+    assert run.info["status"] == "interrupted"
+    assert run["step"][-1] == board.steps
+    assert any(board.output_volts) is False
     assert len(met) == 1
 
 
@@ -90,7 +93,9 @@ def test_a_trigger_write_that_is_cut_short_is_read_again_and_never_given_to_the_
             first.run()
         second = session.train("divider", steps=4, out="second")
         assert [event.details["sent"] for event in heard if event.kind == "last_trigger"] == [reached]
-        assert (second["step"][-1], second.summary.counts, bench.board.steps) == (4, {}, 5 + reached)
+        assert second["step"][-1] == 4
+        assert second.summary.counts == {}
+        assert bench.board.steps == 5 + reached
     if error is KeyboardInterrupt:
         assert load_run("first")["step"][-1] == 1 + reached
 
@@ -215,7 +220,8 @@ def test_a_session_in_another_thread_ends_safe_with_every_step_recorded(rig, run
     assert not any(board["output_volts"])
     if reason is not None:
         run = load_run("run")
-        assert (reason in run.summary.reason, run["step"][-1]) == (True, board["steps"])
+        assert reason in run.summary.reason
+        assert run["step"][-1] == board["steps"]
 
 
 @posix_only
@@ -230,7 +236,8 @@ def test_a_session_in_another_thread_ends_safe_with_every_step_recorded(rig, run
     ids=["the script raises", "the script exits", "SIGTERM", "the driving thread raises"],
 )
 def test_outputs_do_not_wait_for_a_thread_that_lives_on(rig, run_script, script, status):
-    assert (run_script(script), Path("went safe").exists()) == (status, True)
+    assert run_script(script) == status
+    assert Path("went safe").exists() is True
 
 
 @posix_only

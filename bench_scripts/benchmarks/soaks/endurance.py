@@ -16,7 +16,8 @@ _PARTS = 10
 def endurance(steps: int, seed: int, benches: Sequence[str]) -> tuple[str, list[str]]:
     """Always on the simulator, whatever the benches: an emulator would take an hour."""
     part = max(steps // _PARTS, 1)
-    peaks_mb, times = [], [time.process_time()]
+    peaks_mb = []
+    times = [time.process_time()]
 
     def watch(step: Step) -> None:
         if step.step % part == 0:
@@ -27,11 +28,13 @@ def endurance(steps: int, seed: int, benches: Sequence[str]) -> tuple[str, list[
     with tempfile.TemporaryDirectory() as folder, Session.open("sim16", seed=seed) as session:
         session.train("regression", steps=steps, eval_every=10, out=folder, callbacks=[watch])
 
-    growth, rates = peaks_mb[-1] / peaks_mb[0] - 1, part / np.diff(times)
-    early, late = np.median(rates[: _PARTS // 2]), np.median(rates[_PARTS // 2 :])
-    problems = ["memory grew by 10 % or more"] * (growth >= 0.1) + ["the rate fell by over 20 %"] * int(
-        late < 0.8 * early
-    )
+    growth = peaks_mb[-1] / peaks_mb[0] - 1
+    rates = part / np.diff(times)
+    early = np.median(rates[: _PARTS // 2])
+    late = np.median(rates[_PARTS // 2 :])
+    problems = ["memory grew by 10 % or more"] * (growth >= 0.1) + [
+        "the rate fell by over 20 %"
+    ] * int(late < 0.8 * early)
     return (
         f"{steps:,} steps: peak memory {peaks_mb[0]:.1f} MB after the first tenth and {peaks_mb[-1]:.1f} MB at the end "
         f"({growth:+.1%}); {early:,.0f} steps a CPU second in the first half and {late:,.0f} in the second",

@@ -21,18 +21,24 @@ def link_faults(count: int, seed: int, benches: Sequence[str]) -> tuple[str, lis
     protocols = [bench for bench in benches if bench in PROTOCOLS]
     injected: Counter[str] = Counter()
     problems: list[str] = []
-    steps, longest_s = 0, 0.0
+    steps = 0
+    longest_s = 0.0
     for number, protocol in enumerate(protocols):
         share = len(range(number, count, len(protocols)))
         with Emulator(protocol, load_rig("sim16"), seed) as emulator:
             found: list[str] = []
             try:
-                made, stall_s = _train_through_faults(emulator, share, random.Random(seed + number), found)
+                made, stall_s = _train_through_faults(
+                    emulator, share, random.Random(seed + number), found
+                )
             except TwinrigError as error:
-                found, made, stall_s = [str(error)], 0, 0.0
+                found = [str(error)]
+                made = 0
+                stall_s = 0.0
             problems += [f"{protocol}: {problem}" for problem in (*found, *emulator.violations)]
             injected += emulator.faults.injected
-            steps, longest_s = steps + made, max(longest_s, stall_s)
+            steps = steps + made
+            longest_s = max(longest_s, stall_s)
     kinds = ", ".join(f"{times} {kind}" for kind, times in injected.items())
     return (
         f"{injected.total()} link faults ({kinds}) in {steps} steps; the slowest step took {longest_s:.1f} s",
@@ -40,7 +46,9 @@ def link_faults(count: int, seed: int, benches: Sequence[str]) -> tuple[str, lis
     )
 
 
-def _train_through_faults(emulator: Emulator, count: int, rng: random.Random, problems: list[str]) -> tuple[int, float]:
+def _train_through_faults(
+    emulator: Emulator, count: int, rng: random.Random, problems: list[str]
+) -> tuple[int, float]:
     kinds = [HARMLESS[i % len(HARMLESS)] for i in range(count)]
     rng.shuffle(kinds)
     times = [time.monotonic()]
@@ -64,8 +72,14 @@ def _train_through_faults(emulator: Emulator, count: int, rng: random.Random, pr
     with emulator.live as bench:
         state = bench.state()
     if state.steps != run.summary.steps:
-        problems.append(f"the board made {state.steps} steps and the record has {run.summary.steps}")
-    if alarms := {event["kind"] for event in run.events} & {"device_reset", "stray_step", "direction_unknown"}:
+        problems.append(
+            f"the board made {state.steps} steps and the record has {run.summary.steps}"
+        )
+    if alarms := {event["kind"] for event in run.events} & {
+        "device_reset",
+        "stray_step",
+        "direction_unknown",
+    }:
         problems.append(f"no instrument was reset, and the record has {', '.join(sorted(alarms))}")
     if any(state.output_volts):
         problems.append("outputs were left live")

@@ -22,7 +22,11 @@ def resets(count: int, seed: int, benches: Sequence[str]) -> tuple[str, list[str
     problems: list[str] = []
     cases = itertools.product(("reset", "unplug", "button"), (True, False), protocols)
     # Only the Pico can be reset in the middle of a request.
-    possible = [(kind, supplied, name) for kind, supplied, name in cases if kind != "button" or name == "pico"]
+    possible = [
+        (kind, supplied, name)
+        for kind, supplied, name in cases
+        if kind != "button" or name == "pico"
+    ]
     for kind, supplied, protocol in itertools.islice(itertools.cycle(possible), count):
         rig = load_rig("sim16")
         names, wiring = instruments_for(protocol).layout(rig)
@@ -33,14 +37,19 @@ def resets(count: int, seed: int, benches: Sequence[str]) -> tuple[str, list[str
             try:
                 outcome, found = _train_through(emulator, kind, rng)
             except TwinrigError as error:
-                outcome, found = "failed", [str(error)]
+                outcome = "failed"
+                found = [str(error)]
         outcomes[outcome] += 1
         problems += [f"{protocol}, {kind}: {problem}" for problem in (*found, *emulator.violations)]
-    return f"{count} resets and unpluggings: {', '.join(f'{n} {what}' for what, n in outcomes.items())}", problems
+    return (
+        f"{count} resets and unpluggings: {', '.join(f'{n} {what}' for what, n in outcomes.items())}",
+        problems,
+    )
 
 
 def _train_through(emulator: Emulator, kind: str, rng: random.Random) -> tuple[str, list[str]]:
-    at_step, after = rng.randrange(1, _STEPS - 5), rng.randrange(8)
+    at_step = rng.randrange(1, _STEPS - 5)
+    after = rng.randrange(8)
     pico: Any = emulator.servers.get("pico")
 
     def spoil(step: Step) -> None:
@@ -53,30 +62,44 @@ def _train_through(emulator: Emulator, kind: str, rng: random.Random) -> tuple[s
         with contextlib.suppress(PowerLossError), Session.open(emulator.tables) as session:
             session.train("allostery", steps=_STEPS, eval_every=0, out=folder, callbacks=[spoil])
         run = load_run(folder)
-        summary, events = run.summary, {event["kind"] for event in run.events}
+        summary = run.summary
+        events = {event["kind"] for event in run.events}
     with emulator.live as bench:
         state = bench.state()
     problems = ["outputs were left live"] if any(state.output_volts) else []
     lost = not state.powered or state.power_ups > 1
     if lost != (summary.status == "failed" and "power_loss" in events):
-        problems.append(f"the boards {'lost' if lost else 'kept'} their power, and the run is {summary.status}")
+        problems.append(
+            f"the boards {'lost' if lost else 'kept'} their power, and the run is {summary.status}"
+        )
     if lost:
         return "stopped for a power loss", problems
     if pico is not None:
-        return _judge_pico(pico.carrier.steps_cut_short, state.steps - summary.steps, events, problems)
+        return _judge_pico(
+            pico.carrier.steps_cut_short, state.steps - summary.steps, events, problems
+        )
     if state.steps == summary.steps + summary.counts.get("extra_clocks", 0):
         return "completed with every step recorded", problems
     if "trigger_unknown" not in events:
-        problems.append(f"the board made {state.steps} steps and the record has {summary.steps}, with no event")
+        problems.append(
+            f"the board made {state.steps} steps and the record has {summary.steps}, with no event"
+        )
     return "completed with unseen steps", problems
 
 
-def _judge_pico(cut_short: int, unrecorded: int, events: set[str], problems: list[str]) -> tuple[str, list[str]]:
+def _judge_pico(
+    cut_short: int, unrecorded: int, events: set[str], problems: list[str]
+) -> tuple[str, list[str]]:
     """Its flip-flop leaves no doubt about the count of steps, and it knows when it has been reset."""
     if unrecorded or events & {"trigger_unknown", "stray_step"} or "device_reset" not in events:
-        problems.append(f"{unrecorded} steps have no row, and the record has {', '.join(sorted(events))}")
+        problems.append(
+            f"{unrecorded} steps have no row, and the record has {', '.join(sorted(events))}"
+        )
     if cut_short and "direction_unknown" not in events:
         problems.append("the reset came inside a step, and the record does not say so")
     if "direction_unknown" not in events:
         return "completed with every step recorded", problems
-    return f"completed with one step's direction in doubt, {'rightly' if cut_short else 'needlessly'}", problems
+    return (
+        f"completed with one step's direction in doubt, {'rightly' if cut_short else 'needlessly'}",
+        problems,
+    )

@@ -44,7 +44,13 @@ def stops(count: int, seed: int, benches: Sequence[str]) -> tuple[str, list[str]
 
 
 def _trials(
-    name: str, count: int, seed: int, benches: Sequence[str], numbers: list[signal.Signals], *, by_command: bool = False
+    name: str,
+    count: int,
+    seed: int,
+    benches: Sequence[str],
+    numbers: list[signal.Signals],
+    *,
+    by_command: bool = False,
 ) -> tuple[str, list[str]]:
     if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
         # Under nohup, each run would inherit that and rightly ignore its SIGHUP. A handler is not inherited.
@@ -55,21 +61,36 @@ def _trials(
     benches = [bench for bench in benches if bench in PROTOCOLS or not by_command]
     float_times_s = []
     for trial in range(count):
-        bench, number, (task, eval_every) = benches[trial % len(benches)], rng.choice(numbers), rng.choice(TASKS)
+        bench = benches[trial % len(benches)]
+        number = rng.choice(numbers)
+        (task, eval_every) = rng.choice(TASKS)
         with tempfile.TemporaryDirectory() as scratch, _bench(bench, Path(scratch), trial) as board:
             folder = Path(scratch)
             found: list[str] = []
-            stop = partial(_stop_by_command, folder, board, found) if by_command else partial(_signal, number)
-            status = _stop_at_random(folder, [task, "--eval-every", str(eval_every), "--seed", str(trial)], stop, rng)
+            stop = (
+                partial(_stop_by_command, folder, board, found)
+                if by_command
+                else partial(_signal, number)
+            )
+            status = _stop_at_random(
+                folder, [task, "--eval-every", str(eval_every), "--seed", str(trial)], stop, rng
+            )
             if bench == "pico" and number == signal.SIGKILL:
                 float_times_s.append(_time_to_float(board))
-                found += [f"the outputs were live for over {_FLOAT_S} s"] * (float_times_s[-1] > _FLOAT_S)
+                found += [f"the outputs were live for over {_FLOAT_S} s"] * (
+                    float_times_s[-1] > _FLOAT_S
+                )
             try:
                 found += _check(folder, board, number, status, seen)
             except TwinrigError as error:
                 found.append(str(error))
-            problems += [f"trial {trial}, {number.name}, {task} on the {bench} bench: {problem}" for problem in found]
-    summary = f"{count} {name}: " + ", ".join(f"{times} {what}" for what, times in sorted(seen.items()))
+            problems += [
+                f"trial {trial}, {number.name}, {task} on the {bench} bench: {problem}"
+                for problem in found
+            ]
+    summary = f"{count} {name}: " + ", ".join(
+        f"{times} {what}" for what, times in sorted(seen.items())
+    )
     if float_times_s:
         summary += f"; a Pico's outputs floated within {max(float_times_s):.2f} s"
     return summary, problems
@@ -105,14 +126,20 @@ def _signal(number: signal.Signals, child: Child) -> None:
     child.send_signal(number)
 
 
-def _stop_by_command(folder: Path, board: Callable[[], dict[str, Any]], problems: list[str], child: Child) -> None:
+def _stop_by_command(
+    folder: Path, board: Callable[[], dict[str, Any]], problems: list[str], child: Child
+) -> None:
     """In this process, since starting another would put off every stop by half a second."""
     result = CliRunner().invoke(make_app(), ["stop", "--rig", str(folder / "rig.toml")])
     if result.exit_code or any(board()["output_volts"]):
-        problems.append(f"stop exited {result.exit_code}, with outputs at {board()['output_volts']}: {result.output}")
+        problems.append(
+            f"stop exited {result.exit_code}, with outputs at {board()['output_volts']}: {result.output}"
+        )
 
 
-def _stop_at_random(folder: Path, words: list[str], stop: Callable[[Child], None], rng: random.Random) -> int:
+def _stop_at_random(
+    folder: Path, words: list[str], stop: Callable[[Child], None], rng: random.Random
+) -> int:
     """The moment is counted from when the run directory appears, so some fall while it is being made."""
     command = [
         sys.executable,
@@ -133,7 +160,11 @@ def _stop_at_random(folder: Path, words: list[str], stop: Callable[[Child], None
     ):
         try:
             deadline = time.monotonic() + _DEADLINE_S
-            while not (folder / "run").exists() and child.poll() is None and time.monotonic() < deadline:
+            while (
+                not (folder / "run").exists()
+                and child.poll() is None
+                and time.monotonic() < deadline
+            ):
                 time.sleep(0.001)
             time.sleep(0.8 * rng.random() ** 2)
             stop(child)
@@ -145,9 +176,14 @@ def _stop_at_random(folder: Path, words: list[str], stop: Callable[[Child], None
 
 
 def _check(
-    folder: Path, board: Callable[[], dict[str, Any]], number: signal.Signals, status: int, seen: Counter[str]
+    folder: Path,
+    board: Callable[[], dict[str, Any]],
+    number: signal.Signals,
+    status: int,
+    seen: Counter[str],
 ) -> Iterator[str]:
-    killed, rig = number == signal.SIGKILL, load_rig(folder / "rig.toml")
+    killed = number == signal.SIGKILL
+    rig = load_rig(folder / "rig.toml")
     if killed:
         Session.open(rig).close()  # As `twinrig safe` does.
     elif status != 128 + number:
@@ -185,7 +221,9 @@ def _check(
     if rig.in_process:
         eval_every = run.info["settings"]["eval_every"]
         with Session.open("sim16", seed=run.info["seed"]) as session:
-            unbroken = session.train(run.task, out=folder / "unbroken", steps=total, eval_every=eval_every)
+            unbroken = session.train(
+                run.task, out=folder / "unbroken", steps=total, eval_every=eval_every
+            )
         seen["equal to an unbroken run"] += 1
         if (unbroken.path / "steps.csv").read_bytes() != (run.path / "steps.csv").read_bytes():
             seen["equal to an unbroken run"] -= 1

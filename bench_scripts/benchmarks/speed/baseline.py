@@ -13,25 +13,34 @@ from twinrig import RigSpec, Task
 
 def scipy_rate(rig: RigSpec, task: Task, steps: int) -> float:
     """Steps a second of the usual method: assemble the Laplacian, slice it, factorise and solve each twin."""
-    tables, network = task.document(), rig.network
+    tables = task.document()
+    network = rig.network
     a, b = network.ends
     nodes = len(network.nodes)
-    inputs, outputs = ([network.index[node] for node in tables[role]] for role in ("inputs", "targets"))
+    inputs, outputs = (
+        [network.index[node] for node in tables[role]] for role in ("inputs", "targets")
+    )
     input_volts, targets = (np.array(list(tables[role].values())) for role in ("inputs", "targets"))
-    rows, columns = np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a])
+    rows = np.concatenate([a, b, a, b])
+    columns = np.concatenate([a, b, b, a])
     twins = [(fixed, np.setdiff1d(np.arange(nodes), fixed)) for fixed in (inputs, inputs + outputs)]
     codes = np.full(len(a), 64)
 
     started = time.perf_counter()
     for _ in range(steps):
         siemens = 1 / (45 + codes * 100e3 / 128)
-        laplacian = coo_array((np.concatenate([siemens, siemens, -siemens, -siemens]), (rows, columns))).tocsr()
-        known, drops = input_volts, []
+        laplacian = coo_array(
+            (np.concatenate([siemens, siemens, -siemens, -siemens]), (rows, columns))
+        ).tocsr()
+        known = input_volts
+        drops = []
         for fixed, unknown in twins:
             volts = np.empty(nodes)
             volts[fixed] = known
             equations = laplacian[unknown]
-            volts[unknown] = splu(equations[:, unknown].tocsc()).solve(-(equations[:, fixed] @ known))
+            volts[unknown] = splu(equations[:, unknown].tocsc()).solve(
+                -(equations[:, fixed] @ known)
+            )
             drops.append(np.abs(volts[a] - volts[b]))
             known = np.concatenate([input_volts, 0.5 * targets + 0.5 * volts[outputs]])
         codes = np.clip(codes + np.where(drops[1] > drops[0], 1, -1), 0, 127)

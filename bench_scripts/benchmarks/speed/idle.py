@@ -43,4 +43,7 @@ class IdleBench:
 def idle_rig() -> Rig:
     """sim16's wiring on those devices. The interlock still compares every reading, with a wide tolerance."""
     spec = load_rig("sim16")
-    return Rig(replace(spec, limits=spec.limits.model_copy(update={"sag_volts": 100.0})), devices={"sim": IdleBench()})
+    return Rig(
+        replace(spec, limits=spec.limits.model_copy(update={"sag_volts": 100.0})),
+        devices={"sim": IdleBench()},
+    )

@@ -27,7 +27,9 @@ class Figure(NamedTuple):
 
 
 def networks(quick: bool) -> Iterator[Figure]:
-    yield _against_scipy(load_rig("sim16"), load_task("allostery"), 30 if quick else 300, 1 if quick else 15, 4)
+    yield _against_scipy(
+        load_rig("sim16"), load_task("allostery"), 30 if quick else 300, 1 if quick else 15, 4
+    )
     yield _against_scipy(*_grid(16), 10 if quick else 300, 1 if quick else 7, 5)
     if not quick:
         yield _against_scipy(*_grid(71), 60, 5, 5)
@@ -41,7 +43,10 @@ def flaws(quick: bool) -> Iterator[Figure]:
     flawed: list[float] = []
     for seed in range(1 if quick else 15):
         for sim, rates in (({}, plain), ({"flaws": "typical"}, flawed)):
-            with _scratch() as folder, Session.open(load_rig(tables | {"sim": sim}), seed=seed) as session:
+            with (
+                _scratch() as folder,
+                Session.open(load_rig(tables | {"sim": sim}), seed=seed) as session,
+            ):
                 rates.append(_rate(session, load_task("allostery"), 30 if quick else 300, folder))
     ratio = _ratio(flawed, plain)
     measured = f"{median(flawed):,.0f} steps/s, with none {median(plain):,.0f}: {ratio:.2f} times"
@@ -53,21 +58,30 @@ def largest(quick: bool) -> Iterator[Figure]:
     rig, task = _grid(side)
     yield _against_scipy(rig, task, 10, 1 if quick else 3, 2)
     with _scratch() as folder:
-        (folder / "rig.toml").write_text(f'[network]\ngenerate = "grid"\nsize = {side}\n', encoding="utf-8")
+        (folder / "rig.toml").write_text(
+            f'[network]\ngenerate = "grid"\nsize = {side}\n', encoding="utf-8"
+        )
         task.save(folder / "task.toml")
-        seconds, megabytes = _process(folder, "train", "task.toml", "--rig", "rig.toml", "--steps", "1")
-    yield Figure("  load, one step and close, whole process", f"{seconds:.1f} s", "10 s", seconds <= 10)
+        seconds, megabytes = _process(
+            folder, "train", "task.toml", "--rig", "rig.toml", "--steps", "1"
+        )
+    yield Figure(
+        "  load, one step and close, whole process", f"{seconds:.1f} s", "10 s", seconds <= 10
+    )
     if megabytes is not None:
         yield Figure("  its peak memory", f"{megabytes:.0f} MB", "1,000 MB", megabytes < 1000)
 
 
 def controller_alone(quick: bool) -> Iterator[Figure]:
     steps = 200 if quick else 2000
-    ours, bare = [], []
+    ours = []
+    bare = []
     for _ in range(1 if quick else 101):
         with _scratch() as folder, Session(idle_rig(), 0) as session:
             ours.append(1 / _rate(session, load_task("allostery"), steps, folder))
-            cells = (folder / "steps.csv").read_text(encoding="utf-8").splitlines()[-2].split(",")[3:]
+            cells = (
+                (folder / "steps.csv").read_text(encoding="utf-8").splitlines()[-2].split(",")[3:]
+            )
             bare.append(bare_row_s(folder / "bare.csv", [float(cell) for cell in cells], steps))
     ratio = _ratio(ours, bare)
     measured = f"{median(ours) * 1e6:.1f} µs a step, bare row {median(bare) * 1e6:.1f} µs: {ratio:.2f} times"
@@ -75,10 +89,18 @@ def controller_alone(quick: bool) -> Iterator[Figure]:
 
 
 def commands(quick: bool) -> Iterator[Figure]:
-    for words, target_s in ((["--help"], 0.5), (["train", "iris", *(["--steps", "5"] * quick)], 2.0)):
+    for words, target_s in (
+        (["--help"], 0.5),
+        (["train", "iris", *(["--steps", "5"] * quick)], 2.0),
+    ):
         with _scratch() as folder:
             seconds = median(_process(folder, *words)[0] for _ in range(1 if quick else 7))
-        yield Figure(f"twinrig {' '.join(words[:2])}", f"{seconds:.2f} s", f"{target_s:g} s", seconds <= target_s)
+        yield Figure(
+            f"twinrig {' '.join(words[:2])}",
+            f"{seconds:.2f} s",
+            f"{target_s:g} s",
+            seconds <= target_s,
+        )
 
 
 def modelled_bench(quick: bool) -> Iterator[Figure]:
@@ -94,10 +116,14 @@ def modelled_bench(quick: bool) -> Iterator[Figure]:
         rates = []
         for seed in range(1 if quick else 9):
             with Session.open(rig, seed=seed) as session:
-                summary = session.train("iris", steps=30 if quick else None, record=False, **options).summary
+                summary = session.train(
+                    "iris", steps=30 if quick else None, record=False, **options
+                ).summary
             rates.append(summary.steps / summary.time_s)
         measured = f"{median(rates):.1f} steps a virtual second (slowest {min(rates):.1f})"
-        yield Figure(f"iris at 1 ms a call, {name}", measured, f"{target} steps/s", median(rates) >= target)
+        yield Figure(
+            f"iris at 1 ms a call, {name}", measured, f"{target} steps/s", median(rates) >= target
+        )
 
 
 def emulators(quick: bool) -> Iterator[Figure]:
@@ -116,9 +142,14 @@ def _over_emulator(protocol: str, quick: bool, target: int) -> Figure:
         _emulator(protocol, folder / "rig.toml"),
         Session.open(folder / "rig.toml") as session,
     ):
-        task, steps = load_task("allostery"), 5 if quick else 300
-        rate = median(_rate(session, task, steps, folder / f"run{i}") for i in range(1 if quick else 5))
-    return Figure(f"over the {protocol} emulator", f"{rate:.0f} steps/s", f"{target} steps/s", rate >= target)
+        task = load_task("allostery")
+        steps = 5 if quick else 300
+        rate = median(
+            _rate(session, task, steps, folder / f"run{i}") for i in range(1 if quick else 5)
+        )
+    return Figure(
+        f"over the {protocol} emulator", f"{rate:.0f} steps/s", f"{target} steps/s", rate >= target
+    )
 
 
 def sweep(quick: bool) -> Iterator[Figure]:
@@ -129,13 +160,15 @@ def sweep(quick: bool) -> Iterator[Figure]:
             seconds[workers].append(
                 _process(folder, "sweep", "iris", *size, "--workers", str(workers), "--out", "s")[0]
             )
-    one, two = median(seconds[1]), median(seconds[2])
+    one = median(seconds[1])
+    two = median(seconds[2])
     measured = f"{two:.1f} s against {one:.1f} s on one: {one / two:.2f} times"
     yield Figure("sweep on two cores, whole process", measured, "1.7 times", one / two >= 1.7)
 
 
 def _against_scipy(rig: RigSpec, task: Task, steps: int, repeats: int, target: int) -> Figure:
-    ours, theirs = [], []
+    ours = []
+    theirs = []
     for seed in range(repeats):
         with _scratch() as folder, Session.open(rig, seed=seed) as session:
             ours.append(_rate(session, task, steps, folder))
@@ -163,7 +196,9 @@ def _rate(session: Session, task: Task, steps: int, folder: Path) -> float:
 
 def _grid(side: int) -> tuple[RigSpec, Task]:
     """An allostery task with inputs on three corners and outputs inside."""
-    last, near, far = side - 1, side // 3, 2 * side // 3
+    last = side - 1
+    near = side // 3
+    far = 2 * side // 3
     inputs = {"r0c0": 5.0, f"r0c{last}": 1.0, f"r{last}c{last}": 0.0}
     targets = {f"r{near}c{near}": 3.0, f"r{far}c{near}": 2.5, f"r{near}c{far}": 2.0}
     rig = load_rig({"network": {"generate": "grid", "size": side}})
@@ -179,7 +214,8 @@ def _process(folder: Path, *words: str) -> tuple[float, float | None]:
         megabytes = None
         if sys.platform == "linux":
             _, status, usage = os.wait4(child.pid, 0)
-            child.returncode, megabytes = os.waitstatus_to_exitcode(status), usage.ru_maxrss / 1024
+            child.returncode = os.waitstatus_to_exitcode(status)
+            megabytes = usage.ru_maxrss / 1024
         if child.wait():
             raise subprocess.CalledProcessError(child.returncode, words)
     return time.perf_counter() - started, megabytes
@@ -187,7 +223,9 @@ def _process(folder: Path, *words: str) -> tuple[float, float | None]:
 
 @contextlib.contextmanager
 def _emulator(protocol: str, rig: Path) -> Iterator[None]:
-    with subprocess.Popen([*TWINRIG, "emulate", protocol, "--write-rig", rig], stdout=subprocess.PIPE) as server:
+    with subprocess.Popen(
+        [*TWINRIG, "emulate", protocol, "--write-rig", rig], stdout=subprocess.PIPE
+    ) as server:
         try:
             assert server.stdout is not None
             server.stdout.readline()  # It prints one line once it is serving.

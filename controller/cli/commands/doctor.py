@@ -26,8 +26,12 @@ def register(app: typer.Typer) -> None:
 def doctor(
     rig: options.RigOption = None,
     seed: options.SeedOption = 0,
-    no_clock: Annotated[bool, typer.Option("--no-clock", help="Make only the checks that step no edge.")] = False,
-    no_curves: Annotated[bool, typer.Option("--no-curves", help="Leave out the decision curves.")] = False,
+    no_clock: Annotated[
+        bool, typer.Option("--no-clock", help="Make only the checks that step no edge.")
+    ] = False,
+    no_curves: Annotated[
+        bool, typer.Option("--no-curves", help="Leave out the decision curves.")
+    ] = False,
     patched: options.PatchedOption = False,
     as_json: options.JsonOption = False,
 ) -> int:
@@ -97,11 +101,23 @@ def _curves(diagnosis: "Diagnosis") -> Iterator[str]:
 def _verdict(diagnosis: "Diagnosis") -> Iterator[str]:
     yield ""
     for skipped in diagnosis.skipped:
-        yield textwrap.fill(f"Skipped ({skipped.check}): {skipped.why}.", _WIDTH, subsequent_indent="  ")
+        yield textwrap.fill(
+            f"Skipped ({skipped.check}): {skipped.why}.", _WIDTH, subsequent_indent="  "
+        )
     for note in diagnosis.notes:
         yield textwrap.fill(f"Note: {note}", _WIDTH, subsequent_indent="  ")
     for found in diagnosis.findings:
         yield f"FAULT  {found.kind} at {found.where}"
-        yield textwrap.fill(found.advice, _WIDTH, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)
+        yield textwrap.fill(
+            found.advice,
+            _WIDTH,
+            initial_indent="  ",
+            subsequent_indent="  ",
+            break_on_hyphens=False,
+        )
     if diagnosis.ok:
-        yield "No fault found by the checks that were made." if diagnosis.skipped else "No fault found."
+        yield (
+            "No fault found by the checks that were made."
+            if diagnosis.skipped
+            else "No fault found."
+        )

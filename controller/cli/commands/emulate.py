@@ -26,17 +26,28 @@ def register(app: typer.Typer) -> None:
 
 def emulate(
     protocol: Annotated[
-        WireProtocol, typer.Argument(help="An NI gRPC device server, SCPI on sockets or ptys, or a Pico on a pty.")
+        WireProtocol,
+        typer.Argument(
+            help="An NI gRPC device server, SCPI on sockets or ptys, or a Pico on a pty."
+        ),
     ],
-    write_rig: Annotated[Path, typer.Option(metavar="FILE", help="The rig file to write once it is serving.")],
+    write_rig: Annotated[
+        Path, typer.Option(metavar="FILE", help="The rig file to write once it is serving.")
+    ],
     rig: Annotated[
-        str, typer.Option("--rig", metavar="RIG", help="Gives the board: its network, patching and sim table.")
+        str,
+        typer.Option(
+            "--rig", metavar="RIG", help="Gives the board: its network, patching and sim table."
+        ),
     ] = "sim16",
     seed: options.SeedOption = 0,
     patch_for: Annotated[
-        str | None, typer.Option(metavar="TASK", help="On a manual rig: plug the cables in for this task.")
+        str | None,
+        typer.Option(metavar="TASK", help="On a manual rig: plug the cables in for this task."),
     ] = None,
-    fault_rate: Annotated[float, typer.Option(metavar="X", min=0, max=1, help="Share of requests to spoil.")] = 0.0,
+    fault_rate: Annotated[
+        float, typer.Option(metavar="X", min=0, max=1, help="Share of requests to spoil.")
+    ] = 0.0,
     fault: Annotated[
         list[str] | None,
         typer.Option(
@@ -61,7 +72,11 @@ def emulate(
     spec = load_rig(rig)
     for kind in set(fault or ()) - KINDS.keys():
         raise InputError(f"--fault: {kind!r} is not known; {nearest(kind, KINDS)}")
-    if write_rig.exists() and (text := read_text(write_rig)).strip() and not text.startswith(HEADING):
+    if (
+        write_rig.exists()
+        and (text := read_text(write_rig)).strip()
+        and not text.startswith(HEADING)
+    ):
         raise InputError(f"{write_rig}: exists, and no emulator wrote it; name another file")
     task = None if patch_for is None else load_task(patch_for)
     if task is not None and not spec.wiring.manual:
@@ -85,7 +100,9 @@ def emulate(
             say_json({"rig": str(write_rig), "devices": emulator.tables["devices"]})
         else:
             words = f"{quoted(patch_for)} --patched" if patch_for else "allostery"
-            say(f"Serving a SIMULATED board until Ctrl-C. Try: twinrig train {words} --rig {quoted(write_rig)}")
+            say(
+                f"Serving a SIMULATED board until Ctrl-C. Try: twinrig train {words} --rig {quoted(write_rig)}"
+            )
         while True:
             time.sleep(0.05)
             guard.raise_pending()

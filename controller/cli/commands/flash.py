@@ -16,7 +16,10 @@ def register(app: typer.Typer) -> None:
 
 def flash(
     port: Annotated[
-        str, typer.Option("--port", metavar="PORT", help="The Pico's serial port, such as /dev/ttyACM0 or COM3.")
+        str,
+        typer.Option(
+            "--port", metavar="PORT", help="The Pico's serial port, such as /dev/ttyACM0 or COM3."
+        ),
     ],
     as_json: options.JsonOption = False,
 ) -> None:
@@ -27,4 +30,6 @@ def flash(
     if as_json:
         say_json({"ok": True, "port": port, **flashed._asdict()})
     else:
-        say(f"{port}: Pico {flashed.board} runs version {flashed.version} of the firmware, and its files are verified.")
+        say(
+            f"{port}: Pico {flashed.board} runs version {flashed.version} of the firmware, and its files are verified."
+        )

@@ -27,7 +27,9 @@ def init(
             "(sim16, sim16-typical, sim-divider, ni-bench, ni-usb-divider, scpi-bench, pico-bench, pico-divider).",
         ),
     ],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Where to write it. Default: NAME.toml.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write it. Default: NAME.toml.")
+    ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Write a commented rig or task file to edit."""
@@ -36,7 +38,11 @@ def init(
     from drivers.files.refusals import cannot_write
     from drivers.spec.rig_file import RIGS_FOLDER
 
-    templates = {path.stem: path for folder in (TASKS_FOLDER, RIGS_FOLDER) for path in sorted(folder.glob("*.toml"))}
+    templates = {
+        path.stem: path
+        for folder in (TASKS_FOLDER, RIGS_FOLDER)
+        for path in sorted(folder.glob("*.toml"))
+    }
     name = name.strip().lower().removesuffix(".toml")
     template = templates.get(_ALIASES.get(name, name))
     if template is None:
@@ -48,10 +54,14 @@ def init(
     try:
         if data.exists() and not (beside.is_file() and beside.read_bytes() == data.read_bytes()):
             if beside == path:
-                raise InputError(f"{path}: is where the task's data go; give a .toml file with --out")
+                raise InputError(
+                    f"{path}: is where the task's data go; give a .toml file with --out"
+                )
             copies[beside] = data
         for taken in filter(Path.exists, copies):
-            raise InputError(f"{taken}: exists already; move it away, or give another place with --out")
+            raise InputError(
+                f"{taken}: exists already; move it away, or give another place with --out"
+            )
         path.parent.mkdir(parents=True, exist_ok=True)
         for copy, source in copies.items():
             shutil.copyfile(source, copy)
@@ -66,4 +76,6 @@ def init(
         words = quoted(path) + " --rig sim-divider" * divider
     else:
         words = f"{'divider' if divider else 'allostery'} --rig {quoted(path)}"
-    say(f"Wrote {' and '.join(map(str, copies))}. After editing, check with: twinrig train {words} --dry-run")
+    say(
+        f"Wrote {' and '.join(map(str, copies))}. After editing, check with: twinrig train {words} --dry-run"
+    )

@@ -20,16 +20,28 @@ def register(app: typer.Typer) -> None:
 def measure(
     rig: options.RigOption = None,
     calibration: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take the scale from a file that `twinrig calibrate` wrote.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Take the scale from a file that `twinrig calibrate` wrote."
+        ),
     ] = None,
     reference: Annotated[
-        str | None, typer.Option(metavar="EDGE=OHMS", help="Take the scale from a known resistor, such as A-B=47k.")
+        str | None,
+        typer.Option(
+            metavar="EDGE=OHMS", help="Take the scale from a known resistor, such as A-B=47k."
+        ),
     ] = None,
     known_steps: Annotated[
-        bool, typer.Option("--known-steps", help="Take the scale from steps. This sends clocks, and undoes them.")
+        bool,
+        typer.Option(
+            "--known-steps", help="Take the scale from steps. This sends clocks, and undoes them."
+        ),
     ] = False,
     patience: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0, help="The longest to average for edges that are hard to see.")
+        float,
+        typer.Option(
+            metavar="SECONDS", min=0, help="The longest to average for edges that are hard to see."
+        ),
     ] = 20.0,
     seed: options.SeedOption = 0,
     patched: options.PatchedOption = False,
@@ -42,14 +54,19 @@ def measure(
     from controller.session import Session
     from drivers.spec.rig_file import load_rig
 
-    spec, known = load_rig(rig), _parse_reference(reference)
+    spec = load_rig(rig)
+    known = _parse_reference(reference)
     check_sources(spec, calibration, known, known_steps)
     with (
         Session.open(spec, seed=seed, patched=patched) as session,
         showing_progress(may_ask=spec.wiring.manual) as progress,
     ):
         result = session.measure(
-            calibration=calibration, reference=known, clock=known_steps, patience_s=patience, progress=progress
+            calibration=calibration,
+            reference=known,
+            clock=known_steps,
+            patience_s=patience,
+            progress=progress,
         )
     no_scale = result.scale == "relative" and bool(calibration or known or known_steps)
     ok = result.complete and not (fault_in(result) or result.off_by_codes or no_scale)
@@ -61,7 +78,9 @@ def measure(
 
 
 def calibrate(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The calibration to write.", show_default=False)],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The calibration to write.", show_default=False)
+    ],
     rig: options.RigOption = None,
     seed: options.SeedOption = 0,
     patched: options.PatchedOption = False,
@@ -83,7 +102,10 @@ def calibrate(
     if as_json:
         say_json({"ok": True, "file": str(file.absolute()), **about(spec), **result.document()})
         return
-    lines = [f"{heading(spec)}: calibrated, taking every edge to be at its power-up code.", *note_lines(result.notes)]
+    lines = [
+        f"{heading(spec)}: calibrated, taking every edge to be at its power-up code.",
+        *note_lines(result.notes),
+    ]
     say("\n".join([*lines, f"To use it: twinrig measure --calibration {quoted(file)}"]))
 
 
@@ -97,4 +119,6 @@ def _parse_reference(text: str | None) -> tuple[str, float] | None:
     try:
         return edge, float(value[:-1]) * factor if factor else float(value)
     except ValueError:
-        raise InputError(f"--reference: {text!r} is not an edge and its ohms; write it like A-B=47k") from None
+        raise InputError(
+            f"--reference: {text!r} is not an edge and its ohms; write it like A-B=47k"
+        ) from None

@@ -18,7 +18,10 @@ def netlist(
     rig: options.RigOption = None,
     seed: options.SeedOption = 0,
     task: Annotated[
-        str | None, typer.Option("--task", metavar="TASK", help="Drive this task's first test inputs in both twins.")
+        str | None,
+        typer.Option(
+            "--task", metavar="TASK", help="Drive this task's first test inputs in both twins."
+        ),
     ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -34,7 +37,9 @@ def netlist(
     loaded = None if task is None else load_task(task)
     spec = load_rig(rig, default=loaded.default_rig if loaded else "sim16")
     if not spec.in_process:
-        raise InputError(f"{spec.name}: only a simulated board can be read out; on a real one use `twinrig measure`")
+        raise InputError(
+            f"{spec.name}: only a simulated board can be read out; on a real one use `twinrig measure`"
+        )
     sources = {}
     if loaded is not None:
         check_task(loaded, spec)

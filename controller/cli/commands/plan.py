@@ -21,10 +21,16 @@ def register(app: typer.Typer) -> None:
 
 def plan(
     task: options.TaskArgument,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The task file to write. Its data go beside it.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The task file to write. Its data go beside it.")
+    ],
     rig: options.RigOption = None,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Fixes the data split and the search.")] = 0,
-    placements: Annotated[int | None, typer.Option(metavar="N", help="How many to try. Default: 160.")] = None,
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Fixes the data split and the search.")
+    ] = 0,
+    placements: Annotated[
+        int | None, typer.Option(metavar="N", help="How many to try. Default: 160.")
+    ] = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
     as_json: options.JsonOption = False,
@@ -41,11 +47,29 @@ def plan(
     with showing_progress() as progress:
         result = planner.plan(loaded, out=out, rig=spec, progress=progress, **given)
     if as_json:
-        tables = {key: value for key, value in result.task.document().items() if key not in ("format", "data")}
-        say_json({**tables, **vars(result), "task": loaded.name, "rig": spec.name, "out": str(out.absolute())})
+        tables = {
+            key: value
+            for key, value in result.task.document().items()
+            if key not in ("format", "data")
+        }
+        say_json(
+            {
+                **tables,
+                **vars(result),
+                "task": loaded.name,
+                "rig": spec.name,
+                "out": str(out.absolute()),
+            }
+        )
         return
-    say(f"{loaded.name} on a simulated copy of {spec.name}: the best of {result.placements:,} placements")
-    say("\n".join(f"  {name:<10} {text}" for name, text in _rows(result, loaded.table.steps).items()))
+    say(
+        f"{loaded.name} on a simulated copy of {spec.name}: the best of {result.placements:,} placements"
+    )
+    say(
+        "\n".join(
+            f"  {name:<10} {text}" for name, text in _rows(result, loaded.table.steps).items()
+        )
+    )
     on_rig = "" if spec.name == "sim16" and rig is None else f" --rig {quoted(spec.name)}"
     say(f"To train it: twinrig train {quoted(out)}{on_rig}")
 
@@ -62,7 +86,10 @@ def _rows(result: "Plan", given_steps: int) -> dict[str, str]:
     if "targets" in tables:
         rows["targets"] = roles(tables["targets"])
     else:
-        rows |= {"outputs": ", ".join(tables["outputs"]), "inverted": ", ".join(tables["invert"]) or "none"}
+        rows |= {
+            "outputs": ", ".join(tables["outputs"]),
+            "inverted": ", ".join(tables["invert"]) or "none",
+        }
         rows["sampling"] = tables["sampling"]
         if "positive" in tables:
             rows["positive"] = tables["positive"]
@@ -78,9 +105,15 @@ def _rows(result: "Plan", given_steps: int) -> dict[str, str]:
     if result.kept_given:
         rows["as given"] = "the task's own nodes are kept, because no others were clearly better"
     elif result.given_error is not None:
-        rows["as given"] = f"{error_text(result.given_error, result.metric)} on the task's own nodes"
+        rows["as given"] = (
+            f"{error_text(result.given_error, result.metric)} on the task's own nodes"
+        )
     if result.task.data is not None:
-        rows["note"] = "these are rough, and may be low: they rest on the training rows, which also chose the nodes"
+        rows["note"] = (
+            "these are rough, and may be low: they rest on the training rows, which also chose the nodes"
+        )
     if result.given_error is not None and result.given_error < result.expected_error:
-        rows["advice"] = "this estimate does not show the plan to beat the task's own nodes; train both"
+        rows["advice"] = (
+            "this estimate does not show the plan to beat the task's own nodes; train both"
+        )
     return rows

@@ -18,7 +18,10 @@ def register(app: typer.Typer) -> None:
 def report(
     run_dir: options.RunArgument,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An .html or .png file. Default: report.html in RUN_DIR.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="An .html or .png file. Default: report.html in RUN_DIR."
+        ),
     ] = None,
     as_json: options.JsonOption = False,
 ) -> None:

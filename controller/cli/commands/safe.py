@@ -13,21 +13,36 @@ def register(app: typer.Typer) -> None:
     app.command(rich_help_panel=options.BENCH)(command(reset))
 
 
-def safe(rig: options.RigOption = None, seed: options.SeedOption = 0, as_json: options.JsonOption = False) -> None:
+def safe(
+    rig: options.RigOption = None, seed: options.SeedOption = 0, as_json: options.JsonOption = False
+) -> None:
     """Put every output at 0 V, as after a hard kill. The edges keep their state."""
     from controller.session import Session
 
     with Session.open(rig, seed=seed) as session:
-        spec, devices, may_step = session.rig.spec, session.rig.identities, session.rig.opening_may_step
+        spec = session.rig.spec
+        devices = session.rig.identities
+        may_step = session.rig.opening_may_step
     if as_json:
-        say_json({"ok": True, "simulated": spec.simulated, "devices": devices, "may_have_stepped": may_step})
+        say_json(
+            {
+                "ok": True,
+                "simulated": spec.simulated,
+                "devices": devices,
+                "may_have_stepped": may_step,
+            }
+        )
     elif may_step:
-        say(f"{spec.name}: every output is at 0 V. If the trigger's instrument restarted, the boards may have stepped.")
+        say(
+            f"{spec.name}: every output is at 0 V. If the trigger's instrument restarted, the boards may have stepped."
+        )
     else:
         say(f"{spec.name}: every output is at 0 V. The trigger was not moved.")
 
 
-def reset(rig: options.RigOption = None, seed: options.SeedOption = 0, as_json: options.JsonOption = False) -> None:
+def reset(
+    rig: options.RigOption = None, seed: options.SeedOption = 0, as_json: options.JsonOption = False
+) -> None:
     """Power-cycle the boards, signals first. Every edge forgets its training."""
     from controller.session import Session
 
@@ -36,4 +51,6 @@ def reset(rig: options.RigOption = None, seed: options.SeedOption = 0, as_json: 
     if as_json:
         say_json({"ok": True, "simulated": session.rig.spec.simulated})
     else:
-        say(f"{session.rig.spec.name}: the boards were switched off and on. Every edge is at mid-scale.")
+        say(
+            f"{session.rig.spec.name}: the boards were switched off and on. Every edge is at mid-scale."
+        )

@@ -23,10 +23,15 @@ def register(app: typer.Typer) -> None:
 
 
 def save(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The snapshot to write.", show_default=False)],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The snapshot to write.", show_default=False)
+    ],
     rig: options.RigOption = None,
     no_clock: Annotated[
-        bool, typer.Option("--no-clock", help="Keep ratios only, without stepping some edges down and back.")
+        bool,
+        typer.Option(
+            "--no-clock", help="Keep ratios only, without stepping some edges down and back."
+        ),
     ] = False,
     seed: options.SeedOption = 0,
     patched: options.PatchedOption = False,
@@ -50,14 +55,28 @@ def save(
     if as_json:
         say_json({"ok": ok, "file": str(file.absolute()), **about(spec), **state.document()})
     else:
-        clocks = f"{state.clocks} clocks stepped edges away and back" if state.clocks else "No clock was sent"
-        lines = [f"{heading(spec)}: saved {len(state.edges)} edges. {clocks}.", *note_lines(state.notes)]
-        say("\n".join([*lines, f"To write it back: twinrig restore {quoted(file)}{_rig_option(rig)}"]))
+        clocks = (
+            f"{state.clocks} clocks stepped edges away and back"
+            if state.clocks
+            else "No clock was sent"
+        )
+        lines = [
+            f"{heading(spec)}: saved {len(state.edges)} edges. {clocks}.",
+            *note_lines(state.notes),
+        ]
+        say(
+            "\n".join(
+                [*lines, f"To write it back: twinrig restore {quoted(file)}{_rig_option(rig)}"]
+            )
+        )
     return int(not ok)
 
 
 def restore(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A snapshot from `twinrig save`.", show_default=False)],
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="A snapshot from `twinrig save`.", show_default=False),
+    ],
     rig: options.RigOption = None,
     seed: options.SeedOption = 0,
     patched: options.PatchedOption = False,
@@ -113,4 +132,6 @@ def _rig_option(rig: str | None) -> str:
 
 def _warn_if_no_state_file(spec: "RigSpec") -> None:
     if spec.in_process and not any(key.strip().lower() == "state_file" for key in spec.sim):
-        tell(f"warning: {spec.name} powers up afresh for each command; give it a [sim] state_file to keep its edges")
+        tell(
+            f"warning: {spec.name} powers up afresh for each command; give it a [sim] state_file to keep its edges"
+        )

@@ -25,9 +25,16 @@ def register(app: typer.Typer) -> None:
 
 def sweep(
     task: options.TaskArgument,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the table and the plot. Give it again to go on.")],
-    seeds: Annotated[int, typer.Option(metavar="N", help="Boards for each combination: seeds 0 to N-1.")] = 10,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="In place of the task's own.")] = None,
+    out: Annotated[
+        Path,
+        typer.Option(metavar="DIR", help="For the table and the plot. Give it again to go on."),
+    ],
+    seeds: Annotated[
+        int, typer.Option(metavar="N", help="Boards for each combination: seeds 0 to N-1.")
+    ] = 10,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the task's own.")
+    ] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option(
@@ -47,10 +54,19 @@ def sweep(
     grid = _parse_settings(settings or [])
     with showing_progress() as progress:
         try:
-            given: dict[str, Any] = {"seeds": seeds, "steps": steps, "workers": workers, "scheduler": scheduler}
-            result = running.sweep(task, out=out, settings=grid, rig=rig, progress=progress, **given)
+            given: dict[str, Any] = {
+                "seeds": seeds,
+                "steps": steps,
+                "workers": workers,
+                "scheduler": scheduler,
+            }
+            result = running.sweep(
+                task, out=out, settings=grid, rig=rig, progress=progress, **given
+            )
         except (KeyboardInterrupt, SystemExit) as error:
-            error.add_note(f"Stopped. Finished trials are kept in {out}. To go on, give the same command again.")
+            error.add_note(
+                f"Stopped. Finished trials are kept in {out}. To go on, give the same command again."
+            )
             attach_result(error, {"status": "interrupted", "out": str(out.absolute())})
             raise
     if as_json:
@@ -58,7 +74,9 @@ def sweep(
     else:
         say(_text(result))
     for row in [row for row in result.rows if row["status"] == "failed"][:1]:
-        tell(f"{result.failed:,} of {len(result.rows):,} trials failed, first trial {row['trial']}: {row['reason']}")
+        tell(
+            f"{result.failed:,} of {len(result.rows):,} trials failed, first trial {row['trial']}: {row['reason']}"
+        )
     return int(result.failed > 0)
 
 
@@ -95,7 +113,13 @@ def _document(result: "Sweep") -> dict[str, Any]:
     folder = result.path.absolute()
     files = {"out": str(folder), "csv": str(folder / RESULTS), "plot": str(folder / PLOT)}
     counts = {"trials": len(result.rows), "reused": result.reused, "failed": result.failed}
-    return {"status": "completed", **files, **counts, "metric": result.metric, "points": result.points}
+    return {
+        "status": "completed",
+        **files,
+        **counts,
+        "metric": result.metric,
+        "points": result.points,
+    }
 
 
 def _text(result: "Sweep") -> str:
@@ -111,12 +135,18 @@ def _text(result: "Sweep") -> str:
         figures = ["-"] * 3
         if point["trained_quartiles"]:
             low, high = map(error, point["trained_quartiles"])
-            figures = [error(point["initial"]), error(point["trained"]), f"{low.split()[0]} to {high.split()[0]}"]
+            figures = [
+                error(point["initial"]),
+                error(point["trained"]),
+                f"{low.split()[0]} to {high.split()[0]}",
+            ]
         failed = f"{point['failed']:,} failed" if point["failed"] else ""
         table.append([*map(value_text, point["settings"].values()), *figures, failed])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [("  " + "  ".join(map(str.ljust, cells, widths))).rstrip() for cells in table]
-    lines += [f"  and {len(result.points) - _MOST_LINES:,} more"] * (len(result.points) > _MOST_LINES)
+    lines += [f"  and {len(result.points) - _MOST_LINES:,} more"] * (
+        len(result.points) > _MOST_LINES
+    )
     reused = f", {result.reused:,} of them from before" if result.reused else ""
     heading = f"Trials: {len(result.rows):,}{reused} (SIMULATED). Medians over the seeds:"
     return "\n".join([heading, *lines, f"Wrote {result.path / RESULTS} and {result.path / PLOT}"])

@@ -43,7 +43,9 @@ def train(
     task: options.TaskArgument,
     rig: options.RigOption = None,
     seed: options.SeedOption = 0,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="In place of the task's own.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the task's own.")
+    ] = None,
     method: Annotated[
         Method | None,
         typer.Option(
@@ -52,43 +54,68 @@ def train(
     ] = None,
     eta: Annotated[float | None, typer.Option(metavar="X", help="The nudge, in (0, 1].")] = None,
     eta_schedule: Annotated[
-        str | None, typer.Option(metavar="STEP:X,...", help="The nudge at these steps, and on straight lines between.")
+        str | None,
+        typer.Option(
+            metavar="STEP:X,...", help="The nudge at these steps, and on straight lines between."
+        ),
     ] = None,
-    eval_every: Annotated[int, typer.Option(metavar="N", help="Steps between tests; 0 for start and end only.")] = 1,
+    eval_every: Annotated[
+        int, typer.Option(metavar="N", help="Steps between tests; 0 for start and end only.")
+    ] = 1,
     eval: Annotated[
-        Eval, typer.Option("--eval", help="Probe every test row, or each input once and infer the rest.")
+        Eval,
+        typer.Option("--eval", help="Probe every test row, or each input once and infer the rest."),
     ] = Eval.FULL,
-    sampling: Annotated[Sampling | None, typer.Option(help="hard favours the examples that are most wrong.")] = None,
+    sampling: Annotated[
+        Sampling | None, typer.Option(help="hard favours the examples that are most wrong.")
+    ] = None,
     least_nudge_volts: Annotated[
         float | None, typer.Option(metavar="V", help="Lengthen any shorter nudge to this.")
     ] = None,
     stop_at: Annotated[
         float | None,
-        typer.Option(metavar="ERROR", help="Stop the clock at this training error; exit 1 if it is not reached."),
+        typer.Option(
+            metavar="ERROR",
+            help="Stop the clock at this training error; exit 1 if it is not reached.",
+        ),
     ] = None,
     stop_after: Annotated[
         int | None,
-        typer.Option(metavar="N", help="After N steps, stop the clock at a training error as low as any before."),
+        typer.Option(
+            metavar="N",
+            help="After N steps, stop the clock at a training error as low as any before.",
+        ),
     ] = None,
     stop_easing: Annotated[
-        float | None, typer.Option(metavar="X", help="The share by which each step after those N eases that.")
+        float | None,
+        typer.Option(metavar="X", help="The share by which each step after those N eases that."),
     ] = None,
     measure_every: Annotated[
-        int, typer.Option(metavar="N", help="Steps between records of every edge's resistance; 0 for none.")
+        int,
+        typer.Option(
+            metavar="N", help="Steps between records of every edge's resistance; 0 for none."
+        ),
     ] = 0,
     snapshot_every: Annotated[
-        int, typer.Option(metavar="N", help="Steps between snapshots, which let resume recover from a power loss.")
+        int,
+        typer.Option(
+            metavar="N", help="Steps between snapshots, which let resume recover from a power loss."
+        ),
     ] = 0,
     end_on_best: Annotated[
         bool,
         typer.Option(
-            "--end-on-best/--no-end-on-best", help="At the end, steer back to the state with the least training error."
+            "--end-on-best/--no-end-on-best",
+            help="At the end, steer back to the state with the least training error.",
         ),
     ] = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run directory. Default: a new one in runs.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The run directory. Default: a new one in runs."),
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and estimate the time; touch nothing.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check and estimate the time; touch nothing.")
+    ] = False,
     patched: options.PatchedOption = False,
     detach: options.DetachOption = False,
     as_json: options.JsonOption = False,
@@ -128,7 +155,9 @@ def resume(
     context: typer.Context,
     run_dir: options.RunArgument,
     rig: options.RunRigOption = None,
-    steps: Annotated[int | None, typer.Option(metavar="N", min=0, help="A new total, to train for longer.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="A new total, to train for longer.")
+    ] = None,
     force: options.ForceOption = False,
     patched: options.PatchedOption = False,
     detach: options.DetachOption = False,
@@ -142,7 +171,9 @@ def resume(
     from drivers.spec.rig_file import load_rig
 
     run = load_run(run_dir)
-    if run.info["status"] in ("completed", "reached") and (steps is None or steps <= run.summary.steps):
+    if run.info["status"] in ("completed", "reached") and (
+        steps is None or steps <= run.summary.steps
+    ):
         tell("This run has finished. To train it for longer, give a larger --steps.")
         return conclude(run, as_json=as_json)
     spec = load_rig(rig) if rig else rig_of(run)
@@ -168,12 +199,18 @@ def _parse_schedule(text: str | None) -> list[tuple[int, float]] | None:
     if text is None:
         return None
     try:
-        return [(int(step), float(eta)) for step, eta in (point.split(":") for point in text.split(","))]
+        return [
+            (int(step), float(eta)) for step, eta in (point.split(":") for point in text.split(","))
+        ]
     except ValueError:
-        raise InputError(f"--eta-schedule: {text!r} is not a schedule; write it like 0:0.5,300:0.1") from None
+        raise InputError(
+            f"--eta-schedule: {text!r} is not a schedule; write it like 0:0.5,300:0.1"
+        ) from None
 
 
-def _dry_run(task: "Task", spec: "RigSpec", settings: "Settings", warnings: list[str], *, as_json: bool) -> None:
+def _dry_run(
+    task: "Task", spec: "RigSpec", settings: "Settings", warnings: list[str], *, as_json: bool
+) -> None:
     from controller.messages.wording import bench_text, duration_text
     from controller.training.duration import estimate_run
     from drivers.spec.patching import Request, plan_patch
@@ -181,11 +218,20 @@ def _dry_run(task: "Task", spec: "RigSpec", settings: "Settings", warnings: list
     seconds, advice = estimate_run(task, spec, settings)
     cables = plan_patch(spec, both=task.inputs, clamped=task.output_nodes).cables
     if settings.tracks_edges:
-        warnings = [*warnings, "the estimate leaves out measuring the edges, which takes seconds each time"]
+        warnings = [
+            *warnings,
+            "the estimate leaves out measuring the edges, which takes seconds each time",
+        ]
     for warning in warnings:
         tell(f"warning: {warning}")
     if as_json:
-        checked = {"ok": True, "dry_run": True, "task": task.name, "rig": spec.name, "simulated": spec.simulated}
+        checked = {
+            "ok": True,
+            "dry_run": True,
+            "task": task.name,
+            "rig": spec.name,
+            "simulated": spec.simulated,
+        }
         patch = [cable._asdict() for cable in cables]
         estimate = {"steps": settings.steps, "estimated_s": seconds, "advice": advice}
         say_json({**checked, **estimate, "warnings": warnings, "patch": patch})

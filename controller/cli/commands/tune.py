@@ -44,5 +44,9 @@ def tune(
     say(f"{heading(spec)}: tuned in {duration_text(tuning.rig_time_s)} of rig time, with no clock.")
     say("\n".join(f"  {line}" for line in tuning_lines(spec, tuning)))
     for advice in tuning.advice:
-        say(textwrap.fill(f"Advice: {advice}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False))
+        say(
+            textwrap.fill(
+                f"Advice: {advice}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False
+            )
+        )
     say(f"Kept in {short_path(spec.tuning_path)}. Later commands on this rig use it by themselves.")

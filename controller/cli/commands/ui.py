@@ -24,7 +24,9 @@ def ui(
     seed: options.SeedOption = 0,
     patched: options.PatchedOption = False,
     pid: options.PidOption = None,
-    new: Annotated[bool, typer.Option("--new", help="Do not attach: open a simulated board of its own.")] = False,
+    new: Annotated[
+        bool, typer.Option("--new", help="Do not attach: open a simulated board of its own.")
+    ] = False,
 ) -> int:
     """Watch and steer the rig in a full-screen terminal UI. If another process holds the rig, attach to that."""
     from controller.tui.own_rig import OwnRig
@@ -36,16 +38,22 @@ def ui(
     if new and pid is not None:
         raise InputError("--pid attaches to a session and --new does not; give only one of them")
     spec = load_rig(rig)
-    holders = find_holders(spec, pid)  # A mistake in the rig file is found here too, and so told before the screen.
+    holders = find_holders(
+        spec, pid
+    )  # A mistake in the rig file is found here too, and so told before the screen.
     if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
-        raise InputError("the UI needs a terminal; over SSH use `ssh -t`, and in a script use `twinrig train`")
+        raise InputError(
+            "the UI needs a terminal; over SSH use `ssh -t`, and in a script use `twinrig train`"
+        )
     if holders.sessions and not new:
         with attached(holders.sessions[0], NAME) as client:
             if client.snapshot is not None:
                 return _watch(client)
     own = OwnRig(spec, seed=seed, patched=patched)
     for card in holders.elsewhere:
-        own.service.log("warning", f"{card} holds {card.rig_name}; to watch that: twinrig ui --pid {card.pid}")
+        own.service.log(
+            "warning", f"{card} holds {card.rig_name}; to watch that: twinrig ui --pid {card.pid}"
+        )
     return _own(own)
 
 
@@ -71,13 +79,19 @@ def _own(rig: "OwnRig") -> int:
     from controller.watching.status import how_to_resume, where_next
 
     ending = run_ui(rig, rig.signals)
-    view, status, closing_error = rig.view(), ending.status, rig.service.closing_error
+    view = rig.view()
+    status = ending.status
+    closing_error = rig.service.closing_error
     if (run := view.run) is not None and run.path is not None and not run.finished:
         if ending.detached and closing_error is None:
             tell("Handing the run over to a process in the background…")
             started = hand_over(run.path, view.pace, paused=not ending.view.running)
             if started.going or not started.status:
-                tell(where_next(started.going[0]) if started.going else f"It has finished: {short_path(run.path)}")
+                tell(
+                    where_next(started.going[0])
+                    if started.going
+                    else f"It has finished: {short_path(run.path)}"
+                )
                 return 0
             tell(started.told)
             status = started.status

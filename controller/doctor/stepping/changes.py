@@ -13,7 +13,9 @@ from drivers.ports import Floats, Indices, Mask
 _FLOOR = 2e-4
 
 
-def compared(*measurements: Measurement, among: Mask | None = None) -> Iterator[tuple[int, Indices]]:
+def compared(
+    *measurements: Measurement, among: Mask | None = None
+) -> Iterator[tuple[int, Indices]]:
     """The twin and the edges of each set that shares a scale in every one of the measurements."""
     for twin in range(2):
         groups = np.array([measurement.groups[twin] for measurement in measurements]).T
@@ -29,7 +31,9 @@ def spread(measurement: Measurement) -> Floats:
         return np.hypot(measurement.sigma_ohms / measurement.ohms, _FLOOR)
 
 
-def log_change(before: Measurement, after: Measurement, twin: int, edges: Indices) -> tuple[Floats, Floats]:
+def log_change(
+    before: Measurement, after: Measurement, twin: int, edges: Indices
+) -> tuple[Floats, Floats]:
     """The logarithm of each edge's change, up to a constant, and its uncertainty."""
     change = np.log(after.ohms[twin, edges] / before.ohms[twin, edges])
     return change, np.hypot(spread(before)[twin, edges], spread(after)[twin, edges])
@@ -67,7 +71,8 @@ class Response(NamedTuple):
     @property
     def gains(self) -> Floats:
         """1 for an edge that does as told, 0 if stuck, -1 if inverted, NaN if it cannot be said."""
-        gains, doubt = self.ohms_per_step / self.unit, self.sigma / self.unit
+        gains = self.ohms_per_step / self.unit
+        doubt = self.sigma / self.unit
         return np.where(doubt < 0.12, np.sign(gains) * (np.abs(gains) > 0.4), np.nan)
 
     @property
@@ -100,17 +105,30 @@ def fit_response(taken: Sequence[Measurement], made: Sequence[Indices], among: M
     """
     base = taken[-1]
     slopes, sigma, unit = (np.full(base.ohms.shape, np.nan) for _ in range(3))
-    steps, misses = np.array(made[:-1]) - made[-1], []
+    steps = np.array(made[:-1]) - made[-1]
+    misses = []
     for twin, edges in compared(*taken, among=among & steps.any(axis=0)):
         ohms = np.array([measurement.ohms[twin, edges] for measurement in taken])
         doubts = np.array([spread(measurement)[twin, edges] for measurement in taken])
-        slope, doubt, miss = _lines(ohms, ohms[-1] * np.hypot(doubts[:-1], doubts[-1]), steps[:, edges])
+        slope, doubt, miss = _lines(
+            ohms, ohms[-1] * np.hypot(doubts[:-1], doubts[-1]), steps[:, edges]
+        )
         if (moving := np.abs(slope) > 8 * doubt).any():
             misses += np.abs(miss[moving] / slope[moving]).tolist()
-            slopes[twin, edges], sigma[twin, edges] = slope, doubt
-            unit[twin, edges] = np.median(np.abs(slope[moving & (np.abs(slope) > 0.3 * np.abs(slope[moving]).max())]))
+            slopes[twin, edges] = slope
+            sigma[twin, edges] = doubt
+            unit[twin, edges] = np.median(
+                np.abs(slope[moving & (np.abs(slope) > 0.3 * np.abs(slope[moving]).max())])
+            )
     # With three states, the median miss is about three quarters of one tap's standard deviation.
-    return Response(base, made[-1], slopes, sigma, unit, max(float(np.median(misses or [0.0])) / 0.75, TAP_SIGMA_CODES))
+    return Response(
+        base,
+        made[-1],
+        slopes,
+        sigma,
+        unit,
+        max(float(np.median(misses or [0.0])) / 0.75, TAP_SIGMA_CODES),
+    )
 
 
 def _lines(ohms: Floats, sigmas: Floats, steps: Indices) -> tuple[Floats, Floats, Floats]:
@@ -128,4 +146,8 @@ def _lines(ohms: Floats, sigmas: Floats, steps: Indices) -> tuple[Floats, Floats
     residuals = matrix @ solution - known
     misfit = np.sqrt(residuals @ residuals / max(len(known) - len(solution), 1))
     doubts = np.sqrt(covariance.diagonal()[:edges]) * ohms[-1] * max(misfit, 1.0)
-    return solution[:edges] * ohms[-1], doubts, np.linalg.norm(residuals.reshape(sigmas.shape) * sigmas, axis=0)
+    return (
+        solution[:edges] * ohms[-1],
+        doubts,
+        np.linalg.norm(residuals.reshape(sigmas.shape) * sigmas, axis=0),
+    )

@@ -22,7 +22,9 @@ def survey_curves(tests: StepTests, progress: Progress) -> dict[int, DecisionCur
     blocks = []
     for number, volts in enumerate(_SURVEY_VOLTS):
         progress("taking the decision curves", number / len(_SURVEY_VOLTS))
-        blocks.append(_block(tests, volts * tests.colours, [nodes[number % len(nodes)] for nodes in anchors]))
+        blocks.append(
+            _block(tests, volts * tests.colours, [nodes[number % len(nodes)] for nodes in anchors])
+        )
     return _fit(tests, blocks)
 
 
@@ -46,16 +48,20 @@ def _block(tests: StepTests, excess: Floats, anchors: list[int]) -> tuple[Floats
     If every edge were left to chance, its steps could not be told from a change of scale. So the edges
     at the anchor nodes are firmly stepped up and down in turn, and get NaN.
     """
-    steering, (a, b) = tests.steering, tests.rig.network.ends
+    steering = tests.steering
+    (a, b) = tests.rig.network.ends
     if tests.in_doubt:
         tests.confirm_centre()
     shove = np.isin(np.arange(len(excess)), anchors).astype(float)
     anchored: Mask = shove[a] != shove[b]
     # Each drop stays well over the difference, so that it has one sign in both twins.
-    unit = min(max(AMPLE_VOLTS, 2 * np.abs(excess).max()), steering.span_volts / (tests.colours.max() + 3))
+    unit = min(
+        max(AMPLE_VOLTS, 2 * np.abs(excess).max()), steering.span_volts / (tests.colours.max() + 3)
+    )
     unit = min(unit, steering.headroom(np.array([tests.colours + shove, tests.colours - shove])))
     clamped = unit * (tests.colours + 1.5)
-    before, base = steering.made, min(steering.rig.tolerances.sag_volts, steering.span_volts / 20)
+    before = steering.made
+    base = min(steering.rig.tolerances.sag_volts, steering.span_volts / 20)
     # These differences are no larger than the outputs' own errors, so those are measured and taken off.
     centred = base + np.array([clamped - excess, clamped])
     centred -= np.mean([steering.apply(centred) for _ in range(_READINGS)], axis=0) - centred
@@ -93,5 +99,7 @@ def _fit(tests: StepTests, blocks: list[tuple[Floats, Floats]]) -> dict[int, Dec
         if differences[edge, counted].any():
             clocks = np.full(counted.sum(), REACH)
             name = tests.rig.network.edges[edge]
-            curves[edge] = DecisionCurve.fit(name, differences[edge, counted], steps[edge, counted], clocks)
+            curves[edge] = DecisionCurve.fit(
+                name, differences[edge, counted], steps[edge, counted], clocks
+            )
     return curves

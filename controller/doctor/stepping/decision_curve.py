@@ -32,13 +32,20 @@ class DecisionCurve:
         steps, clocks = (np.bincount(block, counts).astype(float) for counts in (steps, clocks))
         ups = ((clocks + steps) / 2).clip(0, clocks)
         reach = np.abs(differences).max()
-        offsets, widths = np.meshgrid(np.linspace(-reach, reach, 161), np.geomspace(reach / 200, 2 * reach, 60))
+        offsets, widths = np.meshgrid(
+            np.linspace(-reach, reach, 161), np.geomspace(reach / 200, 2 * reach, 60)
+        )
         z = (differences - offsets[..., None]) / widths[..., None]
         # The mean over the whole grid, unlike its peak, stays sensible for an edge with no noise at all.
         likelihood = log_ndtr(z) @ ups + log_ndtr(-z) @ (clocks - ups)
         weights = np.exp(likelihood - likelihood.max()) * widths
         return cls(
-            edge, differences, 2 * ups / clocks - 1, clocks, *_moments(offsets, weights), *_moments(widths, weights)
+            edge,
+            differences,
+            2 * ups / clocks - 1,
+            clocks,
+            *_moments(offsets, weights),
+            *_moments(widths, weights),
         )
 
     def fitted(self, difference_volts: Floats) -> Floats:

@@ -5,13 +5,25 @@ No code is known yet, so each edge that might be at an end stop is sent away fro
 
 import numpy as np
 
-from controller.doctor.stepping.changes import compared, log_change, over_highest, over_twins, spread, typical
+from controller.doctor.stepping.changes import (
+    compared,
+    log_change,
+    over_highest,
+    over_twins,
+    spread,
+    typical,
+)
 from controller.doctor.stepping.quick_measure import PATIENCE_S
 from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, TOP_CODE, wiper_codes
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import FINE, measure
 from controller.edges.steering.engine import MUST, Steering
-from controller.edges.steering.round_trip import RoundTrip, UnsafeStepError, inward_directions, is_at_bottom
+from controller.edges.steering.round_trip import (
+    RoundTrip,
+    UnsafeStepError,
+    inward_directions,
+    is_at_bottom,
+)
 from drivers.errors import HardwareError
 from drivers.ports import Floats, Indices, Mask
 
@@ -60,12 +72,17 @@ def first_step(steering: Steering, start: Measurement) -> tuple[bool, bool]:
             # One uneven step can make a high edge look low. Several cannot, and there is room for them.
             falling = wanted == -MUST
             further = 2 * int(min(code / 8, _FURTHER_CODES / 2))
-            trip.go_to(made - further * (falling & ~alike), np.sign(wanted) * (np.abs(wanted) == MUST))
+            trip.go_to(
+                made - further * (falling & ~alike), np.sign(wanted) * (np.abs(wanted) == MUST)
+            )
             _measure_away(steering, start, 3 * FINE)
     if _differ(start, out):
         return True, True
     if not _would_differ(start, out, made, ~steering.unsure):
-        if min(np.median(log_change(start, out, *group)[1]) for group in compared(start, out)) > _UNSEEN_STEP / 6:
+        if (
+            min(np.median(log_change(start, out, *group)[1]) for group in compared(start, out))
+            > _UNSEEN_STEP / 6
+        ):
             raise UnsafeStepError(
                 "the edges cannot be measured well enough to tell how far they are from the end stops"
             )
@@ -78,16 +95,25 @@ def first_step(steering: Steering, start: Measurement) -> tuple[bool, bool]:
     return seen, seen
 
 
-def _measure_away(steering: Steering, start: Measurement, precision: float) -> tuple[Indices, Measurement]:
+def _measure_away(
+    steering: Steering, start: Measurement, precision: float
+) -> tuple[Indices, Measurement]:
     """Measure, and tell the steering the codes if the steps show them. Also returns the steps made."""
-    made, wiper = steering.made, wiper_codes(steering.rig.spec)
+    made = steering.made
+    wiper = wiper_codes(steering.rig.spec)
     out = measure(steering.rig, precision=precision, patience_s=PATIENCE_S)
     if _differ(start, out):
         codes, cost = _codes(start, out, made, wiper, ~steering.unsure)
-        _, cost_of_falling = _codes(start, out, np.full(len(made), -np.abs(made).max()), wiper, ~steering.unsure)
+        _, cost_of_falling = _codes(
+            start, out, np.full(len(made), -np.abs(made).max()), wiper, ~steering.unsure
+        )
         if cost > max(3 * cost_of_falling, _MANY_FAULTS) and not steering.unsure.any():
-            raise OnlyFallsError("every edge steps down whatever its voltages; check the comparators' supply")
-        steering.assume(np.where(np.isinf(over_twins(out.ohms)), np.inf, np.nan_to_num(codes, nan=TOP_CODE)))
+            raise OnlyFallsError(
+                "every edge steps down whatever its voltages; check the comparators' supply"
+            )
+        steering.assume(
+            np.where(np.isinf(over_twins(out.ohms)), np.inf, np.nan_to_num(codes, nan=TOP_CODE))
+        )
     return made, out
 
 
@@ -95,7 +121,9 @@ def _shares(start: Measurement) -> Floats:
     """Each edge over the highest that is well known. One that could not be measured is NaN."""
     shares = np.where(np.isinf(start.ohms), np.inf, np.nan)
     for twin, edges in compared(start):
-        shares[twin, edges] = np.minimum(over_highest(start.ohms[twin, edges], spread(start)[twin, edges]), 1.0)
+        shares[twin, edges] = np.minimum(
+            over_highest(start.ohms[twin, edges], spread(start)[twin, edges]), 1.0
+        )
     return over_twins(shares)
 
 
@@ -104,7 +132,8 @@ def _inward(start: Measurement, shares: Floats) -> tuple[Floats, Mask]:
 
     Where all of them may be at the top, none can. Also returns the edges that are then to go up next.
     """
-    wanted, alike = MUST * inward_directions(start), np.zeros(len(shares), dtype=bool)
+    wanted = MUST * inward_directions(start)
+    alike = np.zeros(len(shares), dtype=bool)
     for _, edges in compared(start):
         low = edges[np.argsort(shares[edges])]
         count = max(len(edges) // 4, 1)
@@ -119,7 +148,8 @@ def _would_differ(start: Measurement, out: Measurement, made: Indices, among: Ma
     least_change = made / (TOP_CODE * np.minimum(CHIP_RATIO * _shares(start), 1.0) + 1)
     for twin, edges in compared(start, out, among=among):
         _, sigma = log_change(start, out, twin, edges)
-        apart, opposed = least_change[edges, None] - least_change[edges], made[edges, None] > made[edges]
+        apart = least_change[edges, None] - least_change[edges]
+        opposed = made[edges, None] > made[edges]
         if (opposed & (apart > 6 * np.hypot(sigma[:, None], sigma))).any():
             return True
     return False
@@ -134,17 +164,22 @@ def _differ(start: Measurement, out: Measurement) -> bool:
     return False
 
 
-def _codes(start: Measurement, out: Measurement, directions: Indices, wiper: float, sure: Mask) -> tuple[Floats, float]:
+def _codes(
+    start: Measurement, out: Measurement, directions: Indices, wiper: float, sure: Mask
+) -> tuple[Floats, float]:
     """The codes at `out` if the edges made these steps, and how badly that fits.
 
     A step is 1 / code of an edge, so the size of the changes gives the scale.
     """
-    codes, cost = np.full(start.ohms.shape, np.nan), 0.0
+    codes = np.full(start.ohms.shape, np.nan)
+    cost = 0.0
     highest = np.geomspace(0.7, 1.15 * TOP_CODE, 80)[:, None]
     for twin, edges in sorted(compared(start, out), key=lambda group: len(group[1])):
         change, sigma = log_change(start, out, twin, edges)
         trial = highest * over_highest(start.ohms[twin, edges], sigma)
-        told, opposite = (np.log(np.maximum(trial + way * directions[edges], wiper) / trial) for way in (1, -1))
+        told, opposite = (
+            np.log(np.maximum(trial + way * directions[edges], wiper) / trial) for way in (1, -1)
+        )
         # A step's size is uncertain by its chip's size, and by the taps at both of its ends.
         taps = 2 * TAP_SIGMA_CODES / np.maximum(trial, 1.0) * (directions[edges] != 0)
         doubt = np.hypot(sigma, np.hypot(0.1 * told, taps))[:, None]
@@ -156,7 +191,8 @@ def _codes(start: Measurement, out: Measurement, directions: Indices, wiper: flo
         totals = (np.min(costs, axis=0).clip(max=2 * _FAULT) @ sure[edges]).min(axis=1)
         # Low codes are allowed larger misses, which must not favour them.
         chosen = (totals + 2 * np.log(doubt[:, 0]) @ sure[edges]).argmin()
-        best, cost = trial[chosen], cost + totals[chosen]
+        best = trial[chosen]
+        cost = cost + totals[chosen]
         scale = np.median((best + directions[edges]).clip(wiper) / out.ohms[twin, edges])
         alike = out.groups[twin] == out.groups[twin, edges[0]]
         codes[twin, alike] = scale * out.ohms[twin, alike]

@@ -30,8 +30,11 @@ class QuickMeasurer:
     """Knowing what currents to expect, it uses full swings from the start, and is three times as quick."""
 
     def __init__(self, steering: Steering) -> None:
-        self._steering, self._rig = steering, steering.rig
-        self._placements = Planner(self._rig.spec).around([node] for node in range(len(self._rig.network.nodes)))
+        self._steering = steering
+        self._rig = steering.rig
+        self._placements = Planner(self._rig.spec).around(
+            [node] for node in range(len(self._rig.network.nodes))
+        )
         self._fit: Fit | None = None
         #: The worst edge's variance in squared codes, were it read just once. Learned from the last measurement.
         self._variance = 0.0
@@ -39,32 +42,48 @@ class QuickMeasurer:
 
     def measure(self, wanted_codes: float, *, insist: bool = True) -> Measurement:
         """Every edge to about this standard deviation or, unless it is to `insist`, as near as comes cheaply."""
-        rig, codes = self._rig, self._steering.codes + wiper_codes(self._rig.spec)
+        rig = self._rig
+        codes = self._steering.codes + wiper_codes(self._rig.spec)
         middle = float(np.median(codes[np.isfinite(codes)].clip(max=TOP_CODE)))
-        swings = [swings_within_limit(rig, where, self._steering.least_ohms) for where in self._placements]
-        began_s, done = rig.clock.now(), 0
+        swings = [
+            swings_within_limit(rig, where, self._steering.least_ohms) for where in self._placements
+        ]
+        began_s = rig.clock.now()
+        done = 0
         taken: list[Readings] = []
         while True:
-            repeats = int(np.clip(np.ceil(self._variance / wanted_codes**2) - done, 2, self._most_repeats))
+            repeats = int(
+                np.clip(np.ceil(self._variance / wanted_codes**2) - done, 2, self._most_repeats)
+            )
             taken += [
                 PlacementReader(rig, at).read(swing, repeats)
                 for at, swing in zip(self._placements, swings, strict=True)
             ]
             values, sigmas, groups = self._ratios(taken)
-            worst, again, done = np.nan_to_num(sigmas * middle).max(), done > 0, done + repeats
+            worst = np.nan_to_num(sigmas * middle).max()
+            again = done > 0
+            done = done + repeats
             self._variance = float(worst**2 * done)
             affordable = PATIENCE_S * done / max(rig.clock.now() - began_s, 1e-9)
             self._most_repeats = min(max(affordable, 2), _MOST_REPEATS)
             shunted = self._variance > 2 * _MOST_REPEATS * wanted_codes**2
             if insist and (shunted or (np.isinf(values) != np.isinf(codes)).any()):
                 # Some edge is shunted by a low one, and repeats will not do.
-                self._variance, self._fit = 0.0, None
+                self._variance = 0.0
+                self._fit = None
                 return measure(rig, precision=wanted_codes / TOP_CODE, patience_s=PATIENCE_S)
-            if worst <= 1.3 * wanted_codes or again or shunted or rig.clock.now() - began_s > PATIENCE_S / 2:
+            if (
+                worst <= 1.3 * wanted_codes
+                or again
+                or shunted
+                or rig.clock.now() - began_s > PATIENCE_S / 2
+            ):
                 return Measurement(rig.network.edges, values * middle, sigmas * middle, groups)
 
     def _ratios(self, taken: list[Readings]) -> list[Any]:
         network = self._rig.network
         self._fit = fit_twin(self._rig, taken, 0, self._fit)
-        ratios = (ratios_of(network, fit) for fit in (self._fit, fit_twin(self._rig, taken, 1, self._fit)))
+        ratios = (
+            ratios_of(network, fit) for fit in (self._fit, fit_twin(self._rig, taken, 1, self._fit))
+        )
         return [np.array(part) for part in zip(*ratios, strict=True)]

@@ -59,7 +59,11 @@ def stepping_needs(spec: RigSpec, start: Measurement | None = None, *, sound: bo
     if sound and (hidden := np.isnan(start.ohms).all(axis=0)).any():
         if where := missing_channels(spec, "sense"):
             return f"a sense channel on {where}"
-        if (np.bincount(spec.network.ends.ravel())[spec.network.ends[:, hidden]] == 1).all(axis=0).any():
+        if (
+            (np.bincount(spec.network.ends.ravel())[spec.network.ends[:, hidden]] == 1)
+            .all(axis=0)
+            .any()
+        ):
             return "a network in which every edge meets another"
     return ""
 
@@ -68,7 +72,8 @@ class StepTests:
     """`centre` is the steering's count at the place where the trials are made."""
 
     def __init__(self, rig: Rig, start: Measurement, parallel: Mask | None = None) -> None:
-        self.rig, self.start = rig, start
+        self.rig = rig
+        self.start = start
         #: Edges that are really several, side by side. Their steps differ in size, so only the count is trusted.
         self.parallel = np.zeros(len(start.edges), dtype=bool) if parallel is None else parallel
         self.steering = Steering(rig, max(PATIENT_HOLD_S, 2 * rig.spec.timing.cascade_s))
@@ -121,15 +126,20 @@ class StepTests:
         for target in (self.centre - mixed, self.centre + _STRIDE, self.centre):
             steering.move(target, self.centre)
             if not taken:
-                steering.unsure = np.zeros_like(steering.unsure)  # Only the steps between the measurements count.
+                steering.unsure = np.zeros_like(
+                    steering.unsure
+                )  # Only the steps between the measurements count.
             taken.append(self._measurer.measure(_FINE_CODES))
             made.append(steering.made)
-        sure = (mixed[edges] for _, edges in compared(*taken, among=~steering.unsure & ~self.parallel))
+        sure = (
+            mixed[edges] for _, edges in compared(*taken, among=~steering.unsure & ~self.parallel)
+        )
         self.contrasted = any(np.ptp(directions) > 0 for directions in sure)
         self.response = response = fit_response(taken, made, ~steering.unsure & ~self.parallel)
         codes = over_twins(response.codes) - wiper_codes(self.rig.spec)
         steering.assume(
-            np.where(np.isnan(codes), steering.codes, codes), np.nan_to_num(over_twins(response.gains), nan=1)
+            np.where(np.isnan(codes), steering.codes, codes),
+            np.nan_to_num(over_twins(response.gains), nan=1),
         )
         return response
 
@@ -138,7 +148,10 @@ class StepTests:
         assert self.response is not None
         if self.response.tap_sigma > _MOST_TAP_SIGMA:
             return f"more even taps: these lie about {self.response.tap_sigma:.1f} of a code from a straight line"
-        if (np.isnan(over_twins(self.response.gains)) & ~np.isinf(over_twins(self.response.base.ohms))).any():
+        if (
+            np.isnan(over_twins(self.response.gains))
+            & ~np.isinf(over_twins(self.response.base.ohms))
+        ).any():
             return "every edge to be both steered and measured"
         return ""
 
@@ -149,7 +162,9 @@ class StepTests:
         """
         assert self.response is not None
         steering = self.steering
-        high = (self.response.gains == 1).all(axis=0) & (self.response.codes.min(axis=0) > _HIGH_CODE)
+        high = (self.response.gains == 1).all(axis=0) & (
+            self.response.codes.min(axis=0) > _HIGH_CODE
+        )
         if not high.any() or not steering.drivable.all():
             return None
         steering.move(self.centre - _FAR_CODES * high, self.centre)
@@ -160,8 +175,10 @@ class StepTests:
     def fails_when_high(self) -> Mask:
         """The edges that step wrongly with all their voltages at the top of the range."""
         assert self.response is not None
-        steering, levels = self.steering, self.steering.plan(self._mixed().astype(float))
-        before, steering.unsure = steering.made, np.zeros_like(steering.unsure)
+        steering = self.steering
+        levels = self.steering.plan(self._mixed().astype(float))
+        before = steering.made
+        steering.unsure = np.zeros_like(steering.unsure)
         self._unconfirmed = True
         for _ in range(_HIGH_CLOCKS):
             steering.tick(steering.prepare(levels, high=True))
@@ -177,8 +194,11 @@ class StepTests:
         """Measure, and correct the count, trusting it for most of `anchors`. Returns the corrections."""
         assert self.response is not None
         steering = self.steering
-        gains, self._unconfirmed = over_twins(self.response.gains), True
-        surplus = self.response.surplus(self._measurer.measure(_COARSE_CODES), steering.made, anchors | (gains == 0))
+        gains = over_twins(self.response.gains)
+        self._unconfirmed = True
+        surplus = self.response.surplus(
+            self._measurer.measure(_COARSE_CODES), steering.made, anchors | (gains == 0)
+        )
         # A step the wrong way is two codes off the count.
         wrong = 2 * np.rint(np.nan_to_num(surplus) * (np.abs(gains) == 1) / 2).astype(np.intp)
         # Away from the centre, uneven taps can pass for steps. Only there are the taps those of the base.
@@ -202,15 +222,22 @@ class StepTests:
 
     def check_return(self) -> tuple[Mask, Mask]:
         """Once back: the edges that are seen not to be where they began, and those that are seen to be."""
-        end, codes = self._measurer.measure(_FINE_CODES, insist=False), self.steering.codes + wiper_codes(self.rig.spec)
-        moved, doubt = np.full(end.ohms.shape, np.nan), np.full(end.ohms.shape, np.nan)
+        end = self._measurer.measure(_FINE_CODES, insist=False)
+        codes = self.steering.codes + wiper_codes(self.rig.spec)
+        moved = np.full(end.ohms.shape, np.nan)
+        doubt = np.full(end.ohms.shape, np.nan)
         for twin, edges in compared(self.start, end, among=~self.parallel):
             ratios = end.ohms[twin, edges] / self.start.ohms[twin, edges]
-            sigmas = np.hypot(*(m.sigma_ohms[twin, edges] / m.ohms[twin, edges] for m in (self.start, end)))
+            sigmas = np.hypot(
+                *(m.sigma_ohms[twin, edges] / m.ohms[twin, edges] for m in (self.start, end))
+            )
             moved[twin, edges] = (ratios / typical(ratios, sigmas) - 1) * codes[edges]
             doubt[twin, edges] = sigmas * codes[edges]
-        off = np.fmax(*np.abs(moved) - 4 * doubt) > 0.55  # In one twin alone, as when its chip is stuck.
-        moved, doubt = np.abs(over_twins(moved)), over_twins(doubt)
+        off = (
+            np.fmax(*np.abs(moved) - 4 * doubt) > 0.55
+        )  # In one twin alone, as when its chip is stuck.
+        moved = np.abs(over_twins(moved))
+        doubt = over_twins(doubt)
         # The steps of an edge at a node with no drive are never certain.
         driven = self.steering.drivable[0, self.rig.network.ends].all(axis=0)
         astray = moved > np.maximum(0.55, 4 * doubt)
@@ -220,11 +247,13 @@ class StepTests:
     def _go_out(self) -> None:
         steering = self.steering
         codes = np.where(np.isfinite(steering.codes), steering.codes, TOP_CODE / 2)
-        lowest, highest = np.floor(codes / _TOO_HIGH), np.minimum(np.ceil(codes * _TOO_LOW), TOP_CODE)
+        lowest = np.floor(codes / _TOO_HIGH)
+        highest = np.minimum(np.ceil(codes * _TOO_LOW), TOP_CODE)
         # Of edges in parallel, none is under their joint code but one may be at the top. So they are kept low.
         highest = np.where(self.parallel, TOP_CODE - np.maximum(2 * _ROOM + 4 - lowest, 0), highest)
         for _ in range(_MOST_CLOCKS_OUT):
-            below, above = lowest + steering.made, TOP_CODE - highest - steering.made
+            below = lowest + steering.made
+            above = TOP_CODE - highest - steering.made
             room = np.minimum(below, above)
             if (room >= _ROOM)[~steering.unsure].all():
                 return

@@ -44,9 +44,13 @@ def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables) -> None:
     """Add to `found` what these connected terminals show. On a manual rig each stands for both twins."""
     senses = list(rig.spec.wiring.sense)
     shares = _shares(rig, driven, np.eye(len(driven)))
-    follows = {t: row for source, row in zip(driven, shares, strict=True) for t in _fed(rig, source)}
+    follows = {
+        t: row for source, row in zip(driven, shares, strict=True) for t in _fed(rig, source)
+    }
     if rig.spec.wiring.manual:
-        follows = {t: row * [sense.twin == t.twin for sense in senses] for t, row in follows.items()}
+        follows = {
+            t: row * [sense.twin == t.twin for sense in senses] for t, row in follows.items()
+        }
 
     column = _match_senses(senses, follows)
     found.read_by |= {t: senses[i] for t, i in column.items() if senses[i] != t}
@@ -57,8 +61,14 @@ def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables) -> None:
     live = {t for t in follows if t in column and t not in dead}
     shorted = set()
     for twin in TWINS:
-        pairs = dict(enumerate((Terminal(twin, a), Terminal(twin, b)) for a, b in rig.network.pairs))
-        tied = {edge: ends for edge, ends in pairs.items() if set(ends) <= live and not _apart(follows, column, *ends)}
+        pairs = dict(
+            enumerate((Terminal(twin, a), Terminal(twin, b)) for a, b in rig.network.pairs)
+        )
+        tied = {
+            edge: ends
+            for edge, ends in pairs.items()
+            if set(ends) <= live and not _apart(follows, column, *ends)
+        }
         for edge, ends in tied.items():
             if not _has_drop(rig, driven, ends, list(tied.values()), column):
                 found.shorts.setdefault(edge, set()).add(twin)
@@ -67,13 +77,22 @@ def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables) -> None:
     found.dead_senses |= {t for t in silent if np.abs(shares[:, column[t]]).max() < 2 * DEAD_SHARE}
 
 
-def _apart(follows: dict[Terminal, Floats], column: dict[Terminal, int], a: Terminal, b: Terminal) -> bool:
+def _apart(
+    follows: dict[Terminal, Floats], column: dict[Terminal, int], a: Terminal, b: Terminal
+) -> bool:
     """Whether either can be raised without the other."""
-    return any(follows[up][column[up]] - follows[up][column[left]] > _MOVES for up, left in ((a, b), (b, a)))
+    return any(
+        follows[up][column[up]] - follows[up][column[left]] > _MOVES
+        for up, left in ((a, b), (b, a))
+    )
 
 
 def _has_drop(
-    rig: Rig, driven: Sequence[Terminal], ends: _Ends, tied: list[_Ends], column: dict[Terminal, int]
+    rig: Rig,
+    driven: Sequence[Terminal],
+    ends: _Ends,
+    tied: list[_Ends],
+    column: dict[Terminal, int],
 ) -> bool:
     """A closer look at an edge that seems tied, as one at code 0 does behind the drives' resistance.
 
@@ -82,10 +101,13 @@ def _has_drop(
     a, b = ends
     trials = [({a.node}, a, b), ({b.node}, b, a)]
     trials += [({t.node for t in pair}, a, b) for pair in tied if a in pair and b not in pair]
-    raised = np.array([[source.node in nodes for source in driven] for nodes, _, _ in trials], dtype=float)
+    raised = np.array(
+        [[source.node in nodes for source in driven] for nodes, _, _ in trials], dtype=float
+    )
     rows = shares_of_step(rig, driven, raised, list(rig.spec.wiring.sense), TEST_VOLTS)
     return any(
-        held_apart(rig, row[column[up]], row[column[left]]) for row, (_, up, left) in zip(rows, trials, strict=True)
+        held_apart(rig, row[column[up]], row[column[left]])
+        for row, (_, up, left) in zip(rows, trials, strict=True)
     )
 
 
@@ -101,18 +123,24 @@ def _shares(rig: Rig, driven: Sequence[Terminal], raised: Floats) -> Floats:
 def _match_senses(senses: list[Terminal], follows: dict[Terminal, Floats]) -> dict[Terminal, int]:
     """For each sensed terminal, the channel that is really on it: as the file says, unless that cannot be."""
     shares = np.array([follows.get(t, np.zeros(len(senses))) for t in senses])
-    seen = 1.0 * (shares > (shares.max(axis=1, keepdims=True) - (1 - _FOLLOWS)).clip(min=2 * DEAD_SHARE))
+    seen = 1.0 * (
+        shares > (shares.max(axis=1, keepdims=True) - (1 - _FOLLOWS)).clip(min=2 * DEAD_SHARE)
+    )
     # Cables go astray in pairs, so one end of a swap is evidence for the other, which may have no drive.
     score = seen + 0.5 * seen.T * (1 - seen.diagonal())[None, :] + 0.2 * np.eye(len(senses))
     return dict(zip(senses, linear_sum_assignment(score, maximize=True)[1].tolist(), strict=True))
 
 
-def _dead(rig: Rig, driven: Sequence[Terminal], unseen: list[Terminal], column: dict[Terminal, int]) -> set[Terminal]:
+def _dead(
+    rig: Rig, driven: Sequence[Terminal], unseen: list[Terminal], column: dict[Terminal, int]
+) -> set[Terminal]:
     """Those that fail even with no other drive pulling against them, as one does across a short."""
     if not unseen:
         return set()
     if rig.spec.wiring.manual:
-        together = np.array([[any(t.node == source.node for t in unseen) for source in driven]], dtype=float)
+        together = np.array(
+            [[any(t.node == source.node for t in unseen) for source in driven]], dtype=float
+        )
         (shares,) = _shares(rig, driven, together)
         return {t for t in unseen if t in column and shares[column[t]] < _FOLLOWS}
     dead = set()

@@ -30,12 +30,18 @@ def check_connections(rig: Rig, diagnosis: Diagnosis) -> tuple[Cables, Rig]:
     diagnosis.findings += _cable_findings(rig, cables)
     for kind in ("drive", "sense") if not rig.spec.wiring.manual else ("sense",):
         if where := missing_channels(rig.spec, kind):
-            diagnosis.skipped.append(Skipped("cables", f"checking them all takes a {kind} on {where}"))
+            diagnosis.skipped.append(
+                Skipped("cables", f"checking them all takes a {kind} on {where}")
+            )
     wiring = rig.spec.wiring
     _check_tuning(rig, driven, diagnosis)
     sound = rig.spec.rewired(
         drive={t: channel for t, channel in wiring.drive.items() if t not in cables.dead_drives},
-        sense={t: wiring.sense[cables.read_by.get(t, t)] for t in wiring.sense if t not in cables.dead_senses},
+        sense={
+            t: wiring.sense[cables.read_by.get(t, t)]
+            for t in wiring.sense
+            if t not in cables.dead_senses
+        },
     )
     return cables, rig.amended(sound)
 
@@ -57,7 +63,9 @@ def _patches(rig: Rig, diagnosis: Diagnosis) -> Iterator[list[Terminal]]:
         except InputError:
             if len(left) == len(rig.network.pairs):
                 raise
-            diagnosis.skipped.append(Skipped("cables", "the patches after the first take an operator at a terminal"))
+            diagnosis.skipped.append(
+                Skipped("cables", "the patches after the first take an operator at a terminal")
+            )
             return
         yield [Terminal("free", node) for node in sorted(nodes)]
         left = [pair for pair in left if not nodes.issuperset(pair)]
@@ -71,8 +79,14 @@ def _check_noise(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> Rig:
     if noisy.mean() > 0.5:
         diagnosis.findings.append(finding("noisy_sense", noise_mv=1e3 * diagnosis.read_noise_volts))
     elif (noisy := noisy & (noise > 3 * diagnosis.read_noise_volts)).any():
-        worst = {t.node: volts for volts, t in sorted(zip(noise * noisy, rig.spec.wiring.sense, strict=True)) if volts}
-        diagnosis.findings += [finding("noisy_sense", node, noise_mv=1e3 * volts) for node, volts in worst.items()]
+        worst = {
+            t.node: volts
+            for volts, t in sorted(zip(noise * noisy, rig.spec.wiring.sense, strict=True))
+            if volts
+        }
+        diagnosis.findings += [
+            finding("noisy_sense", node, noise_mv=1e3 * volts) for node, volts in worst.items()
+        ]
     noise_volts = max(rig.tolerances.noise_volts, diagnosis.read_noise_volts)
     return rig.amended(tolerances=rig.tolerances._replace(noise_volts=noise_volts))
 
@@ -91,10 +105,16 @@ def _check_settling(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> R
 
 def _check_tuning(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> None:
     if rig.tuning is None:
-        diagnosis.notes.append("The bench is not tuned. `twinrig tune` would sharpen these checks, and the training.")
-    elif diagnosis.ok and (sensed := [t for t in driven if t in rig.spec.wiring.sense and t in rig.connection.drives]):
+        diagnosis.notes.append(
+            "The bench is not tuned. `twinrig tune` would sharpen these checks, and the training."
+        )
+    elif diagnosis.ok and (
+        sensed := [t for t in driven if t in rig.spec.wiring.sense and t in rig.connection.drives]
+    ):
         levels = two_levels(rig)
-        off_volts = np.abs(read_levels(rig, driven, levels, sensed, each_s=0.0).volts - levels[:, None]).max()
+        off_volts = np.abs(
+            read_levels(rig, driven, levels, sensed, each_s=0.0).volts - levels[:, None]
+        ).max()
         if off_volts > rig.tolerances.error_volts:
             diagnosis.notes.append(
                 f"A drive reads back {1e3 * off_volts:.0f} mV off, so the tuning is stale. Run `twinrig tune` again."
@@ -108,9 +128,16 @@ def _cable_findings(rig: Rig, cables: Cables) -> Iterator[Finding]:
         ("dead_sense", cables.dead_senses, wiring.sense),
     ):
         for node, twins in _twins_of((t.node, t) for t in terminals).items():
-            named = [channel for t, channel in channels.items() if t.node == node and t.twin in twins]
-            yield finding(kind, node, twins, channels=" and ".join(named) or "the output plugged into it")
-    swaps = ((",".join(sorted({t.node for t in _ring(cables, start)})), start) for start in cables.read_by)
+            named = [
+                channel for t, channel in channels.items() if t.node == node and t.twin in twins
+            ]
+            yield finding(
+                kind, node, twins, channels=" and ".join(named) or "the output plugged into it"
+            )
+    swaps = (
+        (",".join(sorted({t.node for t in _ring(cables, start)})), start)
+        for start in cables.read_by
+    )
     for where, twins in _twins_of(swaps).items():
         yield finding("swapped_sense", where, twins)
     for edge, twins in sorted(cables.shorts.items()):

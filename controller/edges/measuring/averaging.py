@@ -12,7 +12,9 @@ _OVERSHOOT = 1.3
 _RELAXATIONS = (1.0, 1.4, 2.0)
 
 
-def plan_repeats(fit: Fit, shortfall: Floats, unsure: NDArray[np.bool_], affordable: float) -> dict[Placement, Floats]:
+def plan_repeats(
+    fit: Fit, shortfall: Floats, unsure: NDArray[np.bool_], affordable: float
+) -> dict[Placement, Floats]:
     """The next round: at most `affordable` repeats in all. An `unsure` edge has no uncertainty yet to go by."""
     # Short of time, the worst edges come first.
     for relaxed in _RELAXATIONS:
@@ -48,8 +50,13 @@ def _repeats_wanted(fit: Fit, shortfall: Floats) -> dict[Placement, Floats]:
     covariance = fit.unknowns_covariance[:, : len(shortfall)]
     influence = covariance[:, wanted] - (covariance @ known / known.sum())[:, None]
     added = [((part.slopes @ influence[part.unknowns]) ** 2).sum(axis=0) for part in fit.parts]
-    roots = [np.sqrt(part.repeats[:, None] * variances) for part, variances in zip(fit.parts, added, strict=True)]
-    goals = sum(variances.sum(axis=0) for variances in added) / (_OVERSHOOT * shortfall[wanted] ** 2)
+    roots = [
+        np.sqrt(part.repeats[:, None] * variances)
+        for part, variances in zip(fit.parts, added, strict=True)
+    ]
+    goals = sum(variances.sum(axis=0) for variances in added) / (
+        _OVERSHOOT * shortfall[wanted] ** 2
+    )
     rate = sum(root.sum(axis=0) for root in roots) / np.maximum(goals, 1e-300)
     more = {}
     for part, root in zip(fit.parts, roots, strict=True):

@@ -11,7 +11,8 @@ from drivers.spec.wiring import Terminal
 
 #: A wait that outlasts several calls to an instrument, so that it pays to make it once for all the repeats.
 _SLOW_SETTLE_S = 4e-3
-_READINGS_A_WRITE, _LONG_AVERAGE = 4, 24
+_READINGS_A_WRITE = 4
+_LONG_AVERAGE = 24
 #: Each repeat is shifted by up to this much, so that even a noiseless converter's rounding averages out.
 _DITHER_VOLTS = 0.01
 #: A sweep is at most this wide for each of its repeats. Outputs never move quite together, so it takes small strides.
@@ -22,11 +23,17 @@ _SHIFTS, _ORDERS = np.random.default_rng(0).random((2, 4096))
 
 def dither_volts(rig: Rig) -> float:
     """The room that `read_changes` wants above its voltages."""
-    return max(_DITHER_VOLTS, min(rig.dither_volts, (rig.limits.max_volts - rig.limits.min_volts) / 2))
+    return max(
+        _DITHER_VOLTS, min(rig.dither_volts, (rig.limits.max_volts - rig.limits.min_volts) / 2)
+    )
 
 
 def read_changes(
-    rig: Rig, driven: Sequence[Terminal], pairs: Floats, counts: Indices | int, sensed: Sequence[Terminal]
+    rig: Rig,
+    driven: Sequence[Terminal],
+    pairs: Floats,
+    counts: Indices | int,
+    sensed: Sequence[Terminal],
 ) -> Means:
     """For each of `pairs`, which is two rows of voltages: the readings at the first less those at the second.
 
@@ -44,12 +51,15 @@ def read_changes(
         volts, times_s = _alternately(rig, driven, _shifted(rig, pairs, groups), sensed, each)
         groups = groups.repeat(each)
     waves = mains_waves(times_s)
-    return means_without_hum(volts[:, 0] - volts[:, 1], groups, waves[:, 0] - waves[:, 1], rig.tolerances)
+    return means_without_hum(
+        volts[:, 0] - volts[:, 1], groups, waves[:, 0] - waves[:, 1], rig.tolerances
+    )
 
 
 def _shifted(rig: Rig, pairs: Floats, groups: Indices) -> Floats:
     """A pair for each of `groups`, with all its voltages raised alike. That changes no current."""
-    top, draws = rig.limits.max_volts, _SHIFTS[np.arange(len(groups)) % len(_SHIFTS)]
+    top = rig.limits.max_volts
+    draws = _SHIFTS[np.arange(len(groups)) % len(_SHIFTS)]
     if rig.spec.wiring.grounds:
         shifts = 0 * draws  # A node on a ground terminal could not be shifted with the rest.
     elif rig.dither_volts:
@@ -70,7 +80,9 @@ def _alternately(
     numbers = np.arange(len(pairs))
     order = numbers[:, None], (_ORDERS[numbers % len(_ORDERS), None] > 0.5) ^ np.arange(2)
     times_s: list[float] = []
-    volts = rig.connection.probe(driven, pairs[order].reshape(-1, len(driven)), sensed, each, times_s)
+    volts = rig.connection.probe(
+        driven, pairs[order].reshape(-1, len(driven)), sensed, each, times_s
+    )
     both = np.column_stack([volts, times_s]).reshape(len(pairs), 2, each, -1)[order]
     both = both.swapaxes(1, 2).reshape(len(pairs) * each, 2, -1)
     return both[..., :-1], both[..., -1]
@@ -79,11 +91,16 @@ def _alternately(
 def _one_side_at_a_time(
     rig: Rig, driven: Sequence[Terminal], pairs: Floats, groups: Indices, sensed: Sequence[Terminal]
 ) -> tuple[Floats, Floats]:
-    connection, volts, times_s = rig.connection, np.empty((len(groups), 2, len(sensed))), np.empty((len(groups), 2))
+    connection = rig.connection
+    volts = np.empty((len(groups), 2, len(sensed)))
+    times_s = np.empty((len(groups), 2))
     for group, pair in enumerate(pairs.tolist()):
         for side, row in enumerate(pair):
             rig.guard.raise_pending()
             connection.write(driven, row)
             for repeat in np.flatnonzero(groups == group):
-                volts[repeat, side], times_s[repeat, side] = connection.read(sensed), rig.clock.now()
+                volts[repeat, side], times_s[repeat, side] = (
+                    connection.read(sensed),
+                    rig.clock.now(),
+                )
     return volts, times_s

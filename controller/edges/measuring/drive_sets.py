@@ -17,15 +17,22 @@ class Placement(NamedTuple):
 
 class Planner:
     def __init__(self, spec: RigSpec) -> None:
-        network, wiring = spec.network, spec.wiring
+        network = spec.network
+        wiring = spec.wiring
         self._neighbours: list[set[int]] = [set() for _ in network.nodes]
         for a, b in network.ends.T.tolist():
             self._neighbours[a].add(b)
             self._neighbours[b].add(a)
         nodes = network.index.items()
-        self._drivable = {i for n, i in nodes if wiring.manual or all(Terminal(t, n) in wiring.drive for t in TWINS)}
+        self._drivable = {
+            i
+            for n, i in nodes
+            if wiring.manual or all(Terminal(t, n) in wiring.drive for t in TWINS)
+        }
         # A rig with drives on its free twin alone can still have that twin measured.
-        self._drivable = self._drivable or {i for n, i in nodes if Terminal("free", n) in wiring.drive}
+        self._drivable = self._drivable or {
+            i for n, i in nodes if Terminal("free", n) in wiring.drive
+        }
         self._sensed = {network.index[terminal.node] for terminal in wiring.sense}
         self._outputs = len(wiring.outputs)
         self._manual = wiring.manual
@@ -35,7 +42,9 @@ class Planner:
         found = [placement for centre in centres for placement in self._around(set(centre))]
         # A node with one driven neighbour compares no edges, but it does compare two channels' gains.
         fewest = 2 if self._manual else 1
-        useful = (p for p in found if len(p.driven) >= fewest and self._sensed.intersection(p.floating))
+        useful = (
+            p for p in found if len(p.driven) >= fewest and self._sensed.intersection(p.floating)
+        )
         found = list(dict.fromkeys(useful))
         return self._merged(found) if self._manual else found
 
@@ -60,7 +69,8 @@ class Planner:
         merged: list[Placement] = []
         for new in sorted(placements, key=lambda placement: -len(placement.driven)):
             for place, old in enumerate(merged):
-                floating, driven = {*old.floating, *new.floating}, {*old.driven, *new.driven}
+                floating = {*old.floating, *new.floating}
+                driven = {*old.driven, *new.driven}
                 if not floating & driven and len(driven) <= self._outputs:
                     merged[place] = Placement(tuple(sorted(floating)), tuple(sorted(driven)))
                     break

@@ -69,7 +69,9 @@ class Fit(NamedTuple):
 class _Equations:
     """Kirchhoff's current law at the floating nodes of one placement."""
 
-    def __init__(self, network: Network, taken: Sequence[Readings], twin: int, noise_volts2: float) -> None:
+    def __init__(
+        self, network: Network, taken: Sequence[Readings], twin: int, noise_volts2: float
+    ) -> None:
         floating, driven = self._placement = taken[0].placement
         self._repeats = np.concatenate([readings.repeats for readings in taken])
         self._driven = np.vstack([readings.driven[twin] for readings in taken]).T
@@ -79,12 +81,16 @@ class _Equations:
         variance += _FLOOR_VOLTS**2 + (2 * _FLOOR_SHARE * swings) ** 2
         a, b = network.ends
         inner, outer = (
-            (a == np.array(nodes)[:, None]) * 1.0 - (b == np.array(nodes)[:, None]) for nodes in (floating, driven)
+            (a == np.array(nodes)[:, None]) * 1.0 - (b == np.array(nodes)[:, None])
+            for nodes in (floating, driven)
         )
         self.edges = np.flatnonzero(inner.any(axis=0))
-        self._inner, self._outer = inner[:, self.edges], outer[:, self.edges]
+        self._inner = inner[:, self.edges]
+        self._outer = outer[:, self.edges]
         gains = len(network.edges) + np.array([*floating, *driven])
-        self.unknowns = np.concatenate([self.edges, gains, [len(network.edges) + len(network.nodes)]])
+        self.unknowns = np.concatenate(
+            [self.edges, gains, [len(network.edges) + len(network.nodes)]]
+        )
         # The shares of a node's drives in its voltage add up to 1, unless all its edges are open.
         dead = (0.5 / taken[-1].swings) @ taken[-1].floating[twin] < 0.25
         # That holds only if each drive held: across a short they sag, and the node has nothing to follow.
@@ -97,8 +103,12 @@ class _Equations:
 
     def linearise(self, unknowns: Floats) -> tuple[Floats, Floats]:
         """The weighted residuals, and how the predictions move with each of its own unknowns."""
-        own, edges, nodes = unknowns[self.unknowns], len(self.edges), len(self._inner)
-        siemens, gains, load = np.exp(-own[:edges]), np.exp(own[edges:-1, None]), own[-1]
+        own = unknowns[self.unknowns]
+        edges = len(self.edges)
+        nodes = len(self._inner)
+        siemens = np.exp(-own[:edges])
+        gains = np.exp(own[edges:-1, None])
+        load = own[-1]
         conducting = self._inner * siemens
         source_ohms = np.linalg.inv(conducting @ self._inner.T)
         spread = source_ohms @ conducting
@@ -111,11 +121,14 @@ class _Equations:
         predicted = reads * volts
         by_load = -(predicted * loading)[:, :, None]
         drops = volts.T @ self._inner + driven.T @ self._outer
-        by_edge = (reads * spread)[:, None] * drops + by_load * load * (spread * spread / siemens)[:, None]
+        by_edge = (reads * spread)[:, None] * drops + by_load * load * (spread * spread / siemens)[
+            :, None
+        ]
         by_own_gain = predicted[:, :, None] * self._identity[:, None]
         by_drive_gain = -(reads * shares)[:, None] * driven.T
         slopes = np.concatenate(
-            [by_edge, by_own_gain, by_drive_gain, by_load * source_ohms.diagonal()[:, None, None]], 2
+            [by_edge, by_own_gain, by_drive_gain, by_load * source_ohms.diagonal()[:, None, None]],
+            2,
         )
         # The drives were read with the same noise, and pass it on by their shares.
         weights = self._weights / np.sqrt(1 + (shares * shares).sum(axis=1, keepdims=True))
@@ -128,14 +141,20 @@ class _Equations:
 
 
 def fit_twin(rig: Rig, taken: Iterable[Readings], twin: int, start: Fit | None = None) -> Fit:
-    network, edges = rig.network, len(rig.network.edges)
+    network = rig.network
+    edges = len(rig.network.edges)
     by_placement: dict[Placement, list[Readings]] = {}
     for readings in taken:
         by_placement.setdefault(readings.placement, []).append(readings)
     groups = list(by_placement.values())
-    equations = [_Equations(network, group, twin, noise) for group, noise in zip(groups, _noises(groups), strict=True)]
+    equations = [
+        _Equations(network, group, twin, noise)
+        for group, noise in zip(groups, _noises(groups), strict=True)
+    ]
     channels = (rig.spec.wiring.sense.get(Terminal(TWINS[twin], node)) for node in network.nodes)
-    sigmas = np.array([*[_PRIOR_SIGMA] * edges, *map(rig.tolerances.gain_sigma, channels), _LOAD_SIGMA])
+    sigmas = np.array(
+        [*[_PRIOR_SIGMA] * edges, *map(rig.tolerances.gain_sigma, channels), _LOAD_SIGMA]
+    )
     count = sum(part.count for part in equations)
 
     def solve(sigmas: Floats, first: Floats) -> tuple[Floats, Floats, float, float]:
@@ -143,7 +162,9 @@ def fit_twin(rig: Rig, taken: Iterable[Readings], twin: int, start: Fit | None =
         unexplained = max(cost - float(np.sum((unknowns / sigmas) ** 2)), 0.0)
         return unknowns, curvature, cost, float(np.sqrt(unexplained / max(count - edges, 1)))
 
-    unknowns, curvature, cost, scatter = solve(sigmas, np.zeros(len(sigmas)) if start is None else start.unknowns)
+    unknowns, curvature, cost, scatter = solve(
+        sigmas, np.zeros(len(sigmas)) if start is None else start.unknowns
+    )
     gains_drifted = False
     if (sigmas < UNTUNED_GAIN_SIGMA).any() and cost > _DRIFT_COST * count:
         untuned = solve(np.maximum(sigmas, UNTUNED_GAIN_SIGMA), unknowns)
@@ -156,16 +177,22 @@ def fit_twin(rig: Rig, taken: Iterable[Readings], twin: int, start: Fit | None =
     gains = np.abs(unknowns[edges:-1])
     # A wire that the rig file does not list can pass for an error of gain, but only for an absurd one.
     misfit = max(scatter, gains.max() / (2 * UNTUNED_GAIN_SIGMA))
-    return Fit(unknowns, covariance, misfit, gains_drifted, isolated, [part.part() for part in equations])
+    return Fit(
+        unknowns, covariance, misfit, gains_drifted, isolated, [part.part() for part in equations]
+    )
 
 
 def _noises(groups: Sequence[Sequence[Readings]]) -> Floats:
     """For each placement, the variance of one change. Few have repeats enough to go by their own."""
     if not groups:
         return np.empty(0)
-    squares, freedom = np.array([np.sum([readings.scatter for readings in group], axis=0) for group in groups]).T
+    squares, freedom = np.array(
+        [np.sum([readings.scatter for readings in group], axis=0) for group in groups]
+    ).T
     own = squares / np.maximum(freedom, 1.0)
-    driven_squares, driven_freedom = np.sum([readings.driven_scatter for group in groups for readings in group], axis=0)
+    driven_squares, driven_freedom = np.sum(
+        [readings.driven_scatter for group in groups for readings in group], axis=0
+    )
     least = driven_squares / max(driven_freedom, 1.0)
     usual = own <= _NOISIER**2 * max(float(np.median(own)), least)
     return np.where(usual, max(squares[usual].sum() / max(freedom[usual].sum(), 1.0), least), own)
@@ -185,7 +212,11 @@ def _minimise(
             step *= min(stride / np.abs(step).max(), 1.0)
         trial = (unknowns + step.clip(-stride, stride)).clip(-15, 15)
         if (tried := _normal_equations(equations, trial, sigmas))[0] < cost:
-            unknowns, (cost, pull, curvature), stride = trial, tried, min(2 * stride, _LONGEST_STRIDE)
+            unknowns, (cost, pull, curvature), stride = (
+                trial,
+                tried,
+                min(2 * stride, _LONGEST_STRIDE),
+            )
         else:
             stride = min(stride, float(np.abs(step).max())) / 4
     return unknowns, cost, curvature

@@ -40,19 +40,31 @@ def mains_waves(times_s: Floats | list[float]) -> Floats:
     return np.concatenate([np.cos(phases), np.sin(phases)], axis=-1)
 
 
-def means_without_hum(volts: Floats, groups: Indices, waves: Floats, tolerances: Tolerances) -> Means:
+def means_without_hum(
+    volts: Floats, groups: Indices, waves: Floats, tolerances: Tolerances
+) -> Means:
     """`volts` has a row for each reading, `groups` says which mean it belongs to, and `waves` how it feels the hum.
 
     Where the readings are too few to fix the hum, the size that the bench is known to have sets the uncertainty.
     """
-    expected = min(max(tolerances.hum_volts / max(tolerances.noise_volts, 1e-9), _LEAST_HUM), _MOST_HUM)
+    expected = min(
+        max(tolerances.hum_volts / max(tolerances.noise_volts, 1e-9), _LEAST_HUM), _MOST_HUM
+    )
     counts = np.bincount(groups)
     averaging = (groups == np.arange(len(counts))[:, None]) / counts[:, None]
-    mean_volts, mean_waves = averaging @ volts, averaging @ waves
-    volts, waves = volts - mean_volts[groups], waves - mean_waves[groups]
+    mean_volts = averaging @ volts
+    mean_waves = averaging @ waves
+    volts = volts - mean_volts[groups]
+    waves = waves - mean_waves[groups]
     overlap = waves.T @ waves
     covariance = np.linalg.inv(overlap + np.eye(len(overlap)) / expected**2)
     hum = covariance @ (waves.T @ volts)
     variances = 1 / counts + ((mean_waves @ covariance) * mean_waves).sum(axis=1)
     freedom = len(groups) - len(counts) - float((covariance * overlap).sum())
-    return Means(mean_volts - mean_waves @ hum, 1 / variances, ((volts - waves @ hum) ** 2).sum(axis=0), freedom, hum)
+    return Means(
+        mean_volts - mean_waves @ hum,
+        1 / variances,
+        ((volts - waves @ hum) ** 2).sum(axis=0),
+        freedom,
+        hum,
+    )

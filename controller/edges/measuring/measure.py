@@ -39,7 +39,8 @@ FINE = 4e-4
 _SAG_NOTE = "a drive sagged, so smaller voltages were used: most edges are near code 0, or `twinrig doctor` says why"
 
 _ROUNDS = 4
-_FIRST_REPEATS, _MOST_REPEATS_BY_HAND = 8, 1000
+_FIRST_REPEATS = 8
+_MOST_REPEATS_BY_HAND = 1000
 #: A round is at most this many times as long as all before it, since its plan rests on them.
 _MOST_GROWTH = 12
 #: Until the scale is known, currents are planned as if the edge that a fifth are above were this low.
@@ -83,7 +84,9 @@ def check_measurable(spec: RigSpec) -> None:
     check_no_grounds(spec)
     if len(spec.network.edges) > MAX_EDGES:
         count = len(spec.network.edges)
-        raise InputError(f"{spec.name}: has {count:,} edges, and at most {MAX_EDGES:,} can be measured; use fewer")
+        raise InputError(
+            f"{spec.name}: has {count:,} edges, and at most {MAX_EDGES:,} can be measured; use fewer"
+        )
 
 
 def misfits(measurement: Measurement) -> bool:
@@ -104,14 +107,21 @@ def least_ohms(spec: RigSpec, ohms: Floats, high_code: float = _LEAST_HIGH_CODE)
     finite = np.isfinite(ohms)
     if not finite.any():
         return np.full(ohms.shape[1], WIPER_OHMS)
-    low = ohms * high_code * ohms_per_code(spec) / np.quantile(ohms[finite], HIGH_QUANTILE, method="higher")
+    low = (
+        ohms
+        * high_code
+        * ohms_per_code(spec)
+        / np.quantile(ohms[finite], HIGH_QUANTILE, method="higher")
+    )
     return np.nan_to_num(np.fmin(*low), nan=WIPER_OHMS, posinf=1e9).clip(WIPER_OHMS, 1e9)
 
 
 class _Survey:
     def __init__(self, rig: Rig, high_code: float) -> None:
         self._high_code = high_code
-        self._rig, self._spec, self._network = rig, rig.spec, rig.network
+        self._rig = rig
+        self._spec = rig.spec
+        self._network = rig.network
         self._planner = Planner(rig.spec)
         self._singles = self._planner.around([node] for node in range(len(rig.network.nodes)))
         self._taken: list[Readings] = []
@@ -122,11 +132,20 @@ class _Survey:
         clock = self._rig.clock
         began_s = clock.now()
         self._read(dict.fromkeys(self._singles, 2), None, part_of(progress, 0.0, 0.2))
-        plan: dict[Placement, Floats | int] = dict.fromkeys(self._singles + self._clusters(), _FIRST_REPEATS)
+        plan: dict[Placement, Floats | int] = dict.fromkeys(
+            self._singles + self._clusters(), _FIRST_REPEATS
+        )
         for number in range(_ROUNDS):
-            self._read(plan, self._least_ohms(), part_of(progress, 1 - 0.8 / 2**number, 1 - 0.4 / 2**number))
-            spent_s, done = clock.now() - began_s, sum(readings.repeats.sum() for readings in self._taken)
-            affordable = min(done * (patience_s - spent_s) / max(spent_s, 1e-9), _MOST_GROWTH * done)
+            self._read(
+                plan,
+                self._least_ohms(),
+                part_of(progress, 1 - 0.8 / 2**number, 1 - 0.4 / 2**number),
+            )
+            spent_s = clock.now() - began_s
+            done = sum(readings.repeats.sum() for readings in self._taken)
+            affordable = min(
+                done * (patience_s - spent_s) / max(spent_s, 1e-9), _MOST_GROWTH * done
+            )
             plan = self._next_plan(precision, affordable)
             if not plan or (number and self._misfit() > MISFIT_LIMIT):
                 break
@@ -135,52 +154,74 @@ class _Survey:
         """Each patch takes an operator, so all that is wanted of one is read while it is in."""
         span = self._rig.limits.max_volts - self._rig.limits.min_volts
         for done, placement in enumerate(self._singles):
-            progress(f"measuring, patch {done + 1} of {len(self._singles)}", done / len(self._singles))
+            progress(
+                f"measuring, patch {done + 1} of {len(self._singles)}", done / len(self._singles)
+            )
             try:
                 probe = PlacementReader(self._rig, placement)
             except InputError:
                 if not done:
                     raise
-                self._notes.append(f"only {done} of {len(self._singles)} patches were made; the rest take an operator")
+                self._notes.append(
+                    f"only {done} of {len(self._singles)} patches were made; the rest take an operator"
+                )
                 return
             # Edges between driven nodes are hidden in this patch, and count as code 0 until another shows them.
             for _ in range(2):
-                swings = swings_within_limit(self._rig, placement, least_ohms(self._spec, self._values))
+                swings = swings_within_limit(
+                    self._rig, placement, least_ohms(self._spec, self._values)
+                )
                 repeats = _FIRST_REPEATS * (1e-3 * span / (precision * swings)) ** 2
                 self._taken.append(probe.read(swings, repeats.clip(max=_MOST_REPEATS_BY_HAND)))
                 self._refit(self._pair[0])
 
     def result(self) -> Measurement:
         middle_ohms = POWER_UP_CODE * ohms_per_code(self._spec) + WIPER_OHMS
-        ohms, sigma_ohms = self._values * middle_ohms, self._sigmas * middle_ohms
-        found = Measurement(self._network.edges, ohms, sigma_ohms, self._groups, misfit=self._misfit())
+        ohms = self._values * middle_ohms
+        sigma_ohms = self._sigmas * middle_ohms
+        found = Measurement(
+            self._network.edges, ohms, sigma_ohms, self._groups, misfit=self._misfit()
+        )
         sagged = any(readings.sagged for readings in self._taken)
-        found = self._with_shorts(found, amiss=sagged or misfits(found) or bool(np.isinf(ohms).any()))
+        found = self._with_shorts(
+            found, amiss=sagged or misfits(found) or bool(np.isinf(ohms).any())
+        )
         notes = [*self._notes, *gaps(self._spec, found, cut_short=bool(self._notes))]
         if sagged:
             notes.append(_SAG_NOTE)
         if not misfits(found) and any(fit.gains_drifted for fit in self._pair):
-            notes.append("the channels' gains are no longer as they were tuned; run `twinrig tune` again")
+            notes.append(
+                "the channels' gains are no longer as they were tuned; run `twinrig tune` again"
+            )
         if fault := fault_in(found):
             notes.append(fault)
-        return replace(found, notes=tuple(notes), sagged=sagged, uncertain=uncertain_edges(self._spec, found))
+        return replace(
+            found, notes=tuple(notes), sagged=sagged, uncertain=uncertain_edges(self._spec, found)
+        )
 
     def _with_shorts(self, found: Measurement, *, amiss: bool) -> Measurement:
         """An edge that looks open beside a short, or in a fit that failed, was merely not seen."""
-        low, ends = np.logical_or(*lower_than_any_code(found)), self._network.ends
+        low = np.logical_or(*lower_than_any_code(found))
+        ends = self._network.ends
         suspects = set(np.flatnonzero(low).tolist())
         if amiss:
-            suspects |= {edge for fit in self._pair for edge in fit.log_ohms.argsort()[:_SUSPECTS].tolist()}
+            suspects |= {
+                edge for fit in self._pair for edge in fit.log_ohms.argsort()[:_SUSPECTS].tolist()
+            }
         blind = beside_blind_nodes(self._spec)
         low &= ~blind
         for edge in sorted(suspects):
             if (tied := ends_are_tied(self._rig, edge)) is not None:
                 low[edge] = tied
-        unseen = np.isinf(found.ohms) & (np.isin(ends, ends[:, low]).any(axis=0) | blind | misfits(found))
+        unseen = np.isinf(found.ohms) & (
+            np.isin(ends, ends[:, low]).any(axis=0) | blind | misfits(found)
+        )
         shorted = tuple(found.edges[edge] for edge in np.flatnonzero(low))
         return replace(found, ohms=np.where(unseen, np.nan, found.ohms), shorted=shorted)
 
-    def _read(self, plan: Mapping[Placement, Floats | int], ohms: Floats | None, progress: Progress) -> None:
+    def _read(
+        self, plan: Mapping[Placement, Floats | int], ohms: Floats | None, progress: Progress
+    ) -> None:
         earlier = {readings.placement: readings for readings in self._taken}
         for done, (placement, repeats) in enumerate(plan.items()):
             progress("measuring", done / len(plan))
@@ -208,17 +249,22 @@ class _Survey:
         clamped = fit_twin(self._rig, self._taken, 1, free)
         self._pair: tuple[Fit, Fit] = free, clamped
         ratios = (ratios_of(self._network, fit) for fit in self._pair)
-        self._values, self._sigmas, self._groups = (np.array(part) for part in zip(*ratios, strict=True))
+        self._values, self._sigmas, self._groups = (
+            np.array(part) for part in zip(*ratios, strict=True)
+        )
 
     def _misfit(self) -> float:
         return max(fit.misfit for fit in self._pair)
 
     def _rough_ohms(self) -> Floats:
         """The fit as it stands, which even for an edge too extreme to compare says which way it is extreme."""
-        return np.where(np.isinf(self._values), np.inf, np.exp([fit.log_ohms for fit in self._pair]))
+        return np.where(
+            np.isinf(self._values), np.inf, np.exp([fit.log_ohms for fit in self._pair])
+        )
 
     def _least_ohms(self) -> Floats:
-        rough, high_code = self._rough_ohms(), self._high_code
+        rough = self._rough_ohms()
+        high_code = self._high_code
         doubt = np.nan_to_num(self._sigmas / self._values, nan=1.0)
         finite = rough[np.isfinite(rough)]
         # No sound edge is under the wiper's resistance, so one far below the rest shows that they are high.
@@ -226,7 +272,9 @@ class _Survey:
             lowest = (rough * np.exp(3 * doubt))[sound].min()
             high = np.quantile(finite, HIGH_QUANTILE, method="higher")
             high_code = max(high_code, 0.7 * wiper_codes(self._spec) * high / lowest)
-        return np.maximum(least_ohms(self._spec, rough, high_code) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS)
+        return np.maximum(
+            least_ohms(self._spec, rough, high_code) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS
+        )
 
     def _clusters(self) -> list[Placement]:
         ohms = self._rough_ohms()[0]
@@ -235,7 +283,10 @@ class _Survey:
         for ratio in _LOW_RATIOS:
             if (low := ohms * ratio < highest).any():
                 labels = self._network.components(low)
-                centres += [np.flatnonzero(labels == big).tolist() for big in np.flatnonzero(np.bincount(labels) > 1)]
+                centres += [
+                    np.flatnonzero(labels == big).tolist()
+                    for big in np.flatnonzero(np.bincount(labels) > 1)
+                ]
         return self._planner.around(centres)
 
     def _unconvinced(self) -> NDArray[np.bool_]:

@@ -31,9 +31,14 @@ def ratios_of(network: Network, fit: Fit) -> Ratios:
     own = fit.covariance.diagonal()
     tied = own[:, None] + own - 2 * fit.covariance < _TIED_SIGMA**2
     tied &= ~(fit.isolated[:, None] | fit.isolated)
-    labels = np.zeros(len(own), dtype=np.intp) if tied.all() else connected_components(tied, directed=False)[1]
+    labels = (
+        np.zeros(len(own), dtype=np.intp)
+        if tied.all()
+        else connected_components(tied, directed=False)[1]
+    )
     groups = np.where(np.bincount(labels)[labels] > 1, labels, -1)
-    ohms, cut = np.exp(fit.log_ohms), fit.isolated.copy()
+    ohms = np.exp(fit.log_ohms)
+    cut = fit.isolated.copy()
 
     compared = groups >= 0
     _join_far_groups(network, groups, ohms)
@@ -46,14 +51,20 @@ def ratios_of(network: Network, fit: Fit) -> Ratios:
         elif ohms[edge] * _FAR_RATIO < ohms[meets & compared].max():
             groups[edge] = groups[meets & compared][0]
 
-    values, sigmas = np.full(len(ohms), np.nan), np.full(len(ohms), np.nan)
+    values = np.full(len(ohms), np.nan)
+    sigmas = np.full(len(ohms), np.nan)
     for group in np.unique(groups[groups >= 0]):
         members = groups == group
-        cut |= members & (ohms > OPEN_RATIO * np.quantile(ohms[members & compared], 0.5, method="lower"))
+        cut |= members & (
+            ohms > OPEN_RATIO * np.quantile(ohms[members & compared], 0.5, method="lower")
+        )
         members &= ~cut
         values[members] = ohms[members] / np.median(ohms[members])
-        sigmas[members] = values[members] * np.minimum(_sigmas(fit.covariance[members][:, members]), 1.0)
-    values[cut], groups[cut] = np.inf, -1
+        sigmas[members] = values[members] * np.minimum(
+            _sigmas(fit.covariance[members][:, members]), 1.0
+        )
+    values[cut] = np.inf
+    groups[cut] = -1
     return Ratios(values, sigmas, groups)
 
 

@@ -42,13 +42,17 @@ class Readings(NamedTuple):
 
 
 def swings_within_limit(
-    rig: Rig, placement: Placement, least_ohms: Floats | None = None, earlier: Readings | None = None
+    rig: Rig,
+    placement: Placement,
+    least_ohms: Floats | None = None,
+    earlier: Readings | None = None,
 ) -> Floats:
     """How far each driven node may be swung if no edge is under `least_ohms`; by default, under code 0.
 
     The drives' own resistance takes part of a swing. `earlier` readings of this placement show how much.
     """
-    spec, limits = rig.spec, rig.limits
+    spec = rig.spec
+    limits = rig.limits
     ohms = np.full(len(spec.network.edges), WIPER_OHMS) if least_ohms is None else least_ohms
     driven = np.isin(np.arange(len(spec.network.nodes)), placement.driven)
     admittance = LinearModel(spec.network, 1 / ohms).admittance(driven)
@@ -68,10 +72,15 @@ class PlacementReader:
     """One placement, connected in both twins."""
 
     def __init__(self, rig: Rig, placement: Placement) -> None:
-        self._rig, self._placement = rig, placement
+        self._rig = rig
+        self._placement = placement
         wiring = rig.spec.wiring
         names = [rig.network.nodes[node] for node in placement.driven]
-        self._twins = [t for t in TWINS if wiring.manual or all(Terminal(t, name) in wiring.drive for name in names)]
+        self._twins = [
+            t
+            for t in TWINS
+            if wiring.manual or all(Terminal(t, name) in wiring.drive for name in names)
+        ]
         if len(self._twins) == len(TWINS):
             self._connection = rig.connect(both=names)
         else:
@@ -89,28 +98,45 @@ class PlacementReader:
         patterns = self._patterns(swings)
         driven = np.tile(patterns[:, 0] - patterns[:, 1], len(self._twins))
         floating = np.full((len(TWINS), len(swings), len(self._placement.floating)), np.nan)
-        weights, scatter, driven_scatter = counts.astype(float), np.zeros(2), np.zeros(2)
+        weights = counts.astype(float)
+        scatter = np.zeros(2)
+        driven_scatter = np.zeros(2)
         for number, (place, watched) in enumerate(self._watched()):
             # Behind tens of kilohms, a multiplexer carries over the channel before. So a scan has one floating
             # node, first, and then the same node of the other twin, which is at nearly the same voltage.
             sensed = [*watched, *(self._read_back if number == 0 else ())]
-            changes = read_changes(self._rig, self._outputs, np.tile(patterns, self._copies), counts, sensed)
+            changes = read_changes(
+                self._rig, self._outputs, np.tile(patterns, self._copies), counts, sensed
+            )
             for column, terminal in enumerate(watched):
                 floating[TWINS.index(terminal.twin), :, place] = changes.volts[:, column]
             if number == 0:
                 # As read back, since a switch in series drops some of what was asked.
                 driven[:, self._sensed] = changes.volts[:, len(watched) :]
-                driven_scatter += changes.squares[len(watched) :].sum(), len(self._sensed) * changes.freedom
+                driven_scatter += (
+                    changes.squares[len(watched) :].sum(),
+                    len(self._sensed) * changes.freedom,
+                )
             weights = np.minimum(weights, changes.weights)
             scatter += changes.squares[: len(watched)].sum(), len(watched) * changes.freedom
         by_twin = driven.reshape(len(swings), -1, len(swings)).swapaxes(0, 1)
         by_twin = np.broadcast_to(by_twin, (len(TWINS), *by_twin.shape[1:]))
         noise = (scatter[0], scatter[1]), (driven_scatter[0], driven_scatter[1])
-        return Readings(self._placement, swings, by_twin, floating, counts.astype(float), weights, *noise, sagged)
+        return Readings(
+            self._placement,
+            swings,
+            by_twin,
+            floating,
+            counts.astype(float),
+            weights,
+            *noise,
+            sagged,
+        )
 
     def _watched(self) -> list[tuple[int, list[Terminal]]]:
         """Each floating node that is sensed: its place, and its terminals. With none, one empty entry."""
-        spec, found = self._rig.spec, []
+        spec = self._rig.spec
+        found = []
         for place, node in enumerate(self._placement.floating):
             terminals = (Terminal(twin, spec.network.nodes[node]) for twin in self._twins)
             if sensed := [terminal for terminal in terminals if terminal in spec.wiring.sense]:
@@ -119,15 +145,19 @@ class PlacementReader:
 
     def _without_sag(self, swings: Floats) -> tuple[Floats, bool]:
         """Try each swing once, and shrink those that take more current than an output may give."""
-        rig, sagged = self._rig, False
+        rig = self._rig
+        sagged = False
         while self._sensed:
             rows = self._patterns(swings)[:, 0]
-            got = self._connection.probe(self._outputs, np.tile(rows, self._copies), self._read_back)
+            got = self._connection.probe(
+                self._outputs, np.tile(rows, self._copies), self._read_back
+            )
             misses = got - np.tile(rows, len(self._twins))[:, self._sensed]
             sags = np.abs(misses).max(axis=1) > rig.tolerances.most_sag_volts
             if not sags.any():
                 break
-            sagged, safe = True, swings_within_limit(rig, self._placement)
+            sagged = True
+            safe = swings_within_limit(rig, self._placement)
             if (swings <= safe)[sags].all():
                 break
             swings = np.where(sags, np.maximum(swings / _BACK_OFF, safe), swings)
@@ -136,7 +166,9 @@ class PlacementReader:
     def _patterns(self, swings: Floats) -> Floats:
         """For each driven node: it above the others, then below them."""
         limits = self._rig.limits
-        middle = np.minimum(limits.rest_volts + swings, limits.max_volts - dither_volts(self._rig) - swings)
+        middle = np.minimum(
+            limits.rest_volts + swings, limits.max_volts - dither_volts(self._rig) - swings
+        )
         middle = np.maximum(middle, limits.min_volts + swings)[:, None, None]
         patterns = middle + np.stack([np.diag(swings), -np.diag(swings)], axis=1)
         return patterns.clip(limits.min_volts, limits.max_volts)

@@ -34,16 +34,24 @@ def lower_than_any_code(found: Measurement) -> NDArray[np.bool_]:
 
 
 def shares_of_step(
-    rig: Rig, driven: Sequence[Terminal], raised: Floats, sensed: Sequence[Terminal], step_volts: float = TEST_VOLTS
+    rig: Rig,
+    driven: Sequence[Terminal],
+    raised: Floats,
+    sensed: Sequence[Terminal],
+    step_volts: float = TEST_VOLTS,
 ) -> Floats:
     """For each row of `raised`, which marks some of the connected drives: the share of their step at each sense."""
     limits = rig.limits
     step_volts = min(step_volts, limits.max_volts - limits.min_volts)
     rest = min(limits.rest_volts, limits.max_volts - step_volts)
-    pairs = (rest + step_volts * np.stack([raised, 0 * raised], axis=1)).clip(limits.min_volts, limits.max_volts)
+    pairs = (rest + step_volts * np.stack([raised, 0 * raised], axis=1)).clip(
+        limits.min_volts, limits.max_volts
+    )
     # The larger step is for telling a short, and the smaller ones only for seeing which node follows which.
     wanted_volts = step_volts * (_least_drop(rig) / 12 if step_volts >= TEST_VOLTS else 0.015)
-    repeats = min(max(math.ceil(2 * (rig.tolerances.noise_volts / wanted_volts) ** 2), 2), _MOST_REPEATS)
+    repeats = min(
+        max(math.ceil(2 * (rig.tolerances.noise_volts / wanted_volts) ** 2), 2), _MOST_REPEATS
+    )
     return read_changes(rig, driven, pairs, repeats, sensed).volts / step_volts
 
 
@@ -60,7 +68,10 @@ def ends_are_tied(rig: Rig, edge: int) -> bool | None:
         return None
     rig.connect_terminals(terminals)
     first, second = shares_of_step(rig, terminals, np.tile(np.eye(2), len(TWINS)), terminals)
-    if all(held_apart(rig, first[a], first[b]) or held_apart(rig, second[b], second[a]) for a, b in ((0, 1), (2, 3))):
+    if all(
+        held_apart(rig, first[a], first[b]) or held_apart(rig, second[b], second[a])
+        for a, b in ((0, 1), (2, 3))
+    ):
         return False
     # Were one end's sense cable on another node, some other channel would show that end rising on its own.
     others = shares_of_step(rig, terminals, np.tile(np.eye(2), len(TWINS)), list(wiring.sense))
@@ -72,10 +83,15 @@ def ends_are_tied(rig: Rig, edge: int) -> bool | None:
 
 def _follows_alone(rig: Rig, terminals: Sequence[Terminal]) -> bool:
     rig.connect_terminals(terminals)
-    return bool(shares_of_step(rig, terminals, np.ones((1, len(terminals))), terminals).min() > 1 - DEAD_SHARE)
+    return bool(
+        shares_of_step(rig, terminals, np.ones((1, len(terminals))), terminals).min()
+        > 1 - DEAD_SHARE
+    )
 
 
 def _least_drop(rig: Rig) -> float:
     """A third of the share of a step that stays across code 0, with a drive's resistance in series."""
-    wiper_ohms = WIPER_OHMS / (len(TWINS) if rig.spec.wiring.manual else 1)  # A loose cable feeds both twins.
+    wiper_ohms = WIPER_OHMS / (
+        len(TWINS) if rig.spec.wiring.manual else 1
+    )  # A loose cable feeds both twins.
     return wiper_ohms / (wiper_ohms + rig.tolerances.series_ohms) / 3

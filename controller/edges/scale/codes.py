@@ -11,7 +11,8 @@ from drivers.ports import Floats
 _MOST_COST = 16.0
 #: Edges keep one parity unless they meet an end stop, so each that differs counts a little against a scale.
 _PARITY_COST = 1.5
-_TIE_COST, _RIVAL_COST = 1.5, 6.0
+_TIE_COST = 1.5
+_RIVAL_COST = 6.0
 #: A code that was found by steps is uncertain by this much, and by this many times the scatter of the taps.
 _HINT_SIGMA_CODES, _HINT_TAP_SIGMAS = 0.5, 6.0
 #: Hints that scatter by more than this share about one scale were found on other chips.
@@ -30,7 +31,11 @@ class Decoded(NamedTuple):
 
 
 def decode(
-    sizes: Floats, sigmas: Floats, wiper: float, hints: Floats | None = None, clocks: int | None = None
+    sizes: Floats,
+    sigmas: Floats,
+    wiper: float,
+    hints: Floats | None = None,
+    clocks: int | None = None,
 ) -> Decoded:
     """`sizes` are proportional to each code plus `wiper`. `hints` are codes known from steps, or NaN.
 
@@ -46,18 +51,23 @@ def decode(
     codes = np.rint(scales * sizes - wiper).clip(0, TOP_CODE)
     weights = 1 / ((scales * sigmas) ** 2 + tap_sigmas**2)
     near = weights * (np.abs(scales * sizes - wiper - codes) < 0.3)
-    scales = (near * sizes * (codes + wiper)).sum(axis=1, keepdims=True) / (near @ sizes**2)[:, None]
+    scales = (near * sizes * (codes + wiper)).sum(axis=1, keepdims=True) / (near @ sizes**2)[
+        :, None
+    ]
 
     misses = np.minimum(weights * (scales * sizes - wiper - codes) ** 2, _MOST_COST)
     odd = (codes % 2).sum(axis=1)
     costs = misses.sum(axis=1) + _PARITY_COST * np.minimum(odd, len(sizes) - odd)
     hint_sigmas = np.hypot(_HINT_SIGMA_CODES, _HINT_TAP_SIGMAS * tap_sigmas)
     costs += np.nansum(
-        np.minimum(((codes - hints) / hint_sigmas) ** 2, 4 * _MOST_COST) + 2 * np.log(hint_sigmas), axis=1
+        np.minimum(((codes - hints) / hint_sigmas) ** 2, 4 * _MOST_COST) + 2 * np.log(hint_sigmas),
+        axis=1,
     )
     if clocks is not None and clocks < TOP_CODE - POWER_UP_CODE:
         moved = codes - POWER_UP_CODE
-        costs += _RIVAL_COST * ((np.abs(moved) > clocks) | ((moved - clocks) % 2 == 1)).sum(axis=1).clip(max=3)
+        costs += _RIVAL_COST * ((np.abs(moved) > clocks) | ((moved - clocks) % 2 == 1)).sum(
+            axis=1
+        ).clip(max=3)
     # The taps' allowance is the more generous the lower the codes, which must not favour them.
     costs -= np.log(weights * scales**2).sum(axis=1)
     # Among scales that fit equally well, take the one nearest to where the edges start.
@@ -87,5 +97,8 @@ def _between_codes(sizes: Floats, wiper: float, hints: Floats) -> Decoded:
         return Decoded(codes, False, 1.0)
     scatter = float(np.std(scales, ddof=1) / scale)
     return Decoded(
-        codes, False, 3 * scatter / len(scales) ** 0.5, other_chips=len(scales) > 2 and scatter > _OTHER_CHIPS
+        codes,
+        False,
+        3 * scatter / len(scales) ** 0.5,
+        other_chips=len(scales) > 2 and scatter > _OTHER_CHIPS,
     )

@@ -31,7 +31,9 @@ def checked_reference(given: Any) -> tuple[str, float] | None:
             return checked_reference(*pair.items())
         case [str(edge), int(ohms) | float(ohms)]:
             return edge, ohms
-    raise InputError(f'reference: is {given!r:.60}; give an edge and its ohms, such as ("A-B", 47000)')
+    raise InputError(
+        f'reference: is {given!r:.60}; give an edge and its ohms, such as ("A-B", 47000)'
+    )
 
 
 def checked_patience(given: Any) -> float:
@@ -47,11 +49,15 @@ def check_sources(
     """Raise unless the scale can be sought as asked. Touches nothing, and returns the calibration."""
     check_measurable(spec)
     if (calibration is not None) + (reference is not None) + steps > 1:
-        raise InputError("the scale has one source; give only one of calibration, reference and steps")
+        raise InputError(
+            "the scale has one source; give only one of calibration, reference and steps"
+        )
     if reference is not None:
         spec.network.edge_index(reference[0])
         if not 1e-3 <= reference[1] <= 1e12:
-            raise InputError(f"reference: {reference[1]:g} is not a resistance; give its ohms, such as 47000")
+            raise InputError(
+                f"reference: {reference[1]:g} is not a resistance; give its ohms, such as 47000"
+            )
     return None if calibration is None else read_stored(calibration, "calibration", spec)[0]
 
 
@@ -68,7 +74,9 @@ def measure_scaled(
         return measure_with_steps(rig, progress)
     if at_power_up is not None:
         return by_calibration(
-            rig.spec, measure(rig, progress=progress, precision=FINE, patience_s=patience_s), at_power_up
+            rig.spec,
+            measure(rig, progress=progress, precision=FINE, patience_s=patience_s),
+            at_power_up,
         )
     measurement = measure(rig, progress=progress, patience_s=patience_s)
     if reference is None:
@@ -78,13 +86,22 @@ def measure_scaled(
 
 def by_reference(measurement: Measurement, edge: int, ohms: float) -> Measurement:
     """This edge is a resistor of known value, in both twins."""
-    groups, name = measurement.groups, measurement.edges[edge]
+    groups = measurement.groups
+    name = measurement.edges[edge]
     if (groups[:, edge] < 0).all():
-        return rescaled(measurement, np.ones(1), f"the reference {name} is cut or unmeasured, so it gives no scale")
+        return rescaled(
+            measurement,
+            np.ones(1),
+            f"the reference {name} is cut or unmeasured, so it gives no scale",
+        )
     reached = (groups == groups[:, [edge]]) & (groups >= 0)
     factors = np.where(reached, ohms / measurement.ohms[:, [edge]], 1.0)
     apart = np.array(measurement.edges)[(~reached & (groups >= 0)).any(axis=0)]
-    notes = [f"not compared with the reference, and so only relative: {listed(apart)}"] if len(apart) else []
+    notes = (
+        [f"not compared with the reference, and so only relative: {listed(apart)}"]
+        if len(apart)
+        else []
+    )
     sigma = float(np.nanmax(measurement.sigma_ohms[:, edge] / measurement.ohms[:, edge]))
     return rescaled(measurement, factors, *notes, scale="reference", scale_sigma=sigma)
 
@@ -94,7 +111,9 @@ def calibrate(rig: Rig, path: Path, progress: Progress | None) -> Measurement:
     check_writable(path, "calibration", rig.spec)
     measurement = measure(rig, progress=progress, precision=FINE)
     if measurement.shorted or not each_group(measurement):
-        raise TwinrigError(f"{rig.spec.name}: {'; '.join(measurement.notes) or 'every edge is cut'}")
+        raise TwinrigError(
+            f"{rig.spec.name}: {'; '.join(measurement.notes) or 'every edge is cut'}"
+        )
     if (level := as_power_up(rig.spec, measurement)) is None:
         raise TwinrigError(
             f"{rig.spec.name}: its edges differ by more than chips do, so it is not as it powers up. Keep its "
@@ -111,7 +130,9 @@ def as_power_up(spec: RigSpec, measurement: Measurement) -> Measurement | None:
         ohms = measurement.ohms[twin, edges]
         if ohms.max() > CHIP_RATIO * ohms.min() or misfits(measurement):
             return None
-        factors[twin, edges] = (POWER_UP_CODE + wiper_codes(spec)) * ohms_per_code(spec) / ohms.mean()
+        factors[twin, edges] = (
+            (POWER_UP_CODE + wiper_codes(spec)) * ohms_per_code(spec) / ohms.mean()
+        )
     codes = np.where(measurement.groups >= 0, float(POWER_UP_CODE), np.nan)
     return rescaled(measurement, factors, scale="calibration", scale_sigma=0.0, codes=codes)
 
@@ -120,7 +141,9 @@ def by_calibration(
     spec: RigSpec, measurement: Measurement, at_power_up: Measurement, clocks: int | None = None
 ) -> Measurement:
     wiper = wiper_codes(spec)
-    factors, codes, doubt = np.ones(measurement.ohms.shape), np.full(measurement.ohms.shape, np.nan), 0.0
+    factors = np.ones(measurement.ohms.shape)
+    codes = np.full(measurement.ohms.shape, np.nan)
+    doubt = 0.0
     for twin, edges, decoded in decoded_groups(spec, measurement, at_power_up, clocks):
         if not decoded.whole:
             note = "the calibration puts the edges between codes, so it is of other chips; calibrate again"
@@ -130,10 +153,21 @@ def by_calibration(
         factors[twin, group] = ohms[0] / measurement.ohms[twin, edges[0]]
         codes[twin, edges], doubt = decoded.codes, max(doubt, decoded.doubt)
     if np.isnan(codes).all():
-        return rescaled(measurement, np.ones(1), "the calibration has none of the edges that were measured")
-    notes = ["other scales fit the calibration too, and the one nearest mid-scale was taken; known steps would decide"]
+        return rescaled(
+            measurement, np.ones(1), "the calibration has none of the edges that were measured"
+        )
+    notes = [
+        "other scales fit the calibration too, and the one nearest mid-scale was taken; known steps would decide"
+    ]
     sigma = doubt or FINE / math.sqrt(len(measurement.edges))
-    return rescaled(measurement, factors, *notes[: doubt > 0], scale="calibration", scale_sigma=sigma, codes=codes)
+    return rescaled(
+        measurement,
+        factors,
+        *notes[: doubt > 0],
+        scale="calibration",
+        scale_sigma=sigma,
+        codes=codes,
+    )
 
 
 def decoded_groups(
@@ -144,10 +178,16 @@ def decoded_groups(
     for twin, members in each_group(state):
         if len(edges := members[np.isfinite(sizes[twin, members])]):
             hints = None if state.codes is None else state.codes[twin, edges]
-            yield twin, edges, decode(sizes[twin, edges], sigmas[twin, edges], wiper_codes(spec), hints, clocks)
+            yield (
+                twin,
+                edges,
+                decode(sizes[twin, edges], sigmas[twin, edges], wiper_codes(spec), hints, clocks),
+            )
 
 
 def sizes_of(state: Measurement, level: Measurement) -> tuple[Floats, Floats]:
     """Each resistance with its own chip's size divided out, and the uncertainty of that. NaN if either is unknown."""
     ours, theirs = (np.where(m.groups >= 0, m.ohms, np.nan) for m in (state, level))
-    return ours / theirs, ours / theirs * np.hypot(state.sigma_ohms / ours, level.sigma_ohms / theirs)
+    return ours / theirs, ours / theirs * np.hypot(
+        state.sigma_ohms / ours, level.sigma_ohms / theirs
+    )

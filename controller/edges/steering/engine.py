@@ -22,7 +22,8 @@ SURE_VOLTS, _GOOD_VOLTS, AMPLE_VOLTS = 0.022, 0.04, 0.1
 _SPAN_VOLTS = 2.8
 #: A chip may be this share of its nominal resistance.
 _LOW_CHIP = 0.7
-_TRIES, _TRIES_TO_GRANT = 60, 8
+_TRIES = 60
+_TRIES_TO_GRANT = 8
 _SPARE_CLOCKS = 12
 #: The most times that the drives are corrected for what their own resistance drops. At code 0 each gains a fifth.
 _MOST_CORRECTIONS = 30
@@ -32,9 +33,12 @@ MUST = 1000.0
 
 def steering_needs(spec: RigSpec) -> str:
     """What this rig lacks for steering, in words. Empty if it can be steered."""
-    needed, wiring = 2 * len(spec.network.nodes), spec.wiring
+    needed = 2 * len(spec.network.nodes)
+    wiring = spec.wiring
     if wiring.manual and len(wiring.outputs) < needed:
-        return f"an output for every node of each twin: {needed}, where it has {len(wiring.outputs)}"
+        return (
+            f"an output for every node of each twin: {needed}, where it has {len(wiring.outputs)}"
+        )
     where = "" if wiring.manual else missing_channels(spec, "drive")
     return where and f"a drive on {where}"
 
@@ -46,13 +50,18 @@ class Steering:
         self.rig = rig
         #: How long each tick holds the voltages.
         self.hold_s = rig.spec.timing.cascade_s if hold_s is None else hold_s
-        network, spec = rig.network, rig.spec
+        network = rig.network
+        spec = rig.spec
         self.span_volts = rig.limits.max_volts - rig.limits.min_volts
         self._terminals = [Terminal(twin, node) for twin in TWINS for node in network.nodes]
-        both = np.array([all(Terminal(t, node) in spec.wiring.drive for t in TWINS) for node in network.nodes])
+        both = np.array(
+            [all(Terminal(t, node) in spec.wiring.drive for t in TWINS) for node in network.nodes]
+        )
         both |= spec.wiring.manual
         self.drivable: Mask = np.array([both, both])
-        self.sensed: Mask = np.array([[Terminal(t, n) in spec.wiring.sense for n in network.nodes] for t in TWINS])
+        self.sensed: Mask = np.array(
+            [[Terminal(t, n) in spec.wiring.sense for n in network.nodes] for t in TWINS]
+        )
         #: The steps that each edge was told to make, up less down.
         self.made: Indices = np.zeros(len(network.edges), dtype=np.intp)
         #: Edges that have had a step too close to call, since this was last cleared.
@@ -82,7 +91,8 @@ class Steering:
     def plan(self, wanted: Floats) -> Floats:
         """Levels that step each edge by the sign of `wanted`, or either way for 0. In a conflict the larger win."""
         key = np.sign(wanted).astype(np.int8).tobytes()
-        best, least = np.empty(0), (np.inf, 0.0)
+        best = np.empty(0)
+        least = (np.inf, 0.0)
         if key in self._plans:
             best, was = self._plans[key]
             least = self._rank(best, wanted)
@@ -91,8 +101,11 @@ class Steering:
         for attempt in range(_TRIES if self.drivable.all() else _TRIES // 3):
             levels = self._search.find(wanted).levels
             if (rank := self._rank(levels, wanted)) < least:
-                best, least = levels, rank
-            if least[1] <= -_GOOD_VOLTS and (least[0] == 0 or (attempt >= _TRIES_TO_GRANT and least[0] < MUST)):
+                best = levels
+                least = rank
+            if least[1] <= -_GOOD_VOLTS and (
+                least[0] == 0 or (attempt >= _TRIES_TO_GRANT and least[0] < MUST)
+            ):
                 break
             self._search.shuffle()
         self._plans[key] = best, least
@@ -101,7 +114,10 @@ class Steering:
     def _rank(self, levels: Floats, wanted: Floats) -> tuple[float, float]:
         """Lower is better: first the directions denied or in doubt, then the least margin, negated."""
         directions, margins = self.decisions(self.settled(self.scaled(levels)))
-        loss = np.abs(wanted)[directions * wanted < 0].sum() + (np.abs(wanted) + 2)[margins < SURE_VOLTS].sum()
+        loss = (
+            np.abs(wanted)[directions * wanted < 0].sum()
+            + (np.abs(wanted) + 2)[margins < SURE_VOLTS].sum()
+        )
         return float(loss), -float(margins.min())
 
     def step(self, levels: Floats) -> Indices:
@@ -117,7 +133,9 @@ class Steering:
             seen, held = self._hold(volts + (self.span_volts - volts.max() if high else room))
             if held or volts.max() < 1.3 * SURE_VOLTS * levels.max():
                 return seen
-            volts = volts / 1.3  # Some edge is lower than was thought, and an output is at its limit.
+            volts = (
+                volts / 1.3
+            )  # Some edge is lower than was thought, and an output is at its limit.
 
     def _hold(self, volts: Floats) -> tuple[Floats, bool]:
         """Correct the drives by their read-back until each edge between two of them has its margin, if it can."""
@@ -148,7 +166,8 @@ class Steering:
         driven = self.drivable if driven is None else driven
         seen = self.settled(volts, driven)
         connection = self.write(volts, driven)
-        low, checked = self.rig.limits.min_volts, driven & self.sensed
+        low = self.rig.limits.min_volts
+        checked = driven & self.sensed
         seen[checked] = np.array(connection.read(self.named(checked))) - low
         # One at a time: behind tens of kilohms, a multiplexer carries over the channel before.
         floating = ~driven & self.sensed
@@ -156,11 +175,14 @@ class Steering:
         return seen
 
     def write(self, volts: Floats, driven: Mask) -> Connection:
-        limits, terminals, connection = self.rig.limits, self.named(driven), self._connection
+        limits = self.rig.limits
+        terminals = self.named(driven)
+        connection = self._connection
         if connection is None or not connection.live or connection.drives.keys() != set(terminals):
             connection = self._connection = self.rig.connect_terminals(terminals)
         connection.write(
-            terminals, (limits.min_volts + volts[driven]).clip(limits.min_volts, limits.max_volts).tolist()
+            terminals,
+            (limits.min_volts + volts[driven]).clip(limits.min_volts, limits.max_volts).tolist(),
         )
         return connection
 
@@ -176,23 +198,34 @@ class Steering:
         """Each edge's direction at these voltages, and the smaller margin of its two comparators."""
         a, b = self.rig.network.ends
         free, clamped = volts[:, a] - volts[:, b]
-        return np.where(clamped * (clamped - free) > 0, 1, -1), np.minimum(np.abs(clamped), np.abs(clamped - free))
+        return np.where(clamped * (clamped - free) > 0, 1, -1), np.minimum(
+            np.abs(clamped), np.abs(clamped - free)
+        )
 
     def scaled(self, levels: Floats) -> Floats:
         """As many volts to a level as are of use and the outputs can hold."""
         # The drop from a floating node to its nearest neighbour is only a part of a level.
         wanted = AMPLE_VOLTS if self.drivable.all() else np.inf
-        return levels * min(wanted, min(_SPAN_VOLTS, self.span_volts) / levels.max(), self.headroom(levels))
+        return levels * min(
+            wanted, min(_SPAN_VOLTS, self.span_volts) / levels.max(), self.headroom(levels)
+        )
 
     def headroom(self, volts: Floats, driven: Mask | None = None) -> float:
         """How many times larger these voltages could be before an output neared its current limit."""
-        amps = self.settled(volts, driven) @ LinearModel(self.rig.network, 1 / self.least_ohms).laplacian
+        amps = (
+            self.settled(volts, driven)
+            @ LinearModel(self.rig.network, 1 / self.least_ohms).laplacian
+        )
         watched = self.drivable if driven is None else driven
         return float(allowed_amps(self.rig.spec) / max(np.abs(amps[watched]).max(), 1e-12))
 
-    def settled(self, volts: Floats, driven: Mask | None = None, codes: Floats | None = None) -> Floats:
+    def settled(
+        self, volts: Floats, driven: Mask | None = None, codes: Floats | None = None
+    ) -> Floats:
         """These voltages, with each floating node where the network should put it."""
-        model = LinearModel(self.rig.network, 1 / self._ohms(self.codes if codes is None else codes))
+        model = LinearModel(
+            self.rig.network, 1 / self._ohms(self.codes if codes is None else codes)
+        )
         twins = zip(volts, self.drivable if driven is None else driven, strict=True)
         return np.array([model.settled(twin, held) for twin, held in twins])
 

@@ -31,25 +31,33 @@ class PatternSearch:
         self._ends = a, b = network.ends
         nodes = range(len(network.nodes))
         self._edges_at = [np.flatnonzero((a == node) | (b == node)) for node in nodes]
-        self._across = [a[edges] + b[edges] - node for node, edges in zip(nodes, self._edges_at, strict=True)]
+        self._across = [
+            a[edges] + b[edges] - node for node, edges in zip(nodes, self._edges_at, strict=True)
+        ]
         self._rng = np.random.default_rng(0)
         self._ranks = np.zeros((2, len(nodes)))
         self.shuffle()
 
     def shuffle(self) -> None:
         """Start the next search elsewhere, to find another answer to the same request."""
-        self._ranks = np.array([self._rng.permutation(self._ranks.shape[1]) for _ in range(2)], dtype=float)
+        self._ranks = np.array(
+            [self._rng.permutation(self._ranks.shape[1]) for _ in range(2)], dtype=float
+        )
 
     def find(self, wanted: Floats) -> Pattern:
         """Give each edge the sign that is wanted. Not every set of signs can be had; then the larger win."""
-        best, least = self._ranks.copy(), np.inf
+        best = self._ranks.copy()
+        least = np.inf
         for _ in range(_MOVES_PER_EDGE * len(wanted)):
             denied = np.flatnonzero(self._directions(self._ranks) * wanted < 0)
             if (loss := np.abs(wanted[denied]).sum()) < least:
-                best, least = self._ranks.copy(), loss
+                best = self._ranks.copy()
+                least = loss
             if not len(denied):
                 break
-            self._move(self._ends[self._rng.integers(2), denied[self._rng.integers(len(denied))]], wanted)
+            self._move(
+                self._ends[self._rng.integers(2), denied[self._rng.integers(len(denied))]], wanted
+            )
         self._ranks = best
         clamped, excess = (self._levels(ranks) for ranks in best)
         free = clamped - excess
@@ -65,7 +73,9 @@ class PatternSearch:
         places = np.hstack([others + 0.5, others.min(axis=1, keepdims=True) - 0.5])
         sides = np.sign(places[:, :, None] - others[:, None, :])
         scores = (sides[0] * wanted[self._edges_at[node]]) @ sides[1].T
-        scores = scores * (self._rng.random() > _RANDOM_MOVES) + 1e-3 * self._rng.random(scores.shape)
+        scores = scores * (self._rng.random() > _RANDOM_MOVES) + 1e-3 * self._rng.random(
+            scores.shape
+        )
         first, second = divmod(int(scores.argmax()), len(scores))
         self._ranks[:, node] = places[0, first], places[1, second]
         self._ranks = self._ranks.argsort(axis=1).argsort(axis=1).astype(float)

@@ -30,13 +30,15 @@ def inward_directions(state: Measurement) -> Floats:
     shares = np.nan_to_num(shares_of_highest(state), nan=1.0)
     with np.errstate(invalid="ignore"):
         doubt = np.nan_to_num(np.fmin(*(state.sigma_ohms / state.ohms)))
-    high, low = shares * (1 + 3 * doubt) > MAYBE_TOP, shares * (1 - 3 * doubt) < MAYBE_BOTTOM
+    high = shares * (1 + 3 * doubt) > MAYBE_TOP
+    low = shares * (1 - 3 * doubt) < MAYBE_BOTTOM
     return np.select([np.isinf(state.ohms[0]), high, low], [0.0, -1.0, 1.0])
 
 
 def is_at_bottom(steering: Steering, state: Measurement, highest: int) -> bool:
     """Whether even the highest edge of a state is now at code 0, which ratios cannot tell from any other code."""
-    rig, ends = steering.rig, steering.rig.network.ends[:, highest]
+    rig = steering.rig
+    ends = steering.rig.network.ends[:, highest]
     if (
         np.nanmin(shares_of_highest(state)) < MAYBE_BOTTOM / 4
         or not (steering.drivable & steering.sensed)[0, ends].all()
@@ -68,7 +70,9 @@ class RoundTrip:
                 self.come_back()
         elif self._way_out:
             # More clocks through an instrument that has failed could only lose count.
-            error.add_note(f"Edges were left up to {np.abs(self.steering.made).max()} codes from where they were.")
+            error.add_note(
+                f"Edges were left up to {np.abs(self.steering.made).max()} codes from where they were."
+            )
 
     def step(self, wanted: Floats) -> Indices:
         """One clock on the way out, unless an edge that `MUST` go one way would not. Returns the directions."""
@@ -76,7 +80,9 @@ class RoundTrip:
         levels = steering.plan(wanted)
         seen = steering.prepare(levels)
         if steering.drivable.all() and (steering.decisions(seen)[0] * wanted <= -MUST).any():
-            raise UnsafeStepError("no voltages were found that take every edge away from its end stop")
+            raise UnsafeStepError(
+                "no voltages were found that take every edge away from its end stop"
+            )
         with steering.rig.guard:
             directions = steering.tick(seen)
             self._way_out.append(levels)

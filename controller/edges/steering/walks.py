@@ -13,13 +13,16 @@ _CLOCKS_AT_TOP = 6
 
 def walk_to_top(steering: Steering, progress: Progress) -> None:
     """Run every edge of both twins into the top end stop, from wherever it is."""
-    clocks, up = TOP_CODE + _CLOCKS_AT_TOP, np.ones(len(steering.made))
+    clocks = TOP_CODE + _CLOCKS_AT_TOP
+    up = np.ones(len(steering.made))
     for done in range(clocks):
         progress("stepping the edges to the top", done / clocks)
         steering.step(steering.plan(up))
 
 
-def walk(steering: Steering, codes: Indices, goal: Indices, most_clocks: int, progress: Progress) -> Indices:
+def walk(
+    steering: Steering, codes: Indices, goal: Indices, most_clocks: int, progress: Progress
+) -> Indices:
     """Clock from these known codes toward the goal, and return the codes reached."""
     total = clocks_to(codes, goal)
     for done in range(most_clocks):
@@ -47,4 +50,6 @@ def _ways(codes: Indices, goal: Indices, parity: int) -> Indices:
 
     An edge whose distance has the other parity goes by the top end stop, where a step up leaves it in place.
     """
-    return np.where((goal - codes) % 2 == parity, np.abs(goal - codes), 2 * TOP_CODE - goal - codes + 1)
+    return np.where(
+        (goal - codes) % 2 == parity, np.abs(goal - codes), 2 * TOP_CODE - goal - codes + 1
+    )

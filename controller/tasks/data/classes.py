@@ -14,7 +14,9 @@ _LEAST_SHARE = 0.01
 def check_classes(data: Dataset, label: str, train_per_class: int) -> None:
     counts = Counter(data.labels)
     if len(counts) < 2:
-        raise InputError(f"label: column {label!r} holds fewer than two classes; name another column")
+        raise InputError(
+            f"label: column {label!r} holds fewer than two classes; name another column"
+        )
     name = min(counts, key=counts.__getitem__)
     if counts[name] < train_per_class:
         raise InputError(

@@ -7,7 +7,13 @@ from pathlib import Path
 
 from controller.tasks.data import labels, labview
 from controller.tasks.data.frames import MemoryTable
-from controller.tasks.data.header import Header, MissingColumnError, find_header, first_line_header, place
+from controller.tasks.data.header import (
+    Header,
+    MissingColumnError,
+    find_header,
+    first_line_header,
+    place,
+)
 from controller.tasks.data.kept_rows import KeptRows
 from controller.tasks.data.sheet import Row, read_rows
 from controller.tasks.data.source import Source
@@ -78,20 +84,29 @@ def read_dataset(
     """
     wanted = [*numeric] if label is None else [*numeric, label]
     if isinstance(origin, MemoryTable):
-        path, source, table = None, Source("the table", "row"), Sheet(origin.text)
-        header, warnings = first_line_header(table.text, str(source)), list[str]()
+        path = None
+        source = Source("the table", "row")
+        table = Sheet(origin.text)
+        header = first_line_header(table.text, str(source))
+        warnings = list[str]()
         # A run reads its copy as a file, where numbers in the first line would be taken for data.
         if not find_header(table.text, wanted, len(numeric)).written:
-            raise InputError(f"{source}: its columns have numbers for names; ask for them so, as {header.names[0]!r}")
+            raise InputError(
+                f"{source}: its columns have numbers for names; ask for them so, as {header.names[0]!r}"
+            )
     else:
         path = origin
         source, table, header, warnings = _choose_sheet(origin, wanted, len(numeric), sheet)
     places = [place(header, name, str(source)) for name in wanted]
     if label is not None and places[-1] in places[:-1]:
-        raise InputError(f"{source}: column {label!r} is also an input, which gives the answer away; remove it")
+        raise InputError(
+            f"{source}: column {label!r} is also an input, which gives the answer away; remove it"
+        )
     unused = [i for i in range(-header.row_names, len(header.names)) if i not in places]
     unused = list(dict.fromkeys([*unused[: _NAME_COLUMNS - 1], *unused[-1:]]))
-    rows = read_rows(labview.without_settings(table.text), header, [*places, *unused], source, len(numeric))
+    rows = read_rows(
+        labview.without_settings(table.text), header, [*places, *unused], source, len(numeric)
+    )
     if path is None:
         rows = (Row(line - 2, cells) for line, cells in rows)
 
@@ -102,7 +117,9 @@ def read_dataset(
     warnings += kept.account()
     classes: list[str] = []
     if label is not None:
-        classes, doubts = labels.read_labels(kept.cells[len(numeric)], kept.lines, label, source, table.guess)
+        classes, doubts = labels.read_labels(
+            kept.cells[len(numeric)], kept.lines, label, source, table.guess
+        )
         warnings += doubts
     return Dataset(path, source, table.text, columns, classes, kept.lines, tuple(warnings))
 
@@ -111,14 +128,24 @@ def _choose_sheet(
     path: Path, wanted: list[str], numeric: int, name: str | None
 ) -> tuple[Source, Sheet, Header, list[str]]:
     """The first that has the wanted columns, and warnings. A text file is one sheet."""
-    fitting, failures = [], []
+    fitting = []
+    failures = []
     for sheet in read_sheets(path, wanted, name):
-        source = Source(str(path)) if sheet.name is None else Source(f"{path}, sheet {sheet.name!r}", "row", True)
+        source = (
+            Source(str(path))
+            if sheet.name is None
+            else Source(f"{path}, sheet {sheet.name!r}", "row", True)
+        )
         if sheet.text.count("\n") > MAX_LINES:
-            raise InputError(f"{source}: has more than the limit of {MAX_LINES:,} lines; use a sample of the rows")
+            raise InputError(
+                f"{source}: has more than the limit of {MAX_LINES:,} lines; use a sample of the rows"
+            )
         if sheet.text.isspace() or not sheet.text:
-            raise InputError(f"{source}: is empty; give it a line of column names, and rows under that")
-        header, found = find_header(labview.without_settings(sheet.text), wanted, numeric), 0
+            raise InputError(
+                f"{source}: is empty; give it a line of column names, and rows under that"
+            )
+        header = find_header(labview.without_settings(sheet.text), wanted, numeric)
+        found = 0
         try:
             for column in wanted:
                 place(header, column, str(source))
@@ -129,7 +156,11 @@ def _choose_sheet(
     if not fitting:
         raise max(failures, key=lambda failure: failure[0])[1]
     source, sheet, header = fitting[0]
-    warnings = [f"{source.at(header.line + (not header.written))}: {header.doubt}"] if header.doubt else []
+    warnings = (
+        [f"{source.at(header.line + (not header.written))}: {header.doubt}"] if header.doubt else []
+    )
     if len(fitting) > 1:
-        warnings.append(f"{source}: was read, but sheet {fitting[1][1].name!r} has the same columns and was not")
+        warnings.append(
+            f"{source}: was read, but sheet {fitting[1][1].name!r} has the same columns and was not"
+        )
     return source, sheet, header, warnings

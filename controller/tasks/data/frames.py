@@ -54,7 +54,10 @@ def _columns(table: Any) -> _Columns:
     if isinstance(table, list | tuple) and table and all(hasattr(row, "_asdict") for row in table):
         table = [row._asdict() for row in table]
     if isinstance(table, list | tuple) and table and all(isinstance(row, Mapping) for row in table):
-        return [(name, [row.get(name) for row in table]) for name in dict.fromkeys(k for row in table for k in row)]
+        return [
+            (name, [row.get(name) for row in table])
+            for name in dict.fromkeys(k for row in table for k in row)
+        ]
     if isinstance(table, list | tuple | np.ndarray):
         array = table if isinstance(table, np.ndarray) else np.array(table, dtype=object)
         array = np.asarray(array) if isinstance(array, np.matrix) else array
@@ -93,7 +96,10 @@ def _pandas_columns(frame: Any) -> _Columns:
     if frame.ndim == 1:  # One row, as from `frame.iloc[0]`, or else one column.
         is_row = all(isinstance(name, str) for name in frame.index)
         frame = frame.to_frame().T if is_row else frame.to_frame()
-    columns = [(" ".join(map(str, name)) if isinstance(name, tuple) else name, cells) for name, cells in frame.items()]
+    columns = [
+        (" ".join(map(str, name)) if isinstance(name, tuple) else name, cells)
+        for name, cells in frame.items()
+    ]
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
         if name not in frame.columns and (name is not None or values.dtype.kind not in "iu"):
@@ -103,12 +109,18 @@ def _pandas_columns(frame: Any) -> _Columns:
 
 def _rows(columns: _Columns) -> Iterator[Sequence[object]]:
     if not 0 < len(columns) <= MAX_COLUMNS:
-        raise InputError(f"has {len(columns):,} columns; give between 1 and the limit of {MAX_COLUMNS:,}")
+        raise InputError(
+            f"has {len(columns):,} columns; give between 1 and the limit of {MAX_COLUMNS:,}"
+        )
     arrays = [_array(name, values) for name, values in columns]
-    lengths = {len(array): name for (name, _), array in zip(columns, arrays, strict=True) if array.ndim}
+    lengths = {
+        len(array): name for (name, _), array in zip(columns, arrays, strict=True) if array.ndim
+    }
     if len(lengths) > 1:
         (one, first), (other, second), *_ = lengths.items()
-        raise InputError(f"column {first!r:.60} has {one:,} rows and {second!r:.60} has {other:,}; make them agree")
+        raise InputError(
+            f"column {first!r:.60} has {one:,} rows and {second!r:.60} has {other:,}; make them agree"
+        )
     # A single value holds for every row, as it does in pandas.
     length = max(lengths, default=1)
     arrays = [np.broadcast_to(array, length) for array in arrays]
@@ -124,18 +136,28 @@ def _array(name: object, values: Any) -> np.ndarray[Any, Any]:
     if isinstance(values, range):
         values = values[:MAX_LINES]  # A longer one may have no length that Python can give.
     if has_unit(values):
-        raise InputError(f"column {name!r:.60} has a unit attached; give bare numbers, in volts if they are voltages")
-    if isinstance(values, Sized) and getattr(values, "ndim", None) != 0 and len(values) >= MAX_LINES:
+        raise InputError(
+            f"column {name!r:.60} has a unit attached; give bare numbers, in volts if they are voltages"
+        )
+    if (
+        isinstance(values, Sized)
+        and getattr(values, "ndim", None) != 0
+        and len(values) >= MAX_LINES
+    ):
         raise InputError(f"has more than the limit of {MAX_LINES:,} rows; use a sample of them")
     if isinstance(values, set | frozenset | Iterator):
-        raise InputError(f"column {name!r:.60} is a {type(values).__name__}; give a list or an array")
+        raise InputError(
+            f"column {name!r:.60} is a {type(values).__name__}; give a list or an array"
+        )
     if isinstance(values, np.ma.MaskedArray):
         values = values.tolist()
     array = values if type(values) is np.ndarray else np.array(values, dtype=object)
     if array.ndim == 2 and array.shape[1] == 1:
         return array[:, 0]
     if array.ndim > 1:
-        raise InputError(f"column {name!r:.60} has the shape {array.shape}; give one value for each row")
+        raise InputError(
+            f"column {name!r:.60} has the shape {array.shape}; give one value for each row"
+        )
     return array
 
 

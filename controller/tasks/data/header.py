@@ -59,8 +59,14 @@ def split(text: str, separator: str, source: str) -> Iterator[tuple[int, list[st
 
     def lines() -> Iterator[str]:
         for number, line in enumerate(io.StringIO(text), start=1):
-            if len(line) > MAX_COLUMNS and line.count(separator) >= MAX_COLUMNS and separator != " ":
-                raise InputError(f"{source}, line {number}: has more than the limit of {MAX_COLUMNS:,} columns")
+            if (
+                len(line) > MAX_COLUMNS
+                and line.count(separator) >= MAX_COLUMNS
+                and separator != " "
+            ):
+                raise InputError(
+                    f"{source}, line {number}: has more than the limit of {MAX_COLUMNS:,} columns"
+                )
             yield line.replace("\t", " ").strip() + "\n" if separator == " " else line
 
     reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
@@ -70,7 +76,9 @@ def split(text: str, separator: str, source: str) -> Iterator[tuple[int, list[st
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:
-        raise InputError(f"{source}, line {line}: a cell never ends; close its quote, or shorten it") from None
+        raise InputError(
+            f"{source}, line {line}: a cell never ends; close its quote, or shorten it"
+        ) from None
 
 
 def first_line_header(text: str, source: str) -> Header:
@@ -94,9 +102,12 @@ def find_header(text: str, wanted: Sequence[str], numeric: int) -> Header:
 
 def place(header: Header, name: str, source: str) -> int:
     """The column spelled just so, or else the one that differs only in case and spacing, or else that of its number."""
-    names, key = header.names, fold_key(name)
+    names = header.names
+    key = fold_key(name)
     places = [i for i, found in enumerate(names) if found == tidy(name)]
-    places = places or [i for i, found in enumerate(names) if fold_key(found) in (key, f"column_{key}")]
+    places = places or [
+        i for i, found in enumerate(names) if fold_key(found) in (key, f"column_{key}")
+    ]
     if len(places) == 1:
         return places[0]
     if places:
@@ -109,7 +120,9 @@ def place(header: Header, name: str, source: str) -> int:
         if 1 <= int(number["number"]) <= len(names):
             return int(number["number"]) - 1
         cure = f"its columns are numbered from 1 to {len(names)}"
-    elif sum(map(_is_number, names)) >= len(names) / 2 and names != list(map(str, range(len(names)))):
+    elif sum(map(_is_number, names)) >= len(names) / 2 and names != list(
+        map(str, range(len(names)))
+    ):
         cure = 'it has no header, so name each column by its number, such as "column 1", or add a line of names'
     elif any(UNREADABLE in found for found in names):
         cure = "its header has letters in another encoding, so retype them and save it as UTF-8"
@@ -131,18 +144,25 @@ def _by_names(head: str, separators: str, wanted: Sequence[str]) -> Header:
         # With no name to go by, the widest row is the likeliest one to show in the message.
         return (found, -row.line, len(row.cells)) if found else (0, len(row.cells), -row.line)
 
-    best = max((row for mark in separators for row in _rows(head, mark)), key=merit, default=Header(",", 1, [""]))
+    best = max(
+        (row for mark in separators for row in _rows(head, mark)),
+        key=merit,
+        default=Header(",", 1, [""]),
+    )
     if (found := merit(best)[0]) < len(keys):
         # Spaces come last, and only over a row as wide, since a title such as "y against x" has them too.
         spaced = _rows(head, " ")
         for row_names in (0, 1):
             for row, below in pairwise(spaced):
                 if len(row.names) + row_names == len(below.cells) and merit(row)[0] > found:
-                    best, found = row, merit(row)[0]
+                    best = row
+                    found = merit(row)[0]
     return best
 
 
-def _by_numbers(head: str, separators: str, wanted: Sequence[str], numeric: int, named: Header) -> Header:
+def _by_numbers(
+    head: str, separators: str, wanted: Sequence[str], numeric: int, named: Header
+) -> Header:
     """Every column was asked for by number. `named` is the row that would serve if those numbers were names."""
     asked = [number for number in map(_column_number, wanted) if number]
     places = [int(number["number"]) - 1 for number in asked]
@@ -155,7 +175,9 @@ def _by_numbers(head: str, separators: str, wanted: Sequence[str], numeric: int,
 
     def merit(rows: list[Header]) -> tuple[int, int]:
         data = list(filter(is_data, rows))
-        return len(data), sum(_is_number(cell) for row in data for cell in row.cells[: max(places) + 1])
+        return len(data), sum(
+            _is_number(cell) for row in data for cell in row.cells[: max(places) + 1]
+        )
 
     rows = max((_rows(head, mark) for mark in separators), key=merit)
     data = list(filter(is_data, rows))
@@ -165,24 +187,43 @@ def _by_numbers(head: str, separators: str, wanted: Sequence[str], numeric: int,
         return named
     counted = first.cells == list(map(str, range(width)))
     if _has_all(named, wanted) and (named.line <= first.line or not bare):
-        if bare and named.line == first.line and not counted and all(0 <= i < width for i in places):
-            return named._replace(doubt='was taken for the header; if it is data, name the columns like "column 1"')
+        if (
+            bare
+            and named.line == first.line
+            and not counted
+            and all(0 <= i < width for i in places)
+        ):
+            return named._replace(
+                doubt='was taken for the header; if it is data, name the columns like "column 1"'
+            )
         return named
-    above = [row for row in rows if row.line < first.line and not row.cells[0].startswith(("#", "%"))]
+    above = [
+        row for row in rows if row.line < first.line and not row.cells[0].startswith(("#", "%"))
+    ]
     for row in above[-1:]:
         fits = len(row.cells) == width or row.cells[0] == labview.FIRST_COLUMN
         if fits or (not is_data(row) and _with_row_names(head, row).row_names):
             return row
-    doubt = "the first row was taken for data; if it only numbers the columns, remove it" * (counted and width > 2)
+    doubt = "the first row was taken for data; if it only numbers the columns, remove it" * (
+        counted and width > 2
+    )
     return Header(first.separator, first.line - 1, [""] * width, written=False, doubt=doubt)
 
 
 def _with_row_names(head: str, header: Header) -> Header:
     """R's `write.table` gives every row one cell more than the header: its name, which no other row has."""
-    lines = [line for line in head.split("\n")[header.line - 1 :] if line.strip() and not line.startswith("# ")]
+    lines = [
+        line
+        for line in head.split("\n")[header.line - 1 :]
+        if line.strip() and not line.startswith("# ")
+    ]
     quoted = _QUOTED_FIRST.match(lines[1]) if lines[1:] and lines[0].startswith('"') else None
     named = header._replace(separator=quoted[1]) if quoted and len(header.cells) == 1 else header
-    below = [row.cells for row in _rows(head, named.separator) if row.line > header.line and len(row.cells) > 1]
+    below = [
+        row.cells
+        for row in _rows(head, named.separator)
+        if row.line > header.line and len(row.cells) > 1
+    ]
     below = [cells for cells in below if not re.match("#( |$)", cells[0])]
     below = below[:-1] if len(head) >= 2**20 else below  # The last may have been cut short.
     width = len(header.names) + 1
@@ -194,14 +235,18 @@ def _with_row_names(head: str, header: Header) -> Header:
     if quoted:
         return named._replace(row_names=True)
     # Without quotes, the extra cell could also be a last column with no name, or come from a decimal comma.
-    are_names = not any(map(_is_number, firsts)) or firsts == [str(n + 1) for n in range(max(len(firsts), 2))]
+    are_names = not any(map(_is_number, firsts)) or firsts == [
+        str(n + 1) for n in range(max(len(firsts), 2))
+    ]
     split_numbers = header.separator == "," and all(
-        any(_is_number(a) and "." not in a and b.isdigit() for a, b in pairwise(cells)) for cells in wider
+        any(_is_number(a) and "." not in a and b.isdigit() for a, b in pairwise(cells))
+        for cells in wider
     )
     if not are_names or split_numbers or len(wider) < len(below):
         return header
     return header._replace(
-        row_names=True, doubt="has one name too few, so each row's first cell was taken for its name"
+        row_names=True,
+        doubt="has one name too few, so each row's first cell was taken for its name",
     )
 
 

@@ -11,7 +11,9 @@ from drivers.files.names import fold, tidy
 MAX_CLASSES = 256
 
 #: Fewer than for numbers, and in these spellings alone: "none", "-" and "Na" are fair names for a class.
-MISSING = frozenset(["", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NaN", "nan", "NULL", "?"])
+MISSING = frozenset(
+    ["", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NaN", "nan", "NULL", "?"]
+)
 
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0+")
 
@@ -26,9 +28,12 @@ def read_labels(
     for cell, line in zip(cells, lines, strict=True):
         if cell in meant:
             continue
-        name, where = tidy(cell), source.at(line)
+        name = tidy(cell)
+        where = source.at(line)
         if UNREADABLE in name:
-            raise InputError(f"{where}: {name!r:.60} has letters in another encoding; retype it and save as UTF-8")
+            raise InputError(
+                f"{where}: {name!r:.60} has letters in another encoding; retype it and save as UTF-8"
+            )
         meant[cell] = first = classes.setdefault(_key(name), name)
         if first != name:
             if guess and _non_ascii_letters(first) != _non_ascii_letters(name):
@@ -45,10 +50,16 @@ def read_labels(
 
     warnings = []
     if merged:
-        pairs = ", ".join(f"{name!r:.40} as {first!r:.40}" for name, first in list(merged.items())[:5])
-        warnings.append(f"{source}: column {column!r}: counted {pairs}; rename them if they are different classes")
+        pairs = ", ".join(
+            f"{name!r:.40} as {first!r:.40}" for name, first in list(merged.items())[:5]
+        )
+        warnings.append(
+            f"{source}: column {column!r}: counted {pairs}; rename them if they are different classes"
+        )
     if guess and any(map(_non_ascii_letters, classes.values())):
-        names = ", ".join(f"{name!r:.40}" for name in list(filter(_non_ascii_letters, classes.values()))[:8])
+        names = ", ".join(
+            f"{name!r:.40}" for name in list(filter(_non_ascii_letters, classes.values()))[:8]
+        )
         warnings.append(
             f"{source}: is not UTF-8 and was read as {guess}, which gives {len(classes)} classes, among them {names}; "
             "if that is wrong, save it as UTF-8"

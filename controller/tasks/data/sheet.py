@@ -15,12 +15,15 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_rows(text: str, header: Header, places: Sequence[int], source: Source, numeric: int) -> Iterator[Row]:
+def read_rows(
+    text: str, header: Header, places: Sequence[int], source: Source, numeric: int
+) -> Iterator[Row]:
     """Each row under the header that is not empty, cut down to these columns. A row's name is column -1.
 
     The first `numeric` of them hold numbers.
     """
-    width, has_apostrophes = len(header.names) + header.row_names, "'" in text
+    width = len(header.names) + header.row_names
+    has_apostrophes = "'" in text
     places = [place + header.row_names for place in places]
     repeated = header.cells if header.written else None
     # Where most lines begin so, "# 12" is the name of a row.
@@ -46,11 +49,17 @@ def read_rows(text: str, header: Header, places: Sequence[int], source: Source, 
 
 def _refuse_shifted(cells: list[str], width: int, header: Header, where: str) -> None:
     """Spreadsheets leave out or add empty cells at the end of a row. Anything else has shifted the columns."""
-    if "".join(cells[width:]).strip() or header.separator == " " or (header.row_names and len(cells) == width - 1):
+    if (
+        "".join(cells[width:]).strip()
+        or header.separator == " "
+        or (header.row_names and len(cells) == width - 1)
+    ):
         cure = "make them agree"
         if header.separator == "," and len(cells) > width:
             cure = "put quotes around a cell with a comma in it, or use semicolons between numbers with decimal commas"
-        others = "the header has" if header.written and not header.row_names else "the other rows have"
+        others = (
+            "the header has" if header.written and not header.row_names else "the other rows have"
+        )
         raise InputError(f"{where}: has {len(cells)} cells, but {others} {width}; {cure}")
 
 
@@ -59,4 +68,6 @@ def _refuse_open_quote(cells: list[str], names: int, separator: str, where: str)
     for cell in cells:
         for line in cell.split("\n")[1:]:
             if line.count(separator) >= names - 1 and re.search(r"\d", line):
-                raise InputError(f"{where}: a quote is not closed, and takes in the rows below; close or remove it")
+                raise InputError(
+                    f"{where}: a quote is not closed, and takes in the rows below; close or remove it"
+                )

@@ -16,4 +16,6 @@ class Source(NamedTuple):
         return f"{self.name}, {self.unit} {line}"
 
     def several(self, lines: list[int]) -> str:
-        return f"{self.unit}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}" + ", ..." * (len(lines) > 8)
+        return f"{self.unit}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}" + ", ..." * (
+            len(lines) > 8
+        )

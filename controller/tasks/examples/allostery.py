@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from controller.model.spanning import Probe
-from controller.tasks.examples.source import Evaluation, Example, ExampleSource, TrainingError, squared_error
+from controller.tasks.examples.source import (
+    Evaluation,
+    Example,
+    ExampleSource,
+    TrainingError,
+    squared_error,
+)
 from controller.tasks.tables import AllosteryTable
 
 
@@ -24,12 +30,16 @@ class Allostery(ExampleSource):
         return self._inputs, self.goal(step)
 
     def evaluate(self, step: int, probe: Probe) -> Evaluation:
-        evaluation = squared_error(self.test_inputs, probe(self.test_inputs), np.array([self.goal(step)]))
+        evaluation = squared_error(
+            self.test_inputs, probe(self.test_inputs), np.array([self.goal(step)])
+        )
         self._read = step, evaluation.error
         return evaluation
 
     def training_error(self, steps_made: int, probe: Probe) -> TrainingError:
-        error = self._read[1] if self._read[0] == steps_made else self.evaluate(steps_made, probe).error
+        error = (
+            self._read[1] if self._read[0] == steps_made else self.evaluate(steps_made, probe).error
+        )
         return TrainingError(error, error)
 
     def forget_readings(self) -> None:
@@ -40,7 +50,10 @@ class Allostery(ExampleSource):
         return self._stages[stage if stage < len(self._stages) else -1]
 
     def goal_is_final(self, step: int) -> bool:
-        return all(later == self.goal(step) for later in self._stages[max(step - 1, 0) // self._hold_steps :])
+        return all(
+            later == self.goal(step)
+            for later in self._stages[max(step - 1, 0) // self._hold_steps :]
+        )
 
     def probes_per_step(self, *, watched: float, tested: float) -> list[tuple[int, float]]:
         return [(1, max(watched - tested, 0.0))]

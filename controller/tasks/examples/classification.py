@@ -7,7 +7,15 @@ import numpy as np
 
 from controller.model.linear_model import LinearModel
 from controller.model.spanning import Probe
-from controller.tasks.examples.source import SPLIT, Draws, Evaluation, Example, ExampleSource, Shuffle, TrainingError
+from controller.tasks.examples.source import (
+    SPLIT,
+    Draws,
+    Evaluation,
+    Example,
+    ExampleSource,
+    Shuffle,
+    TrainingError,
+)
 from drivers.ports import Floats, Indices
 
 _HARDNESS = 3.0
@@ -25,14 +33,22 @@ def squared_distances(outputs: Floats, responses: Floats) -> Floats:
 
 def nearest_class(outputs: Floats, responses: Floats) -> Indices:
     """For each row of outputs, the number of the class whose response is nearest."""
-    parts = [squared_distances(outputs[rows], responses).argmin(axis=1) for rows in _chunks(outputs, responses)]
+    parts = [
+        squared_distances(outputs[rows], responses).argmin(axis=1)
+        for rows in _chunks(outputs, responses)
+    ]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def hardness(outputs: Floats, labels: Indices, responses: Floats) -> Floats:
     """`exp(-3 m)` for each example, where the margin m is 1 at its own class's response and 0 on the border."""
-    between = np.vstack([squared_distances(responses[rows], responses) for rows in _chunks(responses, responses)])
-    parts = [_hardness(outputs[rows], labels[rows], responses, between) for rows in _chunks(outputs, responses)]
+    between = np.vstack(
+        [squared_distances(responses[rows], responses) for rows in _chunks(responses, responses)]
+    )
+    parts = [
+        _hardness(outputs[rows], labels[rows], responses, between)
+        for rows in _chunks(outputs, responses)
+    ]
     return np.concatenate(parts)
 
 
@@ -65,7 +81,10 @@ def _hardness(outputs: Floats, labels: Indices, responses: Floats, between: Floa
 def split_by_class(labels: Indices, train_per_class: int, seed: int) -> tuple[Indices, Indices]:
     """The training rows and the test rows."""
     rng = np.random.default_rng([seed, SPLIT])
-    chosen = [rng.permutation(np.flatnonzero(labels == label))[:train_per_class] for label in range(labels.max() + 1)]
+    chosen = [
+        rng.permutation(np.flatnonzero(labels == label))[:train_per_class]
+        for label in range(labels.max() + 1)
+    ]
     train = np.sort(np.concatenate(chosen))
     return train, np.setdiff1d(np.arange(len(labels)), train)
 
@@ -94,16 +113,24 @@ class Classification(ExampleSource):
         numbers = {name: number for number, name in enumerate(self.classes)}
         labels = np.array([numbers[name] for name in names])
         self.train_rows, self.test_rows = split_by_class(labels, train_per_class, split_seed)
-        self.train_inputs, self.train_labels = inputs[self.train_rows], labels[self.train_rows]
-        self.test_inputs, self._test_labels = inputs[self.test_rows], labels[self.test_rows]
+        self.train_inputs = inputs[self.train_rows]
+        self.train_labels = labels[self.train_rows]
+        self.test_inputs = inputs[self.test_rows]
+        self._test_labels = labels[self.test_rows]
         self._averager = _averager(self.train_labels, len(self.classes), train_per_class)
         # Clipped only against round-off, which could put a mean a hair outside the rig's limits.
-        self.means = np.clip(self._averager @ self.train_inputs, inputs.min(axis=0), inputs.max(axis=0))
+        self.means = np.clip(
+            self._averager @ self.train_inputs, inputs.min(axis=0), inputs.max(axis=0)
+        )
         self.epoch_steps = len(self.train_rows)
 
         self._hard = hard
         #: Where a sign tells the classes: a row for each, with 1 or -1.
-        self.signs = None if positive is None else np.array([[1.0 if n == positive else -1.0] for n in self.classes])
+        self.signs = (
+            None
+            if positive is None
+            else np.array([[1.0 if n == positive else -1.0] for n in self.classes])
+        )
         self._least_volts = _LEAST_SIGNED * float(np.ptp(inputs))
         self._shuffle = Shuffle(self.epoch_steps, seed)
         self._draws = Draws(1, seed)
@@ -123,17 +150,21 @@ class Classification(ExampleSource):
         if self._hard or self.measured_at < 0:
             self._measure(step, probe)
         outputs = probe(self.test_inputs)
-        labels, predicted = self._test_labels, nearest_class(outputs, self.responses)
+        labels = self._test_labels
+        predicted = nearest_class(outputs, self.responses)
         error = np.count_nonzero(predicted != labels) / len(labels)
         desired = self.responses.take(labels, axis=0)
-        return Evaluation(float(error), self.test_inputs, outputs, desired, self.classes, labels, predicted)
+        return Evaluation(
+            float(error), self.test_inputs, outputs, desired, self.classes, labels, predicted
+        )
 
     def class_targets_at(self, step: int) -> Floats | None:
         return self.responses if (step - 1) % self.epoch_steps == 0 else None
 
     def load_class_targets(self, steps_made: int, targets: Floats) -> None:
         if not self._hard:  # Hard sampling measures them afresh at every step.
-            self.measured_at, self.responses = steps_made, targets
+            self.measured_at = steps_made
+            self.responses = targets
 
     def classify(self, outputs: Floats, probe: Probe) -> list[str]:
         nearest = nearest_class(outputs, self._targets(probe(self.means)))
@@ -144,7 +175,9 @@ class Classification(ExampleSource):
         wrong = np.count_nonzero(nearest_class(rows.outputs, rows.responses) != self.train_labels)
         # Many networks get all of a few rows right, and their margins still tell them apart. The logarithm keeps
         # one row that no network can get right from deciding the choice.
-        return TrainingError(float(wrong / self.epoch_steps), float(np.log1p(rows.hardness).sum() / self.epoch_steps))
+        return TrainingError(
+            float(wrong / self.epoch_steps), float(np.log1p(rows.hardness).sum() / self.epoch_steps)
+        )
 
     def forget_readings(self) -> None:
         self.measured_at = -1
@@ -160,7 +193,8 @@ class Classification(ExampleSource):
         return own | self._rows.state()
 
     def load(self, state: Mapping[str, Any]) -> None:
-        self.responses, self.measured_at = np.array(state["responses"]), state["measured_at"]
+        self.responses = np.array(state["responses"])
+        self.measured_at = state["measured_at"]
         self._rows.load(state)
         self._worked_out = None
 
@@ -174,7 +208,9 @@ class Classification(ExampleSource):
         if steps_made != self.measured_at:
             hard = self._hard
             self.responses = (
-                self._training_rows(steps_made, probe).responses if hard else self._targets(probe(self.means))
+                self._training_rows(steps_made, probe).responses
+                if hard
+                else self._targets(probe(self.means))
             )
             self.measured_at = steps_made
 
@@ -183,7 +219,9 @@ class Classification(ExampleSource):
             outputs = self._rows.shares @ self._rows.answers(steps_made, probe)
             # By linearity, the response to a class's mean input is the mean of its examples' responses.
             responses = self._targets(self._averager @ outputs)
-            self._worked_out = _TrainingRows(outputs, responses, hardness(outputs, self.train_labels, responses))
+            self._worked_out = _TrainingRows(
+                outputs, responses, hardness(outputs, self.train_labels, responses)
+            )
         return self._worked_out
 
     def _draw_hard(self, step: int, probe: Probe) -> int:

@@ -18,12 +18,24 @@ def make_examples(task: Task, spec: RigSpec, seed: int, *, hard: bool = False) -
     assert task.data is not None
     model = LinearModel(spec.network)
     limits = spec.limits
-    inputs = input_volts(task, limits).clip(limits.min_volts, limits.max_volts)  # Against round-off in the scaling.
+    inputs = input_volts(task, limits).clip(
+        limits.min_volts, limits.max_volts
+    )  # Against round-off in the scaling.
     split_seed = seed if table.split_seed is None else table.split_seed
     if isinstance(table, RegressionTable):
         targets = as_volts(table.targets, task.data)
-        return Regression(model, inputs, targets, table.test_rows, seed=seed, split_seed=split_seed, hard=hard)
-    labels, positive = task.data.labels, table.positive_class(task.data)
+        return Regression(
+            model, inputs, targets, table.test_rows, seed=seed, split_seed=split_seed, hard=hard
+        )
+    labels = task.data.labels
+    positive = table.positive_class(task.data)
     return Classification(
-        model, inputs, labels, table.train_per_class, seed=seed, split_seed=split_seed, hard=hard, positive=positive
+        model,
+        inputs,
+        labels,
+        table.train_per_class,
+        seed=seed,
+        split_seed=split_seed,
+        hard=hard,
+        positive=positive,
     )

@@ -37,8 +37,10 @@ class Regression(ExampleSource):
     ) -> None:
         rows = np.random.default_rng([split_seed, SPLIT]).permutation(len(inputs))
         self.test_rows, self.train_rows = np.sort(rows[:test_rows]), np.sort(rows[test_rows:])
-        self.test_inputs, self._test_targets = inputs[self.test_rows], targets[self.test_rows]
-        self._inputs, self._targets = inputs[self.train_rows], targets[self.train_rows]
+        self.test_inputs = inputs[self.test_rows]
+        self._test_targets = targets[self.test_rows]
+        self._inputs = inputs[self.train_rows]
+        self._targets = targets[self.train_rows]
         self._hard = hard
         self._shuffle, self._draws = Shuffle(len(self.train_rows), seed), Draws(_DRAWN, seed)
         self._rows = model.spanned_rows(self._inputs)
@@ -46,7 +48,10 @@ class Regression(ExampleSource):
     def example(self, step: int, probe: Probe) -> Example:
         if self._hard:
             drawn = (self._draws.at(step) * len(self._inputs)).astype(np.intp)
-            misses = self._rows.shares[drawn] @ self._rows.answers(step - 1, probe) - self._targets[drawn]
+            misses = (
+                self._rows.shares[drawn] @ self._rows.answers(step - 1, probe)
+                - self._targets[drawn]
+            )
             row = int(drawn[np.square(misses).sum(axis=1).argmax()])
         else:
             row = self._shuffle.row(step)

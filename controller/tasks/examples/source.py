@@ -33,7 +33,9 @@ class Evaluation(NamedTuple):
         if self.labels is None or self.predicted is None:
             return None
         count = len(self.classes)
-        return np.bincount(self.labels * count + self.predicted, minlength=count**2).reshape(count, count)
+        return np.bincount(self.labels * count + self.predicted, minlength=count**2).reshape(
+            count, count
+        )
 
 
 class TrainingError(NamedTuple):
@@ -94,7 +96,9 @@ class ExampleSource:
         raise NotImplementedError
 
     def set_target(self, place: int, volts: float) -> None:
-        raise InputError("this task's targets come from its data; only an allostery target can be changed")
+        raise InputError(
+            "this task's targets come from its data; only an allostery target can be changed"
+        )
 
     def state(self) -> dict[str, Any]:
         """What it has measured or been told, as JSON values."""
@@ -123,7 +127,9 @@ class Shuffle:
         epoch, place = divmod(step - 1, self._rows)
         if epoch != self._epoch:
             self._epoch = epoch
-            self._order = np.random.default_rng([self._seed, ORDER, epoch]).permutation(self._rows).tolist()
+            self._order = (
+                np.random.default_rng([self._seed, ORDER, epoch]).permutation(self._rows).tolist()
+            )
         return self._order[place]
 
 
@@ -133,7 +139,8 @@ class Draws:
     _STEPS_AT_ONCE = 256
 
     def __init__(self, count: int, seed: int) -> None:
-        self._count, self._seed = count, seed
+        self._count = count
+        self._seed = seed
         self._block = -1
         self._numbers: Floats = np.empty(0)
 

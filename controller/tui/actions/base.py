@@ -36,12 +36,16 @@ class Actions(Screen[None], Viewing):
     def rig_is_free(self) -> bool:
         """Says why, if it is not."""
         if self.view.work is not None:
-            self.explain(f"The rig is busy {self.view.work.name}. Wait, or press x to give that up.")
+            self.explain(
+                f"The rig is busy {self.view.work.name}. Wait, or press x to give that up."
+            )
         elif not self.view.connected:
             self.explain("The rig is not connected. Press k to reconnect.")
         return self.view.work is None and self.view.connected
 
     def run_is_open(self) -> bool:
         if not self.view.in_run:
-            self.explain("No run is in progress." + " Press space to start one." * (self.view.owner is None))
+            self.explain(
+                "No run is in progress." + " Press space to start one." * (self.view.owner is None)
+            )
         return self.view.in_run

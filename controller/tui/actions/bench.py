@@ -55,13 +55,18 @@ class BenchActions(Actions):
         def save(path: Path) -> None:
             self._snapshot = str(path)
             if path.exists():
-                self.confirm("Replace it?", f"{path} holds a snapshot.", "replace", commands.Save(path))
+                self.confirm(
+                    "Replace it?", f"{path} holds a snapshot.", "replace", commands.Save(path)
+                )
             else:
                 self.send(commands.Save(path))
 
         if self.rig_is_free():
             about = "The file to write. Measuring the scale takes some steps, which are undone."
-            self.open(Prompt("Save the edges", about, read, time.strftime("edges-%Y%m%d-%H%M%S.json")), save)
+            self.open(
+                Prompt("Save the edges", about, read, time.strftime("edges-%Y%m%d-%H%M%S.json")),
+                save,
+            )
 
     def action_restore(self) -> None:
         def read(text: str) -> Path:
@@ -74,7 +79,9 @@ class BenchActions(Actions):
 
         if self.rig_is_free():
             about = "A file that was saved. → accepts the name that is offered."
-            self.open(Prompt("Restore the edges", about, read, self._snapshot, FileNames(".json")), ask)
+            self.open(
+                Prompt("Restore the edges", about, read, self._snapshot, FileNames(".json")), ask
+            )
 
     def action_reset(self) -> None:
         if self.rig_is_free():
@@ -82,7 +89,8 @@ class BenchActions(Actions):
             self.confirm("Reset?", text, "reset", commands.Reset())
 
     def action_patch(self) -> None:
-        spec, run = self.view.spec, self.view.run
+        spec = self.view.spec
+        run = self.view.run
         if not spec.wiring.manual:
             self.explain("This rig has switches, so there are no cables to plug in.")
         elif run is None:

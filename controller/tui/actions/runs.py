@@ -27,10 +27,12 @@ class RunActions(Actions):
     _full_speed = False
 
     def on_mount(self) -> None:
-        self._slow_pace, self._full_speed = self.view.pace or FIRST_PACE, self.view.pace is None
+        self._slow_pace = self.view.pace or FIRST_PACE
+        self._full_speed = self.view.pace is None
 
     def action_go(self) -> None:
-        run, pause_or_go = self.view.run, commands.GoOn() if self.view.paused else commands.Pause()
+        run = self.view.run
+        pause_or_go = commands.GoOn() if self.view.paused else commands.Pause()
         if self.view.owner is not None:
             self.send(pause_or_go)
         elif self.view.work is not None and self.view.work.name == "connecting":
@@ -51,7 +53,9 @@ class RunActions(Actions):
     def action_stop(self) -> None:
         if self.view.owner is not None:
             text = f"This ends {self.view.owner}, and any tasks that it has left. The outputs go to 0 V"
-            self.confirm("Stop its owner?", f"{text}, and the run can be resumed.", "stop", commands.Stop())
+            self.confirm(
+                "Stop its owner?", f"{text}, and the run can be resumed.", "stop", commands.Stop()
+            )
         elif self.view.work is not None:
             self.send(commands.GiveUp())
         elif self.run_is_open():
@@ -77,13 +81,18 @@ class RunActions(Actions):
             return check_table(Settings, changed, run.task.name).eta
 
         about = "How far each clamp lies from the free output toward its target."
-        self.open(Prompt("Eta", about, read, f"{run.settings.eta:g}"), lambda eta: self.send(commands.SetEta(eta)))
+        self.open(
+            Prompt("Eta", about, read, f"{run.settings.eta:g}"),
+            lambda eta: self.send(commands.SetEta(eta)),
+        )
 
     def action_target(self) -> None:
         if not self.run_is_open() or (run := self.view.run) is None:
             return
         if run.task.kind != "allostery":
-            self.explain("This task's targets come from its data. Only an allostery target can be changed.")
+            self.explain(
+                "This task's targets come from its data. Only an allostery target can be changed."
+            )
             return
         outputs = run.roles.outputs
 
@@ -93,27 +102,37 @@ class RunActions(Actions):
                 raise InputError(f"{name} is not an output of this task; {nearest(name, outputs)}")
             return targets
 
-        now = typed.pairs_text(dict(zip(outputs, run.step.targets, strict=True))) if run.step else ""
+        now = (
+            typed.pairs_text(dict(zip(outputs, run.step.targets, strict=True))) if run.step else ""
+        )
         about = "New targets, as output=volts. Outputs that are left out keep theirs."
-        self.open(Prompt("Targets", about, read, now), lambda targets: self.send(commands.SetTargets(targets)))
+        self.open(
+            Prompt("Targets", about, read, now),
+            lambda targets: self.send(commands.SetTargets(targets)),
+        )
 
     def action_note(self) -> None:
         def read(text: str) -> str:
             if not text.strip():
                 raise InputError("the note is empty; write one, or press Esc")
             if len(text) > commands.MOST_NOTE_CHARACTERS:
-                raise InputError(f"the note is over {commands.MOST_NOTE_CHARACTERS:,} characters long; shorten it")
+                raise InputError(
+                    f"the note is over {commands.MOST_NOTE_CHARACTERS:,} characters long; shorten it"
+                )
             return text.strip()
 
         if self.run_is_open():
             self.open(
-                Prompt("Note", "It is kept in the run's record.", read), lambda text: self.send(commands.Note(text))
+                Prompt("Note", "It is kept in the run's record.", read),
+                lambda text: self.send(commands.Note(text)),
             )
 
     def action_until(self) -> None:
         run = self.view.run
         if run is None or run.path is None or not (self.view.in_run or self.view.can_go_on):
-            self.explain("There is no run on these edges. Press space to start one, or r for past runs.")
+            self.explain(
+                "There is no run on these edges. Press space to start one, or r for past runs."
+            )
         elif self.rig_is_free():
             self._ask_steps(run.path, run.summary.steps, run.settings.steps)
 
@@ -126,8 +145,14 @@ class RunActions(Actions):
         self.send(commands.SetPace(None if self._full_speed else self._slow_pace))
 
     def action_pace(self, direction: int) -> None:
-        place = max((len(_PACES) if self._full_speed else bisect_left(_PACES, self._slow_pace)) + direction, 0)
-        self._slow_pace, self._full_speed = _PACES[min(place, len(_PACES) - 1)], place >= len(_PACES)
+        place = max(
+            (len(_PACES) if self._full_speed else bisect_left(_PACES, self._slow_pace)) + direction,
+            0,
+        )
+        self._slow_pace, self._full_speed = (
+            _PACES[min(place, len(_PACES) - 1)],
+            place >= len(_PACES),
+        )
         self.send(commands.SetPace(None if self._full_speed else self._slow_pace))
 
     def _start(self, task: Task) -> None:
@@ -152,7 +177,10 @@ class RunActions(Actions):
 
         if view.trained and run.path != view.edges_from:
             text = "Resuming another run loses the state that the edges have now. To keep it, save first with s."
-            self.open(Ask("Lose the trained state?", text, {"y": "resume"}, "warning"), lambda key: go_on())
+            self.open(
+                Ask("Lose the trained state?", text, {"y": "resume"}, "warning"),
+                lambda key: go_on(),
+            )
         else:
             go_on()
 
@@ -162,5 +190,10 @@ class RunActions(Actions):
                 raise InputError(f"steps: {made:,} are made already; give a larger number")
             return steps
 
-        prompt = Prompt("Train until step", f"The run is at step {made:,} of {total:,}.", read, str(2 * max(total, 1)))
+        prompt = Prompt(
+            "Train until step",
+            f"The run is at step {made:,} of {total:,}.",
+            read,
+            str(2 * max(total, 1)),
+        )
         self.open(prompt, lambda steps: self.send(commands.Resume(path, steps)))

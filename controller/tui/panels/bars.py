@@ -34,14 +34,25 @@ class StatusBar(Picture):
 
     def subject(self) -> object:
         view = self.view
-        return self._outputs(), self._progress(), self._owner(), view.state, view.run and view.run.task.name
+        return (
+            self._outputs(),
+            self._progress(),
+            self._owner(),
+            view.state,
+            view.run and view.run.task.name,
+        )
 
     def paint(self, canvas: Canvas) -> None:
-        view, outputs = self.view, self._outputs()
+        view = self.view
+        outputs = self._outputs()
         for y in range(canvas.height):
             canvas.text(0, y, " " * canvas.width, "text bar")
         bench = bench_text(view.spec.simulated)
-        badge = (f" {bench} ", "free badge") if view.spec.simulated else (f" ▲ {bench} RIG ▲ ", "bad badge")
+        badge = (
+            (f" {bench} ", "free badge")
+            if view.spec.simulated
+            else (f" ▲ {bench} RIG ▲ ", "bad badge")
+        )
         x = canvas.pieces(0, 0, [badge, (" twinrig  ", "muted bar")])
         room = canvas.width - x - width_of([outputs]) - 1
         x = canvas.text(x, 0, _tail(view.spec.name, room // 2 if view.run else room), "strong bar")
@@ -56,18 +67,25 @@ class StatusBar(Picture):
         if fraction is not None:
             cells = max(canvas.width // 4 - 8, 4)
             done = round(cells * min(max(fraction, 0.0), 1.0))
-            x = canvas.pieces(x, 1, [("━" * done, f"{ink} bar"), ("─" * (cells - done) + "  ", "faint bar")])
+            x = canvas.pieces(
+                x, 1, [("━" * done, f"{ink} bar"), ("─" * (cells - done) + "  ", "faint bar")]
+            )
         canvas.text(x, 1, fitted(figures, canvas.width - x), "text bar")
         if view.owner is not None:
             x = canvas.text(0, 2, " WATCHING ", "key badge") + 1
             canvas.text(x, 2, fitted(self._owner(), canvas.width - x), "text bar")
 
     def _owner(self) -> str:
-        view, owner = self.view, self.view.owner
+        view = self.view
+        owner = self.view.owner
         if owner is None:
             return ""
         if view.lost:
-            cure = "run `twinrig safe`" if view.lost == "owner died" else "`twinrig stop` says what to do"
+            cure = (
+                "run `twinrig safe`"
+                if view.lost == "owner died"
+                else "`twinrig stop` says what to do"
+            )
             return f"process {owner.pid} · its outputs may be live: {cure}"
         if view.closed:
             return f"process {owner.pid} has let go of the rig · waiting for the next owner"
@@ -82,19 +100,32 @@ class StatusBar(Picture):
         return " ○ outputs at 0 V ", "good bar"
 
     def _progress(self) -> tuple[str, float | None]:
-        view, work, run = self.view, self.view.work, self.view.run
+        view = self.view
+        work = self.view.work
+        run = self.view.run
         if view.question is not None:
             return "waiting for you" if view.owner is None else "waiting for its operator", None
         busy_s = view.busy_s
         if view.making_safe and not view.lost:
-            return "the instruments have not answered; if in doubt, switch them off" * (busy_s > _LATE_S), None
+            return "the instruments have not answered; if in doubt, switch them off" * (
+                busy_s > _LATE_S
+            ), None
         if work is not None:
-            return ("", None) if work.fraction is None else (f"{work.fraction:.0%}  {work.doing}", work.fraction)
+            return (
+                ("", None)
+                if work.fraction is None
+                else (f"{work.fraction:.0%}  {work.doing}", work.fraction)
+            )
         if view.fault:
             return view.fault, None
         if run is None or view.manual:
-            return f"{len(view.spec.network.nodes):,} nodes, {len(view.spec.network.edges):,} edges", None
-        steps, total, rate = run.summary.steps, run.settings.steps, run.steps_per_second
+            return (
+                f"{len(view.spec.network.nodes):,} nodes, {len(view.spec.network.edges):,} edges",
+                None,
+            )
+        steps = run.summary.steps
+        total = run.settings.steps
+        rate = run.steps_per_second
         parts = [f"step {steps:,}/{total:,}"]
         if run.ended_early:
             return f"{parts[0]} · stopped at a low training error", 1.0
@@ -119,7 +150,8 @@ class KeyBar(Picture):
 
     def __init__(self, keys: Callable[[], Sequence[Key]], last: Sequence[Key] = ()) -> None:
         super().__init__()
-        self._keys, self._last = keys, last
+        self._keys = keys
+        self._last = last
         self._places: list[tuple[range, Key]] = []
 
     def subject(self) -> object:

@@ -32,11 +32,15 @@ class OutputsPanel(Picture):
         self.heading = f"Outputs, volts · eta {_eta_text(run.settings)}"
         if (positive := run.task.tables.get("positive")) is not None:
             self.heading += f" · + is {positive}"
-        nodes, step = run.roles.outputs, run.step
+        nodes = run.roles.outputs
+        step = run.step
         longest = max(min(canvas.width - 30, _MOST_NAME_CELLS), 8)
         name_cells = min(max(width_of([(node, "")]) for node in nodes), longest) + 3
-        ends, left = [name_cells + cells for cells in (7, 17, 27)], name_cells + 30
-        gauge = Gauge.of(self.view.spec.limits, canvas.width - left - 1, pairs=bool(run.roles.pairs))
+        ends = [name_cells + cells for cells in (7, 17, 27)]
+        left = name_cells + 30
+        gauge = Gauge.of(
+            self.view.spec.limits, canvas.width - left - 1, pairs=bool(run.roles.pairs)
+        )
         gauged = gauge.cells >= 8
         for end, (name, sign, ink) in zip(ends, _VOLTAGES, strict=True):
             canvas.pieces(end - len(name) - 1, 0, [(sign if gauged else " ", ink), (name, "muted")])
@@ -47,14 +51,17 @@ class OutputsPanel(Picture):
         stride = 2 if canvas.height > 2 * len(nodes) else 1
         shown = len(nodes) if len(nodes) < canvas.height else canvas.height - 2
         for place, node in enumerate(nodes[:shown]):
-            y, volts = (place + 1) * stride, (step.free[place], step.clamps[place], step.targets[place])
+            y = (place + 1) * stride
+            volts = (step.free[place], step.clamps[place], step.targets[place])
             canvas.text(1, y, f"◇ {fitted(node, longest)}", "output")
             for end, value in zip(ends, volts, strict=True):
                 canvas.right(end, y, f"{value:z.3f}")
             if gauged:
                 _paint_gauge(canvas, gauge, left, y, volts)
         if shown < len(nodes):
-            canvas.text(1, canvas.height - 1, f"and {len(nodes) - shown} more: v lists them", "muted")
+            canvas.text(
+                1, canvas.height - 1, f"and {len(nodes) - shown} more: v lists them", "muted"
+            )
 
 
 def _paint_gauge(canvas: Canvas, gauge: Gauge, x: int, y: int, volts: Sequence[float]) -> None:
@@ -89,7 +96,12 @@ def _paint_confusion(canvas: Canvas, counts: Mapping[str, Mapping[str, int]]) ->
         canvas.text(1, column + 1, fitted(name, name_cells), "muted")
         for row, true in enumerate(names[:shown]):
             count = counts[true][name]
-            canvas.right(end, row + 1, str(count), "faint" if not count else "good" if true == name else "bad")
+            canvas.right(
+                end,
+                row + 1,
+                str(count),
+                "faint" if not count else "good" if true == name else "bad",
+            )
 
 
 class RunPanel(Picture):
@@ -101,15 +113,22 @@ class RunPanel(Picture):
     def paint(self, canvas: Canvas) -> None:
         for y, (name, text) in enumerate(self._rows()):
             canvas.text(1, y, name, "muted")
-            canvas.text(10, y, fitted(text, canvas.width - 11), "warning" if name == "note" else "text")
+            canvas.text(
+                10, y, fitted(text, canvas.width - 11), "warning" if name == "note" else "text"
+            )
 
     def _rows(self) -> list[tuple[str, str]]:
-        view, run, limits = self.view, self.view.run, self.view.spec.limits
+        view = self.view
+        run = self.view.run
+        limits = self.view.spec.limits
         rows = [("limits", f"{limits.min_volts:g} to {limits.max_volts:g} V")]
         if run is not None:
-            summary, settings = run.summary, run.settings
+            summary = run.summary
+            settings = run.settings
             name, error = summary.outcome(settings.steps)
-            first, outcome, best = (error_text(e, summary.metric) for e in (summary.initial, error, summary.best))
+            first, outcome, best = (
+                error_text(e, summary.metric) for e in (summary.initial, error, summary.best)
+            )
             rows = [
                 (
                     "task",
@@ -119,10 +138,14 @@ class RunPanel(Picture):
                 ("record", "none is kept" if run.path is None else short_path(run.path)),
             ]
         if view.spec.in_process:
-            rows.append(("pace", "full speed" if view.pace is None else f"{view.pace:g} steps a second"))
+            rows.append(
+                ("pace", "full speed" if view.pace is None else f"{view.pace:g} steps a second")
+            )
         if view.measurement is not None:
             rows.append(("edges", f"measured {view.measurement.when}"))
         elif view.owner is None:
             rows.append(("edges", "not measured: m shades them"))
         counts = run.summary.counts.items() if run else ()
-        return rows + [("note", f"{count:,} {COUNT_TEXTS.get(kind, kind)}") for kind, count in counts]
+        return rows + [
+            ("note", f"{count:,} {COUNT_TEXTS.get(kind, kind)}") for kind, count in counts
+        ]

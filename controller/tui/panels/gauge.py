@@ -13,8 +13,13 @@ class Gauge(NamedTuple):
     @classmethod
     def of(cls, limits: Limits, cells: int, *, pairs: bool) -> Self:
         """With `pairs`, it also holds all that two nodes can differ by, either way."""
-        low, high = limits.min_volts, limits.max_volts
-        return cls(min(low, low - high), max(high, high - low), cells) if pairs else cls(low, high, cells)
+        low = limits.min_volts
+        high = limits.max_volts
+        return (
+            cls(min(low, low - high), max(high, high - low), cells)
+            if pairs
+            else cls(low, high, cells)
+        )
 
     @property
     def signed(self) -> bool:
@@ -26,4 +31,6 @@ class Gauge(NamedTuple):
 
     def track(self) -> str:
         """The empty scale, with a tick at 0 V if that lies inside it."""
-        return "".join("┼" if self.signed and cell == self.cell(0.0) else "─" for cell in range(self.cells))
+        return "".join(
+            "┼" if self.signed and cell == self.cell(0.0) else "─" for cell in range(self.cells)
+        )

@@ -30,7 +30,9 @@ def sign_of(line: Line) -> Piece:
         return "✕", "bad"
     if kind in _DOUBTFUL:
         return "!", "warning"
-    return {"note": ("»", "output"), "safe": ("✓", "good"), "result": ("✓", "good")}.get(kind, ("·", "muted"))
+    return {"note": ("»", "output"), "safe": ("✓", "good"), "result": ("✓", "good")}.get(
+        kind, ("·", "muted")
+    )
 
 
 def stamp_of(line: Line) -> str:
@@ -46,12 +48,21 @@ class LogPanel(Picture):
     def paint(self, canvas: Canvas) -> None:
         rows: list[list[Piece]] = []
         for line in list(self.view.lines)[-canvas.height :]:
-            stamp, (sign, ink) = " " + (stamp_of(line) if canvas.width >= 60 else ""), sign_of(line)
+            stamp = " " + (stamp_of(line) if canvas.width >= 60 else "")
+            (sign, ink) = sign_of(line)
             width = max(canvas.width - len(stamp) - 3, 8)
             message = plain(line.message[:1000])
-            wrapped = textwrap.wrap(message, width, max_lines=_MOST_LINES_AN_EVENT, placeholder=" …") or [""]
+            wrapped = textwrap.wrap(
+                message, width, max_lines=_MOST_LINES_AN_EVENT, placeholder=" …"
+            ) or [""]
             for number, text in enumerate(wrapped):
-                head = [(" " * (len(stamp) + 2), "text")] if number else [(stamp, "muted"), (f"{sign} ", ink)]
-                rows.append([*head, (fitted(text, width), "text" if ink in ("muted", "good") else ink)])
+                head = (
+                    [(" " * (len(stamp) + 2), "text")]
+                    if number
+                    else [(stamp, "muted"), (f"{sign} ", ink)]
+                )
+                rows.append(
+                    [*head, (fitted(text, width), "text" if ink in ("muted", "good") else ink)]
+                )
         for y, pieces in enumerate(rows[-canvas.height :]):
             canvas.pieces(0, y, pieces)

@@ -36,7 +36,9 @@ def _marks(roles: Roles) -> dict[str, tuple[str, str]]:
     marks = dict.fromkeys(roles.inputs, ("input", "■"))
     for output in roles.outputs:
         shapes = "+−" if is_pair(output) else "◇"
-        marks |= {node: ("output", shape) for node, shape in zip(nodes_of(output), shapes, strict=True)}
+        marks |= {
+            node: ("output", shape) for node, shape in zip(nodes_of(output), shapes, strict=True)
+        }
     return marks
 
 
@@ -61,7 +63,8 @@ class NetworkPanel(Picture):
 
     def paint(self, canvas: Canvas) -> None:
         roles, volts = self.preview or (self.view.roles, self.view.volts)
-        network, roomy = self.view.spec.network, canvas.width >= 70
+        network = self.view.spec.network
+        roomy = canvas.width >= 70
         self.heading = "Network"
         if volts and not self.preview and self.view.caveat:
             self.heading = f"! {'Volts' if self._live else 'Last read'} {self.view.caveat}"
@@ -87,16 +90,27 @@ class NetworkPanel(Picture):
     def _node(self, canvas: Canvas, x: int, y: int, label: Piece, volts: float | None) -> None:
         canvas.text(x - width_of([label]) // 2, y, *label)
         if volts is not None:
-            canvas.text(x - 2, y + 1, _volts_text(volts), "strong" if self.preview or self._live else "muted")
+            canvas.text(
+                x - 2,
+                y + 1,
+                _volts_text(volts),
+                "strong" if self.preview or self._live else "muted",
+            )
 
     def _edges(self, canvas: Canvas, cells: dict[str, tuple[int, int]]) -> None:
-        network, measured = self.view.spec.network, self.view.measurement
-        ohms = np.full(len(network.edges), np.nan) if measured is None else np.array(measured.free_ohms)
+        network = self.view.spec.network
+        measured = self.view.measurement
+        ohms = (
+            np.full(len(network.edges), np.nan)
+            if measured is None
+            else np.array(measured.free_ohms)
+        )
         median = self._median_ohms()
         dots = {node: (2 * x + 0.0, 4 * y + 1.0) for node, (x, y) in cells.items()}
         crosses = []
         for number in np.argsort(-ohms):
-            edge, (a, b) = network.edges[number], (dots[node] for node in network.pairs[number])
+            edge = network.edges[number]
+            (a, b) = (dots[node] for node in network.pairs[number])
             if edge in self.view.cut or ohms[number] == math.inf:
                 canvas.line(a, b, "faint", every=5)
                 crosses.append((int(a[0] + b[0]) // 4, int(a[1] + b[1]) // 8))
@@ -120,7 +134,8 @@ class NetworkPanel(Picture):
         shapes += [("+−", "output"), (" pair  ", "muted")] * bool(roles.pairs)
         hidden = [("•", "text"), (" hidden", "muted")]
         shapes += hidden * (width_of([*shapes, *hidden]) <= width)
-        measured, median = self.view.measurement, self._median_ohms()
+        measured = self.view.measurement
+        median = self._median_ohms()
         if measured is None or math.isnan(median):
             return [shapes]
         about = "≈" if measured.scale == "relative" else ""
@@ -131,14 +146,24 @@ class NetworkPanel(Picture):
         return [shapes, [*shades, when] if width_of([*shades, when]) <= width else shades]
 
     def _table(self, canvas: Canvas, roles: Roles, name_cells: int) -> None:
-        network, volts = self.view.spec.network, self.preview[1] if self.preview else self.view.volts
-        rows, cell = max(canvas.height - 2, 1), name_cells + 10
+        network = self.view.spec.network
+        volts = self.preview[1] if self.preview else self.view.volts
+        rows = max(canvas.height - 2, 1)
+        cell = name_cells + 10
         room = rows * max(canvas.width // cell, 1)
-        nodes = list(dict.fromkeys(chain(roles.inputs, roles.output_nodes, islice(network.nodes, room))))[:room]
+        nodes = list(
+            dict.fromkeys(chain(roles.inputs, roles.output_nodes, islice(network.nodes, room)))
+        )[:room]
         for place, node in enumerate(nodes):
-            x, y, (role, shape) = place // rows * cell + 1, place % rows, role_of(node, roles)
-            canvas.text(x, y, f"{shape} {fitted(node, name_cells)}", "text" if role == "hidden" else role)
-            canvas.right(x + cell - 2, y, _volts_text(volts[node]) if node in volts else "–", "muted")
+            x = place // rows * cell + 1
+            y = place % rows
+            (role, shape) = role_of(node, roles)
+            canvas.text(
+                x, y, f"{shape} {fitted(node, name_cells)}", "text" if role == "hidden" else role
+            )
+            canvas.right(
+                x + cell - 2, y, _volts_text(volts[node]) if node in volts else "–", "muted"
+            )
         shown = f"{len(nodes):,} of {len(network.nodes):,} nodes"
         why = f"No room to draw: {shown}"
         canvas.centre(canvas.height - 2, (why if len(why) <= canvas.width else shown, "muted"))
@@ -149,7 +174,11 @@ def _label(node: str, roles: Roles, padded: bool) -> Piece:
     text = f" {shape} {name} " if padded else shape + name
     if padded and role == "output":
         text = f"({text[1:-1]})"
-    return text, {"input": "input badge" if padded else "input", "output": "output", "hidden": "text"}[role]
+    return text, {
+        "input": "input badge" if padded else "input",
+        "output": "output",
+        "hidden": "text",
+    }[role]
 
 
 def _volts_text(volts: float) -> str:

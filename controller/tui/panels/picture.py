@@ -55,7 +55,9 @@ class Picture(Widget, Viewing):
         before = self._strips
         self._paint_if_stale()
         if self._strips is not before:
-            changed = [y for y, strip in enumerate(self._strips) if y >= len(before) or strip != before[y]]
+            changed = [
+                y for y, strip in enumerate(self._strips) if y >= len(before) or strip != before[y]
+            ]
             if changed:
                 self.refresh(*(Region(0, y, self.size.width, 1) for y in changed))
 
@@ -66,10 +68,15 @@ class Picture(Widget, Viewing):
         return super().render_lines(crop)
 
     def render_line(self, y: int) -> Strip:
-        return self._strips[y] if y < len(self._strips) else Strip.blank(self.size.width, self.rich_style)
+        return (
+            self._strips[y]
+            if y < len(self._strips)
+            else Strip.blank(self.size.width, self.rich_style)
+        )
 
     def _paint_if_stale(self) -> None:
-        size, theme = self.size, self.app.theme
+        size = self.size
+        theme = self.app.theme
         if not size.area or (subject := (size, theme, self.subject())) == self._painted:
             return
         self._painted = subject

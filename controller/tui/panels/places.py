@@ -7,14 +7,22 @@ import numpy as np
 from drivers.ports import Floats
 from drivers.spec.network import Network
 
-_MOST_NODES, _MOST_EDGES = 100, 200
+_MOST_NODES = 100
+_MOST_EDGES = 200
 _RELAXATIONS = 100
 
 
 @lru_cache(maxsize=32)
-def node_cells(network: Network, width: int, height: int, label_width: int) -> dict[str, tuple[int, int]] | None:
+def node_cells(
+    network: Network, width: int, height: int, label_width: int
+) -> dict[str, tuple[int, int]] | None:
     """The cell of each node's name, with a line under it for its voltage. None if any two would overlap."""
-    if len(network.nodes) > _MOST_NODES or len(network.edges) > _MOST_EDGES or height < 3 or width <= label_width:
+    if (
+        len(network.nodes) > _MOST_NODES
+        or len(network.edges) > _MOST_EDGES
+        or height < 3
+        or width <= label_width
+    ):
         return None
     points = _positions(network)
     spans = np.ptp(points, axis=0)

@@ -22,7 +22,13 @@ class ErrorPanel(Picture):
 
     def subject(self) -> object:
         run = self.view.run
-        shown = run and (run.path, run.summary.steps, _last_step(run), run.summary.final, self._marks())
+        shown = run and (
+            run.path,
+            run.summary.steps,
+            _last_step(run),
+            run.summary.final,
+            self._marks(),
+        )
         return shown, self.view.connected
 
     def paint(self, canvas: Canvas) -> None:
@@ -32,12 +38,19 @@ class ErrorPanel(Picture):
             if self.view.owner is not None:
                 canvas.centre(middle - 1, ("Its owner has started no run yet", "text"))
             elif self.view.connected:
-                canvas.centre(middle - 1, ("Press ", "text"), (" space ", "key badge"), (" to pick a task", "text"))
+                canvas.centre(
+                    middle - 1,
+                    ("Press ", "text"),
+                    (" space ", "key badge"),
+                    (" to pick a task", "text"),
+                )
             canvas.centre(middle + 1, ("?", "key"), (" lists every key", "muted"))
             return
         self.heading = "Error, V²" if run.summary.metric == "mse" else "Test error"
         paint_curve(canvas, run.curve, _last_step(run), run.summary.metric, self._marks())
-        canvas.right(canvas.width - 1, 0, f" {error_text(run.summary.final, run.summary.metric)}", "strong")
+        canvas.right(
+            canvas.width - 1, 0, f" {error_text(run.summary.final, run.summary.metric)}", "strong"
+        )
 
     def _marks(self) -> dict[int, str]:
         """The steps at which the operator changed something, since the run began or was resumed."""
@@ -54,9 +67,12 @@ def _last_step(run: RunView) -> int:
     return run.summary.steps if run.ended_early else run.settings.steps
 
 
-def paint_curve(canvas: Canvas, spans: Sequence[Span], steps: int, metric: str, marks: dict[int, str]) -> None:
+def paint_curve(
+    canvas: Canvas, spans: Sequence[Span], steps: int, metric: str, marks: dict[int, str]
+) -> None:
     """The mean error in each column of dots as a line, over a fainter band from its least to its most."""
-    rows, columns = canvas.height - 2, canvas.width - _AXIS_CELLS - 1
+    rows = canvas.height - 2
+    columns = canvas.width - _AXIS_CELLS - 1
     if not spans or rows < 2 or columns < 4:
         return
     first, errors, total, least, most = np.array(spans).T
@@ -68,10 +84,19 @@ def paint_curve(canvas: Canvas, spans: Sequence[Span], steps: int, metric: str, 
         share = (math.log10(max(error, 10.0**low)) - low) / (high - low)
         return round((1 - share) * (4 * rows - 4)) + 2
 
-    _axes(canvas, {down(10.0**power) // 4: _tick(power, metric) for power in _powers(low, high, rows)}, last_step)
+    _axes(
+        canvas,
+        {down(10.0**power) // 4: _tick(power, metric) for power in _powers(low, high, rows)},
+        last_step,
+    )
     across = 2 * _AXIS_CELLS + np.rint(first / last_step * (2 * columns - 1)).astype(int)
     xs, starts = np.unique(across, return_index=True)
-    bands = zip(xs.tolist(), np.minimum.reduceat(least, starts), np.maximum.reduceat(most, starts), strict=True)
+    bands = zip(
+        xs.tolist(),
+        np.minimum.reduceat(least, starts),
+        np.maximum.reduceat(most, starts),
+        strict=True,
+    )
     for x, bottom, top in bands:
         for y in range(down(top), down(bottom) + 1):
             canvas.dot(x, y, "band")
@@ -84,7 +109,8 @@ def paint_curve(canvas: Canvas, spans: Sequence[Span], steps: int, metric: str, 
 
 
 def _axes(canvas: Canvas, ticks: dict[int, str], last_step: int) -> None:
-    rows, columns = canvas.height - 2, canvas.width - _AXIS_CELLS - 1
+    rows = canvas.height - 2
+    columns = canvas.width - _AXIS_CELLS - 1
     for y in range(rows):
         canvas.text(_AXIS_CELLS - 1, y, "┤" if y in ticks else "│", "faint")
         canvas.right(_AXIS_CELLS - 1, y, ticks.get(y, ""), "muted")
@@ -92,7 +118,8 @@ def _axes(canvas: Canvas, ticks: dict[int, str], last_step: int) -> None:
     canvas.text(0, rows + 1, "step", "muted")
     stride = _round_up(last_step / max(columns // (len(f"{last_step:,}") + 6), 1))
     for step in range(0, last_step + 1, stride):
-        x, label = _AXIS_CELLS + round(step / last_step * (columns - 1)), f"{step:,}"
+        x = _AXIS_CELLS + round(step / last_step * (columns - 1))
+        label = f"{step:,}"
         canvas.text(x, rows, "┬", "faint")
         canvas.text(min(x - len(label) // 2, canvas.width - len(label)), rows + 1, label, "muted")
 
@@ -100,7 +127,9 @@ def _axes(canvas: Canvas, ticks: dict[int, str], last_step: int) -> None:
 def _decades(errors: np.ndarray, metric: str) -> tuple[int, int]:
     """The powers of ten at the ends of the axis. An error of zero is drawn on its floor."""
     positive = errors[errors > 0]
-    high = 0 if metric == "error_rate" or not len(positive) else math.ceil(math.log10(positive.max()))
+    high = (
+        0 if metric == "error_rate" or not len(positive) else math.ceil(math.log10(positive.max()))
+    )
     low = math.floor(math.log10(positive.min())) if len(positive) else high
     return max(min(low, high - 2), high - _MOST_DECADES), high
 

@@ -20,14 +20,20 @@ class Cutter(Dialog[str]):
     BINDINGS: ClassVar[list[BindingType]] = [("up", "move(-1)"), ("down", "move(1)")]
 
     def __init__(self) -> None:
-        super().__init__("Cut an edge", [hint("up", "choose"), hint("enter", "cut"), hint("escape", "cancel")], "large")
+        super().__init__(
+            "Cut an edge",
+            [hint("up", "choose"), hint("enter", "cut"), hint("escape", "cancel")],
+            "large",
+        )
         self._edges: list[str] = []
         self._list = OptionList()
         self._list.can_focus = False
         self._network = NetworkPanel()
 
     def body(self) -> Iterable[Widget]:
-        about = Static("It stays cut. Training goes on with the edges that are left.", classes="about")
+        about = Static(
+            "It stays cut. Training goes on with the edges that are left.", classes="about"
+        )
         yield Vertical(Input(placeholder="type to narrow the list"), self._list, about, id="side")
         yield self._network
 
@@ -53,8 +59,14 @@ class Cutter(Dialog[str]):
             self._list.highlighted = ((self._list.highlighted or 0) + by) % len(self._edges)
 
     def _narrow(self, text: str) -> None:
-        matching = (f"{a}-{b}" for a, b in self.view.spec.network.pairs if text in f"{a}-{b}\n{b}-{a}".casefold())
-        self._edges = list(islice((edge for edge in matching if edge not in self.view.cut), _MOST_LISTED))
+        matching = (
+            f"{a}-{b}"
+            for a, b in self.view.spec.network.pairs
+            if text in f"{a}-{b}\n{b}-{a}".casefold()
+        )
+        self._edges = list(
+            islice((edge for edge in matching if edge not in self.view.cut), _MOST_LISTED)
+        )
         self._list.set_options(map(literal, self._edges))
         self._list.highlighted = 0 if self._edges else None
         self.on_option_list_option_highlighted()

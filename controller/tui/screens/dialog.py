@@ -52,7 +52,9 @@ class Dialog(ModalScreen[T | None], Viewing):
         with Vertical(id="box") as box:
             box.border_title = literal(self.heading)
             if not self.has_class("large"):  # A large one ends just above the same keys.
-                box.border_subtitle = literal(" · ".join(f"{key.shown} {key.label}" for key in self._hints))
+                box.border_subtitle = literal(
+                    " · ".join(f"{key.shown} {key.label}" for key in self._hints)
+                )
             yield from self.body()
         yield KeyBar(lambda: self._hints)
 
@@ -76,13 +78,20 @@ class Dialog(ModalScreen[T | None], Viewing):
 class Ask(Dialog[str]):
     """Gives the key of the choice that was made. Enter is never one, so that no habit can confirm."""
 
-    def __init__(self, title: str, text: RenderableType, choices: Mapping[str, str], classes: str = "") -> None:
+    def __init__(
+        self, title: str, text: RenderableType, choices: Mapping[str, str], classes: str = ""
+    ) -> None:
         hints = [hint(key, label) for key, label in choices.items()]
-        super().__init__(title, [*hints, hint("escape", "cancel" if "y" in choices else "close")], classes)
-        self._text, self._choices = text, choices
+        super().__init__(
+            title, [*hints, hint("escape", "cancel" if "y" in choices else "close")], classes
+        )
+        self._text = text
+        self._choices = choices
 
     def body(self) -> Iterable[Widget]:
-        yield VerticalScroll(Static(literal(self._text) if isinstance(self._text, str) else self._text))
+        yield VerticalScroll(
+            Static(literal(self._text) if isinstance(self._text, str) else self._text)
+        )
 
     def on_mount(self) -> None:
         if self.has_class("from-end"):
@@ -106,10 +115,16 @@ class Prompt(Dialog[T]):
     """One field, checked as it is typed. `read` makes its value, or raises an InputError."""
 
     def __init__(
-        self, title: str, about: str, read: Callable[[str], T], value: str = "", suggester: Suggester | None = None
+        self,
+        title: str,
+        about: str,
+        read: Callable[[str], T],
+        value: str = "",
+        suggester: Suggester | None = None,
     ) -> None:
         super().__init__(title, [hint("enter", "OK"), hint("escape", "cancel")])
-        self._about, self._read = about, read
+        self._about = about
+        self._read = read
         self._field = Input(value, suggester=suggester)
         self._verdict = Verdict()
 

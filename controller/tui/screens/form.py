@@ -57,7 +57,12 @@ class TaskForm(TaskDialog):
         self._saved: tuple[typed.Fields, Path] | None = None
         first = typed.Fields() if base is None else typed.Fields.of(base)
         self._inputs = {
-            name: Input(plain(value), _FIELDS[name][1], id=name, select_on_focus=name in ("eta", "steps", "method"))
+            name: Input(
+                plain(value),
+                _FIELDS[name][1],
+                id=name,
+                select_on_focus=name in ("eta", "steps", "method"),
+            )
             for name, value in first._asdict().items()
         }
         self._inputs["data"].suggester = FileNames(".csv")
@@ -66,7 +71,10 @@ class TaskForm(TaskDialog):
     def body(self) -> Iterable[Widget]:
         cells: list[Widget] = []
         for name, (label, _) in _FIELDS.items():
-            cells += [Static(label, id=f"{name}-label"), self._inputs[name].set_class(name not in _SHORT, "long")]
+            cells += [
+                Static(label, id=f"{name}-label"),
+                self._inputs[name].set_class(name not in _SHORT, "long"),
+            ]
         fields = Grid(*cells, id="fields")
         yield Vertical(fields, self.verdict, Static(_FORM_HELP, classes="about"), id="side")
         yield self.network
@@ -92,7 +100,9 @@ class TaskForm(TaskDialog):
     def _ask_where(self, task: Task) -> None:
         about = "The file to write. Any data are copied beside it."
         name = "task.toml" if self._saved is None else str(self._saved[1])
-        self.app.push_screen(Prompt("Save the task", about, self._vacant, name), partial(self._save, task))
+        self.app.push_screen(
+            Prompt("Save the task", about, self._vacant, name), partial(self._save, task)
+        )
 
     def _vacant(self, text: str) -> Path:
         path = typed.path(text)

@@ -39,7 +39,11 @@ class PastCurve(Picture):
 
 class History(Dialog[Run]):
     def __init__(self, runs: Path) -> None:
-        super().__init__("Past runs", [hint("up", "choose"), hint("enter", "resume"), hint("escape", "close")], "large")
+        super().__init__(
+            "Past runs",
+            [hint("up", "choose"), hint("enter", "resume"), hint("escape", "close")],
+            "large",
+        )
         self._runs = runs
         self._folders: list[Path] = []
         self._list = OptionList(id="runs")
@@ -82,7 +86,8 @@ class History(Dialog[Run]):
         except _UNREADABLE as error:
             self._curve.shown = None
             self._verdict.say(
-                str(error) if isinstance(error, InputError) else f"{folder}: is damaged: {error!r}", "bad"
+                str(error) if isinstance(error, InputError) else f"{folder}: is damaged: {error!r}",
+                "bad",
             )
             return
         self._curve.shown = run, curve

@@ -30,26 +30,45 @@ class Meters(Picture):
         return self.view.manual, self.view.volts, self.view.caveat
 
     def paint(self, canvas: Canvas) -> None:
-        view, roles, floating = self.view, self.view.roles, self._readings()
-        name_cells = min(max((len(name) for name, _ in floating), default=0), 17 if roles.pairs else 8)
+        view = self.view
+        roles = self.view.roles
+        floating = self._readings()
+        name_cells = min(
+            max((len(name) for name, _ in floating), default=0), 17 if roles.pairs else 8
+        )
         top = int(bool(floating and view.caveat))
         if top:
-            canvas.text(0, 0, fitted(f"! A drive sags: read {view.caveat}", canvas.width), "warning")
+            canvas.text(
+                0, 0, fitted(f"! A drive sags: read {view.caveat}", canvas.width), "warning"
+            )
         left = name_cells + 12
         for y, (name, volts) in enumerate(floating[: canvas.height - top], top):
             role, shape = ("output", "◇") if is_pair(name) else role_of(name, roles)
-            canvas.text(0, y, f"{shape} {fitted(name, name_cells)}", "output" if role == "output" else "text")
+            canvas.text(
+                0,
+                y,
+                f"{shape} {fitted(name, name_cells)}",
+                "output" if role == "output" else "text",
+            )
             canvas.right(left - 1, y, f"{volts:z.3f} V", "strong")
             gauge = Gauge.of(view.spec.limits, canvas.width - left - 1, pairs=is_pair(name))
-            zero, tip = gauge.cell(0.0), gauge.cell(volts)
+            zero = gauge.cell(0.0)
+            tip = gauge.cell(volts)
             canvas.text(left, y, gauge.track(), "faint")
             canvas.text(left + min(zero + gauge.signed, tip), y, "━" * abs(tip - zero), "free")
 
     def _readings(self) -> list[tuple[str, float]]:
         view = self.view
-        nodes = {node: volts for node, volts in view.volts.items() if view.manual and node not in view.manual}
+        nodes = {
+            node: volts
+            for node, volts in view.volts.items()
+            if view.manual and node not in view.manual
+        }
         pairs = ((pair, *nodes_of(pair)) for pair in view.roles.pairs)
-        return [*((pair, nodes[a] - nodes[b]) for pair, a, b in pairs if a in nodes and b in nodes), *nodes.items()]
+        return [
+            *((pair, nodes[a] - nodes[b]) for pair, a, b in pairs if a in nodes and b in nodes),
+            *nodes.items(),
+        ]
 
 
 class Manual(Dialog[None]):
@@ -67,7 +86,11 @@ class Manual(Dialog[None]):
 
     def body(self) -> Iterable[Widget]:
         yield Vertical(
-            Static("Inputs, as node=volts", classes="label"), self._field, self._verdict, Meters(), id="side"
+            Static("Inputs, as node=volts", classes="label"),
+            self._field,
+            self._verdict,
+            Meters(),
+            id="side",
         )
         yield NetworkPanel()
 
@@ -82,12 +105,15 @@ class Manual(Dialog[None]):
     def action_nudge(self, direction: int) -> None:
         field = self._field
         try:
-            text, cursor = typed.nudged(field.value, field.cursor_position, direction * _NUDGE_VOLTS, self.view.spec)
+            text, cursor = typed.nudged(
+                field.value, field.cursor_position, direction * _NUDGE_VOLTS, self.view.spec
+            )
         except InputError as error:
             self._verdict.say(str(error), "bad")
             return
         with field.prevent(Input.Changed):
-            field.value, field.cursor_position = text, cursor
+            field.value = text
+            field.cursor_position = cursor
         # An arrow adjusts voltages that are on. It never switches them on, least of all after the make-safe key.
         if self.view.manual and not self.view.making_safe:
             self.on_input_submitted()
@@ -105,7 +131,15 @@ class Manual(Dialog[None]):
         return volts
 
     def _first_inputs(self) -> dict[str, float]:
-        run, nodes, limits = self.view.run, self.view.spec.network.nodes, self.view.spec.limits
+        run = self.view.run
+        nodes = self.view.spec.network.nodes
+        limits = self.view.spec.limits
         if run is not None and run.step is not None:
-            return {node: round(volts, 2) for node, volts in zip(run.roles.inputs, run.step.inputs, strict=True)}
-        return {nodes[0]: limits.rest_volts + (limits.max_volts - limits.rest_volts) / 5, nodes[-1]: limits.rest_volts}
+            return {
+                node: round(volts, 2)
+                for node, volts in zip(run.roles.inputs, run.step.inputs, strict=True)
+            }
+        return {
+            nodes[0]: limits.rest_volts + (limits.max_volts - limits.rest_volts) / 5,
+            nodes[-1]: limits.rest_volts,
+        }

@@ -31,13 +31,18 @@ _BUILT_IN = {
     "iris": "three species of flower",
     "divider": "follow four targets",
 }
-_MOST_FILES, _MOST_BYTES = 100, 50_000
+_MOST_FILES = 100
+_MOST_BYTES = 50_000
 
 
 def _may_be_task(path: Path) -> bool:
     """A damaged file is listed, so that its mistake can be seen. Rig files and other programs' files are not."""
     try:
-        return path.is_file() and path.stat().st_size < _MOST_BYTES and "kind" in map(fold, read_toml(path))
+        return (
+            path.is_file()
+            and path.stat().st_size < _MOST_BYTES
+            and "kind" in map(fold, read_toml(path))
+        )
     except (InputError, OSError):
         return True
 
@@ -46,12 +51,27 @@ class TaskPicker(TaskDialog):
     BINDINGS: ClassVar[list[BindingType]] = [("w", "edit"), ("space", "choose")]
 
     def __init__(self) -> None:
-        super().__init__("Pick a task", [hint("enter", "start"), hint("w", "edit in a form"), hint("escape", "cancel")])
-        self._names = [*_BUILT_IN, *map(str, filter(_may_be_task, sorted(Path().glob("*.toml"))[:_MOST_FILES]))]
-        if self.view.spec.network.nodes == ("A", "B", "C"):  # The divider is the one task that fits it.
+        super().__init__(
+            "Pick a task",
+            [hint("enter", "start"), hint("w", "edit in a form"), hint("escape", "cancel")],
+        )
+        self._names = [
+            *_BUILT_IN,
+            *map(str, filter(_may_be_task, sorted(Path().glob("*.toml"))[:_MOST_FILES])),
+        ]
+        if self.view.spec.network.nodes == (
+            "A",
+            "B",
+            "C",
+        ):  # The divider is the one task that fits it.
             self._names.sort(key=lambda name: name != "divider")
-        options = [Content.assemble(f"{plain(name):11}", (_BUILT_IN.get(name, ""), "dim")) for name in self._names]
-        self._list = OptionList(*options, Option("Another file…", "file"), Option("New, in a form…", "form"))
+        options = [
+            Content.assemble(f"{plain(name):11}", (_BUILT_IN.get(name, ""), "dim"))
+            for name in self._names
+        ]
+        self._list = OptionList(
+            *options, Option("Another file…", "file"), Option("New, in a form…", "form")
+        )
 
     def body(self) -> Iterable[Widget]:
         about = "The edges are not reset: a task starts from what they hold, and trains over it."
@@ -73,7 +93,8 @@ class TaskPicker(TaskDialog):
         elif event.option.id == "file":
             about = "The path of a task file. → accepts the name that is offered."
             self.app.push_screen(
-                Prompt("Task file", about, typed.existing_file, "", FileNames(".toml")), self._start_file
+                Prompt("Task file", about, typed.existing_file, "", FileNames(".toml")),
+                self._start_file,
             )
         else:
             self._start_file(self._names[event.option_index])

@@ -42,10 +42,14 @@ class TaskDialog(Dialog[Task]):
             self.verdict.say(warnings[0].removeprefix("form: "), "warning")
         else:
             self.verdict.say(_description(task), "good")
-        named, table = partial(output_named, self.view.spec.network), task.document()
+        named = partial(output_named, self.view.spec.network)
+        table = task.document()
         sources = {**table["inputs"], **table.get("targets", {})}
         volts = {named(name): value for name, value in sources.items() if isinstance(value, float)}
-        self.network.preview = Roles(tuple(map(named, task.inputs)), tuple(map(named, task.outputs))), volts
+        self.network.preview = (
+            Roles(tuple(map(named, task.inputs)), tuple(map(named, task.outputs))),
+            volts,
+        )
         self.network.repaint()
         if then is not None:
             then(task)

@@ -35,7 +35,10 @@ def tune(service: RigService) -> None:
     with service.working("tuning") as progress:
         tuning = service.session.tune(progress=progress)
     service.log("tune", "the bench was tuned, and no edge was moved")
-    lines = [*tuning_lines(service.state.spec, tuning), *(f"\n{advice}" for advice in tuning.advice)]
+    lines = [
+        *tuning_lines(service.state.spec, tuning),
+        *(f"\n{advice}" for advice in tuning.advice),
+    ]
     service.tell(Notice("warning" if tuning.advice else "report", "Tuned", "\n".join(lines)))
 
 
@@ -49,7 +52,13 @@ def doctor(service: RigService, *, clock: bool) -> None:
     count = len(diagnosis.findings)
     verdict = "no fault found" if diagnosis.ok else f"{count} fault{'s' * (count > 1)} found"
     service.log("doctor", f"doctor: {verdict}")
-    service.tell(Notice("report" if diagnosis.ok else "warning", f"Doctor: {verdict}", "\n".join(_report(diagnosis))))
+    service.tell(
+        Notice(
+            "report" if diagnosis.ok else "warning",
+            f"Doctor: {verdict}",
+            "\n".join(_report(diagnosis)),
+        )
+    )
 
 
 def restore(service: RigService, path: Path) -> None:
@@ -81,7 +90,9 @@ def reset(service: RigService) -> None:
 def _forget_training(service: RigService, reason: str) -> None:
     service.end_run(reason)
     service.rest()
-    service.state.edges_from, service.state.measurement, service.state.volts = None, None, {}
+    service.state.edges_from = None
+    service.state.measurement = None
+    service.state.volts = {}
 
 
 @contextlib.contextmanager
@@ -103,12 +114,15 @@ def _stepping_edges(service: RigService) -> Iterator[None]:
         yield
     except Halt as halt:
         if rig.ticks != ticks:
-            halt.add_note("This was cut short after it had stepped the edges, so they may not be as they were.")
+            halt.add_note(
+                "This was cut short after it had stepped the edges, so they may not be as they were."
+            )
         raise
 
 
 def _show(service: RigService, measurement: Measurement) -> None:
-    state, runner = service.state, service.active or (service.runner if service.snapshot().can_go_on else None)
+    state = service.state
+    runner = service.active or (service.runner if service.snapshot().can_go_on else None)
     when = time.strftime("at %H:%M")
     if runner is not None:
         when = f"at step {runner.training.steps:,} of {Path(runner.training.task.name).stem}"

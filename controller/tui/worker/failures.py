@@ -21,5 +21,7 @@ def with_keys_for_commands(text: str) -> str:
 def all_notes(error: BaseException | None) -> list[str]:
     """Its own, and those of any error that it took the place of."""
     return (
-        [] if error is None else list(dict.fromkeys([*all_notes(error.__context__), *getattr(error, "__notes__", ())]))
+        []
+        if error is None
+        else list(dict.fromkeys([*all_notes(error.__context__), *getattr(error, "__notes__", ())]))
     )

@@ -59,7 +59,8 @@ class RigService:
         #: Where the records go. Like the rig's file, it stays the same if the working folder changes.
         self.runs_folder = fixed_path(layout.RUNS)
         self._rig_file = None if spec.in_process else fixed_path(spec.name)
-        self._seed, self._patched = seed, patched
+        self._seed = seed
+        self._patched = patched
         self._session: Session | None = None
         self._server: Server | None = None
         self._hold_until = 0.0
@@ -73,9 +74,12 @@ class RigService:
         self._worker.thread.start()
 
     def snapshot(self) -> Snapshot:
-        session, since = self._session, self._worker.busy_since
+        session = self._session
+        since = self._worker.busy_since
         busy_s = 0.0 if since is None else time.monotonic() - since
-        return self.state.snapshot(energised=session is not None and session.rig.energised, busy_s=busy_s)
+        return self.state.snapshot(
+            energised=session is not None and session.rig.energised, busy_s=busy_s
+        )
 
     @property
     def waiting_jobs(self) -> int:
@@ -130,7 +134,9 @@ class RigService:
         state = self.state
         self.end_run("stopped to reconnect")
         with self.working("connecting"):
-            state.connected, state.outputs_unknown, state.manual = False, True, {}
+            state.connected = False
+            state.outputs_unknown = True
+            state.manual = {}
             if self._session is None:
                 self._session = Session.open(
                     state.spec,
@@ -147,15 +153,23 @@ class RigService:
                 with contextlib.suppress(HardwareError):
                     self._session.rig.close()
                 self._session.rig.open()
-            state.connected, state.outputs_unknown = True, False
+            state.connected = True
+            state.outputs_unknown = False
         self.log("open", f"{state.spec.name} is open, with its outputs at 0 V")
 
     def reconnect(self) -> None:
         """Connect by the rig file as it is now, since the cure for a fault is often an edit of it."""
-        old, file = self.state.spec, self._rig_file
+        old = self.state.spec
+        file = self._rig_file
         new = replace(load_rig(file), name=old.name) if file is not None and file.is_file() else old
-        if (new.network.edges, new.simulated, new.in_process) != (old.network.edges, old.simulated, old.in_process):
-            raise InputError(f"{old.name}: now describes another rig; undo that edit, or quit and start the UI again")
+        if (new.network.edges, new.simulated, new.in_process) != (
+            old.network.edges,
+            old.simulated,
+            old.in_process,
+        ):
+            raise InputError(
+                f"{old.name}: now describes another rig; undo that edit, or quit and start the UI again"
+            )
         if new.tables != old.tables:
             self.end_run("stopped to reconnect")
             self._let_go()
@@ -166,7 +180,8 @@ class RigService:
     def start_afresh(self) -> None:
         """A new session, and with it a new simulated board, unless that one has a state file."""
         self.session.close()
-        self._session, self._patched = None, False
+        self._session = None
+        self._patched = False
         self.state.measurement, self.state.cut, self.state.edges_from = None, frozenset(), None
         self.runs.clear()
         self.connect()
@@ -180,7 +195,8 @@ class RigService:
         state = self.state
         if state.manual:
             state.volts = {}  # They would pass for the task's.
-        state.running, state.manual = False, {}
+        state.running = False
+        state.manual = {}
         if self._session is not None and state.connected:
             try:
                 self._session.rig.make_safe()
@@ -222,16 +238,19 @@ class RigService:
             return
         try:
             with self.working("disconnecting"):
-                self.state.connected, self.state.outputs_unknown = False, True
+                self.state.connected = False
+                self.state.outputs_unknown = True
                 session.close()
         except HardwareError as error:
             self.log("warning", str(error))
         finally:
             self._stop_serving()
-            self._session, self._patched = None, False
+            self._session = None
+            self._patched = False
 
     def _stop_serving(self) -> None:
-        server, self._server = self._server, None
+        server = self._server
+        self._server = None
         if server is not None:
             server.close()
 
@@ -240,17 +259,22 @@ class RigService:
         if state.running and self.runner is not None:
             return 0.005 if time.monotonic() < self._hold_until else self.runner.advance()
         if state.manual:
-            volts = read_node_voltages(self.session.rig, [*state.manual, *self.snapshot().roles.output_nodes])
+            volts = read_node_voltages(
+                self.session.rig, [*state.manual, *self.snapshot().roles.output_nodes]
+            )
             state.volts, state.caveat = volts, caveat(self.session.rig, state.manual, volts)
             return _MANUAL_READ_S
         return None
 
     def _ask(self, request: Request) -> None:
         if not self.attended:
-            raise InputError(f"this takes an operator, and a run in the background has none. {request}")
+            raise InputError(
+                f"this takes an operator, and a run in the background has none. {request}"
+            )
         question = self.state.question = Question(next(self._questions), request)
         self.changed()
-        answered, confirmed = 0, False
+        answered = 0
+        confirmed = False
         try:
             while answered != question.number:
                 self.interrupter.guard.raise_pending()
@@ -272,7 +296,9 @@ class RigService:
             self.rest()
         finally:
             self.state.making_safe = False
-        self.log("safe", f"made safe by {by or 'the operator'}: every output is at 0 V", **origin(by))
+        self.log(
+            "safe", f"made safe by {by or 'the operator'}: every output is at 0 V", **origin(by)
+        )
         self.changed()
 
     def _cancelled(self) -> None:
@@ -303,7 +329,11 @@ class RigService:
                 self.tell(Notice("warning", "Interrupted", note))
         elif isinstance(error, TwinrigError) and not isinstance(error, HardwareError | RecordError):
             self.state.log(Event("refused", str(error), None, {}))
-            self.tell(Notice("refusal", "Not done", with_keys_for_commands("\n".join([str(error), *notes]))))
+            self.tell(
+                Notice(
+                    "refusal", "Not done", with_keys_for_commands("\n".join([str(error), *notes]))
+                )
+            )
             self.rest()
         else:
             self._meet_fault(error)
@@ -311,9 +341,13 @@ class RigService:
             self.runner.show()
 
     def _meet_fault(self, error: BaseException) -> None:
-        state, runner = self.state, self.active
+        state = self.state
+        runner = self.active
         text = fault_text(error)
-        state.running, state.manual, state.fault, state.outputs_unknown = False, {}, text, True
+        state.running = False
+        state.manual = {}
+        state.fault = text
+        state.outputs_unknown = True
         self.changed()
         notes = all_notes(error)
         # Nothing that goes wrong from here may hide the first fault, or come round as another.
@@ -326,4 +360,10 @@ class RigService:
         except Exception as further:
             notes.append(str(further))
         finally:
-            self.tell(Notice("fault", "Fault", with_keys_for_commands("\n\n".join(dict.fromkeys([text, *notes])))))
+            self.tell(
+                Notice(
+                    "fault",
+                    "Fault",
+                    with_keys_for_commands("\n\n".join(dict.fromkeys([text, *notes]))),
+                )
+            )

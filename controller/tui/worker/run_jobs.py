@@ -30,11 +30,20 @@ def start(service: RigService, task: Task) -> None:
 
 
 def resume(
-    service: RigService, path: Path, steps: int | None = None, *, force: bool = False, paused: bool = False
+    service: RigService,
+    path: Path,
+    steps: int | None = None,
+    *,
+    force: bool = False,
+    paused: bool = False,
 ) -> None:
     state = service.state
     check_run(load_run(path), service.session.rig.spec)
-    service.end_run("the operator resumed another run" if steps is None else "stopped to change the number of steps")
+    service.end_run(
+        "the operator resumed another run"
+        if steps is None
+        else "stopped to change the number of steps"
+    )
     if state.spec.in_process and path.absolute() not in service.runs and not force:
         service.start_afresh()  # A run brings its own board back only onto one that has learned nothing.
     with service.working("resuming"):
@@ -44,7 +53,9 @@ def resume(
         except NetworkChangedError as error:
             service.rest()
             text = f"{error.finding}\n\nGo on with the network as it is now? To restore it first, press Esc and then o."
-            service.tell(Notice("question", "The network has changed", text, Resume(path, steps, force=True)))
+            service.tell(
+                Notice("question", "The network has changed", text, Resume(path, steps, force=True))
+            )
             return
         runner = _follow(service, training)
     if state.spec.in_process:
@@ -95,7 +106,12 @@ def note(service: RigService, text: str, by: str) -> None:
 def cut(service: RigService, edge: str) -> None:
     """Cut an edge. A run that has finished goes on for as long again, so that there is a recovery to watch."""
     state = service.state
-    if (last := service.runner) and state.run and state.run.finished and service.snapshot().can_go_on:
+    if (
+        (last := service.runner)
+        and state.run
+        and state.run.finished
+        and service.snapshot().can_go_on
+    ):
         resume(service, last.path, last.training.steps + last.training.task.table.steps)
     service.session.rig.cut(edge)
     state.cut |= {edge}
@@ -112,18 +128,28 @@ def enter_manual(service: RigService) -> None:
 
 def hold_inputs(service: RigService, volts: Mapping[str, float]) -> None:
     """Manual mode: put these voltages on the free twin, through the interlock, and keep them there."""
-    rig, state = service.session.rig, service.state
+    rig = service.session.rig
+    state = service.state
     check_volts(rig.spec, "inputs", volts, None)
     supervisor = service.manual
-    if not (state.manual and supervisor and supervisor.interlock.nodes.connected and supervisor.inputs == list(volts)):
+    if not (
+        state.manual
+        and supervisor
+        and supervisor.interlock.nodes.connected
+        and supervisor.inputs == list(volts)
+    ):
         service.rest()
         # The task's own inputs keep the task's own patch, so that no cable has to move.
         roles = service.snapshot().roles
         outputs = roles.outputs if set(volts) == set(roles.inputs) else ()
         supervisor = service.manual = Supervisor(rig, list(volts), outputs, "paper")
     supervisor.probe(np.array([list(volts.values())]))
-    state.manual, state.fault = dict(volts), ""
-    service.log("manual", "inputs set by hand: " + ", ".join(f"{node} {value:g} V" for node, value in volts.items()))
+    state.manual = dict(volts)
+    state.fault = ""
+    service.log(
+        "manual",
+        "inputs set by hand: " + ", ".join(f"{node} {value:g} V" for node, value in volts.items()),
+    )
 
 
 def _follow(service: RigService, training: Training) -> Runner:

@@ -18,7 +18,9 @@ _REST_EVERY_S, _REST_S = 0.004, 0.0001
 
 
 class Runner:
-    def __init__(self, state: RigState, training: Training, changed: Callable[[], None], *, attended: bool) -> None:
+    def __init__(
+        self, state: RigState, training: Training, changed: Callable[[], None], *, attended: bool
+    ) -> None:
         self.training = training
         self._state = state
         self._changed = changed
@@ -26,7 +28,9 @@ class Runner:
         self.path = training.journal.record.folder
         self._watcher = RunWatcher(training, may_exchange=attended)
         self._step_due = self._show_due = self._reading_due = self._rest_due = 0.0
-        state.volts, state.edges_from, state.trained = {}, self.path, True
+        state.volts = {}
+        state.edges_from = self.path
+        state.trained = True
         self.show()
 
     @property
@@ -51,7 +55,8 @@ class Runner:
 
     def advance(self) -> float:
         """Make a step if one is due. Return how long there is to wait."""
-        now, pace = time.monotonic(), self._state.pace
+        now = time.monotonic()
+        pace = self._state.pace
         if pace is not None:
             if now < self._step_due:
                 return self._step_due - now
@@ -73,7 +78,8 @@ class Runner:
         self._state.run = self._watcher.view()
 
     def _step(self, now: float) -> None:
-        training, state = self.training, self._state
+        training = self.training
+        state = self._state
         if not training.done:
             last = training.steps + 2 >= training.settings.steps
             reading = self._watcher.can_read and (now >= self._reading_due or last)
@@ -93,9 +99,12 @@ class Runner:
         began = time.monotonic()
         self._watcher.read_nodes()
         every_s, share = (
-            (_SHOW_EVERY_S, _PACED_READING_SHARE) if self._state.pace else (_FULL_SPEED_READING_S, _READING_SHARE)
+            (_SHOW_EVERY_S, _PACED_READING_SHARE)
+            if self._state.pace
+            else (_FULL_SPEED_READING_S, _READING_SHARE)
         )
-        self._reading_due, self._show_due = began + max(every_s, (time.monotonic() - began) / share), 0.0
+        self._reading_due = began + max(every_s, (time.monotonic() - began) / share)
+        self._show_due = 0.0
 
     def _finish(self) -> None:
         self.stop()
@@ -103,5 +112,7 @@ class Runner:
         name, outcome = summary.outcome(self.training.settings.steps)
         before, after = (error_text(error, summary.metric) for error in (summary.initial, outcome))
         after = f"a plateau of {after}" if name == "plateau" else after
-        self._state.log(Event("result", f"the error went from {before} to {after}", summary.steps, {}))
+        self._state.log(
+            Event("result", f"the error went from {before} to {after}", summary.steps, {})
+        )
         self._changed()

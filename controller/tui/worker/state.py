@@ -7,7 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from controller.messages.events import Event
-from controller.watching.snapshot import LOG_LINES, EdgeOhms, Line, Notice, Question, RunView, Snapshot, Work
+from controller.watching.snapshot import (
+    LOG_LINES,
+    EdgeOhms,
+    Line,
+    Notice,
+    Question,
+    RunView,
+    Snapshot,
+    Work,
+)
 from drivers.spec.rig_file import RigSpec
 
 _MOST_NOTICES = 20
@@ -46,6 +55,10 @@ class RigState:
         self.notices = (*self.notices, notice._replace(number=number))[-_MOST_NOTICES:]
 
     def snapshot(self, *, energised: bool, busy_s: float) -> Snapshot:
-        values: dict[str, Any] = vars(self) | {"lines": tuple(self.lines), "energised": energised, "busy_s": busy_s}
+        values: dict[str, Any] = vars(self) | {
+            "lines": tuple(self.lines),
+            "energised": energised,
+            "busy_s": busy_s,
+        }
         del values["spec"]
         return Snapshot(**values)

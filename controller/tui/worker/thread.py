@@ -12,7 +12,9 @@ Job = Callable[[], object]
 class Worker:
     """Does jobs in order. Between them it calls `idle`, which says how long to wait: None for until the next job."""
 
-    def __init__(self, idle: Callable[[], float | None], failed: Callable[[BaseException], None]) -> None:
+    def __init__(
+        self, idle: Callable[[], float | None], failed: Callable[[BaseException], None]
+    ) -> None:
         self._idle = idle
         self._failed = failed
         self._jobs: deque[tuple[Job, bool]] = deque()
@@ -47,7 +49,8 @@ class Worker:
         wait_s: float | None = 0.0
         while not self._ending:
             job: Job | None = self._next(wait_s) if self._jobs or wait_s != 0 else None
-            wait_s, self.busy_since = 0.0, time.monotonic()
+            wait_s = 0.0
+            self.busy_since = time.monotonic()
             while True:
                 try:
                     if job is None:

@@ -32,14 +32,23 @@ class Bench:
         self.wanted = 0
         #: The pins whose sag has made the guard float them all.
         self._sagged = 0
-        self._guarded_since_step, self._was_stopped = True, False
+        self._guarded_since_step = True
+        self._was_stopped = False
         #: What the guard read in a write, which saves a reading that comes straight after it from doing so again.
         self._read_back: dict[int, int] = {}
-        self._hold, self._cascade, self._settling, self._next_guard = Timer(), Timer(), Timer(), Timer()
+        self._hold, self._cascade, self._settling, self._next_guard = (
+            Timer(),
+            Timer(),
+            Timer(),
+            Timer(),
+        )
         self.track_us = self.samples = self._guard_codes = self._cascade_us = 0
 
     def start(self, track_us: int, samples: int, guard_codes: int, cascade_us: int) -> None:
-        self.track_us, self.samples, self._guard_codes, self._cascade_us = track_us, samples, guard_codes, cascade_us
+        self.track_us = track_us
+        self.samples = samples
+        self._guard_codes = guard_codes
+        self._cascade_us = cascade_us
         if not self._converters.started:
             self._converters.start()
             if self._was_stopped:
@@ -59,7 +68,11 @@ class Bench:
 
     def flags(self) -> int:
         powered = not self._supply_off()
-        return self._q() * protocol.TRIGGER_HIGH | powered * protocol.POWERED | self.stepping() * protocol.STEPPING
+        return (
+            self._q() * protocol.TRIGGER_HIGH
+            | powered * protocol.POWERED
+            | self.stepping() * protocol.STEPPING
+        )
 
     def watch(self) -> None:
         """Call it between requests. A step can take an edge to code 0, and so overload outputs that had held."""
@@ -81,7 +94,9 @@ class Bench:
             self._require_supply()
         self._hold.wait()
         if mask != self.wanted or self._sagged:
-            self.wanted, self._sagged, self._read_back = mask, 0, {}
+            self.wanted = mask
+            self._sagged = 0
+            self._read_back = {}
             self._converters.drive(mask)
             self._guard()
 
@@ -91,7 +106,8 @@ class Bench:
         if self._sagged:
             converters.drive(self.wanted)
             time.sleep_us(_BRIEF_SETTLE_US)
-        readings, self._read_back = self._read_back or converters.read_driven(mask & self.wanted), {}
+        readings = self._read_back or converters.read_driven(mask & self.wanted)
+        self._read_back = {}
         floating = [pin for pin in pins if pin not in readings]
         readings.update(converters.read_floating(floating, self.track_us, self.samples))
         if self._sagged:
@@ -113,7 +129,8 @@ class Bench:
         self._cascade.start(self._cascade_us)
         self._hold.start(hold_us)
         self._clock(0)
-        self._guarded_since_step, self._read_back = False, {}
+        self._guarded_since_step = False
+        self._read_back = {}
         if self._q() != level:
             self._d(1 - level)
             raise RefusedError(protocol.TRIGGER_FAULT, b"")
@@ -137,7 +154,8 @@ class Bench:
         if not converters.driven:
             return {}
         readings = converters.read_driven(converters.driven)
-        allowed, self._sagged = protocol.READING_SCALE * self._guard_codes, 0
+        allowed = protocol.READING_SCALE * self._guard_codes
+        self._sagged = 0
         for pin, reading in readings.items():
             if abs(reading - protocol.READING_SCALE * converters.codes[pin]) > allowed:
                 self._sagged |= 1 << pin

@@ -14,19 +14,25 @@ _CHIPS = range(PINS // 8)
 
 # A control word is a register's address, shifted, and its value.
 _NOTHING = 0
-_SEQUENCE, _REPEAT = 2 << 11, 0x200
-_CONTROL, _BUFFER_AND_DOUBLE_RANGES = 3 << 11, 0x130
+_SEQUENCE = 2 << 11
+_REPEAT = 0x200
+_CONTROL = 3 << 11
+_BUFFER_AND_DOUBLE_RANGES = 0x130
 _ADC_PINS = 4 << 11
 _DAC_PINS = 5 << 11
 _PULL_DOWNS = 6 << 11
-_LOAD_MODE, _KEEP_CODES, _LOAD_CODES, _READ_BACK = 7 << 11, 1, 2, 0x40
+_LOAD_MODE = 7 << 11
+_KEEP_CODES = 1
+_LOAD_CODES = 2
+_READ_BACK = 0x40
 _POWER_DOWN = 11 << 11 | 0x200  # With the reference on.
 _CODE = 0x8000
 
 _RANGES = _CONTROL | _BUFFER_AND_DOUBLE_RANGES
 #: A pin takes the role that was written last, so the pull-downs come before the ADC's pins.
 _SET_UP = (_POWER_DOWN | 0xFF, _RANGES, _PULL_DOWNS, _ADC_PINS | 0xFF)
-_RESET_PULSE_US, _AFTER_RESET_US = 10, 500
+_RESET_PULSE_US = 10
+_AFTER_RESET_US = 500
 #: A DAC takes 7 µs to leave power-down, 4 µs to slew and 6 µs to settle.
 _DAC_US = 20
 #: The data sheet's tables give no time for the reference to start. This is a guess with room in it.
@@ -64,7 +70,8 @@ class Converters:
     def stop(self) -> None:
         """Reset the chips. This takes no SPI frame, so it works whatever has gone wrong."""
         self._not_reset(0)
-        self.started, self.driven = False, 0
+        self.started = False
+        self.driven = 0
 
     def write(self, pins: list[int], codes: tuple[int, ...]) -> bool:
         """Say whether any output changed."""
@@ -81,9 +88,13 @@ class Converters:
 
     def drive(self, mask: int) -> None:
         """Drive these pins, and float the others. A DAC has its code before it is powered, so nothing glitches."""
-        stopping, assigning, starting = [], [], []
+        stopping = []
+        assigning = []
+        starting = []
         for chip in _CHIPS:
-            old, new, to = self.driven >> 8 * chip & 0xFF, mask >> 8 * chip & 0xFF, chip << 16
+            old = self.driven >> 8 * chip & 0xFF
+            new = mask >> 8 * chip & 0xFF
+            to = chip << 16
             if new and not old:
                 # A dip in its supply halves a chip's two ranges alike, which reading a pin back would never show.
                 self._check(chip, _RANGES)
@@ -91,7 +102,9 @@ class Converters:
                 stopping.append(to | _POWER_DOWN | ~(old & new) & 0xFF)
                 assigning += [to | _DAC_PINS | new, to | _ADC_PINS | 0xFF]
                 starting.append(to | _POWER_DOWN | ~new & 0xFF)
-        self._bus.transfer(stopping + assigning + self._loading(pins_of(mask & ~self.driven)) + starting)
+        self._bus.transfer(
+            stopping + assigning + self._loading(pins_of(mask & ~self.driven)) + starting
+        )
         self.driven = mask
         if mask:
             time.sleep_us(_DAC_US)
@@ -109,7 +122,8 @@ class Converters:
         readings = {}
         for place, pin in enumerate(pins):
             time.sleep_us(track_us)
-            to, total = pin >> 3 << 16, 0
+            to = pin >> 3 << 16
+            total = 0
             # A result comes in the frame after its conversion. The sequence is then ended, and the next pin selected.
             frames = [to | _NOTHING] * samples + [to | _SEQUENCE] + selecting[place + 1 : place + 2]
             for answer in self._bus.transfer(frames)[1 : samples + 1]:
@@ -127,7 +141,9 @@ class Converters:
     def _loading(self, pins: list[int]) -> list[int]:
         """Frames that move these outputs together. One by one, old and new voltages would meet across an edge."""
         frames = [pin >> 3 << 16 | _CODE | (pin & 7) << 12 | self.codes[pin] for pin in pins]
-        return frames + [chip << 16 | _LOAD_MODE | _LOAD_CODES for chip in {pin >> 3 for pin in pins}]
+        return frames + [
+            chip << 16 | _LOAD_MODE | _LOAD_CODES for chip in {pin >> 3 for pin in pins}
+        ]
 
     def _plan(self, mask: int) -> tuple[list[int], list[tuple[int, int]]]:
         """The frames that convert these pins, and each pin with the place of its result. Kept, for speed."""

@@ -25,24 +25,37 @@ def hello_arguments(request: bytes) -> tuple[int, ...]:
     return arguments
 
 
-def calls_in(request: bytes, bench: Bench) -> "list[tuple[Callable[..., bytes | None], tuple[Any, ...]]]":
+def calls_in(
+    request: bytes, bench: Bench
+) -> "list[tuple[Callable[..., bytes | None], tuple[Any, ...]]]":
     """Each method with its arguments."""
     calls: list[tuple[Callable[..., bytes | None], tuple[Any, ...]]] = []
     at = waits_us = readings = 0
     while at < len(request):
-        operation, at = request[at], at + 1
+        operation = request[at]
+        at = at + 1
         if operation == protocol.CLOCK:
             calls.append((_clock, ()))
             readings += 2
             continue
-        _require(operation in _SIZES and operation != protocol.HELLO and at + _SIZES[operation] <= len(request))
+        _require(
+            operation in _SIZES
+            and operation != protocol.HELLO
+            and at + _SIZES[operation] <= len(request)
+        )
         arguments = struct.unpack_from(protocol.ARGUMENTS[operation], request, at)
-        first, at = arguments[0], at + _SIZES[operation]
-        _require(first <= 1 if operation in (protocol.TRIGGER, protocol.POWER) else first < 1 << protocol.PINS)
+        first = arguments[0]
+        at = at + _SIZES[operation]
+        _require(
+            first <= 1
+            if operation in (protocol.TRIGGER, protocol.POWER)
+            else first < 1 << protocol.PINS
+        )
         if operation == protocol.WRITE:
             pins = _pins_of(first)
             _require(at + 2 * len(pins) <= len(request))
-            codes, at = struct.unpack_from(f"<{len(pins)}H", request, at), at + 2 * len(pins)
+            codes = struct.unpack_from(f"<{len(pins)}H", request, at)
+            at = at + 2 * len(pins)
             _require(not codes or max(codes) <= protocol.TOP_CODE)
             calls.append((bench.write, (pins, arguments[1], codes)))
             waits_us += arguments[1]
@@ -58,7 +71,10 @@ def calls_in(request: bytes, bench: Bench) -> "list[tuple[Callable[..., bytes | 
         else:
             calls.append((bench.drive, arguments))
     _require(readings <= protocol.MAX_READINGS)
-    _require(waits_us + readings * protocol.reading_us(bench.track_us, bench.samples) <= protocol.MAX_BUSY_US)
+    _require(
+        waits_us + readings * protocol.reading_us(bench.track_us, bench.samples)
+        <= protocol.MAX_BUSY_US
+    )
     return calls
 
 

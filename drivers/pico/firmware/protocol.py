@@ -69,7 +69,8 @@ MAX_CASCADE_US = 60_000_000
 #: The flip-flop shares the boards' supply, and is held clear for up to 60 ms after that comes on.
 POWER_ON_US = 100_000
 
-REQUEST, REPLY = 0, 1
+REQUEST = 0
+REPLY = 1
 REPLY_HEAD = "<HBBBI"
 GREETING = "<8s4sBI"
 
@@ -114,7 +115,11 @@ def unpack(line: bytes, direction: int) -> bytes | None:
     except ValueError:
         return None
     message = raw[:-4]
-    return message if len(message) >= 2 and struct.pack("<I", crc32(message, direction)) == raw[-4:] else None
+    return (
+        message
+        if len(message) >= 2 and struct.pack("<I", crc32(message, direction)) == raw[-4:]
+        else None
+    )
 
 
 def pins_of(mask: int) -> list[int]:

@@ -30,7 +30,8 @@ class Server:
 
     def serve(self) -> None:
         # The text streams would change the line ends.
-        incoming, outgoing = sys.stdin.buffer, sys.stdout.buffer
+        incoming = sys.stdin.buffer
+        outgoing = sys.stdout.buffer
         poll = select.poll()
         poll.register(sys.stdin, select.POLLIN)
         while True:
@@ -51,21 +52,30 @@ class Server:
 
     def _watch(self) -> None:
         if self._armed and not self._lease.left_us() and not self._bench.stepping():
-            self._armed, self._lapses = False, (self._lapses + 1) & 0xFF
+            self._armed = False
+            self._lapses = (self._lapses + 1) & 0xFF
             self._bench.drive(0)
         self._bench.watch()
 
     def _reply_to(self, message: bytes) -> bytes:
-        number, request = message[0] | message[1] << 8, message[2:]
+        number = message[0] | message[1] << 8
+        request = message[2:]
         try:
-            status, data = protocol.DONE, self._carry_out(number, request)
+            status = protocol.DONE
+            data = self._carry_out(number, request)
         except RefusedError as refusal:
             status, data = refusal.args
         except ChipError as error:
             self._give_up()
-            status, data = protocol.CHIP_FAULT, struct.pack(protocol.CHIP_FAULT_DATA, *error.args)
+            status = protocol.CHIP_FAULT
+            data = struct.pack(protocol.CHIP_FAULT_DATA, *error.args)
         bench = self._bench
-        return struct.pack(protocol.REPLY_HEAD, number, protocol.VERSION, status, bench.flags(), bench.wanted) + data
+        return (
+            struct.pack(
+                protocol.REPLY_HEAD, number, protocol.VERSION, status, bench.flags(), bench.wanted
+            )
+            + data
+        )
 
     def _carry_out(self, number: int, request: bytes) -> bytes:
         if request == protocol.IDENTIFY:
@@ -77,7 +87,8 @@ class Server:
             raise RefusedError(protocol.NOT_ARMED, b"")
         if number != self._expected:
             raise RefusedError(protocol.WRONG_NUMBER, b"")
-        calls, data = calls_in(request, self._bench), []
+        calls = calls_in(request, self._bench)
+        data = []
         try:
             for method, arguments in calls:
                 # `MAX_BUSY_US` leaves out MicroPython's own time, which on a Pico is most of a long request's.
@@ -85,18 +96,23 @@ class Server:
                 data.append(method(*arguments) or b"")
             return b"".join(data)
         finally:
-            self._accept(number)  # Last, so that the time that the request took is not counted as silence.
+            self._accept(
+                number
+            )  # Last, so that the time that the request took is not counted as silence.
 
     def _arm(self, number: int, arguments: tuple[int, ...]) -> None:
         # A watchdog cannot be stopped. It starts only now, so that a Pico that was never used stays at its prompt.
         if self._watchdog is None:
             self._watchdog = machine.WDT(timeout=_WATCHDOG_MS)
         self._bench.start(*arguments[1:])
-        self._armed, self._lease_us = True, 1000 * arguments[0]
+        self._armed = True
+        self._lease_us = 1000 * arguments[0]
         self._accept(number)
 
     def _greeting(self) -> bytes:
-        return struct.pack(protocol.GREETING, machine.unique_id(), self._boot, self._lapses, self._digest)
+        return struct.pack(
+            protocol.GREETING, machine.unique_id(), self._boot, self._lapses, self._digest
+        )
 
     def _accept(self, number: int) -> None:
         self._expected = (number + 1) & 0xFFFF

@@ -21,7 +21,9 @@ _BURST = 8
 _SHIFT = 14
 
 
-@rp2.asm_pio(sideset_init=rp2.PIO.OUT_HIGH, out_init=rp2.PIO.OUT_LOW, set_init=(rp2.PIO.OUT_HIGH,) * 3)  # type: ignore[untyped-decorator]
+@rp2.asm_pio(
+    sideset_init=rp2.PIO.OUT_HIGH, out_init=rp2.PIO.OUT_LOW, set_init=(rp2.PIO.OUT_HIGH,) * 3
+)  # type: ignore[untyped-decorator]
 def _frame() -> None:
     # The side-set pin is the clock, which idles high. Both ends take each bit as it falls.
     pull().side(1)

@@ -10,7 +10,8 @@ class Timer:
         self._started = self._length_us = 0
 
     def start(self, length_us: int) -> None:
-        self._started, self._length_us = time.ticks_us(), length_us
+        self._started = time.ticks_us()
+        self._length_us = length_us
 
     def left_us(self) -> int:
         if self._length_us:

@@ -31,9 +31,13 @@ def of_device(device: str) -> dict[int, Any]:
     lists = {0x231E: "ai", 0x231F: "ao", 0x2322: "do"}
     inputs = {
         0x2990: [end for volts in product.input_ranges_volts for end in (-volts, volts)],
-        0x298D: product.max_convert_hz or product.max_sample_hz,  # the highest rate with several channels
+        0x298D: product.max_convert_hz
+        or product.max_sample_hz,  # the highest rate with several channels
     }
-    outputs = {0x299B: list(product.output_span_volts), 0x2996: bool(product.max_update_hz)}  # ranges; has a clock
+    outputs = {
+        0x299B: list(product.output_span_volts),
+        0x2996: bool(product.max_update_hz),
+    }  # ranges; has a clock
     return {
         0x0631: f"{product.model} (emulated)",
         0x0632: zlib.crc32(device.encode()) >> 7,  # serial number
@@ -48,14 +52,20 @@ def of_device(device: str) -> dict[int, Any]:
 def of_task(task: Task, expired: bool) -> dict[int, Any]:
     """Those of its channels and streams too: as many as `Task.read` and `Task.write` ask for."""
     clock = task.clock
-    timing = {0x1300: AcquisitionType.FINITE.value, 0x1310: clock.ticks, 0x1344: clock.rate_hz} if clock else {}
+    timing = (
+        {0x1300: AcquisitionType.FINITE.value, 0x1310: clock.ticks, 0x1344: clock.rate_hz}
+        if clock
+        else {}
+    )
     return {
         **timing,
         0x1215: False,  # a read of all samples waits for them
         0x1276: task.name,
         0x21A8: expired,
         **dict.fromkeys((0x1273, 0x1823), ", ".join(task.channels)),  # its channels; those to read
-        **dict.fromkeys((0x2181, 0x217B, 0x217E), len(task.channels)),  # in the task; to read; to write
+        **dict.fromkeys(
+            (0x2181, 0x217B, 0x217E), len(task.channels)
+        ),  # in the task; to read; to write
         **dict.fromkeys((0x217C, 0x217F), 1),  # lines in a channel, to read and to write
         **({0x187F: _CHANNEL_TYPES[task.kind].value} if task.kind in _CHANNEL_TYPES else {}),
         0x0695: UsageTypeAI.VOLTAGE.value,

@@ -65,7 +65,12 @@ DEVICES = {
     "cDAQ1Mod6": _NI_9264,
     "cDAQ1Mod7": Product("NI 9403", _MODULE, ports=(32,)),
     "cDAQ1Mod8": Product(
-        "NI 9220", _MODULE, inputs=16, input_ranges_volts=(10.0,), terminals=(Terminal.DIFF,), max_sample_hz=100e3
+        "NI 9220",
+        _MODULE,
+        inputs=16,
+        input_ranges_volts=(10.0,),
+        terminals=(Terminal.DIFF,),
+        max_sample_hz=100e3,
     ),
     "cDAQ2": Product("cDAQ-9174", Category.COMPACT_DAQ_CHASSIS, bus=BusType.USB),
     "cDAQ2Mod1": Product(
@@ -78,7 +83,9 @@ DEVICES = {
         repeats_samples=True,
     ),
     "cDAQ2Mod2": _NI_9264,
-    "Dev1": Product("PCIe-6363", Category.X_SERIES_DAQ, 32, 4, (32, 8, 8), max_convert_hz=1e6, max_update_hz=1e6),
+    "Dev1": Product(
+        "PCIe-6363", Category.X_SERIES_DAQ, 32, 4, (32, 8, 8), max_convert_hz=1e6, max_update_hz=1e6
+    ),
     "Dev2": Product("PCIe-6738", Category.AO_SERIES, outputs=32, ports=(2, 8), max_update_hz=350e3),
     "Dev3": Product(
         "USB-6009",
@@ -96,7 +103,12 @@ DEVICES = {
         bus_powered=True,
     ),
     "Dio1": Product(
-        "USB-6509", Category.DIGITAL_IO, ports=(8,) * 12, whole_ports=True, bus=BusType.USB, bus_powered=True
+        "USB-6509",
+        Category.DIGITAL_IO,
+        ports=(8,) * 12,
+        whole_ports=True,
+        bus=BusType.USB,
+        bus_powered=True,
     ),
 }
 
@@ -105,8 +117,15 @@ def channels_of(device: str, kind: str) -> list[str]:
     """The kinds are `ai`, `ao` and `do`."""
     product = DEVICES[device]
     if kind == "do":
-        return [f"{device}/port{port}/line{line}" for port, width in enumerate(product.ports) for line in range(width)]
-    return [f"{device}/{kind}{number}" for number in range(product.inputs if kind == "ai" else product.outputs)]
+        return [
+            f"{device}/port{port}/line{line}"
+            for port, width in enumerate(product.ports)
+            for line in range(width)
+        ]
+    return [
+        f"{device}/{kind}{number}"
+        for number in range(product.inputs if kind == "ai" else product.outputs)
+    ]
 
 
 _DEVICE_NAMES = {name.lower(): name for name in DEVICES}
@@ -127,11 +146,15 @@ def find_channels(written: str, kind: str) -> list[str]:
     try:
         channels = [channel.strip().lstrip("/") for channel in unflatten_channel_string(written)]
     except DaqError:
-        raise RefusalError(Code.PHYSICAL_CHAN_DOES_NOT_EXIST, f"{written} is not a list of channels.") from None
+        raise RefusalError(
+            Code.PHYSICAL_CHAN_DOES_NOT_EXIST, f"{written} is not a list of channels."
+        ) from None
     for channel in channels or [""]:
         find_device(device_of(channel))
         if channel.lower() not in _CHANNEL_NAMES[kind]:
-            raise RefusalError(Code.PHYSICAL_CHAN_DOES_NOT_EXIST, f"There is no {kind} channel {channel}.")
+            raise RefusalError(
+                Code.PHYSICAL_CHAN_DOES_NOT_EXIST, f"There is no {kind} channel {channel}."
+            )
     return [_CHANNEL_NAMES[kind][channel.lower()] for channel in channels]
 
 

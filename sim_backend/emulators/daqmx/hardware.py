@@ -13,7 +13,13 @@ from nidaqmx.constants import BusType, ProductCategory
 from nidaqmx.error_codes import DAQmxErrors as Code
 
 from drivers.ports import Floats
-from sim_backend.emulators.daqmx.catalog import CHASSIS, DEVICES, RefusalError, channels_of, frame_of
+from sim_backend.emulators.daqmx.catalog import (
+    CHASSIS,
+    DEVICES,
+    RefusalError,
+    channels_of,
+    frame_of,
+)
 from sim_backend.emulators.daqmx.pins import Pins
 from sim_backend.emulators.daqmx.task import Task
 
@@ -74,7 +80,8 @@ class Hardware:
         for task in self.tasks.values():
             if task.frame == device or task.devices & devices:
                 self.stop(task)
-                task.reserved, task.aborted = False, True
+                task.reserved = False
+                task.aborted = True
         for name in devices:
             if DEVICES[name].category != ProductCategory.AO_SERIES:  # Those keep their voltages.
                 outputs = channels_of(name, "ao")
@@ -92,7 +99,9 @@ class Hardware:
 
     def start(self, task: Task) -> None:
         if task.running:
-            raise RefusalError(Code.CAN_NOT_PERFORM_OP_WHILE_TASK_RUNNING, "The task is running already.")
+            raise RefusalError(
+                Code.CAN_NOT_PERFORM_OP_WHILE_TASK_RUNNING, "The task is running already."
+            )
         self._check_free(task)
         self._set_directions(task)
         task.samples_read = 0
@@ -103,7 +112,8 @@ class Hardware:
             self.feed(task)
 
     def stop(self, task: Task) -> None:
-        task.running, task.buffer = False, None
+        task.running = False
+        task.buffer = None
         if isinstance(task, WatchdogTask) and task.timer is not None:
             task.timer.cancel()
             task.timer = None
@@ -136,13 +146,20 @@ class Hardware:
     def read_volts(self, task: Task, samples: int) -> Floats:
         with self._running(task, auto_start=True):
             if task.clock and task.samples_read + samples > task.clock.ticks:
-                raise RefusalError(Code.SAMPLES_WILL_NEVER_BE_AVAILABLE, "The acquisition ends before that sample.")
+                raise RefusalError(
+                    Code.SAMPLES_WILL_NEVER_BE_AVAILABLE, "The acquisition ends before that sample."
+                )
             if task.clock is None or not task.clock.source:
                 task.samples_read += samples
-                return task.saturate(np.array([self._pins.read_volts(task.channels) for _ in range(samples)]))
+                return task.saturate(
+                    np.array([self._pins.read_volts(task.channels) for _ in range(samples)])
+                )
             if task.buffer is None or len(task.buffer) < samples:
-                raise RefusalError(Code.SAMPLES_NOT_YET_AVAILABLE, "The sample clock has not given these samples.")
-            rows, task.buffer = task.buffer[:samples], task.buffer[samples:]
+                raise RefusalError(
+                    Code.SAMPLES_NOT_YET_AVAILABLE, "The sample clock has not given these samples."
+                )
+            rows = task.buffer[:samples]
+            task.buffer = task.buffer[samples:]
             task.samples_read += samples
             return task.saturate(rows)
 
@@ -162,7 +179,8 @@ class Hardware:
             if not task.running:
                 if not auto_start:
                     raise RefusalError(
-                        Code.CANNOT_WRITE_WHEN_AUTO_START_FALSE_AND_TASK_NOT_RUNNING, "The task is not running."
+                        Code.CANNOT_WRITE_WHEN_AUTO_START_FALSE_AND_TASK_NOT_RUNNING,
+                        "The task is not running.",
                     )
                 self.start(task)
                 stack.callback(self.stop, task)
@@ -196,16 +214,24 @@ class Hardware:
         with self.lock:
             if task.timer is threading.current_thread():
                 self.expired = True
-                self._pins.write_volts(list(task.expiry_volts), np.array([*task.expiry_volts.values()]))
+                self._pins.write_volts(
+                    list(task.expiry_volts), np.array([*task.expiry_volts.values()])
+                )
 
     def _check_usable(self, task: Task) -> None:
         self.check_present(task.frame)
         if task.frame == CHASSIS and self.reserved_for in _NOT_OURS:
-            raise RefusalError(_NOT_OURS[self.reserved_for], f"{CHASSIS} is reserved for {self.reserved_for}.")
+            raise RefusalError(
+                _NOT_OURS[self.reserved_for], f"{CHASSIS} is reserved for {self.reserved_for}."
+            )
         if task.aborted:
-            raise RefusalError(Code.RUNTIME_ABORTED_ROUTING, "The task's device was removed or reset.")
+            raise RefusalError(
+                Code.RUNTIME_ABORTED_ROUTING, "The task's device was removed or reset."
+            )
         if self.expired and task.frame == CHASSIS:
-            raise RefusalError(Code.CHASSIS_WATCHDOG_TIMER_EXPIRED, "The watchdog expired. Reset the chassis.")
+            raise RefusalError(
+                Code.CHASSIS_WATCHDOG_TIMER_EXPIRED, "The watchdog expired. Reset the chassis."
+            )
 
     def _check_free(self, task: Task) -> None:
         task.verify()
@@ -214,8 +240,12 @@ class Hardware:
         for other in self.tasks.values():
             if other is not task and (other.running or other.reserved):
                 if claims & other.claims():
-                    raise RefusalError(Code.PAL_RESOURCE_RESERVED, f"The resource is reserved by task {other.name}.")
+                    raise RefusalError(
+                        Code.PAL_RESOURCE_RESERVED,
+                        f"The resource is reserved by task {other.name}.",
+                    )
                 if task.kind == "watchdog" and other.frame == task.frame:
                     raise RefusalError(
-                        Code.CANT_RESERVE_WATCHDOG_TASK_WHILE_OTHER_TASKS_RESERVED, "Other tasks hold the chassis."
+                        Code.CANT_RESERVE_WATCHDOG_TASK_WHILE_OTHER_TASKS_RESERVED,
+                        "Other tasks hold the chassis.",
                     )

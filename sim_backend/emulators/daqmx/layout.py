@@ -5,7 +5,13 @@ from typing import Any
 from drivers.errors import InputError
 from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import TWINS
-from sim_backend.emulators.daqmx.catalog import CHASSIS, DEVICES, OUTPUT_RANGE_VOLTS, channels_of, frame_of
+from sim_backend.emulators.daqmx.catalog import (
+    CHASSIS,
+    DEVICES,
+    OUTPUT_RANGE_VOLTS,
+    channels_of,
+    frame_of,
+)
 
 _NAME = "daq"
 # Room under the inputs' rail for the highest voltage that a rig may ask for.
@@ -20,7 +26,12 @@ def layout(rig: RigSpec) -> tuple[list[str], dict[str, Any]]:
     trigger, supply, *switches = _wired(["Dio1"], "do")
     _check_fit(rig, len(outputs), len(inputs))
 
-    wiring: dict[str, Any] = {"patching": "switched", "trigger": trigger, "supply": [supply], "supply_volts": 5.0}
+    wiring: dict[str, Any] = {
+        "patching": "switched",
+        "trigger": trigger,
+        "supply": [supply],
+        "supply_volts": 5.0,
+    }
     if rig.wiring.manual:
         wiring |= {"patching": "manual", "outputs": outputs[: len(rig.wiring.outputs)]}
     terminals = [(twin, node) for twin in TWINS for node in rig.network.nodes]
@@ -35,13 +46,18 @@ def _wired(devices: list[str], kind: str) -> list[str]:
 
 
 def _check_fit(rig: RigSpec, outputs: int, inputs: int) -> None:
-    nodes, most_nodes = len(rig.network.nodes), min(outputs, inputs) // len(TWINS)
+    nodes = len(rig.network.nodes)
+    most_nodes = min(outputs, inputs) // len(TWINS)
     if nodes > most_nodes:
         raise InputError(
             f"{rig.name}: has {nodes} nodes, and the emulated NI chassis has channels for {most_nodes}; "
             "emulate a smaller network, or train this one on the simulator"
         )
     if rig.wiring.manual and len(rig.wiring.outputs) > outputs:
-        raise InputError(f"{rig.name}: wiring.outputs: the emulated NI chassis has only {outputs}; list fewer")
+        raise InputError(
+            f"{rig.name}: wiring.outputs: the emulated NI chassis has only {outputs}; list fewer"
+        )
     if max(-rig.limits.min_volts, rig.limits.max_volts) > _MAX_VOLTS:
-        raise InputError(f"{rig.name}: limits: the emulated NI modules serve ±{_MAX_VOLTS:g} V; narrow them")
+        raise InputError(
+            f"{rig.name}: limits: the emulated NI modules serve ±{_MAX_VOLTS:g} V; narrow them"
+        )

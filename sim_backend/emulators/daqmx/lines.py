@@ -18,7 +18,8 @@ class Lines:
         self._wired = wired
         self._live = live
         with live as bench:
-            self._trigger, self._supply = bench.rig.wiring.trigger, bench.rig.wiring.supply
+            self._trigger = bench.rig.wiring.trigger
+            self._supply = bench.rig.wiring.supply
         #: The level at which the relay powers the boards.
         self.supply_on = True
         self._spare_levels: dict[str, bool] = {}
@@ -46,7 +47,9 @@ class Lines:
 
     def enable(self, lines: list[str]) -> None:
         """Turn on the drivers, as committing an output task does. A line that was released is then driven low."""
-        if self._released and (enabled := sorted(self._released.intersection(_sharing_a_direction(lines)))):
+        if self._released and (
+            enabled := sorted(self._released.intersection(_sharing_a_direction(lines)))
+        ):
             self._released.difference_update(enabled)
             self.write(enabled, [False] * len(enabled))
 
@@ -62,5 +65,10 @@ class Lines:
 
 def _sharing_a_direction(lines: list[str]) -> set[str]:
     ports = {line.rpartition("/")[0] for line in lines if DEVICES[device_of(line)].whole_ports}
-    others = (line for port in ports for line in channels_of(device_of(port), "do") if line.startswith(f"{port}/"))
+    others = (
+        line
+        for port in ports
+        for line in channels_of(device_of(port), "do")
+        if line.startswith(f"{port}/")
+    )
     return {*lines, *others}

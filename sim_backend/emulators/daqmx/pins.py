@@ -16,7 +16,8 @@ class Pins:
     def __init__(self, device: str, live: LiveBench) -> None:
         self._live = live
         with live as bench:
-            wiring, self._range_volts = bench.rig.wiring, bench.settings.range_volts
+            wiring = bench.rig.wiring
+            self._range_volts = bench.settings.range_volts
         self._wired = {
             local.lower(): channel
             for _, channel in wiring.channels()
@@ -44,13 +45,18 @@ class Pins:
 
         Both act on the same edge, so each reading still shows the row before.
         """
-        (driven, wired_outputs), (sensed, wired_inputs) = self._on_board(outputs), self._on_board(inputs)
+        (driven, wired_outputs), (sensed, wired_inputs) = (
+            self._on_board(outputs),
+            self._on_board(inputs),
+        )
         readings = np.zeros((len(rows), len(inputs)))
         with self._live as bench:
             readings[0] = self.read_volts(inputs)
             scanned = None
             if wired_outputs and wired_inputs:
-                scanned = bench.scan_volts(wired_outputs, self._within_range(rows[:-1, driven]), wired_inputs, period_s)
+                scanned = bench.scan_volts(
+                    wired_outputs, self._within_range(rows[:-1, driven]), wired_inputs, period_s
+                )
             if scanned is not None:
                 readings[1:, sensed] = scanned
             else:
@@ -69,5 +75,9 @@ class Pins:
         return volts
 
     def _on_board(self, channels: list[str]) -> tuple[list[int], tuple[str, ...]]:
-        found = {place: self._wired[name] for place, name in enumerate(map(str.lower, channels)) if name in self._wired}
+        found = {
+            place: self._wired[name]
+            for place, name in enumerate(map(str.lower, channels))
+            if name in self._wired
+        }
         return list(found), tuple(found.values())

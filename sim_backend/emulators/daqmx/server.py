@@ -45,7 +45,11 @@ class DeviceServer:
         )
         port = self._server.add_insecure_port("127.0.0.1:0")
         self._server.start()
-        self.table: dict[str, Any] = {"driver": "daqmx", "server": f"127.0.0.1:{port}", "timeout_s": _CLIENT_TIMEOUT_S}
+        self.table: dict[str, Any] = {
+            "driver": "daqmx",
+            "server": f"127.0.0.1:{port}",
+            "timeout_s": _CLIENT_TIMEOUT_S,
+        }
 
     def close(self) -> None:
         self._server.stop(grace=None).wait()

@@ -58,7 +58,9 @@ class Task:
     @property
     def done(self) -> bool:
         """A finite task on its own clock is over as soon as it starts. One on another's is over when that has run."""
-        return not self.running or (self.clock is not None and (not self.clock.source or self.buffer is not None))
+        return not self.running or (
+            self.clock is not None and (not self.clock.source or self.buffer is not None)
+        )
 
     def claims(self) -> set[str]:
         """What it keeps from other tasks: single lines, but whole analog subsystems."""
@@ -68,16 +70,28 @@ class Task:
         return clock | {f"{device} {self.kind}" for device in self.devices or [self.frame]}
 
     def add_inputs(self, written: str, terminal: int, low: float, high: float) -> None:
-        channels, spans = find_channels(written, "ai"), []
+        channels = find_channels(written, "ai")
+        spans = []
         for channel in channels:
             product = DEVICES[device_of(channel)]
             mode = product.terminals[0].value if terminal == Terminal.DEFAULT.value else terminal
             # A differential input takes the pin eight above it for its other side.
             is_other_side = product.max_convert_hz and int(channel.rpartition("ai")[2]) // 8 % 2
-            if mode not in [t.value for t in product.terminals] or (mode == Terminal.DIFF.value and is_other_side):
-                raise RefusalError(Code.INVALID_ATTRIBUTE_VALUE, f"{channel} does not have this terminal mode.")
-            _check_range(channel, low, high, (-product.input_ranges_volts[-1], product.input_ranges_volts[-1]))
-            rail = _OVER_RANGE * min(volts for volts in product.input_ranges_volts if volts >= max(-low, high))
+            if mode not in [t.value for t in product.terminals] or (
+                mode == Terminal.DIFF.value and is_other_side
+            ):
+                raise RefusalError(
+                    Code.INVALID_ATTRIBUTE_VALUE, f"{channel} does not have this terminal mode."
+                )
+            _check_range(
+                channel,
+                low,
+                high,
+                (-product.input_ranges_volts[-1], product.input_ranges_volts[-1]),
+            )
+            rail = _OVER_RANGE * min(
+                volts for volts in product.input_ranges_volts if volts >= max(-low, high)
+            )
             spans.append((-rail, rail))
         self._add("ai", channels, spans)
 
@@ -92,52 +106,93 @@ class Task:
 
     def set_tristate(self, tristate: bool) -> None:
         self._check_stopped()
-        if self.kind != "di" or not all(DEVICES[device].optional_tristate for device in self.devices):
-            raise RefusalError(Code.ATTRIBUTE_NOT_SUPPORTED_IN_TASK_CONTEXT, "These channels have no such setting.")
+        if self.kind != "di" or not all(
+            DEVICES[device].optional_tristate for device in self.devices
+        ):
+            raise RefusalError(
+                Code.ATTRIBUTE_NOT_SUPPORTED_IN_TASK_CONTEXT, "These channels have no such setting."
+            )
         self.tristate = tristate
 
     def set_convert_rate(self, devices: set[str], rate_hz: float) -> None:
         self._check_stopped()
         if len(devices) > 1:
-            raise RefusalError(Code.INVALID_ATTRIBUTE_VALUE, "Name the module whose convert rate this is.")
+            raise RefusalError(
+                Code.INVALID_ATTRIBUTE_VALUE, "Name the module whose convert rate this is."
+            )
         for device in devices:
-            if self.kind != "ai" or device not in self.devices or not DEVICES[device].max_convert_hz:
-                raise RefusalError(Code.ATTRIBUTE_NOT_SUPPORTED_IN_TASK_CONTEXT, f"{device} has no convert clock.")
+            if (
+                self.kind != "ai"
+                or device not in self.devices
+                or not DEVICES[device].max_convert_hz
+            ):
+                raise RefusalError(
+                    Code.ATTRIBUTE_NOT_SUPPORTED_IN_TASK_CONTEXT, f"{device} has no convert clock."
+                )
             if not 0 < rate_hz <= DEVICES[device].max_convert_hz:
-                raise RefusalError(Code.AI_CONV_RATE_TOO_HIGH, f"{device} cannot convert at {rate_hz:g} Hz.")
+                raise RefusalError(
+                    Code.AI_CONV_RATE_TOO_HIGH, f"{device} cannot convert at {rate_hz:g} Hz."
+                )
             self.convert_hz[device] = rate_hz
 
     def set_clock(self, clock: SampleClock) -> None:
         self._check_stopped()
         if self.kind not in ("ai", "ao") or clock.ticks < 2 or not 0 < clock.rate_hz < math.inf:
-            raise RefusalError(Code.INVALID_ATTRIBUTE_VALUE, "This task cannot have that sample clock.")
-        self.clock, self.buffer = clock, None
+            raise RefusalError(
+                Code.INVALID_ATTRIBUTE_VALUE, "This task cannot have that sample clock."
+            )
+        self.clock = clock
+        self.buffer = None
 
     def verify(self) -> None:
         if not self.kind:
-            raise RefusalError(Code.CAN_NOT_PERFORM_OP_WHEN_NO_CHANS_IN_TASK, "The task has no channels.")
+            raise RefusalError(
+                Code.CAN_NOT_PERFORM_OP_WHEN_NO_CHANS_IN_TASK, "The task has no channels."
+            )
         if self.clock is None:
             return
         if self.clock.source.lower() not in ("", f"/{self.frame}/ao/SampleClock".lower()):
-            raise RefusalError(Code.TRIG_LINE_NOT_FOUND_ROUTING, f"No route from {self.clock.source} to {self.frame}.")
+            raise RefusalError(
+                Code.TRIG_LINE_NOT_FOUND_ROUTING,
+                f"No route from {self.clock.source} to {self.frame}.",
+            )
         for device in self.devices:
-            product, rate_hz = DEVICES[device], self.clock.rate_hz
+            product = DEVICES[device]
+            rate_hz = self.clock.rate_hz
             if self.kind == "ao" and not product.max_update_hz:
-                raise RefusalError(Code.INVALID_ATTRIBUTE_VALUE, f"The outputs of {device} take no sample clock.")
-            if self.kind == "ai" and 0 < product.max_sample_hz < rate_hz and not product.repeats_samples:
-                raise RefusalError(Code.SAMP_RATE_TOO_HIGH, f"{device} cannot sample at {rate_hz:g} Hz.")
-            if self.kind == "ao" and rate_hz > product.max_update_hz:
-                raise RefusalError(Code.SAMP_RATE_TOO_HIGH, f"{device} cannot update at {rate_hz:g} Hz.")
-            conversions_hz = rate_hz * sum(device_of(channel) == device for channel in self.channels)
-            if self.kind == "ai" and 0 < self.convert_hz.get(device, product.max_convert_hz) < conversions_hz:
                 raise RefusalError(
-                    Code.SAMPLE_RATE_NUM_CHANS_CONVERT_PERIOD_COMBO, f"{device} cannot convert a sample in one tick."
+                    Code.INVALID_ATTRIBUTE_VALUE, f"The outputs of {device} take no sample clock."
+                )
+            if (
+                self.kind == "ai"
+                and 0 < product.max_sample_hz < rate_hz
+                and not product.repeats_samples
+            ):
+                raise RefusalError(
+                    Code.SAMP_RATE_TOO_HIGH, f"{device} cannot sample at {rate_hz:g} Hz."
+                )
+            if self.kind == "ao" and rate_hz > product.max_update_hz:
+                raise RefusalError(
+                    Code.SAMP_RATE_TOO_HIGH, f"{device} cannot update at {rate_hz:g} Hz."
+                )
+            conversions_hz = rate_hz * sum(
+                device_of(channel) == device for channel in self.channels
+            )
+            if (
+                self.kind == "ai"
+                and 0 < self.convert_hz.get(device, product.max_convert_hz) < conversions_hz
+            ):
+                raise RefusalError(
+                    Code.SAMPLE_RATE_NUM_CHANS_CONVERT_PERIOD_COMBO,
+                    f"{device} cannot convert a sample in one tick.",
                 )
 
     def check_volts(self, rows: Floats) -> None:
         low, high = np.array(self.spans_volts).T
         if not ((rows >= low) & (rows <= high)).all():
-            raise RefusalError(Code.INVALID_AO_DATA_WRITE, "A value is outside its channel's range.")
+            raise RefusalError(
+                Code.INVALID_AO_DATA_WRITE, "A value is outside its channel's range."
+            )
 
     def quantise(self, rows: Floats) -> Floats:
         """The voltages that its outputs' converters make of these."""
@@ -154,7 +209,9 @@ class Task:
         rows, ticks = rows.copy(), np.arange(len(rows))
         for place, channel in enumerate(self.channels):
             if (product := DEVICES[device_of(channel)]).repeats_samples:
-                rows[:, place] = rows[ticks - ticks % math.ceil(rate_hz / product.max_sample_hz), place]
+                rows[:, place] = rows[
+                    ticks - ticks % math.ceil(rate_hz / product.max_sample_hz), place
+                ]
         return rows
 
     def saturate(self, rows: Floats) -> Floats:
@@ -168,17 +225,25 @@ class Task:
         if self.kind not in ("", kind):
             raise RefusalError(Code.MULTI_CHAN_TYPES_IN_TASK, "A task holds channels of one kind.")
         if len(set(together)) < len(together):
-            raise RefusalError(Code.DUPLICATE_PHYSICAL_CHANS_NOT_SUPPORTED, "A channel is in the task twice.")
+            raise RefusalError(
+                Code.DUPLICATE_PHYSICAL_CHANS_NOT_SUPPORTED, "A channel is in the task twice."
+            )
         if len(frames) > 1:
-            raise RefusalError(Code.DEVS_WITHOUT_SYNC_STRATEGIES, "These devices cannot share a task.")
+            raise RefusalError(
+                Code.DEVS_WITHOUT_SYNC_STRATEGIES, "These devices cannot share a task."
+            )
         self.kind, self.frame, self.channels = kind, frames.pop(), together
         self.spans_volts += spans
 
     def _check_stopped(self) -> None:
         if self.running:
-            raise RefusalError(Code.CAN_NOT_PERFORM_OP_WHILE_TASK_RUNNING, "Stop the task before changing it.")
+            raise RefusalError(
+                Code.CAN_NOT_PERFORM_OP_WHILE_TASK_RUNNING, "Stop the task before changing it."
+            )
 
 
 def _check_range(channel: str, low: float, high: float, span: tuple[float, float]) -> None:
     if not span[0] <= low < high <= span[1]:
-        raise RefusalError(Code.INVALID_ATTRIBUTE_VALUE, f"{channel} has no range from {low:g} to {high:g} V.")
+        raise RefusalError(
+            Code.INVALID_ATTRIBUTE_VALUE, f"{channel} has no range from {low:g} to {high:g} V."
+        )

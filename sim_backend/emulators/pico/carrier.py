@@ -27,16 +27,24 @@ class Carrier:
         self.leads = Leads(bench)
         ideal = bench.settings.ideal
         noise = Noise(seed, 5, 0.0 if ideal else NOISE_VOLTS)
-        noise.seek([round(bench.time_s), 0, 0])  # A board that is served again must not get the same noise again.
-        self.chips = [Ad5592r(draw_errors(seed, n, ideal), noise, partial(self._sample, n)) for n in range(_CHIPS)]
+        noise.seek(
+            [round(bench.time_s), 0, 0]
+        )  # A board that is served again must not get the same noise again.
+        self.chips = [
+            Ad5592r(draw_errors(seed, n, ideal), noise, partial(self._sample, n))
+            for n in range(_CHIPS)
+        ]
         #: The numbers of chips whose SYNC wire has come off, for tests.
         self.unplugged: set[int] = set()
         #: For the last step: the terminals that were driven as the trigger changed.
         self.driven_at_step: list[int] = []
         #: Steps whose clock cascade was under way when the Pico was reset.
         self.steps_cut_short = 0
-        self._levels = dict.fromkeys((_NOT_RESET, *_SYNCS, _TRIGGER_D, _TRIGGER_CLOCK, _SUPPLY_OFF), False)
-        self._five_volts, self._powered_s = True, -math.inf
+        self._levels = dict.fromkeys(
+            (_NOT_RESET, *_SYNCS, _TRIGGER_D, _TRIGGER_CLOCK, _SUPPLY_OFF), False
+        )
+        self._five_volts = True
+        self._powered_s = -math.inf
         #: The firmware has set D since anything that it could not help, such as a reset, changed D or Q.
         self._d_is_kept = False
         self._violations: list[str] = []
@@ -45,7 +53,9 @@ class Carrier:
     @property
     def violations(self) -> list[str]:
         """Each thing that the firmware has done against a data sheet or the wiring."""
-        return self._violations + [f"chip {n}: {text}" for n, chip in enumerate(self.chips) for text in chip.violations]
+        return self._violations + [
+            f"chip {n}: {text}" for n, chip in enumerate(self.chips) for text in chip.violations
+        ]
 
     @property
     def trigger(self) -> bool:
@@ -59,7 +69,8 @@ class Carrier:
     def set_five_volts(self, on: bool) -> None:
         """Switch the supply of everything but the Pico, which has USB's."""
         if on != self._five_volts:
-            self._five_volts, self._d_is_kept = on, False
+            self._five_volts = on
+            self._d_is_kept = False
             for chip in self.chips:
                 chip.reset(self._bench.time_s)
             self._switch_boards()
@@ -81,7 +92,8 @@ class Carrier:
         if gpio not in self._levels:
             self._violations.append(f"GP{gpio} was driven, and is not wired as an output")
             return
-        bench, rose = self._bench, high and not self._levels[gpio]
+        bench = self._bench
+        rose = high and not self._levels[gpio]
         self._levels[gpio] = high
         if gpio == _NOT_RESET:
             for chip in self.chips:
@@ -98,7 +110,8 @@ class Carrier:
 
     def transfer(self, frames: Sequence[int]) -> list[int]:
         """Frames sent back to back, each `chip << 16 | word`. All see the board as it is at the first."""
-        answers, start_s = [], self._bench.time_s
+        answers = []
+        start_s = self._bench.time_s
         for frame in frames:
             number = min(frame >> 16 & 3, _CHIPS - 1)
             if not self._five_volts:
@@ -106,7 +119,9 @@ class Carrier:
             elif number in self.unplugged:
                 answers.append(0xFFFF)
             else:
-                answers.append(self.chips[number].frame(frame & 0xFFFF, start_s, start_s + FRAME_S - 1e-6))
+                answers.append(
+                    self.chips[number].frame(frame & 0xFFFF, start_s, start_s + FRAME_S - 1e-6)
+                )
             start_s += FRAME_S
         return answers
 
@@ -120,13 +135,18 @@ class Carrier:
     def _clock(self) -> None:
         bench = self._bench
         if self._levels[_SUPPLY_OFF] or self.clearing_s:
-            self._object("the flip-flop was clocked while it had no supply, or was still being cleared")
+            self._object(
+                "the flip-flop was clocked while it had no supply, or was still being cleared"
+            )
         elif bench.board.powered:
-            self.driven_at_step = [terminal for terminal, volts in enumerate(self.leads.asked) if volts is not None]
+            self.driven_at_step = [
+                terminal for terminal, volts in enumerate(self.leads.asked) if volts is not None
+            ]
             bench.write_lines((bench.rig.wiring.trigger,), (self._levels[_TRIGGER_D],))
 
     def _switch_boards(self) -> None:
-        bench, on = self._bench, self._five_volts and not self._levels[_SUPPLY_OFF]
+        bench = self._bench
+        on = self._five_volts and not self._levels[_SUPPLY_OFF]
         if on != bench.board.powered:
             bench.trigger = False  # The flip-flop shares the boards' supply.
             bench.set_power((), on)

@@ -13,7 +13,8 @@ from sim_backend.emulators.pico.usb import ResetError
 if importlib.util.find_spec("micropython_unix") is None:
     raise ImportError("No module named 'micropython_unix'")
 
-_REQUEST, _ANSWER = struct.Struct(messages.REQUEST), struct.Struct(messages.ANSWER)
+_REQUEST = struct.Struct(messages.REQUEST)
+_ANSWER = struct.Struct(messages.ANSWER)
 #: An RP2040 leaves MicroPython about 200 kB, and objects take twice the room on a 64-bit computer.
 _HEAP = "400k"
 
@@ -32,7 +33,8 @@ class Interpreter:
             start_new_session=True,
         )
         assert self._process.stdin is not None and self._process.stdout is not None
-        self._to, self._from = self._process.stdin.fileno(), self._process.stdout
+        self._to = self._process.stdin.fileno()
+        self._from = self._process.stdout
 
     def next_request(self) -> tuple[int, int, bytes]:
         """What the firmware does next to its hardware: a kind from `messages`, a value and any data."""

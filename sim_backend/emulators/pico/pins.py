@@ -23,17 +23,27 @@ def layout(rig: RigSpec) -> tuple[list[str], dict[str, Any]]:
             "both twins; use a smaller network, or the in-process simulator"
         )
     if rig.wiring.manual:
-        raise InputError(f"{rig.name}: is patched by hand, and a Pico has no loose cables; use a switched rig")
+        raise InputError(
+            f"{rig.name}: is patched by hand, and a Pico has no loose cables; use a switched rig"
+        )
     if any(fault.kind == "swapped_sense" for fault in sim_settings(rig).faults):
         raise InputError(
             f"{rig.name}: sim.faults: a Pico drives and reads a node through one wire, so there is no sense cable "
             "to swap; remove the swapped_sense fault"
         )
-    wiring: dict[str, Any] = {"trigger": "pico:trigger", "supply": ["pico:supply"], "supply_volts": 5.0}
+    wiring: dict[str, Any] = {
+        "trigger": "pico:trigger",
+        "supply": ["pico:supply"],
+        "supply_volts": 5.0,
+    }
     for twin, name in enumerate(TWINS):
         pins = {node: pin_of(number, twin) for number, node in enumerate(nodes)}
         wiring[name] = {
-            node: {"drive": f"pico:out{pin}", "switch": f"pico:switch{pin}", "sense": f"pico:in{pin}"}
+            node: {
+                "drive": f"pico:out{pin}",
+                "switch": f"pico:switch{pin}",
+                "sense": f"pico:in{pin}",
+            }
             for node, pin in pins.items()
         }
     return ["pico"], wiring

@@ -33,7 +33,9 @@ _START_S = 60.0
 
 class PicoServer:
     def __init__(self, device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> None:
-        self._live, self._faults, self._latency_s = live, faults, latency_s
+        self._live = live
+        self._faults = faults
+        self._latency_s = latency_s
         with live as bench:
             seed = bench.state().seed
             self.carrier = Carrier(bench, seed)
@@ -47,14 +49,20 @@ class PicoServer:
         #: How many times it has started.
         self.boots = 0
         self._now_s = self._watchdog_s = self._fed_s = 0.0
-        self._closing, self._resetting, self._running = threading.Event(), threading.Event(), threading.Event()
+        self._closing, self._resetting, self._running = (
+            threading.Event(),
+            threading.Event(),
+            threading.Event(),
+        )
         self._bell, self._bell_push = socket.socketpair()
         self._interpreter = Interpreter(self.flash, self._board_id)
         self._thread = threading.Thread(target=self._run, name="Pico emulator", daemon=True)
         self._thread.start()
         if not self._running.wait(_START_S):
             self.close()
-            raise HardwareError("the emulated Pico's MicroPython did not start; reinstall twinrig's `emulators` extra")
+            raise HardwareError(
+                "the emulated Pico's MicroPython did not start; reinstall twinrig's `emulators` extra"
+            )
 
     @property
     def violations(self) -> list[str]:
@@ -95,7 +103,9 @@ class PicoServer:
             self._interpreter = Interpreter(self.flash, self._board_id)
 
     def _serve(self) -> None:
-        usb, interpreter, self._watchdog_s = Usb(self._pty, self._faults), self._interpreter, math.inf
+        usb = Usb(self._pty, self._faults)
+        interpreter = self._interpreter
+        self._watchdog_s = math.inf
         request = interpreter.next_request()
         # If the reset has switched the boards on. A Pico takes longer than this to start and be found on the bus.
         time.sleep(self.carrier.clearing_s)
@@ -136,7 +146,8 @@ class PicoServer:
                 time.sleep(ahead_s)
             usb.send(data)
         elif kind == messages.FEED:
-            self._fed_s, self._watchdog_s = self._now_s, value / 1e3
+            self._fed_s = self._now_s
+            self._watchdog_s = value / 1e3
         elif kind == messages.RESET:
             time.sleep(max(self._now_s - time.perf_counter(), 0.0))
             raise ResetError
@@ -150,9 +161,11 @@ class PicoServer:
 
     def _receive(self, usb: Usb, wait_s: float) -> bytes:
         wait_s = max(min(wait_s, self._fed_s + self._watchdog_s - self._now_s), 0.0)
-        bell, port = self._bell.fileno(), self._pty.ends[0]
+        bell = self._bell.fileno()
+        port = self._pty.ends[0]
         ready = select.select([bell, port], [], [], None if wait_s == math.inf else wait_s)[0]
-        due_s, self._now_s = self._now_s + wait_s, max(self._now_s, time.perf_counter())
+        due_s = self._now_s + wait_s
+        self._now_s = max(self._now_s, time.perf_counter())
         # Time that the computer lost is not the firmware's fault, and must not set off its watchdog.
         self._fed_s += max(self._now_s - due_s - _CALL_S, 0.0)
         if bell in ready:

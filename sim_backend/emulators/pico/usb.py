@@ -12,7 +12,8 @@ class ResetError(Exception):
 
 class Usb:
     def __init__(self, pty: Pty, faults: LinkFaults) -> None:
-        self._pty, self._faults = pty, faults
+        self._pty = pty
+        self._faults = faults
         self._in_a_line = False
         #: The fault of the last request that was begun.
         self._fault: str | None = None
@@ -33,12 +34,14 @@ class Usb:
         return arrived
 
     def send(self, reply: bytes) -> None:
-        fault, self._fault = self._fault, None
+        fault = self._fault
+        self._fault = None
         if fault == "reset":
             raise ResetError
         if fault == "drop":
             self._pty.connect()
             return
         on_time = {"stale": 0, "cut": len(reply) // 2}.get(fault or "", len(reply))
-        due, self._late = self._late + reply[:on_time], reply[on_time:]
+        due = self._late + reply[:on_time]
+        self._late = reply[on_time:]
         self._pty.send(due)

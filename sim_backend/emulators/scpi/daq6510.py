@@ -97,7 +97,11 @@ class Daq6510(Ieee4882):
     def _start(self) -> None:
         if self.terminals != "REAR" or not self._scan:
             raise ScpiError(-221)
-        self._buffer += scan(self.leads, [n for n in self._scan if n in self._measuring] * self._sweeps, self._channels)
+        self._buffer += scan(
+            self.leads,
+            [n for n in self._scan if n in self._measuring] * self._sweeps,
+            self._channels,
+        )
 
     @command(":ABORt")
     @command("*WAI")

@@ -63,7 +63,9 @@ class Instrument:
             for notation in getattr(method, "notations", ()):
                 parameters = inspect.signature(method).parameters.values()
                 needed = sum(parameter.default is parameter.empty for parameter in parameters)
-                self._commands.append(_Command(header_pattern(notation), method, needed, len(parameters)))
+                self._commands.append(
+                    _Command(header_pattern(notation), method, needed, len(parameters))
+                )
 
     def run(self, message: str) -> str | None:
         """Carry out one message, and return its reply if it has one."""
@@ -157,5 +159,6 @@ class Ieee4882(Instrument):
 
     @command("*ESR?")
     def _read_event_status(self) -> str:
-        status, self._event_status = self._event_status, 0
+        status = self._event_status
+        self._event_status = 0
         return f"{status:+d}"

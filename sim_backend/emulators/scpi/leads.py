@@ -17,7 +17,12 @@ class Leads:
             self._bench = bench
         self.limit_volts = bench.settings.range_volts
         #: For each role: the instrument's name of each wired channel, and the bench's.
-        self.wired: dict[str, dict[str, str]] = {"outputs": {}, "inputs": {}, "lines": {}, "supply": {}}
+        self.wired: dict[str, dict[str, str]] = {
+            "outputs": {},
+            "inputs": {},
+            "lines": {},
+            "supply": {},
+        }
         for role, channel in bench.rig.wiring.channels():
             owner, local = split_channel(channel)
             if owner == device:
@@ -46,14 +51,20 @@ class Leads:
             return self._loose_volts.get(output, 0.0)
         self._send()
         return float(
-            self._bench.board.drives.volts[self._bench.rig.wiring.outputs.index(self.wired["outputs"][output])]
+            self._bench.board.drives.volts[
+                self._bench.rig.wiring.outputs.index(self.wired["outputs"][output])
+            ]
         )
 
     def measure(self, inputs: Sequence[str], input_ohms: Sequence[float]) -> list[float]:
         """Each as a meter of that resistance reads it. The node's neighbours are taken not to give way."""
         self._send()
         wired = [name for name in inputs if name in self.wired["inputs"]]
-        readings = self._bench.read_volts(tuple(self.wired["inputs"][name] for name in wired)) if wired else []
+        readings = (
+            self._bench.read_volts(tuple(self.wired["inputs"][name] for name in wired))
+            if wired
+            else []
+        )
         by_name = dict(zip(wired, readings, strict=True))
         return [
             by_name[name] * self._loading(name, ohms) if name in by_name else 0.0
@@ -62,12 +73,20 @@ class Leads:
 
     def set_levels(self, levels: Mapping[str, bool]) -> None:
         self._send()
-        if wired := {self.wired["lines"][line]: high for line, high in levels.items() if line in self.wired["lines"]}:
+        if wired := {
+            self.wired["lines"][line]: high
+            for line, high in levels.items()
+            if line in self.wired["lines"]
+        }:
             self._bench.write_lines(tuple(wired), list(wired.values()))
 
     def level(self, line: str) -> bool | None:
         """As the board has it; None for a line with no lead."""
-        return self._bench.read_lines((self.wired["lines"][line],))[0] if line in self.wired["lines"] else None
+        return (
+            self._bench.read_lines((self.wired["lines"][line],))[0]
+            if line in self.wired["lines"]
+            else None
+        )
 
     def set_power(self, on: bool) -> None:
         self._bench.set_power(tuple(self.wired["supply"].values()), on)
@@ -79,10 +98,13 @@ class Leads:
         if input_ohms == math.inf:
             return 1.0
         board = self._bench.board
-        siemens = float(board.circuit.node_siemens()[board.sensed[self._terminals[self.wired["inputs"][name]]]])
+        siemens = float(
+            board.circuit.node_siemens()[board.sensed[self._terminals[self.wired["inputs"][name]]]]
+        )
         return siemens / (siemens + 1 / input_ohms)
 
     def _send(self) -> None:
-        unsent, self._unsent = self._unsent, {}
+        unsent = self._unsent
+        self._unsent = {}
         if unsent:
             self._bench.write_volts(tuple(unsent), list(unsent.values()))

@@ -128,7 +128,8 @@ class Mainframe(Ieee4882):
     @command(":SOURce:DIGital:DATA[:BYTE]?")
     def _byte(self, listed: str) -> str:
         return ",".join(
-            f"{0 if port in self._floating else self._get(port):+d}" for port in channel_list(listed, self._bytes)
+            f"{0 if port in self._floating else self._get(port):+d}"
+            for port in channel_list(listed, self._bytes)
         )
 
     @command("[:SENSe]:DIGital:DATA:BYTE?")
@@ -141,7 +142,9 @@ class Mainframe(Ieee4882):
 
     @command(":SOURce:DIGital:STATe?")
     def _is_output(self, listed: str) -> str:
-        return ",".join(str(int(port not in self._floating)) for port in channel_list(listed, self._bytes))
+        return ",".join(
+            str(int(port not in self._floating)) for port in channel_list(listed, self._bytes)
+        )
 
     @command(":SOURce:VOLTage")
     def _set_dac(self, value: str, listed: str) -> None:
@@ -152,7 +155,9 @@ class Mainframe(Ieee4882):
 
     @command(":SOURce:VOLTage?")
     def _dac(self, listed: str) -> str:
-        return ",".join(f"{self.leads.volts(str(dac)):+.8E}" for dac in channel_list(listed, self._dacs))
+        return ",".join(
+            f"{self.leads.volts(str(dac)):+.8E}" for dac in channel_list(listed, self._dacs)
+        )
 
     def _configured(self, listed: str) -> list[Channel]:
         numbers = channel_list(listed, self._inputs)
@@ -177,7 +182,10 @@ class Mainframe(Ieee4882):
 
     def _get(self, port: int) -> int:
         levels = (self.leads.level(f"{port}.{bit}") for bit in range(PORT_BITS))
-        return sum(self._bytes[port] & 1 << bit if high is None else high << bit for bit, high in enumerate(levels))
+        return sum(
+            self._bytes[port] & 1 << bit if high is None else high << bit
+            for bit, high in enumerate(levels)
+        )
 
 
 class Daq970a(Mainframe):

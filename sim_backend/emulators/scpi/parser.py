@@ -22,7 +22,9 @@ _ERRORS = {
     -420: "Query UNTERMINATED",
     -440: "Query UNTERMINATED after indefinite response",
 }
-_UNIT = re.compile(r"(\*[A-Z]+|:?[A-Z][A-Z0-9]*(?::[A-Z][A-Z0-9]*)*)(\??)(?:\s+(.*))?", re.IGNORECASE | re.ASCII)
+_UNIT = re.compile(
+    r"(\*[A-Z]+|:?[A-Z][A-Z0-9]*(?::[A-Z][A-Z0-9]*)*)(\??)(?:\s+(.*))?", re.IGNORECASE | re.ASCII
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -110,7 +112,9 @@ def channel_list(text: str, valid: Collection[int]) -> list[int]:
 def _split(text: str, separator: str) -> list[str]:
     """At each separator that is outside quotes and brackets."""
     parts = [""]
-    for token in re.findall(rf""""[^"]*"|'[^']*'|\([^();]*\)|[^"'({separator}]+|.""", text, re.DOTALL):
+    for token in re.findall(
+        rf""""[^"]*"|'[^']*'|\([^();]*\)|[^"'({separator}]+|.""", text, re.DOTALL
+    ):
         if token == separator:
             parts.append("")
         else:

@@ -51,7 +51,8 @@ class Prologix(Hp34970a):
     def _fetch_reply(self) -> str | None:
         if not self._reaches_instrument():
             return None
-        reply, self._unread = self._unread, None
+        reply = self._unread
+        self._unread = None
         if reply is None:
             self.report(ScpiError(-420))
         return reply

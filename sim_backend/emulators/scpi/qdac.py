@@ -24,7 +24,9 @@ class Qdac2(Instrument):
         self._advanced_s = time.perf_counter()
         with self.leads:
             for n, output in self._outputs.items():
-                output.hold(self.leads.volts(str(n)))  # A board from a state file has them as they were left.
+                output.hold(
+                    self.leads.volts(str(n))
+                )  # A board from a state file has them as they were left.
 
     def reset(self) -> None:
         for n in self._outputs:
@@ -37,7 +39,8 @@ class Qdac2(Instrument):
 
     def advance(self) -> None:
         now_s = time.perf_counter()
-        elapsed_s, self._advanced_s = now_s - self._advanced_s, now_s
+        elapsed_s = now_s - self._advanced_s
+        self._advanced_s = now_s
         for n, output in self._outputs.items():
             if output.moving:
                 output.advance(now_s, elapsed_s)
@@ -146,9 +149,12 @@ class Qdac2(Instrument):
     def _output(self, n: int) -> Output:
         if n not in self._outputs:
             raise ScpiError(-114)
-        output, level = self._outputs[n], self.leads.level(str(n))
+        output = self._outputs[n]
+        level = self.leads.level(str(n))
         if level is not None and level != (output.volts > _LOGIC_VOLTS / 2):
-            output.hold(_LOGIC_VOLTS * level)  # The board has the last word on a line, as after a state file.
+            output.hold(
+                _LOGIC_VOLTS * level
+            )  # The board has the last word on a line, as after a state file.
         return output
 
     def _changed(self, n: int) -> None:
@@ -156,7 +162,8 @@ class Qdac2(Instrument):
         self._put(n)
 
     def _put(self, n: int) -> None:
-        volts, limit = self._outputs[n].volts, self.leads.limit_volts
+        volts = self._outputs[n].volts
+        limit = self.leads.limit_volts
         self.leads.set_volts(str(n), min(max(volts, -limit), limit))
         if str(n) in self.leads.wired["lines"]:
             self.leads.set_levels({str(n): volts > _LOGIC_VOLTS / 2})

@@ -47,9 +47,15 @@ class Output:
         self.asked_volts = self.dc_volts = self.volts = volts
 
     def advance(self, now_s: float, elapsed_s: float) -> None:
-        reach = math.inf if self.slew_volts_per_s >= FASTEST_SLEW else self.slew_volts_per_s * elapsed_s
+        reach = (
+            math.inf if self.slew_volts_per_s >= FASTEST_SLEW else self.slew_volts_per_s * elapsed_s
+        )
         self.dc_volts = min(max(self.asked_volts, self.dc_volts - reach), self.dc_volts + reach)
         limit = RANGES_VOLTS[self.range]
         goal = min(max(self.dc_volts + self.sine.volts(now_s), -limit), limit)
-        lag = (self.volts - goal) * math.exp(-elapsed_s / _DC_FILTER_TAU_S) if self.filter == "DC" else 0.0
+        lag = (
+            (self.volts - goal) * math.exp(-elapsed_s / _DC_FILTER_TAU_S)
+            if self.filter == "DC"
+            else 0.0
+        )
         self.volts = goal + lag if abs(lag) > 1e-9 else goal

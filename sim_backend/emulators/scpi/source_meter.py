@@ -14,7 +14,8 @@ class SourceMeter(Ieee4882):
 
     def __init__(self, device: str, live: LiveBench) -> None:
         super().__init__(device, live)
-        self._volts, self._on = 0.0, False
+        self._volts = 0.0
+        self._on = False
         #: The largest voltage that has stood on its terminals, however briefly.
         self.peak_volts = 0.0
 
@@ -34,6 +35,9 @@ class SourceMeter(Ieee4882):
         self._put(self._volts, on=boolean(state))
 
     def _put(self, volts: float, *, on: bool) -> None:
-        self._volts, self._on = volts, on
+        self._volts = volts
+        self._on = on
         self.peak_volts = max(self.peak_volts, abs(volts) * on)
-        self.leads.set_volts("1", min(max(volts * on, -self.leads.limit_volts), self.leads.limit_volts))
+        self.leads.set_volts(
+            "1", min(max(volts * on, -self.leads.limit_volts), self.leads.limit_volts)
+        )

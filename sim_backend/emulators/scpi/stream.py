@@ -41,14 +41,20 @@ class Stream:
         for message in messages:
             if len(message) >= instrument.input_buffer:
                 instrument.report(ScpiError(-363))
-            elif message.strip() and not self._too_soon() and (fate := self._answer(message.decode("latin-1"))):
+            elif (
+                message.strip()
+                and not self._too_soon()
+                and (fate := self._answer(message.decode("latin-1")))
+            ):
                 return fate
         return None
 
     def _too_soon(self) -> bool:
         """A busy instrument loses a message. It is timed from the last reply, so a late thread loses none unjustly."""
         self._unanswered += 1
-        return time.perf_counter() - self._replied_s < (self._unanswered - 1) * self._instrument.busy_s
+        return (
+            time.perf_counter() - self._replied_s < (self._unanswered - 1) * self._instrument.busy_s
+        )
 
     def _answer(self, message: str) -> Literal["drop", "unplug"] | None:
         fault = self._faults.next()
@@ -67,8 +73,10 @@ class Stream:
         ending = self._instrument.serial_ending if self._serial else "\n"
         reply = b"" if answer is None else (answer + ending).encode()
         on_time = {"stale": 0, "cut": len(reply) // 2}.get(fault or "", len(reply))
-        due, self._late = self._late + reply[:on_time], reply[on_time:]
+        due = self._late + reply[:on_time]
+        self._late = reply[on_time:]
         if due:
-            self._replied_s, self._unanswered = time.perf_counter(), 0
+            self._replied_s = time.perf_counter()
+            self._unanswered = 0
             self._send(due)
         return None

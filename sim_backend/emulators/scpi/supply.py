@@ -35,7 +35,9 @@ class BenchSupply(Ieee4882):
         self._wired = {int(name) for name in self.leads.wired["supply"]}
         with self.leads:
             on = self.leads.powered()
-        self._outputs = {n: _Output(BOARD_VOLTS, 0.5, on and n in self._wired) for n in self.ratings}
+        self._outputs = {
+            n: _Output(BOARD_VOLTS, 0.5, on and n in self._wired) for n in self.ratings
+        }
 
     def reset(self) -> None:
         self._outputs = {n: _Output(0.0, amps) for n, (_, amps) in self.ratings.items()}
@@ -56,12 +58,16 @@ class BenchSupply(Ieee4882):
     def _given_volts(self, channel: int) -> float:
         """At its current limit, an output gives less than it is set to."""
         output = self._outputs[channel]
-        loaded = min(output.volts, output.amps * _BOARD_OHMS) if channel in self._wired else output.volts
+        loaded = (
+            min(output.volts, output.amps * _BOARD_OHMS) if channel in self._wired else output.volts
+        )
         return loaded if output.on else 0.0
 
     def _feed_boards(self) -> None:
         if self._wired:
-            self.leads.set_power(all(self._given_volts(channel) >= _LEAST_VOLTS for channel in self._wired))
+            self.leads.set_power(
+                all(self._given_volts(channel) >= _LEAST_VOLTS for channel in self._wired)
+            )
 
 
 class E36312a(BenchSupply):
@@ -87,7 +93,9 @@ class E36312a(BenchSupply):
 
     @command("[:SOURce]:VOLTage[:LEVel][:IMMediate][:AMPLitude]?")
     def _voltage_setting(self, listed: str = "(@1)") -> str:
-        return ",".join(f"{self._outputs[n].volts:+.8E}" for n in channel_list(listed, self.ratings))
+        return ",".join(
+            f"{self._outputs[n].volts:+.8E}" for n in channel_list(listed, self.ratings)
+        )
 
     @command("[:SOURce]:CURRent[:LEVel][:IMMediate][:AMPLitude]")
     def _current(self, value: str, listed: str = "(@1)") -> None:

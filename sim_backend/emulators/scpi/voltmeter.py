@@ -25,7 +25,11 @@ class Channel:
 
     @property
     def input_ohms(self) -> float:
-        return math.inf if self.high_impedance and self.range_volts <= _WIDEST_HIGH_IMPEDANCE_VOLTS else _USUAL_OHMS
+        return (
+            math.inf
+            if self.high_impedance and self.range_volts <= _WIDEST_HIGH_IMPEDANCE_VOLTS
+            else _USUAL_OHMS
+        )
 
 
 def scan(leads: Leads, numbers: Sequence[int], channels: Mapping[int, Channel]) -> list[float]:

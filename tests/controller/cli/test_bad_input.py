@@ -80,7 +80,9 @@ def refusal(*words):
 
     before = folder()
     result = twinrig("train", *words)
-    assert (result.exit_code, result.stdout, folder()) == (2, "", before)
+    assert result.exit_code == 2
+    assert result.stdout == ""
+    assert folder() == before
     [message] = result.stderr.splitlines()
     return message
 

@@ -22,7 +22,9 @@ def test_train_ends_with_a_short_summary():
 def test_json_is_one_object_with_the_contracts_keys():
     found = json.loads(twinrig("train", "iris", "--steps", 5, "--json").stdout)
     assert {"initial", "final", "best", "plateau", "steps_per_second"} <= found.keys()
-    assert (found["status"], found["steps"], found["metric"]) == ("completed", 5, "error_rate")
+    assert found["status"] == "completed"
+    assert found["steps"] == 5
+    assert found["metric"] == "error_rate"
     assert Path(found["run_dir"], "steps.csv").exists()
 
 
@@ -43,7 +45,8 @@ def test_a_dry_run_touches_nothing_and_estimates_the_time():
 @pytest.mark.parametrize(("goal", "status", "exit_code"), [(1.0, "reached", 0), (1e-12, "completed", 1)])
 def test_stop_at_sets_the_exit_status(goal, status, exit_code):
     result = twinrig("train", "allostery", "--steps", 80, "--stop-at", goal, "--json")
-    assert (json.loads(result.stdout)["status"], result.exit_code) == (status, exit_code)
+    assert json.loads(result.stdout)["status"] == status
+    assert result.exit_code == exit_code
 
 
 @pytest.mark.parametrize("state_file", [False, True])
@@ -72,7 +75,8 @@ def test_infer_refuses_rows_outside_the_limits_unless_told_to_extrapolate():
     twinrig("train", "divider", "--rig", rig, "--steps", 0, "--out", "run")
     Path("new.csv").write_text("A,C\n1,0\n12,-2\n", encoding="utf-8")
     refused = twinrig("infer", "run", "new.csv")
-    assert (refused.exit_code, refused.stdout) == (2, "")
+    assert refused.exit_code == 2
+    assert refused.stdout == ""
     assert "line 3" in refused.stderr
     rows = json.loads(twinrig("infer", "run", "new.csv", "--extrapolate", "--json").stdout)["rows"]
     assert [row["free_B"] for row in rows] == pytest.approx([0.5, 5.0])

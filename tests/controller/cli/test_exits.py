@@ -39,7 +39,8 @@ def wait_for_rows(child):
 def assert_safe_and_closed(status):
     board, run = read_json("board.json"), load_run("my run")
     assert not any(board["output_volts"])
-    assert (run.info["status"], run["step"][-1]) == (status, board["steps"])
+    assert run.info["status"] == status
+    assert run["step"][-1] == board["steps"]
 
 
 def test_a_signal_prints_one_line_that_says_how_to_resume(rig):
@@ -81,7 +82,8 @@ def test_a_full_disk_closes_the_record_and_the_run_can_go_on(rig):
     limit = 200_000  # A limit on a file's size makes a write fail just as a full disk does.
     with endless(rig, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))) as child:
         _, said = child.communicate()
-    assert (child.returncode, load_run("my run").info["status"]) == (3, "failed")
+    assert child.returncode == 3
+    assert load_run("my run").info["status"] == "failed"
     assert "make room" in said
     assert "twinrig resume" in said
     steps = read_json("board.json")["steps"] + 5
@@ -126,10 +128,12 @@ def test_memory_does_not_grow_with_the_steps():
 def test_an_output_that_cannot_be_written_is_one_message():
     with Path("/dev/full").open("wb") as full, spawn("train", "divider", "--steps", 1, stdout=full) as child:
         _, said = child.communicate()
-    assert (child.returncode, said.count("\n")) == (3, 1)
+    assert child.returncode == 3
+    assert said.count("\n") == 1
 
 
 def test_a_refused_flag_still_gives_one_json_object():
     with spawn("train", "divider", "--json", "--seed", -1) as child:
         printed, _ = child.communicate()
-    assert (child.returncode, "--seed" in json.loads(printed)["error"]) == (2, True)
+    assert child.returncode == 2
+    assert "--seed" in json.loads(printed)["error"]

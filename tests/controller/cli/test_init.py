@@ -34,7 +34,8 @@ def test_a_second_task_shares_unchanged_data():
 def test_nothing_is_overwritten_or_half_written(mine):
     Path(mine).write_bytes(b"mine")
     result = twinrig("init", "iris")
-    assert (result.exit_code, f"{mine}: exists already" in result.stderr) == (2, True)
+    assert result.exit_code == 2
+    assert f"{mine}: exists already" in result.stderr
     assert {path.name: path.read_bytes() for path in Path().iterdir()} == {mine: b"mine"}
 
 
@@ -48,4 +49,6 @@ def test_nothing_is_overwritten_or_half_written(mine):
 )
 def test_a_bad_name_or_place_is_bad_input(words, message):
     result = twinrig("init", *words)
-    assert (result.exit_code, message in result.stderr, list(Path().iterdir())) == (2, True, [])
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert list(Path().iterdir()) == []

@@ -50,8 +50,12 @@ def test_status_gives_the_run_by_any_copy_of_the_rig_file_and_names_stay_text(ri
         found = status("--rig", write_toml("copy.toml", sim_tables(state_file="board.json")))
         said = twinrig("status", "--rig", rig).stdout
         refused = twinrig("safe", "--rig", rig)
-    assert (found["owner"]["pid"], found["state"], found["task"]) == (os.getpid(), "running", task)
-    assert (found["step"], found["error"], found["energised"]) == (3, errors[-1], True)
+    assert found["owner"]["pid"] == os.getpid()
+    assert found["state"] == "running"
+    assert found["task"] == task
+    assert found["step"] == 3
+    assert found["error"] == errors[-1]
+    assert found["energised"] is True
     assert Path(found["run_dir"]) == Path("run").absolute()
     assert found["left_s"] == pytest.approx(37 / found["steps_per_second"])
     assert all(words in said for words in ("3 of 40", "steps a second", "ENERGISED")) and "\x1b" not in said
@@ -139,8 +143,11 @@ def test_a_detached_run_is_one_of_several_simulated_boards_and_is_stopped_by_its
     finally:
         stopped = twinrig("stop", "--pid", pid, "--wait", 60)
     run = load_run("my run")
-    assert (stopped.exit_code, run.summary.status, status()["owner"]) == (0, "interrupted", None)
-    assert (run.info["settings"]["eta"], run.info["settings"]["method"]) == (0.25, "paper")
+    assert stopped.exit_code == 0
+    assert run.summary.status == "interrupted"
+    assert status()["owner"] is None
+    assert run.info["settings"]["eta"] == 0.25
+    assert run.info["settings"]["method"] == "paper"
     assert twinrig("status", "--pid", pid).exit_code == 2
 
 
@@ -185,7 +192,8 @@ def test_a_second_user_is_told_who_has_the_rig_and_can_neither_watch_nor_stop_it
             assert session.training.result is None
         assert not any(read_json(f"{shared}/board.json")["output_volts"])
     own, *answers, refusals = json.loads(child.stdout)
-    assert (own, refusals) == (0, [True, True])
+    assert own == 0
+    assert refusals == [True, True]
     for exit_code, said in answers:
         assert exit_code == 3 and f"process {os.getpid()} " in said and "Only the user who owns" in said
 

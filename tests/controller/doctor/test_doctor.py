@@ -144,7 +144,8 @@ def test_a_rig_with_a_drive_missing_is_examined_with_no_clock_and_told_what_it_l
     }
     rows["clamped"]["C"] = {"sense": "sim:lone"}
     diagnosis = examine(board(codes=[64], faults=[("cut", "A-B")], tables={"wiring": {"trigger": "sim:t", **rows}}))
-    assert (named(diagnosis), diagnosis.clocks) == ([("cut", "A-B")], 0)
+    assert named(diagnosis) == [("cut", "A-B")]
+    assert diagnosis.clocks == 0
     assert "a drive on C of the clamped twin" in diagnosis.skipped[-1].why
 
 
@@ -159,8 +160,12 @@ def test_a_healthy_trained_sim16_is_left_as_it_was_within_a_minute_and_the_curre
     with board(SIM16_EDGES) as rig:
         before, spec = codes_of(rig), rig.spec
         diagnosis = doctor(rig, progress=lambda stage, fraction: stages.append((stage, fraction, rig.ticks)))
-        assert (codes_of(rig), rig.spec, rig.energised) == (before, spec, False)
-    assert (diagnosis.findings, diagnosis.skipped, diagnosis.not_put_back) == ([], [], [])
+        assert codes_of(rig) == before
+        assert rig.spec == spec
+        assert rig.energised is False
+    assert diagnosis.findings == []
+    assert diagnosis.skipped == []
+    assert diagnosis.not_put_back == []
     assert diagnosis.rig_time_s < 60
     assert diagnosis.read_noise_volts == pytest.approx(1e-3, rel=0.15)
     assert list(diagnosis.curves) == SIM16_EDGES
@@ -199,7 +204,8 @@ def test_an_interrupted_doctor_still_puts_the_edges_back(at_clock):
         rig.tick = tick_then_interrupt
         with pytest.raises(KeyboardInterrupt):
             doctor(rig)
-        assert (codes_of(rig), rig.energised) == ([[0, 127, 50]] * 2, False)
+        assert codes_of(rig) == [[0, 127, 50]] * 2
+        assert rig.energised is False
 
 
 def test_a_second_interruption_stops_the_clock_at_once():
@@ -214,13 +220,15 @@ def test_a_second_interruption_stops_the_clock_at_once():
         rig.tick = tick_then_interrupt
         with pytest.raises(KeyboardInterrupt):
             doctor(rig)
-        assert (rig.ticks, rig.energised) == (11, False)
+        assert rig.ticks == 11
+        assert rig.energised is False
 
 
 def test_a_fault_in_one_twin_is_said_to_be_in_that_twin():
     faults = [{"kind": "dead_drive", "where": "B", "twin": "clamped"}]
     (finding,) = examine(Rig(sim_rig(KITE, faults=faults)), clock=False).findings
-    assert (finding.kind, finding.where) == ("dead_drive", "B")
+    assert finding.kind == "dead_drive"
+    assert finding.where == "B"
     assert "the clamped twin" in finding.advice
     assert "sim:ao6" in finding.advice
 
@@ -237,7 +245,8 @@ def test_edges_that_a_short_puts_in_parallel_are_reported_as_hidden():
 def test_eight_loose_cables_do_for_the_checks_that_need_no_clock(fault):
     faults = [fault] if fault else []
     diagnosis = examine(board(SIM16_EDGES, [64], faults, operator=lambda request: None, tables=manual_tables()))
-    assert (named(diagnosis), diagnosis.clocks) == (faults, 0)
+    assert named(diagnosis) == faults
+    assert diagnosis.clocks == 0
     assert fault or "18 outputs" in diagnosis.skipped[-1].why
 
 
@@ -250,7 +259,8 @@ def test_the_command_exits_1_with_the_finding_as_json():
     rig = write_toml("rig.toml", sim_tables(DIVIDER, faults=[{"kind": "stuck", "where": "b-a"}]))
     result = twinrig("doctor", "--rig", rig, "--json")
     document = json.loads(result.stdout)
-    assert (result.exit_code, document["ok"]) == (1, False)
+    assert result.exit_code == 1
+    assert document["ok"] is False
     assert [(found["kind"], found["where"], bool(found["advice"])) for found in document["findings"]] == [
         ("stuck", "A-B", True)
     ]
@@ -266,7 +276,8 @@ def test_the_command_shows_its_figures_for_a_healthy_rig():
 def test_no_clock_sends_none_and_says_what_was_left_out():
     rig = write_toml("rig.toml", sim_tables(DIVIDER, state_file="board.json"))
     result = twinrig("doctor", "--rig", rig, "--no-clock")
-    assert (result.exit_code, read_json("board.json")["steps"]) == (0, 0)
+    assert result.exit_code == 0
+    assert read_json("board.json")["steps"] == 0
     assert "Skipped (stepping)" in result.stdout
     assert STEPPING not in result.stderr
 
@@ -282,5 +293,7 @@ def test_a_rig_wired_only_for_its_task_gets_no_false_finding(seed):
     with Session.open(sim_rig(tables={"wiring": wiring}), seed=seed) as session:
         session.train("allostery", record=False)
         diagnosis, measured = session.doctor(), session.measure()
-    assert (named(diagnosis), np.isinf(measured.ohms).any(), measured.shorted) == ([], False, ())
+    assert named(diagnosis) == []
+    assert np.isinf(measured.ohms).any() is False
+    assert measured.shorted == ()
     assert "edges" in [skipped.check for skipped in diagnosis.skipped]

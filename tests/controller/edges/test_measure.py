@@ -174,7 +174,8 @@ def test_the_command_prints_the_contract_keys_and_says_that_the_scale_is_relativ
 )
 def test_a_bad_source_of_scale_is_refused_before_the_rig_is_opened(words, message):
     result = twinrig("measure", "--rig", write_toml("rig.toml", sim_tables(state_file="board.json")), *words)
-    assert (result.exit_code, Path("board.json").exists()) == (2, False)
+    assert result.exit_code == 2
+    assert Path("board.json").exists() is False
     assert message in result.stderr
 
 

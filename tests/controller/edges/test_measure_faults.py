@@ -39,7 +39,9 @@ def test_a_short_is_named_makes_no_edge_look_cut_and_replaces_no_snapshot(edges,
 def test_measure_exits_1_on_a_short():
     result = twinrig("measure", "--json", "--rig", write_toml("rig.toml", sim_tables(TREE, faults=short("B-D"))))
     report = json.loads(result.stdout)
-    assert (result.exit_code, report["ok"], report["shorted"]) == (1, False, ["B-D"])
+    assert result.exit_code == 1
+    assert report["ok"] is False
+    assert report["shorted"] == ["B-D"]
 
 
 def test_a_dead_drive_is_not_taken_for_a_short():
@@ -103,7 +105,8 @@ def test_a_file_of_another_network_or_bench_is_not_replaced(command):
         getattr(session, command)(path)
         kept = path.read_text(encoding="utf-8")
         result = twinrig(command, path)
-        assert (result.exit_code, path.read_text(encoding="utf-8")) == (2, kept)
+        assert result.exit_code == 2
+        assert path.read_text(encoding="utf-8") == kept
         assert "another network" in result.stderr
         path.write_text(kept.replace('"simulated": true', '"simulated": false'), encoding="utf-8")
         with pytest.raises(InputError, match="a real bench"):

@@ -57,7 +57,8 @@ def test_any_state_comes_back_within_one_code_from_any_other(edges, seed):
         result = session.restore("state.json")
         assert codes_of(session) == [result.goal_codes.tolist()] * 2
         assert not any(outputs_of(session))
-    assert (result.ok, result.left_over) == (True, {})
+    assert result.ok is True
+    assert result.left_over == {}
     assert np.abs(result.goal_codes - saved).max() <= (1 if edges == DIVIDER else 0)
 
 
@@ -81,7 +82,9 @@ def test_a_trained_network_survives_a_power_cycle_inside_the_current_limit(monke
     twinrig("reset", *rig)
     result = twinrig("restore", "state.json", *rig, "--json")
     board = read_json("board.json")
-    assert (result.exit_code, board["free_codes"], board["clamped_codes"]) == (0, trained, trained)
+    assert result.exit_code == 0
+    assert board["free_codes"] == trained
+    assert board["clamped_codes"] == trained
     assert json.loads(result.stdout)["clocks"] == board["steps"] <= 400
     assert peak() <= 5e-3
 
@@ -92,7 +95,8 @@ def test_a_stuck_edge_is_reported_as_left_over_and_the_rest_are_restored():
     faults = [{"kind": "stuck", "where": "A-B"}]
     rig = write_toml("rig.toml", sim_tables(TREE, state_file="board.json", faults=faults))
     result = twinrig("restore", "state.json", "--rig", rig, "--json")
-    assert (result.exit_code, json.loads(result.stdout)["left_over"]) == (1, ["A-B"])
+    assert result.exit_code == 1
+    assert json.loads(result.stdout)["left_over"] == ["A-B"]
     assert read_json("board.json")["free_codes"] == [64, *STATE[1:]]
 
 
@@ -145,7 +149,8 @@ def test_other_chips_get_the_nearest_resistances():
 def test_twins_that_drifted_apart_are_brought_to_the_free_twin():
     faults = [{"kind": "twin_offset", "where": "B-D", "codes": -7}]
     result = twinrig("align", "--rig", write_toml("rig.toml", sim_tables(TREE, state_file="board.json", faults=faults)))
-    assert (result.exit_code, "B-D by -7" in result.stdout) == (0, True)
+    assert result.exit_code == 0
+    assert "B-D by -7" in result.stdout
     assert read_json("board.json")["clamped_codes"] == read_json("board.json")["free_codes"] == [64] * 6
 
 
@@ -167,7 +172,9 @@ def test_a_rig_with_too_few_outputs_saves_and_compares_but_sends_no_clock():
         assert session.restore("state.json").ok
         set_codes(session, [64, 64, 64, 80, 64, 64])
         result = session.restore("state.json")
-        assert (result.ok, list(result.left_over), session.rig.ticks) == (False, ["D-E"], 0)
+        assert result.ok is False
+        assert list(result.left_over) == ["D-E"]
+        assert session.rig.ticks == 0
     assert "14, where it has 8" in result.notes[0]
 
 
@@ -199,7 +206,8 @@ def test_a_wrong_snapshot_is_refused_before_the_rig_is_opened(change, message):
     Path("state.json").write_text(json.dumps(read_json(SAMPLES / "snapshot-1.json") | change), encoding="utf-8")
     rig = write_toml("rig.toml", sim_tables(TREE, state_file="board.json"))
     result = twinrig("restore", "state.json", "--rig", rig)
-    assert (result.exit_code, Path("board.json").exists()) == (2, False)
+    assert result.exit_code == 2
+    assert Path("board.json").exists() is False
     assert message in result.stderr
 
 
@@ -230,4 +238,6 @@ def test_chips_with_uneven_taps_give_no_false_ok():
         session.save("state.json")
         session.reset()
         result = session.restore("state.json")
-    assert (result.ok, result.reached, "A-B" in result.unsure) == (False, True, True)
+    assert result.ok is False
+    assert result.reached is True
+    assert "A-B" in result.unsure

@@ -30,7 +30,8 @@ def test_recorded_resistances_are_those_of_the_board_at_each_step():
         )
         assert board.steps == 16
     found = run.resistances
-    assert (found["step"].tolist(), found["edges"]) == ([0, 7, 14, 16], SIM16_EDGES)
+    assert found["step"].tolist() == [0, 7, 14, 16]
+    assert found["edges"] == SIM16_EDGES
     assert found["scale"] == ["power-up", *["calibration"] * 3]
     assert found["clamped_ohms"][2] == pytest.approx(true[14][1], rel=0.01)
 
@@ -38,7 +39,8 @@ def test_recorded_resistances_are_those_of_the_board_at_each_step():
 def test_a_run_that_measured_nothing_has_no_resistances():
     with Session.open("sim-divider", runs="a/b") as session:
         run = session.train(DIVIDE)
-    assert (run.resistances, run.path.parent) == (None, Path("a/b").absolute())
+    assert run.resistances is None
+    assert run.path.parent == Path("a/b").absolute()
 
 
 def test_a_run_ends_on_the_codes_of_its_best_step():
@@ -82,7 +84,8 @@ def test_resume_recovers_from_a_power_loss(own_snapshot):
         twinrig("save", "run/snapshot.json", "--rig", rig)
     twinrig("reset", "--rig", rig)
     result = twinrig("resume", "run", "--steps", 17)
-    assert (result.exit_code, "was restored" in result.stderr) == (0, True)
+    assert result.exit_code == 0
+    assert "was restored" in result.stderr
     assert (np.abs(read_json("board.json")["free_codes"] - trained[0]) == 1).all()
     assert load_run("run")["error"][17] < 3 * run.summary.final + 1e-3 < run.summary.initial
     assert events("run", "restore")[0]["ok" if not own_snapshot else "reached"]
@@ -126,7 +129,8 @@ def test_a_save_between_steps_is_counted_and_adds_no_rows():
         training.step()
         clocks = session.save("state.json").clocks
         run = training.run()
-    assert (len(run["step"]), run.summary.counts) == (17, {"extra_clocks": clocks})
+    assert len(run["step"]) == 17
+    assert run.summary.counts == {"extra_clocks": clocks}
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,9 @@ def test_every_row_is_trained_on_and_the_run_is_recorded():
     model = TwinClassifier(inputs=["A", "G"], steps=10, runs="fits").fit(features, ["NA"] * 5 + ["na"] * 2)
     run = load_run(model.run_)
     shown = Counter(np.round(run["input_A"][1:] * 6 / 5).tolist())
-    assert (sorted(shown), shown[5] + shown[6], set(run["input_G"][1:])) == (list(range(7)), 5, {2.5})
+    assert sorted(shown) == list(range(7))
+    assert (shown[5] + shown[6]) == 5
+    assert set(run["input_G"][1:]) == {2.5}
     assert run.path.parent == Path("fits").absolute()
     assert pickle.loads(pickle.dumps(model)).predict([[-50, 1], [50, 1]]).tolist() == ["NA", "na"]
 

@@ -41,7 +41,9 @@ def shapes_tried(task, rig=None):
 
 def test_a_negative_weight_is_given_a_pair_and_the_run_ends_near_what_was_expected():
     result = plan(regression([0.3, -0.2]), placements=6, workers=1)
-    assert (len(result.task.output_nodes), result.task.table.method, result.given_error) == (2, "best", None)
+    assert len(result.task.output_nodes) == 2
+    assert result.task.table.method == "best"
+    assert result.given_error is None
     with Session.open("sim16", seed=5) as session:
         final = session.train(result.task, record=False, eval_every=0).summary.final
     assert final < 5e-3
@@ -73,7 +75,8 @@ def test_pairs_are_tried_where_they_could_help_and_those_of_the_task_are_kept(ta
 
 def test_a_sign_is_kept_and_comes_out_the_right_way_round():
     result = plan(two_classes(outputs=["H-B"], positive="up"), placements=4, workers=1)
-    assert (result.task.table.positive, len(result.task.output_nodes)) == ("up", 2)
+    assert result.task.table.positive == "up"
+    assert len(result.task.output_nodes) == 2
     assert result.expected_error < 0.2 < result.given_error
 
 

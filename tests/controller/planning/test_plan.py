@@ -51,7 +51,8 @@ def test_the_test_rows_play_no_part_and_nor_does_the_number_of_workers():
     task = load_task("iris").replace(steps=15, split_seed=3)
     ours, other = plan(task, placements=10, workers=2), plan(with_other_test_rows(task), placements=10, workers=1)
     assert ours.task.document() | {"data": ""} == other.task.document() | {"data": ""}
-    assert (ours.untrained_error, ours.given_error) == (other.untrained_error, other.given_error)
+    assert ours.untrained_error == other.untrained_error
+    assert ours.given_error == other.given_error
     assert ours.task.table.split_seed == 3
 
 
@@ -81,7 +82,8 @@ def test_a_feature_is_inverted_where_the_classes_need_it_and_the_file_trains_fro
     result = twinrig("plan", task, "--out", "plans/best.toml", "--seed", 4, "--placements", 16, "--json")
     assert result.exit_code == 0, result.stderr
     report = json.loads(result.stdout)
-    assert (len(report["invert"]), report["placements"]) == (1, 16)
+    assert len(report["invert"]) == 1
+    assert report["placements"] == 16
     assert report["expected_error"] < 0.1 < report["given_error"]
     assert report["expected_range"][0] <= report["expected_error"] <= report["expected_range"][1]
     assert "trying placements" in result.stderr
@@ -91,7 +93,8 @@ def test_a_feature_is_inverted_where_the_classes_need_it_and_the_file_trains_fro
     monkeypatch.chdir("elsewhere")
     with Session.open("sim16", seed=77) as session:
         summary = session.train(report["out"], record=False).summary
-        assert (session.training.settings.sampling, session.training.task.table.split_seed) == ("hard", 4)
+        assert session.training.settings.sampling == "hard"
+        assert session.training.task.table.split_seed == 4
         assert session.training.settings.method == "best"
     assert summary.final < 0.1
 
@@ -99,7 +102,9 @@ def test_a_feature_is_inverted_where_the_classes_need_it_and_the_file_trains_fro
 def test_a_real_rig_is_planned_for_within_its_reach_and_left_alone():
     rig = bench_rig(free="BF", clamped="BDFI", sensed="ABDF", sim={"state_file": "board.json"})
     result = plan(ALLOSTERY, rig=rig, workers=1)
-    assert (set(result.task.inputs), result.task.outputs, result.placements) == ({"B", "F"}, ["D"], 2)
+    assert set(result.task.inputs) == {"B", "F"}
+    assert result.task.outputs == ["D"]
+    assert result.placements == 2
     assert result.given_error is None
     assert result.expected_error < result.untrained_error
     assert not list(Path().iterdir())

@@ -45,5 +45,7 @@ def test_the_first_guess_is_the_divider_that_starts_on_its_target():
 def test_the_tasks_own_nodes_are_kept_where_no_others_are_clearly_better():
     task = classes({"u": [0, 1, 2], "v": [20, 21, 22]}, train_per_class=2, outputs=["E", "B"])
     result = plan(task, placements=6, workers=1)
-    assert (result.kept_given, result.task.inputs, result.task.outputs) == (True, ["A", "I"], ["E", "B"])
+    assert result.kept_given is True
+    assert result.task.inputs == ["A", "I"]
+    assert result.task.outputs == ["E", "B"]
     assert result.given_error == result.expected_error

@@ -54,8 +54,11 @@ def test_the_sample_run_is_reported_with_its_figures_settings_and_events():
 
     page = Page("run/report.html")
     # By hand from the sample's files: 10 and 8 of 120 flowers.
-    assert (page.after("untrained"), page.after("final")) == ("8.3% wrong", "6.7% wrong")
-    assert (page.after("steps"), page.after("eta"), page.after("note")) == ("35 of 900", "0.1", "A sample of format 1.")
+    assert page.after("untrained") == "8.3% wrong"
+    assert page.after("final") == "6.7% wrong"
+    assert page.after("steps") == "35 of 900"
+    assert page.after("eta") == "0.1"
+    assert page.after("note") == "A sample of format 1."
     assert {"interrupted", "SIMULATED"} <= set(page.text)
     assert {"sepal_length", "0 V", "Output G", "free", "clamped", "desired", "virginica"} <= set(page.drawn)
     assert page.drawn.count("36") == 2

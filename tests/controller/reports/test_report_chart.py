@@ -34,7 +34,8 @@ def test_thinning_keeps_the_extremes_and_fits_the_width(values, points):
     values = np.array(values)
     known, band = values[~np.isnan(values)], thin(np.arange(len(values), dtype=float), values, points)
     assert len(band.step) == min(len(known), points)
-    assert (band.low.min(initial=0), band.high.max(initial=0)) == (known.min(initial=0), known.max(initial=0))
+    assert band.low.min(initial=0) == known.min(initial=0)
+    assert band.high.max(initial=0) == known.max(initial=0)
     assert (np.diff(band.step) > 0).all()
 
 
@@ -71,7 +72,8 @@ def test_runs_are_laid_end_to_end_with_resistances_that_match_the_board():
     errors = chart.error(*runs, names=["one", "two"])
     assert [(text.get_text(), text.xy[0]) for text in errors.texts] == [("one", 0), ("two", 80)]
     drawn = line(chart.resistances(*runs, edges=["g-f"]), "edge F-G")
-    assert (drawn.get_xdata()[0], drawn.get_xdata()[-1]) == (0, 100)
+    assert drawn.get_xdata()[0] == 0
+    assert drawn.get_xdata()[-1] == 100
     # Voltages cannot show the mean tolerance of the chips.
     assert drawn.get_ydata()[-1] == pytest.approx(true_kilohms, rel=0.05)
 

@@ -42,7 +42,8 @@ def test_the_network_says_which_class_is_positive():
 @pytest.mark.parametrize(("options", "early"), [({"method": "best", "steps": 200}, True), ({"steps": 5}, False)])
 def test_a_run_that_stopped_early_is_judged_by_its_final_error(options, early):
     run = allostery(**options)
-    assert ("plateau" in facts.headline(run), "plateau" in run._repr_html_()) == (not early, not early)
+    assert ("plateau" in facts.headline(run)) == (not early)
+    assert ("plateau" in run._repr_html_()) == (not early)
     assert ("low training error" in run._repr_html_()) == early
     marks = [line.get_xdata()[0] for line in Chart().error(run).lines if line.get_label() == "clock stopped"]
     assert marks == [len(run["step"]) - 1] * early

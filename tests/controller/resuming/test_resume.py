@@ -58,7 +58,8 @@ def test_a_resumed_run_equals_an_unbroken_one(task, options, killed, state_file)
     with Session.open(rig, seed=99) as session:
         resumed = session.resume("run")
     assert rows("run") == rows("whole")
-    assert (resumed.summary.plateau, resumed.summary.best) == (whole.summary.plateau, whole.summary.best)
+    assert resumed.summary.plateau == whole.summary.plateau
+    assert resumed.summary.best == whole.summary.best
     assert resumed.responses.keys() == whole.responses.keys()
     assert not state_file or read_json("bench/board.json")["steps"] == whole.summary.steps
 
@@ -71,7 +72,8 @@ def test_changed_settings_outlive_a_stop():
         training.pause()
     with Session.open() as session:
         run = session.resume("run")
-    assert (run["eta"][-1], run["target_E"][-1]) == (0.2, 2.5)
+    assert run["eta"][-1] == 0.2
+    assert run["target_E"][-1] == 2.5
 
 
 @pytest.mark.parametrize(("task", "steps"), [("allostery", 150), ("allostery", 20), ("regression", 20), ("iris", 80)])
@@ -86,7 +88,8 @@ def test_after_a_power_loss_it_says_so_and_does_not_go_on(task, steps, loss):
         Path("board.json").unlink()
     before = rows("run")
     refused = twinrig("resume", "run")
-    assert (refused.exit_code, rows("run")) == (3, before)
+    assert refused.exit_code == 3
+    assert rows("run") == before
     assert "lost power" in refused.stderr
     assert twinrig("resume", "run", "--force").exit_code == 0
     assert load_run("run").summary.steps == 160
@@ -121,7 +124,8 @@ def test_a_run_that_is_still_going_cannot_be_resumed():
 def test_a_finished_run_is_left_alone_unless_it_is_given_more_steps():
     twinrig("train", "allostery", "--steps", 20, "--out", "run")
     before = rows("run")
-    assert (twinrig("resume", "run").exit_code, rows("run")) == (0, before)
+    assert twinrig("resume", "run").exit_code == 0
+    assert rows("run") == before
     twinrig("resume", "run", "--steps", 30)
     assert rows("run").startswith(before)
     assert load_run("run").summary.steps == 30
@@ -143,7 +147,8 @@ def test_a_run_that_reached_its_goal_can_be_trained_on_past_it():
 def test_a_run_stopped_before_its_first_test_claims_no_result():
     with Session.open() as session:
         summary = stop_at(session, "allostery", 20, eval_every=0).finish().summary
-    assert (summary.final, summary.plateau) == (None, None)
+    assert summary.final is None
+    assert summary.plateau is None
 
 
 @pytest.mark.parametrize("sim", [{}, {"state_file": "board.json"}])
@@ -163,7 +168,8 @@ def test_a_cut_outlasts_infer_and_resume(sim, new_session):
             session.resume("run", steps=160)
         session.resume("run", steps=160, force=True)
         state = bench_of(session.rig).state()
-        assert (state.steps, state.free_ohms[state.edges.index("G-I")]) == (160, None)
+        assert state.steps == 160
+        assert state.free_ohms[state.edges.index("G-I")] is None
 
 
 @pytest.mark.parametrize("new_session", [False, True])

@@ -43,7 +43,8 @@ def test_each_row_is_what_training_that_board_alone_gives():
     for row, (seed, eta, spread) in zip(rows, wanted, strict=True):
         with Session.open(sim_rig(edge_tolerance=spread), seed=seed) as session:
             alone = session.train("allostery", record=False, steps=20, eta=eta).summary
-        assert (float(row["initial"]), float(row["plateau"])) == (alone.initial, alone.plateau)
+        assert float(row["initial"]) == alone.initial
+        assert float(row["plateau"]) == alone.plateau
     assert json.loads(result.stdout)["points"][1]["plateau"] == median(float(row["plateau"]) for row in rows[1::4])
     assert "0 of 12 trials" in result.stderr
     assert Path("s/sweep.png").read_bytes().startswith(b"\x89PNG")
@@ -93,7 +94,8 @@ def test_generated_networks_take_the_place_of_the_rigs_own():
 )
 def test_bad_input_is_refused_before_anything_is_written(words, message):
     result = twinrig("sweep", "allostery", "--out", "s", *words)
-    assert (result.exit_code, Path("s").exists()) == (2, False)
+    assert result.exit_code == 2
+    assert Path("s").exists() is False
     assert message in result.stderr
 
 
@@ -206,7 +208,8 @@ def test_a_reason_stays_one_cell_of_text_in_a_spreadsheet():
     store.write()
     store.add(0, {"status": "failed", "reason": '=A1, "x"\nmore'})
     (row,) = table("s")
-    assert (row["reason"], float(row["sim.comparator_bias_volts"])) == ('\'=A1, "x" more', -1e-5)
+    assert row["reason"] == '\'=A1, "x" more'
+    assert float(row["sim.comparator_bias_volts"]) == -1e-5
 
 
 def test_the_plot_puts_numbers_in_order_and_shows_the_untrained_error():
@@ -223,5 +226,6 @@ def test_the_plot_puts_numbers_in_order_and_shows_the_untrained_error():
 def test_a_trial_that_stopped_its_clock_early_is_judged_by_where_it_stopped():
     result = sweep("allostery", seeds=1, settings={"method": ["standard", "best"]}, workers=1, out="s")
     whole, stopped = result.rows
-    assert (whole["steps_made"], stopped["steps_made"] < 300) == (300, True)
+    assert whole["steps_made"] == 300
+    assert stopped["steps_made"] < 300
     assert [point["trained"] for point in result.points] == [whole["plateau"], stopped["final"]]

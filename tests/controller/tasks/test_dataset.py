@@ -48,9 +48,11 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_the_rows_are_the_same_however_the_file_was_saved_and_in_a_runs_copy(form):
     data = read(SAVED[form])
-    assert (rows(data), data.warnings) == (ROWS, ())
+    assert rows(data) == ROWS
+    assert data.warnings == ()
     copy = read_dataset(data.copy_into(Path(), "copy.csv"), ["x_mm", "y"], "kind")
-    assert (rows(copy), copy.lines) == (ROWS, data.lines)
+    assert rows(copy) == ROWS
+    assert copy.lines == data.lines
 
 
 def test_lines_are_counted_as_an_editor_shows_them():

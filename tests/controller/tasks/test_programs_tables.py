@@ -51,7 +51,8 @@ def test_other_footers_and_rows_of_units_are_left_out_with_a_warning(text):
 @pytest.mark.parametrize("mark", ["#", "%", "% ", "% Model: a.mph\n% "])
 def test_the_header_may_be_a_comment(mark, separator):
     data = read(f"{mark}x,y\n{NUMBERS}% paused,again\n".replace(",", separator), label=None)
-    assert (rows(data), data.warnings) == (PAIRS, ())
+    assert rows(data) == PAIRS
+    assert data.warnings == ()
 
 
 def test_a_name_may_begin_as_a_comment_does():
@@ -69,7 +70,9 @@ def test_headings_that_number_the_columns_are_found_under_a_title_with_numbers()
 def test_every_segment_of_a_labview_file_is_read(names, separator):
     text = f"LabVIEW Measurement,\nWriter_Version,2\n***End_of_Header***,\n,\n{SEGMENT},\n{SEGMENT}"
     data = read(text.replace(",", separator), names, None)
-    assert (rows(data), data.lines, data.warnings) == (PAIRS * 2, [11, 12, 13, 21, 22, 23], ())
+    assert rows(data) == PAIRS * 2
+    assert data.lines == [11, 12, 13, 21, 22, 23]
+    assert data.warnings == ()
 
 
 def test_formulas_that_were_never_computed_are_named_as_a_cause():

@@ -103,7 +103,8 @@ def test_a_summary_is_found_under_any_column_and_between_groups(text, label):
 )
 def test_an_example_that_only_resembles_a_summary_is_kept(text):
     data = read(text)
-    assert (len(data), data.warnings) == (4, ())
+    assert len(data) == 4
+    assert data.warnings == ()
 
 
 @pytest.mark.parametrize("separator", [",", " ", "\t", ";"])
@@ -112,7 +113,8 @@ def test_an_example_that_only_resembles_a_summary_is_kept(text):
 def test_rs_row_names_are_passed_over(separator, names, quote):
     lines = ["'x','y','k'", *(f"'{name}',{x},{y},'{k}'" for name, (x, y, k) in zip(names, ROWS, strict=True))]
     data = read("\n".join(lines).replace("'", quote).replace(",", separator))
-    assert (rows(data), len(data.warnings)) == (ROWS, 0 if quote else 1)
+    assert rows(data) == ROWS
+    assert len(data.warnings) == (0 if quote else 1)
 
 
 def test_r_may_write_one_row_or_one_column():
@@ -143,7 +145,8 @@ BARE = "1,0.5,a\n2,0.25,b\n3,0.96,a\n"
 )
 def test_a_file_with_no_header_is_used_by_column_number(text, names):
     data = read(text, names[:2], names[2])
-    assert (rows(data), data.warnings) == (ROWS, ())
+    assert rows(data) == ROWS
+    assert data.warnings == ()
 
 
 def test_columns_under_a_header_may_be_numbered_too():
@@ -186,7 +189,8 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_columns():
     body[1] += [None, "a note,\nbeside it"]
     cells = [["Bench 2"], [], [None, "day", "x", "y", "k"], *body, [None, day, 4, "#DIV/0!", "b"]]
     task = load_task(TASK | {"data": workbook(Notes=[["none"]], Empty=[], Data=cells)})
-    assert (rows(task.data), task.data.lines) == (ROWS, [4, 5, 6])
+    assert rows(task.data) == ROWS
+    assert task.data.lines == [4, 5, 6]
     assert "sheet 'Data': left out 1 of 4 rows" in task.data.warnings[0]
     task.save("saved/task.toml")
     assert rows(load_task("saved/task.toml").data) == ROWS
@@ -233,7 +237,9 @@ FRAME = pd.DataFrame(COLUMNS)
 )
 def test_a_table_in_memory_gives_its_rows(table):
     data = load_task(TASK | {"data": table}).data
-    assert (rows(data), data.lines, data.warnings) == (ROWS, [0, 1, 2], ())
+    assert rows(data) == ROWS
+    assert data.lines == [0, 1, 2]
+    assert data.warnings == ()
 
 
 def test_a_plain_array_is_used_by_column_number():
@@ -312,5 +318,6 @@ def test_many_rows_in_many_classes_are_classified_in_little_memory():
     finally:
         tracemalloc.stop()
     # All the distances at once would take 120 MB.
-    assert (error, peak < 30e6) == (0, True)
+    assert error == 0
+    assert peak < 30e6
     assert examples.means[17] == pytest.approx([1, 1, 0])

@@ -93,7 +93,8 @@ def test_a_saved_task_stands_alone():
     task.save("elsewhere/kept.toml", "Planned on Monday")
     Path(task.table.data).unlink()
     kept = load_task("elsewhere/kept.toml")
-    assert (kept.document(), kept.data.labels) == (task.document(), task.data.labels)
+    assert kept.document() == task.document()
+    assert kept.data.labels == task.data.labels
 
 
 @pytest.mark.parametrize(

@@ -143,4 +143,5 @@ def test_a_healthy_bench_passes_untuned(flaws, manual):
             for name, test in TESTS.items():
                 if not ("second_owner" in name or (manual and "floats" in name)):
                     run(test, rig)
-            assert (bench_of(rig).power_ups, bench_of(rig).unsafe_power_switches) == (3, 0)
+            assert bench_of(rig).power_ups == 3
+            assert bench_of(rig).unsafe_power_switches == 0

@@ -69,7 +69,8 @@ def test_without_the_option_no_test_reaches_the_labs_rig():
 def test_a_lab_can_point_the_contract_suite_at_its_own_rig():
     rig = write_toml("bench.toml", sim_tables(["A-B", "B-C"], state_file="board.json"))
     assert "12 passed, 2 skipped in" in run_pytest("--pyargs", "twinrig.testing", "--rig", rig)
-    assert (read_json("board.json")["steps"], read_json("board.json")["power_ups"]) == (8, 1)
+    assert read_json("board.json")["steps"] == 8
+    assert read_json("board.json")["power_ups"] == 1
     assert "1 passed" in run_pytest("--pyargs", "twinrig.testing", "--rig", rig, "--twinrig-erase", "-k", "supply")
     assert read_json("board.json")["steps"] == 0
 

@@ -136,7 +136,9 @@ def test_best_follows_every_target_before_it_stops():
 def test_each_part_of_best_can_be_set_alone_and_a_goal_replaces_its_stop():
     task, rig = load_task("regression"), load_rig("sim16")
     best = settings_for(task.replace(method="best"), rig, seed=0)
-    assert (best.sampling, best.least_nudge_volts, best.stop_after) == ("hard", 0.3, 250)
+    assert best.sampling == "hard"
+    assert best.least_nudge_volts == 0.3
+    assert best.stop_after == 250
     bare = settings_for(task, rig, seed=0, method="best", sampling="shuffled", least_nudge_volts=0, stop_after=0)
     assert bare == settings_for(task, rig, seed=0).model_copy(update={"method": "best"})
     assert settings_for(task, rig, seed=0, method="best", stop_at=0.01).stop_after == 0
@@ -144,11 +146,13 @@ def test_each_part_of_best_can_be_set_alone_and_a_goal_replaces_its_stop():
 
 def test_a_run_that_best_stopped_is_finished_but_can_be_given_more_steps():
     first = json.loads(twinrig("train", "regression", "--method", "best", "--out", "run", "--json").stdout)
-    assert (first["status"], first["reason"]) == ("completed", "the clock was stopped at a low training error")
+    assert first["status"] == "completed"
+    assert first["reason"] == "the clock was stopped at a low training error"
     with Session.open() as session:
         assert session.resume("run").summary.steps == first["steps"] < 500
     longer = json.loads(twinrig("resume", "run", "--steps", first["steps"] + 400, "--json").stdout)
-    assert (longer["reason"], longer["steps"] > first["steps"] + 200) == (first["reason"], True)
+    assert longer["reason"] == first["reason"]
+    assert longer["steps"] > first["steps"] + 200
 
 
 @pytest.mark.parametrize(
@@ -195,7 +199,8 @@ def test_the_test_rows_choose_nothing(name, options):
         columns[key][test_rows] = columns[key][test_rows[::-1]]
     _, spoiled, same_codes = train(dataclasses.replace(task, data=dataclasses.replace(task.data, columns=columns)))
     assert spoiled.final > 2 * summary.final
-    assert (spoiled.steps, same_codes) == (summary.steps, codes)
+    assert spoiled.steps == summary.steps
+    assert same_codes == codes
 
 
 @pytest.mark.parametrize(
@@ -221,12 +226,16 @@ def test_the_estimate_grows_by_the_time_that_an_option_takes(name, every, option
 def test_a_stored_task_with_a_sign_and_its_run_stopped_under_best_open_and_go_on():
     task, run = load_task(SAMPLES / "task-1-sign.toml"), load_run(shutil.copytree(SAMPLES / "run-1-best", "run"))
     for stored in (task, run.task):
-        assert (stored.table.method, stored.outputs, stored.table.positive) == ("best", ["H-B"], "tall")
-    assert (run.summary.status, run.summary.steps) == ("interrupted", 20)
+        assert stored.table.method == "best"
+        assert stored.outputs == ["H-B"]
+        assert stored.table.positive == "tall"
+    assert run.summary.status == "interrupted"
+    assert run.summary.steps == 20
     with Session.open(run.rig) as session:
         assert session.resume(run).summary.reason == "the clock was stopped at a low training error"
         answers = session.infer("run", {"height": [9, 1], "width": [1, 9]})
-    assert (answers.classes, np.sign(answers.volts["H-B"]).tolist()) == (["tall", "wide"], [1, -1])
+    assert answers.classes == ["tall", "wide"]
+    assert np.sign(answers.volts["H-B"]).tolist() == [1, -1]
 
 
 def test_the_demo_shows_a_thousandfold_fall_then_iris_then_the_report(tmp_path):

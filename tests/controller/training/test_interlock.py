@@ -42,7 +42,8 @@ def test_a_sag_that_is_only_the_drives_own_resistance_is_allowed():
         sags, interlock = with_edge_at(rig, 4), SagInterlock(rig, "DB", "F")
         interlock.respond([5.0, 0.0])
         assert rig.read("free", "D")["D"] == pytest.approx(4.87, abs=0.015)
-        assert (sags, interlock.swing) == ([], 1.0)
+        assert sags == []
+        assert interlock.swing == 1.0
 
 
 def test_an_output_with_no_current_limit_is_kept_near_the_one_in_the_rig_file():
@@ -86,7 +87,8 @@ def test_a_run_records_what_was_applied():
         with pytest.raises(InputError, match="method"):
             session.train("divider", method="best guess")
     assert paper.info["applied"] == {"free_span_volts": [0, 5], "clamped_wider_by": 0, "mirrors_alternate_steps": False}
-    assert (standard.info["settings"]["method"], standard.info["applied"]["clamped_wider_by"]) == ("standard", 0.004)
+    assert standard.info["settings"]["method"] == "standard"
+    assert standard.info["applied"]["clamped_wider_by"] == 0.004
 
 
 @pytest.mark.parametrize("flaws", [{}, {"flaws": "harsh"}], ids=["flawless", "harsh"])

@@ -42,7 +42,8 @@ def test_the_clamps_keep_the_pairs_mean_and_share_the_nudge(target, eta, at_b, a
         supervisor = Supervisor(rig, "AD", ["b - c"], "paper")
         free, clamps = supervisor.step([3.0, 0.0], [target], eta)
         clamped = rig.read("clamped")
-    assert (supervisor.outputs, supervisor.railed) == (["B-C"], railed)
+    assert supervisor.outputs == ["B-C"]
+    assert supervisor.railed == railed
     assert (*free, *clamps, clamped["B"], clamped["C"]) == pytest.approx((1, at_b - at_c, at_b, at_c), abs=1e-6)
 
 
@@ -73,7 +74,8 @@ def test_a_run_with_a_pair_is_recorded_steered_and_resumed():
         training.run()
         volts = training.supervisor.interlock.probe(np.array([[5.0, 1.0, 0.0]]))[0]
     steps = load_run("run").steps
-    assert (steps["target_E-I"][1], steps["target_E-I"][-1]) == (-1, -0.5)
+    assert steps["target_E-I"][1] == -1
+    assert steps["target_E-I"][-1] == -0.5
     assert (steps["free_E-I"][-1], volts[0] - volts[1], volts[2]) == pytest.approx((-0.5, -0.5, 2), abs=0.1)
 
 

@@ -48,7 +48,9 @@ def test_trials_evaluate_as_the_rig_does_but_track_no_edges():
     rig = simulated_copy(sim_rig(tables={"training": SLOW | {"snapshot_every": 1}}))
     with rig.open(0) as session:
         settings = session.start("allostery", record=False).settings
-    assert (settings.eval, settings.eval_every, settings.snapshot_every) == ("basis", 4, 0)
+    assert settings.eval == "basis"
+    assert settings.eval_every == 4
+    assert settings.snapshot_every == 0
 
 
 @pytest.mark.parametrize(

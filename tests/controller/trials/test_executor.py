@@ -70,7 +70,8 @@ def test_a_trial_whose_worker_dies_is_tried_once_more_and_the_others_go_on(execu
     mark = str(tmp_path / "died")
     once = python(f"(os := __import__('os')).path.isdir({mark!r}) or os.mkdir({mark!r}) or os._exit(9)")
     first, always, after = outcomes(executor, operator.call, [once, partial(os._exit, 9), partial(abs, -4)])
-    assert (first, after) == (True, 4)
+    assert first is True
+    assert after == 4
     assert "worker died" in always.reason
 
 

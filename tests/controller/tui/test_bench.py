@@ -123,4 +123,5 @@ async def test_tuning_shows_what_it_found_and_moves_no_edge():
     async with seated(sim_rig(["A-B", "B-C"], flaws="typical")) as ui:
         await ui.press("a")
         await ui.see("Tuned", "In series", "Hum")
-        assert (ui.board.steps, ui.service.session.rig.tuning is not None) == (0, True)
+        assert ui.board.steps == 0
+        assert ui.service.session.rig.tuning is not None

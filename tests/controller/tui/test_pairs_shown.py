@@ -35,17 +35,22 @@ def test_the_form_sets_and_clears_the_sign_and_the_method(tmp_path):
     (data := tmp_path / "two.csv").write_text("x,kind\n" + "1,low\n2,high\n" * 15, encoding="utf-8")
     fields = typed.Fields("A=x, E=0", "H - B", data=str(data), label="kind", positive="high", method="best")
     task = fields.task()
-    assert (task.outputs, task.table.positive, task.table.method) == (["H-B"], "high", "best")
+    assert task.outputs == ["H-B"]
+    assert task.table.positive == "high"
+    assert task.table.method == "best"
     assert typed.Fields.of(task) == fields._replace(targets="H-B")
     cleared = fields._replace(positive="", method="").task(task).table
-    assert (cleared.positive, cleared.method) == (None, None)
+    assert cleared.positive is None
+    assert cleared.method is None
     with pytest.raises(InputError, match="under Label"):
         fields._replace(label="").task()
 
 
 def test_a_gauge_for_pairs_has_zero_in_its_middle():
     gauge = Gauge.of(SIM16.limits, 11, pairs=True)
-    assert (gauge.track(), gauge.cell(-2), gauge.cell(9)) == ("─────┼─────", 3, 10)
+    assert gauge.track() == "─────┼─────"
+    assert gauge.cell(-2) == 3
+    assert gauge.cell(9) == 10
     assert Gauge.of(SIM16.limits, 6, pairs=False).track() == "──────"
 
 

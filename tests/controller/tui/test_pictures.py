@@ -74,7 +74,8 @@ def test_a_long_curve_stays_small_and_keeps_its_start_and_every_spike():
     errors[12_345], errors[-1] = 9.0, 0.01
     spans = curve_of(errors).spans()
     assert len(spans) <= 1025 and spans[0] == (0, 1, 0.5, 0.5, 0.5)
-    assert (max(span.most for span in spans), min(span.least for span in spans)) == (9.0, 0.01)
+    assert max(span.most for span in spans) == 9.0
+    assert min(span.least for span in spans) == 0.01
     assert sum(span.total for span in spans) == pytest.approx(sum(errors))
 
 

@@ -56,12 +56,14 @@ async def test_pause_single_step_go_on_stop_and_resume_make_one_unbroken_record(
         await ui.press("full_stop", "full_stop")
         await ui.see(f"step {paused_at + 2}/300", "PAUSED")
         await ui.idle()
-        assert (ui.board.steps, any(ui.board.output_volts)) == (paused_at + 2, False)
+        assert ui.board.steps == paused_at + 2
+        assert any(ui.board.output_volts) is False
         await ui.press("space")
         await ui.see("RUNNING")
         await ui.press("x")
         await ui.see("STOPPED", "space resume")
-        assert (ui.record.summary.status, ui.record.summary.reason) == ("interrupted", "stopped by the operator")
+        assert ui.record.summary.status == "interrupted"
+        assert ui.record.summary.reason == "stopped by the operator"
         await ui.press("f", "space")
         await ui.see("COMPLETED")
         await ui.press("u")
@@ -91,7 +93,8 @@ async def test_eta_a_target_the_pace_and_a_note_are_checked_applied_and_recorded
             await ui.home()
         await ui.press("plus", "minus", "minus", "full_stop")
         await ui.idle()
-        assert (ui.record["eta"][-1], ui.record["target_E"][-1]) == (0.25, 2.5)
+        assert ui.record["eta"][-1] == 0.25
+        assert ui.record["target_E"][-1] == 2.5
         settings = [(event["name"], event["value"]) for event in ui.record.events if event["kind"] == "setting"]
         assert settings == [("eta", 0.25), ("target_E", 2.5), ("pace", 50), ("pace", 20), ("pace", 10)]
         assert ui.messages("note") == [note]
@@ -152,7 +155,9 @@ async def test_the_form_is_checked_as_it_is_typed_and_saves_a_task_file():
         await ui.press("enter")
         await ui.see("task new.toml", "/25")
     table = load_task("new.toml").table
-    assert (table.inputs, table.targets, table.steps) == ({"a": 5, "i": 0}, {"F": 3}, 25)
+    assert table.inputs == {"a": 5, "i": 0}
+    assert table.targets == {"F": 3}
+    assert table.steps == 25
     assert Path("task.toml").read_text(encoding="utf-8") == "# mine"
 
 

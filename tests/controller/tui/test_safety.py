@@ -122,7 +122,8 @@ async def test_the_safe_key_does_not_leave_the_boards_off_half_way_through_a_res
         bench.set_power = lambda channels, on: (switch(channels, on), on or ui.service.make_safe())
         await ui.press("z", "y")
         await ui.see("made safe")
-        assert (ui.board.powered, ui.board.power_ups) == (True, 2)
+        assert ui.board.powered is True
+        assert ui.board.power_ups == 2
 
 
 async def test_a_hung_instrument_is_shown_as_such_and_never_as_safe(monkeypatch):
@@ -276,7 +277,8 @@ def test_a_signal_a_lost_terminal_or_a_stop_after_detaching_ends_safe_and_resuma
             process.kill()
             left = json.loads(twinrig("status", "--rig", kept_rig, "--json").stdout)
             stopped = twinrig("stop", "--rig", kept_rig)
-    assert (left["state"], stopped.exit_code) == ("running" if ending == "twinrig stop" else "free", 0)
+    assert left["state"] == ("running" if ending == "twinrig stop" else "free")
+    assert stopped.exit_code == 0
     assert_safe_and_resumable(next(Path("runs").iterdir()), ending)
 
 

@@ -35,12 +35,15 @@ def test_it_finds_each_flaw_at_the_size_that_it_was_given():
     sizes = {"output_ohms": 50.0, "switch_ohms": 30.0, "switch_spread_percent": 0.0, "meter_ohms": 10e6, "mains_hz": 60}
     with Session.open(sim_rig(flaws="harsh", edge_size_percent=0.0, **sizes)) as session:
         tuning = session.tune()
-        assert (session.rig.ticks, any(outputs_of(session))) == (0, False)
+        assert session.rig.ticks == 0
+        assert any(outputs_of(session)) is False
     assert list(tuning.series_ohms.values()) == pytest.approx([80] * 18, rel=0.1)
     assert (tuning.meter_ohms, tuning.noise_volts) == pytest.approx((10e6, 1e-3), rel=0.1)
     # 10 mV on 15 kΩ, and the worst node floats between two edges of 50 kΩ.
-    assert (tuning.hum_volts, tuning.hum_hz) == (pytest.approx(0.01 * 25 / 15, rel=0.1), 60)
-    assert (tuning.advice, tuning.rig_time_s < 10) == ((), True)
+    assert tuning.hum_volts == pytest.approx(0.01 * 25 / 15, rel=0.1)
+    assert tuning.hum_hz == 60
+    assert tuning.advice == ()
+    assert tuning.rig_time_s < 10
 
 
 def test_a_trained_board_keeps_its_codes_and_its_outputs_then_agree_within_two_millivolts():
@@ -61,7 +64,8 @@ def test_later_commands_use_the_file_record_it_and_warn_once_it_no_longer_fits()
     assert "would help" in twinrig("train", "divider", "--rig", rig, "--steps", 1).stdout
     assert "twinrig tune" in twinrig("doctor", "--rig", rig, "--no-clock").stdout
     result = twinrig("tune", "--rig", rig)
-    assert (result.exit_code, "In series" in result.stdout) == (0, True)
+    assert result.exit_code == 0
+    assert "In series" in result.stdout
     twinrig("train", "divider", "--rig", rig, "--steps", 1, "--out", "tuned")
     assert read_json("tuned/run.json")["tuning"] == read_json("lab/bench.tuning.json")
     assert "twinrig tune" not in twinrig("doctor", "--rig", rig, "--no-clock").stdout
@@ -79,7 +83,8 @@ def test_the_doctor_and_measure_notice_channels_that_have_drifted_since():
     write_toml(rig, sim_tables(TREE, input_gain_percent=0.6))
     with Session.open(rig) as session:
         diagnosis = session.doctor(clock=False)
-        assert (diagnosis.ok, "stale" in diagnosis.notes[0]) == (True, True)
+        assert diagnosis.ok is True
+        assert "stale" in diagnosis.notes[0]
         assert "no longer as they were tuned" in session.measure().notes[-1]
 
 
@@ -87,7 +92,8 @@ def test_the_doctor_and_measure_notice_channels_that_have_drifted_since():
 def test_a_damaged_file_keeps_no_one_from_the_rig(text):
     Path("sim-divider.tuning.json").write_text(text, encoding="utf-8")
     result = twinrig("safe", "--rig", "sim-divider")
-    assert (result.exit_code, "run `twinrig tune` again" in result.stderr) == (0, True)
+    assert result.exit_code == 0
+    assert "run `twinrig tune` again" in result.stderr
 
 
 def test_it_replaces_no_file_of_another_kind():
@@ -123,7 +129,8 @@ def test_it_gives_advice_where_the_hardware_is_the_cure(sim, advice):
 def test_a_faulty_rig_is_sent_to_the_doctor_and_nothing_is_kept(kind, where):
     rig = write_toml("rig.toml", sim_tables(TREE, faults=[{"kind": kind, "where": where}]))
     result = twinrig("tune", "--rig", rig)
-    assert (result.exit_code, "twinrig doctor" in result.stderr) == (3, True)
+    assert result.exit_code == 3
+    assert "twinrig doctor" in result.stderr
     assert not Path("rig.tuning.json").exists()
 
 
@@ -134,7 +141,9 @@ def test_a_manual_rig_is_tuned_from_one_patch_and_told_what_was_left_out():
         session.rig.connect(both="ABCDEFGH")
         session.rig.drive(free=dict.fromkeys("ABCDEFGH", 0.5))
         assert np.std(true_volts(session.rig)[:8]) < 2e-3
-    assert (len(asked), tuning.series_ohms, tuning.hum_volts > 5e-3) == (1, {}, True)
+    assert len(asked) == 1
+    assert tuning.series_ohms == {}
+    assert tuning.hum_volts > 5e-3
     assert "sim:freeI" in tuning.advice[0]
 
 
@@ -191,7 +200,9 @@ def test_measure_is_right_on_a_harsh_bench_even_with_a_noiseless_meter(tuned, qu
         if tuned:
             session.tune()
         found = session.measure()
-        assert (worst_miss(session, found) < 1, found.misfit < 2, found.notes) == (True, True, ())
+        assert worst_miss(session, found) < 1
+        assert found.misfit < 2
+        assert found.notes == ()
 
 
 @pytest.mark.parametrize("tuned", [False, True])
@@ -200,12 +211,14 @@ def test_on_a_harsh_bench_the_doctor_finds_nothing_and_a_snapshot_restores_every
         if tuned:
             session.tune()
         diagnosis = session.doctor(curves=tuned)
-        assert (diagnosis.findings, codes_of(session)) == ([], [TRAINED] * 2)
+        assert diagnosis.findings == []
+        assert codes_of(session) == [TRAINED] * 2
         assert diagnosis.clocks > 100
         session.save("state.json")
         assert codes_of(session) == [TRAINED] * 2
         session.reset()
-        assert (session.restore("state.json").ok, codes_of(session)) == (True, [TRAINED] * 2)
+        assert session.restore("state.json").ok is True
+        assert codes_of(session) == [TRAINED] * 2
 
 
 @pytest.mark.parametrize("codes", [[0, 0], [1, 1], [1, 0], [2, 2], [127, 127], [127, 126], [127, 0]])
@@ -214,7 +227,8 @@ def test_neither_save_nor_the_doctor_loses_a_step_at_an_end_stop(codes, flaws):
     with open_at(codes, DIVIDER, **flaws) as session:
         session.save("state.json")
         assert codes_of(session) == [codes] * 2
-        assert (session.doctor(curves=False).findings, codes_of(session)) == ([], [codes] * 2)
+        assert session.doctor(curves=False).findings == []
+        assert codes_of(session) == [codes] * 2
 
 
 def test_restore_is_not_ok_for_an_edge_that_its_snapshot_was_unsure_of():
@@ -224,7 +238,9 @@ def test_restore_is_not_ok_for_an_edge_that_its_snapshot_was_unsure_of():
         document["free"]["sigma_ohms"][4] = 3000.0
         Path("state.json").write_text(json.dumps(document), encoding="utf-8")
         result = session.restore("state.json")
-    assert (result.ok, result.unsure, result.left_over) == (False, ("E-F",), {})
+    assert result.ok is False
+    assert result.unsure == ("E-F",)
+    assert result.left_over == {}
     assert "unsure of E-F" in result.summary
 
 
@@ -235,7 +251,8 @@ def test_a_meter_that_keeps_step_with_the_mains_still_sizes_the_hum(mains_hz):
     ) as session:
         tuning = session.tune()
     # 10 mV on 15 kΩ, and an end node floats on one edge of 50 kΩ.
-    assert (tuning.hum_volts, tuning.hum_hz) == (pytest.approx(0.01 * 50 / 15, rel=0.1), mains_hz)
+    assert tuning.hum_volts == pytest.approx(0.01 * 50 / 15, rel=0.1)
+    assert tuning.hum_hz == mains_hz
 
 
 def test_a_tuning_made_on_low_edges_does_not_blind_the_interlock_after_a_power_up():
@@ -263,5 +280,6 @@ def test_a_run_that_goes_on_with_another_tuning_keeps_the_earlier_one_on_record(
         second = session.tune()
         run = session.resume("run", steps=8)
     (event,) = [event for event in run.events if event["kind"] == "method"]
-    assert (event["step"], event["before"]["tuning"]["channels"]) == (6, first.document()["channels"])
+    assert event["step"] == 6
+    assert event["before"]["tuning"]["channels"] == first.document()["channels"]
     assert run.info["tuning"]["channels"] == second.document()["channels"] != first.document()["channels"]

@@ -120,7 +120,8 @@ def test_a_script_that_is_asleep_is_made_safe_and_stopped_and_starts_no_other_ta
             session.train("allostery", callbacks=[sleep_for_ever])
         with pytest.raises(Terminated):
             session.train("iris")
-    assert (stop.value.code, len(list(Path("runs").iterdir()))) == (143, 1)
+    assert stop.value.code == 143
+    assert len(list(Path("runs").iterdir())) == 1
 
 
 def test_a_stop_closes_the_session_of_an_idle_notebook_and_leaves_the_notebook_alive(monkeypatch):
@@ -286,7 +287,9 @@ def test_a_script_that_opens_a_session_for_each_task_stays_paused_and_is_told_so
             waiting = seen(client, lambda snapshot: True)
             client.send(commands.GoOn())
             seen(client, lambda snapshot: snapshot.run)
-        assert (waiting.state, waiting.run, waiting.energised) == ("paused", None, False)
+        assert waiting.state == "paused"
+        assert waiting.run is None
+        assert waiting.energised is False
 
     with Session.open("sim16"), viewer() as client:
         client.send(commands.MakeSafe())

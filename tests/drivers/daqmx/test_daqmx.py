@@ -44,7 +44,10 @@ def test_opening_and_closing_change_nothing(lab):
     assert second.read_lines(TRIGGER + SWITCHES) == [True, True, True]
     second.close()
     state = lab.state()
-    assert (state.steps, state.trigger, state.powered, state.output_volts[:3]) == (1, True, True, [1, 0, 3])
+    assert state.steps == 1
+    assert state.trigger is True
+    assert state.powered is True
+    assert state.output_volts[:3] == [1, 0, 3]
     assert not lab.server.hardware.tasks
 
 
@@ -56,7 +59,10 @@ def test_a_first_partial_write_leaves_what_an_earlier_client_set(lab):
     second.write_volts(DRIVES[:1], [2.0])
     second.write_lines(SWITCHES[:1], [False])
     state = lab.state()
-    assert (state.output_volts[:3], state.closed_terminals, state.trigger, state.steps) == ([2, 0, 3], [2], True, 1)
+    assert state.output_volts[:3] == [2, 0, 3]
+    assert state.closed_terminals == [2]
+    assert state.trigger is True
+    assert state.steps == 1
 
 
 def test_any_writes_leave_the_other_channels_and_the_trigger_alone(lab):
@@ -72,7 +78,8 @@ def test_any_writes_leave_the_other_channels_and_the_trigger_alone(lab):
         for i, (value, level) in writes.items():
             volts[i], closed[i] = value, level
         state = lab.state()
-        assert (state.output_volts, state.closed_terminals) == (volts, np.flatnonzero(closed).tolist())
+        assert state.output_volts == volts
+        assert state.closed_terminals == np.flatnonzero(closed).tolist()
         assert state.steps == 1
 
     check()
@@ -125,7 +132,8 @@ def test_a_batch_is_one_write_and_one_read_and_the_outputs_stay_at_its_last_row(
     for rows, answers in ((ROWS, ANSWERS), (ROWS[:17], ANSWERS[:17]), (ROWS[:17], ANSWERS[:17])):
         lab.server.requests.clear()
         assert device.scan_volts(DRIVES, rows, SENSES, 1e-4) == pytest.approx(answers)
-        assert (lab.server.requests["WriteAnalogF64"], lab.server.requests["ReadAnalogF64"]) == (1, 1)
+        assert lab.server.requests["WriteAnalogF64"] == 1
+        assert lab.server.requests["ReadAnalogF64"] == 1
     assert lab.server.requests["CreateTask"] == 0
     device.write_volts(("cDAQ1Mod2/ao5",), [0.5])
     assert lab.state().output_volts == [ROWS[16, 0], 0, ROWS[16, 1], 0, 0.25, 0.5]
@@ -180,7 +188,8 @@ def test_a_relay_may_be_active_low(lab):
     device = lab.opened({RELAY[0]: spare[0]}, supply_on="low")
     for on in (False, True):
         device.set_power(spare, on)
-        assert (device.read_lines(spare), device.powered(spare)) == ([not on], on)
+        assert device.read_lines(spare) == [not on]
+        assert device.powered(spare) == on
 
 
 def test_reset_cycles_the_relay_with_no_signal_present(lab):
@@ -190,7 +199,9 @@ def test_reset_cycles_the_relay_with_no_signal_present(lab):
     tables = lab.tables() | {"timing": {"power_off_s": 0.01, "power_on_s": 0.01}}
     assert twinrig("reset", "--rig", write_toml("r.toml", tables)).exit_code == 0
     with lab.emulator.live as bench:
-        assert (bench.power_ups, bench.unsafe_power_switches, bench.state().free_codes) == (2, 0, [64, 64])
+        assert bench.power_ups == 2
+        assert bench.unsafe_power_switches == 0
+        assert bench.state().free_codes == [64, 64]
 
 
 def test_a_step_costs_four_calls_on_tasks_that_were_started_once():
@@ -217,7 +228,9 @@ def test_iris_gives_the_simulators_errors_with_eight_cables():
     with open_lab(rig) as lab, Session.open(lab.spec(), operator=plug) as session:
         assert len(session.rig.spec.wiring.outputs) == 8
         got = session.train("iris", steps=5, out="emulated").summary
-    assert (got.initial, got.final, got.confusion) == (expected.initial, expected.final, expected.confusion)
+    assert got.initial == expected.initial
+    assert got.final == expected.final
+    assert got.confusion == expected.confusion
 
 
 def test_the_example_rig_trains_on_the_emulator_with_only_a_server_added():
@@ -228,6 +241,7 @@ def test_the_example_rig_trains_on_the_emulator_with_only_a_server_added():
         with Session.open(rig_from_tables(tables)) as session:
             summary = session.train("regression", steps=30, eval_every=0, record=False).summary
         assert summary.final < summary.initial
-        assert (lab.state().steps, any(lab.state().output_volts)) == (30, False)
+        assert lab.state().steps == 30
+        assert any(lab.state().output_volts) is False
         assert lab.server.requests["CfgWatchdogAOExpirStates"] == 1
         assert lab.server.requests["CfgSampClkTiming"] == 2

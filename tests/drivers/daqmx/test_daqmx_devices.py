@@ -98,7 +98,8 @@ def test_opening_does_not_power_the_boards_through_an_active_low_relay():
         with Rig(lab.tables(supply_on="low") | {"timing": {"power_off_s": 0, "power_on_s": 0}}) as rig:
             with pytest.raises(HardwareError, match="supply is off"):
                 rig.connect(free="A")
-            assert (lab.state().powered, lab.state().power_ups) == (False, 1)
+            assert lab.state().powered is False
+            assert lab.state().power_ups == 1
             rig.power_cycle()
             rig.connect(free="A")
             assert lab.state().powered
@@ -109,9 +110,11 @@ def test_opening_does_not_step_a_trigger_that_rests_high():
         reset(lab, "Dio1")
         assert lab.state().steps == 1
         with Rig(lab.spec()) as rig:
-            assert (rig.trigger.level, lab.state().steps) == (True, 1)
+            assert rig.trigger.level is True
+            assert lab.state().steps == 1
             rig.tick()
-            assert (rig.trigger.level, lab.state().steps) == (False, 2)
+            assert rig.trigger.level is False
+            assert lab.state().steps == 2
 
 
 def test_the_example_chassis_is_asked_for_no_more_current_than_an_ni_9264_gives():
@@ -128,7 +131,9 @@ def test_the_usb_example_trains_the_divider_with_two_outputs_and_a_ground():
         words = ("train", "divider", "--rig", write_toml("rig.toml", tables), "--patched", "--eval-every", 0, "--json")
         summary = json.loads(twinrig(*words, "--steps", 45).stdout)
         # Node A is at the outputs' top rail throughout, and node C at their bottom one.
-        assert (summary["status"], summary["counts"], lab.state().steps) == ("completed", {}, 45)
+        assert summary["status"] == "completed"
+        assert summary["counts"] == {}
+        assert lab.state().steps == 45
         assert summary["final"] < summary["initial"] / 100
 
         lab.plug({"daq:Dev3/ao0": "A", "daq:Dev3/ao1": "clamped.B"})
@@ -142,7 +147,8 @@ def test_a_ground_terminal_gives_no_other_voltage():
             session.rig.drive(free={"A": 2, "C": 1})
         with pytest.raises(InputError, match="cannot give 3 V"):  # As the UI's manual mode asks.
             session.rig.connection.probe([("free", "C")], np.array([[0.0], [3.0]]), [("free", "B")])
-        assert (any(lab.state().output_volts), session.rig.energised) == (False, False)
+        assert any(lab.state().output_volts) is False
+        assert session.rig.energised is False
 
 
 def test_basis_evaluation_leaves_a_ground_terminal_at_zero():
@@ -189,4 +195,5 @@ def test_a_task_that_would_drive_the_ground_terminal_is_refused_before_opening(i
 @pytest.mark.parametrize("words", ["doctor", "measure"])
 def test_what_drives_every_cable_is_refused_before_opening_a_rig_with_a_ground_terminal(words):
     result = twinrig(words, "--rig", USB)
-    assert (result.exit_code, "Dev3/gnd is a ground terminal" in " ".join(result.stderr.split())) == (2, True)
+    assert result.exit_code == 2
+    assert "Dev3/gnd is a ground terminal" in " ".join(result.stderr.split())

@@ -204,7 +204,9 @@ def test_a_fault_in_a_write_a_scan_or_a_tick_costs_no_step_and_adds_none(lab, ki
         ] == pytest.approx(1.5)
         lab.faults.inject(kind)
         rig.tick()
-        assert (lab.faults.injected[kind], lab.state().steps, rig.ticks) == (3, 1, 1)
+        assert lab.faults.injected[kind] == 3
+        assert lab.state().steps == 1
+        assert rig.ticks == 1
     assert not any(lab.state().output_volts)
     assert not lab.server.hardware.tasks
 
@@ -227,7 +229,8 @@ def test_an_idle_session_keeps_its_watchdog_fed_and_closing_disarms_it(lab):
     assert device.read_volts(SENSES) == pytest.approx([1, 2, 3])
     (watchdog,) = (task for task in lab.server.hardware.tasks.values() if task.kind == "watchdog")
     device.close()
-    assert (watchdog.timer, lab.state().output_volts[:3]) == (None, [1, 0, 3])
+    assert watchdog.timer is None
+    assert lab.state().output_volts[:3] == [1, 0, 3]
 
 
 @pytest.mark.parametrize(("level", "settings"), [(False, {"watchdog_s": 100}), (True, {})])
@@ -239,7 +242,10 @@ def test_a_starved_watchdog_zeroes_the_outputs_spares_the_trigger_and_lets_the_n
     assert not any(lab.state().output_volts)
     assert lab.driving(**settings).read_volts(SENSES[::2]) == pytest.approx([1, 3])
     state = lab.state()
-    assert (state.trigger, state.steps, state.power_ups, state.powered) == (level, level, 1, True)
+    assert state.trigger == level
+    assert state.steps == level
+    assert state.power_ups == 1
+    assert state.powered is True
 
 
 def test_a_session_goes_on_after_its_watchdog_expired(lab):
@@ -285,7 +291,8 @@ def test_a_write_that_was_given_up_on_is_not_carried_out_later(lab):
         time.sleep(0.5)  # The server's own deadline starts when the request arrives, so it ends a little later.
     deadline = time.monotonic() + 1
     wait_for(lambda: lab.server.requests["WriteDigitalLines"] > before or time.monotonic() > deadline)
-    assert (device.read_lines(TRIGGER), lab.state().steps) == ([False], 0)
+    assert device.read_lines(TRIGGER) == [False]
+    assert lab.state().steps == 0
 
 
 def test_nothing_more_is_asked_of_a_server_that_was_lost_in_a_scan(lab):

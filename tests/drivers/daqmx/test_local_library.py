@@ -49,13 +49,16 @@ def test_a_training_learns_and_its_batches_are_scanned(lab):
     with Session.open(local(lab, scan_from_rows=2)) as session:
         summary = session.train(write_toml("task.toml", task), steps=20, eval_every=10).summary
     assert summary.final < summary.initial / 10
-    assert (lab.state().steps, any(lab.state().output_volts), lab.server.hardware.tasks) == (20, False, {})
+    assert lab.state().steps == 20
+    assert any(lab.state().output_volts) is False
+    assert lab.server.hardware.tasks == {}
     assert lab.library.requests["WaitUntilTaskDone"] >= 3
 
 
 def test_the_doctor_finds_a_sound_bench_sound(lab):
     result = twinrig("doctor", "--rig", write_toml("rig.toml", local(lab)), "--no-curves", "--json")
-    assert (result.exit_code, json.loads(result.stdout)["findings"]) == (0, [])
+    assert result.exit_code == 0
+    assert json.loads(result.stdout)["findings"] == []
     assert lab.library.requests["WriteDigitalLines"] > 10
 
 

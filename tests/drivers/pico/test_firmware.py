@@ -56,14 +56,16 @@ def test_each_file_compiles_for_the_picos_processor(file):
     import mpy_cross
 
     done = subprocess.run([mpy_cross.mpy_cross, "-march=armv6m", "-o", "out.mpy", file], capture_output=True)
-    assert (done.returncode, done.stderr) == (0, b"")
+    assert done.returncode == 0
+    assert done.stderr == b""
 
 
 def test_a_pin_drives_floats_and_reads(terminal):
     answer = terminal.ask(drive(INPUTS) + b"R" + mask([FREE_A, FREE_B, FREE_C]))
     assert answer.volts == pytest.approx([3.75, 2.5, 1.25], abs=1e-3)
     answer = terminal.ask(b"M" + mask([FREE_A]) + b"R" + mask([FREE_C]))
-    assert (answer.driven, answer.volts) == (1, pytest.approx([3.75], abs=1e-3))
+    assert answer.driven == 1
+    assert answer.volts == pytest.approx([3.75], abs=1e-3)
 
 
 def test_a_request_that_comes_again_never_clocks_again(emulator, terminal):
@@ -87,7 +89,9 @@ def test_silence_floats_every_pin_and_refuses_a_clock(emulator, terminal):
     eventually(lambda: not driven(emulator))
     assert terminal.ask(trigger(0)).status == NOT_ARMED
     state = board_state(emulator)
-    assert (state.steps, state.trigger, state.powered) == (1, True, True)
+    assert state.steps == 1
+    assert state.trigger is True
+    assert state.powered is True
 
 
 @pytest.mark.parametrize("ending", ["the reset button", "half a line", "Ctrl-C"])
@@ -103,18 +107,26 @@ def test_however_the_firmware_ends_the_pins_let_go_with_no_step_and_the_boards_s
     else:
         eventually(lambda: emulator.servers["pico"].boots == 2)
     state = board_state(emulator)
-    assert (driven(emulator), state.steps, state.trigger, state.powered, state.power_ups) == ({}, 1, True, True, 1)
+    assert driven(emulator) == {}
+    assert state.steps == 1
+    assert state.trigger is True
+    assert state.powered is True
+    assert state.power_ups == 1
 
 
 def test_boards_that_are_off_are_neither_driven_nor_clocked(emulator, terminal):
     answer = terminal.ask(drive(INPUTS) + trigger(1) + b"P\0")
-    assert (answer.status, answer.flags & 3, answer.driven) == (DONE, 0, 0)
+    assert answer.status == DONE
+    assert (answer.flags & 3) == 0
+    assert answer.driven == 0
     requests = (trigger(1), drive(INPUTS), trigger(0), write(INPUTS) + b"M" + mask([]))
     assert [terminal.ask(request).status for request in requests] == [UNPOWERED, UNPOWERED, DONE, DONE]
     answer = terminal.ask(b"P\1" + drive(INPUTS) + trigger(1))
-    assert (answer.status, answer.flags & 3) == (DONE, 3)
+    assert answer.status == DONE
+    assert (answer.flags & 3) == 3
     with emulator.live as bench:
-        assert (bench.power_ups, bench.unsafe_power_switches) == (2, 0)
+        assert bench.power_ups == 2
+        assert bench.unsafe_power_switches == 0
 
 
 def test_a_flip_flop_that_does_not_follow_is_a_fault(emulator, terminal):
@@ -139,9 +151,12 @@ def test_the_guard_floats_an_overload_shows_its_sag_and_lets_no_clock_out(emulat
     assert a - b == pytest.approx(25e-3 * 45, abs=0.01)
     # In the Pico's own time: the 200 µs that a reading lets the network settle, and some twenty frames.
     assert 200e-6 < carrier(emulator).leads.longest_overload_s < 400e-6
-    assert (terminal.ask(trigger(1)).status, board_state(emulator).steps, driven(emulator)) == (OVERLOADED, 0, {})
+    assert terminal.ask(trigger(1)).status == OVERLOADED
+    assert board_state(emulator).steps == 0
+    assert driven(emulator) == {}
     assert terminal.ask(write({FREE_B: 2900}) + trigger(1)).status == DONE
-    assert (board_state(emulator).steps, carrier(emulator).driven_at_step) == (1, [0, 1])
+    assert board_state(emulator).steps == 1
+    assert carrier(emulator).driven_at_step == [0, 1]
 
 
 @pytest.mark.parametrize("then", [b"", trigger(0)], ids=["idle", "another step"])
@@ -151,21 +166,24 @@ def test_the_guard_finds_an_overload_that_a_step_has_made(emulator, terminal, th
     codes = {FREE_A: 3072, FREE_B: 1024, CLAMPED_A: 3072, CLAMPED_B: 2900}
     assert terminal.ask(drive(codes) + trigger(1) + then).status == (OVERLOADED if then else DONE)
     eventually(lambda: not driven(emulator))
-    assert (board_state(emulator).steps, board_state(emulator).free_codes[0]) == (1, 0)
+    assert board_state(emulator).steps == 1
+    assert board_state(emulator).free_codes[0] == 0
 
 
 def test_outputs_that_swing_together_never_overload_the_edge_between_them(emulator, terminal):
     set_codes(emulator, [0, 0])
     pins = range(6)
     terminal.ask(drive(dict.fromkeys(pins, 400)) + write(dict.fromkeys(pins, 3700)))
-    assert (len(driven(emulator)), carrier(emulator).leads.longest_overload_s) == (6, 0)
+    assert len(driven(emulator)) == 6
+    assert carrier(emulator).leads.longest_overload_s == 0
 
 
 def test_a_chip_that_stops_answering_has_all_three_let_go(emulator, terminal):
     terminal.ask(drive(INPUTS))
     carrier(emulator).unplugged.add(2)
     assert terminal.ask(b"R" + mask([16]))[2::3] == (CHIP_FAULT, b"\2\xff\xff")
-    assert (driven(emulator), terminal.ask(trigger(1)).status) == ({}, NOT_ARMED)
+    assert driven(emulator) == {}
+    assert terminal.ask(trigger(1)).status == NOT_ARMED
     carrier(emulator).unplugged.clear()
     assert terminal.ask(hello()).status == DONE
 
@@ -192,7 +210,8 @@ def test_a_request_with_any_bad_part_is_not_begun(emulator, terminal):
         terminal.number -= 1
     for bad in (hello(lease_ms=0), hello(samples=0), hello(track_us=9999), hello()[:-1], hello() + trigger(1)):
         assert terminal.ask(bad).status == BAD_REQUEST, bad
-    assert (driven(emulator), board_state(emulator).steps) == ({}, 0)
+    assert driven(emulator) == {}
+    assert board_state(emulator).steps == 0
 
 
 def test_no_damaged_line_crashes_the_firmware_or_moves_anything(emulator, terminal):
@@ -221,5 +240,8 @@ def test_no_damaged_line_crashes_the_firmware_or_moves_anything(emulator, termin
         statuses = [terminal.answer().status for _ in range(11)]
         assert statuses == [BAD_REQUEST] * 10 + [DONE]
     state = board_state(emulator)
-    assert (driven(emulator), state.steps, state.trigger, state.powered) == (before, 0, False, True)
+    assert driven(emulator) == before
+    assert state.steps == 0
+    assert state.trigger is False
+    assert state.powered is True
     assert emulator.servers["pico"].boots == 1

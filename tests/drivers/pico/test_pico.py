@@ -76,7 +76,8 @@ def test_a_long_batch_is_dated_by_the_pico_so_that_its_hum_can_be_fitted():
         times_s, (a, b, c) = [], (Terminal("free", node) for node in "ABC")
         read = rig.connect(free="AC").probe([a, c], np.full((300, 2), 2.5), [b], times_s=times_s)
         means = means_without_hum(read, np.zeros(300, int), mains_waves(times_s), rig.tolerances)
-    assert (read.std() > 0.05, means.noise_volts[0] < 2e-3) == (True, True)
+    assert read.std() > 0.05
+    assert means.noise_volts[0] < 2e-3
 
 
 def test_a_change_is_swept_clear_of_the_converters_non_linearity():
@@ -103,7 +104,9 @@ def test_the_heartbeat_holds_the_outputs_of_an_idle_host_and_ends_with_the_rig()
         with opened(rig_with(emulator, lease_s=1)) as (rig, events):
             nudge_b_up(rig)
             time.sleep(1.2)
-            assert (len(driven(emulator)), rig.read()["A"], events) == (5, pytest.approx(5, abs=0.05), [])
+            assert len(driven(emulator)) == 5
+            assert rig.read()["A"] == pytest.approx(5, abs=0.05)
+            assert events == []
         assert "Pico heartbeat" not in [thread.name for thread in threading.enumerate()]
 
 
@@ -113,7 +116,8 @@ def test_a_lease_that_ran_out_is_recorded_as_that_and_the_step_gets_its_voltages
         emulator.faults.inject("timeout")
         eventually(lambda: not driven(emulator))
         rig.tick()
-        assert (set(events), board_state(emulator).free_codes) == ({"lease_expired", "retry"}, [63, 65])
+        assert set(events) == {"lease_expired", "retry"}
+        assert board_state(emulator).free_codes == [63, 65]
 
 
 @pytest.mark.parametrize("kind", ["timeout", "stale", "cut", "drop"])
@@ -122,7 +126,9 @@ def test_a_fault_in_a_steps_exchange_makes_one_step_and_is_taken_for_nothing_wor
         nudge_b_up(rig)
         emulator.faults.inject(kind)
         rig.tick()
-        assert (set(events), rig.ticks, board_state(emulator).free_codes) == ({"retry"}, 1, [63, 65])
+        assert set(events) == {"retry"}
+        assert rig.ticks == 1
+        assert board_state(emulator).free_codes == [63, 65]
 
 
 @pytest.mark.parametrize(
@@ -138,7 +144,9 @@ def test_a_reset_is_recorded_makes_no_step_and_casts_doubt_only_on_a_step_under_
         assert [rig.read()["A"] for _ in range(2)] == pytest.approx([5, 5], abs=2e-3)
         assert set(events) == {"device_reset", "retry", *["direction_unknown"] * doubt}
         state = board_state(emulator)
-        assert (rig.ticks, state.steps, state.power_ups) == (1, 1, 1)
+        assert rig.ticks == 1
+        assert state.steps == 1
+        assert state.power_ups == 1
         assert doubt or state.free_codes == [63, 65]
 
 
@@ -152,7 +160,8 @@ def test_a_step_that_would_overload_is_made_at_a_smaller_swing_in_the_same_direc
         if reply_is_lost:
             emulator.faults.inject("drop", 1)
         rig.tick()
-        assert (events, board_state(emulator).free_codes) == (["sag", *["retry"] * reply_is_lost], [1, 63])
+        assert events == ["sag", *["retry"] * reply_is_lost]
+        assert board_state(emulator).free_codes == [1, 63]
         # Half the swing would hold, but with 20 mA in the free twin's A-B.
         assert rig.trigger.swing == pytest.approx(0.8 / 4.5, rel=1e-3)
         assert carrier(emulator).leads.longest_overload_s < 1e-3
@@ -166,7 +175,8 @@ def test_no_step_is_made_if_no_swing_will_hold():
         rig.drive(free={"B": 5})
         with pytest.raises(HardwareError, match="pin 2 sagged even at a small swing, so no step was made"):
             rig.tick()
-        assert (board_state(emulator).steps, driven(emulator)) == (0, {})
+        assert board_state(emulator).steps == 0
+        assert driven(emulator) == {}
 
 
 def test_a_chip_that_does_not_answer_is_named():
@@ -221,13 +231,17 @@ def test_flash_puts_right_a_blank_pico_and_one_with_another_version_and_makes_no
         assert (result.exit_code, "verified" in result.stdout) == (0, True), result.stderr
         carrier(emulator).unplugged.clear()
         with Rig(emulator.tables) as rig:
-            assert (rig.trigger.level, board_state(emulator).steps, board_state(emulator).power_ups) == (True, 1, 1)
+            assert rig.trigger.level is True
+            assert board_state(emulator).steps == 1
+            assert board_state(emulator).power_ups == 1
 
 
 def test_flash_needs_a_port_that_exists():
     assert twinrig("flash").exit_code == twinrig("flash", "--port", "").exit_code == 2
     result = twinrig("flash", "--port", "auto")
-    assert (result.exit_code, "auto does not exist" in result.stderr, "rig file" in result.stderr) == (3, True, False)
+    assert result.exit_code == 3
+    assert "auto does not exist" in result.stderr
+    assert "rig file" not in result.stderr
 
 
 def test_flash_soon_gives_up_on_a_port_that_has_no_micropython(monkeypatch):
@@ -236,7 +250,8 @@ def test_flash_soon_gives_up_on_a_port_that_has_no_micropython(monkeypatch):
     ours, theirs = os.openpty()
     with os.fdopen(ours, "rb"), os.fdopen(theirs, "rb"):
         result = twinrig("flash", "--port", os.ttyname(theirs))
-    assert (result.exit_code, "shows no MicroPython prompt" in result.stderr) == (3, True)
+    assert result.exit_code == 3
+    assert "shows no MicroPython prompt" in result.stderr
 
 
 def test_no_damaged_reply_is_accepted():
@@ -288,7 +303,8 @@ def test_well_framed_nonsense_from_the_port_is_an_error_and_is_never_answered_wi
         os.close(theirs)
         babbler.join()
         os.close(ours)
-    assert (set(requests), 200 < errors < 300) == ({b"H", b"R"}, True)
+    assert set(requests) == {b"H", b"R"}
+    assert 200 < errors < 300
 
 
 def changed(path, value):

@@ -76,14 +76,19 @@ def test_a_digital_device_that_drops_the_relay_ends_in_a_safe_rig_and_a_power_lo
         with pytest.raises(PowerLossError, match=r"lost power.*`twinrig reset`.*`twinrig restore`"):
             rig.tick()
         state = board_state(emulator)
-        assert (harmful, any(state.output_volts), state.closed_terminals) == ([], False, [])
-        assert (kinds, rig.energised, rig.trigger.level) == (["power_loss"], False, state.trigger)
+        assert harmful == []
+        assert any(state.output_volts) is False
+        assert state.closed_terminals == []
+        assert kinds == ["power_loss"]
+        assert rig.energised is False
+        assert rig.trigger.level == state.trigger
         with pytest.raises(HardwareError, match="supply is off"):
             rig.connect(both="AC")
         rig.power_cycle()
         rig.connect(both="AC")
         with emulator.live as board:
-            assert (board.board.powered, board.trigger) == (True, False)
+            assert board.board.powered is True
+            assert board.trigger is False
 
 
 @both_drivers
@@ -94,7 +99,9 @@ def test_the_supply_is_read_before_another_device_gets_its_voltages_back(protoco
         emulator.faults.inject("drop")
         with pytest.raises(PowerLossError):
             rig.read()
-        assert (harmful, any(board_state(emulator).output_volts), kinds) == ([], False, ["power_loss"])
+        assert harmful == []
+        assert any(board_state(emulator).output_volts) is False
+        assert kinds == ["power_loss"]
 
 
 def test_a_supply_that_is_at_another_voltage_after_a_reconnection_is_not_driven_into():
@@ -128,7 +135,8 @@ def test_making_safe_zeroes_first_and_then_reports_a_loss_that_its_own_reconnect
         emulator.faults.inject("drop")
         with pytest.raises(PowerLossError):
             rig.make_safe()
-        assert (any(board_state(emulator).output_volts), kinds) == (False, ["retry", "power_loss"])
+        assert any(board_state(emulator).output_volts) is False
+        assert kinds == ["retry", "power_loss"]
 
 
 def test_boards_that_were_off_from_the_start_have_lost_nothing():
@@ -154,7 +162,8 @@ def test_a_reset_that_undoes_a_trigger_write_puts_the_count_of_steps_in_doubt(pr
         emulator.faults.inject("reset")
         rig.tick()
         assert board_state(emulator).steps == level + 3
-        assert (kinds.count("device_reset"), kinds.count("trigger_unknown")) == (1, 1)
+        assert kinds.count("device_reset") == 1
+        assert kinds.count("trigger_unknown") == 1
         assert rig.ticks == level + 1 + kinds.count("stray_step")
         assert rig.read()["A"] == pytest.approx(4, abs=0.01)
 
@@ -163,7 +172,9 @@ def test_steps_made_by_a_reset_and_by_turning_its_port_back_on_are_counted_while
     with bench("daqmx", supply=[]) as emulator, driving(emulator) as (rig, kinds):
         emulator.faults.inject("unplug", after=1)
         rig.make_safe()
-        assert (board_state(emulator).steps, rig.ticks, kinds.count("stray_step")) == (2, 2, 2)
+        assert board_state(emulator).steps == 2
+        assert rig.ticks == 2
+        assert kinds.count("stray_step") == 2
 
 
 @both_drivers
@@ -174,7 +185,8 @@ def test_a_trigger_write_that_was_merely_lost_raises_no_doubt(protocol):
         with driving(emulator) as (rig, kinds):
             emulator.faults.inject("timeout")
             rig.tick()
-            assert (set(kinds), board_state(emulator).steps) == ({"retry"}, 1)
+            assert set(kinds) == {"retry"}
+            assert board_state(emulator).steps == 1
 
 
 def test_a_lost_trigger_write_is_in_doubt_if_nothing_else_on_its_device_would_show_a_reset():
@@ -185,7 +197,8 @@ def test_a_lost_trigger_write_is_in_doubt_if_nothing_else_on_its_device_would_sh
         rig.listeners.append(lambda kind, message, **details: events.update({kind: message}))
         emulator.faults.inject("reset")
         rig.tick()
-        assert (board_state(emulator).steps, rig.ticks) == (2 + 3, 2 + 1)
+        assert board_state(emulator).steps == 2 + 3
+        assert rig.ticks == 2 + 1
         assert "may have been reset, so the board may have made steps that nobody saw" in events["trigger_unknown"]
 
 
@@ -195,7 +208,9 @@ def test_a_fault_in_the_first_reading_of_a_high_trigger_is_no_step():
             rig.tick()
         emulator.faults.inject("drop", after=2)
         with Rig(emulator.rig()) as rig:
-            assert (emulator.faults.injected["drop"], rig.trigger.level, rig.ticks) == (1, True, 0)
+            assert emulator.faults.injected["drop"] == 1
+            assert rig.trigger.level is True
+            assert rig.ticks == 0
 
 
 def train(emulator, at_step, disturb, **options):
@@ -209,7 +224,9 @@ def test_a_run_that_loses_power_fails_and_goes_on_from_its_snapshot_after_a_rese
         with pytest.raises(PowerLossError):
             train(emulator, 12, lambda: emulator.faults.inject("reset", after=3), steps=14, snapshot_every=10)
         run = load_run("run")
-        assert (run.summary.status, run.summary.steps, kinds_in(run)[-2:]) == ("failed", 12, ["power_loss", "fault"])
+        assert run.summary.status == "failed"
+        assert run.summary.steps == 12
+        assert kinds_in(run)[-2:] == ["power_loss", "fault"]
         rig = write_toml("rig.toml", emulator.tables)
         assert twinrig("resume", "run", "--rig", rig).exit_code == 3
         assert twinrig("reset", "--rig", rig).exit_code == 0
@@ -262,7 +279,9 @@ def test_a_loss_that_is_found_as_a_stopped_run_is_made_safe_reaches_its_record()
         with pytest.raises(PowerLossError):
             training.finish()
     run = load_run("run")
-    assert (run.summary.status, "power_loss" in kinds_in(run), "unsafe" in kinds_in(run)) == ("failed", True, False)
+    assert run.summary.status == "failed"
+    assert "power_loss" in kinds_in(run)
+    assert "unsafe" not in kinds_in(run)
 
 
 def fail_while_making_safe(emulator):
@@ -278,7 +297,8 @@ def test_a_fault_that_outlasts_the_quick_attempts_ends_no_run_that_is_only_chang
         fail_while_making_safe(emulator)
         session.rig.connect(free="A")  # As the test for a short does.
         assert not any(board_state(emulator).output_volts)
-        assert (training.run().summary.status, board_state(emulator).steps) == ("completed", 3)
+        assert training.run().summary.status == "completed"
+        assert board_state(emulator).steps == 3
 
 
 def test_a_rig_that_is_stopping_still_gives_up_after_the_quick_attempts():
@@ -323,13 +343,15 @@ def test_power_that_went_and_came_back_during_a_measurement_is_found_before_anyt
         with pytest.raises(PowerLossError, match="more as it does at power-up"):
             work(session, once_under_way(emulator, False, True))
         assert not any(board_state(emulator).output_volts)
-        assert (Path("kept.json").exists(), session.rig.tuning) == (False, None)
+        assert Path("kept.json").exists() is False
+        assert session.rig.tuning is None
 
 
 def test_a_reconnection_with_no_loss_of_power_leaves_a_measurement_standing(caplog):
     with trained_ladder() as (emulator, session):
         ohms = session.measure(progress=once_under_way(emulator)).free_ohms
-        assert (emulator.faults.injected["drop"], caplog.messages) == (1, [])
+        assert emulator.faults.injected["drop"] == 1
+        assert caplog.messages == []
         assert ohms[0] / ohms[1] == pytest.approx(110 / 30, rel=0.02)
 
 

@@ -50,7 +50,9 @@ def test_opening_closing_and_making_safe_never_step(ticks):
             rig.connect(both="A")
             rig.drive(clamped={"A": 5})
         state = read_json("board.json")
-        assert (state["steps"], any(state["output_volts"]), state["closed_terminals"]) == (round_ * ticks, False, [])
+        assert state["steps"] == round_ * ticks
+        assert any(state["output_volts"]) is False
+        assert state["closed_terminals"] == []
 
 
 def test_a_closed_rig_refuses_by_name():
@@ -93,7 +95,9 @@ def test_a_power_cycle_takes_the_signals_away_first():
         rig.tick()
         rig.power_cycle()
         bench = bench_of(rig)
-        assert (bench.state().free_codes, bench.state().steps, bench.unsafe_power_switches) == ([64, 64], 0, 0)
+        assert bench.state().free_codes == [64, 64]
+        assert bench.state().steps == 0
+        assert bench.unsafe_power_switches == 0
         rig.tick()
         assert bench.state().steps == 1
 
@@ -140,7 +144,8 @@ def test_a_second_ctrl_c_stops_shielded_work_at_its_next_exchange_and_then_clear
             for _ in range(5):
                 rig.tick()
                 rig.guard.interrupt(KeyboardInterrupt())
-        assert (rig.ticks, rig.trigger.in_doubt) == (2, False)
+        assert rig.ticks == 2
+        assert rig.trigger.in_doubt is False
         rig.tick()
         assert rig.ticks == 3
 

@@ -52,7 +52,9 @@ def test_a_trigger_sequence_whose_link_fails_makes_one_step(carried_out):
         bench.write_then_trigger = fail_once
         for _ in range(3):
             training.step()
-        assert (bench.board.steps, training.steps, training.summary().counts) == (3, 3, {"retry": 1})
+        assert bench.board.steps == 3
+        assert training.steps == 3
+        assert training.summary().counts == {"retry": 1}
 
 
 def test_a_sequence_outside_the_limits_sets_nothing_and_makes_no_step():
@@ -61,7 +63,9 @@ def test_a_sequence_outside_the_limits_sets_nothing_and_makes_no_step():
         with pytest.raises(InputError, match="outside the limits"):
             rig.tick_after(outputs, [5.1])
         state = bench_of(rig).state()
-        assert (state.steps, any(state.output_volts), rig.trigger.in_doubt) == (0, False, False)
+        assert state.steps == 0
+        assert any(state.output_volts) is False
+        assert rig.trigger.in_doubt is False
 
 
 def test_a_rig_with_its_trigger_on_another_instrument_takes_no_sequences():

@@ -30,7 +30,10 @@ def test_a_supply_left_at_another_voltage_is_refused_before_anything_is_switched
         after = state(emulator)
         assert result.exit_code == 3
         assert f"the boards' supply is set to {volts} V, but wiring.supply_volts in r.toml is 5 V" in result.output
-        assert (after.steps, after.trigger, after.closed_terminals, power_ups(emulator)) == (before.steps, True, [], 1)
+        assert after.steps == before.steps
+        assert after.trigger is True
+        assert after.closed_terminals == []
+        assert power_ups(emulator) == 1
 
 
 def test_safe_zeroes_the_outputs_whatever_the_supply_is_set_to():
@@ -94,7 +97,8 @@ def test_every_emulator_states_its_supply(protocol):
 @pytest.mark.parametrize("name", ["ni-bench", "scpi-bench"])
 def test_every_example_bench_states_its_supply(name, caplog):
     twinrig("init", name)
-    assert (load_rig(f"{name}.toml").wiring.supply_volts, caplog.text) == ((5.0,), "")
+    assert load_rig(f"{name}.toml").wiring.supply_volts == (5.0,)
+    assert caplog.text == ""
 
 
 def wired(**wiring):

@@ -105,7 +105,8 @@ def test_opening_and_closing_change_no_output_and_make_no_step(protocol, wiring)
         with Rig(emulator.rig()) as rig:
             assert rig.trigger.level
             divide(rig)
-        assert (state(emulator).steps, state(emulator).trigger) == (1, True)
+        assert state(emulator).steps == 1
+        assert state(emulator).trigger is True
 
 
 def test_a_write_to_some_lines_leaves_the_others_even_those_not_wired():
@@ -144,9 +145,12 @@ def test_reset_cycles_the_supply_with_no_signal_present(protocol):
             rig.tick()
         assert twinrig("reset", "--rig", write_toml("r.toml", tables)).exit_code == 0
         with emulator.live as bench:
-            assert (bench.power_ups, bench.unsafe_power_switches, bench.state().free_codes) == (2, 0, [64, 64])
+            assert bench.power_ups == 2
+            assert bench.unsafe_power_switches == 0
+            assert bench.state().free_codes == [64, 64]
         with opened(emulator, "psu") as psu:
-            assert (psu.powered(("1",)), psu.powered(("1", "2"))) == (True, False)
+            assert psu.powered(("1",)) is True
+            assert psu.powered(("1", "2")) is False
 
 
 @pytest.mark.parametrize("volts", [10.5, math.nan, math.inf])
@@ -315,7 +319,8 @@ def test_a_spoilt_trigger_makes_exactly_one_step(protocol):
         for steps, kind in enumerate([*HARMLESS, "unplug"], start=1):
             emulator.faults.inject(kind)
             rig.tick()
-            assert (rig.ticks, state(emulator).steps) == (steps, steps)
+            assert rig.ticks == steps
+            assert state(emulator).steps == steps
         assert rig.read("free", "A") == {"A": 4.0}
 
 
@@ -324,7 +329,8 @@ def test_a_trigger_lost_on_a_line_of_its_own_is_noticed_and_sent_again():
         divide(rig)
         emulator.faults.inject("timeout")
         rig.tick()
-        assert (rig.ticks, state(emulator).steps) == (1, 1)
+        assert rig.ticks == 1
+        assert state(emulator).steps == 1
 
 
 @POSIX

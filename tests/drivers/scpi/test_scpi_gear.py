@@ -67,7 +67,8 @@ def test_a_dp832_cycles_the_boards(protocol):
         rig.power_cycle()
         divide(rig)
         with emulator.live as bench:
-            assert (bench.power_ups, bench.unsafe_power_switches) == (2, 0)
+            assert bench.power_ups == 2
+            assert bench.unsafe_power_switches == 0
 
 
 @pytest.mark.parametrize(
@@ -84,7 +85,8 @@ def test_a_dp832_left_in_another_state_is_not_switched(left, complaint):
         with pytest.raises(HardwareError, match=complaint):
             rig.power_cycle()
         with emulator.live as bench:
-            assert (bench.power_ups, bench.state().powered) == (1, True)
+            assert bench.power_ups == 1
+            assert bench.state().powered is True
 
 
 def test_a_lost_command_to_switch_the_supply_off_is_noticed():
@@ -129,7 +131,8 @@ def test_a_template_that_switches_on_before_zeroing_is_refused_with_nothing_sent
     example["outputs"]["setup"] = "OUTP ON"
     with emulate("visa", **ON_A_SOURCE_METER) as emulator:
         result = twinrig("safe", "--rig", write_toml("r.toml", tables_of(emulator, smu=example)))
-        assert (result.exit_code, emulator.faults.requests) == (2, 0)
+        assert result.exit_code == 2
+        assert emulator.faults.requests == 0
     assert "move that command to outputs.enable" in result.stderr
 
 
@@ -198,7 +201,8 @@ def test_safe_owns_up_to_the_step_that_a_restarting_board_makes_and_later_openin
         with Rig(restarting) as rig:
             rig.tick()
         assert json.loads(twinrig("safe", "--rig", restarting, "--json").stdout)["may_have_stepped"]
-        assert (state(emulator).steps, state(emulator).trigger) == (3, True)
+        assert state(emulator).steps == 3
+        assert state(emulator).trigger is True
 
 
 @POSIX
@@ -223,7 +227,8 @@ def test_an_instrument_behind_a_prologix_adapter_is_read_and_wears_no_eeprom(pro
         said = notices(rig)
         divide(rig)
         assert rig.read() == DIVIDED
-        assert (instrument(emulator, "prologix").saved, said) == (0, [])
+        assert instrument(emulator, "prologix").saved == 0
+        assert said == []
 
 
 def test_a_plus_sign_gets_through_a_prologix_adapter():

@@ -35,7 +35,9 @@ def test_the_example_bench_is_offered_and_fits_iris_with_eight_outputs():
     Rig(spec)
     check_roles(spec, list(iris.inputs), list(iris.outputs))
     assert spec.network.edges == load_rig("sim16").network.edges
-    assert (spec.wiring.manual, len(spec.wiring.outputs), len(spec.wiring.sense)) == (True, 8, 18)
+    assert spec.wiring.manual is True
+    assert len(spec.wiring.outputs) == 8
+    assert len(spec.wiring.sense) == 18
 
 
 @pytest.mark.parametrize(
@@ -142,7 +144,8 @@ def test_a_channel_list_too_long_for_the_instruments_buffer_is_refused():
 )
 def test_only_a_setting_that_will_mislead_is_warned_of(settings, wired, warning, caplog):
     device(settings, **wired)
-    assert (warning in caplog.text, len(caplog.records)) == (True, bool(warning))
+    assert warning in caplog.text
+    assert len(caplog.records) == bool(warning)
 
 
 def test_limits_beyond_the_instrument_are_refused():

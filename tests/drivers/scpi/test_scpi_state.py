@@ -32,7 +32,8 @@ def test_a_slew_limit_left_on_the_qdac_holds_back_neither_the_trigger_nor_a_driv
         with Rig(emulator.rig()) as rig:
             divide(rig)
             rig.tick()
-            assert (state(emulator).steps, rig.read("free", "A")) == (1, {"A": pytest.approx(4)})
+            assert state(emulator).steps == 1
+            assert rig.read("free", "A") == {"A": pytest.approx(4)}
 
 
 def test_safe_stops_a_sine_that_was_left_running():
@@ -80,7 +81,8 @@ def test_a_port_that_is_still_an_input_is_taken_over_at_the_levels_of_its_pins(p
         tell(emulator, "meter", "*RST;:FORM:READ:UNIT ON")
         before = state(emulator).steps
         with Rig(emulator.rig()) as rig:
-            assert (state(emulator).steps, state(emulator).closed_terminals) == (before, [])
+            assert state(emulator).steps == before
+            assert state(emulator).closed_terminals == []
             assert rig.trigger.level == bool(pulled)
             rig.tick()
         assert state(emulator).steps == before + 1
@@ -120,7 +122,9 @@ def test_a_run_keeps_one_scan_list(keep_list, writes):
 def test_a_scan_list_sheds_the_channels_that_go_unread_and_takes_them_back_when_asked():
     scan = ScanList("ABCDE")
     held = [scan.covering(asked) for asked in ["AB", "BC"] * 50]
-    assert (held[0], held[-1], len(set(held))) == (set("ABCDE"), set("ABC"), 2)
+    assert held[0] == set("ABCDE")
+    assert held[-1] == set("ABC")
+    assert len(set(held)) == 2
     assert scan.covering("E") >= {"E"}
 
 

@@ -48,7 +48,8 @@ def test_a_third_party_driver_is_found_by_name_and_its_bad_replies_are_not_belie
     with rig(replies=[reply] if reply else []) as opened:
         opened.connect(free="AB")
         opened.drive(free={"A": 1.5})
-        assert (opened.identities, opened.read()) == ({"box": "loopback"}, {"A": 1.5, "B": 0.0})
+        assert opened.identities == {"box": "loopback"}
+        assert opened.read() == {"A": 1.5, "B": 0.0}
 
 
 def test_a_lasting_nan_names_its_node():

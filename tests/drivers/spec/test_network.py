@@ -22,12 +22,15 @@ def from_file(content):
 
 def test_nodes_are_sorted_and_edges_keep_their_order_and_direction():
     net = Network(["C - A", "A–B"])
-    assert (net.nodes, net.edges, net.ends.tolist()) == (("A", "B", "C"), ("C-A", "A-B"), [[2, 0], [0, 1]])
+    assert net.nodes == ("A", "B", "C")
+    assert net.edges == ("C-A", "A-B")
+    assert net.ends.tolist() == [[2, 0], [0, 1]]
 
 
 def test_names_are_found_in_any_case_and_edges_either_way_round():
     net = Network(["In-Mid", "Mid-Out"])
-    assert (net.node(" mid "), net.edge_index("OUT-mid")) == ("Mid", 1)
+    assert net.node(" mid ") == "Mid"
+    assert net.edge_index("OUT-mid") == 1
     with pytest.raises(InputError, match="did you mean 'Mid'"):
         net.node("Mdi")
 
@@ -76,7 +79,9 @@ def test_the_smallest_lattices_are_as_drawn_by_hand():
 def test_a_lattice_joins_each_node_to_its_nearest_neighbours(kind, edges, inner_degree):
     net = network(generate=kind, size=16)
     degrees = np.bincount(net.ends.ravel())
-    assert (len(net.nodes), len(net.edges), (degrees == inner_degree).sum()) == (256, edges, 14 * 14)
+    assert len(net.nodes) == 256
+    assert len(net.edges) == edges
+    assert (degrees == inner_degree).sum() == 14 * 14
     assert max(np.hypot(*np.subtract(net.positions[a], net.positions[b])) for a, b in net.pairs) < 1.2
 
 

@@ -29,7 +29,8 @@ def meaning(spec):
 def test_format_1_is_still_read():
     spec = load_rig(SAMPLE)
     assert spec.network.edges == ("A-B", "B-C", "A-C", "C-D", "B-D")
-    assert (spec.limits.max_volts, spec.timing.reconnects) == (4.5, 3)
+    assert spec.limits.max_volts == 4.5
+    assert spec.timing.reconnects == 3
     assert spec.timing.cascade_s == pytest.approx(1.5e-3)  # 1.5 x 12.5 periods of 80 µs.
     assert spec.wiring.drive[Terminal("clamped", "B")] == "bench:ao5"
     assert spec.wiring.corrections == {"bench:ai1": Correction(gain=1.002, offset_volts=-0.001)}
@@ -63,7 +64,8 @@ def test_the_recorded_document_needs_no_other_file():
 def test_the_environment_overrides_only_the_default(monkeypatch):
     assert len(load_rig().network.edges) == 16
     monkeypatch.setenv("TWINRIG_RIG", "sim-divider")
-    assert (load_rig().name, load_rig("SIM16").name) == ("sim-divider", "sim16")
+    assert load_rig().name == "sim-divider"
+    assert load_rig("SIM16").name == "sim16"
 
 
 @pytest.mark.parametrize("name", BUILT_IN_RIGS)
@@ -79,7 +81,9 @@ def test_a_live_rig_is_not_labelled_simulated_by_a_quoted_false():
 
 def test_a_manual_rig_has_loose_outputs_and_no_fixed_drives():
     wiring = sim_rig(tables=manual_tables(outputs=2)).wiring
-    assert (wiring.manual, wiring.outputs, wiring.drive) == (True, ("sim:out0", "sim:out1"), {})
+    assert wiring.manual is True
+    assert wiring.outputs == ("sim:out0", "sim:out1")
+    assert wiring.drive == {}
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,8 @@ def test_the_state_file_keeps_the_board_and_its_chips_whatever_the_next_seed():
     with Rig(sim_rig(state_file="board.json"), seed=1) as rig:
         wander(rig, 7)
     first = read_json("board.json")
-    assert (first["steps"], first["output_volts"]) == (7, [0.0] * 18)
+    assert first["steps"] == 7
+    assert first["output_volts"] == [0.0] * 18
     assert all(code % 2 for code in first["free_codes"])
     with Rig(sim_rig(state_file="board.json"), seed=2) as rig:
         assert rig.trigger.level
@@ -123,7 +124,8 @@ def test_a_state_file_of_format_1_opens():
     shutil.copy(SAMPLES / "state-1.json", "board.json")
     saved = read_json("board.json")
     state = SimulatedBench(sim_rig(state_file="board.json")).state()
-    assert (state.free_codes, state.steps) == (saved["free_codes"], 31)
+    assert state.free_codes == saved["free_codes"]
+    assert state.steps == 31
     assert state.clamped_ohms == pytest.approx(saved["clamped_ohms"])
 
 

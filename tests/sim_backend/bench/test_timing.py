@@ -30,9 +30,11 @@ def codes(rig):
 
 def test_either_trigger_edge_makes_a_step(rig):
     rig.tick()
-    assert (rig.trigger.level, codes(rig)) == (True, [63, 65])
+    assert rig.trigger.level is True
+    assert codes(rig) == [63, 65]
     rig.tick()
-    assert (rig.trigger.level, codes(rig)) == (False, [62, 66])
+    assert rig.trigger.level is False
+    assert codes(rig) == [62, 66]
 
 
 def test_writing_a_level_twice_makes_one_step(rig):

@@ -163,7 +163,10 @@ def test_chips_drift_with_the_room_each_at_its_own_rate():
 
 def test_single_keys_override_a_preset():
     chosen = sim_settings(sim_rig(flaws="Harsh", hum_volts=0))
-    assert (chosen.hum_volts, chosen.output_ohms, chosen.switch_ohms, chosen.edge_tolerance) == (0, 50, 30, 0)
+    assert chosen.hum_volts == 0
+    assert chosen.output_ohms == 50
+    assert chosen.switch_ohms == 30
+    assert chosen.edge_tolerance == 0
     assert sim_settings(load_rig("sim16-typical")).output_ohms == 2
     assert load_rig("sim16-typical").network.edges == load_rig("sim16").network.edges
     with pytest.raises(InputError, match=r"sim\.flaws: 'typcal' is not known.*typical"):

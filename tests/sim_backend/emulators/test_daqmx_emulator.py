@@ -62,7 +62,8 @@ def test_a_plain_nidaqmx_script_drives_and_reads_the_board(lab):
     assert np.array(inputs(lab).read(2)) == pytest.approx(np.array([[1, 1], [2.5, 2.5], [4, 4]]))
     trigger = lines(lab, TRIGGER)
     trigger.write(True)
-    assert (trigger.read(), lab.state().steps) == (True, 1)
+    assert trigger.read() is True
+    assert lab.state().steps == 1
     assert lab.server.hardware.implicit_starts == {"do": 3, "ao": 1, "ai": 1}
 
 
@@ -82,7 +83,8 @@ def test_a_finite_input_and_output_run_as_nis_documentation_writes_them(lab):
             task.timing.cfg_samp_clk_timing(1000.0, sample_mode=AcquisitionType.FINITE, samps_per_chan=3)
             assert task.write(data, auto_start=True) == 3
             task.wait_until_done()
-            assert (task.is_task_done(), task.timing.samp_clk_rate) == (True, 1000)
+            assert task.is_task_done() is True
+            assert task.timing.samp_clk_rate == 1000
             task.stop()
     with nidaqmx.Task(grpc_options=lab.options()) as task:
         task.ai_channels.add_ai_voltage_chan("cDAQ1Mod1/ai1")
@@ -162,7 +164,8 @@ def test_it_refuses_what_daqmx_refuses_and_the_board_is_untouched(lab, case):
     with pytest.raises(DaqError) as refusal:
         attempt(lab)
     assert refusal.value.error_code == code
-    assert (any(lab.state().output_volts), lab.state().steps) == (False, 0)
+    assert any(lab.state().output_volts) is False
+    assert lab.state().steps == 0
 
 
 def test_a_call_that_is_not_served_says_so(lab):
@@ -180,7 +183,8 @@ def test_a_watchdog_cannot_start_beside_a_running_task(lab):
 def test_a_reset_floats_the_trigger_which_steps_the_board():
     with open_lab(rig := sim_rig(["A-B"]), ({"daq": "daqmx"}, layout(rig)[1] | {"supply": []})) as lab:
         Device("Dio1", grpc_options=lab.options()).reset_device()
-        assert (lab.state().trigger, lab.state().steps) == (True, 1)
+        assert lab.state().trigger is True
+        assert lab.state().steps == 1
 
 
 def test_an_unplugged_chassis_comes_back_with_its_outputs_and_without_its_tasks(lab):
@@ -201,7 +205,8 @@ def test_an_unplugged_usb_device_loses_its_power_and_so_lets_go_of_its_lines(lab
     lab.faults.inject("unplug")
     with pytest.raises(DaqError, match="-50808"):
         switches.read()
-    assert (lab.state().closed_terminals, lab.state().powered) == ([], False)
+    assert lab.state().closed_terminals == []
+    assert lab.state().powered is False
 
 
 def test_the_largest_network_fits_and_the_next_is_refused():

@@ -40,7 +40,8 @@ def test_the_ni_modules_have_offsets_of_millivolts():
 
 def test_with_a_preset_each_flaw_has_the_worse_of_the_two_sizes():
     with Emulator("visa", sim_rig(["A-B"], flaws="typical")) as emulator, emulator.live as bench:
-        assert (bench.settings.output_ohms, bench.settings.output_offset_volts) == (50, 5e-3)
+        assert bench.settings.output_ohms == 50
+        assert bench.settings.output_offset_volts == 5e-3
 
 
 def test_an_emulated_output_gives_no_more_current_than_the_rig_file_allows():

@@ -33,14 +33,19 @@ def test_qcodes_sets_and_reads_an_output_and_the_trigger(emulator, qdac):
     qdac.ch02.dc_mode("sweep")
     qdac.ch02.dc_constant_V(1.25)
     qdac.ch24.dc_constant_V(5)
-    assert (output_volts(emulator, qdac), state(emulator).trigger) == (1.25, True)
-    assert (qdac.ch02.dc_constant_V(), qdac.ch02.dc_mode(), qdac.ch24.dc_constant_V()) == (1.25, "FIX", 5)
+    assert output_volts(emulator, qdac) == 1.25
+    assert state(emulator).trigger is True
+    assert qdac.ch02.dc_constant_V() == 1.25
+    assert qdac.ch02.dc_mode() == "FIX"
+    assert qdac.ch24.dc_constant_V() == 5
 
 
 def test_qcodes_sets_and_reads_the_range_and_the_filter(qdac):
-    assert (qdac.ch02.output_range(), qdac.ch02.output_filter()) == ("HIGH", "HIGH")
+    assert qdac.ch02.output_range() == "HIGH"
+    assert qdac.ch02.output_filter() == "HIGH"
     qdac.ch02.output_mode(range="low", filter="med")
-    assert (qdac.ch02.output_range(), qdac.ch02.output_filter()) == ("LOW", "MED")
+    assert qdac.ch02.output_range() == "LOW"
+    assert qdac.ch02.output_filter() == "MED"
     qdac.ch02.dc_constant_V(3)
     assert qdac.error().startswith("-222,")
 
@@ -71,12 +76,18 @@ def test_pymeasure_sets_switches_and_measures_the_supply(emulator):
         assert "E36312A" in supply.id
         rail = supply.ch_1
         rail.output_enabled, rail.voltage_setpoint = False, 3.3
-        assert (rail.output_enabled, rail.voltage_setpoint, rail.voltage) == (False, 3.3, 0)
+        assert rail.output_enabled is False
+        assert rail.voltage_setpoint == 3.3
+        assert rail.voltage == 0
         assert not state(emulator).powered
         rail.output_enabled = True
-        assert (rail.output_enabled, rail.voltage, state(emulator).powered) == (True, 3.3, True)
+        assert rail.output_enabled is True
+        assert rail.voltage == 3.3
+        assert state(emulator).powered is True
         rail.current_limit = 0.01
-        assert (rail.current_limit, rail.voltage, state(emulator).powered) == (0.01, 1, False)
+        assert rail.current_limit == 0.01
+        assert rail.voltage == 1
+        assert state(emulator).powered is False
         assert supply.check_errors() == []
     finally:
         supply.adapter.connection.close()

@@ -91,7 +91,8 @@ def test_a_wrong_command_changes_nothing_and_is_queued(emulator, name, message, 
         assert int(ask(message, "SYST:ERR?").split(",")[0]) == code
         assert "No error" in ask("SYST:ERR?")
     with emulator.live as bench:
-        assert (any(bench.state().output_volts), bench.state().powered) == (False, True)
+        assert any(bench.state().output_volts) is False
+        assert bench.state().powered is True
 
 
 def test_a_command_error_ends_its_message_and_an_execution_error_does_not(emulator):
@@ -191,11 +192,9 @@ def test_the_34970a_ends_its_lines_in_crlf_and_its_port_goes_with_the_emulator()
 
 def test_a_manual_rig_keeps_its_number_of_outputs():
     _, wiring = layout(chain(30, tables=manual_tables(5, ["N0"])))
-    assert (wiring["patching"], len(wiring["outputs"]), wiring["clamped"]["N9"]) == (
-        "manual",
-        5,
-        {"sense": "meter:320"},
-    )
+    assert wiring["patching"] == "manual"
+    assert len(wiring["outputs"]) == 5
+    assert wiring["clamped"]["N9"] == {"sense": "meter:320"}
 
 
 @pytest.mark.parametrize(

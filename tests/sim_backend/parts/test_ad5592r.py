@@ -60,9 +60,11 @@ def test_a_code_reaches_its_pin_at_once_or_when_it_is_loaded():
 def test_a_pin_takes_the_role_that_was_written_last():
     chip, send = chip_and_bus()
     send(0x5A00, 0x2801, 0x8800, 0x2003)
-    assert (chip.output_volts(0), [chip.pulls_down(pin) for pin in range(3)]) == (1.25, [False, False, True])
+    assert chip.output_volts(0) == 1.25
+    assert ([chip.pulls_down(pin) for pin in range(3)]) == [False, False, True]
     send(0x3001)
-    assert (chip.output_volts(0), chip.pulls_down(0)) == (None, True)
+    assert chip.output_volts(0) is None
+    assert chip.pulls_down(0) is True
 
 
 @pytest.mark.parametrize(

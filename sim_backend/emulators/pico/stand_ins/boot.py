@@ -9,7 +9,10 @@ import vfs
 from .console import Select, Sys, console
 from .hardware import Machine, Rp2, Time
 
-_CTRL_A, _CTRL_B, _CTRL_C, _CTRL_D = b"\x01", b"\x02", b"\x03", b"\x04"
+_CTRL_A = b"\x01"
+_CTRL_B = b"\x02"
+_CTRL_C = b"\x03"
+_CTRL_D = b"\x04"
 _RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n>"
 
 
@@ -19,7 +22,13 @@ def run(flash: str, board_id: bytes) -> None:
     vfs.mount(vfs.VfsPosix(flash), "/")
     os.chdir("/")
     sys.path[:] = [""]
-    modules = {"machine": Machine(board_id), "rp2": Rp2(), "time": Time(), "select": Select(), "sys": Sys()}
+    modules = {
+        "machine": Machine(board_id),
+        "rp2": Rp2(),
+        "time": Time(),
+        "select": Select(),
+        "sys": Sys(),
+    }
     sys.modules.update(modules)  # type: ignore[arg-type]
     if "main.py" in os.listdir():
         with open("main.py", "rb") as main:
@@ -58,7 +67,8 @@ def _friendly_prompt() -> None:
 def _raw_prompt() -> None:
     """It has no paste mode. The Ctrl-A in the request for that brings the banner, by which mpremote can tell."""
     console.write(b"\r\n" + _RAW_BANNER)
-    source, names = b"", _new_globals()
+    source = b""
+    names = _new_globals()
     while (typed := console.read(1)) != _CTRL_B:
         if typed not in (_CTRL_A, _CTRL_C, _CTRL_D):
             source += typed

@@ -21,7 +21,8 @@ class Console:
     def read(self, size: int) -> bytes:
         while len(self._input) < size:
             self._receive(messages.FOR_EVER)
-        data, self._input = self._input[:size], self._input[size:]
+        data = self._input[:size]
+        self._input = self._input[size:]
         return data
 
     def readline(self, most: int) -> bytes:

@@ -13,16 +13,23 @@ _MOST_IN_FLIGHT = 9
 
 
 class Pin:
-    IN, OUT = 0, 1
+    IN = 0
+    OUT = 1
 
     def __init__(self, number: int, mode: int | None = None, value: int | None = None) -> None:
-        self.number, self._mode, self._level = number, mode, 0
+        self.number = number
+        self._mode = mode
+        self._level = 0
         if mode == Pin.OUT:
             self(value or 0)
 
     def __call__(self, level: int | None = None) -> int | None:
         if level is None:
-            return wire.trigger() if self._mode == Pin.IN and self.number == _TRIGGER_Q else self._level
+            return (
+                wire.trigger()
+                if self._mode == Pin.IN and self.number == _TRIGGER_Q
+                else self._level
+            )
         if self._mode == Pin.OUT:
             self._level = int(bool(level))
             wire.tell(messages.GPIO, self.number << 1 | self._level)
@@ -67,7 +74,8 @@ class StateMachine:
 
 
 class Machine:
-    Pin, WDT = Pin, Watchdog
+    Pin = Pin
+    WDT = Watchdog
 
     def __init__(self, board_id: bytes) -> None:
         self._board_id = board_id
@@ -83,7 +91,8 @@ class Rp2:
     StateMachine = StateMachine
 
     class PIO:
-        OUT_LOW, OUT_HIGH = 2, 3
+        OUT_LOW = 2
+        OUT_HIGH = 3
 
     def asm_pio(self, **settings: object) -> object:
         return lambda program: program

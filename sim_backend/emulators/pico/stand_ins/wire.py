@@ -5,7 +5,8 @@ import sys
 
 from . import messages
 
-_to, _from = sys.stdout.buffer, sys.stdin.buffer
+_to = sys.stdout.buffer
+_from = sys.stdin.buffer
 _ANSWER_BYTES = struct.calcsize(messages.ANSWER)
 
 
@@ -31,7 +32,8 @@ class Wire:
         return _from.read(size) if size else b""
 
     def flush(self) -> None:
-        unsent, self._unsent = self._unsent, b""
+        unsent = self._unsent
+        self._unsent = b""
         _to.write(unsent)
 
     def trigger(self) -> int:
