@@ -122,25 +122,20 @@ def train(
 ) -> int:
     """Train the network on a task. A rig file's training table can change these defaults."""
     from controller.cli.follow import follow
-    from controller.records.layout import check_vacant
     from controller.session import Session
-    from controller.tasks.checks import check_task
     from controller.tasks.task import load_task
-    from controller.training.edge_tracker import check_tracking
-    from controller.training.settings import Settings, settings_for
+    from controller.training.preparing import prepare_run
+    from controller.training.settings import Settings
     from drivers.spec.rig_file import load_rig
 
     loaded = load_task(task)
     spec = load_rig(rig, default=loaded.default_rig)
-    warnings = check_task(loaded, spec)
     given = options.typed(context, Settings.model_fields)
     given["seed"] = seed
     given["eta_schedule"] = _parse_schedule(eta_schedule)
-    settings = settings_for(loaded, spec, **given)
-    check_tracking(spec, settings)
-    check_vacant(out or Path("runs", "new"))
+    prepared = prepare_run(loaded, spec, out=out or Path("runs", "new"), **given)
     if dry_run:
-        _dry_run(loaded, spec, settings, warnings, as_json=as_json)
+        _dry_run(loaded, spec, prepared.settings, prepared.warnings, as_json=as_json)
         return 0
     if detach:
         return _detach(context, as_json=as_json)
