@@ -1,7 +1,7 @@
 """Look for a short or a dead drive during a run, and name it.
 
 While the free twin is being read, the clamped twin has nothing to do. It is given test voltages
-in that time, which costs no call to an instrument. No clock is sent while they are on.
+in that time, which costs no call to an instrument. No step is made while they are on.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,68 +13,90 @@ from controller.edges.measuring.hum import MAINS_HZ
 from controller.edges.measuring.shorts import DEAD_SHARE, ends_are_tied, held_apart, shares_of_step
 from controller.training.task_nodes import TaskNodes
 from drivers.errors import HardwareError
+from drivers.ports import Floats
 from drivers.rig.rig import Rig
-from drivers.spec.wiring import TWINS, Terminal
+from drivers.spec.wiring import TWINS, Terminal, Twin
 
 #: A fault must still be there after this long, so that one glitch stops no run.
 _PAUSE_S = 0.05
+#: Noise alone all but never makes two readings differ by this many standard deviations of one.
 _NOISE_SIGMAS = 6.0
+#: A drop is clearly there once it is this many times the least that can be told from none.
+_CLEAR_FACTOR = 2
 _DOCTOR = "or run `twinrig doctor`"
 
 
+class _DriveFault(NamedTuple):
+    terminal: Terminal
+    #: The node that moves along with the terminal, or None if the terminal itself does not move.
+    tied_to: str | None
+
+
 def check_drives(nodes: TaskNodes, suspects: Iterable[int]) -> None:
-    """Raise if one of these places in `nodes.checked` is dead or shorted. It leaves other voltages on."""
+    """Raise if a suspect drive is dead or shorted. The test's voltages are left on.
+
+    Args:
+        nodes: The task's nodes, which must be connected.
+        suspects: The places in `nodes.checked` of the terminals to test.
+    """
     suspects = list(suspects)
     rig = nodes.rig
-    if _drive_fault(nodes, suspects) is None:
+    if _find_drive_fault(nodes, suspects) is None:
         return
     rig.clock.sleep(_PAUSE_S)
-    if (fault := _drive_fault(nodes, suspects)) is None:
+    fault = _find_drive_fault(nodes, suspects)
+    if fault is None:
         return
-    terminal, tied_to = fault
-    edges = [edge for edge, pair in enumerate(rig.network.pairs) if terminal.node in pair]
-    if tied_to is not None:
-        across = [
-            f", across edge {rig.network.edges[edge]}"
-            for edge in edges
-            if tied_to in rig.network.pairs[edge]
-        ]
-        raise HardwareError(
-            f"{terminal} is tied to node {tied_to}{''.join(across)}; look for a short there, {_DOCTOR}"
-        )
-    # Across a short, the weaker of two drives looks dead.
-    for edge in edges:
+
+    network = rig.network
+    own_edges = [edge for edge, ends in enumerate(network.pairs) if fault.terminal.node in ends]
+    if fault.tied_to is not None:
+        finding = f"{fault.terminal} is tied to node {fault.tied_to}"
+        for edge in own_edges:
+            if fault.tied_to in network.pairs[edge]:
+                finding += f", across edge {network.edges[edge]}"
+        raise HardwareError(f"{finding}; look for a short there, {_DOCTOR}")
+
+    # Across a short, the weaker of two drives looks dead. So rule out a short first.
+    for edge in own_edges:
         _check_edge(rig, edge)
     raise HardwareError(
-        f"{terminal} does not follow its drive; look for a loose drive cable, a short "
+        f"{fault.terminal} does not follow its drive; look for a loose drive cable, a short "
         f"or swapped sense cables there, {_DOCTOR}"
     )
 
 
-def _drive_fault(nodes: TaskNodes, suspects: Sequence[int]) -> tuple[Terminal, str | None] | None:
-    """A terminal that does not follow its drive, or one and the node that it is tied to."""
-    sources = [nodes.sources[place] for place in suspects]
-    # A ground cannot be raised. Raising all else shows the same, upside down, because the network is linear.
-    grounded = nodes.grounded[sources, None]
-    raised = np.where(grounded, ~nodes.grounded, np.eye(len(nodes.drives))[sources])
-    found = shares_of_step(nodes.rig, nodes.drives, raised, nodes.checked)
-    rows = dict(zip(suspects, np.where(grounded, 1 - found, found), strict=True))
-    for place, shares in rows.items():
+def _find_drive_fault(nodes: TaskNodes, suspects: Sequence[int]) -> _DriveFault | None:
+    """Return a suspect that does not follow its drive, or else one that drags another along."""
+    responses = dict(zip(suspects, _responses_to_drives(nodes, suspects), strict=True))
+    for place, shares in responses.items():
         if shares[place] < DEAD_SHARE:
-            return nodes.checked[place], None
-    for place, shares in rows.items():
+            return _DriveFault(nodes.checked[place], tied_to=None)
+
+    for place, shares in responses.items():
         terminal = nodes.checked[place]
-        for other, share in zip(nodes.checked, shares, strict=True):
-            if (
-                other.twin == terminal.twin
-                and other != terminal
-                and not held_apart(nodes.rig, shares[place], share)
-            ):
-                return terminal, other.node
+        for other, other_share in zip(nodes.checked, shares, strict=True):
+            if other.twin != terminal.twin or other == terminal:
+                continue
+            if not held_apart(nodes.rig, shares[place], other_share):
+                return _DriveFault(terminal, tied_to=other.node)
     return None
 
 
+def _responses_to_drives(nodes: TaskNodes, suspects: Sequence[int]) -> Floats:
+    """Raise each suspect's drive a little (rows). Return the share that each of `checked` takes."""
+    sources = [nodes.sources[place] for place in suspects]
+    raised_alone = np.eye(len(nodes.drives))[sources]
+    # A ground cannot be raised, so all the other drives are raised instead. In a linear network,
+    # the share that a terminal then fails to take is the share that it takes from the ground.
+    is_ground = nodes.grounded[sources, None]
+    raised = np.where(is_ground, ~nodes.grounded, raised_alone)
+    shares = shares_of_step(nodes.rig, nodes.drives, raised, nodes.checked)
+    return np.where(is_ground, 1 - shares, shares)
+
+
 def _check_edge(rig: Rig, edge: int) -> None:
+    """Drive this edge's ends apart in both twins, and raise if they stay together."""
     if ends_are_tied(rig, edge):
         a, b = rig.network.pairs[edge]
         raise HardwareError(
@@ -82,92 +104,132 @@ def _check_edge(rig: Rig, edge: int) -> None:
         )
 
 
-class _Pair(NamedTuple):
-    """An edge of one twin: the places of its ends in a reading, and the least drop that shows it is no short."""
+class _WatchedEdge(NamedTuple):
+    """An edge of one twin, both of whose ends are read."""
 
     edge: int
-    a: int
-    b: int
+    twin: Twin
+    #: The places of its two ends in a reading.
+    first: int
+    second: int
+    #: The least drop that shows that the edge is not shorted.
     least_volts: float
 
     def drop(self, readings: Sequence[float]) -> float:
-        return abs(readings[self.a] - readings[self.b])
+        """Return the size of the voltage across the edge."""
+        return abs(readings[self.first] - readings[self.second])
 
 
 class ShortWatch:
-    """A short at an undriven node makes no drive sag. It shows as an edge that has no drop across it.
+    """Finds a short at an undriven node. It makes no drive sag, but leaves an edge with no drop.
 
-    The clamped twin is given the same voltages each time, so an edge's drop changes only as the edges do.
-    The free twin is given them too, if one of its edges has no drop with the example that is on.
+    The clamped twin is given the same test voltages each time, so that a drop changes only as the
+    edges do. The free twin gets them too, if the present example leaves one of its edges no drop.
+    An edge that still has no drop is then tested by driving its ends.
     """
 
     def __init__(self, nodes: TaskNodes) -> None:
         self._nodes = nodes
         self._rig = nodes.rig
-        rig = nodes.rig
-        places = {terminal: place for place, terminal in enumerate(nodes.watched)}
-        # Tied nodes share their hum, which moves on only while the channels between them are read.
-        turned = (
-            2
-            * np.pi
-            * max(MAINS_HZ)
-            * rig.spec.timing.channel_s
-            * (len(places) - len(nodes.checked))
-        )
-        no_drop_volts = rig.tolerances.error_volts + rig.tolerances.hum_volts * min(turned, 1.0)
-        # Examples leave edges of the free twin with little drop by chance, so less is allowed for there.
-        least = {
-            "clamped": no_drop_volts,
-            "free": min(no_drop_volts, _NOISE_SIGMAS * rig.tolerances.noise_volts),
-        }
-        self._clear_volts = 2 * no_drop_volts
-        self._pairs = [
-            _Pair(edge, places[a], places[b], least[twin])
-            for twin in TWINS
-            for edge, nodes_at in enumerate(rig.network.pairs)
-            if (a := Terminal(twin, nodes_at[0])) in places
-            and (b := Terminal(twin, nodes_at[1])) in places
-        ]
-        #: The clamped twin's voltages for the test. None until it takes those of a step.
+        no_drop_volts = _most_drop_across_short(nodes)
+        self._clear_volts = _CLEAR_FACTOR * no_drop_volts
+        self._edges = _watched_edges(nodes, no_drop_volts)
+        #: The clamped twin's test voltages. They are None until those of a step have been taken.
         self.held: list[float] | None = None
-        #: The pairs that have no drop, and were tried and found sound.
+        #: The places in `_edges` of those that have no drop, but were tested and found sound.
         self._sound: set[int] = set()
 
     def read(self, inputs: list[float], held: list[float]) -> list[float]:
-        """Read with these inputs on, and raise if an edge is shorted. The first `held` becomes the test's."""
+        """Return a reading with these inputs applied, or raise if an edge is shorted.
+
+        Args:
+            inputs: The voltages for the free twin's inputs.
+            held: Become the clamped twin's test voltages, unless it has some already.
+        """
         nodes = self._nodes
-        self.held = held = self.held or held
-        readings = nodes.read(inputs, held, watching=True)
-        pairs = self._pairs
-        if self._sound:
-            self._sound = {n for n in self._sound if pairs[n].drop(readings) <= self._clear_volts}
-        quiet = {
-            n
-            for n, (_, a, b, least) in enumerate(pairs)
-            if -least < readings[a] - readings[b] < least
-        }
-        if not (suspects := quiet - self._sound):
+        if not self.held:
+            self.held = held
+        readings = nodes.read(inputs, self.held, watching=True)
+        suspects = self._new_suspects(readings)
+        if not suspects:
             return readings
-        if any(nodes.watched[pairs[n].a].twin == "free" for n in suspects):
-            readings = nodes.read(held[: len(inputs)], held, watching=True)
-        tried = {
-            pairs[n].edge for n in suspects if pairs[n].drop(readings) < 2 * pairs[n].least_volts
-        }
-        for edge in sorted(tried):
-            _check_edge(self._rig, edge)
-        # A trial is of both twins.
-        self._sound |= suspects | {n for n, pair in enumerate(pairs) if pair.edge in tried}
+
+        if any(self._edges[place].twin == "free" for place in suspects):
+            test_inputs = self.held[: len(inputs)]
+            readings = nodes.read(test_inputs, self.held, watching=True)
+        self._test(suspects, readings)
         if not nodes.connected:
             nodes.connect()
-        return nodes.read(inputs, held)
+        return nodes.read(inputs, self.held)
 
     def forget(self, *, voltages: bool = False) -> None:
-        """Have the edges that were found sound tried again, and perhaps take new voltages for the test."""
-        self.held = None if voltages else self.held
+        """Forget which edges were found sound, and with `voltages` the test voltages too."""
+        if voltages:
+            self.held = None
         self._sound.clear()
 
     def state(self) -> dict[str, Any]:
+        """Return what a checkpoint must keep, as JSON values."""
         return {"test_volts": self.held, "sound": sorted(self._sound)}
 
     def load(self, state: Mapping[str, Any]) -> None:
-        self.held, self._sound = state.get("test_volts"), set(state.get("sound", ()))
+        """Go on from what `state` returned."""
+        self.held = state.get("test_volts")
+        self._sound = set(state.get("sound", ()))
+
+    def _new_suspects(self, readings: list[float]) -> set[int]:
+        """Return the places in `_edges` of those that have no drop, and are not known as sound."""
+        edges = self._edges
+        if self._sound:
+            # An edge that has had a clear drop since its test is suspect again if it loses it.
+            self._sound = {
+                place for place in self._sound if edges[place].drop(readings) <= self._clear_volts
+            }
+        # This runs for every edge in every third step, so it saves the calls to `drop`.
+        without_drop = {
+            place
+            for place, (_, _, first, second, least_volts) in enumerate(edges)
+            if -least_volts < readings[first] - readings[second] < least_volts
+        }
+        return without_drop - self._sound
+
+    def _test(self, suspects: set[int], readings: list[float]) -> None:
+        """Test the suspects that have no clear drop in these readings, and note all as sound."""
+        to_test = set()
+        for place in suspects:
+            suspect = self._edges[place]
+            if suspect.drop(readings) < _CLEAR_FACTOR * suspect.least_volts:
+                to_test.add(suspect.edge)
+        for edge in sorted(to_test):
+            _check_edge(self._rig, edge)
+
+        # The test of an edge covers both twins.
+        tested = {place for place, watched in enumerate(self._edges) if watched.edge in to_test}
+        self._sound |= suspects | tested
+
+
+def _most_drop_across_short(nodes: TaskNodes) -> float:
+    """Return how far apart the bench's errors and hum can make two tied nodes read."""
+    tolerances = nodes.rig.tolerances
+    # Tied nodes share their hum, so only its change between their two readings counts.
+    channels_between = len(nodes.watched) - len(nodes.checked)
+    radians_per_channel = 2 * np.pi * max(MAINS_HZ) * nodes.rig.spec.timing.channel_s
+    hum_share = min(radians_per_channel * channels_between, 1.0)
+    return tolerances.error_volts + tolerances.hum_volts * hum_share
+
+
+def _watched_edges(nodes: TaskNodes, no_drop_volts: float) -> list[_WatchedEdge]:
+    """Return the edges of both twins whose two ends are among `nodes.watched`."""
+    places = {terminal: place for place, terminal in enumerate(nodes.watched)}
+    # Examples often leave a free edge with little drop by chance, so its threshold is lower.
+    noise_volts = _NOISE_SIGMAS * nodes.rig.tolerances.noise_volts
+    least_volts = {"clamped": no_drop_volts, "free": min(no_drop_volts, noise_volts)}
+
+    edges = []
+    for twin in TWINS:
+        for edge, (a, b) in enumerate(nodes.rig.network.pairs):
+            first = places.get(Terminal(twin, a))
+            second = places.get(Terminal(twin, b))
+            if first is not None and second is not None:
+                edges.append(_WatchedEdge(edge, twin, first, second, least_volts[twin]))
+    return edges

@@ -1,4 +1,7 @@
-"""Sets of terminals, resolved to channels once and then written or read in one call for each device."""
+"""Groups of terminals that are written or read together, in one call to each device.
+
+This is where voltages are held to the limits, channels are corrected, and bad readings are caught.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,176 +18,210 @@ from drivers.spec.tolerances import Tolerances
 from drivers.spec.tuning import Tuning
 from drivers.spec.wiring import Correction, Terminal, Wiring, is_ground, split_channel
 
-#: A reading beyond this is an overload, however the instrument spells one.
+#: No node is near this voltage, so a larger reading is an instrument's way to show an overload.
 _OVERLOAD_VOLTS = 1e6
+#: This many bad readings in a row are a fault, and no longer a glitch.
 _READ_ATTEMPTS = 4
 
 
 class Share(NamedTuple):
-    """One device's share of a set of channels, and where each stands in the whole set."""
+    """One device's share of a group of channels."""
 
     link: Link
+    #: The channels' names on that device.
     channels: Channels
+    #: Where each of those channels stands in the whole group.
     places: list[int]
 
 
 def share_out(channels: Iterable[str], links: Mapping[str, Link]) -> list[Share]:
-    by_device: dict[str, dict[str, int]] = {}
+    """Sort channels, each written `device:channel`, into one share for each device."""
+    places_by_device: dict[str, dict[str, int]] = {}
     for place, channel in enumerate(channels):
-        device, local = split_channel(channel)
-        by_device.setdefault(device, {})[local] = place
+        device, local_name = split_channel(channel)
+        places_by_device.setdefault(device, {})[local_name] = place
     return [
-        Share(links[name], tuple(places), list(places.values()))
-        for name, places in by_device.items()
+        Share(links[device], tuple(places), list(places.values()))
+        for device, places in places_by_device.items()
     ]
 
 
 def takes_sequences(wiring: Wiring, devices: Mapping[str, Device]) -> bool:
-    """Such an instrument times the trigger's hold itself, so no other may have a signal that could change in it."""
+    """Say whether one `Sequencer` has every output, input and line of the rig.
+
+    A sequencer times the trigger's hold itself. It could not keep another device from changing a
+    signal during that hold.
+    """
     if not any(isinstance(device, Sequencer) for device in devices.values()):
         return False
-    used = {split_channel(channel)[0] for role, channel in wiring.channels() if role != "supply"}
+    signals = [channel for role, channel in wiring.channels() if role != "supply"]
+    used = {device for device, _ in map(split_channel, signals)}
     return len(used) == 1 and isinstance(devices[used.pop()], Sequencer)
 
 
 class _Group:
+    """What `Outputs` and `Inputs` have in common: their devices, and their corrections."""
+
     def __init__(self, channels: Mapping[Terminal, str], instruments: "Instruments") -> None:
         self.terminals = list(channels)
-        #: A write to these, or a reading of them, can share its exchange with what comes next to it.
-        self.sequenced = bool(channels) and instruments.sequenced
         self.shares = share_out(channels.values(), instruments.links)
-        perfect = Correction()
-        errors = [
-            instruments.tolerances.corrections.get(channel, perfect)
-            for channel in channels.values()
-        ]
-        self._gains = np.array([error.gain for error in errors])
-        self._offsets = np.array([error.offset_volts for error in errors])
-        self._perfect = all(error is perfect for error in errors)
-        #: All on one device and in need of no correction, so that values can pass straight through.
-        self._direct = len(self.shares) == 1 and self._perfect
+        #: Whether a write and the reading or trigger that follows it can be one exchange.
+        self.sequenced = bool(channels) and instruments.sequenced
+
+        known = instruments.tolerances.corrections
+        no_correction = Correction()
+        corrections = [known.get(channel, no_correction) for channel in channels.values()]
+        self._gains = np.array([correction.gain for correction in corrections])
+        self._offsets = np.array([correction.offset_volts for correction in corrections])
+        self._uncorrected = all(correction is no_correction for correction in corrections)
+        #: Whether values can pass straight to or from one device, which saves time in each step.
+        self._direct = len(self.shares) == 1 and self._uncorrected
 
     def corrected(self, volts: Floats) -> Floats:
-        """Undo each channel's error: what to ask of an output, or what an input's reading means."""
-        return volts if self._perfect else (volts - self._offsets) / self._gains
+        """Undo each channel's error. Return what to ask of an output, or what a reading means."""
+        if self._uncorrected:
+            return volts
+        return (volts - self._offsets) / self._gains
 
 
 class Outputs(_Group):
+    """Driven terminals that are set together.
+
+    A "command" is the voltage that is asked of an output, so that its node gets the wanted one.
+    """
+
     def __init__(self, channels: Mapping[Terminal, str], instruments: "Instruments") -> None:
         super().__init__(channels, instruments)
-        self._spec = spec = instruments.spec
+        spec = instruments.spec
+        self.settle_s = spec.timing.settle_s
+        self._sleep = instruments.clock.sleep
+        self._rig_name = spec.name
         self._channels = list(channels.values())
         self._low = spec.limits.min_volts
         self._high = spec.limits.max_volts
-        # Near a limit there may be no room for a correction. Going without a measured one leaves the output as it
-        # would be untuned. A written one can be of any size, so the output may fall short only by a little.
-        written = [channel in spec.wiring.corrections for channel in self._channels]
-        self._most_shortfall = (
-            np.where(written, spec.limits.sag_volts, np.inf) if any(written) else None
-        )
-        self._grounded = [
+        self._grounded_places = [
             place for place, channel in enumerate(self._channels) if is_ground(channel)
         ]
-        self.settle_s = spec.timing.settle_s
-        self._sleep = instruments.clock.sleep
+
+        # Near a limit there may be no room for a correction, and the output falls short. Without
+        # a measured correction it is only as wrong as it was untuned. A correction that is written
+        # in the rig file can be of any size, so there the shortfall is limited.
+        self._most_shortfall_volts: Floats | None = None
+        in_rig_file = [channel in spec.wiring.corrections for channel in self._channels]
+        if any(in_rig_file):
+            self._most_shortfall_volts = np.where(in_rig_file, spec.limits.sag_volts, np.inf)
 
     def write(self, volts: Sequence[float]) -> None:
-        """Set the outputs and wait for the network to settle. Sets none if any is outside the limits."""
+        """Set the outputs and let the network settle. If any voltage is refused, none is set."""
         commands = self.checked_commands(volts)
         for link, channels, places in self.shares:
-            share = (
-                commands if len(places) == len(commands) else [commands[place] for place in places]
-            )
-            link.write(link.device.write_volts, channels, share)
+            if len(places) == len(commands):
+                own_commands = commands
+            else:
+                own_commands = [commands[place] for place in places]
+            link.write(link.device.write_volts, channels, own_commands)
         self._sleep(self.settle_s)
 
     def checked_commands(self, volts: Sequence[float]) -> Sequence[float]:
-        """What to ask of the outputs for one row of voltages. Raises if any is outside the limits."""
+        """Return the commands for one row of voltages, or raise if the outputs may not give it."""
         for value in volts:
             if not self._low <= value <= self._high:
-                raise self._refusal(list(volts).index(value), value)
+                raise self._outside_limits_error(list(volts).index(value), value)
         if len(volts) != len(self.terminals):
             raise InputError(
-                f"{len(volts)} voltages were given for {len(self.terminals)} nodes; give one for each"
+                f"{len(volts)} voltages were given for {len(self.terminals)} nodes; "
+                "give one for each"
             )
-        if self._grounded:
+        if self._grounded_places:
             self._check_grounded(np.array([volts]))
-        return volts if self._direct else self.commands(np.array(volts, dtype=float)).tolist()
+        if self._direct:
+            return volts
+        return self.commands(np.array(volts, dtype=float)).tolist()
 
     def commands(self, volts: Floats) -> Floats:
-        """What to ask of the outputs for one row of voltages, or several. It is never outside the limits."""
-        if self._perfect:
+        """Return the commands for one or more rows of voltages. No correction passes a limit."""
+        if self._uncorrected:
             return volts
         wanted = self.corrected(volts)
         commands = np.minimum(np.maximum(wanted, self._low), self._high)
-        if self._most_shortfall is not None:
-            for *row, place in np.argwhere(
-                np.abs(wanted - commands) * self._gains > self._most_shortfall
-            ):
-                at = (*row, place)
-                raise InputError(
-                    f"{volts[at]:g} V on {self.terminals[place]} would take {wanted[at]:.3g} V from "
-                    f"{self._channels[place]}, by its entry in wiring.corrections. That is outside the limits of "
-                    f"{self._spec.name} ({self._low:g} to {self._high:g} V); check the entry, or stay further inside"
-                )
+        if self._most_shortfall_volts is not None:
+            too_short = np.abs(wanted - commands) * self._gains > self._most_shortfall_volts
+            if too_short.any():
+                *row, place = np.argwhere(too_short)[0]
+                raise self._no_room_error(place, volts[*row, place], wanted[*row, place])
         return commands
 
     def check(self, rows: Floats) -> None:
+        """Raise unless the outputs may give every one of these rows of voltages."""
         allowed = (rows >= self._low) & (rows <= self._high)
         if not allowed.all():
             row, place = np.argwhere(~allowed)[0]
-            raise self._refusal(place, rows[row, place])
+            raise self._outside_limits_error(place, rows[row, place])
         self._check_grounded(rows)
-        if self._most_shortfall is not None:
-            self.commands(rows)
+        if self._most_shortfall_volts is not None:
+            self.commands(rows)  # This raises if a correction has no room.
 
     def _check_grounded(self, rows: Floats) -> None:
-        for place in self._grounded:
-            for volts in rows[rows[:, place] != 0, place]:
+        """Raise if a row asks anything but 0 V of a ground terminal."""
+        for place in self._grounded_places:
+            asked = rows[:, place]
+            not_zero = asked[asked != 0]
+            if len(not_zero):
                 raise InputError(
-                    f"{self._channels[place]} is a ground terminal and cannot give {volts:g} V to "
-                    f"{self.terminals[place]}; keep that node at 0 V, or put an analog output in the terminal's place"
+                    f"{self._channels[place]} is a ground terminal and cannot give "
+                    f"{not_zero[0]:g} V to {self.terminals[place]}; keep that node at 0 V, "
+                    "or put an analog output in the terminal's place"
                 )
 
-    def _refusal(self, place: int, volts: float) -> InputError:
+    def _outside_limits_error(self, place: int, volts: float) -> InputError:
         return InputError(
-            f"{volts:g} V on {self.terminals[place]} is outside the limits of {self._spec.name} "
+            f"{volts:g} V on {self.terminals[place]} is outside the limits of {self._rig_name} "
             f"({self._low:g} to {self._high:g} V); ask for a voltage inside them"
+        )
+
+    def _no_room_error(self, place: int, volts: float, command: float) -> InputError:
+        return InputError(
+            f"{volts:g} V on {self.terminals[place]} would take {command:.3g} V from "
+            f"{self._channels[place]}, by its entry in wiring.corrections. That is outside the "
+            f"limits of {self._rig_name} ({self._low:g} to {self._high:g} V); "
+            "check the entry, or stay further inside"
         )
 
 
 class Inputs(_Group):
+    """Sensed terminals that are read together."""
+
     def __init__(self, channels: Mapping[Terminal, str], instruments: "Instruments") -> None:
         super().__init__(channels, instruments)
         self._notify = instruments.notify
         self._guard = instruments.guard
 
     def read(self) -> list[float]:
-        """One voltage for each terminal. An overload, NaN or short reply is read again, never returned."""
+        """Return each terminal's voltage. After an overload, a NaN or a short reply, read again."""
         if self._direct:
-            return self._read(self.shares[0], _READ_ATTEMPTS)
+            return self._read_share(self.shares[0], _READ_ATTEMPTS)
         volts = np.empty(len(self.terminals))
         for share in self.shares:
-            volts[share.places] = self._read(share, _READ_ATTEMPTS)
-        corrected: list[float] = self.corrected(volts).tolist()
-        return corrected
+            volts[share.places] = self._read_share(share, _READ_ATTEMPTS)
+        return self.corrected(volts).tolist()
 
     def read_after(self, outputs: Outputs, volts: Sequence[float]) -> list[float]:
-        """Write, settle and read, in one exchange where the instrument can."""
+        """Set outputs, let the network settle, and `read`, in one exchange if the device can."""
         if not (self.sequenced and outputs.sequenced):
             outputs.write(volts)
             return self.read()
-        (share,), driven, commands = (
-            self.shares,
-            outputs.shares[0].channels,
-            outputs.checked_commands(volts),
-        )
+
+        (share,) = self.shares
         link = share.link
-        read = link.write(
+        driven = outputs.shares[0].channels
+        commands = outputs.checked_commands(volts)
+        readings = link.write(
             link.device.write_then_read, driven, commands, outputs.settle_s, share.channels
         )
-        read = self._if_sound(share, read, _READ_ATTEMPTS)
-        return read if self._direct else self.corrected(np.array(read)).tolist()
+        readings = self._sound_readings(share, readings, _READ_ATTEMPTS)
+        if self._direct:
+            return readings
+        return self.corrected(np.array(readings)).tolist()
 
     @property
     def peekable(self) -> bool:
@@ -192,71 +229,74 @@ class Inputs(_Group):
         return len(self.shares) == 1 and isinstance(self.shares[0].link.device, Peekable)
 
     def peek(self) -> list[float]:
-        """As `read`, for a display: by the instrument's own way of looking on, if it has one."""
-        link, channels, _ = self.shares[0]
+        """Read for a display, without disturbing a run if the instrument has a way to do that."""
+        share = self.shares[0]
         if not self.peekable:
             return self.read()
-        volts: list[float] = self.corrected(
-            np.array(link.call(link.device.peek_volts, channels))
-        ).tolist()
-        return volts
+        readings = share.link.call(share.link.device.peek_volts, share.channels)
+        return self.corrected(np.array(readings)).tolist()
 
     def scan(self, outputs: Outputs, rows: Floats) -> Floats | None:
-        """Readings for all the rows from one hardware-timed scan, or None if that cannot be had."""
-        link, channels, _ = self.shares[0]
-        if any(share.link is not link for share in (*self.shares, *outputs.shares)):
+        """Return the readings for these rows of voltages, from one hardware-timed scan.
+
+        Returns None if the instruments cannot make such a scan, or if it held a bad reading.
+        """
+        link = self.shares[0].link
+        on_one_device = all(share.link is link for share in (*self.shares, *outputs.shares))
+        if not (on_one_device and isinstance(link.device, Scanner)):
             return None
-        if not isinstance(link.device, Scanner):
-            return None
+
         driven = outputs.shares[0].channels
-        asked = outputs.commands(rows)
+        sensed = self.shares[0].channels
+        commands = outputs.commands(rows)
         with self._guard:
-            readings = link.call(link.device.scan_volts, driven, asked, channels, outputs.settle_s)
+            readings = link.call(link.device.scan_volts, driven, commands, sensed, outputs.settle_s)
             if readings is None:
                 return None
-            link.note(driven, asked[-1].tolist())
-        if (
-            readings.shape != (len(rows), len(channels))
-            or not np.abs(readings).max() < _OVERLOAD_VOLTS
-        ):
-            self._notify(
-                "bad_reading", f"{link.name}: a scan held an overload, NaN or too few values"
-            )
-            return None
-        return self.corrected(readings)
+            link.note(driven, commands[-1].tolist())
+
+        complete = readings.shape == (len(rows), len(sensed))
+        if complete and np.abs(readings).max() < _OVERLOAD_VOLTS:
+            return self.corrected(readings)
+        self._notify("bad_reading", f"{link.name}: a scan held an overload, NaN or too few values")
+        return None
 
     def scan_ages_s(self) -> Floats | None:
-        """How long before its last row each row of the last scan was read, if the instrument can tell."""
+        """Return how long before the last scan's end each row was read, if the device can tell."""
         device = self.shares[0].link.device
         if not isinstance(device, ScanTimes):
             return None
         times_s = device.scan_times_s()
-        ages_s: Floats = times_s[-1] - times_s
-        return ages_s
+        return times_s[-1] - times_s
 
-    def _read(self, share: Share, attempts: int) -> list[float]:
-        link, channels, _ = share
-        return self._if_sound(share, link.call(link.device.read_volts, channels), attempts)
+    def _read_share(self, share: Share, attempts: int) -> list[float]:
+        link = share.link
+        readings = link.call(link.device.read_volts, share.channels)
+        return self._sound_readings(share, readings, attempts)
 
-    def _if_sound(self, share: Share, volts: list[float], attempts: int) -> list[float]:
-        """These readings, or else new ones."""
-        if len(volts) == len(share.channels) and math.hypot(*volts) < _OVERLOAD_VOLTS:
-            return volts
-        problem = self._problem(share, volts)
+    def _sound_readings(self, share: Share, readings: list[float], attempts: int) -> list[float]:
+        """Return these readings if they are sound, and otherwise new ones, while attempts last."""
+        # One quick call tests them all: `hypot` is huge or NaN if any one reading is.
+        if len(readings) == len(share.channels) and math.hypot(*readings) < _OVERLOAD_VOLTS:
+            return readings
+        problem = self._problem_with(share, readings)
         self._notify("bad_reading", problem)
         if attempts == 1:
             raise HardwareError(
-                f"{problem}, {_READ_ATTEMPTS} times running; check the sense cable and the input range"
+                f"{problem}, {_READ_ATTEMPTS} times running; "
+                "check the sense cable and the input range"
             )
-        return self._read(share, attempts - 1)
+        return self._read_share(share, attempts - 1)
 
-    def _problem(self, share: Share, volts: list[float]) -> str:
-        link, channels, places = share
-        if len(volts) != len(channels):
-            return f"{link.name} sent {len(volts)} readings for {len(channels)} channels"
-        bad = int(np.abs(volts).argmax())  # NaN counts as the largest.
-        what = "NaN" if math.isnan(volts[bad]) else "an overload"
-        return f"{self.terminals[places[bad]]} reads {what} on {link.name}:{channels[bad]}"
+    def _problem_with(self, share: Share, readings: list[float]) -> str:
+        """Say in words what is wrong with these readings."""
+        device = share.link.name
+        if len(readings) != len(share.channels):
+            return f"{device} sent {len(readings)} readings for {len(share.channels)} channels"
+        worst = int(np.abs(readings).argmax())  # NaN counts as the largest.
+        terminal = self.terminals[share.places[worst]]
+        what = "NaN" if math.isnan(readings[worst]) else "an overload"
+        return f"{terminal} reads {what} on {device}:{share.channels[worst]}"
 
 
 class Instruments(NamedTuple):
@@ -269,12 +309,14 @@ class Instruments(NamedTuple):
     clock: Clock
     guard: InterruptGuard
     notify: Notify
-    #: From `takes_sequences`.
+    #: Whether one `Sequencer` has every output, input and line of the rig.
     sequenced: bool
 
     def outputs(self, channels: Mapping[Terminal, str]) -> Outputs:
+        """Return the group that drives each of these terminals from its channel."""
         return Outputs(channels, self)
 
     def inputs(self, terminals: Iterable[Terminal]) -> Inputs:
+        """Return the group that reads these terminals on their sense channels."""
         channels = {terminal: self.spec.sense_channel(terminal) for terminal in terminals}
         return Inputs(channels, self)

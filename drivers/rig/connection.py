@@ -9,27 +9,43 @@ from drivers.ports import Floats
 from drivers.rig.channels import Inputs, Instruments, Outputs
 from drivers.spec.wiring import Terminal
 
-#: The longest scan asked of an instrument at once.
+#: The most rows in one scan. Ctrl-C has to wait for a scan, so a long probe is split up.
 _MOST_ROWS = 2000
 
 
 class Connection:
-    """Made by `Rig.connect`. Work that keeps one between calls checks `live`, and connects again if it is not."""
+    """The terminals that have an output attached. `Rig.connect` makes a connection.
+
+    Work that keeps a connection between calls must check `live`, and connect again if it is False.
+
+    Args:
+        drives: The output channel on each driven terminal.
+        instruments: The rig's devices and their description.
+    """
 
     def __init__(self, drives: Mapping[Terminal, str], instruments: Instruments) -> None:
-        #: The output channel on each driven terminal.
         self.drives = drives
-        #: False once anything else has connected, driven or made safe the rig.
-        self.live = True
         self.instruments = instruments
+        #: Becomes False once anything else has connected the rig, driven it or made it safe.
+        self.live = True
         self._outputs: dict[tuple[Terminal, ...], Outputs] = {}
         self._inputs: dict[tuple[Terminal, ...], Inputs] = {}
 
     def write(self, terminals: Iterable[Terminal], volts: Sequence[float]) -> None:
-        """Set these driven terminals, and wait for the network to settle."""
+        """Set driven terminals, and wait for the network to settle.
+
+        Args:
+            terminals: The terminals to set.
+            volts: The voltage for each.
+        """
         self.outputs(terminals).write(volts)
 
     def read(self, terminals: Iterable[Terminal]) -> list[float]:
+        """Return the voltages of some terminals.
+
+        Args:
+            terminals: The terminals to read. Each needs a sense channel.
+        """
         return self.inputs(terminals).read()
 
     def probe(
@@ -40,47 +56,107 @@ class Connection:
         repeats: int = 1,
         times_s: list[float] | None = None,
     ) -> Floats:
-        """Apply each row of voltages in turn, and give `repeats` rows of readings for each. No clock is sent.
+        """Apply each row of voltages in turn, and read the network's answer. No step is made.
 
-        The rows run as a hardware-timed scan where the instrument has one, and otherwise point by point.
-        The time of each row of readings is appended to `times_s`, if that is given.
+        The rows run as a hardware-timed scan if the instrument can, and otherwise one by one.
+
+        Args:
+            driven: The terminals to set.
+            rows: The voltages, with a column for each driven terminal.
+            sensed: The terminals to read.
+            repeats: How many times to read each row.
+            times_s: If this list is given, the time of each row of readings is appended to it.
+
+        Returns:
+            `repeats` rows of readings for each row of voltages, with a column for each of `sensed`.
         """
         outputs = self.outputs(driven)
         inputs = self.inputs(sensed)
         outputs.check(rows)
-        at_once = max(_MOST_ROWS // repeats, 1)
-        batches = (rows[start : start + at_once] for start in range(0, len(rows), at_once))
-        readings = [self._probe(outputs, batch, inputs, repeats, times_s) for batch in batches]
-        return readings[0] if len(readings) == 1 else np.vstack(readings)
+
+        rows_at_once = max(_MOST_ROWS // repeats, 1)
+        batches = []
+        for start in range(0, len(rows), rows_at_once):
+            batch = rows[start : start + rows_at_once]
+            readings = self._scan(outputs, batch, inputs, repeats, times_s)
+            if readings is None:
+                readings = self._read_row_by_row(outputs, batch, inputs, repeats, times_s)
+            batches.append(readings)
+        if len(batches) == 1:
+            return batches[0]
+        return np.vstack(batches)
 
     def outputs(self, terminals: Iterable[Terminal]) -> Outputs:
-        """Driven terminals, prepared for repeated writes."""
+        """Return a group of outputs that is prepared for repeated writes.
+
+        Args:
+            terminals: The driven terminals, in the order in which their voltages will be given.
+        """
         if not self.live:
             raise InputError(
-                "this connection has ended, because the rig was used or made safe since; connect again"
+                "this connection has ended, because the rig was used or made safe since; "
+                "connect again"
             )
         key = tuple(terminals)
         if key not in self._outputs:
-            self._outputs[key] = self.instruments.outputs(
-                {terminal: self.channel(terminal) for terminal in key}
-            )
+            channels = {terminal: self.channel(terminal) for terminal in key}
+            self._outputs[key] = self.instruments.outputs(channels)
         return self._outputs[key]
 
     def inputs(self, terminals: Iterable[Terminal]) -> Inputs:
-        """Sensed terminals, prepared for repeated reads."""
+        """Return a group of inputs that is prepared for repeated readings.
+
+        Args:
+            terminals: The sensed terminals, in the order in which they are to be read.
+        """
         key = tuple(terminals)
         if key not in self._inputs:
             self._inputs[key] = self.instruments.inputs(key)
         return self._inputs[key]
 
     def channel(self, terminal: Terminal) -> str:
+        """Return the output channel that drives a terminal.
+
+        Args:
+            terminal: One of the connected terminals.
+        """
         if terminal not in self.drives:
             raise InputError(
                 f"{terminal} is not connected to an output; name it in connect() first"
             )
         return self.drives[terminal]
 
-    def _probe(
+    def _scan(
+        self,
+        outputs: Outputs,
+        rows: Floats,
+        inputs: Inputs,
+        repeats: int,
+        times_s: list[float] | None,
+    ) -> Floats | None:
+        """Probe in one hardware-timed scan. Return None if there is none, or it gains nothing."""
+        if len(rows) * repeats <= 1:
+            return None
+        if repeats != 1:
+            rows = rows.repeat(repeats, axis=0)
+        began_s = self.instruments.clock.now()
+        readings = inputs.scan(outputs, rows)
+        if readings is not None and times_s is not None:
+            times_s += self._scan_times_s(outputs, inputs, len(rows), began_s).tolist()
+        return readings
+
+    def _scan_times_s(self, outputs: Outputs, inputs: Inputs, count: int, began_s: float) -> Floats:
+        """Return when each of the `count` rows was read, in the scan that has just ended."""
+        clock = self.instruments.clock
+        ages_s = inputs.scan_ages_s()
+        if ages_s is None:
+            # Take the rows to be evenly spaced, over all the time that the call itself left them.
+            scanning_s = clock.now() - began_s - self.instruments.spec.timing.call_s
+            scanning_s = max(scanning_s, count * outputs.settle_s)
+            ages_s = scanning_s / count * np.arange(count)[::-1]
+        return clock.now() - ages_s
+
+    def _read_row_by_row(
         self,
         outputs: Outputs,
         rows: Floats,
@@ -88,30 +164,16 @@ class Connection:
         repeats: int,
         times_s: list[float] | None,
     ) -> Floats:
-        now = self.instruments.clock.now
-        count = len(rows) * repeats
-        began_s = now()
-        scanned = (
-            inputs.scan(outputs, rows if repeats == 1 else rows.repeat(repeats, axis=0))
-            if count > 1
-            else None
-        )
-        if scanned is not None:
-            if times_s is not None and (ages_s := inputs.scan_ages_s()) is not None:
-                times_s += (now() - ages_s).tolist()
-            elif times_s is not None:
-                # The rows are evenly spaced, and take all of the scan's time but that of the call itself.
-                scanning_s = max(
-                    now() - began_s - self.instruments.spec.timing.call_s, count * outputs.settle_s
-                )
-                times_s += (now() - scanning_s / count * np.arange(count)[::-1]).tolist()
-            return scanned
+        """Probe with a call for each reading, and let an interruption in between the rows."""
         readings: list[list[float]] = []
         for row in rows.tolist():
             if readings:
                 self.instruments.guard.raise_pending()
             for repeat in range(repeats):
-                readings.append(inputs.read() if repeat else inputs.read_after(outputs, row))
+                if repeat == 0:
+                    readings.append(inputs.read_after(outputs, row))
+                else:
+                    readings.append(inputs.read())
                 if times_s is not None:
-                    times_s.append(now())
+                    times_s.append(self.instruments.clock.now())
         return np.array(readings)

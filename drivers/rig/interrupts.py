@@ -1,18 +1,20 @@
-"""Keeps an interruption, or a second thread, from landing in the middle of an exchange with an instrument."""
+"""Keep an interruption, or a second thread, from cutting into an exchange with an instrument."""
 
 import threading
 import time
 from collections.abc import Callable
 from threading import get_ident
 
-# An interruption that has just been raised gets this long to reach the clean-up, undisturbed by another.
+#: Once an interruption has been raised, the next is held back for this long, so that the first
+#: can reach the code that cleans up.
 _UNWINDING_S = 0.5
 
 
 class InterruptGuard:
-    """Inside `with guard:`, `interrupt` only takes note. The outermost exit then raises.
+    """Marks work that must not be cut short, as `with guard:`. Such blocks may be nested.
 
-    Threads take turns at being inside.
+    An interruption that comes inside a block is kept pending, and is raised when the outermost
+    block ends. Only one thread is inside at a time, and the others wait for their turn.
     """
 
     def __init__(self) -> None:
@@ -20,38 +22,42 @@ class InterruptGuard:
         self.depth = 0
         #: How many outermost blocks there have been.
         self.turns = 0
-        #: Called before each of those, to make sure that signals still come to `interrupt`.
+        #: Is called before each outermost block, to make sure that signals still reach `interrupt`.
         self.arm: Callable[[], None] = lambda: None
+        #: While set, this is raised in place of any write, reading or step, except to make safe.
+        self.halt: BaseException | None = None
+
         #: The threads that are inside, or are waiting for their turn.
         self._inside: set[int] = set()
         self._last_inside = get_ident()
-        self._turn, self._next_in_line = threading.RLock(), threading.RLock()
-        #: While set, it is raised in place of any new voltage, reading or clock. Making safe still works.
-        self.halt: BaseException | None = None
+        self._turn = threading.RLock()
+        self._next_in_line = threading.RLock()
         self._pending: BaseException | None = None
         self._quiet_until_s = 0.0
 
     @property
     def held(self) -> bool:
-        """By this thread. Code that runs on every step then skips a block of its own."""
+        """Whether this thread is inside. Code that runs in every step then skips its own block."""
         return get_ident() in self._inside
 
     @property
     def busy(self) -> bool:
-        """With any thread."""
+        """Whether any thread is inside."""
         return bool(self._inside)
 
     @property
     def used_elsewhere(self) -> bool:
-        """Whether it was last entered by another thread than this one."""
+        """Whether the last thread to enter was another one than this."""
         return self._last_inside != get_ident() and not self.held
 
     def __enter__(self) -> None:
-        if (thread := get_ident()) not in self._inside:
+        thread = get_ident()
+        if thread not in self._inside:
             self.arm()
             try:
                 self._inside.add(thread)
-                # With one lock, a thread that steps without a pause would take it back before the waiting one woke.
+                # With only one lock, a thread that steps without a pause would take its turn back
+                # before a waiting thread had woken.
                 with self._next_in_line:
                     self._turn.acquire()
             except BaseException:
@@ -74,28 +80,28 @@ class InterruptGuard:
                 self.raise_pending()
 
     def interrupt(self, exception: BaseException) -> None:
-        """For a signal handler: raise now if that is safe, or else as soon as it is."""
+        """Raise a signal handler's exception now if that is safe, or else as soon as it is."""
         if not self.held and time.monotonic() >= self._quiet_until_s:
             self._quiet_until_s = time.monotonic() + _UNWINDING_S
             raise exception
-        if isinstance(exception, KeyboardInterrupt) and isinstance(
-            self._pending, KeyboardInterrupt
-        ):
-            self.halt = (
-                self._pending
-            )  # A second Ctrl-C waits for nothing but the exchange in progress.
+        ctrl_c_is_pending = isinstance(self._pending, KeyboardInterrupt)
+        if ctrl_c_is_pending and isinstance(exception, KeyboardInterrupt):
+            # A second Ctrl-C waits only for the exchange in progress, and not for the whole block.
+            self.halt = self._pending
         self.post(exception)
 
     def post(self, exception: BaseException) -> None:
-        """For another thread: have the rig's own thread raise this after its present exchange."""
-        self._pending = self._pending or exception
+        """Have the thread that uses the rig raise this exception, unless one is pending already."""
+        if self._pending is None:
+            self._pending = exception
 
     def raise_pending(self) -> None:
-        """Raise what is pending. Long guarded work calls this between exchanges."""
+        """Raise the pending exception, if any. Long guarded work calls this between exchanges."""
         pending = self._pending
         self._pending = None
-        if pending is not None:
-            self._quiet_until_s = time.monotonic() + _UNWINDING_S
-            if isinstance(self.halt, KeyboardInterrupt) and self.halt is pending:
-                self.halt = None
-            raise pending
+        if pending is None:
+            return
+        self._quiet_until_s = time.monotonic() + _UNWINDING_S
+        if isinstance(self.halt, KeyboardInterrupt) and self.halt is pending:
+            self.halt = None  # After Ctrl-C the rig may be used again.
+        raise pending

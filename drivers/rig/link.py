@@ -10,16 +10,25 @@ from drivers.rig.interrupts import InterruptGuard
 from drivers.spec.rig_file import Timing
 
 T = TypeVar("T")
-#: Told of what a record should hold: `notify(kind, message, **details)`.
+#: Is told of each event that a record should hold, as `notify(kind, message, **details)`.
 Notify = Callable[..., None]
 
-# Few, so that a dead port is reported promptly, and a dead device holds up no exit.
+#: Further tries at the first opening. They are few, so that a wrong address is reported promptly.
 _OPEN_RETRIES = 2
+#: Reconnections while the rig is being made safe. They are few, so that they hold up no exit.
 _MAKE_SAFE_ATTEMPTS = 3
+#: The wait between reconnections doubles up to this, so that a device's return is soon noticed.
+_LONGEST_WAIT_S = 30.0
+#: That wait is made in this many parts, so that Ctrl-C need not wait for all of it.
+_WAIT_PARTS = 10
 
 
 class Link:
-    """Every write is of levels, never of changes, so repeating an exchange is always harmless."""
+    """Makes the calls to one device. If a call fails, it reconnects and makes the call again.
+
+    Every write sets a level, and never asks for a change, so it is always harmless to repeat one.
+    The link remembers what was written, in order to put it back after a reconnection.
+    """
 
     def __init__(
         self,
@@ -32,32 +41,40 @@ class Link:
     ) -> None:
         self.name = name
         self.device = device
+        #: What the device called itself when it was opened. It is None while the link is closed.
         self.identity: str | None = None
-        self.outputs: Channels = ()
-        # To put back after a reconnection: the last write to each set of outputs, oldest first.
-        self._written: dict[Channels, Sequence[float]] = {}
-        self.switches: dict[str, bool] = {}
-        #: The switches whose last write the device has confirmed.
-        self.known_switches: dict[str, bool] = {}
-        # Live outputs have been noted as zero, and the device has yet to take that.
-        self._unconfirmed = False
-        #: Called once the device has been reopened, to put back its outputs and switches if that is safe.
-        self.restore: Callable[[Link], None] = Link.rewrite
-        #: The same while the rig is being made safe, when all that is put back is zeros.
-        self.restore_zeros: Callable[[Link], None] = Link.rewrite
-        #: How many times the link has failed.
-        self.outages = 0
-        #: It has failed, and what happened meanwhile has yet to be found out.
-        self.unchecked = False
-        self._reconnecting = self._closed = False
         self._timing = timing
         self._clock = clock
         self._guard = guard
         self._notify = notify
+        self._closed = False
+
+        #: All of the device's analog outputs that the rig uses.
+        self.outputs: Channels = ()
+        #: The level that each switch is meant to be at.
+        self.switches: dict[str, bool] = {}
+        #: The levels of those switches whose last write the device has confirmed.
+        self.known_switches: dict[str, bool] = {}
+        #: The last write to each group of outputs, oldest first.
+        self._written: dict[Channels, Sequence[float]] = {}
+        #: Whether outputs that were live are now meant to be at 0 V, but have yet to be written.
+        self._zeros_unconfirmed = False
+
+        #: Is called after a reconnection, to put back the outputs and switches if that is safe.
+        self.restore: Callable[[Link], None] = Link.rewrite
+        #: Takes the place of `restore` while the rig is being made safe, and puts back only zeros.
+        self.restore_zeros: Callable[[Link], None] = Link.rewrite
+        #: How many times the link has failed.
+        self.outages = 0
+        #: Whether the link has failed, and nobody has yet checked what that did to the boards.
+        self.unchecked = False
+        self._reconnecting = False
+
         if isinstance(device, Reporting):
             device.report_to(notify)
 
     def open(self) -> None:
+        """Open the device, with a few retries, and note its identity."""
         self._closed = False
         for _ in range(min(self._timing.reconnects, _OPEN_RETRIES)):
             with contextlib.suppress(LinkError):
@@ -67,6 +84,7 @@ class Link:
         self.identity = self.device.open()
 
     def close(self) -> None:
+        """Close the device, and refuse all calls until it is opened again."""
         self.identity = None
         self._closed = True
         self.unchecked = False
@@ -74,6 +92,7 @@ class Link:
         self.device.close()
 
     def call(self, method: Callable[..., T], *arguments: Any) -> T:
+        """Call one of the device's methods under the guard, and reconnect if the link fails."""
         if self._guard.halt is not None:
             raise self._guard.halt
         if not self._guard.held:
@@ -82,27 +101,28 @@ class Link:
         if self._closed:
             raise InputError(f"{self.name}: has been closed, with its rig; open that again")
         if self._reconnecting:
-            return method(*arguments)  # The reconnection under way does any retrying.
+            return method(*arguments)  # The reconnection that is under way does any retrying.
         try:
             if self.unchecked:
                 raise LinkError(f"{self.name}: had not recovered from an earlier fault")
             return method(*arguments)
         except LinkError as error:
-            return self._retry(error, method, arguments, patient=True)
+            return self._retry(error, method, arguments, making_safe=False)
 
     def insist(self, method: Callable[..., T], *arguments: Any) -> T:
-        """As `call`, for a rig that is being made safe: there are few attempts, and nothing interrupts them."""
+        """Make a call while the rig is being made safe, with few attempts and no interruption."""
         try:
             return method(*arguments)
         except LinkError as error:
-            return self._retry(error, method, arguments, patient=False)
+            return self._retry(error, method, arguments, making_safe=True)
 
     def write(
         self, method: Callable[..., T], channels: Channels, volts: Sequence[float], *more: Any
     ) -> T:
-        """Make a call that begins by setting these outputs.
+        """Note these voltages, and make the call `method(channels, volts, *more)` that sets them.
 
-        One turn covers the note too, or a thread that was making safe would write these in place of its zeros.
+        The guard covers the note as well as the call. Otherwise another thread that was making the
+        rig safe could find these voltages noted, and write them in place of its zeros.
         """
         if not self._guard.held:
             with self._guard:
@@ -111,104 +131,124 @@ class Link:
             self.note(channels, volts)
         return self.call(method, channels, volts, *more)
 
-    def note(self, channels: Channels, volts: Sequence[float]) -> None:
-        """Remember what these outputs are being set to."""
-        self._written.pop(channels, None)
-        self._written[channels] = volts
-
-    def note_zero(self) -> None:
-        """Remember every output as at 0 V and every switch as open."""
-        self._unconfirmed = self.may_be_live()
-        self._written = {}
-        self.switches = dict.fromkeys(self.switches, False)
-
-    def may_be_live(self) -> bool:
-        return self._unconfirmed or any(self.volts().values())
-
-    def volts(self) -> dict[str, float]:
-        """What each output was last set to."""
-        volts = dict.fromkeys(self.outputs, 0.0)
-        for channels, values in list(self._written.items()):
-            volts.update(zip(channels, values, strict=True))
-        return volts
-
     def write_switches(self, levels: dict[str, bool]) -> None:
+        """Note these levels, and set the switches to them. True closes a switch."""
         with self._guard:
             self.switches.update(levels)
             self.call(self._set_switches, levels)
 
+    def note(self, channels: Channels, volts: Sequence[float]) -> None:
+        """Remember what these outputs are being set to, as the newest write."""
+        self._written.pop(channels, None)
+        self._written[channels] = volts
+
+    def note_zero(self) -> None:
+        """Remember that every output is meant to be at 0 V, and every switch open."""
+        self._zeros_unconfirmed = self.may_be_live()
+        self._written = {}
+        self.switches = dict.fromkeys(self.switches, False)
+
+    def may_be_live(self) -> bool:
+        """Say whether any of the device's outputs may be away from 0 V."""
+        return self._zeros_unconfirmed or any(self.volts().values())
+
+    def volts(self) -> dict[str, float]:
+        """Return the voltage that each output is meant to be at."""
+        volts = dict.fromkeys(self.outputs, 0.0)
+        # The list is a copy, because another thread may be noting a write.
+        for channels, values in list(self._written.items()):
+            volts.update(zip(channels, values, strict=True))
+        return volts
+
     def rewrite(self) -> None:
-        """Write the outputs, then the switches, once and with no retry."""
-        if volts := self.volts():
+        """Write the outputs and then the switches as they are meant to be, with no retry."""
+        volts = self.volts()
+        if volts:
             self.device.write_volts(tuple(volts), list(volts.values()))
-        self._unconfirmed = False
+        self._zeros_unconfirmed = False
         if self.switches:
             self._set_switches(self.switches)
 
     def reconnect_and_rewrite(self) -> None:
-        """For when `rewrite` has failed. No interruption may cut this short."""
-        self._retry(
-            LinkError(f"{self.name}: failed while being made safe"), lambda: None, (), patient=False
-        )
+        """Reconnect and write the zeros again, after `rewrite` has failed to make the rig safe."""
+        failure = LinkError(f"{self.name}: failed while being made safe")
+        # Reconnecting writes the zeros, so there is no further call to make.
+        self._retry(failure, lambda: None, (), making_safe=True)
 
     def _set_switches(self, levels: dict[str, bool]) -> None:
-        known = self.known_switches
+        # If the write fails, a switch that it was to move may be at either level.
         self.known_switches = {
-            line: level for line, level in known.items() if levels.get(line, level) == level
+            line: level
+            for line, level in self.known_switches.items()
+            if levels.get(line, level) == level
         }
         self.device.write_lines(tuple(levels), list(levels.values()))
         self.known_switches.update(levels)
 
+    def _retry(
+        self,
+        failure: LinkError,
+        method: Callable[..., T],
+        arguments: tuple[Any, ...],
+        *,
+        making_safe: bool,
+    ) -> T:
+        """Reconnect and repeat a failed call, until it succeeds or the attempts run out.
+
+        While the rig is being made safe only zeros are put back, and the boards are checked later.
+        """
+        self.outages += 1
+        self.unchecked = True
+        attempts = _MAKE_SAFE_ATTEMPTS if making_safe else self._timing.reconnects
+        restore = self.restore_zeros if making_safe else self.restore
+
+        last_error: HardwareError = failure
+        for attempt in range(1, attempts + 1):
+            self._wait_before(attempt, making_safe)
+            was_reconnecting = self._reconnecting
+            self._reconnecting = True
+            try:
+                self._reopen()
+                restore(self)
+                result = method(*arguments)
+            except (PowerLossError, UnreachableError):
+                raise
+            except HardwareError as error:
+                # Any other fault may pass. A USB device, for one, takes time to reappear.
+                last_error = error
+            else:
+                self._note_reconnected(failure, attempt, making_safe)
+                return result
+            finally:
+                self._reconnecting = was_reconnecting
+        raise UnreachableError(
+            f"{last_error} (gave up on {self.name} after {attempts} reconnections)"
+        )
+
+    def _wait_before(self, attempt: int, making_safe: bool) -> None:
+        """Wait before each attempt but the first. Unless making safe, wait longer each time."""
+        if attempt == 1:
+            return
+        if making_safe:
+            self._clock.sleep(self._timing.reconnect_s)
+            return
+        wait_s = min(self._timing.reconnect_s * 2 ** (attempt - 2), _LONGEST_WAIT_S)
+        for _ in range(_WAIT_PARTS):
+            self._guard.raise_pending()
+            self._clock.sleep(wait_s / _WAIT_PARTS)
+
     def _reopen(self) -> None:
+        """Close the device and open it again, and raise if another instrument answers."""
         with contextlib.suppress(HardwareError):
             self.device.close()
         identity = self.device.open()
         if identity != self.identity:
             self.device.close()
             raise HardwareError(
-                f"{self.name}: was {self.identity!r} and came back as {identity!r}; check its address and cable"
+                f"{self.name}: was {self.identity!r} and came back as {identity!r}; "
+                "check its address and cable"
             )
 
-    def _retry(
-        self,
-        first: LinkError,
-        method: Callable[..., T],
-        arguments: tuple[Any, ...],
-        *,
-        patient: bool,
-    ) -> T:
-        """Without patience the rig is being made safe, so only zeros are written, and the checks come later."""
-        self.outages += 1
-        self.unchecked = True
-        last: HardwareError = first
-        attempts = self._timing.reconnects if patient else _MAKE_SAFE_ATTEMPTS
-        for attempt in range(attempts):
-            if attempt and patient:
-                self._wait(min(self._timing.reconnect_s * 2 ** (attempt - 1), 30.0))
-            elif attempt:
-                self._clock.sleep(self._timing.reconnect_s)
-            nested = self._reconnecting
-            self._reconnecting = True
-            try:
-                self._reopen()
-                (self.restore if patient else self.restore_zeros)(self)
-                result = method(*arguments)
-            except (PowerLossError, UnreachableError):
-                raise
-            except HardwareError as error:
-                # Whatever keeps a device from reopening may pass: a USB device takes time to reappear.
-                last = error
-            else:
-                self.unchecked = not patient
-                self._notify(
-                    "retry", f"{first} (reconnected)", device=self.name, attempts=attempt + 1
-                )
-                return result
-            finally:
-                self._reconnecting = nested
-        raise UnreachableError(f"{last} (gave up on {self.name} after {attempts} reconnections)")
-
-    def _wait(self, seconds: float) -> None:
-        for _ in range(10):
-            self._guard.raise_pending()
-            self._clock.sleep(seconds / 10)
+    def _note_reconnected(self, failure: LinkError, attempts: int, making_safe: bool) -> None:
+        self.unchecked = making_safe  # Only `restore` checks the boards.
+        self._notify("retry", f"{failure} (reconnected)", device=self.name, attempts=attempts)

@@ -32,17 +32,27 @@ _BUSY_CURE = "watch it with `twinrig ui`, end it with `twinrig stop`, or wait fo
 
 
 @dataclass
-class _State:
-    """What a rig shares with its amended views."""
+class _SharedState:
+    """What a rig shares with the views of it that `Rig.amended` makes."""
 
     connection: Connection
-    #: On a manual rig: the patch that was last checked to be in place.
+    #: On a manual rig, the patch that was last checked to be in place.
     plugged: Patch | None = None
+    #: Closes the devices and releases the lock. It is None while the rig is closed.
     opened: contextlib.ExitStack | None = None
 
 
 class Rig:
-    """Making one checks the devices' settings and touches nothing. Use it in `with`, or `open` it."""
+    """The twin networks and the instruments that drive, read and clock them.
+
+    Making a rig checks the devices' settings and touches nothing. Use it in `with`, or `open` it.
+
+    Args:
+        spec: The rig file's path, a built-in rig's name, its tables, or a `RigSpec`.
+        seed: Seeds a simulated bench's flaws and noise.
+        operator: Is called with a `Request` whenever something must be done by hand.
+        devices: Stand in for the drivers that the rig file names, by their names in that file.
+    """
 
     def __init__(
         self,
@@ -52,45 +62,37 @@ class Rig:
         operator: Operator | None = None,
         devices: Mapping[str, Device] | None = None,
     ) -> None:
-        """`devices`, by their names in the rig file, stand in for the drivers that it names."""
         spec = load_rig(spec)
-        self.operator = operator
-        self.guard = InterruptGuard()
-        #: Each is told of retries, bad readings and sagging drives.
-        self.listeners: list[Notify] = []
+        if not devices:
+            devices = make_devices(spec, seed)
 
+        self.operator = operator
+        #: Inside `with rig.guard:`, Ctrl-C and other threads must wait.
+        self.guard = InterruptGuard()
+        #: Each listener is told of events such as retries, bad readings and sagging drives.
+        self.listeners: list[Notify] = []
         #: The edges that `cut` has had pulled out.
         self.cut_edges: set[str] = set()
-        devices = devices or make_devices(spec, seed)
-        self.clock: Clock = next((d for d in devices.values() if isinstance(d, Clock)), WallClock())
-        #: The sweep that averages out the converters' non-linearity. 0 if they have none that matters.
-        self.dither_volts = max(
-            (d.dither_volts() for d in devices.values() if isinstance(d, Nonlinear)), default=0.0
-        )
-        self._links = {
-            name: Link(name, device, spec.timing, self.clock, self.guard, self.notify)
-            for name, device in devices.items()
-        }
-        for link, channels, _ in share_out(spec.wiring.outputs, self._links):
-            link.outputs = channels
-        for link, lines, _ in share_out(spec.wiring.switch.values(), self._links):
-            link.switches = dict.fromkeys(lines, False)
-        device, line = split_channel(spec.wiring.trigger)
-        self.trigger = Trigger(self._links[device], line, self.clock, self.guard, self.notify)
-        self._supply_check = SupplyCheck(spec, self._links, self.clock)
+        self.clock = _clock_of(devices.values())
+        #: The sweep that averages out the converters' non-linearity, or 0 if they need none.
+        self.dither_volts = _dither_volts_of(devices.values())
+
+        self._links = self._make_links(spec, devices)
+        name, line = split_channel(spec.wiring.trigger)
+        self.trigger = Trigger(self._links[name], line, self.clock, self.guard, self.notify)
         self._cascade_s = spec.timing.cascade_s
-        sequenced = takes_sequences(spec.wiring, devices)
+        self._supply_check = SupplyCheck(spec, self._links, self.clock)
         self._instruments = Instruments(
-            spec,
-            None,
-            tolerances_of(spec, None),
-            self._links,
-            self.clock,
-            self.guard,
-            self.notify,
-            sequenced,
+            spec=spec,
+            tuning=None,
+            tolerances=tolerances_of(spec, None),
+            links=self._links,
+            clock=self.clock,
+            guard=self.guard,
+            notify=self.notify,
+            sequenced=takes_sequences(spec.wiring, devices),
         )
-        self._state = _State(Connection({}, self._instruments))
+        self._state = _SharedState(Connection({}, self._instruments))
         self.recovery = Recovery(
             self._instruments,
             self.trigger,
@@ -98,6 +100,8 @@ class Rig:
             lambda: self._state.connection,
             self.make_safe,
         )
+
+    # Opening and closing.
 
     def __enter__(self) -> Self:
         self.open()
@@ -107,98 +111,33 @@ class Rig:
         self.close()
 
     def open(self) -> None:
-        """Take the lock, reach every device and put the outputs at 0 V. The trigger stays as it is."""
+        """Take the lock, reach every device and put the outputs at 0 V. No step is made."""
         if self._state.opened is not None:
             return
         links = list(self._links.values())
-        with self.guard, contextlib.ExitStack() as stack:
-            stack.enter_context(lock.hold(self.resources, cure=_BUSY_CURE))
+        with self.guard, contextlib.ExitStack() as undo:
+            undo.enter_context(lock.hold(self.resources, cure=_BUSY_CURE))
             for link in links:
-                stack.callback(link.close)
+                undo.callback(link.close)
             self.recovery.expects_power = False
             self.trigger.forget_level()
             open_all(links)
             self.trigger.read_level()
             self._load_tuning()
-            self._state.opened = stack.pop_all()
+            self._state.opened = undo.pop_all()
 
     def close(self) -> None:
-        """Make the rig safe and let go of it. The trigger stays as it is."""
+        """Make the rig safe, close its devices and release the lock. No step is made."""
         with self.guard:
-            if self._state.opened is not None:
-                with self._state.opened:
-                    try:
-                        self.make_safe()
-                    finally:
-                        self._state.opened = None
+            if self._state.opened is None:
+                return
+            with self._state.opened:
+                try:
+                    self.make_safe()
+                finally:
+                    self._state.opened = None
 
-    def amended(self, spec: RigSpec | None = None, tolerances: Tolerances | None = None) -> "Rig":
-        """The same open rig under another description, such as one with two swapped cables put right."""
-        view = copy.copy(self)
-        view._instruments = self._instruments._replace(
-            spec=spec or self.spec, tolerances=tolerances or self.tolerances
-        )
-        return view
-
-    def use_tuning(self, tuning: Tuning | None) -> None:
-        """From the next connection on, correct the channels and judge the readings by these measurements."""
-        self._instruments = self._instruments._replace(
-            tuning=tuning, tolerances=tolerances_of(self.spec, tuning)
-        )
-
-    @property
-    def tuning(self) -> Tuning | None:
-        return self._instruments.tuning
-
-    @property
-    def tolerances(self) -> Tolerances:
-        return self._instruments.tolerances
-
-    @property
-    def limits(self) -> Limits:
-        """The voltages to work within: those of the rig file, less any room that the corrections need."""
-        return self._instruments.tolerances.limits
-
-    @property
-    def spec(self) -> RigSpec:
-        return self._instruments.spec
-
-    @property
-    def network(self) -> Network:
-        return self._instruments.spec.network
-
-    @property
-    def connection(self) -> Connection:
-        """The nodes that are driven now."""
-        if self._state.connection.instruments is not self._instruments:
-            return self._begin_connection(
-                self._state.connection.drives
-            )  # It was made through another view.
-        return self._state.connection
-
-    @property
-    def identities(self) -> dict[str, str | None]:
-        return {name: link.identity for name, link in self._links.items()}
-
-    @property
-    def resources(self) -> list[str]:
-        """What it locks while it is open."""
-        return [name for link in self._links.values() for name in link.device.resources()]
-
-    @property
-    def energised(self) -> bool:
-        return any(link.may_be_live() for link in self._links.values())
-
-    @property
-    def opening_may_step(self) -> bool:
-        """Whether opening can restart the instrument that holds the trigger."""
-        device = self._links[split_channel(self.spec.wiring.trigger)[0]].device
-        return isinstance(device, Restarting) and device.restarts_on_opening()
-
-    @property
-    def ticks(self) -> int:
-        """Learning steps made since the rig was opened."""
-        return self.trigger.ticks
+    # Driving, reading and clocking.
 
     def connect(
         self,
@@ -208,77 +147,103 @@ class Rig:
         clamped: Iterable[str] = (),
         check: bool = True,
     ) -> Connection:
-        """Attach an output, at 0 V, to these nodes in both twins or in one, and let all others float.
+        """Attach an output, at 0 V, to each of these nodes, and let all other nodes float.
 
-        On a manual rig the operator is asked for a new patch, which is then probed unless `check` is off.
+        Args:
+            both: The nodes to drive in both twins.
+            free: The nodes to drive in the free twin.
+            clamped: The nodes to drive in the clamped twin.
+            check: On a manual rig, whether to probe the cables that the operator has plugged in.
         """
         patch = plan_patch(self.spec, both, free, clamped)
         with self.recovery.patiently():
             self.make_safe()
         self.recovery.check_supply()
-        if self.spec.wiring.manual:
-            self._plug(patch, check)
+        if self.spec.wiring.has_switches:
+            self._close_switches(patch)
         else:
-            for link, lines, _ in share_out(
-                (self.spec.wiring.switch[t] for t in patch.drives), self._links
-            ):
-                link.write_switches(dict.fromkeys(lines, True))
+            self._plug_cables(patch, check)
         return self._begin_connection(patch.drives)
 
     def connect_terminals(self, terminals: Collection[Terminal]) -> Connection:
-        """As `connect`, with each twin's nodes given as terminals."""
-        free, clamped = (
-            [terminal.node for terminal in terminals if terminal.twin == twin] for twin in TWINS
-        )
+        """Do what `connect` does, for nodes that are given as terminals.
+
+        Args:
+            terminals: The terminals to drive. Each is a twin and a node.
+        """
+        free = [terminal.node for terminal in terminals if terminal.twin == "free"]
+        clamped = [terminal.node for terminal in terminals if terminal.twin == "clamped"]
         return self.connect(free=free, clamped=clamped)
 
     def drive(
         self, *, free: Mapping[str, float] | None = None, clamped: Mapping[str, float] | None = None
     ) -> None:
-        """Set connected nodes to these voltages, and wait for the network to settle."""
-        asked: dict[str, tuple[Terminal, float]] = {}
-        for twin, nodes in zip(TWINS, (free, clamped), strict=True):
-            for node, volts in ({} if nodes is None else nodes).items():
+        """Set connected nodes to these voltages, and wait for the network to settle.
+
+        Args:
+            free: Volts by node, for the free twin.
+            clamped: Volts by node, for the clamped twin.
+
+        Raises:
+            InputError: A node is not connected, or a voltage is outside the limits. Nothing is set.
+        """
+        terminal_on: dict[str, Terminal] = {}
+        volts_on: dict[str, float] = {}
+        for twin, volts_by_node in zip(TWINS, (free, clamped), strict=True):
+            if volts_by_node is None:
+                continue
+            for node, volts in volts_by_node.items():
                 terminal = Terminal(twin, self.network.node(node))
                 channel = self.connection.channel(terminal)
-                if channel in asked and asked[channel][1] != volts:
+                if channel in volts_on and volts_on[channel] != volts:
                     raise InputError(
                         f"one output feeds node {node} in both twins; give both the same voltage"
                     )
-                asked[channel] = terminal, volts
-        # A new connection, because whoever holds the present one no longer knows its voltages.
+                terminal_on[channel] = terminal
+                volts_on[channel] = volts
+
+        # The present connection ends, because whoever holds it no longer knows its voltages.
         connection = self._begin_connection(self.connection.drives)
-        connection.write(
-            [terminal for terminal, _ in asked.values()], [volts for _, volts in asked.values()]
-        )
+        connection.write(terminal_on.values(), list(volts_on.values()))
 
     def read(self, twin: Twin = "free", nodes: Iterable[str] | None = None) -> dict[str, float]:
-        """The voltages of these nodes (default: all that have a sense channel) in one twin."""
+        """Return the voltages of one twin's nodes, by name.
+
+        Args:
+            twin: "free" or "clamped".
+            nodes: The nodes to read. By default, all that have a sense channel are read.
+        """
         if twin not in TWINS:
             raise InputError(f'there is no twin {twin!r}; write "free" or "clamped"')
         if nodes is None:
-            nodes = [
-                node
-                for node in self.network.nodes
-                if Terminal(twin, node) in self.spec.wiring.sense
-            ]
-        terminals = list(dict.fromkeys(Terminal(twin, self.network.node(node)) for node in nodes))
+            sensed = self.spec.wiring.sense
+            nodes = [node for node in self.network.nodes if Terminal(twin, node) in sensed]
+        names = dict.fromkeys(self.network.node(node) for node in nodes)
         if self._state.opened is None:
-            raise self._closed()
-        readings = self._instruments.inputs(terminals).read()
-        return {terminal.node: volts for terminal, volts in zip(terminals, readings, strict=True)}
+            raise self._closed_error()
+        readings = self._instruments.inputs(Terminal(twin, name) for name in names).read()
+        return dict(zip(names, readings, strict=True))
 
     def tick(self, hold_s: float | None = None) -> None:
-        """Make exactly one learning step, holding every voltage until the clock cascade is over."""
+        """Make exactly one learning step.
+
+        Args:
+            hold_s: How long to hold every voltage afterwards. By default they are held until the
+                boards' clock cascade is over.
+        """
         if self._state.opened is None:
-            raise self._closed()
+            raise self._closed_error()
         self.trigger.tick(self._cascade_s if hold_s is None else hold_s)
 
     def tick_after(self, outputs: Outputs, volts: Sequence[float]) -> None:
-        """Write, settle and `tick`, in one exchange where the instrument can."""
+        """Set outputs, let the network settle, and `tick`, in one exchange if the instrument can.
+
+        Args:
+            outputs: The terminals to set, from `Connection.outputs`.
+            volts: The voltage for each.
+        """
         if outputs.sequenced and self._state.opened is not None:
-            first = outputs.shares[0].channels, outputs.checked_commands(volts), outputs.settle_s
-            self.trigger.tick(self._cascade_s, first)
+            self.trigger.tick(self._cascade_s, outputs, outputs.checked_commands(volts))
         else:
             outputs.write(volts)
             self.tick()
@@ -288,47 +253,55 @@ class Rig:
         links = self._links.values()
         with self.guard:
             if self._state.opened is None:
-                raise self._closed()
+                raise self._closed_error()
             self._begin_connection({})
-            given_up = any(link.unchecked for link in links)
+            had_failed_before = any(link.unchecked for link in links)
             try:
                 make_safe(links)
             except UnreachableError:
-                if given_up or not self.recovery.patient:
+                if had_failed_before or not self.recovery.patient:
                     raise
+                # The work is to go on afterwards, so a new failure gets the full reconnections.
                 for link in links:
                     if link.unchecked:
                         link.call(link.rewrite)
             self.recovery.after_making_safe()
 
+    # Changing the boards.
+
     def power_cycle(self) -> None:
-        """Switch the boards off and on, which puts every edge back at mid-scale. Signals go to 0 V first."""
-        supplies = share_out(self.spec.wiring.supply, self._links)
+        """Switch the boards off and on, which puts every edge back at mid-scale.
+
+        Every signal goes to 0 V first. If no supply is wired, the operator is asked to switch it.
+        """
+        by_hand = not self.spec.wiring.supply
         request = Request("Switch the boards' supply off, wait a second, and switch it on again.")
-        if not supplies and self.operator is None:
-            self._ask(request)
+        if by_hand and self.operator is None:
+            raise self._no_operator_error(request)
+
         self.recovery.expects_power = False
         self.make_safe()
         self._supply_check.before_switching()
         if self.trigger.level:
-            self.tick()  # A high trigger is a signal too. The step that lowering it makes is about to be lost.
-        if not supplies:
+            # A high trigger is a signal too. Lowering it makes a step, which is about to be lost.
+            self.tick()
+
+        if by_hand:
             self._ask(request)
         with self.guard:
-            for on, wait_s in (
-                (False, self.spec.timing.power_off_s),
-                (True, self.spec.timing.power_on_s),
-            ):
-                for link, channels, _ in supplies if on else supplies[::-1]:
-                    link.call(link.device.set_power, channels, on)
-                self.clock.sleep(wait_s)
+            self._switch_supply_off_and_on()
             self._supply_check.after_switching_on()
         self.notify("power_cycle", "the boards were switched off and on")
 
     def cut(self, edge: str) -> None:
-        """Have this edge pulled out of both twins: by the bench if it can, or else by the operator."""
+        """Have an edge pulled out of both twins, by the bench if it can, or else by the operator.
+
+        Args:
+            edge: The edge's name, such as "A-B".
+        """
         edge = self.network.edges[self.network.edge_index(edge)]
-        if bench := self._self_patching():
+        bench = self._self_patching_bench()
+        if bench is not None:
             bench.cut(edge)
         else:
             self.make_safe()
@@ -336,42 +309,147 @@ class Rig:
         self.cut_edges.add(edge)
         self.notify("cut", f"edge {edge} was cut", edge=edge)
 
+    # The rig's description and its present state.
+
+    @property
+    def spec(self) -> RigSpec:
+        """The contents of the rig file."""
+        return self._instruments.spec
+
+    @property
+    def network(self) -> Network:
+        """The nodes and edges, which are the same in both twins."""
+        return self._instruments.spec.network
+
+    @property
+    def tuning(self) -> Tuning | None:
+        """The measurements of the bench's errors that are in use, or None if it is untuned."""
+        return self._instruments.tuning
+
+    @property
+    def tolerances(self) -> Tolerances:
+        """How far the bench's voltages can be trusted."""
+        return self._instruments.tolerances
+
+    @property
+    def limits(self) -> Limits:
+        """The limits to work within: the rig file's, less any room that the corrections need."""
+        return self._instruments.tolerances.limits
+
+    @property
+    def connection(self) -> Connection:
+        """The nodes that are driven now."""
+        present = self._state.connection
+        if present.instruments is not self._instruments:
+            # That connection was made through another view of the rig, or with another tuning.
+            return self._begin_connection(present.drives)
+        return present
+
+    @property
+    def identities(self) -> dict[str, str | None]:
+        """What each device called itself when it was opened, or None for one that is closed."""
+        return {name: link.identity for name, link in self._links.items()}
+
+    @property
+    def resources(self) -> list[str]:
+        """The names of what the rig locks while it is open."""
+        return [name for link in self._links.values() for name in link.device.resources()]
+
+    @property
+    def energised(self) -> bool:
+        """Whether any output may be away from 0 V."""
+        return any(link.may_be_live() for link in self._links.values())
+
+    @property
+    def opening_may_step(self) -> bool:
+        """Whether opening the rig can restart the instrument that holds the trigger."""
+        device = self.trigger.link.device
+        return isinstance(device, Restarting) and device.restarts_on_opening()
+
+    @property
+    def ticks(self) -> int:
+        """The number of learning steps made since the rig was opened."""
+        return self.trigger.ticks
+
+    def amended(self, spec: RigSpec | None = None, tolerances: Tolerances | None = None) -> "Rig":
+        """Return a view of the same open rig under another description.
+
+        Args:
+            spec: Replaces the rig file's contents, for example to put two swapped cables right.
+            tolerances: Replace the rig's tolerances.
+        """
+        view = copy.copy(self)
+        view._instruments = self._instruments._replace(
+            spec=self.spec if spec is None else spec,
+            tolerances=self.tolerances if tolerances is None else tolerances,
+        )
+        return view
+
+    def use_tuning(self, tuning: Tuning | None) -> None:
+        """Correct the channels and judge the readings by a tuning, from the next connection on.
+
+        Args:
+            tuning: The measurements of the bench's errors, or None to treat the bench as untuned.
+        """
+        tolerances = tolerances_of(self.spec, tuning)
+        self._instruments = self._instruments._replace(tuning=tuning, tolerances=tolerances)
+
     def notify(self, kind: str, message: str, **details: Any) -> None:
+        """Tell every listener of an event.
+
+        Args:
+            kind: A short name for this kind of event, such as "retry".
+            message: What happened, in words.
+            **details: Further facts for the record, as JSON values.
+        """
         for listener in self.listeners:
             listener(kind, message, **details)
 
     def dump_state(self) -> dict[str, Any] | None:
-        """What a run must keep for a bench that dies with the process. None for one that lives on."""
+        """Return the state of a bench that dies with the process, or None for one that lives on."""
         if not all(isinstance(link.device, Checkpointable) for link in self._links.values()):
             return None
-        return {
-            "devices": {name: link.device.dump_state() for name, link in self._links.items()},
-            "trigger": self.trigger.level,
-            "drives": [
-                [*terminal, channel] for terminal, channel in self.connection.drives.items()
-            ],
-        }
+        devices = {name: link.device.dump_state() for name, link in self._links.items()}
+        drives = [[*terminal, channel] for terminal, channel in self.connection.drives.items()]
+        return {"devices": devices, "trigger": self.trigger.level, "drives": drives}
 
     def load_state(self, state: Mapping[str, Any] | None, *, outlived: bool = False) -> bool:
-        """Bring back such a bench, connections and all, unless it has been used since. Say whether that was done."""
+        """Bring back a bench that died with its process, unless this bench has already been used.
+
+        Args:
+            state: What `dump_state` returned.
+            outlived: Whether the earlier bench made further steps after that, and was then lost.
+
+        Returns:
+            Whether the bench was brought back, along with its connection.
+        """
         if state is None or state["devices"].keys() != self._links.keys():
             return False
         for name, link in self._links.items():
-            device = link.device
-            if not (
-                isinstance(device, Checkpointable)
-                and device.load_state(state["devices"][name], outlived)
-            ):
+            if not isinstance(link.device, Checkpointable):
+                return False
+            if not link.device.load_state(state["devices"][name], outlived):
                 return False
         self.trigger.level = state["trigger"]
-        self._begin_connection(
-            {Terminal(twin, node): channel for twin, node, channel in state["drives"]}
-        )
+        drives = {Terminal(twin, node): channel for twin, node, channel in state["drives"]}
+        self._begin_connection(drives)
         self._state.plugged = None
         return True
 
+    def _make_links(self, spec: RigSpec, devices: Mapping[str, Device]) -> dict[str, Link]:
+        """Return a link to each device, which knows the outputs and switches to make safe."""
+        links = {
+            name: Link(name, device, spec.timing, self.clock, self.guard, self.notify)
+            for name, device in devices.items()
+        }
+        for share in share_out(spec.wiring.outputs, links):
+            share.link.outputs = share.channels
+        for share in share_out(spec.wiring.switch.values(), links):
+            share.link.switches = dict.fromkeys(share.channels, False)
+        return links
+
     def _load_tuning(self) -> None:
-        """A tuning that cannot be used never keeps anyone from the rig."""
+        """Use the tuning that fits these devices. One that cannot be used gives only a warning."""
         try:
             self.use_tuning(fitting_tuning(self.spec, self.identities, self.tuning))
         except (InputError, OSError) as error:
@@ -379,47 +457,85 @@ class Rig:
             warn_tuning_unused(error)
 
     def _begin_connection(self, drives: Mapping[Terminal, str]) -> Connection:
+        """End the present connection, and return a new one. Nothing is sent to the devices."""
         self._state.connection.live = False
         self._state.connection = Connection(drives, self._instruments)
         return self._state.connection
 
-    def _plug(self, patch: Patch, check: bool) -> None:
+    def _close_switches(self, patch: Patch) -> None:
+        lines = [self.spec.wiring.switch[terminal] for terminal in patch.drives]
+        for share in share_out(lines, self._links):
+            share.link.write_switches(dict.fromkeys(share.channels, True))
+
+    def _plug_cables(self, patch: Patch, check: bool) -> None:
+        """Have the operator plug in this patch, unless it is known to be in place already."""
         if patch == self._state.plugged:
             return
         self._state.plugged = None
         self._ask(Request("Plug in these cables, and unplug every other output:", patch.cables))
-        if bench := self._self_patching():
+        bench = self._self_patching_bench()
+        if bench is not None:
             bench.plug({cable.output: cable.socket for cable in patch.cables})
-        if check:
-            try:
-                check_patch(replace(self.spec, limits=self.limits), patch, self._probe_cables)
-            finally:
-                with self.recovery.patiently():
-                    self.make_safe()
-            self._state.plugged = patch
+        if not check:
+            return
+        try:
+            check_patch(replace(self.spec, limits=self.limits), patch, self._probe_cables)
+        finally:
+            with self.recovery.patiently():
+                self.make_safe()
+        self._state.plugged = patch
 
-    def _probe_cables(self, volts: Mapping[str, float], readings: int) -> dict[Terminal, float]:
+    def _probe_cables(self, volts: Mapping[str, float], repeats: int) -> dict[Terminal, float]:
+        """Set loose outputs to these volts, and return the mean reading of each sensed terminal."""
+        # Nobody knows yet where the cables lead, so each gets a terminal named for its output.
         loose = {Terminal("free", output): output for output in volts}
-        senses = list(self.spec.wiring.sense)
+        sensed = list(self.spec.wiring.sense)
         rows = np.array([list(volts.values())])
-        means = self._begin_connection(loose).probe(loose, rows, senses, readings).mean(axis=0)
-        return dict(zip(senses, means.tolist(), strict=True))
+        readings = self._begin_connection(loose).probe(loose, rows, sensed, repeats)
+        return dict(zip(sensed, readings.mean(axis=0).tolist(), strict=True))
+
+    def _switch_supply_off_and_on(self) -> None:
+        """Switch the supplies off in reverse order and on again in order, waiting after each."""
+        supplies = share_out(self.spec.wiring.supply, self._links)
+        for supply in reversed(supplies):
+            supply.link.call(supply.link.device.set_power, supply.channels, False)
+        self.clock.sleep(self.spec.timing.power_off_s)
+        for supply in supplies:
+            supply.link.call(supply.link.device.set_power, supply.channels, True)
+        self.clock.sleep(self.spec.timing.power_on_s)
+
+    def _self_patching_bench(self) -> SelfPatching | None:
+        for link in self._links.values():
+            if isinstance(link.device, SelfPatching):
+                return link.device
+        return None
 
     def _ask(self, request: Request) -> None:
         if self.operator is None:
-            raise InputError(
-                f"{self.spec.name}: this takes an operator, and there is none to ask. {request}"
-            )
+            raise self._no_operator_error(request)
         self.operator(request)
 
-    def _self_patching(self) -> SelfPatching | None:
-        return next(
-            (link.device for link in self._links.values() if isinstance(link.device, SelfPatching)),
-            None,
+    def _no_operator_error(self, request: Request) -> InputError:
+        return InputError(
+            f"{self.spec.name}: this takes an operator, and there is none to ask. {request}"
         )
 
-    def _closed(self) -> BaseException:
-        """If another thread closed it, what that one left for this one to raise."""
-        return self.guard.halt or InputError(
-            f"{self.spec.name}: the rig is not open; open it first"
-        )
+    def _closed_error(self) -> BaseException:
+        """Return the error for using a closed rig. Another thread that closed it may leave one."""
+        if self.guard.halt is not None:
+            return self.guard.halt
+        return InputError(f"{self.spec.name}: the rig is not open; open it first")
+
+
+def _clock_of(devices: Iterable[Device]) -> Clock:
+    """Return the first device that keeps its own time, or else real time."""
+    for device in devices:
+        if isinstance(device, Clock):
+            return device
+    return WallClock()
+
+
+def _dither_volts_of(devices: Iterable[Device]) -> float:
+    """Return the widest sweep that any of these devices asks for."""
+    sweeps = [device.dither_volts() for device in devices if isinstance(device, Nonlinear)]
+    return max(sweeps, default=0.0)

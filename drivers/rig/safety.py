@@ -14,27 +14,30 @@ def open_all(links: Collection[Link]) -> None:
             link.open()
         except HardwareError as error:
             faults.append(str(error))
+
     try:
         make_safe(links)
     except HardwareError as error:
         faults.append(str(error))
+
     unreached = [link.name for link in links if link.outputs and link.identity is None]
     if unreached:
-        faults.append(
-            f"The outputs of {', '.join(unreached)} were not reached, and stay as they were."
-        )
+        names = ", ".join(unreached)
+        faults.append(f"The outputs of {names} were not reached, and stay as they were.")
     if faults:
         raise HardwareError("\n".join(faults))
 
 
 def make_safe(links: Collection[Link]) -> None:
-    """Outputs to 0 V, then switches open, on every open device. The trigger is not written."""
+    """Put every open device's outputs at 0 V, and then open its switches. No step is made."""
     for link in links:
         link.note_zero()
 
     # Each device gets one try before any gets a second, so that a dead one delays no other.
+    with_outputs = [link for link in links if link.outputs]
+    without_outputs = [link for link in links if not link.outputs]
     failed = []
-    for link in sorted(links, key=lambda link: not link.outputs):
+    for link in with_outputs + without_outputs:
         try:
             if link.identity is not None:
                 link.rewrite()
@@ -50,6 +53,5 @@ def make_safe(links: Collection[Link]) -> None:
                 f"{link.name} could not be made safe, and its outputs may be live: {error}"
             )
     if faults:
-        raise UnreachableError(
-            "\n".join([*faults, "Switch it off by hand, or run `twinrig safe` once it is back."])
-        )
+        cure = "Switch it off by hand, or run `twinrig safe` once it is back."
+        raise UnreachableError("\n".join([*faults, cure]))
