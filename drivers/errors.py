@@ -35,6 +35,14 @@ class PowerLossError(HardwareError):
     """The boards lost power while in use, and with it their training. The rig has been made safe."""
 
 
+class OverloadError(HardwareError):
+    """An instrument refused to make a step, because its outputs could not hold their voltages.
+
+    The trigger has not moved, and the instrument has stopped the current. The step may be tried
+    again with smaller voltages, as training does.
+    """
+
+
 class RigBusyError(HardwareError):
     """Another session holds one of the rig's devices."""
 

@@ -6,6 +6,7 @@ network. All the others are optional, and twinrig uses each if a driver has its 
 Channels have their names from the rig file, without the `device:` prefix. The same tuples come
 back call after call, so a driver may use them as cache keys. No call may wait without a deadline.
 A driver raises `LinkError` if reopening the instrument might help, and otherwise `HardwareError`.
+One that refuses to move the trigger while its outputs are overloaded raises `OverloadError`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -208,7 +209,10 @@ class Nonlinear(Protocol):
 
 @runtime_checkable
 class Shrinking(Protocol):
-    """An instrument that scales all its voltages down by itself, for a step that overloads it."""
+    """An instrument that scales all its voltages down by itself, for a step that overloads it.
+
+    That is right only for a linear network. A new driver should raise `OverloadError` instead.
+    """
 
     def step_swing(self) -> float:
         """Return the share of their size at which the last step's voltages were applied."""

@@ -18,7 +18,7 @@ PROMISED = {
     "drivers": """AnalogIn AnalogOut Device DeviceSpec DigitalOut HardwareError InputError LinkError Request Rig
         RigBusyError RigSpec Scanner Supply TwinrigError load_rig
         Cable Clock ExpiredError Limits Network Operator PowerLossError Terminated Timing UnreachableError
-        Connection Sequencer SupplyVoltage Tuning""",
+        Connection OverloadError Sequencer SupplyVoltage Tuning""",
     "sim_backend": "SimulatedBench netlist",
 }
 

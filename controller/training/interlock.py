@@ -8,6 +8,9 @@ voltage. When a node sags by more than it is allowed, there are three possible c
    that an output may give. It is harmless, and is allowed from then on.
 3. Too much current. The voltages are applied again at a smaller "swing", or share of their size.
    The network is linear, so its answer scales back exactly, apart from noise.
+
+An instrument may also refuse a step because the clamps overload it. That step too is tried again
+at a smaller swing.
 """
 
 import math
@@ -19,7 +22,7 @@ import numpy as np
 
 from controller.training.task_nodes import TaskNodes
 from controller.training.wiring_faults import ShortWatch, check_drives
-from drivers.errors import HardwareError
+from drivers.errors import HardwareError, OverloadError
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 
@@ -38,6 +41,12 @@ _FADING = 0.7
 
 #: The swings that are tried, in order: 1, 1/2, 1/4 and so on. The last makes 20 mV of 5 V.
 _SWINGS = tuple(0.5**halvings for halvings in range(9))
+#: A digipot is rated for 20 mA, but an instrument may see an overload only later, as the Pico does
+#: at 25 mA. So a refused step is retried with at most 0.8 V between any two nodes, which is 18 mA
+#: in the 45 Ω of code 0.
+_SAFE_SPAN_VOLTS = 0.8
+#: With less than this between the nodes even a short would pass, so the retries end here.
+_LEAST_SPAN_VOLTS = 0.2
 #: Scaling back magnifies the noise, so up to this many readings are averaged at a small swing.
 _MOST_REPEATS = 8
 #: The fewest readings from which the offsets and the noise are estimated.
@@ -88,6 +97,8 @@ class SagInterlock:
         self._short_watch = ShortWatch(self.nodes)
         self._steps = 0
         self._drives_tested_at = -_CYCLE_STEPS
+        #: The inputs of the last `respond`, at full size.
+        self._inputs: list[float] = []
         #: The free outputs, as they were last read.
         self._free = [0.0] * len(outputs)
 
@@ -134,6 +145,7 @@ class SagInterlock:
         if not nodes.connected:
             nodes.connect()
         self.swing = 1.0
+        self._inputs = inputs
         self._steps += 1
         if self._steps % _FORGET_SAGS_STEPS == 0:
             self._forget_sags()
@@ -161,13 +173,18 @@ class SagInterlock:
     def clamp_and_tick(self, held: list[float]) -> None:
         """Drive the clamped twin at the swing of the last `respond`, and make a learning step.
 
+        If the instrument refuses the step as an overload, it is made at a smaller swing.
+
         Args:
             held: The clamped twin's voltages, at full size.
         """
-        if self.swing == 1.0:
-            self.nodes.hold_and_tick(held)
-        else:
-            self.nodes.hold_and_tick(self.nodes.shrunk(held, self.swing).tolist())
+        try:
+            if self.swing == 1.0:
+                self.nodes.hold_and_tick(held)
+            else:
+                self.nodes.hold_and_tick(self.nodes.shrunk(held, self.swing).tolist())
+        except OverloadError as overload:
+            self._tick_at_smaller_swing(held, overload)
         self.swing *= self._rig.trigger.swing  # A `Shrinking` driver may have gone lower still.
 
     def probe(self, rows: Floats) -> Floats:
@@ -351,6 +368,28 @@ class SagInterlock:
         grown = _GROWTH * np.abs(harmless_sags).max(axis=0)
         needed = np.minimum(grown, self._rig.tolerances.most_sag_volts) + np.abs(offsets)
         self._allowed[:count] = np.maximum(self._allowed[:count], needed).tolist()
+
+    # Retrying a step that was refused.
+
+    def _tick_at_smaller_swing(self, held: list[float], overload: OverloadError) -> None:
+        """Shrink both twins alike, which leaves each edge's direction as it was, and step."""
+        nodes = self.nodes
+        span_volts = np.ptp(self._inputs + held)
+        for swing in _SWINGS:
+            span_is_fit = _LEAST_SPAN_VOLTS <= swing * span_volts <= _SAFE_SPAN_VOLTS
+            if swing >= self.swing or not span_is_fit:
+                continue
+            inputs = nodes.shrunk(self._inputs, swing).tolist()
+            try:
+                nodes.drive_and_tick(inputs, nodes.shrunk(held, swing).tolist())
+            except OverloadError:
+                continue
+            self.swing = swing
+            device = self._rig.trigger.link.name
+            message = f"the clamps overloaded {device}; stepped at {100 * swing:.2g}% swing"
+            self._rig.notify("sag", message, device=device, swing=swing, cause=str(overload))
+            return
+        raise OverloadError(f"{overload}. A smaller swing is no cure")
 
 
 def _clamps_to_move(clamp_count: int, turn: int) -> list[int]:

@@ -91,6 +91,11 @@ class TaskNodes:
         self.held = volts
         self.rig.tick_after(self._clamped_twin, volts)
 
+    def drive_and_tick(self, inputs: list[float], held: list[float]) -> None:
+        """Drive both twins in one write, and make a learning step."""
+        self.held = held
+        self.rig.tick_after(self._both_twins, inputs + held)
+
     def read(self, inputs: list[float], held: list[float], watching: bool = False) -> list[float]:
         """Drive both twins in one write, and return a reading.
 

@@ -1,4 +1,4 @@
-"""The `pico` driver: every port, over one serial line."""
+"""The `pico` driver: outputs, inputs, switches, trigger and supply, over one serial line."""
 
 import struct
 import time
@@ -13,13 +13,10 @@ from drivers.pico.channels import check_wiring, is_trigger, pins_for
 from drivers.pico.firmware import protocol
 from drivers.pico.line import Line
 from drivers.pico.messages import Greeting, Reply, microseconds, operation
-from drivers.pico.settings import CODE_VOLTS, FULL_VOLTS, Scale, Settings
+from drivers.pico.settings import FULL_VOLTS, Scale, Settings
 from drivers.ports import Channels, Floats
 from drivers.spec.devices import DeviceSpec
 
-#: The guard would not see 20 to 25 mA. So a step that overloads is tried with at most 18 mA in the 45 Ω of code 0,
-#: and then at these shares of that.
-_SAFE_CODES, _SHARES = 0.8 / CODE_VOLTS, (1, 1 / 2, 1 / 4)
 #: The ADC is up to 2 codes off a straight line. Unswept, that can put a high edge's measurement a whole code off.
 _DITHER_VOLTS = 1.0
 #: MicroPython takes some milliseconds over each row of a scan on a Pico, and all must fit in an exchange's deadline.
@@ -37,13 +34,6 @@ class PicoDevice:
         self._lease_s = settings.lease_s
         self._scale = Scale(settings.inset_volts)
         self._reading_us = protocol.reading_us(microseconds(settings.track_s), settings.samples)
-        #: By pin: the code that was last asked for.
-        self._codes = [self._scale.code(0.0)] * protocol.PINS
-        #: The pins that a step at a smaller swing has left at other codes.
-        self._shrunk: list[int] = []
-        #: Of the last step: its swing, and the pins whose sag made that smaller.
-        self._swing = 1.0
-        self._sagged = ""
         self._scan_ticks: list[int] = []
         self._greeting: Greeting | None = None
         self._notify: Callable[..., None] = lambda kind, message, **details: None
@@ -76,9 +66,7 @@ class PicoDevice:
         self._line.ask(self._writing(channels, volts, 0.0))
 
     def read_volts(self, channels: Channels) -> list[float]:
-        return self.write_then_read(
-            (), (), self._timing.settle_s if self._shrunk else 0.0, channels
-        )
+        return self.write_then_read((), (), 0.0, channels)
 
     def write_then_read(
         self, outputs: Channels, volts: Sequence[float], settle_s: float, inputs: Channels
@@ -129,18 +117,12 @@ class PicoDevice:
         level: bool,
         hold_s: float,
     ) -> None:
-        # If the trigger is there already, this repeats a step whose reply was lost.
-        if bool(self._line.last.flags & protocol.TRIGGER_HIGH) != level:
-            self._swing = 1.0
-        reply = self._step(self._writing(outputs, volts, settle_s), level, hold_s)
-        if reply.status == protocol.OVERLOADED:
-            self._step_at_smaller_swing(reply, level, max(settle_s, self._timing.settle_s), hold_s)
-        if self._swing < 1:
-            message = f"{self._name}: {self._sagged} sagged at full swing; stepped at {100 * self._swing:.2g}% swing"
-            self._notify("sag", message, device=self._name, swing=self._swing)
-
-    def step_swing(self) -> float:
-        return self._swing
+        setting = self._writing(outputs, volts, settle_s)
+        if hold_s <= _MOST_WAIT_S:
+            self._line.ask(setting + operation(protocol.TRIGGER, level, microseconds(hold_s)))
+        else:
+            self._line.ask(setting + operation(protocol.TRIGGER, level, 0))
+            time.sleep(hold_s)
 
     def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
         asked = dict(zip(lines, levels, strict=True))
@@ -152,9 +134,7 @@ class PicoDevice:
                 )
             )
         for line in filter(is_trigger, lines):
-            self.write_then_trigger(
-                (), (), self._timing.settle_s if self._shrunk else 0.0, line, asked[line], 0.0
-            )
+            self.write_then_trigger((), (), 0.0, line, asked[line], 0.0)
 
     def read_lines(self, lines: Channels) -> list[bool]:
         reply = self._line.ask()
@@ -174,18 +154,15 @@ class PicoDevice:
         return bool(self._line.ask().flags & protocol.POWERED)
 
     def _writing(self, channels: Channels, volts: Sequence[float], settle_s: float) -> bytes:
-        """The operation that sets these outputs, and puts back any that a step has left at a smaller swing."""
+        """The operation that sets these outputs."""
         for value in volts:
             if not 0 <= value <= FULL_VOLTS:
                 raise HardwareError(
                     f"{self._name}: cannot give {value:g} V; keep [limits] within 0 to 5 V"
                 )
         pins = pins_for(channels).numbers
-        for pin, value in zip(pins, volts, strict=True):
-            self._codes[pin] = self._scale.code(value)
-        changed = (*pins, *self._shrunk)
-        self._shrunk = []
-        return self._setting({pin: self._codes[pin] for pin in changed}, settle_s)
+        codes = {pin: self._scale.code(value) for pin, value in zip(pins, volts, strict=True)}
+        return self._setting(codes, settle_s)
 
     def _setting(self, codes: Mapping[int, int], settle_s: float) -> bytes:
         """A wait that is too long for the Pico is made here and now, after the write. Nothing is then left to send."""
@@ -198,40 +175,6 @@ class PicoDevice:
         self._line.ask(messages.write(mask, ordered, 0))
         time.sleep(settle_s)
         return b""
-
-    def _step(self, first: bytes, level: bool, hold_s: float) -> Reply:
-        timed_here = hold_s > _MOST_WAIT_S
-        reply = self._line.ask(
-            first + operation(protocol.TRIGGER, level, 0 if timed_here else microseconds(hold_s))
-        )
-        if timed_here and reply.status == protocol.DONE:
-            time.sleep(hold_s)
-        return reply
-
-    def _step_at_smaller_swing(
-        self, refusal: Reply, level: bool, settle_s: float, hold_s: float
-    ) -> None:
-        """Both twins are linear, so shrinking all their voltages alike leaves every edge's direction as it was."""
-        self._sagged = _named(protocol.pins_of(int.from_bytes(refusal.data, "little")))
-        codes = {pin: self._codes[pin] for pin in protocol.pins_of(refusal.driven)}
-        low = min(codes.values(), default=0)
-        high = max(codes.values(), default=0)
-        middle = (low + high) / 2
-        first = _SAFE_CODES / max(high - low, 2 * _SAFE_CODES)
-        self._shrunk = list(codes)
-        for share in _SHARES:
-            swing = self._swing = share * first
-            shrunk = {pin: round(middle + swing * (code - middle)) for pin, code in codes.items()}
-            # The next call puts the full voltages back, which must not happen while the edges are deciding.
-            reply = self._step(
-                self._setting(shrunk, settle_s), level, max(hold_s, self._timing.cascade_s)
-            )
-            if reply.status == protocol.DONE:
-                return
-        raise HardwareError(
-            f"{self._name}: {self._sagged} sagged even at a small swing, so no step was made; "
-            "look for a short or a dead output there, or run `twinrig doctor`"
-        )
 
     def _volts(self, channels: Channels, rows: Iterable[tuple[int, ...]]) -> list[list[float]]:
         """Each of `rows` begins with a reading of these channels' pins, in the order of the wire."""
@@ -256,7 +199,3 @@ class PicoDevice:
                 f"{name} heard nothing for {self._lease_s:g} s, and let its outputs float until now"
             )
             self._notify("lease_expired", message, device=name)
-
-
-def _named(pins: Iterable[int]) -> str:
-    return " and ".join(f"pin {pin}" for pin in pins)

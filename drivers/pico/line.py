@@ -7,7 +7,7 @@ import threading
 import time
 from pathlib import Path
 
-from drivers.errors import HardwareError, LinkError
+from drivers.errors import HardwareError, LinkError, OverloadError
 from drivers.pico import messages
 from drivers.pico.firmware import protocol
 from drivers.pico.messages import Greeting, Reply
@@ -66,7 +66,7 @@ class Line:
             heart[0].join(self._settings.timeout_s)
 
     def ask(self, operations: bytes = b"", readings: int = 0) -> Reply:
-        """The reply has this many readings. With none, it may be OVERLOADED."""
+        """The reply has this many readings."""
         with self._turn:
             if self.failure is not None or not self._is_open:
                 raise LinkError(self.failure or f"{self._name}: is not open")
@@ -109,8 +109,7 @@ class Line:
                 f"{protocol.VERSION}; run {self._flash}"
             )
         self.last = reply
-        overloaded = reply.status == protocol.OVERLOADED and not data_bytes
-        if not overloaded and (reply.status, len(reply.data)) != (protocol.DONE, data_bytes):
+        if (reply.status, len(reply.data)) != (protocol.DONE, data_bytes):
             raise self._refusal(reply)
         return reply
 
@@ -149,6 +148,13 @@ class Line:
             return LinkError(
                 f"{self._name}: AD5592R number {chip} answers {answer:04X}, which is wrong, so every output was "
                 f"let go; {cure} that chip's VDD, SYNC, RESET and SPI wires"
+            )
+        if reply.status == protocol.OVERLOADED:
+            sagged = protocol.pins_of(int.from_bytes(reply.data, "little"))
+            pins = " and ".join(f"pin {pin}" for pin in sagged)
+            return OverloadError(
+                f"{self._name}: {pins} sagged, so no step was made; look for a short, a dead "
+                "output or too many volts across a low edge there, or run `twinrig doctor`"
             )
         if reply.status == protocol.UNPOWERED:
             return HardwareError(

@@ -149,12 +149,12 @@ class Connection:
         """Return when each of the `count` rows was read, in the scan that has just ended."""
         clock = self.instruments.clock
         ages_s = inputs.scan_ages_s()
-        if ages_s is None:
-            # Take the rows to be evenly spaced, over all the time that the call itself left them.
-            scanning_s = clock.now() - began_s - self.instruments.spec.timing.call_s
-            scanning_s = max(scanning_s, count * outputs.settle_s)
-            ages_s = scanning_s / count * np.arange(count)[::-1]
-        return clock.now() - ages_s
+        if ages_s is not None:
+            return clock.now() - ages_s
+        # Take the rows to be evenly spaced, over all the time that the call itself left them.
+        scanning_s = clock.now() - began_s - self.instruments.spec.timing.call_s
+        row_s = max(scanning_s, count * outputs.settle_s) / count
+        return clock.now() - row_s * np.arange(count, dtype=np.float64)[::-1]
 
     def _read_row_by_row(
         self,

@@ -4,7 +4,14 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from drivers.errors import HardwareError, InputError, LinkError, PowerLossError, UnreachableError
+from drivers.errors import (
+    HardwareError,
+    InputError,
+    LinkError,
+    OverloadError,
+    PowerLossError,
+    UnreachableError,
+)
 from drivers.ports import Channels, Clock, Reporting
 from drivers.rig.interrupts import InterruptGuard
 from drivers.spec.rig_file import Timing
@@ -212,6 +219,10 @@ class Link:
                 restore(self)
                 result = method(*arguments)
             except (PowerLossError, UnreachableError):
+                raise
+            except OverloadError:
+                # The link is sound again, and it is the step that the device refuses.
+                self._note_reconnected(failure, attempt, making_safe)
                 raise
             except HardwareError as error:
                 # Any other fault may pass. A USB device, for one, takes time to reappear.

@@ -230,6 +230,9 @@ class Rig:
         Args:
             hold_s: How long to hold every voltage afterwards. By default they are held until the
                 boards' clock cascade is over.
+
+        Raises:
+            OverloadError: The instrument found its outputs overloaded, and so made no step.
         """
         if self._state.opened is None:
             raise self._closed_error()

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 
-from drivers.errors import TwinrigError
+from drivers.errors import OverloadError, TwinrigError
 from drivers.ports import Clock, Shrinking
 from drivers.rig.channels import Outputs
 from drivers.rig.interrupts import InterruptGuard
@@ -66,6 +66,9 @@ class Trigger:
             hold_s: How long every voltage must then be held.
             outputs: For a `Sequencer`, the outputs to set first, in the same exchange.
             commands: What to ask of those outputs, already checked against the limits.
+
+        Raises:
+            OverloadError: The instrument refused the step, and left the line as it was.
         """
         if not self._guard.held:
             with self._guard:
@@ -91,6 +94,10 @@ class Trigger:
                 channels = outputs.shares[0].channels
                 then = (outputs.settle_s, self._line, wanted, hold_s)
                 link.write(link.device.write_then_trigger, channels, commands, *then)
+        except OverloadError:
+            self.in_doubt = False
+            self._report_stray_steps(self.ticks - ticks_before)
+            raise
         except TwinrigError:
             raise
         except BaseException:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from controller import Session
-from drivers import HardwareError
+from controller.training.interlock import SagInterlock
+from drivers import HardwareError, OverloadError, Rig
 from tests.pico_support import carrier, driven, eventually, needs_pico, pico, rig_with, set_codes
 from tests.support import SIM16_EDGES, board_state, sim_rig, spawn, twinrig
 
@@ -63,6 +64,38 @@ def test_the_record_shows_the_swing_of_a_step_whose_clamps_overload():
     (sag,) = (event for event in run.events if event["kind"] == "sag")
     assert run["swing"][1] == pytest.approx(sag["swing"], rel=0.01)
     assert sag["swing"] < 0.2
+
+
+@pytest.mark.parametrize("lost_reply", [None, 0, 1], ids=["sound link", "refusal lost", "step's reply lost"])
+def test_the_interlock_retries_a_refused_step_within_the_digipots_rating(lost_reply):
+    with pico(ideal=True) as emulator, Rig(rig_with(emulator, lease_s=60)) as rig:
+        set_codes(emulator, [0, 64])
+        interlock = SagInterlock(rig, "AC", "B")
+        interlock.respond([5.0, 0.0])
+        if lost_reply is not None:
+            emulator.faults.inject("drop", lost_reply)
+        # At a quarter swing the outputs would hold, but with 22 mA in the 45 ohms of the clamped A-B.
+        interlock.clamp_and_tick([5.0, 0.0, 0.6])
+        assert interlock.swing == 1 / 8
+        assert rig.ticks == 1
+        # The clamped twin has the larger drop across A-B, and the smaller across B-C.
+        assert board_state(emulator).free_codes == [1, 63]
+        assert carrier(emulator).driven_at_step == [0, 2, 3, 4, 5]  # All but the free twin's B.
+        assert carrier(emulator).leads.longest_overload_s < 1e-3
+
+
+def test_the_interlock_makes_no_step_if_no_swing_will_hold():
+    short = {"kind": "short", "where": "A-B", "at_step": 1}
+    with pico(ideal=True, faults=[short]) as emulator, Rig(emulator.tables) as rig:
+        interlock = SagInterlock(rig, "AC", "B")
+        interlock.respond([5.0, 0.0])
+        interlock.clamp_and_tick([5.0, 0.0, 0.0])
+        # With no reading in between, only the Pico's own guard can see the short.
+        with pytest.raises(OverloadError, match="A smaller swing is no cure"):
+            interlock.clamp_and_tick([5.0, 0.0, 0.0])
+        assert board_state(emulator).steps == 1
+        assert not rig.trigger.in_doubt
+        assert driven(emulator) == {}
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from controller import Session
 from controller.training.interlock import SagInterlock
 from controller.training.supervisor import Supervisor
 from drivers import HardwareError, InputError, Rig
+from drivers.spec.devices import make_devices
 from tests.support import SIM16_EDGES, bench_of, manual_tables, sim_rig
 
 B_D = SIM16_EDGES.index("B-D")
@@ -44,6 +45,27 @@ def test_a_sag_that_is_only_the_drives_own_resistance_is_allowed():
         assert rig.read("free", "D")["D"] == pytest.approx(4.87, abs=0.015)
         assert sags == []
         assert interlock.swing == 1.0
+
+
+def test_the_swing_includes_what_a_shrinking_driver_took_off_by_itself():
+    spec = sim_rig(ideal=True)
+    devices = make_devices(spec)
+    devices["sim"].step_swing = lambda: 0.25
+    with Rig(spec, devices=devices) as rig:
+        supervisor = Supervisor(rig, "DB", "F", "paper")
+        supervisor.step([5.0, 0.0], [3.0], 0.5)
+        assert supervisor.swing == 0.25
+        assert rig.ticks == 1
+
+
+def test_the_interlock_is_connected_until_something_else_uses_the_rig():
+    with Rig(sim_rig(ideal=True)) as rig:
+        interlock = SagInterlock(rig, "DB", "F")
+        assert not interlock.connected
+        interlock.connect()
+        assert interlock.connected
+        rig.make_safe()
+        assert not interlock.connected
 
 
 def test_an_output_with_no_current_limit_is_kept_near_the_one_in_the_rig_file():

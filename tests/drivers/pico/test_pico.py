@@ -14,7 +14,7 @@ import pytest
 from controller import Session
 from controller.edges.measuring.differences import read_changes
 from controller.edges.measuring.hum import mains_waves, means_without_hum
-from drivers import HardwareError, InputError, LinkError, Rig, load_rig
+from drivers import HardwareError, InputError, LinkError, OverloadError, Rig, load_rig
 from drivers.files.tables import read_toml
 from drivers.pico.messages import reply_in
 from drivers.spec.devices import make_devices
@@ -151,29 +151,34 @@ def test_a_reset_is_recorded_makes_no_step_and_casts_doubt_only_on_a_step_under_
 
 
 @pytest.mark.parametrize("reply_is_lost", [False, True])
-def test_a_step_that_would_overload_is_made_at_a_smaller_swing_in_the_same_directions(reply_is_lost):
+def test_a_step_that_would_overload_is_refused_with_no_current_and_no_doubt(reply_is_lost):
     with pico(ideal=True) as emulator, opened(rig_with(emulator, lease_s=60)) as (rig, events):
         set_codes(emulator, [0, 64])
         rig.connect(both="ABC")
         # The clamped twin has the larger drop across A-B, and the smaller across B-C.
         rig.drive(free={"A": 5, "B": 3, "C": 0}, clamped={"A": 5, "B": 1, "C": 0})
         if reply_is_lost:
-            emulator.faults.inject("drop", 1)
-        rig.tick()
-        assert events == ["sag", *["retry"] * reply_is_lost]
-        assert board_state(emulator).free_codes == [1, 63]
-        # Half the swing would hold, but with 20 mA in the free twin's A-B.
-        assert rig.trigger.swing == pytest.approx(0.8 / 4.5, rel=1e-3)
+            emulator.faults.inject("drop")
+        with pytest.raises(OverloadError, match=r"pin \d sagged, so no step was made"):
+            rig.tick()
+        assert board_state(emulator).steps == 0
+        assert rig.ticks == 0
+        assert not rig.trigger.in_doubt
+        assert driven(emulator) == {}
         assert carrier(emulator).leads.longest_overload_s < 1e-3
-        assert carrier(emulator).driven_at_step == list(range(6))
-        assert rig.read("clamped") == pytest.approx({"A": 5, "B": 1, "C": 0}, abs=0.01)
+
+        rig.drive(free={"A": 0.5, "B": 0.3, "C": 0}, clamped={"A": 0.5, "B": 0.1, "C": 0})
+        rig.tick()
+        assert rig.ticks == 1
+        assert board_state(emulator).free_codes == [1, 63]
+        assert events == ["retry"] * reply_is_lost
 
 
-def test_no_step_is_made_if_no_swing_will_hold():
+def test_no_step_is_made_with_a_dead_output():
     with pico(faults=[{"kind": "dead_drive", "where": "B"}]) as emulator, opened(emulator.tables) as (rig, _):
         rig.connect(free="B")
         rig.drive(free={"B": 5})
-        with pytest.raises(HardwareError, match="pin 2 sagged even at a small swing, so no step was made"):
+        with pytest.raises(OverloadError, match="pin 2 sagged, so no step was made"):
             rig.tick()
         assert board_state(emulator).steps == 0
         assert driven(emulator) == {}
