@@ -1,6 +1,5 @@
 """Which output drives which terminal, and what an operator must plug in to make it so."""
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,32 +7,65 @@ from drivers.errors import HardwareError, InputError
 from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import TWINS, Terminal, is_ground
 
-#: Harmless through any wrong cable.
+
+class _Probe(NamedTuple):
+    """One try at checking the cables."""
+
+    #: How many readings to average.
+    readings: int
+    #: The least share of its output's step that a driven node must take.
+    least_share: float
+
+
+#: The quick try comes first. The slow, lenient one is for a trained network, whose low edges make a
+#: drive sag if it has any resistance in series.
+_PROBES = (_Probe(readings=1, least_share=0.9), _Probe(readings=32, least_share=0.1))
+#: The step by which each output is moved. It is harmless through any wrong cable.
 _PROBE_VOLTS = 0.15
-# Readings to average, and the least share of its output's step that a node must take. The second
-# pair is for a trained network, whose low edges make a drive with any resistance in series sag.
-_PROBES = ((1, 0.9), (32, 0.1))
-#: A node that floats, with its hum, may seem to rise by this share more than the one that drives it.
+#: Hum can make a floating node seem to rise by this share more than the node that drives it.
 _FLOATING_SLACK = 0.1
+#: A terminal that takes more than this share of an output's step counts as driven by that output.
+_DRIVEN_SHARE = 0.5
+#: A message names at most this many misplaced cables, to stay readable.
+_MOST_FAULTS_SHOWN = 6
+
+#: For each output, the share of its step that each sensed terminal takes.
+_Shares = Mapping[str, Mapping[Terminal, float]]
 
 
 class Cable(NamedTuple):
+    """A loose cable, from an output to a node.
+
+    Args:
+        output: The output channel, as `device:channel`.
+        node: The node that it is plugged into.
+        twin: Which twin it feeds: `"both"`, `"free"` or `"clamped"`.
+    """
+
     output: str
     node: str
-    #: "both", "free" or "clamped".
     twin: str
 
     @property
     def socket(self) -> str:
-        return self.node if self.twin == "both" else f"{self.twin}.{self.node}"
+        """Where it is plugged in: `A` for both twins, or else `free.A` or `clamped.A`."""
+        if self.twin == "both":
+            return self.node
+        return f"{self.twin}.{self.node}"
 
     def __str__(self) -> str:
-        twins = "both twins" if self.twin == "both" else f"the {self.twin} twin only"
-        return f"{self.output} -> node {self.node}, {twins}"
+        if self.twin == "both":
+            return f"{self.output} -> node {self.node}, both twins"
+        return f"{self.output} -> node {self.node}, the {self.twin} twin only"
 
 
 class Request(NamedTuple):
-    """Something that only a person at the bench can do."""
+    """Something that only a person at the bench can do.
+
+    Args:
+        text: What to do, in words.
+        cables: The cables to plug in, if the request is about cables.
+    """
 
     text: str
     cables: tuple[Cable, ...] = ()
@@ -44,9 +76,13 @@ class Request(NamedTuple):
 
 #: Shows a request, and returns once it is done. Raises if it will not be.
 Operator = Callable[[Request], None]
+#: Sets the outputs named, and returns every sensed terminal's mean over this many readings.
+ReadMeans = Callable[[Mapping[str, float], int], dict[Terminal, float]]
 
 
 class Patch(NamedTuple):
+    """The output that drives each terminal, and the cables that this takes."""
+
     drives: dict[Terminal, str]
     #: Empty on a switched rig.
     cables: tuple[Cable, ...]
@@ -55,111 +91,150 @@ class Patch(NamedTuple):
 def plan_patch(
     spec: RigSpec, both: Iterable[str] = (), free: Iterable[str] = (), clamped: Iterable[str] = ()
 ) -> Patch:
-    """Find an output for each terminal, touching nothing. The same roles always give the same patch."""
-    roles = {"both": both, "free": free, "clamped": clamped}
-    wanted = [
-        (node, twin)
-        for twin, nodes in roles.items()
-        for node in sorted(map(spec.network.node, nodes))
-    ]
-    terminals = [[Terminal(t, node) for t in TWINS if twin in (t, "both")] for node, twin in wanted]
-    flat = [terminal for group in terminals for terminal in group]
-    if len(set(flat)) < len(flat):
-        twice = next(terminal for terminal in flat if flat.count(terminal) > 1)
+    """Find an output for each terminal, touching nothing. The same nodes always get the same ones.
+
+    Args:
+        spec: The rig file.
+        both: The nodes to drive in both twins.
+        free: The nodes to drive in the free twin only.
+        clamped: The nodes to drive in the clamped twin only.
+    """
+    sockets: list[tuple[str, str]] = []
+    terminals: list[Terminal] = []
+    for twin, names in {"both": both, "free": free, "clamped": clamped}.items():
+        for node in sorted(map(spec.network.node, names)):
+            sockets.append((node, twin))
+            terminals += _terminals_at(node, twin)
+
+    if len(set(terminals)) < len(terminals):
+        twice = next(terminal for terminal in terminals if terminals.count(terminal) > 1)
         raise InputError(f"{twice} is to be driven twice; give it one role")
-    wiring = spec.wiring
-    if not wiring.manual:
-        for terminal in flat:
-            if terminal not in wiring.drive:
-                raise InputError(
-                    f"{spec.name}: {terminal} has no drive; add one under [wiring.{terminal.twin}]"
-                )
-        return Patch({terminal: wiring.drive[terminal] for terminal in flat}, ())
-    if len(wanted) > len(wiring.outputs):
-        raise InputError(
-            f"{spec.name}: wiring.outputs: {len(wanted)} outputs are needed and it lists {len(wiring.outputs)}; "
-            "add more, or drive fewer nodes"
-        )
-    drives = {
-        t: output for group, output in zip(terminals, wiring.outputs, strict=False) for t in group
-    }
-    return Patch(
-        drives,
-        tuple(Cable(output, *role) for role, output in zip(wanted, wiring.outputs, strict=False)),
-    )
-
-
-#: Sets the outputs named, and returns every sensed terminal's mean over this many readings.
-ReadMeans = Callable[[Mapping[str, float], int], dict[Terminal, float]]
+    if spec.wiring.has_switches:
+        return _switched_patch(spec, terminals)
+    return _cabled_patch(spec, sockets)
 
 
 def check_patch(spec: RigSpec, patch: Patch, read_means: ReadMeans) -> None:
-    """Raise unless the cables are where the patch has them."""
-    for readings, least in _PROBES:
-        wrong = list(dict.fromkeys(_misplaced(patch, _shares(spec, read_means, readings), least)))
-        if not wrong:
+    """Move each output in turn, and raise unless the cables are where the patch has them."""
+    for probe in _PROBES:
+        shares = _measure_shares(spec, read_means, probe.readings)
+        faults = [*_missing_drives(patch, shares, probe.least_share), *_stray_drives(patch, shares)]
+        if not faults:
             return
+    shown = "; ".join(faults[:_MOST_FAULTS_SHOWN])
     plan = Request("Check the cables against this list:", patch.cables)
-    raise HardwareError(f"the patch is not as planned: {'; '.join(wrong[:6])}. {plan}")
-
-
-def _shares(
-    spec: RigSpec, read_means: ReadMeans, readings: int
-) -> dict[str, dict[Terminal, float]]:
-    """Raise each output alone, and find the share of its step that each terminal takes."""
-    rest = dict.fromkeys(spec.wiring.outputs, spec.limits.rest_volts)
-    volts = (
-        _PROBE_VOLTS
-        if spec.limits.rest_volts + _PROBE_VOLTS <= spec.limits.max_volts
-        else -_PROBE_VOLTS
-    )
-    before = read_means(rest, readings)
-    shares = {}
-    for output in itertools.filterfalse(is_ground, spec.wiring.outputs):
-        after = read_means({**rest, output: rest[output] + volts}, readings)
-        shares[output] = {
-            terminal: (after[terminal] - before[terminal]) / volts for terminal in after
-        }
-    return shares
-
-
-def _misplaced(
-    patch: Patch, shares: Mapping[str, Mapping[Terminal, float]], least: float
-) -> Iterator[str]:
-    """However much a drive sags, no node rises further than the one that its cable is in."""
-    for terminal, source in patch.drives.items():
-        if is_ground(source):
-            # A node that has lost its ground cable takes all of a step that the other outputs make together.
-            astray = sum(share.get(terminal, 0.0) for share in shares.values()) > 1 - least
-        else:
-            share = shares[source]
-            others = (t for t in share if t.twin == terminal.twin and t != terminal)
-            rivals = (share[t] - _FLOATING_SLACK * (t not in patch.drives) for t in others)
-            astray = terminal in share and share[terminal] < max(least, *rivals, 0.0)
-        if astray:
-            yield f"{terminal} does not follow {source}"
-    cables = {cable.output: cable for cable in patch.cables}
-    for output, share in shares.items():
-        cable = cables.get(output)
-        for terminal in sorted(share, key=share.__getitem__, reverse=True):
-            if share[terminal] > 0.5 and (
-                cable is None or cable.twin not in ("both", terminal.twin)
-            ):
-                yield f"{output} {'should be unplugged but' if cable is None else 'also'} drives {terminal}"
-                break
+    raise HardwareError(f"the patch is not as planned: {shown}. {plan}")
 
 
 def check_no_grounds(spec: RigSpec) -> None:
-    """Raise unless every output can be driven, which all measurements of the bench need. Touches nothing."""
-    for ground in spec.wiring.grounds:
+    """Raise if an output is a ground terminal, since measuring a bench must move every output."""
+    grounds = spec.wiring.grounds
+    if grounds:
         raise InputError(
-            f"{spec.name}: wiring.outputs: {ground} is a ground terminal, so this rig can train but cannot be "
-            "measured, tuned or examined; put an analog output in its place"
+            f"{spec.name}: wiring.outputs: {grounds[0]} is a ground terminal, so this rig can "
+            "train but cannot be measured, tuned or examined; put an analog output in its place"
         )
 
 
 def check_roles(spec: RigSpec, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-    """Raise unless the rig has the drives and sense channels for these roles. Touches nothing."""
+    """Raise unless the rig can drive and read these input and output nodes. Touches nothing."""
     plan_patch(spec, both=inputs, clamped=outputs)
     for node in (*inputs, *outputs):
         spec.sense_channel(Terminal("free", spec.network.node(node)))
+
+
+def _terminals_at(node: str, twin: str) -> list[Terminal]:
+    """Return the node's terminal in this twin, or its two terminals if `twin` is "both"."""
+    return [Terminal(each, node) for each in TWINS if twin in (each, "both")]
+
+
+def _switched_patch(spec: RigSpec, terminals: list[Terminal]) -> Patch:
+    for terminal in terminals:
+        if not spec.wiring.can_drive(terminal):
+            raise InputError(
+                f"{spec.name}: {terminal} has no drive; add one under [wiring.{terminal.twin}]"
+            )
+    return Patch({terminal: spec.wiring.drive[terminal] for terminal in terminals}, cables=())
+
+
+def _cabled_patch(spec: RigSpec, sockets: list[tuple[str, str]]) -> Patch:
+    """Give each socket, which is a node and its twin, the next of the loose cables."""
+    outputs = spec.wiring.outputs
+    if len(sockets) > len(outputs):
+        raise InputError(
+            f"{spec.name}: wiring.outputs: {len(sockets)} outputs are needed and it lists "
+            f"{len(outputs)}; add more, or drive fewer nodes"
+        )
+
+    drives = {}
+    cables = []
+    for output, (node, twin) in zip(outputs, sockets, strict=False):
+        cables.append(Cable(output, node, twin))
+        for terminal in _terminals_at(node, twin):
+            drives[terminal] = output
+    return Patch(drives, tuple(cables))
+
+
+def _measure_shares(spec: RigSpec, read_means: ReadMeans, readings: int) -> _Shares:
+    """Move each output alone, and find the share of its step that each terminal takes."""
+    rest_volts = spec.limits.rest_volts
+    has_room_above = rest_volts + _PROBE_VOLTS <= spec.limits.max_volts
+    step_volts = _PROBE_VOLTS if has_room_above else -_PROBE_VOLTS
+    at_rest = dict.fromkeys(spec.wiring.outputs, rest_volts)
+    before = read_means(at_rest, readings)
+
+    shares = {}
+    for output in spec.wiring.outputs:
+        if is_ground(output):
+            continue
+        after = read_means({**at_rest, output: rest_volts + step_volts}, readings)
+        shares[output] = {
+            terminal: (after[terminal] - before[terminal]) / step_volts for terminal in after
+        }
+    return shares
+
+
+def _missing_drives(patch: Patch, shares: _Shares, least_share: float) -> Iterator[str]:
+    """Describe each terminal that does not follow the output which the patch gives it."""
+    for terminal, output in patch.drives.items():
+        if is_ground(output):
+            # A node that has lost its ground cable takes the whole of a step that the other outputs
+            # make together.
+            total = sum(taken.get(terminal, 0.0) for taken in shares.values())
+            is_missing = total > 1 - least_share
+        else:
+            is_missing = _lags(terminal, shares[output], patch, least_share)
+        if is_missing:
+            yield f"{terminal} does not follow {output}"
+
+
+def _lags(
+    terminal: Terminal, taken: Mapping[Terminal, float], patch: Patch, least_share: float
+) -> bool:
+    """Say whether the terminal took too little of its output's step to have that cable in it.
+
+    However much a drive sags, no other node of the twin moves further than the one that it drives.
+    """
+    if terminal not in taken:
+        return False
+    needed = least_share
+    for other, share in taken.items():
+        if other.twin == terminal.twin and other != terminal:
+            slack = 0.0 if other in patch.drives else _FLOATING_SLACK
+            needed = max(needed, share - slack)
+    return taken[terminal] < needed
+
+
+def _stray_drives(patch: Patch, shares: _Shares) -> Iterator[str]:
+    """Describe each output that drives a twin which it should not, by the node that moves most."""
+    cables = {cable.output: cable for cable in patch.cables}
+    for output, taken in shares.items():
+        cable = cables.get(output)
+        for terminal in sorted(taken, key=taken.__getitem__, reverse=True):
+            is_planned = cable is not None and cable.twin in ("both", terminal.twin)
+            if taken[terminal] > _DRIVEN_SHARE and not is_planned:
+                if cable is None:
+                    yield f"{output} should be unplugged but drives {terminal}"
+                else:
+                    yield f"{output} also drives {terminal}"
+                break

@@ -15,44 +15,62 @@ from drivers.files.text import read_text, write_atomically
 from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import Correction
 
+#: The newest format of tuning file that this twinrig reads, and the one that it writes.
 FORMAT = 1
+#: The hexadecimal digits kept of the wiring's digest, which are ample to show any change.
+_DIGEST_DIGITS = 16
 
 
 class Tuning(BaseModel):
-    """A figure is None, or a channel is left out, where the rig could not measure it."""
+    """What tuning measured of a bench.
+
+    Where the rig could not measure a figure, that figure is None or its channel is left out.
+    Resistances take the median edge to be at mid-scale.
+
+    Args:
+        saved: When the bench was measured.
+        devices: What each device said that it was.
+        wiring: A digest of the network, and of which channel serves which node.
+        channels: How each analog channel errs. With no reference, the inputs of a twin are taken
+            to be right on average.
+        gain_sigma: The standard deviation of an input's gain against the others', once corrected.
+        series_ohms: The resistance in series with each drive.
+        meter_ohms: The meter's load on a node that it reads. None too if it is too light to see.
+        noise_volts: The standard deviation of one reading of a driven node.
+        hum_volts: The peak of the mains hum on the worst floating node.
+        hum_hz: The frequency of that hum.
+        settle_s: The shortest wait after a change of voltage that was enough, of those tried.
+        advice: What the hardware or the rig file would have to cure, and what was not measured.
+        rig_time_s: How long the tuning took, by the rig's clock.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
-    #: When it was measured.
     saved: str
-    #: What each device said that it was.
     devices: dict[str, str | None]
-    #: A digest of the network and of which channel serves which node.
     wiring: str
-    #: How each analog channel errs. With no reference, the inputs of a twin are taken to be right on average.
     channels: dict[str, Correction]
-    #: The standard deviation of an input's gain against the others', once corrected.
     gain_sigma: float | None = Field(gt=0)
-    #: In series with each drive. Like the meter's, these ohms take the median edge to be at mid-scale.
     series_ohms: dict[str, float]
-    #: The meter's load on a node that it reads. None too if it is too light to see.
     meter_ohms: float | None = Field(gt=0)
-    #: The standard deviation of one reading of a driven node.
     noise_volts: float = Field(ge=0)
-    #: The peak of the mains hum on the worst floating node, and its frequency.
     hum_volts: float | None = Field(ge=0)
     hum_hz: float | None
-    #: The shortest wait after a change of voltage that was enough, of those tried.
     settle_s: float | None = Field(ge=0)
-    #: What the hardware or the rig file would have to cure, and what was not measured.
     advice: tuple[str, ...] = ()
     rig_time_s: float = 0.0
 
     def document(self) -> dict[str, Any]:
+        """Return what the tuning file holds, as JSON values."""
         return {"format": FORMAT, "kind": "tuning", **self.model_dump(mode="json")}
 
     def misfit(self, spec: RigSpec, identities: Mapping[str, str | None]) -> str:
-        """Why it is not of this bench, in words. Empty if it is."""
+        """Say in words why this tuning does not fit a bench. The answer is empty if it fits.
+
+        Args:
+            spec: The bench's rig file.
+            identities: What each of its devices now says that it is.
+        """
         if self.wiring != wiring_digest(spec):
             return "the network or the wiring has changed"
         for name, identity in identities.items():
@@ -62,44 +80,62 @@ class Tuning(BaseModel):
 
 
 def wiring_digest(spec: RigSpec) -> str:
+    """Return a digest of the edges and their channels, in whatever order the file lists them."""
     wiring = spec.wiring
     edges = sorted(sorted(pair) for pair in spec.network.pairs)
     channels = [sorted(table.items()) for table in (wiring.drive, wiring.switch, wiring.sense)]
-    return hashlib.sha256(
-        json.dumps([edges, sorted(wiring.outputs), channels]).encode()
-    ).hexdigest()[:16]
+    description = json.dumps([edges, sorted(wiring.outputs), channels])
+    return hashlib.sha256(description.encode()).hexdigest()[:_DIGEST_DIGITS]
 
 
 def read_tuning(path: Path) -> Tuning:
+    """Read a tuning file, and refuse one that is damaged or in a newer format."""
     try:
         document = json.loads(read_text(path))
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.get("kind") != "tuning":
         raise InputError(f"{path}: is not a tuning file")
-    if isinstance(found := document.get("format"), int):
-        check_format(found, FORMAT, str(path))
+
+    written_format = document.get("format")
+    if isinstance(written_format, int):
+        check_format(written_format, FORMAT, str(path))
     try:
         return Tuning.model_validate(document)
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{path}: is damaged ({first['loc'][0]}: {first['msg']})") from None
+        problem = error.errors()[0]
+        key = problem["loc"][0]
+        raise InputError(f"{path}: is damaged ({key}: {problem['msg']})") from None
 
 
 def write_tuning(path: Path, tuning: Tuning) -> None:
+    """Save the tuning as JSON, replacing any earlier file in one move."""
     write_atomically(path, json.dumps(tuning.document(), indent=1) + "\n")
 
 
 def fitting_tuning(
     spec: RigSpec, identities: Mapping[str, str | None], held: Tuning | None = None
 ) -> Tuning | None:
-    """The tuning in the rig's file, or else the one that is `held`. Raises if it no longer fits."""
+    """Return the rig's tuning if it has one, and raise if that no longer fits the bench.
+
+    Args:
+        spec: The rig file, which says where the tuning file is.
+        identities: What each device now says that it is.
+        held: A tuning in memory, which serves if there is no tuning file.
+    """
     path = spec.tuning_path
-    tuning = read_tuning(path) if path is not None and path.exists() else held
-    if tuning is not None and (misfit := tuning.misfit(spec, identities)):
+    tuning = held
+    if path is not None and path.exists():
+        tuning = read_tuning(path)
+    if tuning is None:
+        return None
+
+    misfit = tuning.misfit(spec, identities)
+    if misfit:
         raise InputError(f"{path or 'the tuning'}: no longer fits, because {misfit}")
     return tuning
 
 
 def warn_tuning_unused(problem: Exception) -> None:
+    """Tell the user that the rig goes on untuned because of this problem."""
     logging.getLogger("twinrig").warning("%s. It is not used; run `twinrig tune` again", problem)

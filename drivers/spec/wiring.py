@@ -35,12 +35,16 @@ class Correction(Table):
 
 
 class NodeTable(Table):
+    """The channels that serve one node of one twin, as they are written."""
+
     drive: str | None = None
     switch: str | None = None
     sense: str | None = None
 
 
 class WiringTable(Table):
+    """The table as it is written, before its nodes and devices are looked up."""
+
     patching: Literal["switched", "manual"] = "switched"
     trigger: str
     supply: list[str] = Field(default_factory=list)
@@ -52,8 +56,11 @@ class WiringTable(Table):
 
     @field_validator("supply_volts", mode="before")
     @classmethod
-    def _one_or_several(cls, written: Any) -> Any:
-        listed = written if isinstance(written, list | tuple) else [written]
+    def _as_list_of_volts(cls, written: Any) -> Any:
+        """Take one voltage as a list of one, and refuse what cannot be a supply's voltage."""
+        listed = written
+        if not isinstance(written, list | tuple):
+            listed = [written]
         if not listed or any(isinstance(volts, bool) or volts == 0 for volts in listed):
             raise ValueError(
                 f"is {written!r:.40}; give the voltage that the boards need, such as 5.0"
@@ -63,18 +70,26 @@ class WiringTable(Table):
 
 @dataclass(frozen=True)
 class Wiring:
-    """Every channel is written `device:channel`."""
+    """Which channel does what, checked. Every channel is written `device:channel`."""
 
+    #: Whether the outputs have loose cables. The properties below name what follows from that.
     manual: bool
+    #: The line whose every change of level steps the edges.
     trigger: str
+    #: The channels that switch the boards' supply.
     supply: tuple[str, ...]
     #: Every analog output: the loose cables of a manual rig, or the drives of a switched one.
     outputs: tuple[str, ...]
+    #: The output that is wired to each terminal. Empty on a manual rig.
     drive: Mapping[Terminal, str]
+    #: The line that connects each terminal to its drive. Empty on a manual rig.
     switch: Mapping[Terminal, str]
+    #: The input that reads each terminal.
     sense: Mapping[Terminal, str]
+    #: How the rig file says that each analog channel errs.
     corrections: Mapping[str, Correction]
-    #: What each supply channel must give, or a supply that is switched by hand. Empty if the file does not say.
+    #: The voltage that each supply channel, or a supply that is switched by hand, must give. Empty
+    #: if the file does not say.
     supply_volts: tuple[float, ...] = ()
 
     @property
@@ -102,6 +117,7 @@ class Wiring:
         return tuple(filter(is_ground, self.outputs))
 
     def channels(self) -> Iterator[tuple[Role, str]]:
+        """Yield every wired channel, with the role that it has."""
         yield from (("outputs", channel) for channel in self.outputs)
         yield from (("inputs", channel) for channel in self.sense.values())
         yield from (("lines", channel) for channel in (self.trigger, *self.switch.values()))
@@ -109,59 +125,57 @@ class Wiring:
 
 
 def split_channel(channel: str) -> tuple[str, str]:
-    """The device's name in the rig file, and the channel's name on that device."""
-    device, _, local = channel.partition(":")
-    return device, local
+    """Return the device's name in the rig file, and the channel's name on that device."""
+    device, _, local_name = channel.partition(":")
+    return device, local_name
 
 
 def is_ground(output: str) -> bool:
-    """Whether this "output" is an instrument's ground terminal, such as `Dev1/gnd`, which gives only 0 V."""
+    """Say whether an output is only a ground terminal, such as `Dev1/gnd`, and so stays at 0 V."""
     return output.lower().endswith("/gnd")
 
 
 def full_wiring(network: Network, device: str) -> Wiring:
-    """A drive, a switch and a sense channel for every terminal, all on one device."""
+    """Return a wiring that gives every terminal a drive, a switch and a sense on one device."""
     terminals = [Terminal(twin, node) for twin in TWINS for node in network.nodes]
-    drive, switch, sense = (
-        {terminal: f"{device}:{kind}{i}" for i, terminal in enumerate(terminals)}
-        for kind in ("ao", "line", "ai")
-    )
-    outputs = tuple(drive.values())
+
+    def numbered(prefix: str) -> dict[Terminal, str]:
+        return {terminal: f"{device}:{prefix}{place}" for place, terminal in enumerate(terminals)}
+
+    drive = numbered("ao")
     return Wiring(
-        False, f"{device}:trigger", (f"{device}:supply",), outputs, drive, switch, sense, {}
+        manual=False,
+        trigger=f"{device}:trigger",
+        supply=(f"{device}:supply",),
+        outputs=tuple(drive.values()),
+        drive=drive,
+        switch=numbered("line"),
+        sense=numbered("ai"),
+        corrections={},
     )
 
 
 def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wiring:
+    """Check the table against the network's nodes and the names of the rig's `devices`."""
+
     def channel(written: str, key: str) -> str:
-        device, local = (part.strip() for part in split_channel(written))
-        if not local:
-            raise InputError(f'wiring.{key}: {written!r} is not a channel; write "device:channel"')
-        known = next((name for name in devices if fold(name) == fold(device)), None)
-        if known is None:
-            raise InputError(
-                f"wiring.{key}: there is no [devices.{device}]; {nearest(device, devices)}"
-            )
-        return f"{known}:{local}"
+        return _checked_channel(written, key, devices)
+
+    by_kind: dict[str, dict[Terminal, str]] = {"drive": {}, "switch": {}, "sense": {}}
+    for terminal, row in _rows_by_terminal(table, network).items():
+        for kind, written in row.model_dump(exclude_none=True).items():
+            by_kind[kind][terminal] = channel(written, f"{terminal.twin}.{terminal.node}.{kind}")
 
     manual = table.patching == "manual"
-    maps: dict[str, dict[Terminal, str]] = {"drive": {}, "switch": {}, "sense": {}}
-    for terminal, row in _rows(table, network, manual).items():
-        for kind, written in row.model_dump(exclude_none=True).items():
-            maps[kind][terminal] = channel(written, f"{terminal.twin}.{terminal.node}.{kind}")
-    if manual and not table.outputs:
-        raise InputError(
-            "wiring.outputs: is missing; list the output channels that have loose cables"
-        )
-    if table.outputs and not manual:
-        raise InputError(
-            'wiring.outputs: is for loose cables; remove it, or set patching = "manual"'
-        )
-    outputs = tuple(channel(written, "outputs") for written in table.outputs) or (
-        *maps["drive"].values(),
-    )
+    _check_loose_cables(table.outputs, manual)
+    if manual:
+        outputs = tuple(channel(written, "outputs") for written in table.outputs)
+    else:
+        outputs = tuple(by_kind["drive"].values())
+
     corrections = [
-        (channel(written, "corrections"), fix) for written, fix in table.corrections.items()
+        (channel(written, "corrections"), correction)
+        for written, correction in table.corrections.items()
     ]
     wiring = Wiring(
         manual=manual,
@@ -169,25 +183,56 @@ def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wi
         supply=tuple(channel(written, "supply") for written in table.supply),
         supply_volts=_supply_volts(table),
         outputs=outputs,
-        corrections=_corrections(corrections, [*outputs, *maps["sense"].values()]),
-        **maps,
+        drive=by_kind["drive"],
+        switch=by_kind["switch"],
+        sense=by_kind["sense"],
+        corrections=_corrections_by_channel(corrections, [*outputs, *by_kind["sense"].values()]),
     )
-    _refuse_clashes(wiring)
+    _refuse_shared_channels(wiring)
     return wiring
 
 
-def _supply_volts(table: WiringTable) -> tuple[float, ...]:
-    stated = tuple(table.supply_volts)
-    channels = len(table.supply)
-    if len(stated) > 1 and channels not in (0, len(stated)):
+def _checked_channel(written: str, key: str, devices: list[str]) -> str:
+    """Return the channel that is written at `key`, with its device spelled as in `devices`."""
+    device, local_name = split_channel(written)
+    device = device.strip()
+    local_name = local_name.strip()
+    if not local_name:
+        raise InputError(f'wiring.{key}: {written!r} is not a channel; write "device:channel"')
+
+    for known in devices:
+        if fold(known) == fold(device):
+            return f"{known}:{local_name}"
+    raise InputError(f"wiring.{key}: there is no [devices.{device}]; {nearest(device, devices)}")
+
+
+def _check_loose_cables(outputs: list[str], manual: bool) -> None:
+    if manual and not outputs:
         raise InputError(
-            f"wiring.supply_volts: lists {len(stated)} voltages, and wiring.supply lists {channels}; "
-            "give one number, or one for each channel"
+            "wiring.outputs: is missing; list the output channels that have loose cables"
         )
-    return stated * max(channels, 1) if len(stated) == 1 else stated
+    if outputs and not manual:
+        raise InputError(
+            'wiring.outputs: is for loose cables; remove it, or set patching = "manual"'
+        )
 
 
-def _rows(table: WiringTable, network: Network, manual: bool) -> dict[Terminal, NodeTable]:
+def _supply_volts(table: WiringTable) -> tuple[float, ...]:
+    """Return a voltage for each supply channel. A single stated voltage holds for them all."""
+    stated = tuple(table.supply_volts)
+    channel_count = len(table.supply)
+    if not stated or channel_count in (0, len(stated)):
+        return stated
+    if len(stated) == 1:
+        return stated * channel_count
+    raise InputError(
+        f"wiring.supply_volts: lists {len(stated)} voltages, and wiring.supply lists "
+        f"{channel_count}; give one number, or one for each channel"
+    )
+
+
+def _rows_by_terminal(table: WiringTable, network: Network) -> dict[Terminal, NodeTable]:
+    """Check the rows of `[wiring.free]` and `[wiring.clamped]`, and return them together."""
     rows: dict[Terminal, NodeTable] = {}
     for twin, nodes in zip(TWINS, (table.free, table.clamped), strict=True):
         for name, row in nodes.items():
@@ -196,9 +241,10 @@ def _rows(table: WiringTable, network: Network, manual: bool) -> dict[Terminal, 
                 terminal = Terminal(twin, network.node(name))
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
+
             if terminal in rows:
                 raise InputError(f"{key}: given twice; remove one")
-            if manual and (row.drive or row.switch):
+            if table.patching == "manual" and (row.drive or row.switch):
                 raise InputError(
                     f"{key}: a manual rig has no fixed drives; list them in wiring.outputs"
                 )
@@ -210,7 +256,7 @@ def _rows(table: WiringTable, network: Network, manual: bool) -> dict[Terminal, 
     return rows
 
 
-def _refuse_clashes(wiring: Wiring) -> None:
+def _refuse_shared_channels(wiring: Wiring) -> None:
     uses = Counter(channel.casefold() for _, channel in wiring.channels())
     for _, channel in wiring.channels():
         if uses[channel.casefold()] > 1:
@@ -219,15 +265,17 @@ def _refuse_clashes(wiring: Wiring) -> None:
             )
 
 
-def _corrections(written: list[tuple[str, Correction]], analog: list[str]) -> dict[str, Correction]:
-    """By channel, spelled as the wiring spells it."""
-    by_folded = {channel.casefold(): channel for channel in analog}
+def _corrections_by_channel(
+    written: list[tuple[str, Correction]], analog_channels: list[str]
+) -> dict[str, Correction]:
+    """Return the corrections, each under its channel as the rest of the wiring spells it."""
+    by_folded_name = {channel.casefold(): channel for channel in analog_channels}
     corrections = {}
     for name, correction in written:
-        channel = by_folded.get(name.casefold())
+        channel = by_folded_name.get(name.casefold())
         if channel is None:
             raise InputError(
-                f"wiring.corrections: {name} is no drive or sense; {nearest(name, analog)}"
+                f"wiring.corrections: {name} is no drive or sense; {nearest(name, analog_channels)}"
             )
         if channel in corrections:
             raise InputError(f"wiring.corrections: {name} is given twice; remove one")
