@@ -1,4 +1,4 @@
-"""What a user means by a path, whether it was typed in a file, given to a command or passed in Python."""
+"""Work out what a user means by a path, in a file, on the command line or in Python."""
 
 import os
 from pathlib import Path
@@ -9,19 +9,23 @@ PathLike = str | os.PathLike[str]
 
 
 def user_path(given: PathLike, what: str = "path") -> Path:
-    """The path with `~` taken for the home folder. `what` names the argument in a message."""
+    """Return the path with `~` taken for the home folder. Messages call the argument `what`."""
     if not isinstance(given, str | bytes | os.PathLike) or "\0" in os.fsdecode(given):
         raise InputError(f"{what}: is {given!r:.60}; give a path, as text or as a Path")
-    return Path(os.path.expanduser(os.fsdecode(given)))  # noqa: PTH111 - Path's can raise
+    # Path.expanduser would raise if it knew no such home folder.
+    return Path(os.path.expanduser(os.fsdecode(given)))  # noqa: PTH111
 
 
 def fixed_path(given: PathLike, what: str = "path") -> Path:
-    """As `user_path`, for one that is kept: it names the same place after the working folder has changed."""
+    """Return `user_path` made absolute, so that it survives a change of the working folder."""
     path = user_path(given, what)
-    return path if path.is_absolute() else working_folder() / path
+    if path.is_absolute():
+        return path
+    return working_folder() / path
 
 
 def working_folder() -> Path:
+    """Return the working folder, with a clear error if it has been deleted."""
     try:
         return Path.cwd()
     except FileNotFoundError:
@@ -29,5 +33,5 @@ def working_folder() -> Path:
 
 
 def path_from(folder: Path, written: str) -> Path:
-    """The path that a file in `folder` means, with either kind of slash, on any system."""
+    """Return the path that a file in `folder` means. Either kind of slash works on any system."""
     return folder / user_path(written.strip().replace("\\", "/"))

@@ -1,4 +1,4 @@
-"""Write our files whole, so that a reader or a crash finds the old content or the new, whoever else has them open."""
+"""Write a file whole, so that a reader or a crash finds either the old content or the new."""
 
 import contextlib
 import os
@@ -9,10 +9,20 @@ from typing import BinaryIO
 
 from drivers.files.refusals import patiently
 
+#: How long to keep trying to delete a scratch file. It is short because little depends on it.
+_DISCARD_WITHIN_S = 0.2
+#: A draft's name takes this many characters of its file's, so as never to be too long a name.
+_DRAFT_NAME_LENGTH = 40
+
 
 @contextlib.contextmanager
 def replacing(path: Path, patience_s: float | None = None) -> Iterator[BinaryIO]:
-    """A draft to write to, which takes the file's place in one move unless the block raises."""
+    """Yield a draft to write to, which takes the file's place in one move unless the block raises.
+
+    Args:
+        path: The file to replace or to create.
+        patience_s: How long to keep trying while another program holds the file. See `patiently`.
+    """
     with _draft_of(path) as draft:
         with patiently(lambda: draft.open("wb"), path, patience_s=patience_s) as file:
             yield file
@@ -24,12 +34,14 @@ def replacing(path: Path, patience_s: float | None = None) -> Iterator[BinaryIO]
 def discard(path: Path) -> None:
     """Delete a scratch file. One that cannot be deleted is no reason to stop."""
     with contextlib.suppress(OSError):
-        patiently(path.unlink, path, patience_s=0.2)
+        patiently(path.unlink, path, patience_s=_DISCARD_WITHIN_S)
 
 
 @contextlib.contextmanager
 def _draft_of(path: Path) -> Iterator[Path]:
-    draft = path.with_name(f".{path.name[:40]}.{os.getpid()}-{threading.get_native_id()}.tmp")
+    """Yield a scratch path beside the file, for this thread alone, and clear it afterwards."""
+    writer = f"{os.getpid()}-{threading.get_native_id()}"
+    draft = path.with_name(f".{path.name[:_DRAFT_NAME_LENGTH]}.{writer}.tmp")
     try:
         yield draft
     finally:

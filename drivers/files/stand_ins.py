@@ -1,4 +1,4 @@
-"""A file that another program will not let go of gets a stand-in beside it, until it can be replaced again."""
+"""While another program will not let go of a file, keep its new content in a stand-in beside it."""
 
 import contextlib
 from collections.abc import Callable
@@ -12,35 +12,45 @@ T = TypeVar("T")
 
 
 def newer_name(path: Path) -> Path:
+    """Return the path of a file's stand-in, such as `run.newer.json` for `run.json`."""
     return path.with_stem(f"{path.stem}.newer")
 
 
 def write_or_set_beside(path: Path, text: str, patience_s: float | None = None) -> OSError | None:
-    """If another program keeps hold of the file, leave the text under its `newer_name`, and return the refusal.
+    """Replace the file's text, or leave the text in the stand-in if the file is held.
 
-    While that second file exists it is never the older of the two, so `read_newest` need not compare them.
+    A stand-in is never older than its file, so `read_newest` need not compare them.
+
+    Args:
+        path: The file to replace or to create.
+        text: Its new content.
+        patience_s: How long to keep trying while another program holds the file. See `patiently`.
+
+    Returns:
+        None if the file was replaced, or else the system's refusal.
     """
-    newer = newer_name(path)
-    beside = newer.exists()
-    if beside:
-        write_atomically(newer, text, patience_s)
+    stand_in = newer_name(path)
+    has_stand_in = stand_in.exists()
+    if has_stand_in:
+        write_atomically(stand_in, text, patience_s)
+
     try:
-        if beside:
-            patiently(lambda: newer.replace(path), path, patience_s=patience_s)
+        if has_stand_in:
+            patiently(lambda: stand_in.replace(path), path, patience_s=patience_s)
         else:
             write_atomically(path, text, patience_s)
     except OSError as error:
         if not is_held(error, path) or not path.exists():
             raise
-        if not beside:
-            write_atomically(newer, text, patience_s)
+        if not has_stand_in:
+            write_atomically(stand_in, text, patience_s)
         return error
     return None
 
 
 def read_newest(path: Path, read: Callable[[Path], T]) -> T:
-    """Read what `write_or_set_beside` last wrote."""
-    newer = newer_name(path)
+    """Call `read` on what `write_or_set_beside` last wrote: the stand-in, or else the file."""
+    stand_in = newer_name(path)
     with contextlib.suppress(FileNotFoundError):
-        return patiently(lambda: read(newer), newer, writing=False)
+        return patiently(lambda: read(stand_in), stand_in, writing=False)
     return patiently(lambda: read(path), path, writing=False)

@@ -8,21 +8,23 @@ from drivers.files.encodings import Decoded, decode
 from drivers.files.refusals import cannot_read, patiently
 from drivers.files.replacing import replacing
 
-MAX_BYTES = 64 * 2**20
+#: The largest file that is read, so that naming the wrong file cannot fill the memory.
+MAX_MIB = 64
+MAX_BYTES = MAX_MIB * 2**20
 
 
 def read_text(path: Path) -> str:
-    """The file's text with `\\n` line ends, however it was saved."""
+    """Return the file's text with `\\n` line ends, however it was saved."""
     return read_decoded(path).text
 
 
 def read_decoded(path: Path, expected: Sequence[str] = ()) -> Decoded:
-    """As `read_text`, for a caller that must know whether the encoding is a guess. See `decode`."""
+    """Return the file's text, and its encoding if that is a guess. `decode` explains `expected`."""
     return decode_file(read_bytes(path), path, expected)
 
 
 def read_bytes(path: Path) -> bytes:
-    """At most one byte more than the limit, which is enough to refuse the file by."""
+    """Return the file's bytes, up to one more than the limit, which shows that it is too large."""
     try:
         with patiently(lambda: path.open("rb"), path, writing=False) as file:
             return patiently(lambda: file.read(MAX_BYTES + 1), path, writing=False)
@@ -33,6 +35,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode_file(raw: bytes, path: Path, expected: Sequence[str] = ()) -> Decoded:
+    """Decode the bytes that were read from `path`. `decode` explains `expected`."""
     try:
         _check_size(raw)
         decoded = decode(raw, expected)
@@ -45,10 +48,16 @@ def decode_file(raw: bytes, path: Path, expected: Sequence[str] = ()) -> Decoded
 
 def _check_size(raw: bytes) -> None:
     if len(raw) > MAX_BYTES:
-        raise InputError(f"larger than the limit of {MAX_BYTES >> 20} MiB; use a smaller file")
+        raise InputError(f"larger than the limit of {MAX_MIB} MiB; use a smaller file")
 
 
 def write_atomically(path: Path, text: str, patience_s: float | None = None) -> None:
-    """Replace the file in one move, so that a reader or a crash finds the old text or the new."""
+    """Replace the file in one move, so that a reader or a crash finds the old text or the new.
+
+    Args:
+        path: The file to replace or to create.
+        text: Its new content, which is saved as UTF-8.
+        patience_s: How long to keep trying while another program holds the file. See `patiently`.
+    """
     with replacing(path, patience_s) as file:
         file.write(text.encode())

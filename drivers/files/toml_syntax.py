@@ -1,4 +1,4 @@
-"""TOML as people type it: slips with one possible meaning are forgiven, and the others are explained."""
+"""Parse TOML as people type it. Slips with one possible meaning are forgiven, others explained."""
 
 import re
 import tomllib
@@ -7,32 +7,43 @@ from typing import Any
 from drivers.errors import InputError
 from drivers.files.values import MAX_DEPTH
 
-# Strings and comments come first, so that what stands inside them is left alone.
+#: Each named group is a slip that `_correct_slip` deals with. The other alternatives match text
+#: only to keep it from being taken for a slip.
 _SLIPS = re.compile(
     r"""
+    # A path with backslashes in double quotes, such as file = "runs\new.csv"
     (?P<key>\b(?:data|file|state_file)[ \t]*=[ \t]*)"(?P<path>[^"\n\\]*+\\[^"\n]*[^"\n\\])"
+    # Other strings, and comments
     | "(?:[^"\\\n]|\\.)*+"? | '[^'\n]*' | \#.*
-    | (?P<grouped>=[ \t]*[+-]?[1-9]\d{0,2},\d{3}\b)
-    | (?P<comma>=[ \t]*[+-]?\d+,\d+(?:e[+-]?\d+)?)(?=[ \t]*(?:[,}\#\n]|\Z))
+    # A comma that may separate thousands, such as = 1,000
+    | =[ \t]*[+-]?[1-9]\d{0,2},\d{3}\b
+    # Such as = 0,5
+    | (?P<decimal_comma>=[ \t]*[+-]?\d+,\d+(?:e[+-]?\d+)?)(?=[ \t]*(?:[,}\#\n]|\Z))
+    # Such as = True
     | (?P<boolean>=[ \t]*(?:true|false)\b)
-    | (?P<space>[\u00a0\u2009\u202f\u3000])
-    | (?P<commas>\[[ \t]*-?\d+,\d+(?:,[ \t]+-?\d+(?:,\d+)?)+[ \t]*\])
+    # A space that is non-breaking, thin or wide
+    | (?P<odd_space>[\u00a0\u2009\u202f\u3000])
+    # Such as [1,5, 2,5], which may hold two numbers or four
+    | (?P<ambiguous_list>\[[ \t]*-?\d+,\d+(?:,[ \t]+-?\d+(?:,\d+)?)+[ \t]*\])
     """,
     re.VERBOSE | re.IGNORECASE,
 )
-_TEXTS = re.compile(
+#: A string of any of TOML's four kinds, closed or not, or else a comment.
+_STRING_OR_COMMENT = re.compile(
     "|".join(
         [
             r'(?s:"""(?:[^"\\]|\\.|"(?!""))*+"*)',
             r"'{3}(?:[^']|'(?!''))*+'*",
             r'"(?:[^"\\\n]|\\.)*+"?',
             r"'[^'\n]*'?",
+            r"(?P<comment>#.*)",
         ]
     )
-    + "|(?P<comment>#.*)"
 )
-_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
+_TOO_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
+#: The escapes that the author of a path would have meant: a doubled backslash, or a code point.
 _MEANT_ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}")
+#: What a refused line may look like, and the cure for it. The first that matches is given.
 _CURES = (
     (r"^\s*```", "remove the code fence"),
     (r"[“”„‘’]", "use straight quotes"),
@@ -46,62 +57,88 @@ _CURES = (
     (r"^\s*\w[^=]*$", "write key = value, or put # before a title or a note"),
     (r"^\s*\w+ +\w[\w ]*=", "join the words of a key with _"),
 )
+#: Only this much of a refused line is searched for its cure, so that a huge line takes no longer.
+_SEARCHED_CHARACTERS = 200
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Return the text's tables, or raise an `InputError` that shows the bad line and its cure."""
     try:
         corrected = _SLIPS.sub(_correct_slip, text)
         check_key_depth(corrected)
         return tomllib.loads(corrected)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"not valid TOML: {error}{_cure(str(error), text)}") from None
+        line = _refused_line(str(error), text)[:_SEARCHED_CHARACTERS]
+        cure = _cure(str(error), line)
+        raise InputError(f"not valid TOML: {error} in `{line.strip():.80}`; {cure}") from None
     except InputError:
-        raise
+        raise  # It is a ValueError too, but is worded already.
     except (RecursionError, ValueError):
         raise InputError(
-            f"not valid TOML: a value has too many digits, or is past the limit of {MAX_DEPTH} levels; shorten it"
+            "not valid TOML: a value has too many digits, "
+            f"or is past the limit of {MAX_DEPTH} levels; shorten it"
         ) from None
 
 
 def check_key_depth(text: str) -> None:
-    """Before parsing, because the time that a dotted key takes grows with the square of its length."""
-    bare = _TEXTS.sub(
-        lambda found: "" if found["comment"] else "x" + "\n" * found[0].count("\n"), text
-    )
-    if deep := _DEEP_KEY.search(bare):
-        line = bare.count("\n", 0, deep.start()) + 1
+    """Raise if a dotted key has too many parts.
+
+    Call this before parsing, which takes a time that grows with the square of a key's length.
+    """
+    bare = _STRING_OR_COMMENT.sub(_blanked, text)
+    too_deep = _TOO_DEEP_KEY.search(bare)
+    if too_deep:
         raise InputError(
-            f"line {line}: a dotted key is nested past the limit of {MAX_DEPTH} levels; shorten it"
+            f"line {_line_number(too_deep)}: a dotted key is nested past the limit of "
+            f"{MAX_DEPTH} levels; shorten it"
         )
 
 
+def _blanked(found: re.Match[str]) -> str:
+    """Replace a comment by nothing and a string by one letter, keeping the number of lines."""
+    if found["comment"]:
+        return ""
+    return "x" + "\n" * found[0].count("\n")
+
+
+def _line_number(found: re.Match[str]) -> int:
+    return found.string.count("\n", 0, found.start()) + 1
+
+
 def _correct_slip(slip: re.Match[str]) -> str:
+    """Return what should stand in the place of one match of `_SLIPS`."""
+    written = slip[0]
     match slip.lastgroup:
         case "path" if "\\" in _MEANT_ESCAPE.sub("", slip["path"]):
             # In "runs\new.csv", TOML would see a line break.
-            return '{}"{}"'.format(slip["key"], slip["path"].replace("\\", "\\\\"))
-        case "comma":
-            return slip[0].replace(",", ".")
+            escaped = slip["path"].replace("\\", "\\\\")
+            return f'{slip["key"]}"{escaped}"'
+        case "decimal_comma":
+            return written.replace(",", ".")
         case "boolean":
-            return slip[0].lower()
-        case "space":
+            return written.lower()
+        case "odd_space":
             return " "
-        case "commas":
-            line = slip.string.count("\n", 0, slip.start()) + 1
+        case "ambiguous_list":
             raise InputError(
-                f"line {line}: {slip[0]:.60} may hold decimal commas or whole numbers; "
-                "write decimal points, and a space after every comma"
+                f"line {_line_number(slip)}: {written:.60} may hold decimal commas or whole "
+                "numbers; write decimal points, and a space after every comma"
             )
-    return slip[0]
+    return written
 
 
-def _cure(complaint: str, text: str) -> str:
+def _refused_line(complaint: str, text: str) -> str:
+    """Return the line that the parser's complaint names, or else the last line."""
     place = re.search(r"at line (\d+)", complaint)
-    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2])[
-        :200
-    ]
-    if "overwrite" in complaint or "twice" in complaint or "Duplicate" in complaint:
-        cure = "it is given twice, so remove one"
-    else:
-        cure = next((cure for slip, cure in _CURES if re.search(slip, line)), "correct that line")
-    return f" in `{line.strip():.80}`; {cure}"
+    if place is None:
+        return text.rstrip().split("\n")[-1]
+    return text.split("\n")[int(place[1]) - 1]
+
+
+def _cure(complaint: str, line: str) -> str:
+    if any(word in complaint for word in ("overwrite", "twice", "Duplicate")):
+        return "it is given twice, so remove one"
+    for pattern, cure in _CURES:
+        if re.search(pattern, line):
+            return cure
+    return "correct that line"
