@@ -1,7 +1,9 @@
-"""A session: one owner of one rig, from opening it to leaving it safe."""
+"""A session: one owner of one rig, from opening it to leaving it safe.
+
+Every command, the terminal UI and users' scripts all reach the rig through a `Session`.
+"""
 
 import contextlib
-import logging
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -25,20 +27,20 @@ from controller.records.run import Run, load_run
 from controller.resuming.inference import Inference, infer
 from controller.resuming.restore_snapshot import recover
 from controller.resuming.resume import resume_training
-from controller.tasks.checks import check_task
+from controller.resuming.saving import open_record
+from controller.take_over import close_all_sessions, make_way_for
 from controller.tasks.data.frames import TableLike
 from controller.tasks.task import Task, load_task
 from controller.training.callbacks import checked_callbacks
-from controller.training.edge_tracker import check_tracking
 from controller.training.ending import describe_stop
-from controller.training.power_watch import check_restored, watching_power
-from controller.training.settings import settings_for
+from controller.training.power_references import check_against_now, check_against_snapshot
+from controller.training.preparing import prepare_run
 from controller.training.training import Callback, Training
 from controller.tuning.tune import tune
 from controller.watching.host import Host
 from drivers.endings.exit_hooks import stop_for, watching_over
-from drivers.endings.owners import Owner, end_owners, owners
-from drivers.errors import InputError, RigBusyError, TwinrigError
+from drivers.endings.owners import Owner, end_owners
+from drivers.errors import InputError, TwinrigError
 from drivers.files.paths import PathLike, fixed_path, user_path
 from drivers.files.values import whole_number
 from drivers.rig.rig import Rig
@@ -51,27 +53,36 @@ if TYPE_CHECKING:
 
 TaskLike = Task | PathLike | Mapping[str, Any]
 
-_log = logging.getLogger("twinrig")
-
 
 class Session:
-    """Made by `Session.open`. The edges carry over from one task to the next."""
+    """Owns one rig, and leaves it safe however the session ends. Get one from `Session.open`.
+
+    The edges keep what they have learned from one task to the next.
+
+    Args:
+        rig: The rig, which the session opens.
+        seed: The default seed of its runs.
+        runs: The folder in which a run that is given no `out` gets a new directory.
+        serve: Whether other terminals can watch the session and stop it.
+    """
 
     def __init__(
         self, rig: Rig, seed: int, runs: PathLike = layout.RUNS, *, serve: bool = True
     ) -> None:
         self.rig = rig
         self.seed = seed
-        self._runs = fixed_path(runs, "runs")
         #: The run in progress, or else the last one.
         self.training: Training | None = None
+        self._runs = fixed_path(runs, "runs")
         self._host = Host(rig, self._end)
         self._owner = Owner(rig, self.close, self._end_or_raise, self._rest)
         self._listeners: list[Listener] = [self._host.log] if serve else []
-        #: What an earlier run measured at power-up, which gives later runs' resistances their scale.
+        #: What an earlier run measured at power-up. It gives later runs' resistances their scale.
         self._chips: Measurement | None = None
         rig.listeners.append(self._notify)
-        self._open = contextlib.ExitStack()
+
+        #: Undoes the opening below. It is empty until that has succeeded.
+        self._opened = contextlib.ExitStack()
         with contextlib.ExitStack() as stack:
             stack.enter_context(watching_over(self._owner))
             stack.callback(self._host.close)
@@ -79,7 +90,7 @@ class Session:
             rig.open()
             if serve:
                 self._host.open()
-            self._open = stack.pop_all()
+            self._opened = stack.pop_all()
 
     @classmethod
     def open(
@@ -93,23 +104,36 @@ class Session:
         serve: bool = True,
         take_over: bool = False,
     ) -> Self:
-        """Open a built-in rig or a rig file; by default `TWINRIG_RIG`, or else sim16.
+        """Open a rig, with its outputs at 0 V. Use the session in a `with` block, or `close` it.
 
-        `seed` fixes data splits, the order of examples and a newly made simulated board. `operator` is
-        asked for what takes hands at the bench. `patched` says that the first manual patch is made.
-        A run that is given no `out` gets a new directory in `runs`. With `serve` off, no other terminal
-        can watch or stop the session. `take_over` first closes a session that this process left open on the rig.
+        Args:
+            rig: A built-in rig's name, a rig file, a dictionary of its tables, or a `RigSpec`.
+                The default is the environment variable `TWINRIG_RIG`, or else "sim16".
+            seed: Fixes the split of the data, the order of examples, and a new simulated board.
+            patched: On a manual rig, says that the first patch is already plugged in.
+            operator: Called with a `Request` when something must be done by hand at the bench.
+                The default asks at the terminal.
+            runs: The folder in which a run that is given no `out` gets a new directory.
+            serve: Whether other terminals can watch the session and stop it.
+            take_over: First close any session that this process has left open on the rig.
+
+        Raises:
+            RigBusyError: Another session has the rig.
         """
         seed = whole_number("seed", seed, least=0)
-        operator = already_patched(operator) if patched else operator
-        bench = Rig(load_rig(rig), seed=seed, operator=operator)
-        _make_way(bench, take_over)
-        return cls(bench, seed, runs, serve=serve)
+        if patched:
+            operator = already_patched(operator)
+        unopened = Rig(load_rig(rig), seed=seed, operator=operator)
+        make_way_for(unopened, take_over=take_over)
+        return cls(unopened, seed, runs, serve=serve)
 
     @staticmethod
     def close_all() -> None:
-        """Close every session of this process, even one that no name refers to any more. Their runs can be resumed."""
-        _close(owners, "Session.close_all()")
+        """Close every session of this process, even one that no variable refers to any more.
+
+        Their runs can be resumed.
+        """
+        close_all_sessions()
 
     def __enter__(self) -> Self:
         return self
@@ -119,60 +143,71 @@ class Session:
             self.close()
             return
         if self.rig.guard.used_elsewhere:
-            end_owners(
-                [self._owner],
-                stop_for(f"{type(error).__name__} in the thread that opened the session"),
-            )
+            cause = f"{type(error).__name__} in the thread that opened the session"
+            end_owners([self._owner], stop_for(cause))
         self._end(error)
 
     def close(self) -> None:
         """End any run in progress, put the outputs at 0 V and let go of the rig."""
-        with self.rig.guard, self._open:
+        with self.rig.guard, self._opened:
             if self.training is not None:
                 self.training.finish()
 
     def subscribe(self, listener: Listener) -> None:
-        """Call `listener` with every event from now on, on the thread that drives the rig."""
+        """Pass every event from now on to a function of yours.
+
+        Args:
+            listener: Called with each `Event`, on the thread that drives the rig.
+        """
         if not callable(listener):
             raise InputError(f"listener: is {listener!r:.60}; give a function of one event")
         self._listeners.append(listener)
 
+    # Training.
+
     def train(self, task: TaskLike, *, callbacks: Iterable[Callback] = (), **options: Any) -> Run:
-        """Train to the end, with the options of `start`. A callback that returns True ends the run early."""
+        """Train the network on a task, to the end.
+
+        Args:
+            task: A built-in task's name, a task file, a dictionary of its tables, or a `Task`.
+            callbacks: Functions to call with each `Step`. If one returns True, the run ends.
+            **options: `out`, `record` and the training settings, as for `start`.
+        """
         callbacks = checked_callbacks(callbacks)
         return self.start(task, **options).run(callbacks)
 
     def start(
         self, task: TaskLike, *, out: PathLike | None = None, record: bool = True, **options: Any
     ) -> Training:
-        """Check a task, connect it and measure its untrained error, ready to be stepped.
+        """Check a task, connect it and read its untrained error. Return the run, for you to step.
 
-        The options are the fields of `Settings`. One that is None, or left out, has the rig file's default.
+        Args:
+            task: A built-in task's name, a task file, a dictionary of its tables, or a `Task`.
+            out: The run's directory. The default is a new one in the session's `runs` folder.
+            record: Whether to write a run directory at all.
+            **options: `seed` and the training settings, such as `steps`, `eta` and `method`, which
+                docs/training.md lists. One that is None or left out is the task's or the rig's.
         """
         self._refuse_if_training()
         task = load_task(task)
-        warnings = check_task(task, self.rig.spec)
         if options.get("seed") is None:
             options["seed"] = self.seed
-        settings = settings_for(task, self.rig.spec, **options)
-        check_tracking(self.rig.spec, settings)
         folder = None if out is None else user_path(out, "out")
-        if record and folder is not None:
-            layout.check_vacant(folder)
+        prepared = prepare_run(task, self.rig.spec, out=folder if record else None, **options)
 
         if self.training and self.training.edge_tracker:
             self._chips = self.training.edge_tracker.chips
-        self.rig.trigger.settle_doubt()  # Or this run would be given the last one's step.
-        training = Training(self.rig, task, settings, self._listeners, self._chips)
+        # If the last run's final trigger is in doubt, its step must not be counted as this run's.
+        self.rig.trigger.settle_doubt()
+        training = Training(self.rig, task, prepared.settings, self._listeners, self._chips)
         with self._host.working("starting", leads_to_step=True):
-            training.supervisor.interlock.nodes.connect()
+            training.supervisor.connect()
             with self._beginning(training):
                 if record:
-                    training.open_record(folder, self._runs)
+                    open_record(training, folder, self._runs)
                 self.training = training
-                for warning in warnings:
-                    _log.warning("%s", warning)
-                    training.journal.log("warning", warning)
+                for warning in prepared.warnings:
+                    training.journal.warn(warning)
         return training
 
     def resume(
@@ -183,28 +218,41 @@ class Session:
         force: bool = False,
         callbacks: Iterable[Callback] = (),
     ) -> Run:
-        """Go on with a stopped run, in the same record, to its end or to `steps` in all."""
+        """Go on with a stopped run, in the same record, to its end.
+
+        Args:
+            run: The run, or its directory.
+            steps: A new number of steps in all, to train for longer.
+            force: Take the network as it is, even if it has changed since the run stopped.
+            callbacks: Functions to call with each `Step`. If one returns True, the run ends.
+        """
         callbacks = checked_callbacks(callbacks)
         return self.reopen(run, steps=steps, force=force).run(callbacks)
 
     def reopen(
         self, run: PathLike | Run, *, steps: int | None = None, force: bool = False
     ) -> Training:
-        """Ready a stopped run to be stepped. If the network has changed, the run's snapshot is restored.
+        """Return a stopped run, for you to step. A changed network is restored from its snapshot.
 
-        With no snapshot that is an error. `force` takes the network as it is in either case.
+        Args:
+            run: The run, or its directory.
+            steps: A new number of steps in all, to train for longer.
+            force: Take the network as it is, even if it has changed since the run stopped.
+
+        Raises:
+            NetworkChangedError: The network has changed, and the run has no snapshot.
         """
         self._refuse_if_training()
         stopped = load_run(run)
         self.rig.trigger.settle_doubt()
         with self._host.working("resuming", leads_to_step=True):
-            training, kept = resume_training(
+            training, to_restore = resume_training(
                 self.rig, stopped.path, self._listeners, steps=steps, force=force
             )
             with self._beginning(training):
                 self.training = training
-                if kept is not None:
-                    recover(training, stopped, kept)
+                if to_restore is not None:
+                    recover(training, stopped, to_restore)
         return training
 
     @shows_progress
@@ -217,30 +265,41 @@ class Session:
         force: bool = False,
         progress: Progress | None = None,
     ) -> Inference:
-        """Put each row of a file, or of a table in memory, through the network that this run left, with no clock."""
+        """Put new rows through the network that a run left. No edge is clocked.
+
+        Args:
+            run: The run, or its directory.
+            data: A file or a table in memory, with the columns that the run's inputs came from.
+            extrapolate: Accept rows outside the rig's limits. Each is shrunk to fit, and its
+                answer is scaled back.
+            force: Take the network as it is, even if it has changed since the run.
+            progress: Called with a text and the fraction done.
+        """
         self._refuse_if_training()
         try:
             with self._host.working("inferring"):
+                trained = load_run(run)
                 return infer(
-                    self.rig,
-                    load_run(run),
-                    data,
-                    extrapolate=extrapolate,
-                    force=force,
-                    progress=progress,
+                    self.rig, trained, data, extrapolate=extrapolate, force=force, progress=progress
                 )
         finally:
             self.rig.make_safe()
 
+    # The bench and its edges.
+
     def reset(self) -> None:
-        """Power-cycle the boards. All that they have learned is lost."""
+        """Switch the boards off and on. All that they have learned is lost."""
         self._refuse_if_training()
         with self._host.working("resetting"):
             self.rig.power_cycle()
 
     @shows_progress
     def tune(self, *, progress: Progress | None = None) -> Tuning:
-        """Measure the bench's own errors, with no clock. This session and later ones then allow for them."""
+        """Measure the bench's own errors, with no clock. This and later sessions allow for them.
+
+        Args:
+            progress: Called with a text and the fraction done.
+        """
         self._refuse_if_training()
         with self._keeping_edges("tuning", clocks=False):
             return tune(self.rig, progress)
@@ -256,28 +315,36 @@ class Session:
         patience_s: float = PATIENCE_S,
         progress: Progress | None = None,
     ) -> Measurement:
-        """Every edge's resistance in both twins. The scale is relative unless one source is given for it.
+        """Measure every edge's resistance in both twins.
 
-        That is a file from `calibrate`, an edge and its known ohms, or `clock`, which steps some edges and
-        undoes that. `steps` is another name for `clock`. Edges that are hard to see are averaged for up to
-        `patience_s`.
+        Voltages show only the ratios of the resistances. For a scale in ohms, give one of the
+        first three arguments.
+
+        Args:
+            calibration: A file that `calibrate` wrote for these boards.
+            reference: An edge whose resistance you know, and its ohms.
+            clock: Find the scale by stepping some edges and then undoing that.
+            steps: Another name for `clock`.
+            patience_s: The longest time to spend on averaging edges that are hard to see.
+            progress: Called with a text and the fraction done.
         """
         clock = _may_clock(clock, steps, default=False)
         reference = checked_reference(reference)
         patience_s = checked_patience(patience_s)
+        calibration_file = None if calibration is None else user_path(calibration)
         with self._keeping_edges("measuring", clocks=clock):
             return measure_scaled(
-                self.rig,
-                None if calibration is None else user_path(calibration),
-                reference,
-                clock,
-                patience_s,
-                progress,
+                self.rig, calibration_file, reference, clock, patience_s, progress
             )
 
     @shows_progress
     def calibrate(self, path: PathLike, *, progress: Progress | None = None) -> Measurement:
-        """Measure boards that were just powered up, and store that for `measure`."""
+        """Measure boards that were just powered up, which gives later measurements their scale.
+
+        Args:
+            path: The calibration file to write, for `measure(calibration=)`.
+            progress: Called with a text and the fraction done.
+        """
         with self._between_steps("calibrating", clocks=False):
             return calibrate(self.rig, fixed_path(path), progress)
 
@@ -290,25 +357,42 @@ class Session:
         steps: bool | None = None,
         progress: Progress | None = None,
     ) -> Measurement:
-        """Write a snapshot. Finding its scale steps some edges and undoes that, unless `clock` (or `steps`) is off."""
+        """Measure the edges and write a snapshot, from which `restore` can bring them back.
+
+        Args:
+            path: The snapshot file to write.
+            clock: Whether to find the scale by stepping some edges and then undoing that. It is on
+                by default.
+            steps: Another name for `clock`.
+            progress: Called with a text and the fraction done.
+        """
         clock = _may_clock(clock, steps, default=True)
         with self._keeping_edges("saving", clocks=clock):
             return save(self.rig, fixed_path(path), clock=clock, progress=progress)
 
     @shows_progress
     def restore(self, path: PathLike, *, progress: Progress | None = None) -> Restoration:
-        """Steer the edges to a snapshot's state. The result says what is left over."""
+        """Steer the edges to a snapshot's state. The result says how near they came.
+
+        Args:
+            path: A snapshot that `save` or a run wrote.
+            progress: Called with a text and the fraction done.
+        """
         snapshot, _ = read_stored(user_path(path), "snapshot", self.rig.spec)
         with self._between_steps("restoring"):
-            reconnections = self.rig.recovery.count
+            power_check = check_against_snapshot(self.rig, snapshot)
             result = restore(self.rig, snapshot, progress)
-            if result.reached and self.rig.recovery.count != reconnections:
-                check_restored(self.rig, snapshot)
+            if result.reached:
+                power_check.check()
             return result
 
     @shows_progress
     def align(self, *, progress: Progress | None = None) -> Restoration:
-        """Bring a clamped twin that has drifted back to the free twin's codes."""
+        """Bring a clamped twin that has drifted back to the free twin's codes.
+
+        Args:
+            progress: Called with a text and the fraction done.
+        """
         with self._keeping_edges("aligning", clocks=True):
             return align(self.rig, progress)
 
@@ -316,14 +400,24 @@ class Session:
     def doctor(
         self, *, progress: Progress | None = None, clock: bool = True, **options: Any
     ) -> "Diagnosis":
-        """Look for faults. Checks that step the edges put them back; without `clock` they are left out."""
+        """Look for faults in the wiring and the chips.
+
+        Args:
+            progress: Called with a text and the fraction done.
+            clock: Whether to make the checks that step the edges, and then put them back.
+            **options: `curves=False` leaves out the comparators' decision curves, which take half
+                of the time.
+        """
+        # Imported here, so that other commands need not wait for it.
         from controller.doctor import doctor
 
         with self._keeping_edges("examining", clocks=clock):
             return doctor(self.rig, progress=progress, clock=clock, **options)
 
+    # Endings that do not come through `close`.
+
     def _end(self, error: BaseException) -> None:
-        """Close because of this error, and note on it anything more that goes wrong."""
+        """Close because of this exception. Anything more that goes wrong is noted on it."""
         try:
             with self.rig.guard:
                 if self.training is not None:
@@ -334,36 +428,50 @@ class Session:
                 error.add_note(str(further))
 
     def _end_or_raise(self, reason: BaseException) -> None:
-        """For an ending whose reason nobody will see, so that a note on it would be lost."""
-        with self.rig.guard, self._open:
+        """Close for this reason, and raise any further fault.
+
+        This is for a `reason` that nobody will be shown, on which a note would be lost.
+        """
+        with self.rig.guard, self._opened:
             if self.training is not None:
                 self.training.finish(*describe_stop(reason))
 
     def _rest(self) -> None:
+        """Pause any run and put the outputs at 0 V, but stay open."""
         with self.rig.guard:
-            if self.training is not None and self.training.result is None:
-                self.training.pause()
+            if self._run_in_progress is not None:
+                self._run_in_progress.pause()
             self.rig.make_safe()
+
+    # What the methods above share.
+
+    @property
+    def _run_in_progress(self) -> Training | None:
+        if self.training is not None and self.training.result is None:
+            return self.training
+        return None
 
     @contextlib.contextmanager
     def _between_steps(self, work: str, *, clocks: bool = True) -> Iterator[None]:
-        with (
-            self._host.working(work),
-            self.rig.recovery.patiently(),
-            contextlib.ExitStack() as stack,
-        ):
-            if self.training is not None and self.training.result is None:
-                stack.enter_context(self.training.between_steps(clocks=clocks))
+        """Use the rig for other work than a step. Viewers are told `work`, such as "saving"."""
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._host.working(work))
+            stack.enter_context(self.rig.recovery.patiently())
+            if self._run_in_progress is not None:
+                stack.enter_context(self._run_in_progress.between_steps(clocks=clocks))
             yield
 
     @contextlib.contextmanager
     def _keeping_edges(self, work: str, *, clocks: bool) -> Iterator[None]:
-        """For work after which the free twin should be as it was."""
-        with self._between_steps(work, clocks=clocks), watching_power(self.rig):
-            yield
+        """As `_between_steps`, but raise if the boards turn out to have lost power meanwhile."""
+        with self._between_steps(work, clocks=clocks):
+            check = check_against_now(self.rig)
+            with check.guarding(), self.rig.recovery.checking(check.check):
+                yield
 
     @contextlib.contextmanager
     def _beginning(self, training: Training) -> Iterator[None]:
+        """Run the block that sets a run up, and then begin the run. A failure closes its record."""
         try:
             with self.rig.guard:
                 yield
@@ -375,41 +483,23 @@ class Session:
 
     def _refuse_if_training(self) -> None:
         self._host.refuse_if_stopped()
-        if self.training is not None and self.training.result is None:
+        if self._run_in_progress is not None:
             raise InputError(
-                f"{self.training.task.name} is still being trained; finish that run first, with its finish()"
+                f"{self._run_in_progress.task.name} is still being trained; "
+                "finish that run first, with its finish()"
             )
 
     def _notify(self, kind: str, message: str, **details: Any) -> None:
-        if self.training is not None and self.training.result is None:
-            self.training.journal.log(kind, message, **details)
-        else:
-            for listener in self._listeners:
-                listener(Event(kind, message, None, details))
-
-
-def _make_way(rig: Rig, take_over: bool) -> None:
-    wanted = set(rig.resources)
-    earlier = [owner for owner in owners if wanted.intersection(owner.rig.resources)]
-    if earlier and not take_over:
-        raise RigBusyError(
-            f"{rig.spec.name} is in use by an earlier session of this same Python process. That was opened at "
-            f"{earlier[0].since} and never closed, as when a notebook's cell is run twice. Go on with it, or close it: "
-            "with its close(), with Session.close_all(), or by giving take_over=True to Session.open"
-        )
-    _close(earlier, "a later session, which took the rig over")
-
-
-def _close(chosen: list[Owner], cause: str) -> None:
-    chosen = chosen[::-1]
-    end_owners([owner for owner in chosen if owner.rig.guard.used_elsewhere], stop_for(cause))
-    with contextlib.ExitStack() as each:
-        for owner in chosen:
-            if owner in owners and not owner.rig.guard.used_elsewhere:
-                each.callback(owner.close)
+        """Pass on an event of the rig: through the run's journal if there is a run in progress."""
+        if self._run_in_progress is not None:
+            self._run_in_progress.journal.log(kind, message, **details)
+            return
+        for listener in self._listeners:
+            listener(Event(kind, message, None, details))
 
 
 def _may_clock(clock: bool | None, steps: bool | None, *, default: bool) -> bool:
+    """Return the one choice that the arguments `clock` and `steps` both stand for."""
     given = {bool(value) for value in (clock, steps) if value is not None}
     if len(given) > 1:
         raise InputError(

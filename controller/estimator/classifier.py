@@ -237,7 +237,7 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
                 )
             responses = probe(self._means)
             return respond(
-                probe, volts, self._spec.limits, progress, common_shares(self.outputs_)
+                probe, volts, self._spec, progress, common_shares(self.outputs_)
             ), responses
 
     def _check_readout(self) -> None:

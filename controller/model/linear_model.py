@@ -29,6 +29,10 @@ class Scaling(NamedTuple):
     shift: float
     swing: float
 
+    def applied(self, volts: Floats) -> Floats:
+        """Return the voltages to apply in place of these."""
+        return self.shift + self.swing * volts
+
     def undone(self, volts: Floats) -> Floats:
         """Return what these readings would have been with no scaling."""
         return (volts - self.shift) / self.swing
@@ -100,7 +104,7 @@ class LinearModel:
         return settled[:, [index[node] for node in read]]
 
     def admittance(self, driven: Mask) -> Floats:
-        """Return the current into each driven node, for 1 V on each in turn and 0 V on the others."""
+        """Return each driven node's current, with 1 V on each in turn and 0 V on the rest."""
         one_raised = np.eye(len(driven))[driven]
         return self._currents(self.settled(one_raised, driven))[:, driven]
 
@@ -146,6 +150,26 @@ class LinearModel:
         outputs = probe(np.where(np.diag(raised), high, low))
         return (outputs - low * common) / (high - low)
 
+    def extrapolated(
+        self, probe: Probe, rows: Floats, low: float, high: float, common: Floats
+    ) -> Floats:
+        """Answer rows that may be out of range, each shrunk to fit and its answer scaled back.
+
+        Args:
+            probe: Reads the outputs for rows of inputs.
+            rows: The rows of inputs.
+            low: The least voltage that may be applied.
+            high: The greatest voltage that may be applied.
+            common: How far each output moves when all inputs move by 1 V together.
+        """
+        middle = (high + low) / 2
+        reach = (high - low) / 2
+        furthest = np.abs(rows - middle).max(axis=1, keepdims=True)
+        excess = np.maximum(furthest / reach, 1.0)
+        outputs = probe(np.clip(middle + (rows - middle) / excess, low, high))
+        at_middle = common * middle
+        return at_middle + (outputs - at_middle) * excess
+
     def scatter_volts(self, inputs: Floats, outputs: Floats, least_spare_rows: int) -> float | None:
         """Return how far these rows of outputs lie from the best single set of weights, as an rms.
 
@@ -169,7 +193,7 @@ class LinearModel:
         return volts @ (self.laplacian if self._is_small else self._sparse_laplacian)
 
     def _volts_for(self, amps: Floats, floating: Mask) -> Floats:
-        """Return the floating nodes' voltages when these currents flow in, with all others at 0 V."""
+        """Return the volts that these currents give the floating nodes, with the rest at 0 V."""
         weakest = self._siemens[self._siemens > 0].min(initial=1.0)
         leak = _LEAK_SHARE * weakest / len(floating)
         count = int(floating.sum())

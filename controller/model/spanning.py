@@ -47,7 +47,7 @@ class SpannedRows:
         return steps_made == self._read_at
 
     def answers(self, steps_made: int, probe: Probe) -> Floats:
-        """Return the answers to the probed rows, reading them only if a step has been made since."""
+        """Return the answers to the probed rows, reading them again only after a new step."""
         if not self.is_read(steps_made):
             self._answers = probe(self._span.rows)
             self._read_at = steps_made

@@ -1,1 +1,1 @@
-"""Going back to a recorded run, to train it further or to use its network."""
+"""Saving a run as it goes, and coming back to it: to train it further, or to use its network."""

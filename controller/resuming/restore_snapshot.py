@@ -1,7 +1,7 @@
 """Give a resumed run its network back, from the snapshot that it holds."""
 
 import itertools
-import logging
+from typing import NamedTuple
 
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import FINE, measure, misfits
@@ -13,52 +13,75 @@ from controller.records.run import Run
 from controller.training.fingerprint import last_fingerprint
 from controller.training.training import Training
 from drivers.errors import HardwareError
-
-#: A state, and the step after which it was taken, if that is known.
-Kept = tuple[Measurement, int | None]
+from drivers.rig.rig import Rig
 
 
-def kept_state(training: Training, run: Run) -> Kept | None:
-    """The run's snapshot or, failing that, its best state. None if it has neither, or the rig cannot be steered."""
+class KeptState(NamedTuple):
+    """A state of the edges that a run has kept."""
+
+    state: Measurement
+    #: The step after which it was measured. None if the snapshot does not say.
+    step: int | None
+
+
+def kept_state(training: Training, run: Run) -> KeptState | None:
+    """Return the run's snapshot or, failing that, its best state.
+
+    Returns None if the run has neither, or if the rig lacks the channels to restore one.
+    """
     spec = training.rig.spec
-    path = run.path / layout.SNAPSHOT
     if steering_needs(spec):
         return None
+    path = run.path / layout.SNAPSHOT
     if path.exists():
-        return read_stored(path, "snapshot", spec)
-    return training.edge_tracker.best if training.edge_tracker else None
+        return KeptState(*read_stored(path, "snapshot", spec))
+    tracker = training.edge_tracker
+    if tracker is not None and tracker.best is not None:
+        return KeptState(*tracker.best)
+    return None
 
 
-def recover(training: Training, run: Run, kept: Kept) -> None:
-    rig = training.rig
-    journal = training.journal
-    (state, step) = kept
+def recover(training: Training, run: Run, kept: KeptState) -> None:
+    """Restore the `kept` state, and log which steps of the run were lost with the network."""
+    state, step = kept
     with training.between_steps(track_edges=False):
-        # It may not be a power loss: what is on the boards could be someone else's training.
-        found = measure(rig, precision=2 * FINE)
-        if not misfits(found):
-            names = (run.path / layout.DISPLACED.format(number) for number in itertools.count(1))
-            write_stored(
-                next(name for name in names if not name.exists()),
-                "snapshot",
-                rig.spec,
-                to_document(found),
-            )
-        result = restore(rig, state)
+        _save_what_is_displaced(training.rig, run)
+        result = restore(training.rig, state)
+
         which = "the run's snapshot" if step is None else f"the snapshot of step {step}"
         message = f"the network had changed, so {which} was restored: {result.summary}"
         if step is not None and step < training.steps:
             message += f". What steps {step + 1} to {training.steps} taught is lost"
-        journal.log("restore", message, from_step=step, **result.details())
+        training.journal.log("restore", message, from_step=step, **result.details())
         if not result.reached:
             raise HardwareError(
-                f"{run.path}: its snapshot could not be restored ({result.summary}); run `twinrig doctor`, "
-                "or use --force to take the network as it is"
+                f"{run.path}: its snapshot could not be restored ({result.summary}); run "
+                "`twinrig doctor`, or use --force to take the network as it is"
             )
-        fingerprint = last_fingerprint(run)
-        if step is None and fingerprint:
-            miss_volts, allowed_volts = fingerprint.compare(training.supervisor.probe)
-            if miss_volts > allowed_volts:
-                warning = f"the snapshot is not of the run's last state: the network answers {miss_volts:.3f} V off"
-                logging.getLogger("twinrig").warning("%s", warning)
-                journal.log("warning", warning)
+        if step is None:
+            _warn_unless_last_state(training, run)
+
+
+def _save_what_is_displaced(rig: Rig, run: Run) -> None:
+    """Keep a snapshot of what is on the boards now, as it could be someone else's training."""
+    found = measure(rig, precision=2 * FINE)
+    if misfits(found):
+        return
+    for number in itertools.count(1):
+        path = run.path / layout.DISPLACED.format(number)
+        if not path.exists():
+            write_stored(path, "snapshot", rig.spec, to_document(found))
+            return
+
+
+def _warn_unless_last_state(training: Training, run: Run) -> None:
+    """Compare the restored network with the run's last one, for a snapshot of unknown age."""
+    fingerprint = last_fingerprint(run)
+    if fingerprint is None:
+        return
+    miss_volts, allowed_volts = fingerprint.compare(training.supervisor.probe)
+    if miss_volts > allowed_volts:
+        training.journal.warn(
+            "the snapshot is not of the run's last state: "
+            f"the network answers {miss_volts:.3f} V off"
+        )

@@ -1,23 +1,36 @@
-"""Check what was given as callbacks, so that a wrong one is refused before the run and not at its first step."""
+"""Check a run's callbacks, so that a wrong one is refused before the run and not at step 1."""
 
 import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+
 from drivers.errors import InputError
 
 
 def checked_callbacks(given: object) -> list[Callable[[Any], object]]:
-    """From several, one or None."""
-    callbacks: list[Any] = (
-        list(given) if isinstance(given, Iterable) else [] if given is None else [given]
-    )
+    """Return a list of callbacks from what a user gave: several functions, one, or None."""
+    callbacks: list[Any]
+    if given is None:
+        callbacks = []
+    elif isinstance(given, Iterable):
+        callbacks = list(given)
+    else:
+        callbacks = [given]
     for callback in callbacks:
         if not _takes_one_argument(callback):
             raise InputError(
                 f"callbacks: {callback!r:.60} is not a function of one step; give a list of those"
             )
     return callbacks
+
+
+def any_asks_to_stop(callbacks: list[Callable[[Any], object]], step: object) -> bool:
+    """Show the step to every callback, and say whether any of them returned True."""
+    answers = [callback(step) for callback in callbacks]
+    # A comparison of NumPy's numbers gives NumPy's own True.
+    return any(answer is True or answer is np.True_ for answer in answers)
 
 
 def _takes_one_argument(callback: Any) -> bool:

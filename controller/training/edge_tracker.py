@@ -1,6 +1,5 @@
-"""What a run sees of its edges between steps: resistances for the record, snapshots, and its best state."""
+"""What a run sees of its edges between steps: their resistances, snapshots, and its best state."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,43 +11,56 @@ from controller.edges.restore import restore
 from controller.edges.scale.sources import as_power_up, by_calibration
 from controller.edges.snapshot_file import from_document, to_document, write_stored
 from controller.edges.steering.engine import steering_needs
+from controller.model.linear_model import LinearModel
 from controller.records import layout
 from controller.records.writer import RecordError
 from controller.tasks.examples.factory import make_examples
 from controller.tasks.outputs import output_named
 from controller.tasks.task import Task
-from controller.training.fingerprint import answer_with
+from controller.training.fingerprint import output_weights
 from controller.training.journal import Journal
+from controller.training.power_check import PowerCheck
 from controller.training.settings import Settings
 from drivers.errors import InputError
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.rig_file import RigSpec
 
-#: Enough to round every edge to its code.
-_PRECISION, _PATIENCE_S = 8e-4, 10.0
-#: With fewer edges, ratios fall on whole codes by chance.
+#: The relative precision that is enough to round every edge to its code.
+_PRECISION = 8e-4
+#: The longest that one measurement may spend on averaging to reach that precision.
+_PATIENCE_S = 10.0
+#: With fewer edges than this, a trained network could pass for one at power-up by chance.
 _FEWEST_TO_CALIBRATE = 6
+#: A calibration's scale is used only if its relative uncertainty is under this.
 _SURE_SCALE = 0.02
 
 
 class Score(NamedTuple):
+    """How well the network did after one step."""
+
     step: int
     #: The loss on the training rows.
     error: float
-    #: For allostery, whose targets can change. Errors against different targets do not compare.
+    #: Allostery's targets, which can change. Errors against different targets do not compare.
     targets: list[float]
 
 
+class _Best(NamedTuple):
+    score: Score
+    state: Measurement
+
+
 def check_tracking(spec: RigSpec, settings: Settings) -> None:
-    """Raise unless this rig can do what the settings ask between steps. Touches nothing."""
+    """Raise unless this rig can do what the settings ask between steps. Nothing is touched."""
     if not settings.tracks_edges:
         return
     check_measurable(spec)
-    if spec.wiring.manual:
+    if spec.wiring.needs_operator:
         raise InputError(
-            f"{spec.name}: is patched by hand, and measuring during a run would take several new patches each time; "
-            "leave out measure_every, snapshot_every and end_on_best, and use `twinrig measure` or `save` afterwards"
+            f"{spec.name}: is patched by hand, and measuring during a run would take several new "
+            "patches each time; leave out measure_every, snapshot_every and end_on_best, and use "
+            "`twinrig measure` or `save` afterwards"
         )
     if settings.end_on_best and (needs := steering_needs(spec)):
         raise InputError(
@@ -57,63 +69,85 @@ def check_tracking(spec: RigSpec, settings: Settings) -> None:
 
 
 class EdgeTracker:
-    """Measures the state after a step just before the next, so that a resumed run measures at the same moments."""
+    """Measures the edges during a run, for `measure_every`, `snapshot_every` and `end_on_best`.
+
+    The state after a step is measured just before the next step, and not at the end of its own. A
+    run that is stopped and resumed therefore measures at the same moments as an unbroken one.
+
+    Args:
+        rig: The open rig.
+        journal: Where the run's resistances, snapshots and events go.
+        settings: The run's settings.
+        power_check: Keeps a measurement of wiped boards from replacing a good snapshot.
+        chips: A measurement of these boards at power-up, from an earlier run, if there is one.
+    """
 
     def __init__(
-        self, rig: Rig, journal: Journal, settings: Settings, chips: Measurement | None = None
+        self,
+        rig: Rig,
+        journal: Journal,
+        settings: Settings,
+        power_check: PowerCheck,
+        chips: Measurement | None = None,
     ) -> None:
         self._rig = rig
         self._journal = journal
-        self._measure_every = settings.measure_every
-        self._snapshot_every = settings.snapshot_every
-        self._seeks_best = settings.end_on_best
-        self._seed = settings.seed
-        self._measured_at = self._ended_at = -1
-        #: The step at which the run went back to its best state.
+        self._settings = settings
+        self._power_check = power_check
+        # The steps at which `measure_if_due`, `measure_last` and `go_back` last did their work.
+        self._measured_at = -1
+        self._ended_at = -1
         self.returned_at = -1
-        self._best: tuple[Score, Measurement] | None = None
-        #: The latest error, which the run keeps up to date.
+        self._best: _Best | None = None
+        #: The network's latest score, which the run keeps up to date.
         self.score: Score | None = None
-        #: A measurement of boards that were just powered up. It gives later ones their scale.
+        #: A measurement of the boards at power-up, which gives later measurements their scale.
         self.chips = chips
-        self._from_power_up = False
+        self._began_at_power_up = False
 
     @property
     def best(self) -> tuple[Measurement, int] | None:
         """The state with the least error so far, and its step."""
-        return self._best and (self._best[1], self._best[0].step)
+        if self._best is None:
+            return None
+        return self._best.state, self._best.score.step
 
     @property
     def must_go_back(self) -> bool:
-        """Whether the best state is an earlier one."""
-        return self._best is not None and self._journal.step not in (
-            self._best[0].step,
-            self.returned_at,
-        )
+        """Whether the best state is an earlier one, to which the edges have yet to be steered."""
+        if self._best is None:
+            return False
+        return self._journal.step not in (self._best.score.step, self.returned_at)
 
     def measure_if_due(self, *, last: bool) -> bool:
-        """Do what is due at the present step, once. Say whether this is a new best state."""
+        """Make any measurement that is due at the present step, unless it has been made.
+
+        Args:
+            last: Whether the run ends with this step.
+
+        Returns:
+            Whether the step had a new best score.
+        """
         step = self._journal.step
         if step <= self._measured_at:
             return False
-        record, snapshot = (
-            bool(every) and step % every == 0
-            for every in (self._measure_every, self._snapshot_every)
-        )
-        score = self._new_best(last)
+        record = _is_due(step, self._settings.measure_every)
+        snapshot = _is_due(step, self._settings.snapshot_every)
+        score = self._new_best_score(last)
         if record or snapshot or score:
             state = self._measure(record=record, snapshot=snapshot)
             if score and not misfits(state):
-                self._best = score, state
+                self._best = _Best(score, state)
         self._measured_at = step
         return score is not None
 
     def measure_last(self) -> None:
-        """Record and keep the state that the run ends on, if its step was not due anyway."""
+        """Record and keep the state that the run ends in, unless its step was due anyway."""
         step = self._journal.step
-        record, snapshot = (
-            bool(every and step % every) for every in (self._measure_every, self._snapshot_every)
-        )
+        measure_every = self._settings.measure_every
+        snapshot_every = self._settings.snapshot_every
+        record = measure_every > 0 and not _is_due(step, measure_every)
+        snapshot = snapshot_every > 0 and not _is_due(step, snapshot_every)
         if self._ended_at != step and (record or snapshot):
             self._measure(record=record, snapshot=snapshot)
         self._ended_at = step
@@ -124,125 +158,139 @@ class EdgeTracker:
         score, state = self._best
         result = restore(self._rig, state)
         self.returned_at = self._journal.step
-        if self._snapshot_every:
+        if self._settings.snapshot_every:
             self._write_snapshot(state)
         message = f"went back to the best state, that of step {score.step}: {result.summary}"
         self._journal.log("restore", message, best=True, from_step=score.step, **result.details())
 
     def state(self) -> dict[str, Any]:
+        """Return what a checkpoint must keep, as JSON values."""
+        best = self._best
         return {
             "looked_at": self._measured_at,
             "ended_at": self._ended_at,
             "returned_at": self.returned_at,
-            "from_power_up": self._from_power_up,
+            "from_power_up": self._began_at_power_up,
             "ranked_by": "training rows",
             "score": self.score,
-            "best": self._best and [self._best[0], to_document(self._best[1])],
-            "level": self.chips and to_document(self.chips),
+            "best": None if best is None else [best.score, to_document(best.state)],
+            "level": None if self.chips is None else to_document(self.chips),
         }
 
     def load(self, state: Mapping[str, Any], task: Task, *, same_board: bool) -> None:
-        def measurement(document: Any) -> Measurement:
-            return from_document(document, self._rig.spec, layout.CHECKPOINT)[0]
+        """Go on from a checkpoint.
 
+        Args:
+            state: What the method `state` returned.
+            task: The run's task.
+            same_board: Whether the board is known to be just as it was at the checkpoint. If not,
+                the last score may no longer hold, and is dropped.
+        """
+        spec = self._rig.spec
         self._measured_at = state["looked_at"]
         self._ended_at = state["ended_at"]
         self.returned_at = state["returned_at"]
-        self._from_power_up = state["from_power_up"]
-        self._best = state["best"] and (Score(*state["best"][0]), measurement(state["best"][1]))
-        self.chips = state["level"] and measurement(state["level"])
-        # Any other board may have changed since that error was read.
+        self._began_at_power_up = state["from_power_up"]
+        self.chips = _from_checkpoint(state["level"], spec) if state["level"] else None
         self.score = Score(*state["score"]) if state["score"] and same_board else None
+        if state["best"]:
+            score, document = state["best"]
+            self._best = _Best(Score(*score), _from_checkpoint(document, spec))
+
         if "ranked_by" not in state and task.data is not None:
-            # Earlier releases ranked by the error on the test rows, which does not compare with a training loss.
+            # Such a checkpoint has test errors, which do not compare with a training loss.
             self.score = None
             if self._best is not None:
-                score, best = self._best
-                self._best = (
-                    score._replace(error=_training_loss(best, task, self._rig.spec, self._seed)),
-                    best,
-                )
+                loss = _training_loss(self._best.state, task, spec, self._settings.seed)
+                self._best = _Best(self._best.score._replace(error=loss), self._best.state)
 
     def _measure(self, *, record: bool, snapshot: bool) -> Measurement:
+        """Measure the edges, and write them to the record and to the snapshot as asked."""
         rig = self._rig
         journal = self._journal
-        measured = measure(rig, precision=_PRECISION, patience_s=_PATIENCE_S)
-        rig.recovery.check_not_wiped()
-        state = _as_stored(rig.spec, measured)
+        with rig.recovery.patiently(), self._power_check.guarding():
+            measured = measure(rig, precision=_PRECISION, patience_s=_PATIENCE_S)
+        state = _as_stored(measured, rig.spec)
         if record:
             scale, ohms = self._scaled(state)
             journal.record.resistances(journal.step, scale, state.edges, ohms)
-        if why := fault_in(measured):
-            journal.log("warning", f"no snapshot was kept, because {why}" if snapshot else why)
+        fault = fault_in(measured)
+        if fault:
+            journal.log("warning", f"no snapshot was kept, because {fault}" if snapshot else fault)
             return measured
         if snapshot:
             self._write_snapshot(state)
         return state
 
     def _write_snapshot(self, state: Measurement) -> None:
-        """A run outlives a snapshot that is refused. If the disk is at fault, the next row will meet that too."""
-        if (folder := self._journal.record.folder) is None:
+        """Write the run's snapshot, or warn that it could not be written.
+
+        That does not end the run. If the disk is at fault, the next row will fail too, and end it.
+        """
+        folder = self._journal.record.folder
+        step = self._journal.step
+        if folder is None:
             return
+        document = to_document(state, step)
         try:
-            write_stored(
-                folder / layout.SNAPSHOT,
-                "snapshot",
-                self._rig.spec,
-                to_document(state, self._journal.step),
-            )
+            write_stored(folder / layout.SNAPSHOT, "snapshot", self._rig.spec, document)
         except RecordError as error:
-            message = f"the snapshot of step {self._journal.step} was not kept: {error}"
-            logging.getLogger("twinrig").warning("%s", message)
-            self._journal.log("warning", message)
+            self._journal.warn(f"the snapshot of step {step} was not kept: {error}")
 
     def _scaled(self, state: Measurement) -> tuple[str, Floats]:
-        """The resistances on the best scale that can be had with no clock, and where it is from."""
+        """Find the best scale that takes no clock. Return its source, and the ohms on it."""
         spec = self._rig.spec
         journal = self._journal
         if self.chips is not None:
-            clocks = journal.step + journal.counts["extra_clocks"] if self._from_power_up else None
-            scaled = by_calibration(spec, state, self.chips, clocks)
+            clocks_since_power_up = None
+            if self._began_at_power_up:
+                clocks_since_power_up = journal.step + journal.counts["extra_clocks"]
+            scaled = by_calibration(spec, state, self.chips, clocks_since_power_up)
             if scaled.scale_sigma is not None and scaled.scale_sigma < _SURE_SCALE:
                 return scaled.scale, scaled.ohms
-        if (
-            journal.step == 0
-            and len(state.edges) >= _FEWEST_TO_CALIBRATE
-            and (chips := as_power_up(spec, state))
-        ):
-            self.chips = self.chips or _as_stored(spec, chips)
-            self._from_power_up = True
-            return "power-up", chips.ohms
+
+        if journal.step == 0 and len(state.edges) >= _FEWEST_TO_CALIBRATE:
+            at_power_up = as_power_up(spec, state)
+            if at_power_up:
+                self._began_at_power_up = True
+                if self.chips is None:
+                    self.chips = _as_stored(at_power_up, spec)
+                return "power-up", at_power_up.ohms
         return state.scale, state.ohms
 
-    def _new_best(self, last: bool) -> Score | None:
+    def _new_best_score(self, last: bool) -> Score | None:
+        """Return the present step's score if it is the best so far."""
         score = self.score
-        if not self._seeks_best or score is None or score.step != self._journal.step:
+        if not self._settings.end_on_best or score is None or score.step != self._journal.step:
             return None
-        if (
-            self._best is None
-            or score.targets != self._best[0].targets
-            or score.error < self._best[0].error
-        ):
+        if self._best is None or score.targets != self._best.score.targets:
             return score
-        # At the very end a tie is as good, and saves going back.
-        return score if last and score.error == self._best[0].error else None
+        least_error = self._best.score.error
+        # At the very end a tie counts as the best, which saves going back.
+        if score.error < least_error or (last and score.error == least_error):
+            return score
+        return None
 
 
-def _as_stored(spec: RigSpec, measurement: Measurement) -> Measurement:
-    """As it will be read back, so that a resumed run works from the very same numbers."""
-    return from_document(to_document(measurement), spec, "a measurement")[0]
+def _is_due(step: int, every: int) -> bool:
+    return every > 0 and step % every == 0
+
+
+def _from_checkpoint(document: Any, spec: RigSpec) -> Measurement:
+    measurement, _ = from_document(document, spec, layout.CHECKPOINT)
+    return measurement
+
+
+def _as_stored(measurement: Measurement, spec: RigSpec) -> Measurement:
+    """Round a measurement as storing it does, so that a resumed run has the very same numbers."""
+    return _from_checkpoint(to_document(measurement), spec)
 
 
 def _training_loss(state: Measurement, task: Task, spec: RigSpec, seed: int) -> float:
-    """Of a state that the board has left, worked out from its resistances."""
+    """Calculate, from its resistances, the loss of a state that the board is no longer in."""
     network = spec.network
-    ohms = state.free_ohms
-    siemens = np.nan_to_num(np.nanmin(ohms) / ohms)
-    inputs, outputs = (
-        [output_named(network, name) for name in names] for names in (task.inputs, task.outputs)
-    )
-
-    def probe(rows: Floats) -> Floats:
-        return np.array([answer_with(siemens, network, inputs, outputs, row) for row in rows])
-
-    return make_examples(task, spec, seed).training_error(0, probe).loss
+    model = LinearModel(network, np.nan_to_num(1 / state.free_ohms))
+    inputs = [network.node(name) for name in task.inputs]
+    outputs = [output_named(network, name) for name in task.outputs]
+    weights = output_weights(model, inputs, outputs)
+    return make_examples(task, spec, seed).training_error(0, lambda rows: rows @ weights).loss

@@ -1,4 +1,4 @@
-"""The end of a run: its status and reason, and the order in which the rig and the record are closed."""
+"""The end of a run: its status and reason, and the order in which rig and record are closed."""
 
 import contextlib
 from collections.abc import Callable
@@ -18,20 +18,28 @@ from drivers.rig.rig import Rig
 def describe_end(
     stop_at: float | None, *, reached: bool, stopped_low: bool, done: bool
 ) -> tuple[Status, str]:
-    """For a run that no exception ended."""
+    """Return the status and the reason to record for a run that no exception ended.
+
+    Args:
+        stop_at: The goal for the training error, if there was one.
+        reached: Whether the goal was reached.
+        stopped_low: Whether `stop_after` stopped the clock.
+        done: Whether the run came to an end of its own, and was not finished early.
+    """
     if reached:
         return "reached", f"the training error reached {stop_at:g}, and a second reading agreed"
     if not done:
         return "interrupted", "stopped on request"
-    missed = "" if stop_at is None else f", but the training error never reached {stop_at:g}"
-    ending = (
-        "the clock was stopped at a low training error" if stopped_low else "all steps were made"
-    )
-    return "completed", ending + missed
+    reason = "all steps were made"
+    if stopped_low:
+        reason = "the clock was stopped at a low training error"
+    if stop_at is not None:
+        reason += f", but the training error never reached {stop_at:g}"
+    return "completed", reason
 
 
 def describe_stop(error: BaseException) -> tuple[Status, str]:
-    """The status and the reason to record for a run that this exception ended."""
+    """Return the status and the reason to record for a run that this exception ended."""
     if isinstance(error, KeyboardInterrupt):
         return "interrupted", "stopped by SIGINT (Ctrl-C)"
     if isinstance(error, Terminated):
@@ -40,9 +48,9 @@ def describe_stop(error: BaseException) -> tuple[Status, str]:
         return "interrupted", "the pipe that it was writing to closed"
     if isinstance(error, SystemExit):
         return "interrupted", "the script exited"
-    return "failed", str(error) if hasattr(
-        error, "exit_status"
-    ) else f"{type(error).__name__}: {error}"
+    if isinstance(error, TwinrigError):
+        return "failed", str(error)
+    return "failed", f"{type(error).__name__}: {error}"
 
 
 def close_run(
@@ -50,36 +58,49 @@ def close_run(
     journal: Journal,
     run: Run,
     checkpoint: Checkpoint | None,
-    closing: dict[str, Any],
+    extra_keys: dict[str, Any],
     final_counts: Callable[[], dict[str, int]],
 ) -> None:
-    """The rig is made safe before anything is written, and the record is closed even if that fails.
+    """Make the rig safe, and then close the record. The record is closed even if the first fails.
 
-    `closing` holds further keys for run.json. The run's summary is brought up to date.
+    Args:
+        rig: The rig that the run used.
+        journal: The run's journal, with its open record.
+        run: The result, whose summary is brought up to date here.
+        checkpoint: The last checkpoint, or None for a run that keeps no record.
+        extra_keys: Further keys for run.json.
+        final_counts: Returns the summary's counts. It is called last, because making the rig safe
+            can bring a retry or a stray step of its own.
     """
     summary = run.summary
-    notes = [("fault" if summary.status == "failed" else "stop", summary.reason)]
+    last_events = [("fault" if summary.status == "failed" else "stop", summary.reason)]
     if rig.trigger.in_doubt:
-        notes.append(("trigger_unknown", "the last trigger may or may not have reached the board"))
+        doubt = "the last trigger may or may not have reached the board"
+        last_events.append(("trigger_unknown", doubt))
     try:
         rig.make_safe()
     except PowerLossError as error:
         summary = replace(summary, status="failed", reason=str(error))
-        notes += [("power_loss", "the boards lost power as the run ended"), ("fault", str(error))]
+        last_events.append(("power_loss", "the boards lost power as the run ended"))
+        last_events.append(("fault", str(error)))
         raise
     except TwinrigError as error:
-        notes.append(("unsafe", str(error)))
+        last_events.append(("unsafe", str(error)))
         raise
     finally:
         try:
             summary = replace(summary, counts=final_counts())
-            # On a full disk these lines are lost, but run.json still gets the status and the reason.
+            # On a full disk these events are lost, but run.json still gets the status and reason.
             with contextlib.suppress(RecordError):
-                for kind, message in notes:
+                for kind, message in last_events:
                     journal.log(kind, message)
         finally:
             run.summary = summary
-            closing |= {"ended": timestamp(), "trigger_in_doubt": rig.trigger.in_doubt}
             journal.record.close(
-                checkpoint, status=summary.status, summary=asdict(summary), **closing
+                checkpoint,
+                status=summary.status,
+                summary=asdict(summary),
+                **extra_keys,
+                ended=timestamp(),
+                trigger_in_doubt=rig.trigger.in_doubt,
             )

@@ -1,4 +1,8 @@
-"""Whether a network still answers as it did. With no read-back, that is all there is to know it by."""
+"""Tell whether a network still answers as it did.
+
+The digipots cannot be read back, so a network can be recognised only by its answers to a few rows
+of inputs. Those rows and answers are its fingerprint.
+"""
 
 import math
 from collections import deque
@@ -7,130 +11,134 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.model.linear_model import LinearModel
 from controller.model.spanning import Probe
 from controller.records.run import Run
 from controller.tasks.outputs import output_nodes, output_signs
+from controller.training.step_row import StepRow
 from drivers.ports import Floats
-from drivers.spec.network import Network
-from drivers.spec.rig_file import Limits
+from drivers.spec.rig_file import RigSpec
 
-# Read noise and drift, well under what a trained network differs by from one just powered up.
+#: Answers may always be off by this much, for read noise and drift. A trained network differs by
+#: far more from one that has just been powered up.
 _FLOOR_VOLTS = 0.02
-# Two readings of the very same state agree within this.
+#: Two readings of a network in the very same state agree within this.
 _SAME_VOLTS = 0.004
-# How far, as a share of the voltage range, the chips' tolerance can put a fresh board from equal edges.
+#: The chips' tolerance can put a fresh board's answers this share of the range from the answers of
+#: exactly equal edges.
 _CHIP_SPREAD = 0.025
-_ROWS_PROBED = 3
-#: How many times the recent wander the answers may be off: in general, and if they are also just as at the start.
-_WANDER_ALLOWED, _WANDER_ALLOWED_AT_START = 4.0, 1.5
+#: How many rows of inputs a fingerprint has.
+_ROWS = 3
+#: Answers may also be off by this many times the distance that the last steps moved them.
+_WANDERS_ALLOWED = 4.0
+#: Less is allowed if the network also answers just as it did at power-up, which is suspicious.
+_WANDERS_ALLOWED_AT_START = 1.5
+#: One or two outputs may be back at their starting values by chance. This many will not be.
+OUTPUTS_BEYOND_CHANCE = 3
+#: The columns of steps.csv that come before the voltages: the step, its time and its error.
+_LEADING_COLUMNS = 3
 
 
 class Fingerprint(NamedTuple):
+    """A few rows of inputs, and the outputs that the network gave for them."""
+
     inputs: Floats
     outputs: Floats
-    #: How far the last steps moved the outputs; zero if none has been made since they were read.
+    #: How far the last steps moved the outputs. It is zero if no step came after the reading.
     wander_volts: float = 0.0
-    #: If the run began at power-up: its first row's inputs and free outputs, which a power loss brings back.
+    #: If the run began at power-up: its first inputs and outputs, which a power loss brings back.
     start: tuple[Floats, Floats] | None = None
+    #: How far the answers may be off in any case.
+    floor_volts: float = _FLOOR_VOLTS
 
     def compare(self, probe: Probe) -> tuple[float, float]:
-        """How far the network's answers are from these now, and how far they may be, as root mean squares."""
-        # Twice, because a reading at a small swing is noisy, and the two show by how much.
+        """Probe the network, and return how far its answers are off and how far they may be.
+
+        Both are root mean squares, in volts.
+        """
+        # A reading at a small swing is noisy. Two readings show how noisy.
         first = probe(self.inputs)
         second = probe(self.inputs)
-        allowed = _FLOOR_VOLTS + _WANDER_ALLOWED * self.wander_volts
-        if self.start is not None and rms(probe(self.start[0]) - self.start[1]) < _SAME_VOLTS:
-            # One or two outputs may be back at their start by chance. Three together will not be.
-            by_chance = self.outputs.shape[1] < 3
-            allowed = (
-                _FLOOR_VOLTS + _WANDER_ALLOWED_AT_START * self.wander_volts
-                if by_chance
-                else _SAME_VOLTS
-            )
-        return rms((first + second) / 2 - self.outputs), allowed + 3 * rms(first - second)
+        miss_volts = rms((first + second) / 2 - self.outputs)
+
+        if self.start is None or miss_of(probe, *self.start) >= _SAME_VOLTS:
+            allowed_volts = self.floor_volts + _WANDERS_ALLOWED * self.wander_volts
+        elif self.outputs.shape[1] < OUTPUTS_BEYOND_CHANCE:
+            allowed_volts = self.floor_volts + _WANDERS_ALLOWED_AT_START * self.wander_volts
+        else:
+            allowed_volts = _SAME_VOLTS
+        return miss_volts, allowed_volts + 3 * rms(first - second)
 
 
 def take_fingerprint(probe: Probe, inputs: Floats) -> dict[str, Any]:
-    """For run.json, when a run finishes."""
-    rows = inputs[:: max(len(inputs) // _ROWS_PROBED, 1)][:_ROWS_PROBED]
+    """Probe a few evenly spaced rows of these inputs, and return what run.json keeps of that."""
+    spacing = max(len(inputs) // _ROWS, 1)
+    rows = inputs[::spacing][:_ROWS]
     return {"inputs": rows.tolist(), "outputs": probe(rows).tolist()}
 
 
 def last_fingerprint(run: Run) -> Fingerprint | None:
-    """The one taken when the run finished. A run cut short applies no further voltage, so its rows must serve."""
-    if taken := run.info.get("fingerprint"):
+    """Return the fingerprint of the network that a run left, or None if the run is too short.
+
+    A run that was cut short applied no further voltage, and so took no fingerprint. One is then
+    made from its last rows.
+    """
+    taken = run.info.get("fingerprint")
+    if taken:
         return Fingerprint(np.array(taken["inputs"]), np.array(taken["outputs"]))
-    count = len(run.info["inputs"])
-    outputs = len(run.info["outputs"])
-    seen = (row[3 : 3 + count + outputs] for row in run.rows() if not math.isnan(row[3]))
-    first = next(seen, None)
-    recent = fingerprint_of_rows(
-        np.array(deque(seen, maxlen=rows_needed(count))), count, run.rig.limits
-    )
-    if recent is None:
+
+    inputs = run.info["inputs"]
+    outputs = run.info["outputs"]
+    all_cells = (row[_LEADING_COLUMNS:] for row in run.rows())
+    supervised = (cells for cells in all_cells if not math.isnan(cells[0]))
+    first_cells = next(supervised, None)
+    recent = [
+        StepRow.from_cells(cells, len(inputs), len(outputs))
+        for cells in deque(supervised, maxlen=rows_needed(len(inputs)))
+    ]
+    fingerprint = fingerprint_of_steps(recent, run.rig)
+    if first_cells is None or fingerprint is None:
         return None
-    low = run.rig.limits.min_volts
-    high = run.rig.limits.max_volts
-    first_inputs, first_free = np.hsplit(np.array([first]), [count])
-    at_power_up = answer_at_power_up(
-        run.rig.network, run.info["inputs"], run.info["outputs"], first_inputs[0]
-    )
-    fresh = rms(first_free - at_power_up) < _CHIP_SPREAD * (high - low)
-    return recent._replace(start=(first_inputs.clip(low, high), first_free) if fresh else None)
+
+    first = StepRow.from_cells(first_cells, len(inputs), len(outputs))
+    first_inputs = np.array([first.inputs])
+    first_outputs = np.array([first.free])
+    limits = run.rig.limits
+    at_power_up = first_inputs @ output_weights(LinearModel(run.rig.network), inputs, outputs)
+    if rms(first_outputs - at_power_up) >= _CHIP_SPREAD * (limits.max_volts - limits.min_volts):
+        return fingerprint
+    start = first_inputs.clip(limits.min_volts, limits.max_volts), first_outputs
+    return fingerprint._replace(start=start)
 
 
 def rows_needed(inputs: int) -> int:
-    """How many of the latest rows make a fingerprint, for a task with this many inputs."""
+    """Return how many of the latest steps make a fingerprint, for a task with so many inputs."""
     return 2 * inputs + 8
 
 
-def fingerprint_of_rows(recent: Floats, count: int, limits: Limits) -> Fingerprint | None:
-    """From the latest steps, each a row of `count` inputs and then the free outputs. None if they are too few."""
-    if not len(recent):
+def fingerprint_of_steps(recent: Sequence[StepRow], spec: RigSpec) -> Fingerprint | None:
+    """Make a fingerprint from a run's latest steps. Returns None if they are too few."""
+    if not recent:
         return None
-    inputs = recent[:, :count]
-    free = recent[:, count:]
-    # The edges have stepped since each row was read. How well one linear map fits the recent rows
-    # shows how far such steps move the outputs.
-    weights, _, rank, _ = np.linalg.lstsq(inputs, free, rcond=None)
-    spare = len(recent) - int(rank)
-    if spare < 3:
+    inputs = np.array([row.inputs for row in recent])
+    outputs = np.array([row.free for row in recent])
+    # The edges have stepped since each row was read. Had they stood still, one set of weights
+    # would fit all the rows, so the scatter about the best set shows how far steps move them.
+    wander_volts = LinearModel(spec.network).scatter_volts(inputs, outputs, least_spare_rows=3)
+    if wander_volts is None:
         return None
-    wander = math.sqrt(np.sum((inputs @ weights - free) ** 2) / (spare * free.shape[1]))
-    return Fingerprint(
-        inputs[-_ROWS_PROBED:].clip(limits.min_volts, limits.max_volts),
-        free[-_ROWS_PROBED:],
-        wander,
-    )
+    inputs = inputs.clip(spec.limits.min_volts, spec.limits.max_volts)
+    return Fingerprint(inputs[-_ROWS:], outputs[-_ROWS:], wander_volts)
 
 
-def answer_at_power_up(
-    network: Network, driven: Sequence[str], read: Sequence[str], volts: Floats
-) -> Floats:
-    """What the `read` outputs would be at with all edges equal."""
-    return answer_with(np.ones(len(network.edges)), network, driven, read, volts)
+def output_weights(model: LinearModel, inputs: Sequence[str], outputs: Sequence[str]) -> Floats:
+    """Calculate each input's share (rows) in each output (columns), which may be a pair."""
+    return model.weights(inputs, output_nodes(outputs)) @ output_signs(outputs)
 
 
-def answer_with(
-    siemens: Floats, network: Network, driven: Sequence[str], read: Sequence[str], volts: Floats
-) -> Floats:
-    """The same for edges of these conductances, in units of a typical one."""
-    from scipy.sparse import coo_array, diags_array
-    from scipy.sparse.csgraph import laplacian
-    from scipy.sparse.linalg import spsolve
-
-    inputs, outputs = (
-        [network.index[node] for node in nodes] for nodes in (driven, output_nodes(read))
-    )
-    graph = coo_array((siemens, tuple(network.ends)), shape=(len(network.nodes),) * 2)
-    # A strong tie to its voltage for each input, and a faint one to 0 V that keeps islands solvable.
-    ties = np.full(len(network.nodes), 1e-12)
-    pull = np.zeros(len(network.nodes))
-    ties[inputs] = 1e6
-    pull[inputs] = 1e6 * volts
-    return spsolve((laplacian(graph, symmetrized=True) + diags_array(ties)).tocsc(), pull)[
-        outputs
-    ] @ output_signs(read)
+def miss_of(probe: Probe, inputs: Floats, outputs: Floats) -> float:
+    """Probe these rows of inputs, and return how far the answers are from `outputs`, as an rms."""
+    return rms(probe(inputs) - outputs)
 
 
 def rms(volts: Floats) -> float:

@@ -1,7 +1,8 @@
-"""Stop the clock at a good moment, with no goal given.
+"""Stop the clock at a good moment, in a run that was given no goal.
 
-Every edge moves on every step, so the error never rests: it wanders over a wide band. The first part of a run shows how
-low it can go. The clock is stopped when it next comes that low, and the longer that takes, the more is allowed.
+Every edge moves on every step, so the error never rests: it wanders over a wide band. The first
+`stop_after` steps are only watched, to learn how low the error can go. The run then waits for it to
+come that low again, and stops there. The longer the wait, the higher an error is accepted.
 """
 
 import math
@@ -12,80 +13,104 @@ from controller.model.spanning import Probe
 from controller.tasks.examples.source import ExampleSource
 from controller.training.settings import Settings
 
-#: The most that is ever allowed, as a multiple of the least error.
+#: However long the wait, no loss is accepted that is over this many times the least one seen.
 _MOST_EASING = 30.0
-#: An error that only wanders seldom sets a new low. One that sets this many in so many steps is still falling.
-_FALLING_LOWS, _FALLING_STEPS = 5, 30
-#: How long a low is waited for, as a share of `stop_after`.
-_PATIENCE = 0.5
+#: An error that only wanders seldom sets a new low. One that sets this many new lows within
+#: `_FALLING_STEPS` steps is still falling, and the run should not stop yet.
+_FALLING_LOWS = 5
+_FALLING_STEPS = 30
+#: How long the run waits for one low to come again, as a share of `stop_after`.
+_LONGEST_WAIT = 0.5
 
 
 class _Lows(NamedTuple):
-    """The least loss of a stretch of steps, and the last few steps that lowered it."""
+    """The least loss in a stretch of steps, and the last few steps that set a new low."""
 
     least: float | None = None
     steps: tuple[int, ...] = ()
 
     def after(self, step: int, loss: float) -> "_Lows":
+        """Return the lows of the same stretch with this step added."""
         if self.least is not None and loss >= self.least:
             return self
         return _Lows(loss, (*self.steps, step)[-_FALLING_LOWS:])
 
-    def falling(self, step: int) -> bool:
-        """A stretch that has only just begun is held to the same rate."""
-        return (step - self.steps[0]) * _FALLING_LOWS < len(self.steps) * _FALLING_STEPS
+    def still_falling(self, step: int) -> bool:
+        """Say whether new lows have lately come faster than those of a wandering error do."""
+        steps_taken = step - self.steps[0]
+        return steps_taken * _FALLING_LOWS < len(self.steps) * _FALLING_STEPS
 
 
 class LowErrorStop:
+    """Watches the training loss after each step, and sets `stopped` when the run should end."""
+
     def __init__(self, examples: ExampleSource, probe: Probe) -> None:
         self._examples = examples
         self._probe = probe
         self.stopped = False
-        #: The targets that are being watched.
+        #: The targets under which the losses so far were read.
         self._goal: list[float] | None = None
         #: The step from which `stop_after` counts. It moves on whenever the wait is put off.
         self._since = 0
-        #: Of the steps that were only watched, and of those spent waiting since.
-        self._watched = self._waited = _Lows()
+        #: The lows of the steps that were only watched, and of the steps spent waiting since.
+        self._watched = _Lows()
+        self._waited = _Lows()
 
     def watch(self, step: int, settings: Settings) -> None:
-        """Look at the network as this step left it."""
-        if self._goal != (goal := self._examples.goal(step)):
-            self._goal, self._since, self._watched = goal, step - 1, _Lows()
+        """Read the training loss as this step left it, and decide whether to stop."""
+        goal = self._examples.goal(step)
+        if goal != self._goal:
+            # Losses under other targets do not compare, so the watch starts again.
+            self._goal = goal
+            self._since = step - 1
+            self._watched = _Lows()
+
         loss = self._examples.training_error(step, self._probe).loss
-        further = step - self._since - settings.stop_after
+        steps_waited = step - self._since - settings.stop_after
         least = self._watched.least
         lows = self._watched.after(step, loss)
-        if least is None or further <= 0 or lows.falling(step):
-            self._wait_for(lows, further)
+        if least is None or steps_waited <= 0 or lows.still_falling(step):
+            self._wait_for(lows, steps_waited)
         elif self._examples.goal_is_final(step):
-            easing = math.exp(
-                min(further * math.log1p(settings.stop_easing), math.log(_MOST_EASING))
-            )
+            # Each step of the wait eases the bar by the share `stop_easing`, at compound interest.
+            log_easing = steps_waited * math.log1p(settings.stop_easing)
+            easing = math.exp(min(log_easing, math.log(_MOST_EASING)))
             self.stopped = loss <= least * easing
             self._waited = self._waited.after(step, loss)
-            if further >= _PATIENCE * settings.stop_after:
-                # That low was a fluke, or the network has changed, as when an edge is cut.
-                self._wait_for(self._waited, further)
+            if steps_waited >= _LONGEST_WAIT * settings.stop_after:
+                # The low was a fluke, or the network has changed, as when an edge is cut.
+                # Wait instead for the lowest loss that was seen during the wait.
+                self._wait_for(self._waited, steps_waited)
 
     def begin_again(self) -> None:
-        """For a run that is to go on after its end, and so must find a low of its own."""
+        """Start a new watch, for a run that had ended and is to be trained for longer."""
         self.stopped = False
         self._goal = None
 
     def state(self) -> dict[str, Any]:
-        lows = {"watched": self._watched, "waited": self._waited}
-        return {"stopped": self.stopped, "goal": self._goal, "since": self._since, **lows}
+        """Return what a checkpoint must keep, as JSON values."""
+        return {
+            "stopped": self.stopped,
+            "goal": self._goal,
+            "since": self._since,
+            "watched": self._watched,
+            "waited": self._waited,
+        }
 
     def load(self, state: Mapping[str, Any]) -> None:
+        """Go on from what the method `state` returned."""
         self.stopped = state["stopped"]
         self._goal = state["goal"]
         self._since = state["since"]
-        self._watched, self._waited = (
-            _Lows(state[key][0], tuple(state[key][1])) for key in ("watched", "waited")
-        )
+        self._watched = _stored_lows(*state["watched"])
+        self._waited = _stored_lows(*state["waited"])
 
-    def _wait_for(self, lows: _Lows, further: int) -> None:
-        """The wait, and with it the easing, begins after this step at the soonest."""
-        self._watched, self._waited = lows, _Lows()
-        self._since += max(further, 0)
+    def _wait_for(self, lows: _Lows, steps_waited: int) -> None:
+        """Make the least of these lows the one to wait for, and start any wait afresh."""
+        self._watched = lows
+        self._waited = _Lows()
+        self._since += max(steps_waited, 0)
+
+
+def _stored_lows(least: float | None, steps: list[int]) -> _Lows:
+    return _Lows(least, tuple(steps))

@@ -1,99 +1,99 @@
-"""Notice, after a reconnection, boards that lost power and got it back.
+"""Notice boards that lost power and got it back while an instrument was out of reach.
 
-The supply then reads as on, or the rig has none wired to read. What shows the loss is that the
-network has gone back to answering as it does at power-up.
+The supply then reads as on again, or the rig has none wired to read. What shows the loss is that
+the network no longer matches its fingerprint, and has gone back to answering as it does at
+power-up. `power_references.py` has the ways to come by that fingerprint.
 """
 
-import math
-from collections import deque
-from collections.abc import Sequence
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-import numpy as np
-
-from controller.training.fingerprint import (
-    Fingerprint,
-    answer_at_power_up,
-    fingerprint_of_rows,
-    rms,
-    rows_needed,
-)
-from controller.training.supervisor import Supervisor
+from controller.model.spanning import Probe
+from controller.training.fingerprint import Fingerprint, miss_of
+from drivers.errors import PowerLossError, UnreachableError
+from drivers.ports import Floats
 from drivers.rig.rig import Rig
 
-_FIRST_ROWS = 3
-#: One or two outputs may be back at their start by chance. Three will not be, once the run has had time to leave it.
-_OUTPUTS_BEYOND_CHANCE, _STEPS_BEYOND_CHANCE = 3, 48
+
+class CannotTell(Exception):
+    """The network cannot be probed, or there is nothing to compare its answers with."""
+
+
+class Reference(NamedTuple):
+    """How the network should answer, and how it would if its edges had been wiped."""
+
+    fingerprint: Fingerprint
+    #: Reads the network's present answers.
+    probe: Probe
+    #: The answers of equal edges to the fingerprint's inputs.
+    at_power_up: Floats
+    #: A run's first inputs and outputs, if the run is unlikely to be back at them by chance. They
+    #: show power-up more exactly than equal edges do, because they allow for these chips' sizes.
+    first_steps: tuple[Floats, Floats] | None = None
 
 
 class PowerCheck:
-    def __init__(self, rig: Rig, supervisor: Supervisor) -> None:
-        self._rig = rig
-        self._supervisor = supervisor
-        self._checked = rig.recovery.count
-        #: For each recent step: its inputs and free outputs, and how many edges had been cut by then.
-        self._rows: deque[tuple[Sequence[float], int]] = deque(
-            maxlen=rows_needed(len(supervisor.inputs))
-        )
-        self._first_rows: list[Sequence[float]] = []
-        self._steps = 0
+    """Checks the network after each reconnection that comes after this object was made.
 
-    def remember(self, values: Sequence[float]) -> None:
-        """Take a step's row, which begins with its inputs and its free outputs."""
-        self._rows.append((values, len(self._rig.cut_edges)))
-        self._steps += 1
-        if self._steps <= _FIRST_ROWS:
-            self._first_rows.append(values)
+    Args:
+        rig: The open rig.
+        reference: Returns what to compare the network with, or None if a loss of power would have
+            cost next to nothing. It may raise `CannotTell`, which gives the user a warning.
+    """
 
-    def forget(self) -> None:
-        """For when the edges have been moved by something other than training."""
-        self._rows.clear()
+    def __init__(self, rig: Rig, reference: Callable[[], Reference | None]) -> None:
+        self._recovery = rig.recovery
+        self._reference = reference
+        self._reconnections_checked = rig.recovery.count
 
     def check(self) -> None:
-        """Raise if the boards were wiped. The rig is touched only if a device was reconnected since the last check."""
-        recovery = self._rig.recovery
-        while self._checked != recovery.count:
-            self._checked = recovery.count
-            self._compare()
+        """Raise `PowerLossError` if the boards were wiped.
 
-    def _compare(self) -> None:
-        rig = self._rig
-        supervisor = self._supervisor
-        inputs = supervisor.inputs
-        outputs = supervisor.outputs
-        rows = [
-            values[: len(inputs) + len(outputs)]
-            for values, cuts in self._rows
-            if cuts == len(rig.cut_edges)
-        ]
-        fingerprint = fingerprint_of_rows(np.array(rows), len(inputs), rig.spec.limits)
-        if fingerprint is None:
-            return
-        miss_volts, allowed_volts = fingerprint.compare(supervisor.probe)
-        # One step can move an output far when an edge is near code 0, so being off is not proof enough.
-        if (miss_volts > allowed_volts and self._off_power_up(fingerprint) < miss_volts) or (
-            miss_volts > allowed_volts / 2 and self._off_start() < miss_volts / 2
-        ):
-            rig.recovery.power_lost(
-                f"after a reconnection the network answers {miss_volts:.3f} V off its last steps, "
-                "and more as it does at power-up"
+        The rig is touched only if a device has been reconnected since the last check.
+        """
+        # A loop, because another reconnection may come while the network is being probed.
+        while self._reconnections_checked != self._recovery.count:
+            self._reconnections_checked = self._recovery.count
+            try:
+                reference = self._reference()
+                if reference is not None:
+                    self._compare(reference)
+            except CannotTell:
+                logging.getLogger("twinrig").warning(
+                    "a device was reconnected, and twinrig cannot tell whether the boards kept "
+                    "their power; if they lost it, every edge is back at mid-scale and this result "
+                    "is not to be trusted"
+                )
+                self._reconnections_checked = self._recovery.count
+
+    @contextlib.contextmanager
+    def guarding(self) -> Iterator[None]:
+        """Check at the end of the block, so that what it measured can then be stored.
+
+        A block that fails is checked too, because a loss of power may be what made it fail.
+        """
+        try:
+            yield
+        except (PowerLossError, UnreachableError):
+            raise
+        except Exception:
+            self.check()
+            raise
+        self.check()
+
+    def _compare(self, reference: Reference) -> None:
+        fingerprint, probe, at_power_up, first_steps = reference
+        miss_volts, allowed_volts = fingerprint.compare(probe)
+        # A miss alone proves nothing: one step can move an output far when an edge is near code 0.
+        wiped = False
+        if miss_volts > allowed_volts:
+            wiped = miss_of(probe, fingerprint.inputs, at_power_up) < miss_volts
+        if not wiped and first_steps is not None and miss_volts > allowed_volts / 2:
+            wiped = miss_of(probe, *first_steps) < miss_volts / 2
+        if wiped:
+            self._recovery.power_lost(
+                f"after a reconnection the network's answers are {miss_volts:.3f} V off, "
+                "and it answers more as it does at power-up"
             )
-
-    def _off_power_up(self, fingerprint: Fingerprint) -> float:
-        """How far the answers are from those of equal edges."""
-        network = self._rig.network
-        supervisor = self._supervisor
-        fresh = [
-            answer_at_power_up(network, supervisor.inputs, supervisor.outputs, row)
-            for row in fingerprint.inputs
-        ]
-        return rms(supervisor.probe(fingerprint.inputs) - fresh)
-
-    def _off_start(self) -> float:
-        """How far they are from the run's first ones, which know these chips' sizes. Infinite if that says little."""
-        supervisor = self._supervisor
-        inputs = len(supervisor.inputs)
-        outputs = len(supervisor.outputs)
-        if outputs < _OUTPUTS_BEYOND_CHANCE or self._steps < _STEPS_BEYOND_CHANCE:
-            return math.inf
-        first = np.array(self._first_rows)
-        return rms(supervisor.probe(first[:, :inputs]) - first[:, inputs : inputs + outputs])

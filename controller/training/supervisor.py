@@ -1,9 +1,16 @@
-"""One training step, as in Dillavou, Stern, Liu and Durian (2022). The edges do the learning.
+"""One training step, as in Dillavou, Stern, Liu and Durian (2022).
 
-An edge between two inputs has the same drop in both twins, so only the offsets of the bench and of its comparator
-move it. Left alone it may drift to code 0, where it draws more than an output can give. The standard method prevents
-that in two ways. It mirrors every second example about the middle of the range, which teaches the same and turns each
-offset's push around. And it drives the clamped twin a little wider than the free one, so that such an edge drifts up.
+The supervisor shows the free twin an example and reads its outputs. It clamps the other twin's
+outputs a little nearer to the targets, and triggers the clock. The edges do the learning.
+
+An edge between two inputs has the same drop in both twins, so only the offsets of the bench and of
+its comparator move it. Left alone it may drift to code 0, where it draws more current than an
+output can give. Every method but "paper" prevents that in two ways:
+
+- Every second example is mirrored about the middle of the range. A mirrored example teaches the
+  same lesson, but an offset then pushes the edge the other way.
+- The clamped twin is driven over a slightly wider range than the free one, so that such an edge
+  drifts toward higher resistance.
 """
 
 import math
@@ -12,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.model.linear_model import LinearModel, Scaling
 from controller.tasks.outputs import (
     common_shares,
     is_pair,
@@ -24,18 +32,31 @@ from controller.training.interlock import SagInterlock
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 
-#: Enough to outweigh the difference between the gains of the twins' outputs, which mirroring does not turn around.
+#: The share by which the clamped twin's range is the wider. It must outweigh the difference between
+#: the gains of the twins' outputs, because mirroring does not reverse the push of a gain error.
 WIDENING = 0.004
+#: A scaled range is made this much smaller, so that round-off puts no voltage outside the limits.
+_ROUND_OFF = 1e-12
 
 
-class Scaling(NamedTuple):
-    """A task's voltage is applied as `shift + swing * volts`. The network is linear, so its answers scale alike."""
+class _TwinScalings(NamedTuple):
+    """How a task's voltages are applied to each twin."""
 
-    shift: float
-    swing: float
+    free: Scaling
+    clamped: Scaling
 
 
 class Supervisor:
+    """Makes training steps, and tests the network between them.
+
+    Args:
+        rig: An open rig. It is connected when it is first needed.
+        inputs: The task's input nodes.
+        outputs: The task's outputs. Each is a node, or a pair such as "H-B".
+        method: With "paper", examples are neither mirrored nor widened.
+        least_nudge_volts: A shorter nudge is lengthened to this.
+    """
+
     def __init__(
         self,
         rig: Rig,
@@ -45,133 +66,175 @@ class Supervisor:
         least_nudge_volts: float = 0.0,
     ) -> None:
         self._rig = rig
+        self._model = LinearModel(rig.network)
         self.interlock = SagInterlock(rig, inputs, output_nodes(outputs))
-        self.inputs, self.outputs = (
-            self.interlock.nodes.inputs,
-            [output_named(rig.network, name) for name in outputs],
-        )
-        self._signs = output_signs(outputs) if any(map(is_pair, outputs)) else None
-        self._common = common_shares(outputs)
+        self.inputs = self.interlock.nodes.inputs
+        self.outputs = [output_named(rig.network, name) for name in outputs]
+        #: Turns the output nodes' voltages into the outputs' values. None if no output is a pair.
+        self._pair_signs = output_signs(outputs) if any(map(is_pair, outputs)) else None
+        self._common_shares = common_shares(outputs)
         self._least_nudge_volts = least_nudge_volts
-        self._low = rig.spec.limits.min_volts
-        self._high = rig.spec.limits.max_volts
-        self._shared = self.interlock.nodes.shared
-        # A node on a ground terminal cannot be mirrored.
-        self._mirrors = method != "paper" and not rig.spec.wiring.grounds
-        # Where one cable feeds both twins, neither can be the wider.
-        self._widening = WIDENING if method != "paper" and not self._shared else 0.0
-        # Each upright and then mirrored. The clamped twin spans all that the outputs can give.
-        self._free = [self._scaling(sign / (1 + self._widening)) for sign in (1, -1)]
-        self._clamped = [self._scaling(sign) for sign in (1, -1)]
+        # The range of the task's voltages. A tuned rig may apply them over a slightly smaller one.
+        self._min_volts = rig.spec.limits.min_volts
+        self._max_volts = rig.spec.limits.max_volts
+
+        wiring = rig.spec.wiring
+        self._inputs_shared = wiring.twins_share_drives
+        # An input on a ground terminal stays at 0 V, so it cannot be mirrored.
+        self._mirrors = method != "paper" and not wiring.grounds
+        # Where one cable feeds an input in both twins, neither twin can be the wider.
+        widens = method != "paper" and not self._inputs_shared
+        self._widening = WIDENING if widens else 0.0
+        self._upright = self._twin_scalings(sign=1)
+        self._mirrored = self._twin_scalings(sign=-1)
+
+        #: Whether the next step's example will be mirrored.
         self.mirrors_next = False
-        #: The share of their stated size at which the last step's inputs were applied; negative if mirrored.
-        self.swing = 1.0
         self._clamps_mirrored = False
-        #: Clamps that fell outside the limits and were held at the rail.
+        #: The share of their size at which the last step's inputs were applied. It is negative if
+        #: they were mirrored.
+        self.swing = 1.0
+        #: How many clamps have fallen outside the limits, and were held at the nearest limit.
         self.railed = 0
+
+    @property
+    def connected(self) -> bool:
+        """Whether the task's nodes are connected, and nothing else has used the rig since."""
+        return self.interlock.nodes.connected
+
+    def connect(self) -> None:
+        """Connect the task's nodes to their drives. On a manual rig this asks for the patch."""
+        self.interlock.nodes.connect()
 
     def step(
         self, inputs: Sequence[float], targets: Sequence[float], eta: float
     ) -> tuple[list[float], list[float]]:
-        """Show one example, nudge the clamped twin toward its targets, and clock the edges."""
+        """Show one example, nudge the clamped twin toward its targets, and clock the edges.
+
+        Args:
+            inputs: The example's voltage for each input.
+            targets: The example's target for each output.
+            eta: The share of the way from the free outputs to the targets at which to clamp.
+
+        Returns:
+            The free twin's outputs and the clamped twin's, on the task's scale.
+        """
         mirrored = self.mirrors_next
-        shift, swing = self._free[mirrored]
-        clamped_shift, clamped_swing = self._clamped[mirrored]
-        applied = []
-        held = []
-        for volts in inputs:
-            applied.append(shift + swing * volts)
-            held.append(clamped_shift + clamped_swing * volts)
-        read = self.interlock.respond(
-            applied, self._turned_clamps(mirrored) if self._shared else None
-        )
-        at_nodes = [(volts - shift) / swing for volts in read]
-        free = self._values(at_nodes)
-        clamps = []
-        for volts, nudge in zip(at_nodes, self._nudges(free, targets, eta), strict=True):
-            clamp = volts + nudge
-            if not self._low <= clamp <= self._high:
-                clamp = min(max(clamp, self._low), self._high)
-                self.railed += 1
-            clamps.append(clamp)
-            held.append(clamped_shift + clamped_swing * clamp)
-        self.interlock.clamp_and_tick(held[len(inputs) :] if self._shared else held)
+        scalings = self._mirrored if mirrored else self._upright
+        shift, swing = scalings.free
+
+        applied = [shift + swing * volts for volts in inputs]
+        readings = self.interlock.respond(applied, self._turned_clamps(mirrored))
+        free_volts = [(volts - shift) / swing for volts in readings]
+        free = self._output_values(free_volts)
+
+        clamp_volts = self._clamp_volts(free_volts, self._nudges(free, targets, eta))
+        clamped_twin = clamp_volts if self._inputs_shared else [*inputs, *clamp_volts]
+        clamped_shift, clamped_swing = scalings.clamped
+        held = [clamped_shift + clamped_swing * volts for volts in clamped_twin]
+        self.interlock.clamp_and_tick(held)
+
         self.swing = swing * self.interlock.swing
         self.mirrors_next = self._mirrors and not mirrored
-        return free, self._values(clamps)
+        return free, self._output_values(clamp_volts)
 
     def probe(self, rows: Floats) -> Floats:
-        """The free outputs for each row of inputs, with no clock."""
-        if (held := self._turned_clamps(False)) is not None:
-            self.interlock.nodes.hold(held)
-        shift, swing = self._free[0]
-        at_nodes = (self.interlock.probe(shift + swing * rows) - shift) / swing
-        return at_nodes if self._signs is None else at_nodes @ self._signs
+        """Return the free twin's outputs for each row of inputs. No edge is clocked."""
+        upright_clamps = self._turned_clamps(mirrored=False)
+        if upright_clamps is not None:
+            self.interlock.nodes.hold(upright_clamps)
+        scaling = self._upright.free
+        volts = scaling.undone(self.interlock.probe(scaling.applied(rows)))
+        return volts if self._pair_signs is None else volts @ self._pair_signs
 
     def weights(self) -> Floats:
-        """Each input's (rows) share in each output (columns), from one probe for each input.
-
-        A resistor network is linear, so `inputs @ weights` is then its response to any inputs.
-        """
+        """Measure each input's share (rows) in each output (columns), with one probe an input."""
         grounded = self.interlock.nodes.grounded[: len(self.inputs)]
-        # An input on a ground terminal is never raised. It gets no share, and being at 0 V it needs none.
-        low = 0.0 if grounded.any() else self._low
-        raised = self.probe(np.where(np.diag(~grounded), self._high, low))
-        return (raised - low * self._common) / (self._high - low)
+        # An input on a ground terminal cannot be raised. It needs no share, as it is always at 0 V.
+        low = 0.0 if grounded.any() else self._min_volts
+        return self._model.probed_weights(
+            self.probe, ~grounded, low, self._max_volts, self._common_shares
+        )
 
     def applied(self) -> dict[str, Any]:
-        """For the record: all that is done to the voltages beyond the paper's rule."""
-        shift, swing = self._free[0]
-        span = [round(shift + swing * volts, 6) for volts in (self._low, self._high)]
+        """Describe, for the record, all that is done to the voltages beyond the paper's rule."""
+        span = self._upright.free.applied(np.array([self._min_volts, self._max_volts]))
         return {
-            "free_span_volts": span,
+            "free_span_volts": [round(volts, 6) for volts in span.tolist()],
             "clamped_wider_by": self._widening,
             "mirrors_alternate_steps": self._mirrors,
         }
 
     def state(self) -> dict[str, Any]:
-        """As JSON values."""
+        """Return what a checkpoint must keep, as JSON values."""
         return {**self.interlock.state(), "mirrored": [self._clamps_mirrored, self.mirrors_next]}
 
     def load(self, state: Mapping[str, Any]) -> None:
+        """Go on from what the method `state` returned, on a board that is just as it was then."""
         self.interlock.load(state)
         self._clamps_mirrored, self.mirrors_next = state.get("mirrored", (False, False))
 
-    def _values(self, at_nodes: list[float]) -> list[float]:
-        """Each output's value, from its nodes' voltages."""
-        return at_nodes if self._signs is None else np.dot(at_nodes, self._signs).tolist()
+    def _output_values(self, node_volts: list[float]) -> list[float]:
+        """Return each output's value, from the voltages of the output nodes."""
+        if self._pair_signs is None:
+            return node_volts
+        return np.dot(node_volts, self._pair_signs).tolist()
 
     def _nudges(self, free: Sequence[float], targets: Sequence[float], eta: float) -> list[float]:
-        """How far each output node's clamp is to lie from its free voltage."""
-        if self._least_nudge_volts and (miss := math.dist(free, targets)):
-            # A short nudge is lost among the comparators' offsets and noise. Only its direction matters to an edge.
-            eta = max(eta, self._least_nudge_volts / miss)
-        nudges = [eta * (desired - volts) for volts, desired in zip(free, targets, strict=True)]
-        # A pair keeps its mean, so each of its nodes moves by half.
-        return (
-            nudges
-            if self._signs is None
-            else (self._signs @ np.divide(nudges, 2 - self._common)).tolist()
-        )
+        """Return how far each output node's clamp is to lie from its free voltage."""
+        if self._least_nudge_volts:
+            # A short nudge is lost among the comparators' offsets and noise. Lengthening it is
+            # harmless, because an edge responds only to the nudge's direction.
+            miss_volts = math.dist(free, targets)
+            if miss_volts:
+                eta = max(eta, self._least_nudge_volts / miss_volts)
+        nudges = [eta * (target - value) for value, target in zip(free, targets, strict=True)]
+        if self._pair_signs is None:
+            return nudges
+        # A pair keeps its mean voltage, so each of its two nodes moves by half of the nudge.
+        nodes_in_output = np.abs(self._pair_signs).sum(axis=0)
+        return (self._pair_signs @ np.divide(nudges, nodes_in_output)).tolist()
+
+    def _clamp_volts(self, free_volts: list[float], nudges: list[float]) -> list[float]:
+        """Return each output node's nudged voltage. One that is outside the limits is railed."""
+        clamps = []
+        for volts, nudge in zip(free_volts, nudges, strict=True):
+            clamp = volts + nudge
+            if not self._min_volts <= clamp <= self._max_volts:
+                clamp = min(max(clamp, self._min_volts), self._max_volts)
+                self.railed += 1
+            clamps.append(clamp)
+        return clamps
 
     def _turned_clamps(self, mirrored: bool) -> list[float] | None:
-        """Where the twins share their inputs, the clamps must turn over with them, or large currents would flow."""
-        if not self._shared or mirrored == self._clamps_mirrored:
+        """Return the present clamps mirrored, if they must turn over along with the next inputs.
+
+        Where the twins share their inputs, mirroring the inputs alone would set them against the
+        last step's clamps, and large currents would flow. Returns None if nothing need change.
+        """
+        if not self._inputs_shared or mirrored == self._clamps_mirrored:
             return None
         self._clamps_mirrored = mirrored
-        nodes = self.interlock.nodes
-        limits = self._rig.limits
-        if not nodes.connected:
+        if not self.connected:
             return None
-        low = limits.min_volts
-        high = limits.max_volts
-        return [min(max(low + high - volts, low), high) for volts in nodes.held]
-
-    def _scaling(self, share: float) -> Scaling:
-        """Onto this share of the voltages that the outputs can give, about their middle."""
         low = self._rig.limits.min_volts
         high = self._rig.limits.max_volts
-        swing = share * (high - low) / (self._high - self._low)
+        return [min(max(low + high - volts, low), high) for volts in self.interlock.nodes.held]
+
+    def _twin_scalings(self, sign: int) -> _TwinScalings:
+        """Give the clamped twin all the range of the outputs, and the free twin a little less."""
+        return _TwinScalings(
+            free=self._scaling(sign / (1 + self._widening)), clamped=self._scaling(sign)
+        )
+
+    def _scaling(self, share: float) -> Scaling:
+        """Map the task's range onto this share of the outputs' range, middle onto middle."""
+        usable = self._rig.limits
+        swing = share * (usable.max_volts - usable.min_volts) / (self._max_volts - self._min_volts)
         if swing != 1.0:
-            swing *= 1 - 1e-12  # Keeps round-off from putting a voltage a hair outside the limits.
-        return Scaling((low + high) / 2 - swing * (self._low + self._high) / 2, swing)
+            swing *= 1 - _ROUND_OFF
+        return self._model.scaling(
+            swing,
+            middle=(self._min_volts + self._max_volts) / 2,
+            onto=(usable.min_volts + usable.max_volts) / 2,
+        )

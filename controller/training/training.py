@@ -3,17 +3,12 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple, Protocol, Self
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from controller.edges.measurement import Measurement
 from controller.messages.events import Listener
 from controller.messages.wording import error_text
 from controller.notebook.progress import notebook_progress
-from controller.records.checkpoint import Checkpoint
-from controller.records.opening import new_record, reopened_record
 from controller.records.run import Run
 from controller.records.summary import Status, Summary
 from controller.records.writer import RecordError
@@ -24,31 +19,39 @@ from controller.tasks.outputs import output_named
 from controller.tasks.tables import checked_volts
 from controller.tasks.task import Task
 from controller.training.advice import evaluation_advice
-from controller.training.callbacks import checked_callbacks
+from controller.training.callbacks import any_asks_to_stop, checked_callbacks
 from controller.training.edge_tracker import EdgeTracker, Score
 from controller.training.ending import close_run, describe_end, describe_stop
 from controller.training.evaluator import Evaluator
 from controller.training.fingerprint import take_fingerprint
+from controller.training.hooks import Onlooker, Saver
 from controller.training.journal import Journal
 from controller.training.low_error_stop import LowErrorStop
-from controller.training.power_check import PowerCheck
 from controller.training.settings import Settings, with_total
+from controller.training.step_row import StepRow
+from controller.training.stepper import Stepper
 from controller.training.supervisor import Supervisor
 from drivers.errors import InputError, TwinrigError, nearest
 from drivers.files.tables import check_table
 from drivers.rig.rig import Rig
 
-_CHECKPOINT_EVERY_S = 5.0
-#: Checkpoints of a large bench are spaced out so as to take at most this share of the time.
-_CHECKPOINT_SHARE = 0.01
-
 
 class Step(NamedTuple):
-    """One finished step. Voltages are in the order of `training.inputs` and `training.outputs`."""
+    """One finished step. Voltages are in the order of `training.inputs` and `training.outputs`.
+
+    Args:
+        step: The step's number. The first is 1.
+        time_s: The run's time so far, by the rig's clock.
+        error: The test error after the step, or None if the network was not tested.
+        inputs: The example's input voltages.
+        free: The free twin's outputs.
+        targets: The example's targets.
+        clamps: The clamped twin's outputs.
+        training: The run, through which a callback can change it.
+    """
 
     step: int
     time_s: float
-    #: After the step; None where it was not evaluated.
     error: float | None
     inputs: Sequence[float]
     free: Sequence[float]
@@ -57,26 +60,23 @@ class Step(NamedTuple):
     training: "Training"
 
 
-#: Called after each step. Returning True ends the run. Any other value, such as a count of bytes written, does not.
+#: A function that is called after each step. Returning True ends the run. Any other value, such as
+#: a count of bytes written, does not.
 Callback = Callable[[Step], object]
 
 
-class Onlooker(Protocol):
-    """Whoever shows the run to other terminals."""
-
-    waiting: bool
-
-    def before_step(self) -> Callable[[], object] | None:
-        """Called if it is `waiting`. It may hold the run, and may give a `watch` for the step."""
-
-
-def _is_true(answer: object) -> bool:
-    """A comparison of NumPy's numbers gives NumPy's own True."""
-    return answer is True or answer is np.True_
-
-
 class Training:
-    """Made by `Session.start`. Call `run`, or `step` until `done` and then `finish`."""
+    """A run in progress. Get one from `Session.start` or `Session.reopen`.
+
+    Call `run` to train to the end. Or call `step` until `done`, and then `finish`.
+
+    Args:
+        rig: The open rig.
+        task: A task that has been checked against the rig.
+        settings: How to train.
+        listeners: Functions that are called with each event.
+        chips: What an earlier run measured at power-up, which gives resistances their scale.
+    """
 
     def __init__(
         self,
@@ -86,98 +86,101 @@ class Training:
         listeners: Sequence[Listener] = (),
         chips: Measurement | None = None,
     ) -> None:
-        """`chips` is what an earlier run measured at power-up, which gives this one's resistances their scale."""
         self.rig = rig
         self.task = task
         self.settings = settings
-        self.examples = make_examples(
-            task, rig.spec, settings.seed, hard=settings.sampling == "hard"
-        )
+        hard = settings.sampling == "hard"
+        self.examples = make_examples(task, rig.spec, settings.seed, hard=hard)
         self.supervisor = Supervisor(
             rig, task.inputs, task.outputs, settings.method, settings.least_nudge_volts
         )
-        self.inputs = self.supervisor.inputs
-        self.outputs = self.supervisor.outputs
-        self.classes = self.examples.classes
         self.journal = Journal(rig.clock, listeners)
-        self._evaluator = Evaluator(self.supervisor, self.examples, settings)
-        self._low_error = LowErrorStop(self.examples, self.supervisor.probe)
-        self._power_check = PowerCheck(rig, self.supervisor)
-        self.edge_tracker = (
-            EdgeTracker(rig, self.journal, settings, chips) if settings.tracks_edges else None
-        )
-        #: The board was brought back from the run's own checkpoint, and nothing has been done to it since.
-        self.board_reloaded = False
-        self._steering = False
-        self._evaluation_s = 0.0
+        self.evaluator = Evaluator(self.supervisor, self.examples, settings, rig.clock)
+        self.low_error_stop = LowErrorStop(self.examples, self.supervisor.probe)
+        self._stepper = Stepper(rig, self.supervisor, self.examples, self.journal)
+        self.edge_tracker: EdgeTracker | None = None
+        if settings.tracks_edges:
+            power_check = self._stepper.power_check
+            self.edge_tracker = EdgeTracker(rig, self.journal, settings, power_check, chips)
+        self.onlooker: Onlooker | None = None
+        #: None for a run that keeps no record.
+        self.saver: Saver | None = None
+
         #: The finished run, once there is one.
         self.result: Run | None = None
         self.paused = False
-        self.onlooker: Onlooker | None = None
-        #: The latest step's row, from its inputs on.
-        self.last_volts: Sequence[float] | None = None
-        self._ticks_seen = rig.ticks
+        #: Whether something other than training may be clocking the edges now.
+        self.steering = False
+        #: The time and the step from which the rate of steps is counted.
         self._began = time.monotonic(), 0
-        self._checkpoint_due = time.monotonic() + _CHECKPOINT_EVERY_S
 
-    @classmethod
-    def from_record(cls, rig: Rig, run: Run) -> Self:
-        """A recorded run as of its last row. Nothing is written until `reopen_record`.
+    @property
+    def last_row(self) -> StepRow | None:
+        """The voltages of the latest step."""
+        return self._stepper.last_row
 
-        This is the one place that brings back a board that died with its process.
-        """
-        checkpoint = run.checkpoint
-        assert checkpoint is not None
-        tally, last_step, time_s = run.tally()
-        training = cls(
-            rig, run.task, check_table(Settings, checkpoint.settings, str(run.path), "settings")
-        )
-        reloaded = rig.load_state(checkpoint.bench, outlived=last_step > checkpoint.step)
-        training._load(checkpoint, same_board=reloaded)
-        if reloaded:
-            training._repeat_steps(last_step)
-            for edge in sorted(rig.cut_edges):
-                rig.cut(edge)  # What was pulled out in this session stays out.
-            training.board_reloaded = (
-                not rig.cut_edges and rig.spec.document() == run.rig.document()
-            )
-        else:
-            training.journal.origin_s = rig.clock.now() - time_s
-            if recorded := [step for step in run.responses if step <= last_step]:
-                training.examples.load_class_targets(max(recorded), run.responses[max(recorded)])
-        training.journal.step = last_step
-        training.journal.tally = tally
-        return training
+    @property
+    def last_volts(self) -> Sequence[float] | None:
+        return None if self.last_row is None else self.last_row.cells()
+
+    @property
+    def inputs(self) -> list[str]:
+        """The input nodes."""
+        return self.supervisor.inputs
+
+    @property
+    def outputs(self) -> list[str]:
+        """The outputs, each a node or a pair."""
+        return self.supervisor.outputs
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The names of the classes, for a task that has any."""
+        return self.examples.classes
 
     @property
     def steps(self) -> int:
+        """How many steps have been made."""
         return max(self.journal.step, 0)
 
     @property
     def done(self) -> bool:
-        stopped = self._evaluator.reached or self._low_error.stopped
-        return self.journal.step >= self.settings.steps or stopped or self.result is not None
+        """Whether the run has made all its steps, met a reason to stop, or been finished."""
+        return (
+            self.journal.step >= self.settings.steps
+            or self.evaluator.reached
+            or self.low_error_stop.stopped
+            or self.result is not None
+        )
 
     @property
     def evaluation(self) -> Evaluation | None:
         """The latest pass over the test set."""
-        return self._evaluator.latest
+        return self.evaluator.latest
+
+    def begin(self) -> None:
+        """Write row 0, the untrained error, unless the record has it already."""
+        with self.rig.guard:
+            if self.journal.step < 0:
+                self.journal.row(self._evaluate(0))
+        self._began = time.monotonic(), self.steps
 
     def run(self, callbacks: Iterable[Callback] = ()) -> Run:
-        """Step to the end. However that comes, the rig is left safe and the record closed."""
+        """Step to the end. However the run ends, the rig is left safe and the record closed.
+
+        Args:
+            callbacks: Functions to call with each `Step`. If one returns True, the run ends.
+        """
         callbacks = checked_callbacks(callbacks)
         try:
             with notebook_progress() as show:
                 while not self.done:
                     step = self.step()
                     if show is not None:
-                        error_now = error_text(self.journal.tally.final, self.task.metric)
-                        show(
-                            f"step {step.step:,}, last error {error_now}",
-                            step.step / self.settings.steps,
-                        )
-                    # A list, so that every callback sees the last step even if an earlier one ends the run.
-                    if callbacks and any([_is_true(callback(step)) for callback in callbacks]):  # noqa: C419
+                        latest = error_text(self.journal.tally.final, self.task.metric)
+                        share_done = step.step / self.settings.steps
+                        show(f"step {step.step:,}, last error {latest}", share_done)
+                    if callbacks and any_asks_to_stop(callbacks, step):
                         return self.finish("reached", "a callback stopped the run")
                 return self.finish()
         except BaseException as error:
@@ -185,63 +188,33 @@ class Training:
             raise
 
     def step(self, watch: Callable[[], object] | None = None) -> Step:
-        """Make one step and record it. An interruption waits until that is done.
+        """Make one step and record it. An interruption, such as Ctrl-C, waits until that is done.
 
-        `watch` is called after the clock, while the step's voltages are still on.
+        Args:
+            watch: A function to call after the clock, while the step's voltages are still on.
         """
-        rig = self.rig
-        journal = self.journal
-        settings = self.settings
-        with rig.guard:
-            if self.result is not None:
-                raise rig.guard.halt or InputError(
-                    "this run has finished; start another, or resume it"
-                )
-            if self.onlooker is not None and self.onlooker.waiting:
-                looking = self.onlooker.before_step()
-                watch = watch or looking
-            if self.paused or rig.trigger.ticks != self._ticks_seen:
-                self._carry_on()
-            self._power_check.check()
-            if self.edge_tracker:
-                self._track_edges()
-            number = journal.step + 1
+        with self.rig.guard:
+            watch = self._get_ready(watch)
+            settings = self.settings
+            number = self.journal.step + 1
             eta = settings.scheduled_eta(number) if settings.eta_schedule else settings.eta
-            values = error = None
+            row = None
+            error = None
             try:
-                inputs, targets = self.examples.example(number, self._evaluator.probe)
-                if (
-                    self.classes
-                    and (class_targets := self.examples.class_targets_at(number)) is not None
-                ):
-                    journal.record.responses(number - 1, self.classes, class_targets)
-                free, clamps = self.supervisor.step(inputs, targets, eta)
-                swing = self.supervisor.swing
-                # Before the row is kept, because `resume` knows the network by the last rows.
-                self._power_check.check()
-                values = self.last_volts = (*inputs, *free, *targets, *clamps, eta, swing)
-                self._power_check.remember(values)
+                row = self._stepper.show_example(number, eta, self.evaluator.probe)
                 if watch is not None:
                     watch()
                 if settings.evaluates(number):
                     error = self._evaluate(number)
                 if settings.stop_after:
-                    self._low_error.watch(number, settings)
-                    if self._low_error.stopped:
+                    self.low_error_stop.watch(number, settings)
+                    if self.low_error_stop.stopped:
                         self._score(number)
             finally:
-                # Every step that the board made gets a row, even if a fault came after it or made it.
-                made = rig.trigger.ticks - self._ticks_seen
-                self._ticks_seen += made
-                if values is not None:
-                    time_s = journal.row(error, values)
-                    made -= 1
-                while made > 0:
-                    journal.row(None, None)
-                    made -= 1
-            if time.monotonic() >= self._checkpoint_due:
-                self.checkpoint()
-        return Step(number, time_s, error, inputs, free, targets, clamps, self)
+                time_s = self._stepper.write_rows(error, row)
+            if self.saver is not None and time.monotonic() >= self.saver.due_s:
+                self.saver.save()
+        return Step(number, time_s, error, row.inputs, row.free, row.targets, row.clamps, self)
 
     def pause(self) -> None:
         """Put the outputs at 0 V until the next step."""
@@ -250,35 +223,43 @@ class Training:
                 with self.rig.recovery.patiently():
                     self.rig.make_safe()
                 self.paused = True
-                self._changed("pause", "paused, with the outputs at 0 V")
+                self._log_change("pause", "paused, with the outputs at 0 V")
 
     def set_eta(self, eta: float) -> None:
-        """Change the nudge from the next step on. This ends any schedule."""
+        """Change the nudge from the next step on. This ends any schedule of nudges.
+
+        Args:
+            eta: The share of the way from the free outputs to the targets, over 0 and at most 1.
+        """
         changed = {**self.settings.model_dump(), "eta": eta, "eta_schedule": []}
         self.settings = check_table(Settings, changed, f"settings for {self.task.name}")
-        self._changed(
-            "setting", f"eta set to {self.settings.eta:g}", name="eta", value=self.settings.eta
-        )
+        eta = self.settings.eta
+        self._log_change("setting", f"eta set to {eta:g}", name="eta", value=eta)
 
     def set_target(self, node: str, volts: float) -> None:
-        """Change an allostery target from the next step on."""
+        """Change an allostery target from the next step on.
+
+        Args:
+            node: One of the task's outputs.
+            volts: Its new target.
+        """
         node = output_named(self.rig.network, node)
         if node not in self.outputs:
-            raise InputError(
-                f"node {node} is not an output of this task; {nearest(node, self.outputs)}"
-            )
-        volts = checked_volts(volts, f"targets.{node}")
+            cure = nearest(node, self.outputs)
+            raise InputError(f"node {node} is not an output of this task; {cure}")
+        volts = float(checked_volts(volts, f"targets.{node}"))
         check_volts(self.rig.spec, "targets", {node: volts}, None)
-        self.examples.set_target(self.outputs.index(node), float(volts))
-        self._changed(
-            "setting",
-            f"target {node} set to {volts:g} V",
-            name=f"target_{node}",
-            value=float(volts),
-        )
+        self.examples.set_target(self.outputs.index(node), volts)
+        message = f"target {node} set to {volts:g} V"
+        self._log_change("setting", message, name=f"target_{node}", value=volts)
 
     def set_total(self, steps: int, *, keep_goal: bool) -> None:
-        """Give the run a new number of steps in all. Without `keep_goal` it goes on past `stop_at`."""
+        """Change how long the run is.
+
+        Args:
+            steps: The new number of steps in all, counting those already made.
+            keep_goal: Whether `stop_at` still ends the run.
+        """
         ended_at = self.steps if self.done or not keep_goal else None
         settings = with_total(
             self.settings, self.task, steps, ended_at=ended_at, keep_goal=keep_goal
@@ -288,257 +269,205 @@ class Training:
                 f"steps: {self.steps} are made already; give that total or a larger one"
             )
         if ended_at is not None and settings.steps > ended_at:
-            self._low_error.begin_again()
+            self.low_error_stop.begin_again()
         self.settings = settings
-        self._evaluator = Evaluator(self.supervisor, self.examples, settings)
+        self.evaluator.set_goal(settings.stop_at)
 
     def note(self, text: str) -> None:
+        """Add a note to the run's events.
+
+        Args:
+            text: Anything that you want to find there later.
+        """
         with self.rig.guard:
             self.journal.log("note", str(text))
 
+    def checkpoint(self) -> None:
+        """Write a checkpoint now, if the run keeps a record."""
+        if self.saver is not None:
+            self.saver.save()
+
+    @contextlib.contextmanager
+    def between_steps(self, *, clocks: bool = True, track_edges: bool = True) -> Iterator[None]:
+        """Lend the rig to other work, such as a measurement, and count any clocks that it sends.
+
+        Args:
+            clocks: Whether the work may clock the edges. If the process is killed meanwhile, the
+                resumed run then knows not to trust the trigger's level.
+            track_edges: Whether to make first any measurement that the run itself has due.
+        """
+        try:
+            with self.rig.guard:
+                if track_edges:
+                    self._track_edges()
+                self.steering = clocks
+                self.checkpoint()
+            yield
+        finally:
+            with self.rig.guard:
+                self.steering = False
+                self._stepper.count_extra_clocks()
+                self.checkpoint()
+
     def finish(self, status: Status | None = None, reason: str = "") -> Run:
-        """End the run: by default as completed or reached if it is `done`, and else as interrupted."""
+        """End the run, make the rig safe and close the record.
+
+        Args:
+            status: By default "completed" or "reached" if the run is `done`, else "interrupted".
+            reason: Why the run ended, for its summary.
+        """
         with self.rig.guard:
             if self.result is not None:
                 return self.result
             if status is None:
-                status, why = describe_end(
+                status, usual_reason = describe_end(
                     self.settings.stop_at,
-                    reached=self._evaluator.reached,
-                    stopped_low=self._low_error.stopped,
+                    reached=self.evaluator.reached,
+                    stopped_low=self.low_error_stop.stopped,
                     done=self.done,
                 )
-                reason = reason or why
-            closing: dict[str, Any] = {}
+                reason = reason or usual_reason
+            extra_keys: dict[str, Any] = {}
             if status in ("completed", "reached"):
                 try:
-                    closing = self._last_readings()
+                    extra_keys = self._take_last_readings()
                 except BaseException as error:
                     self.abort(error)
                     raise
-            return self._close(status, reason, closing)
+            return self._close(status, reason, extra_keys)
 
     def abort(self, error: BaseException) -> None:
-        """End the run because of this error, and note on it anything more that goes wrong."""
-        if self.result is None:
-            try:
-                with self.rig.guard:
-                    if self.result is None:  # Another thread may have had its turn first.
-                        self._close(*describe_stop(error), {})
-            except TwinrigError as further:
-                error.add_note(str(further))
+        """End the run because of an exception, with no further reading.
+
+        Args:
+            error: The exception. Anything more that goes wrong is added to it as a note.
+        """
+        if self.result is not None:
+            return
+        try:
+            with self.rig.guard:
+                if self.result is None:  # Another thread may have ended the run meanwhile.
+                    self._close(*describe_stop(error), {})
+        except TwinrigError as further:
+            error.add_note(str(further))
 
     def summary(self, status: Status = "interrupted", reason: str = "") -> Summary:
-        """The figures so far. Any thread may ask."""
+        """Return the figures so far. Any thread may ask for them.
+
+        Args:
+            status: The status that the summary is to give.
+            reason: The reason that it is to give.
+        """
+        journal = self.journal
         began_s, began_step = self._began
-        counts = dict(+self.journal.counts.copy())
+        elapsed_s = max(time.monotonic() - began_s, 1e-9)
+        counts = {**journal.counts, "railed": self.supervisor.railed}
         return Summary(
             status,
             reason,
             self.steps,
             self.task.metric,
-            **self.journal.tally.figures(self.steps),
-            steps_per_second=(self.steps - began_step) / max(time.monotonic() - began_s, 1e-9),
-            time_s=self.journal.time_s(),
+            **journal.tally.figures(self.steps),
+            steps_per_second=(self.steps - began_step) / elapsed_s,
+            time_s=journal.time_s(),
             simulated=self.rig.spec.simulated,
             inferred=self.settings.eval == "basis",
-            counts=counts | ({"railed": self.supervisor.railed} if self.supervisor.railed else {}),
-            confusion=self._evaluator.confusion(),
+            counts={kind: count for kind, count in counts.items() if count},
+            confusion=self.evaluator.confusion(),
             advice=evaluation_advice(
-                self._evaluation_s, self.journal.time_s(), self.settings, self.examples
+                self.evaluator.spent_s, journal.time_s(), self.settings, self.examples
             ),
         )
 
-    def open_record(self, out: Path | None, runs: Path) -> None:
-        """Begin to write the directory `out`, or else a new one in `runs`."""
-        about = {
-            "inputs": self.inputs,
-            "outputs": self.outputs,
-            "classes": list(self.classes),
-            **self._method(),
-        }
-        self.journal.record = new_record(
-            out, runs, self.rig, self.task, self._checkpoint(), about, self._warn
-        )
+    # The parts of a step.
 
-    def reopen_record(
-        self, run: Run, held: contextlib.ExitStack, listeners: Sequence[Listener]
-    ) -> None:
-        """Go on writing that run's directory, and take over its lock."""
-        self.journal.record = reopened_record(run, held, self.rig, self._method(), self._warn)
-        self.journal.listeners = listeners
-
-    def record_unseen_step(self) -> None:
-        """Add a row for a step that the board made just as the run was killed."""
-        self.journal.row(None, None)
-
-    def begin(self) -> None:
-        """Write row 0, the untrained error, unless the record has it already."""
-        with self.rig.guard:
-            if self.journal.step < 0:
-                self.journal.row(self._evaluate(0), None)
-        self._began = time.monotonic(), self.steps
-
-    def checkpoint(self) -> None:
-        started = time.monotonic()
-        if self.journal.record.folder is not None:
-            self.journal.record.checkpoint(self._checkpoint())
-        ended = time.monotonic()
-        self._checkpoint_due = ended + max(
-            _CHECKPOINT_EVERY_S, (ended - started) / _CHECKPOINT_SHARE
-        )
-
-    @contextlib.contextmanager
-    def between_steps(self, *, clocks: bool = True, track_edges: bool = True) -> Iterator[None]:
-        """For other use of the rig between steps. If it `clocks`, a resumed run knows not to trust the trigger."""
-        try:
-            with self.rig.guard:
-                if track_edges:
-                    self._track_edges()
-                self._steering = clocks
-                self.checkpoint()
-            yield
-        finally:
-            with self.rig.guard:
-                self._steering = False
-                self._count_extra_clocks()
-                self.checkpoint()
-
-    def _warn(self, message: str) -> None:
-        self.journal.log("warning", message)
-
-    def _method(self) -> dict[str, Any]:
-        return {"settings": self.settings.model_dump(), "applied": self.supervisor.applied()}
-
-    def _checkpoint(self) -> Checkpoint:
-        summary = self.summary()
-        return Checkpoint(
-            step=self.journal.step,
-            origin_s=self.journal.origin_s,
-            trigger=self.rig.trigger.level,
-            settings=self.settings.model_dump(),
-            examples=self.examples.state(),
-            counts=summary.counts,
-            confusion=summary.confusion,
-            supervisor=self.supervisor.state(),
-            bench=self.rig.dump_state(),
-            steering=self._steering,
-            evaluation_s=self._evaluation_s,
-            low_error_stop=self._low_error.state(),
-            edge_tracker=self.edge_tracker and self.edge_tracker.state(),
-        )
-
-    def _load(self, checkpoint: Checkpoint, *, same_board: bool) -> None:
-        self.journal.step = checkpoint.step
-        self.journal.origin_s = checkpoint.origin_s
-        self._evaluation_s = checkpoint.evaluation_s
-        self.journal.counts.update(checkpoint.counts)
-        self.supervisor.railed = self.journal.counts.pop("railed", 0)
-        self.examples.load(checkpoint.examples)
-        if checkpoint.low_error_stop:
-            self._low_error.load(checkpoint.low_error_stop)
-        if self.edge_tracker and checkpoint.edge_tracker:
-            self.edge_tracker.load(checkpoint.edge_tracker, self.task, same_board=same_board)
-        if same_board and checkpoint.supervisor is not None:
-            self.supervisor.load(checkpoint.supervisor)
-
-    def _repeat_steps(self, last_step: int) -> None:
-        """A board that can be reloaded is repeatable, so the same steps bring it to where it was lost."""
-        self.rig.listeners.append(self.journal.log)
-        try:
-            if self.journal.step < last_step:
-                self.begin()
-            while self.journal.step < last_step:
-                self.step()
-        finally:
-            self.rig.listeners.remove(self.journal.log)
+    def _get_ready(self, watch: Callable[[], object] | None) -> Callable[[], object] | None:
+        """Catch up with what has happened since the last step. Return the step's `watch`."""
+        if self.result is not None:
+            finished = InputError("this run has finished; start another, or resume it")
+            raise self.rig.guard.halt or finished
+        if self.onlooker is not None and self.onlooker.waiting:
+            onlookers_watch = self.onlooker.before_step()
+            watch = watch or onlookers_watch
+        if self.paused:
+            self.paused = False
+            self.journal.log("go_on", "going on")
+            self._stepper.count_extra_clocks()
+            self.checkpoint()
+        elif self._stepper.count_extra_clocks():
+            self.checkpoint()
+        self._stepper.power_check.check()
+        if self.edge_tracker is not None:
+            self._track_edges()
+        return watch
 
     def _evaluate(self, step: int) -> float:
-        began_s = self.rig.clock.now()
-        error = self._evaluator.evaluate(step)
-        self._evaluation_s += self.rig.clock.now() - began_s
+        error = self.evaluator.evaluate(step)
         self._score(step)
         return error
 
     def _score(self, step: int) -> None:
-        """Put this step's state up against the best so far."""
-        if self.edge_tracker and self.settings.end_on_best:
+        """Tell the edge tracker this step's training loss, if it is looking for the best state."""
+        if self.edge_tracker is not None and self.settings.end_on_best:
             loss = self.examples.training_error(step, self.supervisor.probe).loss
             self.edge_tracker.score = Score(step, loss, self.examples.goal(step))
 
+    # Between steps.
+
     def _track_edges(self) -> None:
-        with self._measuring():
-            if self.edge_tracker and self.edge_tracker.measure_if_due(last=self.done):
-                self.checkpoint()
+        """Make any measurement that is due. A new best state goes into a checkpoint at once."""
+        if self.edge_tracker is not None and self.edge_tracker.measure_if_due(last=self.done):
+            self.checkpoint()
 
-    @contextlib.contextmanager
-    def _measuring(self) -> Iterator[None]:
-        """Boards that are wiped during a measurement must not replace the snapshot from which they are restored."""
-        recovery = self.rig.recovery
-        with recovery.patiently(), recovery.checking(self._power_check.check):
-            yield
-
-    def _last_readings(self) -> dict[str, Any]:
-        """Measure the final error where the last row lacks a direct one, and fingerprint the network."""
-        journal = self.journal
-        settings = self.settings
-        steps = self.steps
-        # A reading that stopped the clock was picked for being low, so it is taken again.
-        evaluated = settings.evaluates(steps) and not self._low_error.stopped
-        self.rig.recovery.check_supply()
-        self._power_check.check()
-        if tracker := self.edge_tracker:
-            self._track_edges()
-            with self._measuring():
-                tracker.measure_last()
-            if tracker.must_go_back:
-                with self.rig.recovery.patiently(), self.between_steps():
-                    tracker.go_back()
-            evaluated = evaluated and tracker.returned_at != steps
-        if not evaluated or settings.eval == "basis":
-            inferred = journal.tally.final
-            measured = self._evaluator.full_pass(steps)
-            journal.tally.step = steps
-            journal.tally.final = measured
-            if evaluated:
-                message = f"a full pass gave {measured:.4g} where the basis gave {inferred:.4g}"
-                journal.log("basis_check", message, inferred=inferred, measured=measured)
-        if journal.record.folder is None:
-            return {}
-        return {"fingerprint": take_fingerprint(self.supervisor.probe, self.examples.test_inputs)}
-
-    def _changed(self, kind: str, message: str, **details: Any) -> None:
+    def _log_change(self, kind: str, message: str, **details: Any) -> None:
         with self.rig.guard:
             self.journal.log(kind, message, **details)
             self.checkpoint()
 
-    def _carry_on(self) -> None:
-        if self.paused:
-            self.paused = False
-            self.journal.log("go_on", "going on")
-        self._count_extra_clocks()
-        self.checkpoint()
+    # The end.
 
-    def _count_extra_clocks(self) -> None:
-        if clocks := self.rig.ticks - self._ticks_seen:
-            self._ticks_seen += clocks
-            self._power_check.forget()
-            self.examples.forget_readings()
-            self.journal.counts["extra_clocks"] += clocks
-            self.journal.log(
-                "extra_clocks",
-                f"{clocks} clocks were sent that are not training steps",
-                clocks=clocks,
-            )
+    def _take_last_readings(self) -> dict[str, Any]:
+        """Measure the state that the run ends in, and return further keys for run.json."""
+        # An error that stopped the clock was picked for being low, so it must be read again.
+        error_stands = self.settings.evaluates(self.steps) and not self.low_error_stop.stopped
+        self.rig.recovery.check_supply()
+        self._stepper.power_check.check()
 
-    def _close(self, status: Status, reason: str, closing: dict[str, Any]) -> Run:
-        folder = self.journal.record.folder
-        self.result = Run(folder, self.summary(status, reason))
-        checkpoint = self._checkpoint() if folder is not None else None
-        close_run(self.rig, self.journal, self.result, checkpoint, closing, self._final_counts)
+        tracker = self.edge_tracker
+        if tracker is not None:
+            self._track_edges()
+            tracker.measure_last()
+            if tracker.must_go_back:
+                with self.rig.recovery.patiently(), self.between_steps():
+                    tracker.go_back()
+            if tracker.returned_at == self.steps:
+                error_stands = False
+
+        if not error_stands:
+            self._read_final_error()
+        elif self.settings.eval == "basis":
+            inferred = self.journal.tally.final
+            measured = self._read_final_error()
+            message = f"a full pass gave {measured:.4g} where the basis gave {inferred:.4g}"
+            self.journal.log("basis_check", message, inferred=inferred, measured=measured)
+
+        if self.saver is None:
+            return {}
+        return {"fingerprint": take_fingerprint(self.supervisor.probe, self.examples.test_inputs)}
+
+    def _read_final_error(self) -> float:
+        error = self.evaluator.full_pass(self.steps)
+        self.journal.tally.step = self.steps
+        self.journal.tally.final = error
+        return error
+
+    def _close(self, status: Status, reason: str, extra_keys: dict[str, Any]) -> Run:
+        def final_counts() -> dict[str, int]:
+            with contextlib.suppress(RecordError):
+                self._stepper.count_extra_clocks()
+            return self.summary().counts
+
+        self.result = Run(self.journal.record.folder, self.summary(status, reason))
+        checkpoint = None if self.saver is None else self.saver.checkpoint()
+        close_run(self.rig, self.journal, self.result, checkpoint, extra_keys, final_counts)
         return self.result
-
-    def _final_counts(self) -> dict[str, int]:
-        with contextlib.suppress(RecordError):
-            self._count_extra_clocks()
-        return self.summary().counts

@@ -15,18 +15,29 @@ from drivers.rig.connection import Connection
 from drivers.rig.link import Link
 from drivers.rig.supply_voltage import SupplyCheck
 from drivers.rig.trigger import Trigger
-from drivers.spec.wiring import split_channel
+from drivers.spec.wiring import Terminal, split_channel
 
-#: An output set to less than this cannot be told from one that a reset has put at 0 V.
+#: An output that is set to less than this cannot be told from one that a reset has put at 0 V.
 _TELLING_VOLTS = 0.2
 
 _HOW_TO_RESTORE = (
-    "Every edge has forgotten its training. Switch the boards on with `twinrig reset`. Then `twinrig resume` "
-    "writes back the run's snapshot if it has one, and `twinrig restore` any other; without one, train afresh"
+    "Every edge has forgotten its training. Switch the boards on with `twinrig reset`. Then "
+    "`twinrig resume` writes back the run's snapshot if it has one, and `twinrig restore` any "
+    "other; without one, train afresh"
 )
 
 
 class Recovery:
+    """Checks the supply and the trigger when a device comes back, and then rewrites its outputs.
+
+    Args:
+        instruments: The rig's devices.
+        trigger: The rig's trigger line.
+        voltage: Checks that the boards' supply is at the voltage that the rig file states.
+        connection: Returns the rig's present connection.
+        make_safe: Makes the whole rig safe.
+    """
+
     def __init__(
         self,
         instruments: Instruments,
@@ -45,13 +56,14 @@ class Recovery:
         self._notify = instruments.notify
         self._sleep = instruments.clock.sleep
         self._settle_s = max(spec.timing.settle_s, spec.timing.cascade_s)
-        #: The supply has been seen on, and not switched since, so finding it off is a loss.
+        #: Whether the supply was seen on, and not switched since. Finding it off is then a loss.
         self.expects_power = False
-        #: Reconnections so far, for those who check the network by its answers after each.
+        #: How many reconnections there have been. The controller probes the network after each.
         self.count = 0
-        #: See `patiently`.
+        #: Whether a `patiently` block is open.
         self.patient = False
         self._wipe_checks: list[Callable[[], None]] = []
+        #: For each device and kind of event: the last outage for which it was reported.
         self._reported: dict[tuple[str, str], int] = {}
         for link in self._links.values():
             link.restore = self._restore
@@ -59,9 +71,10 @@ class Recovery:
 
     @contextlib.contextmanager
     def patiently(self) -> Iterator[None]:
-        """For work that makes the rig safe on its way, and then goes on.
+        """Mark work that makes the rig safe on its way, and then goes on.
 
-        A device that fails just then gets every reconnection, and not only the few of a rig that is stopping.
+        Making safe normally gives up on a device after a few quick attempts, so that nothing holds
+        up an exit. Within this block, a device gets all the reconnections that the rig file allows.
         """
         before = self.patient
         self.patient = True
@@ -72,7 +85,6 @@ class Recovery:
 
     @contextlib.contextmanager
     def checking(self, check: Callable[[], None]) -> Iterator[None]:
-        """Have `check_not_wiped` call this. It takes the network's earlier answers, which only the caller has."""
         self._wipe_checks.append(check)
         try:
             yield
@@ -80,12 +92,14 @@ class Recovery:
             self._wipe_checks.pop()
 
     def check_not_wiped(self) -> None:
-        """Raise if the boards lost power and got it back around a reconnection. Call it before storing a result."""
         for check in self._wipe_checks:
             check()
 
     def check_supply(self) -> None:
-        """Raise unless the boards' supply is on, at its voltage. A rig with none wired is taken to be powered."""
+        """Raise unless the boards' supply is on, and at its voltage.
+
+        A rig that has no supply wired is taken to be powered.
+        """
         for link, channels, _ in self._supplies:
             if not link.call(link.device.powered, channels):
                 self._supply_is_off(link)
@@ -93,9 +107,14 @@ class Recovery:
         self.expects_power = True
 
     def power_lost(self, finding: str) -> NoReturn:
-        """Make the rig safe, record the loss, and raise with the way to restore."""
+        """Make the rig safe, record the loss, and raise an error that says how to restore.
+
+        Args:
+            finding: What showed the loss, for the message.
+        """
         self.expects_power = False
-        self._trigger.forget_level()  # No step counts on boards that have forgotten all of them.
+        # The boards have forgotten every step, so a change of the trigger meanwhile counts as none.
+        self._trigger.forget_level()
         error = PowerLossError(f"the boards lost power: {finding}. {_HOW_TO_RESTORE}")
         try:
             self._make_safe()
@@ -108,18 +127,22 @@ class Recovery:
         raise error
 
     def after_making_safe(self) -> None:
-        """Zeros harm nothing, so making safe asks its questions last, and gives up on them sooner."""
+        """Check the supply and the trigger, if a device was reconnected while making safe.
+
+        Zeros harm nothing, so making safe writes them first and leaves these checks until now.
+        """
         reconnected = [
             link for link in self._links.values() if link.unchecked and link.identity is not None
         ]
         if not reconnected:
             return
         self.count += 1
-        for link, channels, _ in self._supplies if self.expects_power else ():
-            # A supply that does not answer is asked again before the next voltage, by `check_supply`.
-            with contextlib.suppress(UnreachableError):
-                if not link.insist(link.device.powered, channels):
-                    self._supply_is_off(link)
+        if self.expects_power:
+            for link, channels, _ in self._supplies:
+                # If a supply does not answer, `check_supply` asks again before the next voltage.
+                with contextlib.suppress(UnreachableError):
+                    if not link.insist(link.device.powered, channels):
+                        self._supply_is_off(link)
         for link in reconnected:
             with contextlib.suppress(UnreachableError):
                 if link is self._trigger.link:
@@ -127,7 +150,7 @@ class Recovery:
                 link.unchecked = False
 
     def _restore(self, link: Link) -> None:
-        """For a device that has just been reopened, and to which nothing has been written yet."""
+        """Check a device that has just been reopened, and put back its outputs and switches."""
         self.count += 1
         if self.expects_power:
             try:
@@ -139,15 +162,18 @@ class Recovery:
         has_trigger = link is self._trigger.link
         if has_trigger:
             self._trigger.look()
-        self._look_for_reset(link, has_trigger)
+        self._look_for_reset(link)
         link.rewrite()
         if has_trigger:
-            # On some devices the first write to a line turns its whole port into outputs.
+            # On some devices the first write to a line turns its whole port into outputs, which
+            # can move the trigger.
             self._trigger.look()
         self._sleep(self._settle_s)
 
     def _restore_zeros(self, link: Link) -> None:
-        # Writing the switches can move the trigger back, and hide that it had moved. Nothing may stop the write.
+        """Write zeros to the trigger's device, which has been reopened in order to make it safe."""
+        # Read the trigger first, because writing the switches can move it back and hide a step.
+        # No failure of that reading may keep the zeros from being written.
         with contextlib.suppress(Exception):
             self._trigger.look()
         link.rewrite()
@@ -159,58 +185,67 @@ class Recovery:
             f"{link.name}: the boards' supply is off; switch it on with `twinrig reset`"
         )
 
-    def _look_for_reset(self, link: Link, has_trigger: bool) -> None:
-        if has_trigger and isinstance(link.device, Latching) and link.device.keeps_trigger():
-            has_trigger = False  # No reset can have moved it.
-        if isinstance(link.device, Reporting) and not has_trigger:
-            return  # It has said itself whether it was reset, which its open switches would only suggest.
-        # The line's level shows an odd number of steps. A write that a reset undid leaves an even number.
-        maybe_undone = has_trigger and self._trigger.write_seems_lost
-        kept = self._kept_switches(link)
-        if kept is None and maybe_undone:
-            kept = self._kept_outputs(link)
-        if kept is False:
-            self._report(
-                link,
-                "device_reset",
-                f"{link.name} came back without what was written to it: it was reset",
-            )
-        if has_trigger and (kept is False or (kept is None and maybe_undone)):
-            cause = (
-                "was reset"
-                if kept is False
-                else "failed in a write to the trigger, and may have been reset"
-            )
-            message = f"{link.name} {cause}, so the board may have made steps that nobody saw"
-            self._report(link, "trigger_unknown", message)
+    def _look_for_reset(self, link: Link) -> None:
+        """Report if the device was reset while away, and if that may have made unseen steps."""
+        device = link.device
+        reset_moves_trigger = link is self._trigger.link and not (
+            isinstance(device, Latching) and device.keeps_trigger()
+        )
+        if isinstance(device, Reporting) and not reset_moves_trigger:
+            return  # Such a device reports its own resets, so there is nothing to work out.
+
+        # The trigger's level reveals an odd number of steps. If a write to the trigger made a step
+        # and a reset then undid the write, there were two steps and the level reveals neither.
+        write_maybe_undone = reset_moves_trigger and self._trigger.write_seems_lost
+        kept_state = self._kept_switches(link)
+        if kept_state is None and write_maybe_undone:
+            kept_state = self._kept_outputs(link)
+
+        if kept_state is False:
+            message = f"{link.name} came back without what was written to it: it was reset"
+            self._report(link, "device_reset", message)
+            if reset_moves_trigger:
+                self._report_unseen_steps(link, "was reset")
+        elif kept_state is None and write_maybe_undone:
+            cause = "failed in a write to the trigger, and may have been reset"
+            self._report_unseen_steps(link, cause)
 
     def _kept_switches(self, link: Link) -> bool | None:
-        """Whether its switches are as they were set. None if a reset could have left them so too."""
+        """Say whether the device's switches are still as they were set.
+
+        Returns None if they are, but all at one level, as a reset could have left them too.
+        """
         known = link.known_switches
         if known and link.device.read_lines(tuple(known)) != list(known.values()):
             return False
-        return True if len(set(known.values())) == 2 else None
+        some_closed_and_some_open = len(set(known.values())) == 2
+        return True if some_closed_and_some_open else None
 
     def _kept_outputs(self, link: Link) -> bool | None:
-        """Whether the nodes that it drives still read as they were set. None if none of them can tell."""
+        """Say whether any node that the device drives is still nearer its voltage than 0 V.
+
+        Returns None if no node that can be read was set far enough from 0 V to tell.
+        """
         connection = self._connection()
-        volts = link.volts()
-        telling = {
-            terminal: volts[local]
-            for terminal, channel in connection.drives.items()
-            for device, local in [split_channel(channel)]
-            if device == link.name and terminal in connection.instruments.spec.wiring.sense
-            if abs(volts[local]) >= _TELLING_VOLTS
-        }
-        if not telling:
+        sensed = connection.instruments.spec.wiring.sense
+        output_volts = link.volts()
+        asked: dict[Terminal, float] = {}
+        for terminal, channel in connection.drives.items():
+            device, output = split_channel(channel)
+            is_readable = device == link.name and terminal in sensed
+            if is_readable and abs(output_volts[output]) >= _TELLING_VOLTS:
+                asked[terminal] = output_volts[output]
+        if not asked:
             return None
-        return any(
-            got / asked > 0.5
-            for got, asked in zip(connection.read(telling), telling.values(), strict=True)
-        )
+        readings = zip(connection.read(asked), asked.values(), strict=True)
+        return any(read_volts / asked_volts > 0.5 for read_volts, asked_volts in readings)
+
+    def _report_unseen_steps(self, link: Link, cause: str) -> None:
+        message = f"{link.name} {cause}, so the board may have made steps that nobody saw"
+        self._report(link, "trigger_unknown", message)
 
     def _report(self, link: Link, kind: str, message: str) -> None:
-        """Once for each outage, however many attempts it takes."""
+        """Send an event once for each outage, however many attempts the reconnection takes."""
         if self._reported.get((link.name, kind)) != link.outages:
             self._reported[link.name, kind] = link.outages
             self._notify(kind, message, device=link.name)
