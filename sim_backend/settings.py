@@ -8,11 +8,17 @@ from pydantic import Field
 from drivers.files.tables import Table, check_table
 from drivers.spec.rig_file import RigSpec
 
+#: The faults whose `where` names an edge.
 EDGE_FAULTS = ("cut", "short", "stuck", "inverted", "twin_offset")
+#: The faults whose `where` names nodes. All others affect the whole rig.
 NODE_FAULTS = ("swapped_sense", "dead_drive")
+#: If the rig's limits do not fit in the default range, the range is this many times the limits.
+_RANGE_HEADROOM = 1.25
 
 
 class FaultTable(Table):
+    """One `[[sim.faults]]` table."""
+
     kind: Literal[
         "cut",
         "short",
@@ -35,6 +41,9 @@ class FaultTable(Table):
 
 
 class SimSettings(Table):
+    """The `[sim]` table."""
+
+    #: Whether to leave out every noise and error that the file does not set.
     ideal: bool = False
     #: A preset from `FLAW_PRESETS`, which single keys override.
     flaws: Literal["typical", "harsh"] | None = None
@@ -64,13 +73,14 @@ class SimSettings(Table):
     read_noise_volts: float = Field(1e-3, ge=0, le=1e6)
     output_limit_amps: float = Field(5e-3, ge=1e-9, le=1e9)
     latency_s: float = Field(1e-3, ge=0, le=600)
-    #: A write, a wait and a reading or trigger take one exchange.
+    #: Whether a write, a wait and a reading or trigger take one exchange.
     sequences: bool = False
     convert_hz: float = Field(25e3, ge=1e-3, le=1e15)
     input_farads: float = Field(100e-12, ge=0, le=1)
     node_farads: float = Field(100e-12, ge=0, le=1)
 
-    # The flaws of a real bench. A percentage, offset, leakage or error is the bound of a uniform draw about nominal.
+    # These are the flaws of a real bench. A percentage, offset, leakage or error is the bound of a
+    # uniform draw about nominal.
     switch_ohms: float = Field(0.0, ge=0, le=1e5)
     switch_spread_percent: float = Field(10.0, ge=0, lt=100)
     switch_leakage_amps: float = Field(0.0, ge=0, le=1e-3)
@@ -123,6 +133,7 @@ FLAW_PRESETS: Mapping[str, Mapping[str, float]] = {"typical": _TYPICAL, "harsh":
 #: A uniform spread of the chips' sizes takes the place of the normal one.
 _REPLACES = {"edge_size_percent": "edge_tolerance", "twin_size_percent": "twin_tolerance"}
 
+#: The `[sim]` keys that `ideal` stands for.
 _IDEAL: dict[str, Any] = {
     "edge_tolerance": 0.0,
     "twin_tolerance": 0.0,
@@ -136,15 +147,26 @@ _IDEAL: dict[str, Any] = {
 
 
 def sim_settings(rig: RigSpec) -> SimSettings:
-    """The rig's `[sim]` table. Under `ideal`, an imperfection counts only if the file sets it."""
+    """Return the rig's `[sim]` table, with what `ideal` and `flaws` stand for filled in.
+
+    A key that the file sets always wins, so under `ideal` only those imperfections count.
+    """
     settings = check_table(SimSettings, rig.sim, rig.name, "sim")
+    written = settings.model_fields_set
+
     defaults = dict(_IDEAL) if settings.ideal else {}
     if settings.flaws:
         defaults |= FLAW_PRESETS[settings.flaws]
-    given = settings.model_fields_set | defaults.keys()
-    defaults |= {normal: 0.0 for uniform, normal in _REPLACES.items() if uniform in given}
-    if (widest := max(-rig.limits.min_volts, rig.limits.max_volts)) >= settings.range_volts:
-        defaults["range_volts"] = 1.25 * widest
-    return settings.model_copy(
-        update={k: v for k, v in defaults.items() if k not in settings.model_fields_set}
-    )
+    for uniform_key, normal_key in _REPLACES.items():
+        if uniform_key in written or uniform_key in defaults:
+            defaults[normal_key] = 0.0
+    if widest_volts(rig) >= settings.range_volts:
+        defaults["range_volts"] = _RANGE_HEADROOM * widest_volts(rig)
+
+    unwritten = {key: value for key, value in defaults.items() if key not in written}
+    return settings.model_copy(update=unwritten)
+
+
+def widest_volts(rig: RigSpec) -> float:
+    """Return how far from 0 V the rig's limits let an output go."""
+    return max(-rig.limits.min_volts, rig.limits.max_volts)

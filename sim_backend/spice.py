@@ -2,112 +2,166 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.spec.wiring import TWINS
+from drivers.spec.wiring import TWINS, Terminal
 from sim_backend.bench.bench import SimulatedBench
+from sim_backend.bench.channel_map import terminal_number
 from sim_backend.circuit.circuit import ISLAND_OHMS
 
+#: An output's voltage is written to a nanovolt, which hides the solver's round-off.
+_VOLTS_DECIMALS = 9
 
-def spice_names(bench: SimulatedBench) -> list[str]:
-    """A name for each terminal. The prefix keeps a node called `0` or `gnd` from becoming ground."""
-    nodes = bench.rig.network.nodes
-    plain = [
-        node if node.isascii() else node.encode("unicode_escape").decode().replace("\\", ".")
-        for node in nodes
-    ]
-    return [f"{twin}_{node}" for twin in TWINS for node in plain]
+
+class _Output(NamedTuple):
+    """One source of voltage, and the terminals that it feeds."""
+
+    terminals: list[int]
+    volts: float
 
 
 def netlist(
     bench: SimulatedBench, inputs: Mapping[str, float] | None = None, *, reading: str | None = None
 ) -> str:
-    """Both twins, ready for `ngspice -b`: with whatever is driven now, or else with these nodes driven.
+    """Return both twins as a netlist that is ready for `ngspice -b`.
 
-    `reading` puts the meter's load on one node, such as `"free.A"`.
+    Args:
+        bench: The simulated bench, whose edges are written as they are now.
+        inputs: The nodes to drive in both twins, and their voltages. By default, the netlist drives
+            whatever the bench is driving now.
+        reading: A node of one twin, such as `"free.A"`, on which to put the meter's load.
+
+    Raises:
+        InputError: `reading` does not name a node of one twin.
     """
-    board = bench.board
-    circuit = bench.board.circuit
-    network = bench.rig.network
     names = spice_names(bench)
-    lines = [f"twinrig: twin networks of {len(network.edges)} edges after {board.steps} steps"]
-    for number, (a, b, ohms) in enumerate(
-        zip(*circuit.ends, board.ohms().ravel(), strict=True), start=1
-    ):
-        part = f"R{number} {names[a]} {names[b]}"
-        lines.append(f"{part} {ohms:.12g}" if ohms < math.inf else f"* {part} is cut")
+    edges = len(bench.rig.network.edges)
+    lines = [f"twinrig: twin networks of {edges} edges after {bench.board.steps} steps"]
+    lines += _edge_lines(bench, names)
 
     outputs = _outputs_for(bench, inputs) if inputs else _present_outputs(bench)
-    for terminals, volts in outputs.items():
-        lines += _drive(bench, names, terminals, volts)
+    driven = []
+    for output in outputs:
+        lines += _output_lines(bench, names, output)
+        driven += output.terminals
 
-    driven = [terminal for terminals in outputs for terminal in terminals]
-    stray_amps = board.drives.stray_amps(np.isin(np.arange(circuit.terminals), driven))
-    if stray_amps.any():
-        lines.append("* The comparators' bias currents, and the leakage of open switches.")
-        lines += [
-            f"I{names[i]} 0 {names[i]} DC {stray_amps[i]:.12g}" for i in np.flatnonzero(stray_amps)
-        ]
+    lines += _stray_current_lines(bench, names, driven)
     if reading is not None:
-        twin, _, node = reading.partition(".")
-        if twin not in TWINS:
-            raise InputError(
-                f'{reading!r} is not a node of one twin; write "free.A" or "clamped.A"'
-            )
-        name = names[(twin == "clamped") * len(network.nodes) + network.index[network.node(node)]]
-        lines += (
-            [f"Rmeter {name} 0 {bench.settings.meter_ohms:.12g}"]
-            if bench.settings.meter_ohms
-            else []
-        )
-
-    if len(anchors := circuit.anchors(driven)):
-        lines.append("* Nothing drives these islands, and SPICE needs a path to ground from each.")
-        leak = f"{ISLAND_OHMS:.12g}" if circuit.leaky else "1e12"
-        lines += [f"Rleak_{names[terminal]} {names[terminal]} 0 {leak}" for terminal in anchors]
+        lines += _meter_lines(bench, names, reading)
+    lines += _island_lines(bench, names, driven)
     return "\n".join([*lines, ".op", ".end", ""])
 
 
-def _outputs_for(
-    bench: SimulatedBench, inputs: Mapping[str, float]
-) -> dict[tuple[int, ...], float]:
-    """The terminals that each output would feed to drive these nodes in both twins, and its voltage."""
+def spice_names(bench: SimulatedBench) -> list[str]:
+    """Return a name for each terminal.
+
+    The twin's name goes in front, which also keeps a node called `0` or `gnd` from being ground.
+    """
+    nodes = [_in_ascii(node) for node in bench.rig.network.nodes]
+    return [f"{twin}_{node}" for twin in TWINS for node in nodes]
+
+
+def _in_ascii(node: str) -> str:
+    if node.isascii():
+        return node
+    return node.encode("unicode_escape").decode().replace("\\", ".")
+
+
+def _outputs_for(bench: SimulatedBench, inputs: Mapping[str, float]) -> list[_Output]:
+    """Return the outputs that would drive these nodes in both twins."""
     network = bench.rig.network
-    pairs = {
-        (network.index[node], network.index[node] + len(network.nodes)): volts
-        for node, volts in inputs.items()
-    }
-    if bench.board.flaws.shared_resistance:
-        return dict(pairs.items())
-    return {(pair[twin],): volts for twin in (0, 1) for pair, volts in pairs.items()}
+    shared = []
+    free = []
+    clamped = []
+    for node, volts in inputs.items():
+        in_free = terminal_number(network, Terminal("free", node))
+        in_clamped = terminal_number(network, Terminal("clamped", node))
+        if bench.board.flaws.shared_resistance:
+            shared.append(_Output([in_free, in_clamped], volts))
+        else:
+            free.append(_Output([in_free], volts))
+            clamped.append(_Output([in_clamped], volts))
+    return shared + free + clamped
 
 
-def _present_outputs(bench: SimulatedBench) -> dict[tuple[int, ...], float]:
-    """The terminals that each output feeds, and the voltage that it really holds, even at its current limit."""
+def _present_outputs(bench: SimulatedBench) -> list[_Output]:
+    """Return the outputs that drive now, at the voltages that their current limits allow."""
     drives = bench.board.drives
     circuit = bench.board.circuit
     sources = drives.source[circuit.driven]
-    held = circuit.held(drives.given(drives.volts[None, sources], sources))[0].round(9) + 0.0
+    (held,) = circuit.held(drives.given(drives.volts[None, sources], sources))
+    held = held.round(_VOLTS_DECIMALS) + 0.0  # Adding 0 turns -0 into 0.
+
+    # Unless the twins load each other through a cable, each terminal gets a source of its own.
     groups = sources if bench.board.flaws.shared_resistance else circuit.driven
-    members = (groups == group for group in np.unique(groups))
-    return {
-        tuple(circuit.driven[member].tolist()): float(held[member].mean()) for member in members
-    }
+    outputs = []
+    for group in np.unique(groups):
+        members = groups == group
+        outputs.append(_Output(circuit.driven[members].tolist(), float(held[members].mean())))
+    return outputs
 
 
-def _drive(
-    bench: SimulatedBench, names: list[str], terminals: tuple[int, ...], volts: float
-) -> list[str]:
-    """One output, with its own resistance and its switch, or else its cable to both twins."""
+def _edge_lines(bench: SimulatedBench, names: list[str]) -> list[str]:
+    lines = []
+    edges = zip(*bench.board.circuit.ends, bench.board.ohms().ravel(), strict=True)
+    for number, (first, second, ohms) in enumerate(edges, start=1):
+        resistor = f"R{number} {names[first]} {names[second]}"
+        if ohms < math.inf:
+            lines.append(f"{resistor} {ohms:.12g}")
+        else:
+            lines.append(f"* {resistor} is cut")
+    return lines
+
+
+def _output_lines(bench: SimulatedBench, names: list[str], output: _Output) -> list[str]:
+    """Write one output, with its own resistance and its switch, or else its cable to both twins."""
     leads = bench.board.drives.leads
-    name = names[terminals[0]]
-    resistors = {"output": leads.output_ohms, "switch": leads.switch_ohms[terminals[0]]}
-    lines = [f"Vcable_{name} {name} {names[other]} DC 0" for other in terminals[1:]]
+    terminal, *others = output.terminals
+    name = names[terminal]
+    lines = [f"Vcable_{name} {name} {names[other]} DC 0" for other in others]
+
+    # Work back from the terminal to the source, through each resistance that is not 0.
     node = name
-    for part in ("switch", "output"):
-        if resistors[part]:
-            lines.append(f"R{part}_{name} {part}_{name} {node} {resistors[part]:.12g}")
+    for part, ohms in (("switch", leads.switch_ohms[terminal]), ("output", leads.output_ohms)):
+        if ohms:
+            lines.append(f"R{part}_{name} {part}_{name} {node} {ohms:.12g}")
             node = f"{part}_{name}"
-    return [f"V{name} {node} 0 DC {volts:.12g}", *lines]
+    return [f"V{name} {node} 0 DC {output.volts:.12g}", *lines]
+
+
+def _stray_current_lines(bench: SimulatedBench, names: list[str], driven: list[int]) -> list[str]:
+    live = np.isin(np.arange(len(names)), driven)
+    stray_amps = bench.board.drives.stray_amps(live)
+    if not stray_amps.any():
+        return []
+    lines = ["* The comparators' bias currents, and the leakage of open switches."]
+    for name, amps in zip(names, stray_amps, strict=True):
+        if amps:
+            lines.append(f"I{name} 0 {name} DC {amps:.12g}")
+    return lines
+
+
+def _meter_lines(bench: SimulatedBench, names: list[str], reading: str) -> list[str]:
+    twin, _, node = reading.partition(".")
+    if twin not in TWINS:
+        raise InputError(f'{reading!r} is not a node of one twin; write "free.A" or "clamped.A"')
+    network = bench.rig.network
+    terminal = terminal_number(network, Terminal(twin, network.node(node)))
+    if not bench.settings.meter_ohms:
+        return []
+    return [f"Rmeter {names[terminal]} 0 {bench.settings.meter_ohms:.12g}"]
+
+
+def _island_lines(bench: SimulatedBench, names: list[str], driven: list[int]) -> list[str]:
+    circuit = bench.board.circuit
+    anchors = [names[terminal] for terminal in circuit.anchors(driven)]
+    if not anchors:
+        return []
+    leak_ohms = f"{ISLAND_OHMS:.12g}" if circuit.leaky else "1e12"
+    return [
+        "* Nothing drives these islands, and SPICE needs a path to ground from each.",
+        *(f"Rleak_{name} {name} 0 {leak_ohms}" for name in anchors),
+    ]

@@ -3,13 +3,14 @@
 import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drivers.errors import InputError
 from drivers.files.paths import path_from
-from drivers.ports import Channels
+from drivers.ports import Channels, Floats
 from drivers.spec.devices import DeviceSpec
 from drivers.spec.rig_file import RigLike, load_rig
 from sim_backend.bench.channel_map import ChannelMap
@@ -21,100 +22,152 @@ from sim_backend.board.flaws import draw_flaws
 from sim_backend.board.tolerances import Chips, draw_chips
 from sim_backend.circuit.drives import UNPLUGGED
 from sim_backend.parts.noise import Noise
-from sim_backend.settings import sim_settings
+from sim_backend.settings import sim_settings, widest_volts
+
+#: These tell the two random streams of noise apart. Stored states rely on them.
+_COMPARATOR_STREAM = 1
+_READ_STREAM = 2
+#: A wait for the clock cascade is at least this long, so that round-off cannot stall it.
+_LEAST_WAIT_S = 1e-9
+
+
+class _Age(NamedTuple):
+    """How much has been done to a board."""
+
+    power_ups: int
+    steps: int
 
 
 class SimulatedBench(Instruments):
     """A board and its instruments, wired as the rig file says, and repeatable from the seed.
 
-    Channels go by their names in the wiring, less `prefix`. Making a bench reads its state file,
-    if there is one; only `open` and `close` write it.
+    Making a bench reads its state file, if there is one. Only `open` and `close` write that file.
+
+    Args:
+        rig: A rig file, the name of a built-in rig, or anything else that `load_rig` takes.
+        seed: Fixes the chips and all noise. A board from a state file keeps its own seed.
+        prefix: Channels go by their names in the wiring, less this prefix, such as `"box:"`.
+
+    Raises:
+        InputError: The rig's `[sim]` table or its state file cannot be used.
     """
 
     def __init__(self, rig: RigLike, seed: int = 0, prefix: str = "") -> None:
-        self.rig = rig = load_rig(rig)
-        settings = sim_settings(rig)
-        super().__init__(ChannelMap(rig, prefix), settings)
-        self._check_against_rig()
-        self._state_path = (
-            path_from(rig.folder, settings.state_file) if settings.state_file else None
-        )
-        if self._state_path is not None and not self._state_path.parent.is_dir():
-            raise InputError(
-                f"{rig.name}: sim.state_file: there is no folder {self._state_path.parent}; make it"
-            )
-        self._is_open = self._abandoned = False
+        self.rig = load_rig(rig)
+        settings = sim_settings(self.rig)
+        super().__init__(ChannelMap(self.rig, prefix), settings)
+        self._check_range()
+        with self._blaming("cables"):
+            self._cables = self._channel_map.patched(settings.cables or {})
+        self._faults = self._placed_faults()
+        self._state_path = self._checked_state_path()
+
+        self._is_open = False
+        #: Whether the state file is out of date, because a session was killed with the bench open.
+        self._abandoned = False
         self._opened_at_steps = 0
-        #: Its power-ups and steps as this process found it; None once a run's state has been loaded.
-        self._found_at: tuple[int, int] | None = None
+        #: The board's age when this process found it. None once a run's state has been loaded.
+        self._age_when_found: _Age | None = None
         self._load(seed)
 
     def resources(self) -> Sequence[str]:
-        return [f"simulated board {self._state_path.resolve()}"] if self._state_path else []
+        """Name what the bench occupies, for the lock: its state file, if it has one."""
+        if self._state_path is None:
+            return []
+        return [f"simulated board {self._state_path.resolve()}"]
 
     def open(self) -> str:
+        """Open the bench, and return its identity."""
         if not self._is_open:
-            # Another session may have saved the board between our making and our taking the lock.
-            if self._state_path and self._stamp() != self._loaded_stamp:
+            # Another session may have saved the board after this bench was made, and before its
+            # lock was taken.
+            if self._state_path and self._file_stamp() != self._loaded_stamp:
                 self._load(self._seed)
             self._opened_at_steps = self.board.steps
+            # The file says "abandoned" until `close` rewrites it, so that a kill leaves its mark.
             self._save(abandoned=True)
             self._is_open = True
         return f"twinrig simulated bench, {len(self.rig.network.edges)} edges, seed {self._seed}"
 
     def close(self) -> None:
+        """Close the bench, and write its state file if it has one."""
         if self._is_open:
             self._is_open = False
-            self._abandoned &= self.board.steps == self._opened_at_steps
+            # An abandoned board can still be brought up to date, unless it has stepped since.
+            if self.board.steps != self._opened_at_steps:
+                self._abandoned = False
             self._save(abandoned=self._abandoned)
 
     def plug(self, cables: Mapping[str, str]) -> None:
+        """Plug these cables in and unplug the rest, unless `[sim] cables` has fixed them.
+
+        Args:
+            cables: The socket of each output channel: `A`, `free.A` or `clamped.A`.
+        """
         if self.settings.cables is None:
             self.board.drives.source = self._channel_map.patched(cables)
             self.board.drives.reconnect()
 
     def cut(self, edge: str) -> None:
+        """Pull an edge out of both twins.
+
+        Args:
+            edge: The edge's name, such as `"A-B"`.
+        """
         number = self.rig.network.edge_index(edge)
-        if (name := self.rig.network.edges[number]) not in self._cut_edges:
+        name = self.rig.network.edges[number]
+        if name not in self._cut_edges:
             self._cut_edges.append(name)
         self.board.add_faults([Fault("cut", at_step=0, edge=number)])
 
     def dump_state(self) -> dict[str, Any]:
+        """Return the bench's whole state as JSON values, for a run's checkpoint."""
         return self.state().model_dump(exclude={"free_ohms", "clamped_ohms"})
 
     def load_state(self, state: Mapping[str, Any], outlived: bool) -> bool:
+        """Take on a saved state, unless that would undo something that was done to this board.
+
+        Args:
+            state: What `dump_state` returned.
+            outlived: Whether the bench made further steps after that state, and was then lost.
+
+        Returns:
+            Whether the bench took the state on.
+        """
         saved = BenchState.model_validate({**state, "free_ohms": [], "clamped_ohms": []})
         if not self._can_become(saved, outlived):
             return False
         self._restore(saved)
-        self._found_at = None
+        self._age_when_found = None
         return True
 
     def state(self) -> BenchState:
-        """Everything about the bench, once any clock cascade under way has run its course."""
+        """Let any clock cascade that is under way finish, and return all of the bench's state."""
         board = self.board
-        drives = self.board.drives
         while board.debouncer.next_s < math.inf:
-            self.sleep(max(board.debouncer.next_s - self.time_s, 1e-9))
-        codes = board.digipots.codes.tolist()
-        ohms = [
-            [value if value < math.inf else None for value in twin]
-            for twin in board.ohms().tolist()
-        ]
-        leads = enumerate(drives.source.tolist()) if self.rig.wiring.manual else ()
+            self.sleep(max(board.debouncer.next_s - self.time_s, _LEAST_WAIT_S))
+
+        closed_terminals = []
+        leads = []
+        if self.rig.wiring.has_switches:
+            closed_terminals = np.flatnonzero(board.drives.closed).tolist()
+        else:
+            sources = enumerate(board.drives.source.tolist())
+            leads = [(terminal, output) for terminal, output in sources if output != UNPLUGGED]
+
+        free_codes, clamped_codes = board.digipots.codes.tolist()
+        free_ohms, clamped_ohms = board.ohms()
         return BenchState.model_construct(
             edges=list(self.rig.network.edges),
-            free_codes=codes[0],
-            clamped_codes=codes[1],
-            free_ohms=ohms[0],
-            clamped_ohms=ohms[1],
+            free_codes=free_codes,
+            clamped_codes=clamped_codes,
+            free_ohms=_none_where_cut(free_ohms),
+            clamped_ohms=_none_where_cut(clamped_ohms),
             steps=board.steps,
-            output_volts=drives.volts.tolist(),
+            output_volts=board.drives.volts.tolist(),
             trigger=self.trigger,
-            closed_terminals=[]
-            if self.rig.wiring.manual
-            else np.flatnonzero(drives.closed).tolist(),
-            leads=[lead for lead in leads if lead[1] != UNPLUGGED],
+            closed_terminals=closed_terminals,
+            leads=leads,
             cut_edges=list(self._cut_edges),
             offsets_made=sorted(board.offsets_made),
             powered=board.powered,
@@ -128,104 +181,134 @@ class SimulatedBench(Instruments):
             abandoned=False,
         )
 
+    # Checking the `[sim]` table against the rig.
+
+    def _check_range(self) -> None:
+        if widest_volts(self.rig) >= self._range_volts:
+            raise InputError(
+                f"{self.rig.name}: limits: not inside sim.range_volts "
+                f"(±{self._range_volts:g} V); raise it"
+            )
+
+    def _placed_faults(self) -> list[Fault]:
+        faults = []
+        for number, table in enumerate(self.settings.faults, start=1):
+            with self._blaming(f"faults[{number}].where"):
+                faults.append(place_fault(table, self.rig.network))
+        return faults
+
+    def _checked_state_path(self) -> Path | None:
+        if not self.settings.state_file:
+            return None
+        path = path_from(self.rig.folder, self.settings.state_file)
+        if not path.parent.is_dir():
+            raise InputError(
+                f"{self.rig.name}: sim.state_file: there is no folder {path.parent}; make it"
+            )
+        return path
+
+    @contextlib.contextmanager
+    def _blaming(self, key: str) -> Iterator[None]:
+        """Put the rig's name and this key of `[sim]` in front of any `InputError`."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.rig.name}: sim.{key}: {error}") from None
+
+    # Making, restoring and saving the board.
+
+    def _age(self) -> _Age:
+        return _Age(self.power_ups, self.board.steps)
+
     def _can_become(self, saved: BenchState, outlived: bool) -> bool:
-        """Whether taking on that state would undo nothing that has been done to this board."""
-        age = self.power_ups, self.board.steps
-        if age != self._found_at:
+        """Say whether taking on that state would undo nothing that has been done to this board."""
+        if self._age() != self._age_when_found:
             return False
-        if tuple(saved.edges) != self.rig.network.edges or len(saved.output_volts) != len(
-            self.rig.wiring.outputs
-        ):
+        if tuple(saved.edges) != self.rig.network.edges:
+            return False
+        if len(saved.output_volts) != len(self.rig.wiring.outputs):
             return False
         if self._state_path is None:
             return True
-        # A board with a state file has a life of its own, unless a kill has left that file behind.
-        if self._abandoned and age == (saved.power_ups, saved.opened_at_steps):
+
+        # A kill leaves the state file as it was when that session opened the bench.
+        if self._abandoned and self._age() == _Age(saved.power_ups, saved.opened_at_steps):
             return True
-        same_codes = self.board.digipots.codes.tolist() == [saved.free_codes, saved.clamped_codes]
+        # Otherwise the state file is the truth, and the saved state must agree with it.
         return (
-            same_codes
+            self.board.digipots.codes.tolist() == [saved.free_codes, saved.clamped_codes]
             and self._cut_edges == saved.cut_edges
-            and age == (saved.power_ups, saved.steps)
+            and self._age() == _Age(saved.power_ups, saved.steps)
             and not outlived
         )
 
-    def _check_against_rig(self) -> None:
-        rig = self.rig
-        settings = self.settings
-        if max(-rig.limits.min_volts, rig.limits.max_volts) >= settings.range_volts:
-            raise InputError(
-                f"{rig.name}: limits: not inside sim.range_volts (±{settings.range_volts:g} V); raise it"
-            )
-        self._faults = []
-        key = "cables"
-        try:
-            self._cables = self._channel_map.patched(settings.cables or {})
-            for number, table in enumerate(settings.faults, start=1):
-                key = f"faults[{number}].where"
-                self._faults.append(place_fault(table, rig.network))
-        except InputError as error:
-            raise InputError(f"{rig.name}: sim.{key}: {error}") from None
-
     def _load(self, seed: int) -> None:
-        self._loaded_stamp = self._stamp()
+        """Take the board from the state file. If there is none, make a new one from this seed."""
+        self._loaded_stamp = self._file_stamp()
         if self._state_path is not None and self._loaded_stamp is not None:
             state = read_state(self._state_path, self.rig.network.edges)
             self._restore(state)
             self._abandoned = state.abandoned
         else:
             self._build(seed, draw_chips(seed, len(self.rig.network.edges)))
-        self._found_at = self.power_ups, self.board.steps
+        self._age_when_found = self._age()
 
     def _build(self, seed: int, chips: Chips) -> None:
         """Power up a new board."""
         settings = self.settings
-        wiring = self.rig.wiring
         self._seed = seed
         self._chips = chips
         self._cut_edges: list[str] = []
-        self._comparator_noise = Noise(seed, 1, settings.comparator_noise_volts)
-        self._read_noise = Noise(seed, 2, settings.read_noise_volts)
-        network = self.rig.network
-        outputs = max(len(wiring.outputs), 1)
-        flaws = draw_flaws(
-            seed, settings, len(network.edges), len(network.nodes), outputs, wiring.manual
-        )
-        board = Board(network, settings, chips, flaws, self._comparator_noise)
-        board.drives.source = (self._cables if wiring.manual else self._channel_map.wired).copy()
-        board.drives.closed[:] = wiring.manual
+        self._comparator_noise = Noise(seed, _COMPARATOR_STREAM, settings.comparator_noise_volts)
+        self._read_noise = Noise(seed, _READ_STREAM, settings.read_noise_volts)
+
+        flaws = draw_flaws(seed, settings, self.rig)
+        board = Board(self.rig.network, settings, chips, flaws, self._comparator_noise)
+        if self.rig.wiring.has_switches:
+            board.drives.source = self._channel_map.wired.copy()
+        else:
+            board.drives.source = self._cables.copy()
+            board.drives.closed[:] = True  # A cable conducts as soon as it is plugged in.
         board.add_faults(self._faults)
         self.attach(board, self._read_noise)
 
     def _restore(self, state: BenchState) -> None:
-        self._build(state.seed, Chips(*(np.array(state.chips[part]) for part in Chips._fields)))
-        board = self.board
-        drives = self.board.drives
+        """Build the board that this state describes, and put everything where it was."""
+        chips = Chips(*(np.array(state.chips[part]) for part in Chips._fields))
+        self._build(state.seed, chips)
         self._comparator_noise.seek(state.comparator_noise)
         self._read_noise.seek(state.read_noise)
         self.time_s = state.time_s
         self.trigger = state.trigger
         self.power_ups = state.power_ups
+
+        board = self.board
         board.debouncer.rest(state.trigger)
         board.drift(state.time_s)
         # The same board may come back behind other instruments, whose outputs start at 0 V.
-        if len(state.output_volts) == len(drives.volts):
-            drives.rest(np.array(state.output_volts))
-            drives.closed[state.closed_terminals] = True
-            if self.rig.wiring.manual and self.settings.cables is None:
-                for terminal, output in state.leads:
-                    drives.source[terminal] = output
+        if len(state.output_volts) == len(board.drives.volts):
+            self._restore_drives(state)
         for edge in state.cut_edges:
             self.cut(edge)
-        board.powered, board.offsets_made = state.powered, set(state.offsets_made)
+        board.powered = state.powered
+        board.offsets_made = set(state.offsets_made)
         board.set_state(np.array([state.free_codes, state.clamped_codes]), state.steps)
+
+    def _restore_drives(self, state: BenchState) -> None:
+        drives = self.board.drives
+        drives.rest(np.array(state.output_volts))
+        drives.closed[state.closed_terminals] = True
+        if not self.rig.wiring.has_switches and self.settings.cables is None:
+            for terminal, output in state.leads:
+                drives.source[terminal] = output
 
     def _save(self, *, abandoned: bool) -> None:
         if self._state_path is not None:
             write_state(self._state_path, self.state().model_copy(update={"abandoned": abandoned}))
-            self._loaded_stamp = self._stamp()
+            self._loaded_stamp = self._file_stamp()
 
-    def _stamp(self) -> tuple[int, int] | None:
+    def _file_stamp(self) -> tuple[int, int] | None:
+        """Return a value that changes whenever the state file is written; None if there is none."""
         if self._state_path is None or not self._state_path.exists():
             return None
         status = self._state_path.stat()
@@ -233,11 +316,12 @@ class SimulatedBench(Instruments):
 
 
 class SequencingBench(SimulatedBench):
-    """With `[sim] sequences`: the same calls, of which several make one exchange."""
+    """The bench of `[sim] sequences`, on which several calls can make one exchange."""
 
     def write_then_read(
         self, outputs: Channels, volts: Sequence[float], settle_s: float, inputs: Channels
     ) -> list[float]:
+        """Set the outputs, wait for `settle_s` and read the inputs, in one exchange."""
         with self._one_exchange(self._latency_s):
             self.write_volts(outputs, volts)
             self.sleep(settle_s)
@@ -252,8 +336,9 @@ class SequencingBench(SimulatedBench):
         level: bool,
         hold_s: float,
     ) -> None:
-        # The next request travels during the hold. That overlap is taken off here, so that no call leaves the
-        # bench in mid-step.
+        """Set the outputs, wait for `settle_s`, set the line and hold it, in one exchange."""
+        # The next request travels during the hold. That overlap is taken off this exchange's
+        # latency, so that no call leaves the bench in mid-step.
         with self._one_exchange(max(self._latency_s - hold_s, 0.0)):
             self.write_volts(outputs, volts)
             self.sleep(settle_s)
@@ -262,6 +347,7 @@ class SequencingBench(SimulatedBench):
 
     @contextlib.contextmanager
     def _one_exchange(self, takes_s: float) -> Iterator[None]:
+        """Count the calls inside as one, whose only latency is `takes_s`."""
         calls = self.calls
         latency_s = self._latency_s
         self._latency_s = 0.0
@@ -274,15 +360,22 @@ class SequencingBench(SimulatedBench):
 
 
 def simulated_device(device: DeviceSpec) -> SimulatedBench:
-    """The `sim` driver."""
+    """Make the device of the `sim` driver, which must be the rig's only one."""
     where = f"{device.rig.name}: devices.{device.name}"
     if len(device.rig.devices) > 1:
         raise InputError(
             f"{where}: a simulated bench cannot be mixed with other devices; remove them"
         )
     if device.settings:
-        raise InputError(
-            f"{where}.{next(iter(device.settings))}: unknown key; settings go under [sim]"
-        )
-    kind = SequencingBench if sim_settings(device.rig).sequences else SimulatedBench
-    return kind(device.rig, device.seed, prefix=f"{device.name}:")
+        first_key = next(iter(device.settings))
+        raise InputError(f"{where}.{first_key}: unknown key; settings go under [sim]")
+
+    prefix = f"{device.name}:"
+    if sim_settings(device.rig).sequences:
+        return SequencingBench(device.rig, device.seed, prefix)
+    return SimulatedBench(device.rig, device.seed, prefix)
+
+
+def _none_where_cut(ohms: Floats) -> list[float | None]:
+    """Return these resistances for JSON, which has no infinity."""
+    return [value if value < math.inf else None for value in ohms.tolist()]

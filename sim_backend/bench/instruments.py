@@ -33,7 +33,12 @@ class Instruments:
         self._dac = Converter(settings.range_volts, settings.converter_bits)
 
     def attach(self, board: Board, read_noise: Noise) -> None:
-        """Wire the instruments to this board, in place of any other."""
+        """Wire the instruments to this board, in place of any other.
+
+        Args:
+            board: The simulated boards.
+            read_noise: The noise on each reading.
+        """
         settings = self.settings
         self.board = board
         self._reads_truly = not (settings.meter_ohms or board.flaws.hum or board.flaws.input_errors)
@@ -46,9 +51,15 @@ class Instruments:
         )
 
     def now(self) -> float:
+        """Return the virtual time, in seconds."""
         return self.time_s
 
     def sleep(self, seconds: float) -> None:
+        """Let virtual time pass, and let the board do what falls due in it.
+
+        Args:
+            seconds: How much time passes.
+        """
         self.time_s += float(seconds)  # A NumPy number would pass its type on to the time.
         if self.board.debouncer.next_s <= self.time_s:
             self.board.run_until(self.time_s)
@@ -56,100 +67,149 @@ class Instruments:
             self.board.drift(self.time_s)
 
     def write_volts(self, channels: Channels, volts: Sequence[float]) -> None:
+        """Set these outputs, and leave the others.
+
+        Args:
+            channels: The outputs' names.
+            volts: A voltage for each of them.
+
+        Raises:
+            HardwareError: A voltage is outside the range, or the bench has no such output.
+        """
         self._begin_call()
+        highest = self._range_volts
+        lowest = -highest
         for value in volts:
-            if not abs(value) <= self._range_volts:
+            if not lowest <= value <= highest:
                 raise self._out_of_range(value)
-        self.board.drives.set(
-            self._channel_map.outputs[channels], self._dac.quantise(np.array(volts)), self.time_s
-        )
+        outputs = self._channel_map.outputs[channels]
+        self.board.drives.set(outputs, self._dac.quantise(np.array(volts)), self.time_s)
 
     def read_volts(self, channels: Channels) -> list[float]:
+        """Read these inputs in turn. An overload reads as infinite.
+
+        Args:
+            channels: The inputs' names.
+        """
         self._begin_call()
         board = self.board
-        numbers = self._channel_map.inputs[channels]
-        terminals = board.sensed[numbers]
+        inputs = self._channel_map.inputs[channels]
+        terminals = board.sensed[inputs]
         volts = board.drives.terminal_volts(self.time_s)[terminals]
         if not self._reads_truly:
-            volts = self._as_metered(volts, numbers, self.time_s)
-        readings: list[float] = self._adc.convert(
-            volts, board.circuit.node_siemens()[terminals]
-        ).tolist()
+            volts = self._as_metered(volts, inputs, self.time_s)
+        converted = self._adc.convert(volts, board.circuit.node_siemens()[terminals])
         self.sleep(len(channels) * self._adc.convert_s)
-        limit = self._range_volts
-        return [
-            value if -limit <= value <= limit else math.copysign(math.inf, value)
-            for value in readings
-        ]
+
+        # For a few channels, a plain loop finds an overload more quickly than NumPy does.
+        readings: list[float] = converted.tolist()
+        highest = self._range_volts
+        lowest = -highest
+        for value in readings:
+            if not lowest <= value <= highest:
+                readings = self._with_overloads(converted).tolist()
+                break
+        return readings
 
     def peek_volts(self, channels: Channels) -> list[float]:
-        numbers = self._channel_map.inputs[channels]
-        volts = self.board.drives.terminal_volts(self.time_s)[self.board.sensed[numbers]]
-        readings: list[float] = self._adc.quantise(self._as_metered(volts, numbers, None)).tolist()
+        """Read these inputs for a display. This takes no time, and has no noise or hum.
+
+        Args:
+            channels: The inputs' names.
+        """
+        inputs = self._channel_map.inputs[channels]
+        volts = self.board.drives.terminal_volts(self.time_s)[self.board.sensed[inputs]]
+        readings: list[float] = self._adc.quantise(self._as_metered(volts, inputs, None)).tolist()
         return readings
 
     def scan_volts(
         self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float
     ) -> Floats | None:
+        """Apply each row, settle and read, all in one call.
+
+        Args:
+            outputs: The outputs' names.
+            rows: Rows of voltages, with a column for each output.
+            inputs: The inputs' names.
+            settle_s: The wait between applying a row and reading it.
+
+        Returns:
+            A row of readings for each row of voltages. If the edges are about to step, the rows
+            would not all see one network, so nothing is applied and None is returned.
+        """
         self._begin_call()
         board = self.board
-        drives = self.board.drives
         if board.debouncer.next_s < math.inf:
-            return None  # The edges are about to move, so the rows would not all see one network.
-        if not (peak := np.abs(rows).max()) <= self._range_volts:
-            raise self._out_of_range(peak)
-        numbers = self._channel_map.outputs[outputs]
+            return None
+        peak_volts = np.abs(rows).max()
+        if not peak_volts <= self._range_volts:
+            raise self._out_of_range(peak_volts)
+
+        output_numbers = self._channel_map.outputs[outputs]
+        input_numbers = self._channel_map.inputs[inputs]
+        terminals = board.sensed[input_numbers]
         rows = self._dac.quantise(rows)
         reading_s = len(inputs) * self._adc.convert_s
-        felt = self._lag(drives.at(self.time_s)[numbers], rows, settle_s, reading_s)
+        row_s = settle_s + reading_s
 
-        sources = drives.source[board.circuit.driven]
-        scanned = sources == numbers[:, None]
-        asked = felt @ scanned + np.where(scanned.any(axis=0), 0.0, drives.volts[sources])
-        channels = self._channel_map.inputs[inputs]
-        terminals = board.sensed[channels]
-        volts = board.circuit.solve_many(drives.given(asked, sources), terminals)
+        felt = self._lagged(board.drives.at(self.time_s)[output_numbers], rows, settle_s, reading_s)
+        volts = board.circuit.solve_many(self._drive_volts(output_numbers, felt), terminals)
         if not self._reads_truly:
-            starts_s = self.time_s + settle_s + (settle_s + reading_s) * np.arange(len(rows))
-            volts = self._as_metered(volts.T, channels, starts_s[:, None]).T
+            starts_s = self.time_s + settle_s + row_s * np.arange(len(rows))
+            volts = self._as_metered(volts.T, input_numbers, starts_s[:, None]).T
         readings = self._adc.convert(volts, board.circuit.node_siemens()[terminals, None]).T
 
-        self.sleep((len(rows) - 1) * (settle_s + reading_s))
-        drives.set(numbers, rows[-1], self.time_s)
-        self.sleep(settle_s + reading_s)
-        return np.where(
-            np.abs(readings) <= self._range_volts, readings, np.copysign(np.inf, readings)
-        )
+        # The outputs stay at the last row.
+        self.sleep((len(rows) - 1) * row_s)
+        board.drives.set(output_numbers, rows[-1], self.time_s)
+        self.sleep(row_s)
+        return self._with_overloads(readings)
 
     def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
+        """Set these digital lines, and leave the others.
+
+        Args:
+            lines: The names of switches' lines, or of the trigger, or of both.
+            levels: A level for each line. True closes a switch.
+        """
         self._begin_call()
-        if self._channel_map.trigger in lines:
-            self.trigger = bool(levels[lines.index(self._channel_map.trigger)])
+        trigger = self._channel_map.trigger
+        if trigger in lines:
+            self.trigger = bool(levels[lines.index(trigger)])
             self.board.set_trigger(self.trigger, self.time_s)
-        if lines != (self._channel_map.trigger,):
-            switches = {
-                line: level
-                for line, level in zip(lines, levels, strict=True)
-                if line != self._channel_map.trigger
-            }
-            self.board.drives.closed[self._channel_map.switches[tuple(switches)]] = list(
-                switches.values()
-            )
+        if lines != (trigger,):
+            switches = dict(zip(lines, levels, strict=True))
+            switches.pop(trigger, None)
+            terminals = self._channel_map.switches[tuple(switches)]
+            self.board.drives.closed[terminals] = list(switches.values())
             self.board.drives.reconnect()
 
     def read_lines(self, lines: Channels) -> list[bool]:
+        """Return the levels that these digital lines are at.
+
+        Args:
+            lines: The names of switches' lines, or of the trigger, or of both.
+        """
         self._begin_call()
-        switches = tuple(line for line in lines if line != self._channel_map.trigger)
-        levels = iter(self.board.drives.closed[self._channel_map.switches[switches]].tolist())
-        return [
-            self.trigger if line == self._channel_map.trigger else next(levels) for line in lines
-        ]
+        trigger = self._channel_map.trigger
+        switches = tuple(line for line in lines if line != trigger)
+        closed = self.board.drives.closed[self._channel_map.switches[switches]].tolist()
+        levels = dict(zip(switches, closed, strict=True))
+        levels[trigger] = self.trigger
+        return [levels[line] for line in lines]
 
     def set_power(self, channels: Channels, on: bool) -> None:
+        """Switch the boards' supply. Switching it off and on puts every edge at mid-scale.
+
+        Args:
+            channels: Not used, as the bench has one supply.
+            on: Whether the supply is to be on.
+        """
         self._begin_call()
         if on == self.board.powered:
             return
-        self.unsafe_power_switches += bool(self.trigger or self.board.drives.volts.any())
+        if self.trigger or self.board.drives.volts.any():
+            self.unsafe_power_switches += 1
         if on:
             self.power_ups += 1
             self.board.power_up(self.trigger)
@@ -157,6 +217,11 @@ class Instruments:
             self.board.power_down()
 
     def powered(self, channels: Channels) -> bool:
+        """Say whether the boards' supply is on.
+
+        Args:
+            channels: Not used, as the bench has one supply.
+        """
         self._begin_call()
         return self.board.powered
 
@@ -164,38 +229,58 @@ class Instruments:
         self.calls += 1
         self.sleep(self._latency_s)
 
-    def _as_metered(
-        self, volts: Floats, channels: Indices, start_s: Floats | float | None
-    ) -> Floats:
-        """What the input makes of these open-circuit voltages, converting the channels (the last axis) in turn.
+    def _as_metered(self, volts: Floats, inputs: Indices, start_s: Floats | float | None) -> Floats:
+        """Return these open-circuit voltages with the meter's load, hum and the inputs' errors.
 
-        With no `start_s` there is no hum.
+        Args:
+            volts: The voltages, with the inputs along the last axis.
+            inputs: The inputs' numbers, in the order in which they are converted.
+            start_s: When the first input is converted. With None, there is no hum.
         """
         flaws = self.board.flaws
         meter_ohms = self.settings.meter_ohms
         if meter_ohms or flaws.hum:
-            terminals = self.board.sensed[channels]
+            terminals = self.board.sensed[inputs]
             source_ohms = self.board.circuit.source_ohms().of(terminals)
             if meter_ohms:
                 # By Thévenin's theorem this is the nodal solution with the meter on that one node.
-                kept = meter_ohms / (source_ohms + meter_ohms)
-                volts = volts * kept
-                source_ohms = source_ohms * kept
+                share_kept = meter_ohms / (source_ohms + meter_ohms)
+                volts = volts * share_kept
+                source_ohms = source_ohms * share_kept
             if flaws.hum and start_s is not None:
-                times_s = start_s + self._adc.convert_s * np.arange(len(channels))
+                times_s = start_s + self._adc.convert_s * np.arange(len(inputs))
                 volts = volts + flaws.hum.volts(terminals, source_ohms, times_s)
-        return flaws.input_errors.apply(volts, channels) if flaws.input_errors else volts
+        if flaws.input_errors:
+            volts = flaws.input_errors.apply(volts, inputs)
+        return volts
 
-    def _lag(self, start: Floats, rows: Floats, settle_s: float, reading_s: float) -> Floats:
-        """How far the network has followed each row of a scan by the time it is read."""
+    def _with_overloads(self, readings: Floats) -> Floats:
+        """Return these readings with each one that is outside the range made infinite."""
+        in_range = np.abs(readings) <= self._range_volts
+        return np.where(in_range, readings, np.copysign(np.inf, readings))
+
+    def _lagged(self, start: Floats, rows: Floats, settle_s: float, reading_s: float) -> Floats:
+        """Return how far the network has followed each row of a scan by the time it is read.
+
+        `start` is what the network feels of the scanned outputs as the scan begins.
+        """
         tau_s = self.board.drives.tau_s
         if settle_s >= SETTLED * tau_s:
             return rows
         felt = np.empty_like(rows)
-        for i, row in enumerate(rows):
-            felt[i] = row + (start - row) * math.exp(-settle_s / tau_s)
-            start = row + (felt[i] - row) * math.exp(-reading_s / tau_s)
+        for number, row in enumerate(rows):
+            felt[number] = row + (start - row) * math.exp(-settle_s / tau_s)
+            start = row + (felt[number] - row) * math.exp(-reading_s / tau_s)
         return felt
+
+    def _drive_volts(self, outputs: Indices, rows: Floats) -> Floats:
+        """Return what each driven terminal's output gives in each row of a scan of `outputs`."""
+        drives = self.board.drives
+        sources = drives.source[self.board.circuit.driven]
+        feeds = sources == outputs[:, None]
+        # An output that is not scanned stays as it was.
+        unscanned_volts = np.where(feeds.any(axis=0), 0.0, drives.volts[sources])
+        return drives.given(rows @ feeds + unscanned_volts, sources)
 
     def _out_of_range(self, volts: float) -> HardwareError:
         return HardwareError(

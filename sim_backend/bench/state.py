@@ -1,4 +1,4 @@
-"""The simulator's state: what the state file holds, and what a run keeps of a bench that has none."""
+"""The simulator's state, as a state file or a run's checkpoint holds it."""
 
 import json
 from pathlib import Path
@@ -13,18 +13,23 @@ from drivers.files.text import read_text, write_atomically
 from sim_backend.board.tolerances import Chips
 from sim_backend.parts.ad5220 import CODES
 
+#: The version of the stored format.
 FORMAT = 1
 
 _Codes = list[Annotated[int, Field(ge=0, lt=CODES)]]
+#: What `Noise.position` returns.
 _Position = Annotated[list[int], Field(min_length=3, max_length=3)]
 
 
 class BenchState(BaseModel):
+    """All that a simulated bench needs in order to go on where it stopped."""
+
     format: int = FORMAT
     edges: list[str]
     free_codes: _Codes
     clamped_codes: _Codes
-    #: For readers of the file. On loading, resistances follow from the codes and the chips.
+    #: These are only for readers of the file, with None for a cut edge. On loading, resistances
+    #: follow from the codes and the chips.
     free_ohms: list[float | None]
     clamped_ohms: list[float | None]
     steps: int = Field(ge=0)
@@ -35,11 +40,13 @@ class BenchState(BaseModel):
     leads: list[tuple[int, int]]
     #: Edges pulled out during a session, beside the rig file's faults.
     cut_edges: list[str]
+    #: `[edge, step]` for each twin_offset fault that has struck since power-up.
     offsets_made: list[tuple[int, int]] = []
     powered: bool
     power_ups: int
     time_s: float
     seed: int = Field(ge=0)
+    #: The fields of `Chips`, by name.
     chips: dict[str, list[float]]
     comparator_noise: _Position
     read_noise: _Position
@@ -49,18 +56,16 @@ class BenchState(BaseModel):
     abandoned: bool
 
     @model_validator(mode="after")
-    def _whole(self) -> Self:
-        lists: list[list[Any]] = [
-            self.free_codes,
-            self.clamped_codes,
-            *(self.chips.get(part, []) for part in Chips._fields),
-        ]
+    def _check_lengths(self) -> Self:
+        lists: list[list[Any]] = [self.free_codes, self.clamped_codes]
+        lists += [self.chips.get(part, []) for part in Chips._fields]
         if any(len(values) != len(self.edges) for values in lists):
             raise ValueError("its lists do not each have one entry for each edge")
         return self
 
 
 def read_state(path: Path, edges: tuple[str, ...]) -> BenchState:
+    """Read a state file, and raise `InputError` unless it holds a board with these edges."""
     cure = "delete it to power up a new board, or name another state_file"
     text = read_text(path)
     try:
@@ -73,7 +78,9 @@ def read_state(path: Path, edges: tuple[str, ...]) -> BenchState:
         state = BenchState.model_validate(raw)
     except ValidationError as error:
         first = error.errors()[0]
-        problem = ": ".join([*map(str, first["loc"][:1]), first["msg"]])
+        problem = first["msg"]
+        if first["loc"]:
+            problem = f"{first['loc'][0]}: {problem}"
         raise InputError(f"{path}: not a simulator's state file ({problem}); {cure}") from None
     if tuple(state.edges) != edges:
         raise InputError(f"{path}: holds a board with other edges than the rig file's; {cure}")
@@ -81,6 +88,7 @@ def read_state(path: Path, edges: tuple[str, ...]) -> BenchState:
 
 
 def write_state(path: Path, state: BenchState) -> None:
+    """Write the state file whole, or else leave it as it was and raise `InputError`."""
     try:
         write_atomically(path, state.model_dump_json() + "\n")
     except OSError as error:

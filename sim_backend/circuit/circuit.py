@@ -10,31 +10,40 @@ from sim_backend.circuit.current_limit import held_volts
 from sim_backend.circuit.solver import twin_solver
 from sim_backend.circuit.source_resistance import SourceResistances
 
-# A plain wire is one micro-ohm. Connecting a drive through it then changes only the matrix's diagonal.
+#: A plain wire is one micro-ohm, so that connecting a drive changes only the matrix's diagonal.
 _WIRE_SIEMENS = 1e6
-# An island that nothing drives is tied to 0 V at one node. No current flows, so any value will do.
+#: An island that nothing drives is tied to 0 V at one node. No current flows, so any value will do.
 _ANCHOR_SIEMENS = 1e-6
-#: Where stray currents or a meter act on such an island, each of its nodes leaks to ground through this.
-#: The size is assumed. With it, an undriven twin of the typical bench stands at about 1 V and not at 0 V.
+#: Where stray currents or a meter act on an undriven island, each of its nodes leaks to ground
+#: through this. The size is assumed. It leaves an undriven twin of the typical bench at about 1 V.
 ISLAND_OHMS = 10e6
 
 
 class Sources(NamedTuple):
     """What feeds each terminal, besides its edges."""
 
-    #: The current limit of its drive, or 0 if it floats.
+    #: The current limit of the terminal's drive, or 0 if the terminal floats.
     limit_amps: Floats
-    #: Between its drive and the terminal.
+    #: The resistance between the drive and the terminal.
     series_ohms: Floats
-    #: Fed into it whatever its voltage.
+    #: The current that flows into the terminal whatever its voltage.
     stray_amps: Floats
     #: For each node: whether one cable ties its two twins together.
     joined: Mask
 
 
 class Circuit:
+    """The edges of both twins and the drives on them, solved by nodal analysis.
+
+    The factorisation, and all that follows from it, is kept until an edge or a connection changes.
+
+    Args:
+        network: The nodes and the edges of one twin.
+        joinable: Whether a cable can tie a node's two twins together.
+        leaky: Whether undriven islands leak to ground through `ISLAND_OHMS`.
+    """
+
     def __init__(self, network: Network, *, joinable: bool = False, leaky: bool = False) -> None:
-        """Only a `joinable` circuit can tie its twins together, and only a `leaky` one has `ISLAND_OHMS`."""
         self._network = network
         self._joinable = joinable
         self.leaky = leaky
@@ -43,111 +52,136 @@ class Circuit:
         #: The terminals at the two ends of every edge of the free twin, then of the clamped twin.
         self.ends = np.hstack([network.ends, network.ends + nodes])
         self._solver = twin_solver(nodes, network.ends, joinable)
+
         nothing = np.zeros(self.terminals)
         self._sources = Sources(nothing, nothing, nothing, np.zeros(nodes, dtype=bool))
         self.set_edges(np.zeros(self.ends.shape[1]))
         self.set_intact(np.ones(len(network.edges), dtype=bool))
 
     def set_edges(self, siemens: Floats) -> None:
+        """Set each edge's conductance, in the order of `ends`, and forget what has been solved."""
         self.edge_siemens = siemens
         self._node_siemens: Floats | None = None
         self._response: Floats | None = None
         self._source_ohms: SourceResistances | None = None
 
     def set_intact(self, intact: Mask) -> None:
-        """Say which edges conduct at all, so that islands can be found."""
-        labels = self._network.components(intact)
-        self._island = np.concatenate([labels, labels + labels.max() + 1])
+        """Say which edges conduct at all, and find the islands that those edges hold together."""
+        free = self._network.components(intact)
+        clamped = free + free.max() + 1
+        _, self._first_of_island, self._island_of_terminal = np.unique(
+            np.concatenate([free, clamped]), return_index=True, return_inverse=True
+        )
         self.connect(self._sources)
 
     def connect(self, sources: Sources) -> None:
-        """Drive each terminal that has a current limit above zero, and leave the others floating."""
+        """Drive each terminal that has a current limit above zero, and let the others float."""
         self._sources = sources
-        self._limit_amps = limit_amps = sources.limit_amps
-        self.driven = np.flatnonzero(limit_amps)
-        self._floating = np.flatnonzero(limit_amps == 0)
-        self._resistive = bool(sources.series_ohms.any())
-        siemens = _WIRE_SIEMENS / np.maximum(sources.series_ohms * _WIRE_SIEMENS, 1.0)
-        self._drive_siemens: Floats = np.where(limit_amps > 0, siemens, 0.0)
-        self._join_siemens: Floats = np.where(sources.joined, _WIRE_SIEMENS, 0.0)
-        self._stray_amps = sources.stray_amps if sources.stray_amps.any() else None
-        self._limit_drops = limit_amps[self.driven] / siemens[self.driven]
+        (self.driven,) = sources.limit_amps.nonzero()
+        self._limit_amps = sources.limit_amps[self.driven]
+        self._stray_amps = sources.stray_amps if np.count_nonzero(sources.stray_amps) else None
+        if self._joinable:
+            self._join_siemens = np.where(sources.joined, _WIRE_SIEMENS, 0.0)
+
+        # No drive conducts better than a plain wire.
+        ohms_in_wires = np.maximum(sources.series_ohms[self.driven] * _WIRE_SIEMENS, 1.0)
+        siemens = _WIRE_SIEMENS / ohms_in_wires
+        self._drive_siemens = np.zeros(self.terminals)
+        self._drive_siemens[self.driven] = siemens
+        #: The voltage across each drive's own resistance when the drive is at its current limit.
+        self._limit_drops = self._limit_amps / siemens
         self._least_drop_squared = float(self._limit_drops.min(initial=np.inf)) ** 2
+
         diagonal = self._drive_siemens.copy()
         diagonal[self.anchors(self.driven)] = 1 / ISLAND_OHMS if self.leaky else _ANCHOR_SIEMENS
         self._solver.set_diagonal(diagonal)
         self.set_edges(self.edge_siemens)
 
     def anchors(self, driven: Indices | list[int]) -> Indices:
-        """Where the islands with none of the `driven` terminals lead to ground: at every node if leaky, else at one."""
+        """Return the terminals at which the islands that have no `driven` terminal lead to ground.
+
+        In a leaky circuit these are all of such an island's terminals, and otherwise its first.
+        """
+        is_fed = np.zeros(len(self._first_of_island), dtype=bool)
+        is_fed[self._island_of_terminal[driven]] = True
         if self.leaky:
-            return np.flatnonzero(~np.isin(self._island, self._island[driven]))
-        islands, first = np.unique(self._island, return_index=True)
-        return first[~np.isin(islands, self._island[driven])]
+            return np.flatnonzero(~is_fed[self._island_of_terminal])
+        return self._first_of_island[~is_fed]
 
     def node_siemens(self) -> Floats:
-        """Each terminal's conductance to its neighbours and its drive. Factorises if anything changed."""
+        """Return each terminal's total conductance to its neighbours and its drive.
+
+        This factorises the circuit first, if anything has changed.
+        """
         if self._node_siemens is None:
-            siemens = (
-                np.concatenate([self.edge_siemens, self._join_siemens])
-                if self._joinable
-                else self.edge_siemens
-            )
+            siemens = self.edge_siemens
+            if self._joinable:
+                siemens = np.concatenate([siemens, self._join_siemens])
             self._node_siemens = self._solver.factor(siemens)
         return self._node_siemens
 
     def source_ohms(self) -> SourceResistances:
+        """Return the resistances that the terminals now present to a load."""
         if self._source_ohms is None:
             self._source_ohms = SourceResistances(
-                self._solver, self.node_siemens(), self._floating, not self._joinable
+                self._solver, self.node_siemens(), self.driven, not self._joinable
             )
         return self._source_ohms
 
     def solve(self, asked: Floats) -> Floats:
-        """Every terminal's voltage, given what each terminal's drive is set to."""
-        self.node_siemens()
+        """Return every terminal's voltage, given what each terminal's drive is set to."""
+        if self._node_siemens is None:
+            self.node_siemens()
         amps = asked * self._drive_siemens
-        volts = self._solver.solve(amps if self._stray_amps is None else amps + self._stray_amps)
-        # The drop across each drive's own resistance gives its current.
+        if self._stray_amps is not None:
+            amps += self._stray_amps
+        volts = self._solver.solve(amps)
+
+        # The drop across each drive's own resistance shows whether it is within its current limit.
+        # The sum of squares is the quicker test, and nearly always enough.
         drops = (asked - volts)[self.driven]
-        if (
-            drops.dot(drops) <= self._least_drop_squared
-            or (np.abs(drops) <= self._limit_drops).all()
-        ):
+        if drops.dot(drops) <= self._least_drop_squared:
+            return volts
+        if (np.abs(drops) <= self._limit_drops).all():
             return volts
         return self.solve_many(asked[None, self.driven], np.arange(self.terminals))[:, 0]
 
     def solve_many(self, asked: Floats, terminals: Indices) -> Floats:
-        """A column of these terminals' voltages for each row of settings of the `driven` terminals."""
+        """Return a column of these terminals' voltages for each row of `asked`.
+
+        Each row of `asked` holds a setting for each of the `driven` terminals.
+        """
         held = self.held(asked)
         assert self._response is not None
         volts = self._response[terminals] @ held.T
-        return (
-            volts
-            if self._stray_amps is None
-            else volts + self._solver.solve(self._stray_amps)[terminals, None]
-        )
+        if self._stray_amps is not None:
+            volts += self._solver.solve(self._stray_amps)[terminals, None]
+        return volts
 
     def held(self, asked: Floats) -> Floats:
-        """What the drives hold, ahead of their series resistance: as each row asks, unless at their current limit."""
+        """Return the voltages that the drives hold, ahead of their series resistance.
+
+        They are what each row of `asked` asks for, unless a drive is at its current limit.
+        """
         if self._response is None:
             self._find_response()
-        limits = self._limit_amps[self.driven]
-        if (np.abs(asked @ self._admittance) > limits).any():
-            return held_volts(self._admittance, asked, limits)
+        if np.count_nonzero(np.abs(asked @ self._admittance) > self._limit_amps):
+            return held_volts(self._admittance, asked, self._limit_amps)
         return asked
 
     def _find_response(self) -> None:
-        """Solve once for each drive. By linearity that answers any number of rows."""
+        """Solve for 1 V on each drive in turn. By linearity, that answers any number of rows."""
         self.node_siemens()
         count = len(self.driven)
         siemens = self._drive_siemens[self.driven]
         amps = np.zeros((self.terminals, count))
         amps[self.driven, np.arange(count)] = siemens
         self._response = self._solver.solve(amps) if count else amps
-        # The admittance is summed from the power in each resistor, which loses no digits to a stiff drive.
-        drops = self._response[self.ends[0]] - self._response[self.ends[1]]
-        self._admittance = (drops.T * self.edge_siemens) @ drops
-        if self._resistive:
-            drops = np.eye(count) - self._response[self.driven]
-            self._admittance += (drops.T * siemens) @ drops
+
+        # Summing the power in each resistor gives the admittance, and loses no digits to a stiff
+        # drive.
+        edge_drops = self._response[self.ends[0]] - self._response[self.ends[1]]
+        self._admittance = (edge_drops.T * self.edge_siemens) @ edge_drops
+        if np.count_nonzero(self._sources.series_ohms):
+            drive_drops = np.eye(count) - self._response[self.driven]
+            self._admittance += (drive_drops.T * siemens) @ drive_drops

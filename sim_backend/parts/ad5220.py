@@ -1,54 +1,75 @@
 """AD5220 digital potentiometers, wired as rheostats."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from drivers.ports import Floats, Indices
+from drivers.ports import Floats, Indices, Mask
 
+#: The wiper has this many positions.
 CODES = 128
+#: The chip powers up at mid-scale.
 POWER_UP_CODE = 64
 
-# The counter as a table: the next code is `_NEXT[_ROW[up] + code]`. It stops at both ends and does not wrap.
-_NEXT = np.clip([np.arange(CODES) - 1, np.arange(CODES) + 1], 0, CODES - 1).ravel()
-_ROW = np.array([0, CODES])
+# The counter stops at both ends and does not wrap. Looking the next code up in a table is quicker
+# than adding and clipping: it is `_NEXT_CODE[code]` going down, and `_NEXT_CODE[CODES + code]` up.
+_NEXT_CODE = np.clip([np.arange(CODES) - 1, np.arange(CODES) + 1], 0, CODES - 1).ravel()
+_TABLE_START_FOR_UP = np.array([0, CODES])
+#: Where the taps of a chip with a perfectly even ladder lie, in codes.
+_EVEN_TAPS = np.arange(CODES, dtype=float)
 
 
 class Digipots:
-    """Chips that share a chip select and a clock. Row 0 is the free twin's and row 1 the clamped."""
+    """Chips that share a chip select and a clock.
+
+    In each array of chips, row 0 is the free twin's and row 1 the clamped twin's.
+
+    Args:
+        r_ab_ohms: Each chip's resistance from end to end.
+        wiper_ohms: The resistance of each chip's wiper.
+        tap_curves: Rows that say where a chip's taps really lie, in codes. The chips take the rows
+            in turn. By default the taps are evenly spaced.
+    """
 
     def __init__(
         self, r_ab_ohms: Floats, wiper_ohms: Floats | float, tap_curves: Floats | None = None
     ) -> None:
-        """Each row of `tap_curves` says where a chip's taps really lie, in codes. The chips take the rows in turn."""
-        self._ohms_per_code = self._cold_ohms_per_code = r_ab_ohms / CODES
+        self._cold_ohms_per_code = r_ab_ohms / CODES
+        self._ohms_per_code = self._cold_ohms_per_code
         self._wiper_ohms = np.full(r_ab_ohms.shape, wiper_ohms)
-        self._tap_curves = tap_curves
+
+        chips = np.arange(r_ab_ohms.size).reshape(r_ab_ohms.shape)
+        self._edge_of_chip = chips % r_ab_ohms.shape[1]
+        self._tap_curves = None
         if tap_curves is not None:
-            self._curve_starts = CODES * (np.arange(r_ab_ohms.size) % len(tap_curves)).reshape(
-                r_ab_ohms.shape
-            )
+            self._tap_curves = tap_curves.ravel()
+            self._curve_starts = CODES * (chips % len(tap_curves))
         self.power_up()
 
     def power_up(self) -> None:
+        """Put every wiper at mid-scale."""
         self.codes: Indices = np.full(self._ohms_per_code.shape, POWER_UP_CODE)
         self._clock = True
 
     def ohms(self) -> Floats:
-        taps = (
-            self.codes
-            if self._tap_curves is None
-            else self._tap_curves.take(self._curve_starts + self.codes)
-        )
+        """Return each chip's resistance at its present code."""
+        if self._tap_curves is None:
+            taps = _EVEN_TAPS[self.codes]
+        else:
+            taps = self._tap_curves[self._curve_starts + self.codes]
         return taps * self._ohms_per_code + self._wiper_ohms
 
     def warm(self, growth: Floats) -> None:
         """Make each chip's ladder larger, by this fraction, than it was when the bench was new."""
         self._ohms_per_code = self._cold_ohms_per_code * (1 + growth)
 
-    def set_pins(self, chip_select: bool, clock: bool, up: NDArray[np.bool_]) -> bool:
-        """Apply the logic levels. Counts on a falling clock while chip select is low; says if it did."""
+    def set_pins(self, chip_select: bool, clock: bool, up: Mask) -> bool:
+        """Apply the logic levels, and say whether the chips counted.
+
+        They count on a falling clock while chip select is low. `up` holds each edge's direction,
+        which its two chips share.
+        """
         counts = self._clock and not clock and not chip_select
         self._clock = clock
         if counts:
-            self.codes = _NEXT[_ROW.take(up) + self.codes]
+            table_starts = _TABLE_START_FOR_UP.take(up)[self._edge_of_chip]
+            self.codes = _NEXT_CODE[table_starts + self.codes]
         return counts

@@ -1,262 +1,346 @@
-"""An AD5592R as it answers 16-bit frames, with the errors that its data sheet allows on the 0 to 5 V range.
+"""An AD5592R as it answers 16-bit frames, with the errors that its data sheet allows.
 
-Its general-purpose I/O and its thermometer are left out. A frame that asks for them is noted as a violation, as is one
-that the data sheet forbids.
+Its general-purpose I/O and its thermometer are left out. A frame that asks for them is noted as a
+violation, as is one that the data sheet forbids.
 """
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
 
-import numpy as np
-
-from drivers.ports import Floats
+from sim_backend.parts.ad5592r_errors import CODES as CODES
+from sim_backend.parts.ad5592r_errors import PINS as PINS
+from sim_backend.parts.ad5592r_errors import Errors
+from sim_backend.parts.ad5592r_errors import draw_errors as draw_errors
 from sim_backend.parts.noise import Noise
 
-PINS = 8
-CODES = 4096
 SUPPLY_VOLTS = 5.0
+#: A DAC's output resistance, away from the rails.
 OUTPUT_OHMS = 0.2
+#: An output can do no better than this resistance to the rail that it draws on.
 RAIL_OHMS = 25.0
+#: A pin that is pulled down has this resistance to ground.
 PULL_DOWN_OHMS = 85e3
+#: The current of a DAC into a short.
 LIMIT_AMPS = 25e-3
+#: The leakage of a pin that is not driven.
 LEAKAGE_AMPS = 1e-9
-#: From a signal-to-noise ratio of 61 dB.
+#: The noise on a reading, from a signal-to-noise ratio of 61 dB.
 NOISE_VOLTS = 1.6e-3
 
-_DAC_READ_BACK, _SEQUENCE, _CONTROL, _ADC_PINS, _DAC_PINS, _PULL_DOWNS, _LOAD_MODE = range(1, 8)
-_POWER_DOWN = 11
-_RESET = 15
+#: After a reset, the chip takes no frame for this long.
 _RESET_S = 250e-6
+#: The ADC must follow a pin for this long before converting it.
 _TRACK_S = 0.5e-6
+#: A conversion takes this long, and the next pin is selected after it.
 _CONVERT_S = 2e-6
 #: A DAC slews across its range in 4 µs and settles in 6.
-_DAC_SETTLE_S, _DAC_POWER_UP_S = 10e-6, 7e-6
+_DAC_SETTLE_S = 10e-6
+#: A DAC that was off needs this long besides.
+_DAC_POWER_UP_S = 7e-6
+#: The DACs, and the ADC's buffer, stop this far above ground.
 _LOW_DEAD_VOLTS = 5e-3
+#: The DACs stop this far under the supply.
 _HIGH_DEAD_VOLTS = 10e-3
-#: What the input carries over from the pin before, with its buffer and without.
-_BUFFERED_FARADS, _UNBUFFERED_FARADS = 5.8e-12, 45e-12
+#: The capacitance that carries charge over from the pin before, with the ADC's buffer and without.
+_BUFFERED_FARADS = 5.8e-12
+_UNBUFFERED_FARADS = 45e-12
+
+# A frame with its top bit set holds a pin and a DAC's code, laid out as the ADC's results are. Any
+# other frame holds a register's address, and a value for that register.
+_IS_DAC_CODE = 0x8000
+_PIN_SHIFT = 12
+_PIN_BITS = PINS - 1
+_CODE_BITS = CODES - 1
+_ADDRESS_SHIFT = 11
+_VALUE_BITS = 0x7FF
+#: The chip answers with this when it has nothing to send.
 _UNDRIVEN_WORD = 0xFFFF
 
-#: Takes a pin, the pin before it, the capacitance that they share, and how long ago it was selected. Gives its volts.
+# These are the registers' addresses. Under each are the bits of its value that the model knows.
+_REGISTERS = 16
+_DAC_READ_BACK = 1
+_DAC_READ_BACK_ON = 0x18
+
+_SEQUENCE = 2
+_REPEAT = 0x200
+_THERMOMETER_OR_RESERVED = 0x500
+
+_CONTROL = 3
+_DAC_DOUBLE_RANGE = 0x10
+_ADC_DOUBLE_RANGE = 0x20
+_LOCK_OR_WRITE_ALL = 0xC0
+_ADC_BUFFER = 0x100
+
+# Each of these three has a bit for each pin.
+_ADC_PINS = 4
+_DAC_PINS = 5
+_PULL_DOWNS = 6
+_ROLES = (_ADC_PINS, _DAC_PINS, _PULL_DOWNS)
+_ALL_PINS = 0xFF
+
+_LOAD_MODE = 7
+_MODE_BITS = 0x3
+_LOAD_NOW = 2
+_RESERVED_MODE = 3
+_READ_BACK_SHIFT = 2
+_READ_BACK_ON = 0x40
+
+_POWER_DOWN = 11
+_REFERENCE_ON = 0x200
+_ALL_DOWN = 0x400
+
+_RESET = 15
+_RESET_KEY = 0x5AC
+
+#: Returns a pin's voltage. It takes the pin, the pin before it, the capacitance that the two share,
+#: and how long ago the pin was selected.
 Sampler = Callable[[int, int, float, float], float]
 
 
-class Errors(NamedTuple):
-    """One chip's. Each pin has a DAC of its own, and all share the ADC and the reference."""
-
-    reference_volts: float
-    #: By pin and code: what the DAC gives, in codes, before its offset.
-    dac_codes: Floats
-    dac_offset_volts: Floats
-    adc_gain: float
-    adc_offset_volts: float
-    #: By code.
-    adc_inl: Floats
-    dead_bands: bool
-
-
-def draw_errors(seed: int, chip: int, ideal: bool) -> Errors:
-    """Offsets and gains are anywhere within their limits. Every curve of non-linearity reaches its limit."""
-    rng = np.random.default_rng([seed, 4, chip])
-    size = float(not ideal)
-    codes = np.arange(CODES)
-
-    def within(limit: float, *shape: int) -> Floats:
-        return size * limit * rng.uniform(-1, 1, shape)
-
-    def inl(limit: float) -> Floats:
-        # A bow, and an error for each of the 64 coarse steps of the ladder, which no dither of a few codes averages.
-        curve = rng.uniform(-1, 1) * np.sin(np.pi * codes / CODES)
-        curve += np.interp(codes, np.linspace(0, CODES, 65), rng.uniform(-0.5, 0.5, 65))
-        curve += rng.uniform(-0.15, 0.15, CODES)
-        return size * limit * curve / np.abs(curve).max()
-
-    dac_codes = codes * (1 + within(1e-3, PINS, 1)) + [inl(1.0) for _ in range(PINS)]
-    adc = 1 + float(within(3e-3)), float(within(5e-3)), inl(2.0)
-    return Errors(2.5 + float(within(5e-3)), dac_codes, within(3e-3, PINS), *adc, not ideal)
-
-
 class Ad5592r:
+    """One chip, just after power-up.
+
+    Args:
+        errors: The chip's offsets, gains and non-linearity.
+        noise: The noise on each conversion.
+        sample: Finds the voltage on a pin when the ADC converts it.
+    """
+
     def __init__(self, errors: Errors, noise: Noise, sample: Sampler) -> None:
         self._errors = errors
         self._noise = noise
         self._sample = sample
+        #: A sentence for each thing asked of the chip that is forbidden or not modelled.
         self.violations: list[str] = []
-        self._reset_is_low = self._sync_is_low = False
-        self.reset(-np.inf)
+        self._reset_is_low = False
+        self._sync_is_low = False
+        self.reset(-math.inf)
 
     def set_reset_line(self, high: bool, time_s: float) -> None:
-        """Only its falling edge resets the chip."""
+        """Set the RESET line. Only its falling edge resets the chip."""
         if not high and not self._reset_is_low:
             self.reset(time_s)
         self._reset_is_low = not high
 
     def set_idle_sync(self, high: bool) -> None:
-        """SYNC's level between frames. While it is low, the chip is in a frame of unknown content."""
+        """Set SYNC between frames. While it is low, the chip is in a frame of unknown content."""
         self._sync_is_low = not high
-        self._had_stray_frame |= not high
+        if self._sync_is_low:
+            self._had_stray_frame = True
 
     def reset(self, time_s: float) -> None:
-        """As at power-up."""
-        self._registers = [0] * 16
-        #: A pin takes the role that was written last. These are the pins for which that is the pull-down.
-        self._pulled = self._registers[_PULL_DOWNS] = 0xFF
-        self._inputs = [0] * PINS
+        """Put the chip as it is at power-up, with every pin pulled down."""
+        self._registers = [0] * _REGISTERS
+        self._registers[_PULL_DOWNS] = _ALL_PINS
+        #: A pin takes the role that was written last. These bits mark where that is the pull-down.
+        self._pulled = _ALL_PINS
+
+        #: For each DAC: the code last written, the code that it gives, and when that has settled.
+        self._written_codes = [0] * PINS
         self._codes = [0] * PINS
         self._settled_s = [time_s] * PINS
+
         #: The pins that the ADC is to convert, and those of them that are still to come.
         self._sequence: list[int] = []
         self._queue: list[int] = []
-        self._waiting = _UNDRIVEN_WORD
-        self._reading_back = False
-        self._selected = self._selected_before = 0
+        #: The pin that the ADC follows, since when, and the pin that it followed before.
+        self._selected = 0
         self._selected_s = time_s
+        self._selected_before = 0
+
+        self._next_answer = _UNDRIVEN_WORD
+        self._reading_back = False
         self._ready_s = time_s + _RESET_S
         self._had_stray_frame = self._sync_is_low
-        #: Set whenever an output may have changed, for the owner to clear.
+        #: This is set whenever an output may have changed, and the chip's owner clears it.
         self.changed = True
 
     def output_volts(self, pin: int) -> float | None:
-        """What this pin's DAC gives into no load. None if it is off."""
-        errors = self._errors
-        if not self._live_dacs() >> pin & 1:
+        """Return what this pin's DAC gives into no load, or None if the DAC is off."""
+        if not _has_pin(self._live_dacs(), pin):
             return None
-        volts = errors.dac_codes.item(pin, self._codes[pin]) / CODES * self._span(0x10)
-        volts += errors.dac_offset_volts.item(pin)
-        return (
-            min(max(volts, _LOW_DEAD_VOLTS), SUPPLY_VOLTS - _HIGH_DEAD_VOLTS)
-            if errors.dead_bands
-            else volts
-        )
+        errors = self._errors
+        share = errors.dac_codes.item(pin, self._codes[pin]) / CODES
+        volts = share * self._span_volts(_DAC_DOUBLE_RANGE) + errors.dac_offset_volts.item(pin)
+        if errors.dead_bands:
+            return min(max(volts, _LOW_DEAD_VOLTS), SUPPLY_VOLTS - _HIGH_DEAD_VOLTS)
+        return volts
 
     def pulls_down(self, pin: int) -> bool:
-        return bool(self._pulled >> pin & 1)
+        """Say whether this pin is tied to ground through `PULL_DOWN_OHMS`."""
+        return _has_pin(self._pulled, pin)
 
     def frame(self, word: int, start_s: float, end_s: float) -> int:
-        """As SYNC falls the chip sends what was waiting and starts a conversion. As it rises, the word takes effect."""
+        """Take one word, and return the word that the chip sends meanwhile.
+
+        As SYNC falls, at `start_s`, the chip sends the answer that was waiting and starts a
+        conversion. As SYNC rises, at `end_s`, the new word takes effect.
+        """
         if self._reset_is_low or start_s < self._ready_s:
             self.violations.append("a frame came while RESET was low, or within 250 µs of a reset")
             return _UNDRIVEN_WORD
         if self._had_stray_frame:
             self.violations.append("a frame came with no reset since SYNC was left low")
             return _UNDRIVEN_WORD
-        answer = self._waiting
-        self._waiting = _UNDRIVEN_WORD
-        if (self._queue or self._reading_back) and word >> 11 in (
-            _ADC_PINS,
-            _DAC_PINS,
-            _PULL_DOWNS,
-        ):
+
+        address = word >> _ADDRESS_SHIFT
+        value = word & _VALUE_BITS
+        if (self._queue or self._reading_back) and address in _ROLES:
             self.violations.append("a pin's role was written during a sequence or a read-back")
-        if self._queue and word >> 11 == _SEQUENCE and word & 0x7FF:
+        if self._queue and address == _SEQUENCE and value:
             self.violations.append("a sequence was begun before the last had been stopped")
+
+        answer = self._next_answer
+        self._next_answer = _UNDRIVEN_WORD
         self._reading_back = False
         if self._queue:
-            self._convert(start_s)
-        if word & 0x8000:
-            self._write_code(word >> 12 & 7, word & 0xFFF, end_s)
+            self._convert_next(start_s)
+        if word & _IS_DAC_CODE:
+            self._write_code((word >> _PIN_SHIFT) & _PIN_BITS, word & _CODE_BITS, end_s)
         elif word:
-            self._write_register(word >> 11, word & 0x7FF, end_s)
+            self._write_register(address, value, end_s)
         return answer
 
-    def _live_dacs(self) -> int:
-        down = self._registers[_POWER_DOWN]
-        return 0 if down & 0x400 else self._registers[_DAC_PINS] & ~down & ~self._pulled
-
-    def _span(self, range_bit: int) -> float:
-        if not self._registers[_POWER_DOWN] & 0x200:
+    def _span_volts(self, double_range_bit: int) -> float:
+        """Return the full scale of the DACs or of the ADC, which is 0 with the reference off."""
+        if not self._registers[_POWER_DOWN] & _REFERENCE_ON:
             return 0.0
-        return self._errors.reference_volts * (2 if self._registers[_CONTROL] & range_bit else 1)
+        if self._registers[_CONTROL] & double_range_bit:
+            return 2 * self._errors.reference_volts
+        return self._errors.reference_volts
 
-    def _convert(self, time_s: float) -> None:
+    # The ADC.
+
+    def _convert_next(self, time_s: float) -> None:
+        """Convert the next pin of the sequence, and leave the result for the next frame."""
         pin = self._queue.pop(0)
-        registers = self._registers
-        errors = self._errors
-        span = self._span(0x20)
+        span_volts = self._span_volts(_ADC_DOUBLE_RANGE)
         tracked_s = time_s - self._selected_s
-        buffered = registers[_CONTROL] & 0x100
-        if (
-            not (registers[_ADC_PINS] & ~self._pulled) >> pin & 1
-            or not span
-            or tracked_s < _TRACK_S
-        ):
+        is_adc = _has_pin(self._registers[_ADC_PINS] & ~self._pulled, pin)
+        if not is_adc or not span_volts or tracked_s < _TRACK_S:
             self.violations.append(
                 f"I/O{pin} was converted with no ADC role, no reference or under 500 ns to track"
             )
         if time_s < self._settled_s[pin]:
             self.violations.append(f"I/O{pin} was converted before its DAC had settled")
+
+        code = self._adc_code(self._adc_volts(pin, tracked_s), span_volts)
+        self._next_answer = (pin << _PIN_SHIFT) | code
+        if not self._queue and self._registers[_SEQUENCE] & _REPEAT:
+            self._queue = self._sequence.copy()
+        self._select_next(time_s + _CONVERT_S)
+
+    def _adc_volts(self, pin: int, tracked_s: float) -> float:
+        """Return a pin's voltage with the ADC's dead band, gain, offset and noise."""
+        errors = self._errors
+        buffered = self._registers[_CONTROL] & _ADC_BUFFER
         farads = _BUFFERED_FARADS if buffered else _UNBUFFERED_FARADS
         volts = self._sample(pin, self._selected_before, farads, tracked_s)
         if volts < _LOW_DEAD_VOLTS and buffered and errors.dead_bands:
             volts = _LOW_DEAD_VOLTS
-        volts = errors.adc_gain * volts + errors.adc_offset_volts + self._noise.take(1).item()
-        exact = volts / span * CODES if span else 0.0
-        code = round(exact + errors.adc_inl.item(int(exact)) if 0 <= exact < CODES else exact)
-        self._waiting = pin << 12 | (code if 0 <= code < CODES else 0 if code < 0 else CODES - 1)
-        if not self._queue and registers[_SEQUENCE] & 0x200:
-            self._queue = self._sequence[:]
-        self._select(time_s + _CONVERT_S)
+        return errors.adc_gain * volts + errors.adc_offset_volts + self._noise.take(1).item()
 
-    def _select(self, time_s: float) -> None:
+    def _adc_code(self, volts: float, span_volts: float) -> int:
+        """Return the code for this voltage, with the ADC's non-linearity."""
+        codes = volts / span_volts * CODES if span_volts else 0.0
+        if 0 <= codes < CODES:
+            codes += self._errors.adc_inl.item(int(codes))
+        return min(max(round(codes), 0), CODES - 1)
+
+    def _select_next(self, time_s: float) -> None:
         if self._queue and self._queue[0] != self._selected:
             self._selected_before = self._selected
             self._selected = self._queue[0]
             self._selected_s = time_s
 
+    # The DACs.
+
+    def _live_dacs(self) -> int:
+        """Return a bit for each pin that its DAC is driving."""
+        powered_down = self._registers[_POWER_DOWN]
+        if powered_down & _ALL_DOWN:
+            return 0
+        return self._registers[_DAC_PINS] & ~powered_down & ~self._pulled
+
     def _write_code(self, pin: int, code: int, time_s: float) -> None:
-        if not self._registers[_DAC_PINS] >> pin & 1:
+        if not _has_pin(self._registers[_DAC_PINS], pin):
             self.violations.append(f"I/O{pin} was given a code, and is no DAC")
             return
-        self._inputs[pin] = code
-        if not self._registers[_LOAD_MODE]:
+        self._written_codes[pin] = code
+        waits_for_load = self._registers[_LOAD_MODE]
+        if not waits_for_load:
             self._load(pin, time_s)
 
     def _load(self, pin: int, time_s: float) -> None:
-        if self._codes[pin] != self._inputs[pin]:
-            self._codes[pin] = self._inputs[pin]
+        """Pass the code that was written last to the pin's DAC."""
+        if self._codes[pin] != self._written_codes[pin]:
+            self._codes[pin] = self._written_codes[pin]
             self.changed = True
             self._settled_s[pin] = max(self._settled_s[pin], time_s + _DAC_SETTLE_S)
 
+    # The registers.
+
+    def _write_register(self, address: int, value: int, time_s: float) -> None:
+        if address == _SEQUENCE and not value & _THERMOMETER_OR_RESERVED:
+            self._begin_sequence(value, time_s)
+        elif address == _LOAD_MODE and value & _MODE_BITS != _RESERVED_MODE:
+            self._set_load_mode(value, time_s)
+        elif address == _DAC_READ_BACK:
+            if value & _DAC_READ_BACK_ON == _DAC_READ_BACK_ON:
+                pin = value & _PIN_BITS
+                self._read_back(_IS_DAC_CODE | (pin << _PIN_SHIFT) | self._written_codes[pin])
+        elif address == _RESET and value == _RESET_KEY:
+            self.reset(time_s)
+        elif _is_configuration(address, value):
+            self._configure(address, value, time_s)
+        elif value:
+            word = (address << _ADDRESS_SHIFT) | value
+            self.violations.append(f"{word:04X} is reserved, or asks for what is not modelled")
+
+    def _begin_sequence(self, value: int, time_s: float) -> None:
+        self._registers[_SEQUENCE] = value
+        self._sequence = [pin for pin in range(PINS) if _has_pin(value, pin)]
+        self._queue = self._sequence.copy()
+        self._select_next(time_s)
+
+    def _set_load_mode(self, value: int, time_s: float) -> None:
+        """Load the DACs, or set when they load. The same word can ask for a register's value."""
+        mode = value & _MODE_BITS
+        if mode == _LOAD_NOW:
+            for pin in range(PINS):
+                self._load(pin, time_s)
+        else:
+            self._registers[_LOAD_MODE] = mode
+        if value & _READ_BACK_ON:
+            address = (value >> _READ_BACK_SHIFT) % _REGISTERS
+            self._read_back(self._registers[address])
+
+    def _read_back(self, word: int) -> None:
+        self._next_answer = word
+        self._reading_back = True
+
     def _configure(self, address: int, value: int, time_s: float) -> None:
-        live = self._live_dacs()
+        """Write a register that can change the outputs. A DAC that it wakes needs time."""
+        live_before = self._live_dacs()
         self._registers[address] = value
         self.changed = True
         if address == _PULL_DOWNS:
             self._pulled = value
         elif address in (_ADC_PINS, _DAC_PINS):
             self._pulled &= ~value
-        woken = self._live_dacs() & ~live
+
+        woken = self._live_dacs() & ~live_before
         for pin in range(PINS):
-            if woken >> pin & 1:
+            if _has_pin(woken, pin):
                 self._settled_s[pin] = time_s + _DAC_POWER_UP_S + _DAC_SETTLE_S
 
-    def _write_register(self, address: int, value: int, time_s: float) -> None:
-        registers = self._registers
-        if address == _SEQUENCE and not value & 0x500:
-            self._sequence = [pin for pin in range(PINS) if value >> pin & 1]
-            registers[address] = value
-            self._queue = self._sequence[:]
-            self._select(time_s)
-        elif address == _LOAD_MODE and value & 3 != 3:
-            if value & 3 == 2:
-                for pin in range(PINS):
-                    self._load(pin, time_s)
-            else:
-                registers[address] = value & 3
-            if value & 0x40:
-                self._waiting = registers[value >> 2 & 15]
-                self._reading_back = True
-        elif address == _DAC_READ_BACK:
-            if value & 0x18 == 0x18:
-                self._waiting = 0x8000 | (value & 7) << 12 | self._inputs[value & 7]
-                self._reading_back = True
-        elif address == _RESET and value == 0x5AC:
-            self.reset(time_s)
-        elif address in (_ADC_PINS, _DAC_PINS, _PULL_DOWNS, _POWER_DOWN) or (
-            address == _CONTROL and not value & 0xC0
-        ):
-            self._configure(address, value, time_s)
-        elif value:
-            self.violations.append(
-                f"{address << 11 | value:04X} is reserved, or asks for what is not modelled"
-            )
+
+def _has_pin(bits: int, pin: int) -> bool:
+    return (bits >> pin) & 1 == 1
+
+
+def _is_configuration(address: int, value: int) -> bool:
+    """Say whether this write sets the pins' roles, the power or the ranges, as the model knows."""
+    if address == _CONTROL:
+        return not value & _LOCK_OR_WRITE_ALL
+    return address in _ROLES or address == _POWER_DOWN

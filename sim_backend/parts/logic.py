@@ -1,36 +1,40 @@
 """The CD74HC73 flip-flops and the SN74ALS86 XOR gates."""
 
 import numpy as np
-from numpy.typing import NDArray
+
+from drivers.ports import Mask
 
 
-def direction(greater: NDArray[np.bool_], negative: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """An edge's XOR gate: `up = XOR(dVc > dVf, dVc < 0)`.
+def direction(greater: Mask, negative: Mask) -> Mask:
+    """Return the output of each edge's XOR gate: `up = XOR(dVc > dVf, dVc < 0)`.
 
-    That is "up if |dVc| > |dVf|" while the drops have one sign, and always up when they differ. The paper prints the
-    second operand as `0 < dVc`, with which every edge steps the wrong way. Its text has it right.
+    That is "up if |dVc| > |dVf|" while the drops have one sign, and always up when they differ.
+    The paper prints the second operand as `0 < dVc`, with which every edge steps the wrong way.
+    Its text has it right.
     """
     return greater ^ negative
 
 
-def clock_lines(first: bool, second: bool, third: bool) -> tuple[bool, bool]:
-    """Chip select (also the flip-flops' clock) and the digipots' clock, from the three debouncer stages.
+def clock_lines(stages: list[bool]) -> tuple[bool, bool]:
+    """Return chip select and the digipots' clock, from the outputs of the debouncer's three stages.
 
-    When the first stage changes, chip select falls and the directions are latched. When the second does, the clock
-    falls and the digipots step. The third returns both lines high. So either edge of the trigger makes a step.
+    When the first stage changes, chip select falls. It is also the flip-flops' clock, so the
+    directions are latched. When the second changes, the clock falls and the digipots step. The
+    third returns both lines high. So either edge of the trigger makes a step.
     """
+    first, second, third = stages
     return first == third, second == third
 
 
 class FlipFlops:
-    """One for each edge, holding its direction."""
+    """One flip-flop for each edge, which holds the edge's direction."""
 
     def __init__(self, count: int) -> None:
-        self.stored: NDArray[np.bool_] = np.zeros(count, dtype=bool)
+        self.stored: Mask = np.zeros(count, dtype=bool)
         self._clock = True
 
     def latches(self, clock: bool) -> bool:
-        """Apply the clock. True on its falling edge, when `stored` is to take the data input."""
+        """Apply the clock, and say whether it fell. If so, `stored` is to take the data input."""
         falls = self._clock and not clock
         self._clock = clock
         return falls

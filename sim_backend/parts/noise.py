@@ -4,31 +4,41 @@ import numpy as np
 
 from drivers.ports import Floats
 
-_BLOCK = 8192
+#: At least this many values are drawn at once, because a draw costs more than a small solve.
+_BLOCK_SIZE = 8192
 
 
 class Noise:
-    """Normal deviates, drawn a block at a time because a draw costs more than a small solve."""
+    """Normal deviates, drawn a block at a time.
+
+    Args:
+        seed: The bench's seed.
+        stream: A number that tells this noise from the others of the same seed.
+        sigma: The standard deviation.
+    """
 
     def __init__(self, seed: int, stream: int, sigma: float) -> None:
         self._key = (seed, stream)
         self._sigma = sigma
-        self._block = self._size = self._used = 0
+        self._block = 0
+        self._size = 0
+        self._used = 0
         self._values: Floats = np.empty(0)
 
     def take(self, count: int) -> Floats:
+        """Return the next values. If the block has too few left, they all come from a new one."""
+        if self._used + count > self._size:
+            self.seek([self._block + 1, max(count, _BLOCK_SIZE), 0])
         start = self._used
-        if start + count > self._size:
-            self.seek([self._block + 1, max(count, _BLOCK), 0])
-            start = 0
         self._used = start + count
         return self._values[start : self._used]
 
     def position(self) -> list[int]:
+        """Return the block's number, its size, and how many of its values have been used."""
         return [self._block, self._size, self._used]
 
     def seek(self, position: list[int]) -> None:
+        """Go to a place that `position` gave."""
         self._block, self._size, self._used = position
-        self._values = np.random.default_rng([*self._key, self._block]).normal(
-            0.0, self._sigma, self._size
-        )
+        generator = np.random.default_rng([*self._key, self._block])
+        self._values = generator.normal(0.0, self._sigma, self._size)
