@@ -8,35 +8,56 @@ from drivers.ports import Channels
 from drivers.scpi.dialogue import Dialogue
 from drivers.scpi.templates import fill
 
+_TRAILING_NUMBER = re.compile(r"[0-9]{1,6}$")
+
 
 class Bank:
-    """A name from the wiring is only ever looked up here. What is sent is the profile's own spelling of it."""
+    """Looks up the channels that the wiring names, and reads numbers from them.
 
-    def __init__(self, dialogue: Dialogue, names: Sequence[str], where: str) -> None:
+    A name from the wiring is never sent to the instrument. The profile's spelling of it is.
+
+    Args:
+        dialogue: The dialogue with the instrument.
+        names: The channels, in the order in which the instrument answers for them.
+        lacks: How the message about an unknown channel begins, such as "dmm has no input".
+    """
+
+    def __init__(self, dialogue: Dialogue, names: Sequence[str], lacks: str) -> None:
         self._dialogue = dialogue
         self._names = names
         self._places = {name.lower(): place for place, name in enumerate(names)}
-        self._where = where
+        self._lacks = lacks
 
     def name(self, written: str) -> str:
+        """Return the profile's spelling of a channel."""
         return self._names[self._place(written)]
 
     def ordered(self, channels: Iterable[str]) -> list[str]:
-        """Each once, in the instrument's order."""
-        return [self._names[place] for place in sorted(set(map(self._place, channels)))]
+        """Return each of these channels once, in the profile's spelling and order."""
+        places = {self._place(channel) for channel in channels}
+        return [self._names[place] for place in sorted(places)]
 
     def read(
         self,
         template: Sequence[str],
         channels: Channels,
         first: Sequence[str] = (),
-        shape: re.Pattern[str] | None = None,
+        pattern: re.Pattern[str] | None = None,
     ) -> list[float]:
-        """A number for each channel. A scan answers in the instrument's order, whatever order it was given."""
+        """Return a number for each channel, in the order asked for.
+
+        Args:
+            template: The queries that read the channels.
+            channels: The channels to read.
+            first: Commands to send before the queries.
+            pattern: What each number must look like. By default any number will do.
+        """
         if not channels:
             return []
+        # A scan answers in the instrument's order, whatever order it was given.
         ordered = self.ordered(channels)
-        numbers = self._dialogue.exchange([*first, *fill(template, ordered)], len(ordered), shape)
+        commands = [*first, *fill(template, ordered)]
+        numbers = self._dialogue.exchange(commands, len(ordered), pattern)
         by_name = dict(zip(ordered, numbers, strict=True))
         return [by_name[self.name(channel)] for channel in channels]
 
@@ -45,18 +66,24 @@ class Bank:
             return self._places[written.lower()]
         except KeyError:
             raise InputError(
-                f"{self._where} {written!r}; choose from {_in_brief(self._names)}"
+                f"{self._lacks} {written!r}; choose from {_in_brief(self._names)}"
             ) from None
 
 
 def _in_brief(names: Sequence[str]) -> str:
-    """With each run of numbers as `first to last`."""
+    """List the names, with each run of consecutive numbers shortened to `101 to 120`."""
     runs: list[list[str]] = []
+    successor = None
     for name in names:
-        if runs and name == re.sub(
-            r"[0-9]{1,6}$", lambda last: str(int(last[0]) + 1), runs[-1][-1]
-        ):
+        if name == successor:
             runs[-1].append(name)
         else:
             runs.append([name])
-    return ", ".join(run[0] if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs)
+        successor = _TRAILING_NUMBER.sub(lambda number: str(int(number[0]) + 1), name)
+    return ", ".join(map(_run_text, runs))
+
+
+def _run_text(run: list[str]) -> str:
+    if len(run) == 1:
+        return run[0]
+    return f"{run[0]} to {run[-1]}"

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 from drivers.errors import InputError, LinkError
@@ -19,40 +19,45 @@ from drivers.scpi.templates import fill
 from drivers.scpi.wires import make_wire
 from drivers.spec.devices import DeviceSpec
 
-R = TypeVar("R")
+Part = TypeVar("Part")
 
 _log = logging.getLogger("twinrig")
 
 
 class ScpiDevice:
+    """A SCPI instrument. drivers/ports.py says what each public method promises.
+
+    Making one checks its table and its wiring. It has the methods of every port, and those for
+    which the table gives no commands refuse to work.
+    """
+
     def __init__(self, spec: DeviceSpec) -> None:
+        settings = read_settings(spec)
         self._spec = spec
-        self._settings = settings = read_settings(spec)
+        self._settings = settings
         self._wire = make_wire(spec, settings)
-        self._dialogue = dialogue = Dialogue(spec.name, self._wire, settings)
-        absent = f"{spec.rig.name}: wiring: {spec.name} has no"
+        self._dialogue = Dialogue(spec.name, self._wire, settings)
+        self._expected = Expectations(spec.name, self._dialogue, spec.rig)
 
-        def bank(role: Role | None, kind: str) -> Bank:
-            return Bank(dialogue, role.channels if role else [], f"{absent} {kind}")
+        self._outputs = self._make_bank(settings.outputs, "output")
+        self._inputs = self._make_bank(settings.inputs, "input")
+        self._supply = self._make_bank(settings.supply, "supply channel")
+        self._lines = self._make_lines()
+        self._source: Source | None = None
+        if settings.outputs:
+            self._source = Source(spec.name, self._dialogue, self._outputs, settings.outputs)
+        self._meter: Meter | None = None
+        if settings.inputs:
+            self._meter = Meter(self._inputs, settings.inputs, spec.inputs)
 
-        self._outputs = bank(settings.outputs, "output")
-        self._inputs = bank(settings.inputs, "input")
-        self._supply = bank(settings.supply, "supply channel")
-        self._source = (
-            Source(spec.name, dialogue, self._outputs, settings.outputs)
-            if settings.outputs
-            else None
-        )
-        self._meter = Meter(self._inputs, settings.inputs, spec.inputs) if settings.inputs else None
-        self._lines: PortLines | SingleLines | None = None
-        if settings.ports:
-            self._lines = PortLines(dialogue, settings.ports, f"{absent} line")
-        elif settings.lines:
-            self._lines = SingleLines(dialogue, settings.lines, f"{absent} line")
-        self._expected = Expectations(spec.name, dialogue, spec.rig)
-        self._setup = self._plan_opening()
+        self._setup_commands = ["*CLS"] if settings.detect_restart else []
+        self._setup_commands += settings.setup
+        for role, channels in self._wired_roles():
+            self._setup_commands += fill(role.filled_setup(), channels)
+            self._expected.add(role.expect, channels)
+
         self._check_limits()
-        self._check_lengths()
+        self._check_command_lengths()
         for caution in cautions(spec, settings):
             _log.warning("%s: devices.%s.%s", spec.rig.name, spec.name, caution)
 
@@ -63,6 +68,7 @@ class ScpiDevice:
         return self._settings.restarts_on_opening
 
     def open(self) -> str:
+        """Connect, send the setup commands, and return the instrument's identity."""
         for part in (self._source, self._meter, self._lines, self._expected):
             if part is not None:
                 part.forget()
@@ -77,127 +83,160 @@ class ScpiDevice:
         self._dialogue.close()
 
     def write_volts(self, channels: Channels, volts: Sequence[float]) -> None:
+        """Set these outputs. They can be zeroed even if the expectations are not met."""
         if any(volts):
             self._expected.check()
-        self._has(self._source, "outputs").write(channels, volts)
+        self._require(self._source, "outputs").write(channels, volts)
 
     def read_volts(self, channels: Channels) -> list[float]:
         self._expected.check()
-        return self._has(self._meter, "inputs").read(channels)
+        return self._require(self._meter, "inputs").read(channels)
 
     def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
+        """Set these lines. They can be set low even if the expectations are not met."""
         if any(levels):
             self._expected.check()
-        self._has(self._lines, "lines").write(lines, levels)
-        # A command on a line of its own can be lost while the error query behind it gets through.
-        if not self._settings.compound and self.read_lines(lines) != list(map(bool, levels)):
-            raise self._not_as_set("lines")
+        self._require(self._lines, "lines").write(lines, levels)
+        if self._must_read_back and self.read_lines(lines) != list(map(bool, levels)):
+            raise self._read_back_error("lines")
 
     def read_lines(self, lines: Channels) -> list[bool]:
-        return self._has(self._lines, "lines").read(lines)
+        return self._require(self._lines, "lines").read(lines)
 
     def set_power(self, channels: Channels, on: bool) -> None:
-        role = self._has(self._settings.supply, "supply")
+        """Switch the supply. It can be switched off even if the expectations are not met."""
+        role = self._require(self._settings.supply, "supply")
         if on:
             self._expected.check()
-        self._dialogue.exchange(fill(role.on if on else role.off, self._supply.ordered(channels)))
-        if not self._settings.compound and any(
-            bool(state) != on for state in self._supply.read(role.read, channels)
-        ):
-            raise self._not_as_set("supply channels")
+        template = role.on if on else role.off
+        self._dialogue.exchange(fill(template, self._supply.ordered(channels)))
+
+        if self._must_read_back:
+            states = self._supply.read(role.read, channels)
+            if any(bool(state) != on for state in states):
+                raise self._read_back_error("supply channels")
 
     def powered(self, channels: Channels) -> bool:
-        return all(self._supply.read(self._has(self._settings.supply, "supply").read, channels))
+        role = self._require(self._settings.supply, "supply")
+        return all(self._supply.read(role.read, channels))
 
     def supply_setting(self, channels: Channels) -> list[float] | None:
+        """Return the volts that each channel is set to, or None if there is no query for that."""
         self._expected.check()
-        template = self._has(self._settings.supply, "supply").setting
-        return self._supply.read(template, channels) if template else None
+        role = self._require(self._settings.supply, "supply")
+        if not role.setting:
+            return None
+        return self._supply.read(role.setting, channels)
 
     def supply_measurement(self, channels: Channels) -> list[float] | None:
-        template = self._has(self._settings.supply, "supply").measure
-        return self._supply.read(template, channels) if template else None
+        """Return the volts that each channel gives, or None if there is no query for that."""
+        role = self._require(self._settings.supply, "supply")
+        if not role.measure:
+            return None
+        return self._supply.read(role.measure, channels)
 
-    def _plan_opening(self) -> list[str]:
-        """Look up every wired channel, which refuses those that the instrument lacks."""
+    # Making the device.
+
+    def _make_bank(self, role: Role | None, kind: str) -> Bank:
+        names = role.channels if role else []
+        return Bank(self._dialogue, names, self._lacks(kind))
+
+    def _make_lines(self) -> PortLines | SingleLines | None:
+        if self._settings.ports:
+            return PortLines(self._dialogue, self._settings.ports, self._lacks("line"))
+        if self._settings.lines:
+            return SingleLines(self._dialogue, self._settings.lines, self._lacks("line"))
+        return None
+
+    def _lacks(self, kind: str) -> str:
+        """Return how the message begins that refuses an unknown channel of this kind."""
+        return f"{self._spec.rig.name}: wiring: {self._spec.name} has no {kind}"
+
+    def _wired_roles(self) -> Iterator[tuple[Role, list[str]]]:
+        """Yield each role that is wired, with its channels. Raises if the instrument lacks one."""
         spec = self._spec
         settings = self._settings
-        wired: list[tuple[Role, list[str]]] = []
         if spec.outputs:
-            wired.append(
-                (self._has(settings.outputs, "outputs"), self._outputs.ordered(spec.outputs))
-            )
+            yield self._require(settings.outputs, "outputs"), self._outputs.ordered(spec.outputs)
         if spec.inputs:
-            wired.append((self._has(settings.inputs, "inputs"), self._inputs.ordered(spec.inputs)))
+            yield self._require(settings.inputs, "inputs"), self._inputs.ordered(spec.inputs)
         if spec.lines:
-            lines = self._has(self._lines, "lines")
-            wired.append((lines.role, lines.channels_of(spec.lines)))
+            lines = self._require(self._lines, "lines")
+            yield lines.role, lines.channels_of(spec.lines)
         if spec.supply:
-            wired.append((self._has(settings.supply, "supply"), self._supply.ordered(spec.supply)))
-        commands = ["*CLS"] * settings.detect_restart + settings.setup
-        for role, channels in wired:
-            commands += fill(role.filled_setup(), channels)
-            self._expected.add(role.expect, channels)
-        return commands
+            yield self._require(settings.supply, "supply"), self._supply.ordered(spec.supply)
 
     def _check_limits(self) -> None:
+        """Raise if the rig's limits allow a voltage that the wired outputs cannot give."""
         spec = self._spec
         role = self._settings.outputs
-        if (
-            role
-            and spec.outputs
-            and (
-                spec.rig.limits.min_volts < role.min_volts
-                or spec.rig.limits.max_volts > role.max_volts
-            )
-        ):
+        if role is None or not spec.outputs:
+            return
+        limits = spec.rig.limits
+        if limits.min_volts < role.min_volts or limits.max_volts > role.max_volts:
             raise InputError(
-                f"{spec.rig.name}: limits: {spec.name} gives only {role.min_volts:g} to {role.max_volts:g} V; "
-                "narrow them"
+                f"{spec.rig.name}: limits: {spec.name} gives only "
+                f"{role.min_volts:g} to {role.max_volts:g} V; narrow them"
             )
 
-    def _check_lengths(self) -> None:
-        """A message can be split between commands, but a command with a long channel list cannot."""
+    def _check_command_lengths(self) -> None:
+        """Raise if a command's channel list makes it too long. Only messages can be split."""
         spec = self._spec
+        commands = list(self._setup_commands)
         inputs = self._settings.inputs
-        scan = (
-            fill([*inputs.select, *inputs.read], self._inputs.ordered(spec.inputs))
-            if inputs
-            else []
-        )
-        for command in (*self._setup, *scan):
+        if inputs:
+            commands += fill([*inputs.select, *inputs.read], self._inputs.ordered(spec.inputs))
+
+        for command in commands:
             if not self._dialogue.fits([command]):
                 raise InputError(
-                    f"{spec.rig.name}: devices.{spec.name}.longest_message: has no room for {command[:40]!r}...; "
-                    "raise it, wire fewer channels, or write that template with {channel}"
+                    f"{spec.rig.name}: devices.{spec.name}.longest_message: has no room for "
+                    f"{command[:40]!r}...; raise it, wire fewer channels, "
+                    "or write that template with {channel}"
                 )
+
+    # Using it.
 
     def _set_up(self) -> None:
         try:
-            self._dialogue.exchange(self._setup)
+            self._dialogue.exchange(self._setup_commands)
         except LinkError:
-            # Silence may be a refusal, which only the error queue can tell.
+            # Silence may be a refusal. Only the error queue can tell, and opening reads that.
             self._dialogue.open()
-            if self._dialogue.old_errors:
-                raise self._dialogue.refusal(self._setup, self._dialogue.old_errors) from None
-            self._dialogue.exchange(self._setup)
-        if isinstance(self._lines, PortLines):
-            self._lines.read(self._spec.lines)  # So that no write has to ask first.
+            errors = self._dialogue.old_errors
+            if errors:
+                raise self._dialogue.refusal(self._setup_commands, errors) from None
+            self._dialogue.exchange(self._setup_commands)
 
-    def _not_as_set(self, what: str) -> LinkError:
+        if isinstance(self._lines, PortLines):
+            # Learn the ports' values now, so that no write has to ask for them first.
+            self._lines.read(self._spec.lines)
+
+    @property
+    def _must_read_back(self) -> bool:
+        """Whether each command is a message of its own.
+
+        Such a command can be lost while the error query behind it gets through.
+        """
+        return not self._settings.compound
+
+    def _read_back_error(self, what: str) -> LinkError:
         return LinkError(
-            f"{self._spec.name}: its {what} do not read as they were set; check its cable and commands"
+            f"{self._spec.name}: its {what} do not read as they were set; "
+            "check its cable and commands"
         )
 
-    def _has(self, role: R | None, kind: str) -> R:
-        if role is None:
-            spec = self._spec
-            wired = "".join(
-                f"{spec.name}:{channel} is wired among the {kind}, but "
-                for channel in getattr(spec, kind)[:1]
-            )
-            raise InputError(
-                f"{spec.rig.name}: wiring: {wired}{spec.name} ({self._settings.identity}) has no {kind}; "
-                f"use another device, or give the commands under [devices.{spec.name}.{kind}]"
-            )
-        return role
+    def _require(self, part: Part | None, role_name: str) -> Part:
+        """Return the part that serves a role, and raise if the table has no commands for it."""
+        if part is not None:
+            return part
+
+        spec = self._spec
+        problem = f"{spec.name} ({self._settings.identity}) has no {role_name}"
+        wired = getattr(spec, role_name)
+        if wired:
+            problem = f"{spec.name}:{wired[0]} is wired among the {role_name}, but {problem}"
+        raise InputError(
+            f"{spec.rig.name}: wiring: {problem}; use another device, "
+            f"or give the commands under [devices.{spec.name}.{role_name}]"
+        )

@@ -10,36 +10,37 @@ from drivers.spec.rig_file import RigSpec
 
 
 class Expectations:
-    """Checked once after each opening, and not by the opening: an instrument in any state can be made safe."""
+    """The queries about those settings, and whether they have been answered as expected.
+
+    They are checked once after each opening. The opening itself does not check them, so that an
+    instrument in any state can be opened and made safe.
+    """
 
     def __init__(self, name: str, dialogue: Dialogue, rig: RigSpec) -> None:
         self._name = name
         self._dialogue = dialogue
         self._rig = rig
-        self._expected: list[tuple[list[str], Expectation]] = []
-        self._met = False
+        self._questions: list[tuple[Sequence[str], Expectation]] = []
+        self._are_met = False
 
     def add(self, expectations: Sequence[Expectation], channels: Sequence[str]) -> None:
-        """Those that this rig needs, for these wired channels."""
-        limits = self._rig.limits
-        settle_s = self._rig.timing.settle_s
-        for expected in expectations:
-            if max(-limits.min_volts, limits.max_volts) > expected.if_volts_over and (
-                expected.if_settle_s_under is None or settle_s < expected.if_settle_s_under
-            ):
-                asked = dict.fromkeys(
-                    tuple(fill(expected.query, [channel])) for channel in channels
-                )
-                self._expected += [(list(commands), expected) for commands in asked]
+        """Add those of the expectations that this rig needs, for each of these wired channels."""
+        for expected in filter(self._is_needed, expectations):
+            queries = [tuple(fill(expected.query, [channel])) for channel in channels]
+            # A query that names no channel is the same for all, and is asked only once.
+            for commands in dict.fromkeys(queries):
+                self._questions.append((commands, expected))
 
     def forget(self) -> None:
-        self._met = False
+        """Have the next `check` ask again."""
+        self._are_met = False
 
     def check(self) -> None:
-        if self._met:
+        """Ask the queries unless that has been done, and raise with every unexpected answer."""
+        if self._are_met:
             return
         faults = []
-        for commands, expected in self._expected:
+        for commands, expected in self._questions:
             answer = self._dialogue.ask(commands)
             if answer.strip('"').casefold() not in map(str.casefold, expected.answer):
                 faults.append(
@@ -48,4 +49,13 @@ class Expectations:
                 )
         if faults:
             raise HardwareError("\n".join(faults))
-        self._met = True
+        self._are_met = True
+
+    def _is_needed(self, expected: Expectation) -> bool:
+        limits = self._rig.limits
+        peak_volts = max(-limits.min_volts, limits.max_volts)
+        if peak_volts <= expected.if_volts_over:
+            return False
+        if expected.if_settle_s_under is None:
+            return True
+        return self._rig.timing.settle_s < expected.if_settle_s_under

@@ -8,35 +8,53 @@ from drivers.scpi.scan_list import ScanList
 from drivers.scpi.settings import Inputs
 from drivers.scpi.templates import fill
 
-# SCPI's own spellings of infinity and of NaN.
+#: The number by which SCPI spells infinity.
 _OVERLOAD = 9.9e37
+#: The number by which SCPI spells NaN.
 _NOT_A_NUMBER = 9.91e37
 
 
 class Meter:
+    """Reads an instrument's inputs, and sends its scan list only when that must change."""
+
     def __init__(self, bank: Bank, role: Inputs, wired: Channels) -> None:
         self._bank = bank
         self._role = role
-        self._list = ScanList(bank.ordered(wired)) if role.select and role.keep_list else None
+        self._scan_list: ScanList | None = None
+        if role.select and role.keep_list:
+            self._scan_list = ScanList(bank.ordered(wired))
+        #: The channels that the instrument is set to scan. None if that is not known.
         self._selected: list[str] | None = None
 
     def forget(self) -> None:
+        """Have the next read send the scan list again."""
         self._selected = None
 
     def read(self, channels: Channels) -> list[float]:
+        """Return the volts on each channel. An overload reads as infinite."""
         if not channels:
             return []
         asked = [self._bank.name(channel) for channel in channels]
-        scanned = self._bank.ordered(self._list.covering(asked) if self._list else asked)
-        select = [] if scanned == self._selected else fill(self._role.select, scanned)
+        if self._scan_list is None:
+            scanned = self._bank.ordered(asked)
+        else:
+            scanned = self._bank.ordered(self._scan_list.covering(asked))
+
+        select = []
+        if scanned != self._selected:
+            select = fill(self._role.select, scanned)
         self._selected = None  # Until the instrument confirms, either list may stand.
         readings = self._bank.read(self._role.read, tuple(scanned), select, self._role.pattern)
         self._selected = scanned
+
         by_name = dict(zip(scanned, readings, strict=True))
-        return [_reading(by_name[name]) for name in asked]
+        return [_as_volts(by_name[name]) for name in asked]
 
 
-def _reading(value: float) -> float:
-    if abs(value) < _OVERLOAD:
-        return value
-    return math.nan if abs(value) == _NOT_A_NUMBER else math.copysign(math.inf, value)
+def _as_volts(reading: float) -> float:
+    """Return the reading, with SCPI's numbers for infinity and NaN turned into Python's."""
+    if abs(reading) < _OVERLOAD:
+        return reading
+    if abs(reading) == _NOT_A_NUMBER:
+        return math.nan
+    return math.copysign(math.inf, reading)

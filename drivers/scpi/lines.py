@@ -10,86 +10,107 @@ from drivers.scpi.templates import fill
 
 
 class SingleLines:
-    def __init__(self, dialogue: Dialogue, role: Lines, where: str) -> None:
-        self.bank = Bank(dialogue, role.channels, where)
-        self._dialogue = dialogue
+    """Lines that are set one by one. `Bank` explains `lacks`."""
+
+    def __init__(self, dialogue: Dialogue, role: Lines, lacks: str) -> None:
         self.role = role
+        self._dialogue = dialogue
+        self._bank = Bank(dialogue, role.channels, lacks)
 
     def channels_of(self, lines: Channels) -> list[str]:
-        return self.bank.ordered(lines)
+        """Return the channels by which the templates name these lines."""
+        return self._bank.ordered(lines)
 
     def forget(self) -> None:
-        """Nothing is remembered."""
+        """Do nothing, since nothing is remembered about these lines."""
 
     def write(self, lines: Channels, levels: Sequence[bool]) -> None:
-        commands = []
-        # Switches open before others close, so that two drives never meet on the way.
-        for wanted, template in ((False, self.role.low), (True, self.role.high)):
-            if chosen := [
-                line for line, level in zip(lines, levels, strict=True) if bool(level) == wanted
-            ]:
-                commands += fill(template, self.bank.ordered(chosen))
-        self._dialogue.exchange(commands)
+        """Set the lines, the low ones first, so that two drives never meet on the way."""
+        wanted = list(zip(lines, levels, strict=True))
+        low = self._bank.ordered(line for line, level in wanted if not level)
+        high = self._bank.ordered(line for line, level in wanted if level)
+        self._dialogue.exchange(fill(self.role.low, low) + fill(self.role.high, high))
 
     def read(self, lines: Channels) -> list[bool]:
-        return [value > self.role.threshold for value in self.bank.read(self.role.read, lines)]
+        values = self._bank.read(self.role.read, lines)
+        return [value > self.role.threshold for value in values]
 
 
 class PortLines:
-    """A write sets a whole port, so the bits not asked for are written as the instrument last had them."""
+    """Lines that are set a whole port at a time. `Bank` explains `lacks`.
 
-    def __init__(self, dialogue: Dialogue, role: Ports, where: str) -> None:
-        self.bank = Bank(
-            dialogue, [f"{port}.{bit}" for port in role.channels for bit in range(role.bits)], where
-        )
-        self._dialogue = dialogue
+    The bits that a write does not ask for are written as the instrument last had them.
+    """
+
+    def __init__(self, dialogue: Dialogue, role: Ports, lacks: str) -> None:
         self.role = role
+        self._dialogue = dialogue
+        names = [f"{port}.{bit}" for port in role.channels for bit in range(role.bits)]
+        self._bank = Bank(dialogue, names, lacks)
+        #: The value of each port for which that is known.
         self._values: dict[str, int] = {}
 
     def channels_of(self, lines: Channels) -> list[str]:
-        """Their ports."""
-        return list(dict.fromkeys(line.partition(".")[0] for line in self.bank.ordered(lines)))
+        """Return the channels by which the templates name these lines, which are their ports."""
+        ports = [line.partition(".")[0] for line in self._bank.ordered(lines)]
+        return list(dict.fromkeys(ports))
 
     def forget(self) -> None:
+        """Forget the ports' values, so that each is read before it is next written."""
         self._values.clear()
 
     def write(self, lines: Channels, levels: Sequence[bool]) -> None:
+        """Set the lines, and leave the other bits of their ports as they are."""
         ports = self.channels_of(lines)
-        self._fetch([port for port in ports if port not in self._values])
-        # Taken out until the instrument confirms: after a failure, either value may stand.
+        self._read_ports([port for port in ports if port not in self._values])
+
+        # Forget the values until the instrument confirms. After a failure, old or new may stand.
         values = {port: self._values.pop(port) for port in ports}
-        for (port, bit), level in zip(map(self._place, lines), levels, strict=True):
-            values[port] = values[port] & ~(1 << bit) | bool(level) << bit
-        self._dialogue.exchange(
-            fill(self.role.write, ports, value=[str(values[port]) for port in ports])
-        )
+        for line, level in zip(lines, levels, strict=True):
+            port, mask = self._port_and_mask(line)
+            if level:
+                values[port] |= mask
+            else:
+                values[port] &= ~mask
+
+        written = [str(values[port]) for port in ports]
+        self._dialogue.exchange(fill(self.role.write, ports, value=written))
         self._values.update(values)
 
     def read(self, lines: Channels) -> list[bool]:
-        self._fetch(self.channels_of(lines))
-        return [bool(self._values[port] >> bit & 1) for port, bit in map(self._place, lines)]
+        self._read_ports(self.channels_of(lines))
+        return [bool(self._values[port] & mask) for port, mask in map(self._port_and_mask, lines)]
 
-    def _fetch(self, ports: Sequence[str]) -> None:
-        if not ports:
-            return
-        templates = [self.role.read, *([self.role.driven] if self.role.driven else [])]
-        commands = [command for template in templates for command in fill(template, ports)]
-        numbers = self._dialogue.exchange(commands, len(templates) * len(ports))
-        driven = numbers[len(ports) :] or [True] * len(ports)
-        for port, value, is_driven in zip(ports, numbers, driven, strict=False):
-            self._values[port] = int(value) if is_driven else self._pins(port)
+    def _read_ports(self, ports: Sequence[str]) -> None:
+        """Ask the instrument for these ports' values, and remember them."""
+        count = len(ports)
+        commands = fill(self.role.read, ports)
+        if self.role.driven:
+            numbers = self._dialogue.exchange(commands + fill(self.role.driven, ports), 2 * count)
+            values = numbers[:count]
+            are_driven = [bool(number) for number in numbers[count:]]
+        else:
+            values = self._dialogue.exchange(commands, count)
+            are_driven = [True] * count
 
-    def _pins(self, port: str) -> int:
-        """The pins of a port that is still an input follow their pull resistors.
+        for port, value, is_driven in zip(ports, values, are_driven, strict=True):
+            if is_driven:
+                self._values[port] = int(value)
+            else:
+                self._values[port] = self._undriven_value(port)
 
-        The first write drives all of them, so a wrong guess at the trigger's level would be a learning step.
+    def _undriven_value(self, port: str) -> int:
+        """Return the levels of a port that is still an input, and so follows its pull resistors.
+
+        The first write drives all its pins, so a wrong guess at the trigger would step the edges.
         """
         if not self.role.pins:
-            return (
-                1 << self.role.bits
-            ) - 1  # With no resistor a line floats, which the debouncer takes as high.
-        return int(self._dialogue.exchange(fill(self.role.pins, [port]), 1)[0])
+            # With no resistor a line floats, which the debouncer takes as high.
+            return (1 << self.role.bits) - 1
+        (value,) = self._dialogue.exchange(fill(self.role.pins, [port]), count=1)
+        return int(value)
 
-    def _place(self, line: str) -> tuple[str, int]:
-        port, _, bit = self.bank.name(line).partition(".")
-        return port, int(bit)
+    def _port_and_mask(self, line: str) -> tuple[str, int]:
+        """Return a line's port, and the value of that port with only this line high."""
+        port, _, bit = self._bank.name(line).partition(".")
+        return port, 1 << int(bit)

@@ -1,7 +1,7 @@
 """RS-232 and USB serial, through pyserial.
 
-That opening a port raises DTR is from pyserial's source. That clearing HUPCL keeps a board from restarting at the
-next opening is only what users of pyserial report.
+That opening a port raises DTR is from pyserial's source. That clearing HUPCL keeps a board from
+restarting at the next opening is only what users of pyserial report.
 """
 
 import sys
@@ -14,15 +14,19 @@ from drivers.serial_port import SerialPort
 
 
 class SerialWire(SerialPort):
+    """A wire on a serial `port`, whose path starts from `folder` if it is relative."""
+
     def __init__(self, name: str, settings: Settings, port: str, folder: Path) -> None:
-        bits, parity, stop_bits = list(settings.framing.upper())
+        bits, parity, stop_bits = list(settings.framing.upper())  # Such as "8N1".
         framing = {
             "baudrate": settings.baud,
             "bytesize": int(bits),
             "parity": parity,
             "stopbits": int(stop_bits),
         }
-        flow: dict[str, bool] = {} if settings.flow == "none" else {settings.flow: True}
+        flow: dict[str, bool] = {}
+        if settings.flow != "none":
+            flow[settings.flow] = True  # pyserial has an argument of the same name for each kind.
         super().__init__(name, port, folder, settings.timeout_s, **framing, **flow)
         self.cure = (
             f"check that it is switched on, its cable, and that it is set to {settings.baud} baud"
@@ -30,6 +34,7 @@ class SerialWire(SerialPort):
         self._settings = settings
 
     def open(self) -> None:
+        """Open the port, and wait for the board to start if opening restarts it."""
         super().open()
         if self._settings.restarts_on_opening:
             with self._watched():
@@ -38,10 +43,14 @@ class SerialWire(SerialPort):
 
 
 def _keep_dtr_high(port: Any) -> None:
-    """A board restarts when DTR rises. If closing leaves it high, only the first opening does that."""
+    """Have the system leave DTR high when the port is closed.
+
+    A board restarts when DTR rises, so then only the first opening restarts it.
+    """
     if sys.platform != "win32":
         import termios
+        import tty
 
         attributes = termios.tcgetattr(port.fileno())
-        attributes[2] &= ~termios.HUPCL
+        attributes[tty.CFLAG] &= ~termios.HUPCL
         termios.tcsetattr(port.fileno(), termios.TCSANOW, attributes)

@@ -10,84 +10,94 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from drivers.errors import InputError, nearest
 from drivers.files.tables import Table, check_table, read_toml
-from drivers.scpi.switching_on import switched_on_unset, switches_on
-from drivers.scpi.templates import ChannelNames, commands, decimal, is_query
+from drivers.scpi.switching_on import first_blind_switch_on, switches_on
+from drivers.scpi.templates import ChannelNames, as_list, decimal, is_query, template_check
 from drivers.spec.devices import DeviceSpec
 
 PROFILES_FOLDER = Path(__file__).with_name("profiles")
 ENDINGS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
 
-Orders = Annotated[list[str], commands("channel", "channels")]
-Queries = Annotated[list[str], commands("channel", "channels", "count", asks=True)]
-#: An empty list takes a profile's query away.
-OptionalQueries = Annotated[list[str], commands("channel", "channels", asks=True, optional=True)]
+#: A template that the instrument does not answer.
+Orders = Annotated[list[str], template_check("channel", "channels")]
+#: A template that the instrument answers with a number for each channel.
+Queries = Annotated[list[str], template_check("channel", "channels", "count", asks=True)]
+#: Such a template that may be an empty list, which takes a profile's query away.
+OptionalQueries = Annotated[
+    list[str], template_check("channel", "channels", asks=True, optional=True)
+]
 
 
-def _texts(raw: Any) -> list[Any]:
-    return [
-        str(item) if type(item) is int else item
-        for item in (raw if isinstance(raw, list) else [raw])
-    ]
+def _answer_texts(written: Any) -> list[Any]:
+    """Return the expected answers as a list, with whole numbers turned into text."""
+    return [str(item) if type(item) is int else item for item in as_list(written)]
 
 
 class Expectation(Table):
     """A query, asked for each wired channel, and the answers with which the rig can work."""
 
-    query: Annotated[list[str], commands("channel", asks=True)]
-    answer: Annotated[list[str], BeforeValidator(_texts), Field(min_length=1)]
+    query: Annotated[list[str], template_check("channel", asks=True)]
+    answer: Annotated[list[str], BeforeValidator(_answer_texts), Field(min_length=1)]
     cure: str = "change that setting on the instrument"
-    #: It holds only for a rig whose limits reach beyond this, and whose settling time is under that.
+    #: The query is asked only if the rig's limits reach further from 0 V than this.
     if_volts_over: float = Field(0.0, ge=0)
+    #: It is asked only if the rig's settling time is shorter than this.
     if_settle_s_under: float | None = Field(None, gt=0)
 
     @field_validator("query")
     @classmethod
-    def _asks_once(cls, query: list[str]) -> list[str]:
+    def _check_one_query(cls, query: list[str]) -> list[str]:
         if sum(map(is_query, query)) > 1:
             raise ValueError("holds several queries; give each an `expect` table of its own")
         return query
 
 
 class Role(Table):
+    """What the tables of outputs, inputs, lines, ports and the supply have in common."""
+
     channels: ChannelNames
     #: Sent on opening, for the channels that are wired. It must change no output.
     setup: Orders = Field(default_factory=list)
     expect: list[Expectation] = Field(default_factory=list)
 
     def filled_setup(self) -> list[str]:
-        """With every placeholder filled in, but for the channels."""
+        """Return `setup` with every placeholder filled in, but for those of the channels."""
         return self.setup
 
 
 class Written(Role):
-    """Channels that each take a value."""
+    """A role whose channels are each written a value."""
 
     write: list[str]
 
     @model_validator(mode="after")
-    def _names_the_channel(self) -> Self:
+    def _check_write_names_channel(self) -> Self:
         if len(self.channels) > 1 and not any("{channel}" in command for command in self.write):
             raise ValueError(
-                "write has no {channel}; put it where the command takes it, or list only one channel"
+                "write has no {channel}; put it where the command takes it, "
+                "or list only one channel"
             )
         return self
 
 
 class Outputs(Written):
-    write: Annotated[list[str], commands("channel", needs=("volts",))]
-    #: Switches an output on. Sent after each opening, once that output has been given its voltage.
+    """Analog outputs, and the range of voltages that they can give."""
+
+    write: Annotated[list[str], template_check("channel", needs=("volts",))]
+    #: Switches an output on. Sent after each opening, once that output has its voltage.
     enable: Orders = Field(default_factory=list)
     min_volts: float = -10.0
     max_volts: float = 10.0
 
 
 class Inputs(Role):
-    setup: Annotated[list[str], commands("channel", "channels", "range_volts", "nplc")] = Field(
-        default_factory=list
+    """Analog inputs, which are a meter's channels."""
+
+    setup: Annotated[list[str], template_check("channel", "channels", "range_volts", "nplc")] = (
+        Field(default_factory=list)
     )
     #: Sent before `read`, but only when the channels to scan differ from the last time.
-    select: Annotated[list[str], commands("channels", "count")] = Field(default_factory=list)
-    #: Scan more channels than a read asks for, so that `select` is seldom sent.
+    select: Annotated[list[str], template_check("channels", "count")] = Field(default_factory=list)
+    #: Whether to scan more channels than a read asks for, so that `select` is seldom sent.
     keep_list: bool = True
     read: Queries
     #: What one whole reading looks like, so that one which lost characters on the way is noticed.
@@ -95,9 +105,11 @@ class Inputs(Role):
     range_volts: float = Field(10.0, gt=0)
     #: The widest range on which the input resistance is more than 10 MΩ.
     high_impedance_volts: float | None = Field(None, gt=0)
+    #: How long each reading integrates, in cycles of the mains.
     nplc: float = Field(0.02, gt=0)
 
     def filled_setup(self) -> list[str]:
+        """Return `setup` with the range and the integration time filled in."""
         volts = decimal(self.range_volts)
         nplc = decimal(self.nplc)
         return [
@@ -120,24 +132,30 @@ class Ports(Written):
     """Lines that are set a whole port at a time. The wiring names one as `port.bit`."""
 
     bits: int = Field(8, ge=1, le=32)
-    write: Annotated[list[str], commands("channel", needs=("value",))]
+    write: Annotated[list[str], template_check("channel", needs=("value",))]
     read: Queries
     #: Answers 0 for a port that is an input for now.
     driven: Queries | None = None
-    #: Answers the levels on the pins of such a port. It may make a port an input, so no other is asked.
+    #: Answers the levels on the pins of such a port. A driven port is never asked this, because
+    #: asking may make it an input.
     pins: OptionalQueries = Field(default_factory=list)
 
 
 class Supply(Role):
+    """Channels that power the boards."""
+
     on: Annotated[Orders, Field(min_length=1)]
     off: Annotated[Orders, Field(min_length=1)]
     read: Queries
-    #: Answer the volts that a channel is set to, and those that it gives.
+    #: Answers the volts that a channel is set to.
     setting: OptionalQueries = Field(default_factory=list)
+    #: Answers the volts that a channel gives.
     measure: OptionalQueries = Field(default_factory=list)
 
 
 class Settings(Table):
+    """The whole table, laid over its profile. docs/scpi.md explains each key."""
+
     profile: str | None = None
     #: Text that the reply to `*IDN?` must hold, apart from spaces and letter case.
     identity: str = Field(pattern=r"\S")
@@ -153,23 +171,26 @@ class Settings(Table):
     #: For a board that restarts when its port is opened, and is deaf meanwhile.
     boot_s: float = Field(0.0, ge=0, le=60)
 
-    #: For an instrument behind a Prologix adapter: its GPIB address. The port or resource is the adapter's.
+    #: The GPIB address behind a Prologix adapter. The port or resource is then the adapter's.
     prologix_address: int | None = Field(None, ge=0, le=30)
 
     message_end: Literal["lf", "cr", "crlf"] = "lf"
-    #: In place of that, for an instrument that wants another ending on its own serial port.
+    #: Replaces `message_end` for an instrument that wants another ending on its own serial port.
     serial_message_end: Literal["lf", "cr", "crlf"] | None = None
     reply_end: Literal["lf", "cr", "crlf"] = "lf"
     #: The least time between a message or a reply and the next message.
     pause_s: float = Field(0.0, ge=0, le=10)
-    #: In characters, with the ending. The opening's own message needs the least that is allowed.
+    #: The most characters in a message, with its ending. The opening's marker needs room for 128.
     longest_message: int | None = Field(None, ge=128)
-    #: After an idle spell, ask `*ESR?` whether it has been switched off and on.
+    #: Whether to ask `*ESR?`, after an idle spell, if the instrument was switched off and on.
     detect_restart: bool = False
-    #: Whether it takes several commands in one message, joined by `;`.
+    #: Whether the instrument takes several commands in one message, joined by `;`.
     compound: bool = True
-    errors: Annotated[list[str], commands(asks=True), Field(max_length=1)] = Field(["SYST:ERR?"])
-    setup: Annotated[list[str], commands()] = Field(default_factory=list)
+    #: The one query that reads the instrument's next error.
+    errors: Annotated[list[str], template_check(asks=True), Field(max_length=1)] = Field(
+        ["SYST:ERR?"]
+    )
+    setup: Annotated[list[str], template_check()] = Field(default_factory=list)
 
     outputs: Outputs | None = None
     inputs: Inputs | None = None
@@ -179,8 +200,11 @@ class Settings(Table):
 
     @property
     def message_ending(self) -> str:
-        own_port = self.port is not None and self.prologix_address is None
-        return ENDINGS[(self.serial_message_end if own_port else None) or self.message_end]
+        """The characters that end a message to the instrument, on the link that is in use."""
+        is_on_own_serial_port = self.port is not None and self.prologix_address is None
+        if is_on_own_serial_port and self.serial_message_end is not None:
+            return ENDINGS[self.serial_message_end]
+        return ENDINGS[self.message_end]
 
     @property
     def restarts_on_opening(self) -> bool:
@@ -188,16 +212,17 @@ class Settings(Table):
 
     @field_validator("resource", "port")
     @classmethod
-    def _plain(cls, address: str) -> str:
+    def _check_address(cls, address: str) -> str:
         if not address.strip() or not address.isprintable():
             raise ValueError(f"{address!r} is not an address; correct it")
         return address.strip()
 
     @model_validator(mode="after")
-    def _one_of_each(self) -> Self:
+    def _check_alternatives(self) -> Self:
         if (self.resource is None) == (self.port is None):
             raise ValueError(
-                'needs one address; give resource = "TCPIP::host::5025::SOCKET" or else port = "COM3"'
+                'needs one address; give resource = "TCPIP::host::5025::SOCKET" '
+                'or else port = "COM3"'
             )
         if self.lines and self.ports:
             raise ValueError(
@@ -206,51 +231,63 @@ class Settings(Table):
         return self
 
     @model_validator(mode="after")
-    def _switches_nothing_on_blindly(self) -> Self:
-        roles = {
-            "outputs": self.outputs,
-            "inputs": self.inputs,
-            "lines": self.lines,
-            "ports": self.ports,
-        }
-        templates = {"setup": self.setup}
-        templates |= {
-            f"{key}.setup": [*self.setup, *role.setup] for key, role in roles.items() if role
-        }
-        for key, template in templates.items():
-            if command := switched_on_unset(template):
+    def _check_nothing_is_switched_on_blindly(self) -> Self:
+        """Refuse a template that would put the last user's voltage on the boards."""
+        self._check_setups_zero_first()
+        self._check_write_sets_first()
+        self._check_setups_leave_supply_off()
+        return self
+
+    def _check_setups_zero_first(self) -> None:
+        setups = {"setup": self.setup}
+        for name in ("outputs", "inputs", "lines", "ports"):
+            role = getattr(self, name)
+            if role is not None:
+                setups[f"{name}.setup"] = [*self.setup, *role.setup]
+
+        for key, commands in setups.items():
+            command = first_blind_switch_on(commands)
+            if command is not None:
                 raise ValueError(
-                    f"{key} has {command!r}, which switches an output on before it is zeroed; "
-                    "move that command to outputs.enable, or put one that zeroes the output before it"
+                    f"{key} has {command!r}, which switches an output on before it is zeroed; move "
+                    "that command to outputs.enable, or put one that zeroes the output before it"
                 )
-        if self.outputs and any(
-            map(switches_on, takewhile(lambda c: "{volts}" not in c, self.outputs.write))
-        ):
+
+    def _check_write_sets_first(self) -> None:
+        if self.outputs is None:
+            return
+        before_volts = takewhile(lambda command: "{volts}" not in command, self.outputs.write)
+        if any(map(switches_on, before_volts)):
             raise ValueError(
                 "outputs.write switches an output on before it is set; move that to outputs.enable"
             )
-        if self.supply:
-            for command in filter(
-                switches_on, [*self.supply.setup, *(() if self.outputs else self.setup)]
-            ):
+
+    def _check_setups_leave_supply_off(self) -> None:
+        if self.supply is None:
+            return
+        commands = list(self.supply.setup)
+        if self.outputs is None:
+            # With no analog outputs, whatever the device's own setup switches on is the supply.
+            commands += self.setup
+        for command in commands:
+            if switches_on(command):
                 raise ValueError(
-                    f"setup has {command!r}, which powers the boards unchecked; leave that to supply.on"
+                    f"setup has {command!r}, which powers the boards unchecked; "
+                    "leave that to supply.on"
                 )
-        return self
 
 
 def read_settings(spec: DeviceSpec) -> Settings:
-    """The device's table, laid over its profile key by key."""
+    """Lay the device's table over its profile, key by key, and check the result."""
     under = f"devices.{spec.name}"
     profiles = sorted(path.stem for path in PROFILES_FOLDER.glob("*.toml"))
     table = spec.settings
     if "profile" in table:
         name = str(table["profile"]).strip().lower()
         if name not in profiles:
-            raise InputError(
-                f"{spec.rig.name}: {under}.profile: {name!r} is not built in; {nearest(name, profiles)}"
-            )
-        table = _overlay(_profile(name), table)
+            cure = nearest(name, profiles)
+            raise InputError(f"{spec.rig.name}: {under}.profile: {name!r} is not built in; {cure}")
+        table = _overlay(_read_profile(name), table)
     elif "identity" not in table:
         raise InputError(
             f"{spec.rig.name}: {under}.profile: is missing; choose from {', '.join(profiles)}, "
@@ -259,17 +296,22 @@ def read_settings(spec: DeviceSpec) -> Settings:
     return check_table(Settings, table, spec.rig.name, under)
 
 
-def _profile(name: str) -> dict[str, Any]:
+def _read_profile(name: str) -> dict[str, Any]:
+    """Return a built-in profile's table. One profile may be laid over another."""
     table = read_toml(PROFILES_FOLDER / f"{name}.toml")
-    return _overlay(_profile(table["profile"]), table) if "profile" in table else table
+    if "profile" in table:
+        return _overlay(_read_profile(table["profile"]), table)
+    return table
 
 
 def _overlay(profile: Mapping[str, Any], written: Mapping[str, Any]) -> dict[str, Any]:
-    kept = dict(profile)
-    own = {}
+    """Return the profile with the written keys in place of its own, at every depth."""
+    inherited = dict(profile)
+    overriding = {}
     for key, value in written.items():
-        below = kept.pop(key.strip().lower(), None)
-        own[key] = (
-            _overlay(below, value) if isinstance(below, dict) and isinstance(value, dict) else value
-        )
-    return kept | own
+        replaced = inherited.pop(key.strip().lower(), None)
+        if isinstance(replaced, dict) and isinstance(value, dict):
+            overriding[key] = _overlay(replaced, value)
+        else:
+            overriding[key] = value
+    return inherited | overriding
