@@ -14,38 +14,41 @@ _OPTIONS = [
     # Only the caller knows what is safe to send again.
     ("grpc.enable_retries", 0),
 ]
-# Connecting and configuring take longer than an exchange, however short `timeout_s` is made.
+#: The shortest deadline for connecting and configuring, which take longer than an exchange.
 _SETUP_S = 1.0
+#: The shortest deadline for resetting a device, which takes far longer still.
 _RESET_S = 60.0
 
 
 class DeadlineChannel:
     """As much of `grpc.Channel` as nidaqmx uses.
 
-    An interceptor would do, but each task makes stubs for hundreds of methods and asks three times
-    for the driver's version. Doing each once, on first use, keeps a reconnection short.
+    An interceptor could set the deadlines too. But each task makes stubs for hundreds of methods,
+    and asks three times for the driver's version. This class does each of those once, on first use,
+    which keeps a reconnection short.
     """
 
     def __init__(self, server: str, timeout_s: float) -> None:
         # The scheme is spelled out so that a host named `unix` stays a host.
         self._channel = grpc.insecure_channel(f"dns:///{server}", options=_OPTIONS)
         self._timeout_s = timeout_s
-        self._methods: dict[str, Callable[..., Any]] = {}
+        #: What nidaqmx has been given for each method.
+        self._callers: dict[str, Callable[..., Any]] = {}
+        #: gRPC's own stub for each method that has been called.
         self._stubs: dict[str, Callable[..., Any]] = {}
-        self._version: dict[int, Any] = {}
+        self._version_replies: dict[int, Any] = {}
 
     def unary_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
-        if method not in self._methods:
-            call = (
-                self._ask_version
-                if method.endswith("/GetSystemInfoAttributeUInt32")
-                else self._call
-            )
-            self._methods[method] = functools.partial(call, method, codecs)
-        return self._methods[method]
+        """Return a function that calls this method of the server. `codecs` are passed to gRPC."""
+        if method not in self._callers:
+            if method.endswith("/GetSystemInfoAttributeUInt32"):
+                self._callers[method] = functools.partial(self._ask_version, method, codecs)
+            else:
+                self._callers[method] = functools.partial(self._call, method, codecs)
+        return self._callers[method]
 
     def unary_stream(self, method: str, **codecs: Any) -> None:
-        """Streams carry DAQmx events, which have no deadline and are not used."""
+        """Offer no stream. Streams carry DAQmx events, which have no deadline and are not used."""
 
     def close(self) -> None:
         self._channel.close()
@@ -53,19 +56,22 @@ class DeadlineChannel:
     def _ask_version(
         self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None
     ) -> Any:
-        if request.attribute_raw not in self._version:
-            self._version[request.attribute_raw] = self._call(method, codecs, request, metadata)
-        return self._version[request.attribute_raw]
+        """Return one part of the driver's version number, asking the server only the first time."""
+        part = request.attribute_raw
+        if part not in self._version_replies:
+            self._version_replies[part] = self._call(method, codecs, request, metadata)
+        return self._version_replies[part]
 
     def _call(self, method: str, codecs: dict[str, Any], request: Any, metadata: Any = None) -> Any:
         if method not in self._stubs:
             self._stubs[method] = self._channel.unary_unary(method, **codecs)
-        return self._stubs[method](
-            request, metadata=metadata, timeout=self._deadline_s(method, request)
-        )
+        deadline_s = self._deadline_s(method, request)
+        return self._stubs[method](request, metadata=metadata, timeout=deadline_s)
 
     def _deadline_s(self, method: str, request: Any) -> float:
-        name = method.rpartition("/")[2]
+        _, _, name = method.rpartition("/")
         if name.startswith(("Read", "Write")):
-            return request.timeout
-        return max(self._timeout_s, _RESET_S if name == "ResetDevice" else _SETUP_S)
+            return request.timeout  # These requests carry a timeout of their own.
+        if name == "ResetDevice":
+            return max(self._timeout_s, _RESET_S)
+        return max(self._timeout_s, _SETUP_S)

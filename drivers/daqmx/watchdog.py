@@ -9,26 +9,32 @@ from nidaqmx.system.watchdog import AOExpirationState
 from drivers.daqmx.banks import OutputBank
 from drivers.daqmx.faults import NiError
 
+#: The watchdog is fed this often within its timeout, so that a few late feeds do no harm.
 _FEEDS_PER_TIMEOUT = 5
 
 
 def watchdog_label(bank: OutputBank) -> str:
+    """Return the label of the watchdog task that guards this bank."""
     return f"{bank.frame}-watchdog"
 
 
 class Watchdog:
-    """Fed from a thread of its own, so that a pause or a slow operator does not let it expire."""
+    """Guards a bank's outputs from the moment that it is made.
+
+    It is fed from a thread of its own, so that a pause or a slow operator does not let it expire.
+    """
 
     def __init__(self, bank: OutputBank, timeout_s: float) -> None:
         self._task = bank.host.watchdog(watchdog_label(bank), bank.frame, timeout_s)
-        # No digital line is given a state: any state for the trigger would be a step half of the time.
-        self._task.cfg_watchdog_ao_expir_states(
-            [
-                AOExpirationState(channel, 0.0, WatchdogAOExpirState.VOLTAGE)
-                for channel in bank.channels
-            ]
-        )
+        # No digital line is given a state to expire to. Whichever level the trigger was given, that
+        # would make a step half of the time.
+        zero_volts = [
+            AOExpirationState(channel, 0.0, WatchdogAOExpirState.VOLTAGE)
+            for channel in bank.channels
+        ]
+        self._task.cfg_watchdog_ao_expir_states(zero_volts)
         self._task.start()
+
         self._done = threading.Event()
         self._thread = threading.Thread(
             target=self._feed,
@@ -39,7 +45,7 @@ class Watchdog:
         self._thread.start()
 
     def stop(self) -> None:
-        """Disarm it. If the link is dead it stays armed, which is what it is for."""
+        """Disarm the watchdog. If the link is dead it stays armed, and so zeroes the outputs."""
         self._done.set()
         self._thread.join()
         with contextlib.suppress(NiError):
