@@ -1,4 +1,7 @@
-"""An example for a lab's own CI. `pytest` runs it on the simulator, and `pytest --rig bench.toml` on the bench."""
+"""An example of a test for a lab's own CI.
+
+`pytest` runs it on the simulator, and `pytest --rig bench.toml` on the bench.
+"""
 
 TASK = {"kind": "allostery", "inputs": {"B": 5.0, "G": 0.0}, "targets": {"E": 3.0, "F": 2.0}}
 

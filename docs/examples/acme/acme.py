@@ -1,4 +1,4 @@
-"""Stands in for an instrument maker's library. Its one imaginary box is wired to a simulated divider.
+"""Stands in for an instrument maker's library, with one imaginary box on a simulated divider.
 
 Like a real instrument, the box runs in real time and holds its outputs between connections.
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from twinrig import HardwareError, SimulatedBench
 
+#: The serial number of the only box that there is.
 SERIAL = "A123"
 
 
@@ -19,6 +20,8 @@ class Refused(Exception):
 
 
 class _Hardware:
+    """The box itself, with the board that is wired to it. It outlives each connection."""
+
     def __init__(self) -> None:
         self.bench = SimulatedBench(Path(__file__).with_name("bench.toml"), prefix="box:")
         self.last_call_s = time.perf_counter()
@@ -30,10 +33,15 @@ def _hardware() -> _Hardware:
 
 
 class Box:
+    """A connection to the box that has this serial number."""
+
     def __init__(self, serial: str, timeout_s: float) -> None:
-        self.serial, self.timeout_s, self._connected = serial, timeout_s, False
+        self.serial = serial
+        self.timeout_s = timeout_s
+        self._connected = False
 
     def connect(self) -> str:
+        """Connect, and return the box's identity."""
         if self.serial != SERIAL:
             raise TimeoutError(f"box {self.serial} did not answer within {self.timeout_s:g} s")
         self._connected = True
@@ -60,10 +68,13 @@ class Box:
 
     @contextmanager
     def _request(self) -> Iterator[SimulatedBench]:
+        """Yield the simulated bench for one request, and raise its errors as `Refused`."""
         if not self._connected:
             raise ConnectionError(f"box {self.serial} is not connected")
-        hardware, now_s = _hardware(), time.perf_counter()
+
         # The simulated board keeps virtual time, so it must be told how long the caller has waited.
+        hardware = _hardware()
+        now_s = time.perf_counter()
         hardware.bench.sleep(now_s - hardware.last_call_s)
         hardware.last_call_s = now_s
         try:
