@@ -5,10 +5,13 @@ POSIX_ONLY := sim_backend/emulators/(serial\.py|pty\.py|pico/)|bench_scripts/ben
 # The tests start many processes, and each would otherwise compile the whole package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo quick test lint
 
 demo: .venv/.installed
 	$(BIN)/twinrig demo
+
+quick: .venv/.installed-dev
+	$(BIN)/python -m pytest -n auto -m "not slow"
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n auto
