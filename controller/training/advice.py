@@ -1,7 +1,5 @@
 """What to change in a run that spends most of its time testing the network."""
 
-import math
-
 from controller.tasks.examples.source import ExampleSource
 from controller.training.settings import Settings
 
@@ -9,21 +7,42 @@ from controller.training.settings import Settings
 def evaluation_advice(
     evaluation_s: float, total_s: float, settings: Settings, examples: ExampleSource
 ) -> str:
-    """The flags that would bring evaluation under half of the time. Empty if it is so already, or none would help."""
+    """Name the flags that would bring testing under half of a run's time.
+
+    Args:
+        evaluation_s: The time that the run spends on tests.
+        total_s: The time of the whole run.
+        settings: The run's settings.
+        examples: The source of the run's test rows.
+
+    Returns:
+        The advice, or "" if testing is under half already or no flag would help.
+    """
     training_s = total_s - evaluation_s
-    if not 0 < training_s < evaluation_s or not 0 < settings.eval_every < settings.steps:
+    mostly_testing = 0 < training_s < evaluation_s
+    tests_during_run = 0 < settings.eval_every < settings.steps
+    if not (mostly_testing and tests_during_run):
         return ""
+
     rows, inputs = examples.test_inputs.shape
     flags = []
-    left_s = evaluation_s
+    shortened_s = evaluation_s
     if settings.eval == "full" and rows > inputs:
         flags.append("--eval basis")
-        left_s *= inputs / rows
-    if left_s > training_s:
-        every = math.ceil(settings.eval_every * left_s / training_s)
-        # Rounded up to 1, 2 or 5 times a power of ten.
-        every = next(
-            n * 10**power for power in range(every) for n in (1, 2, 5) if n * 10**power >= every
-        )
+        shortened_s *= inputs / rows
+    if shortened_s > training_s:
+        every = _round_up(settings.eval_every * shortened_s / training_s)
         flags.append(f"--eval-every {min(every, settings.steps)}")
-    return f"evaluation takes {100 * evaluation_s / total_s:.0f} % of the time; {' '.join(flags)} would shorten the run"
+
+    percent = 100 * evaluation_s / total_s
+    return f"evaluation takes {percent:.0f} % of the time; {' '.join(flags)} would shorten the run"
+
+
+def _round_up(number: float) -> int:
+    """Return the first of 1, 2, 5, 10, 20, 50 and so on that is at least this number."""
+    power_of_ten = 1
+    while True:
+        for digit in (1, 2, 5):
+            if digit * power_of_ten >= number:
+                return digit * power_of_ten
+        power_of_ten *= 10

@@ -1,5 +1,6 @@
 """How long a run will take on the bench, worked out without touching it."""
 
+import math
 from typing import NamedTuple
 
 from controller.tasks.examples.factory import make_examples
@@ -13,48 +14,84 @@ from drivers.spec.rig_file import RigSpec
 
 
 class Estimate(NamedTuple):
+    """The time that a run is expected to take."""
+
     seconds: float
-    #: How to spend less of them on evaluation; empty unless it takes most.
+    #: How to spend less time on tests. It is empty unless they take most of the time.
     advice: str
 
 
+class _Costs:
+    """The time that one rig takes to probe and to step, by the `[timing]` table of its file.
+
+    Args:
+        spec: The rig. Its devices are made, to see what they can do, but are never opened.
+        nodes: The number of nodes that the task drives or reads.
+    """
+
+    def __init__(self, spec: RigSpec, nodes: int) -> None:
+        devices = make_devices(spec)
+        self._timing = spec.timing
+        self._nodes = nodes
+        self._can_scan = any(isinstance(device, Scanner) for device in devices.values())
+        self._takes_sequences = takes_sequences(spec.wiring, devices)
+
+    def probe_s(self, rows: int) -> float:
+        """Return the time to drive this many rows of inputs, and read the outputs for each."""
+        timing = self._timing
+        if self._can_scan and rows > 1:
+            calls = 1
+        elif self._takes_sequences:
+            calls = rows
+        else:
+            calls = 2 * rows  # One to write, and one to read.
+        return calls * timing.call_s + rows * (timing.settle_s + self._nodes * timing.channel_s)
+
+    def step_s(self) -> float:
+        """Return the time of one step: the free state, the clamped state and the trigger."""
+        timing = self._timing
+        if self._takes_sequences:
+            # The instrument holds the voltages for the cascade while the next call is on its way.
+            calls_s = timing.call_s + max(timing.call_s, timing.cascade_s)
+        else:
+            # The four calls drive the free twin, read it, drive the clamped twin, and trigger.
+            calls_s = 4 * timing.call_s + timing.cascade_s
+        return calls_s + 2 * timing.settle_s + 2 * self._nodes * timing.channel_s
+
+
 def estimate_run(task: Task, spec: RigSpec, settings: Settings) -> Estimate:
-    """Counts the calls, conversions and waits, at the rig file's `timing.call_s` and `timing.channel_s`."""
-    timing = spec.timing
-    hard = settings.sampling == "hard"
-    examples = make_examples(task, spec, settings.seed, hard=hard)
-    devices = make_devices(spec)
-    can_scan = any(isinstance(device, Scanner) for device in devices.values())
-    sequenced = takes_sequences(spec.wiring, devices)
-    nodes = len(task.inputs) + len(task.output_nodes)
+    """Estimate a run's time on the rig, by counting its calls, conversions and waits."""
+    examples = make_examples(task, spec, settings.seed, hard=settings.sampling == "hard")
+    costs = _Costs(spec, nodes=len(task.inputs) + len(task.output_nodes))
 
-    def probe_s(rows: int) -> float:
-        calls = 1 if can_scan and rows > 1 else rows if sequenced else 2 * rows
-        return calls * timing.call_s + rows * (timing.settle_s + nodes * timing.channel_s)
-
-    # A sequence's hold passes while the next request is on its way.
-    calls_s = (
-        timing.call_s + max(timing.call_s, timing.cascade_s)
-        if sequenced
-        else 4 * timing.call_s + timing.cascade_s
-    )
-    step_s = calls_s + 2 * timing.settle_s + 2 * nodes * timing.channel_s
     tested = 1 / settings.eval_every if settings.eval_every else 0.0
-    watched = (
-        1.0
-        if settings.stop_after
-        else tested
-        if settings.end_on_best or settings.stop_at is not None
-        else 0.0
-    )
-    step_s += sum(
-        share * probe_s(rows)
-        for rows, share in examples.probes_per_step(watched=watched, tested=tested)
-    )
-    evaluations = 1 + (-(-settings.steps // settings.eval_every) if settings.eval_every else 1)
+    probes = examples.probes_per_step(watched=_watched_share(settings, tested), tested=tested)
+    step_s = costs.step_s() + sum(share * costs.probe_s(rows) for rows, share in probes)
+
     test_rows = len(examples.test_inputs)
-    basis = settings.eval == "basis"
-    evaluation_s = evaluations * probe_s(min(test_rows, len(task.inputs)) if basis else test_rows)
-    last_pass_s = probe_s(test_rows) if basis else 0.0
-    seconds = settings.steps * step_s + evaluation_s + last_pass_s
+    if settings.eval == "basis":
+        one_test_s = costs.probe_s(min(test_rows, len(task.inputs)))
+        last_full_test_s = costs.probe_s(test_rows)
+    else:
+        one_test_s = costs.probe_s(test_rows)
+        last_full_test_s = 0.0
+    evaluation_s = _count_tests(settings) * one_test_s
+
+    seconds = settings.steps * step_s + evaluation_s + last_full_test_s
     return Estimate(seconds, evaluation_advice(evaluation_s, seconds, settings, examples))
+
+
+def _watched_share(settings: Settings, tested_share: float) -> float:
+    """Return the share of the steps after which the training error is read."""
+    if settings.stop_after:
+        return 1.0
+    if settings.end_on_best or settings.stop_at is not None:
+        return tested_share
+    return 0.0
+
+
+def _count_tests(settings: Settings) -> int:
+    """Return the number of tests in a run, with those at its start and its end."""
+    if settings.eval_every == 0:
+        return 2
+    return 1 + math.ceil(settings.steps / settings.eval_every)
