@@ -1,4 +1,5 @@
-"""What must load even where a lab's own module hides one of ours: the `twinrig` command and the pytest plugin.
+"""The parts of twinrig that must load even where a lab's own module hides one of our packages.
 
-Nothing here imports twinrig's other packages until it has checked that they are not hidden.
+Those parts are the start of the `twinrig` command, and the pytest plugin. Nothing here imports
+`controller`, `drivers` or `sim_backend` until it has checked that they are not hidden.
 """

@@ -1,4 +1,7 @@
-"""Notice when a lab's own module has the name of one of our packages, so that Python would import it in our place."""
+"""Notice when a lab's own module has the name of one of our packages.
+
+Python would import that module in place of ours, and twinrig would fail with a puzzling error.
+"""
 
 import sys
 from importlib.util import find_spec
@@ -11,13 +14,14 @@ _INSTALLED_IN = Path(__file__).parents[1]
 
 
 def refuse_clashes() -> None:
-    """Raise an ImportError that names each module that hides one of ours. None of them is imported to find out."""
-    clashes = [clash for name in PACKAGES if (clash := _describe_clash(name))]
+    """Raise an ImportError that names each module that hides one of ours, importing none."""
+    clashes = list(filter(None, map(_describe_clash, PACKAGES)))
     if clashes:
         raise ImportError("\n".join(clashes))
 
 
 def _describe_clash(name: str) -> str | None:
+    """Say what hides our package of this name and how to cure that, or return None."""
     if name in sys.modules:
         module = sys.modules[name]
         file = getattr(module, "__file__", None)
@@ -36,7 +40,8 @@ def _describe_clash(name: str) -> str | None:
     path = Path(file).resolve()
     if path.stem == "__init__":
         path = path.parent
-    if path == (_INSTALLED_IN / name / "__init__.py").resolve().parent:
+    our_package = (_INSTALLED_IN / name / "__init__.py").resolve().parent
+    if path == our_package:
         return None
     return (
         f"{path} hides twinrig's own package {name!r}; rename it, for example to lab_{path.name}, "

@@ -9,6 +9,7 @@ _BAD_INPUT = 2
 
 
 def main() -> None:
+    """Carry out the `twinrig` command, unless another module hides one of our packages."""
     exit_on_clash()
     from controller import cli
 
@@ -16,6 +17,7 @@ def main() -> None:
 
 
 def exit_on_clash() -> None:
+    """If another module hides one of our packages, say so and exit as for any bad input."""
     try:
         refuse_clashes()
     except ImportError as clash:
@@ -28,6 +30,9 @@ def exit_on_clash() -> None:
 
 
 def starting_as_module() -> bool:
-    """Whether Python is importing `twinrig` in order to carry out `python -m twinrig`."""
-    # While Python looks for the module, "-m" stands in sys.argv where the module's name was typed.
-    return sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv)] in ("twinrig", "-mtwinrig")
+    """Say whether Python is importing `twinrig` in order to carry out `python -m twinrig`."""
+    # While Python looks for the module, "-m" stands in sys.argv in place of the module's name.
+    if sys.argv[:1] != ["-m"]:
+        return False
+    typed_name = sys.orig_argv[-len(sys.argv)]
+    return typed_name in ("twinrig", "-mtwinrig")

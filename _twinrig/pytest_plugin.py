@@ -1,7 +1,7 @@
-"""The pytest plugin. A test reaches hardware only when pytest is given `--twinrig-rig`, or `--rig` for short.
+"""The pytest plugin. A test reaches hardware only if pytest is given `--twinrig-rig`, or `--rig`.
 
-Pytest loads this for every project in the environment, and it must disturb none of them. So it imports nothing
-of twinrig until a fixture is used, and takes no option that the project has a use for.
+Pytest loads this plugin for every project in the environment, and it must disturb none of them. So
+it imports nothing of twinrig until a fixture is used, and takes no option that the project has.
 """
 
 import itertools
@@ -21,33 +21,45 @@ if TYPE_CHECKING:
 
 _RIG: dict[str, Any] = {"dest": "twinrig_rig", "metavar": "RIG"}
 _SEED: dict[str, Any] = {"dest": "twinrig_seed", "metavar": "N", "type": int, "default": 0}
+#: The short forms of our options, which are added only if the project has none of those names.
 SHORT_OPTIONS = {"--rig": _RIG, "--rig-seed": _SEED}
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
+    """Add the options whose names begin with `--twinrig`, which no project will have."""
     group = parser.getgroup("twinrig")
-    short = "For short, {}, unless the project has its own."
-    rig_help = "The rig for twinrig's fixtures (default: sim16). " + short.format("--rig")
-    group.addoption("--twinrig-rig", help=rig_help, **_RIG)
     group.addoption(
-        "--twinrig-seed", help="Their seed (default: 0). " + short.format("--rig-seed"), **_SEED
+        "--twinrig-rig",
+        help="The rig for twinrig's fixtures (default: sim16). "
+        "For short, --rig, unless the project has its own.",
+        **_RIG,
     )
-    erase_help = "Let the bench contract switch the supply off and on, which erases the board."
-    group.addoption("--twinrig-erase", action="store_true", help=erase_help)
+    group.addoption(
+        "--twinrig-seed",
+        help="Their seed (default: 0). For short, --rig-seed, unless the project has its own.",
+        **_SEED,
+    )
+    group.addoption(
+        "--twinrig-erase",
+        action="store_true",
+        help="Let the bench contract switch the supply off and on, which erases the board.",
+    )
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_load_initial_conftests(
     early_config: pytest.Config, parser: pytest.Parser, args: list[str]
 ) -> Generator[None, object, object]:
-    """Add the short options last, when the other plugins and the first conftests have added theirs."""
+    """Add the short options, after the other plugins and the first conftests have added theirs."""
     _drop_values_taken_for_paths(early_config, args)
     result = yield
-    # Only those that were typed: a deeper conftest, which loads during collection, may yet add one of the others.
-    typed = {word.partition("=")[0] for word in args}
-    if any(word.startswith("@") for word in args):
+
+    # A short option is added only if it was typed, because a deeper conftest, which loads during
+    # collection, may yet want the name.
+    typed = _option_names(args)
+    if any(word.startswith("@") for word in args):  # More arguments are in a file.
         _, unknown = parser.parse_known_and_unknown_args(args)
-        typed |= {word.partition("=")[0] for word in unknown}
+        typed |= _option_names(unknown)
     for option in SHORT_OPTIONS:
         if option in typed:
             add_if_free(parser, option, args)
@@ -55,6 +67,7 @@ def pytest_load_initial_conftests(
 
 
 def add_if_free(parser: pytest.Parser, option: str, args: list[str]) -> None:
+    """Add a short option, unless a trial parse of it with `args` shows that the name is taken."""
     try:
         _, unknown = parser.parse_known_and_unknown_args([option, *args])
     except pytest.UsageError:
@@ -65,47 +78,66 @@ def add_if_free(parser: pytest.Parser, option: str, args: list[str]) -> None:
         )
 
 
+def _option_names(words: list[str]) -> set[str]:
+    """Return the words of a command line, with `--name=value` cut down to `--name`."""
+    return {word.partition("=")[0] for word in words}
+
+
 def _drop_values_taken_for_paths(config: pytest.Config, args: list[str]) -> None:
-    """Pytest does not know `--rig` yet, and would look for conftests beside `bench.toml` and not beside the tests."""
+    """Remove the values of the short options from what pytest takes to be the paths of tests.
+
+    Pytest does not know `--rig` yet. Given `--rig bench.toml`, it would look for conftests beside
+    that file, and not beside the tests.
+    """
     paths = config.known_args_namespace.file_or_dir
     for option, value in itertools.pairwise(args):
         if option in SHORT_OPTIONS and value in paths:
             path = config.invocation_params.dir / value.partition("::")[0]
-            if path.suffix == ".toml" or not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a long word)
+            # Path.exists would raise on a word that is too long for a file name.
+            if path.suffix == ".toml" or not os.path.exists(path):  # noqa: PTH110
                 paths.remove(value)
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    # So that `config.getoption("--rig")` answers when it was not typed. A project's own option is looked up first.
+    """Make the short options readable, and keep the tests off the rig that TWINRIG_RIG names."""
+    # This lets `config.getoption("--rig")` answer even if the option was not typed. If the project
+    # has its own option of that name, pytest looks that up first.
     for option, settings in SHORT_OPTIONS.items():
         setattr(config.option, option, config.getoption(settings["dest"]))
 
-    # A lab PC may have TWINRIG_RIG set to its bench, where a test's plain Session.open() would follow it. The
-    # project may read that variable for itself, so it stays, and twinrig is told to ignore it, in subprocesses too.
-    if rig := os.environ.get("TWINRIG_RIG"):
+    # A lab PC may have TWINRIG_RIG set to its bench, which a test's plain Session.open() would then
+    # drive. The project may read that variable for itself, so it stays. A second variable tells
+    # twinrig to ignore it, in subprocesses too.
+    rig = os.environ.get("TWINRIG_RIG")
+    if rig:
         environment = pytest.MonkeyPatch()
         environment.setenv("TWINRIG_IGNORED_RIG", rig)
         config.add_cleanup(environment.undo)
 
 
 def pytest_report_header(config: pytest.Config) -> str | None:
+    """Return a line for the head of pytest's report if a rig was named."""
     rig = config.getoption("twinrig_rig")
-    return rig and f"twinrig: tests will drive and clock {rig}"
+    if not rig:
+        return None
+    return f"twinrig: tests will drive and clock {rig}"
 
 
 @pytest.fixture
 def twinrig_rig(pytestconfig: pytest.Config) -> "RigSpec":
-    """The rig named by --twinrig-rig, or else sim16. Override it to test on another simulated rig."""
+    """The rig named by --twinrig-rig, or else sim16. Override it to use another simulated rig."""
     refuse_clashes()
     from drivers.spec.rig_file import BUILT_IN_RIGS, load_rig
 
     name = pytestconfig.getoption("twinrig_rig") or "sim16"
-    return load_rig(name if name in BUILT_IN_RIGS else pytestconfig.invocation_params.dir / name)
+    if name in BUILT_IN_RIGS:
+        return load_rig(name)
+    return load_rig(pytestconfig.invocation_params.dir / name)
 
 
 @pytest.fixture(scope="session")
 def twinrig_operator(pytestconfig: pytest.Config) -> "Operator":
-    """Asks at the terminal, past pytest's capture, and not twice running for the same patch."""
+    """An operator that asks at the terminal despite pytest's capture, once for each new patch."""
     refuse_clashes()
     from controller.messages.prompts import terminal_operator
 
@@ -121,7 +153,8 @@ def twinrig_operator(pytestconfig: pytest.Config) -> "Operator":
             terminal_operator(request)
         finally:
             capture.resume_global_capture()
-        plugged = request.cables or plugged
+        if request.cables:
+            plugged = request.cables
 
     return ask
 
@@ -133,7 +166,10 @@ def twinrig_session(
     pytestconfig: pytest.Config,
     tmp_path: Path,
 ) -> "Iterator[Session]":
-    """An open Session on a fresh simulated board, or on the rig named by --twinrig-rig. Left safe after the test."""
+    """An open Session on a fresh simulated board, or on the rig named by --twinrig-rig.
+
+    The rig is made safe after the test.
+    """
     from controller.session import Session
 
     if not twinrig_rig.simulated and not pytestconfig.getoption("twinrig_rig"):

@@ -11,40 +11,49 @@ from drivers.errors import InputError
 
 
 class Checkpoint(BaseModel):
-    """Only `Training` makes one. Each dictionary is read by the part of the run that wrote it."""
+    """The state of a run after one of its steps.
+
+    Each dictionary is read only by the part of the run that wrote it. Where a field has an alias,
+    that is its key in the file.
+    """
 
     model_config = ConfigDict(frozen=True, populate_by_name=True, defer_build=True)
 
-    #: The last row written; -1 before row 0.
+    #: The step of the last row that was written, or -1 before row 0.
     step: int
     #: The rig's clock when the run's time was zero.
     origin_s: float
+    #: The level of the trigger line.
     trigger: bool
     settings: dict[str, Any]
+    #: What the source of examples has measured or been told.
     examples: dict[str, Any] = Field(alias="lesson")
+    #: The counts and the confusion table of the run's summary so far.
     counts: dict[str, int]
     confusion: dict[str, dict[str, int]] | None
     #: What the supervisor had on the rig, and had learned of it.
     supervisor: dict[str, Any] | None = Field(alias="held")
-    #: From `Rig.dump_state`.
+    #: The state of a simulated bench, from `Rig.dump_state`.
     bench: dict[str, Any] | None
-    #: The edges were being clocked by something other than the training.
+    #: Whether the edges were being clocked by something other than the training.
     steering: bool = False
     edge_tracker: dict[str, Any] | None = Field(None, alias="monitor")
     low_error_stop: dict[str, Any] | None = None
-    #: By the rig's clock, how much of the run has gone on evaluation.
+    #: The time that the run has spent on tests, by the rig's clock.
     evaluation_s: float = 0.0
-    #: The row of `step`, if steps.csv may not have taken it.
+    #: The row of `step`, if writing it to steps.csv failed. `resume` then appends it.
     unwritten_row: str | None = None
 
     def text(self) -> str:
-        document = self.model_dump(
-            by_alias=True, exclude=None if self.unwritten_row else {"unwritten_row"}
-        )
+        """Return the contents of checkpoint.json."""
+        document = self.model_dump(by_alias=True)
+        if not self.unwritten_row:
+            del document["unwritten_row"]
         return json.dumps({"format": layout.FORMAT, **document}) + "\n"
 
 
 def checkpoint_from(document: dict[str, Any], path: Path) -> Checkpoint:
+    """Check a document that was read from `path`, and return it as a checkpoint."""
     try:
         return Checkpoint.model_validate(document)
     except ValidationError as error:

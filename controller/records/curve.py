@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+#: A curve keeps at most this many closed spans, which is more than a plot has columns.
 _MOST_SPANS = 1024
 
 
@@ -11,53 +12,78 @@ class Span(NamedTuple):
     """The errors of a stretch of steps."""
 
     first_step: int
+    #: How many errors were evaluated in it. Their sum, the least and the greatest follow.
     errors: int
     total: float
     least: float
     most: float
 
 
+#: A closed span is a row of an array, with the fields of `Span` as its columns.
+_FIRST_STEP, _ERRORS, _TOTAL, _LEAST, _MOST = range(len(Span._fields))
+
+
 class Curve:
-    """Neighbouring spans are joined as the run grows, so no spike is ever lost. One thread adds; any may read."""
+    """A run's errors, gathered into spans of steps. One thread may add while others read.
+
+    As the run grows, neighbouring spans are joined. Each keeps its extremes, so no spike is lost.
+    """
 
     def __init__(self) -> None:
         self._rows = np.empty((_MOST_SPANS + 1, len(Span._fields)))
+        #: The rows that are in use. Readers on other threads look only at this view.
         self._closed = self._rows[:0]
-        self._errors_a_span = 1
-        self._open: list[float] = []
+        self._errors_per_span = 1
+        #: The errors of the span that is still being filled, and the step of the first of them.
+        self._open_errors: list[float] = []
         self._open_step = 0
 
     def add(self, step: int, error: float) -> None:
-        if not self._open:
+        """Add the error of a step that comes after all those added so far."""
+        if not self._open_errors:
             self._open_step = step
-        self._open.append(error)
-        if len(self._open) >= self._errors_a_span:
+        self._open_errors.append(error)
+        if len(self._open_errors) >= self._errors_per_span:
             self._close_span()
 
     def spans(self) -> tuple[Span, ...]:
+        """Return every span in order, including the one that is still being filled."""
         closed = self._closed
         step = self._open_step
-        errors = self._open[:]
-        spans = tuple(map(Span, *closed[:, :2].T.astype(int).tolist(), *closed[:, 2:].T.tolist()))
-        return (
-            (*spans, Span(step, len(errors), sum(errors), min(errors), max(errors)))
-            if errors
-            else spans
-        )
+        errors = self._open_errors.copy()
+
+        whole_columns = closed[:, :_TOTAL].T.astype(int).tolist()
+        float_columns = closed[:, _TOTAL:].T.tolist()
+        spans = list(map(Span, *whole_columns, *float_columns))
+        if errors:
+            spans.append(Span(step, len(errors), sum(errors), min(errors), max(errors)))
+        return tuple(spans)
 
     def _close_span(self) -> None:
-        errors = self._open
+        errors = self._open_errors
         count = len(self._closed) + 1
-        self._open = []
+        self._open_errors = []
         self._rows[count - 1] = self._open_step, len(errors), sum(errors), min(errors), max(errors)
         if count > _MOST_SPANS:
-            # The untrained error keeps a span to itself, so that the curve always starts from it.
-            rows = self._rows.copy()
-            early = self._rows[1::2]
-            late = self._rows[2::2]
-            count = len(early) + 1
-            extremes = np.minimum(early[:, 3], late[:, 3]), np.maximum(early[:, 4], late[:, 4])
-            rows[1:count] = np.column_stack([early[:, 0], early[:, 1:3] + late[:, 1:3], *extremes])
-            self._rows = rows
-            self._errors_a_span = 2 * self._errors_a_span
+            count = self._join_pairs()
         self._closed = self._rows[:count]
+
+    def _join_pairs(self) -> int:
+        """Join the spans two by two, and return how many are left.
+
+        The untrained error keeps a span to itself, so that the curve always starts from it.
+        """
+        early = self._rows[1::2]
+        late = self._rows[2::2]
+        count = len(early) + 1
+
+        rows = self._rows.copy()  # Another thread may be reading the old rows.
+        joined = rows[1:count]
+        joined[:, _FIRST_STEP] = early[:, _FIRST_STEP]
+        joined[:, _ERRORS] = early[:, _ERRORS] + late[:, _ERRORS]
+        joined[:, _TOTAL] = early[:, _TOTAL] + late[:, _TOTAL]
+        joined[:, _LEAST] = np.minimum(early[:, _LEAST], late[:, _LEAST])
+        joined[:, _MOST] = np.maximum(early[:, _MOST], late[:, _MOST])
+        self._rows = rows
+        self._errors_per_span *= 2
+        return count

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import json
 import logging
 import math
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,11 @@ from controller.messages.wording import short_path
 from controller.notebook.optional import data_frame
 from controller.records import layout
 from controller.records.checkpoint import Checkpoint, checkpoint_from
+from controller.records.reading import numbers, parsing_line, read_json, whole_lines
 from controller.records.summary import Summary, Tally
 from controller.tasks.task import Task, task_from_tables
 from drivers.errors import InputError, nearest
 from drivers.files.paths import PathLike, fixed_path
-from drivers.files.refusals import cannot_read
-from drivers.files.stand_ins import read_newest
-from drivers.files.tables import check_format
 from drivers.ports import Floats
 from drivers.spec.rig_file import RigSpec, rig_from_tables
 from drivers.spec.wiring import TWINS
@@ -31,6 +30,7 @@ from drivers.spec.wiring import TWINS
 if TYPE_CHECKING:
     import pandas
 
+#: A run.json that lacks any of these keys was not written by twinrig.
 _HEAD_KEYS = {
     "status",
     "metric",
@@ -43,11 +43,27 @@ _HEAD_KEYS = {
     "rig_name",
     "rig_folder",
 }
-_TABLES = ("steps", "events", "responses", "resistances")
+
+
+class RowsTally(NamedTuple):
+    """What the rows of steps.csv add up to."""
+
+    errors: Tally
+    #: The step of the last row, or -1 if there is none.
+    last_step: int
+    #: The time of the last row.
+    time_s: float
 
 
 class Run:
-    """Files are read when first needed. `run["error"]` is a column of steps.csv, with NaN for empty cells."""
+    """The record of a run. Each of its files is read when it is first needed.
+
+    `run["error"]` is a column of steps.csv, with NaN for its empty cells.
+
+    Args:
+        folder: The run's directory, or None for a run that was not recorded.
+        summary: The run's summary, if it is known already. By default it is read from the files.
+    """
 
     def __init__(self, folder: PathLike | None, summary: Summary | None = None) -> None:
         self._folder = None if folder is None else fixed_path(folder, "run")
@@ -65,45 +81,17 @@ class Run:
 
         if self._folder is None:
             return run_html("Run", asdict(self.summary), None, None)
-        curve = self["step"], self["error"]
-        early = self.summary.ended_early(self.info["settings"]["steps"])
         return run_html(
             self.info["task_name"],
             asdict(self.summary),
             short_path(self.path),
-            curve,
-            ended_early=early,
+            (self["step"], self["error"]),
+            ended_early=self.summary.ended_early(self.info["settings"]["steps"]),
         )
-
-    def to_pandas(self, table: str = "steps") -> "pandas.DataFrame":
-        """The "steps", "events", "responses" or "resistances", with the columns of that file."""
-        if table == "steps":
-            return data_frame({**self.steps, "step": self["step"].astype(int)})
-        if table == "events":
-            return data_frame(self.events)
-        if table == "responses":
-            columns = ["step", "class", *(f"target_{node}" for node in self.info["outputs"])]
-            rows = (
-                (step, name, *volts)
-                for step, targets in self.responses.items()
-                for name, volts in zip(self.info["classes"], targets.tolist(), strict=True)
-            )
-            return data_frame([dict(zip(columns, row, strict=True)) for row in rows])
-        if table != "resistances":
-            raise InputError(f"a run has no table {table!r:.60}; {nearest(str(table), _TABLES)}")
-        if (measured := self.resistances) is None:
-            raise InputError(
-                f"{self.path}: has no resistances; train with measure_every to record them"
-            )
-        ohms = {
-            f"{twin}_{edge}": measured[f"{twin}_ohms"][:, number]
-            for twin in TWINS
-            for number, edge in enumerate(measured["edges"])
-        }
-        return data_frame({"step": measured["step"], "scale": measured["scale"], **ohms})
 
     @property
     def path(self) -> Path:
+        """The run's directory."""
         if self._folder is None:
             raise InputError(
                 "this run was made with record=False, so it has a summary and nothing else"
@@ -112,98 +100,103 @@ class Run:
 
     @cached_property
     def info(self) -> dict[str, Any]:
-        """run.json."""
-        if not (self.path / layout.RUN).is_file():
+        """The contents of run.json."""
+        path = self.path / layout.RUN
+        if not path.is_file():
             raise InputError(
-                f"{self.path}: holds no {layout.RUN}; name the directory that `twinrig train` printed"
+                f"{self.path}: holds no {layout.RUN}; "
+                "name the directory that `twinrig train` printed"
             )
-        head = read_json(self.path / layout.RUN)
-        if missing := _HEAD_KEYS - head.keys():
-            raise InputError(
-                f"{self.path / layout.RUN}: has no {min(missing)!r}, so it is not a twinrig run"
-            )
+        head = read_json(path)
+        missing = _HEAD_KEYS - head.keys()
+        if missing:
+            raise InputError(f"{path}: has no {min(missing)!r}, so it is not a twinrig run")
         return head
 
     @cached_property
     def summary(self) -> Summary:
-        if saved := self.info.get("summary"):
-            return Summary(
-                **{
-                    field.name: saved[field.name]
-                    for field in fields(Summary)
-                    if field.name in saved
-                }
-            )
-        tally, steps, time_s = self.tally()
-        checkpoint = self.checkpoint
-        return Summary(
-            "interrupted",
-            "the record was never closed: the run was killed, or is still going",
-            max(steps, 0),
-            self.info["metric"],
-            **tally.figures(steps),  # type: ignore[arg-type]
-            time_s=time_s,
-            simulated=self.info["simulated"],
-            inferred=self.info["settings"]["eval"] == "basis",
-            counts=checkpoint.counts if checkpoint else {},
-            confusion=checkpoint.confusion if checkpoint else None,
-        )
+        """The run's summary. If the record was never closed, it is worked out from the rows."""
+        saved = self.info.get("summary")
+        if not saved:
+            return self._summary_from_rows()
+        names = [field.name for field in fields(Summary)]
+        return Summary(**{name: saved[name] for name in names if name in saved})
 
     @cached_property
     def steps(self) -> dict[str, Floats]:
-        columns = layout.step_columns(self.info["inputs"], self.info["outputs"])
+        """The columns of steps.csv by name, with NaN for empty cells."""
+        columns = self._step_columns()
+        # The checkpoint is read before the rows. Otherwise a run that is still going could write a
+        # later one in between, and rows would seem to be lost.
         with contextlib.suppress(InputError):
-            _ = (
-                self.checkpoint
-            )  # Before the rows, which a run that is still going keeps ahead of it.
-        table = np.fromiter((value for row in self.rows() for value in row), float).reshape(
-            -1, len(columns)
-        )
+            _ = self.checkpoint
+        cells = itertools.chain.from_iterable(self.rows())
+        table = np.fromiter(cells, float).reshape(-1, len(columns))
+
         with contextlib.suppress(InputError):
-            if loss := self.lost_rows(len(table) - 1):
+            loss = self.lost_rows(len(table) - 1)
+            if loss:
                 logging.getLogger("twinrig").warning("%s", loss)
         return dict(zip(columns, table.T, strict=True))
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
+        """The events of events.jsonl, in order."""
         path = self.path / layout.EVENTS
         events = []
         for number, line in enumerate(whole_lines(path), start=1):
-            with _reading(path, number):
+            with parsing_line(path, number):
                 events.append(dict(json.loads(line)))
         return events
 
     @cached_property
     def responses(self) -> dict[int, Floats]:
-        """For classification: the class targets (a row each) at the start of each epoch, by step."""
-        found: dict[int, list[list[float]]] = {}
+        """A classifier's target voltages, by the step at which each pass through the rows began.
+
+        Each array has a row for each class, and a column for each output.
+        """
         path = self.path / layout.RESPONSES
-        for number, row in enumerate(list(csv.reader(whole_lines(path)))[1:], start=2):
-            with _reading(path, number):
-                step, _, *volts = row
-                found.setdefault(int(step), []).append(_numbers(volts, len(self.info["outputs"])))
+        rows = list(csv.reader(whole_lines(path)))[1:]
+        by_step: dict[int, list[list[float]]] = {}
+        for number, row in enumerate(rows, start=2):
+            with parsing_line(path, number):
+                step, _class, *cells = row
+                volts = numbers(cells, len(self.info["outputs"]))
+                by_step.setdefault(int(step), []).append(volts)
+
+        # A crash may leave a step with too few rows, and resuming then writes them all again.
         classes = len(self.info.get("classes", ()))
         return {
-            step: np.array(rows[-classes:]) for step, rows in found.items() if len(rows) >= classes
+            step: np.array(targets[-classes:])
+            for step, targets in by_step.items()
+            if len(targets) >= classes
         }
 
     @cached_property
     def resistances(self) -> dict[str, Any] | None:
-        """With `measure_every`: `step`, `scale`, `edges`, and `free_ohms` and `clamped_ohms` with a row a step."""
+        """The resistances that `measure_every` recorded, or None if there are none.
+
+        The keys are `step` and `scale`, with an entry for each measurement; `edges`; and
+        `free_ohms` and `clamped_ohms`, with a row for each measurement and a column for each edge.
+        """
         path = self.path / layout.RESISTANCES
-        header, *rows = list(csv.reader(whole_lines(path))) or [[]]
-        if not rows:
+        table = list(csv.reader(whole_lines(path)))
+        if len(table) < 2:
             return None
-        edges = [name.removeprefix("free_") for name in header[2 : len(header) // 2 + 1]]
+        header, *rows = table
+        ohms_columns = header[2:]  # The free twin's edges come first, and then the clamped twin's.
+        edges = [name.removeprefix("free_") for name in ohms_columns[: len(ohms_columns) // 2]]
+
         steps = []
         scales = []
         ohms = []
         for number, row in enumerate(rows, start=2):
-            with _reading(path, number):
+            with parsing_line(path, number):
                 step, scale, *cells = row
                 steps.append(int(step))
                 scales.append(scale)
-                ohms.append(_numbers(cells, 2 * len(edges)))
+                ohms.append(numbers(cells, 2 * len(edges)))
+
         free, clamped = np.hsplit(np.array(ohms), 2)
         return {
             "step": np.array(steps),
@@ -215,7 +208,10 @@ class Run:
 
     @cached_property
     def task(self) -> Task:
-        """With the rows that it was trained on, which fix its split and the scale of its features."""
+        """The run's task, with the very rows that it was trained on.
+
+        Those rows fix the split of the data, and the scale of the features.
+        """
         every_row = not self.info.get("data_screened")
         return task_from_tables(
             self.info["task"], self.info["task_name"], self.path, every_row=every_row
@@ -224,101 +220,143 @@ class Run:
     @cached_property
     def rig(self) -> RigSpec:
         """The rig as it was when the run began or was last resumed."""
-        spec = rig_from_tables(
-            self.info["rig"], self.info["rig_name"], Path(self.info["rig_folder"])
-        )
+        folder = Path(self.info["rig_folder"])
+        spec = rig_from_tables(self.info["rig"], self.info["rig_name"], folder)
         tuning_file = self.info.get("tuning_file")
         return replace(spec, tuning_path=Path(tuning_file) if tuning_file else None)
 
     @cached_property
     def checkpoint(self) -> Checkpoint | None:
+        """The private state for `resume` and `infer`, or None if its file is missing."""
         path = self.path / layout.CHECKPOINT
-        return checkpoint_from(read_json(path), path) if path.exists() else None
+        if not path.exists():
+            return None
+        return checkpoint_from(read_json(path), path)
+
+    def to_pandas(self, table: str = "steps") -> "pandas.DataFrame":
+        """Return one of the run's files as a pandas DataFrame, with that file's columns.
+
+        Args:
+            table: "steps", "events", "responses" or "resistances".
+
+        Raises:
+            InputError: The run has no such table.
+        """
+        if table == "steps":
+            return data_frame({**self.steps, "step": self["step"].astype(int)})
+        if table == "events":
+            return data_frame(self.events)
+        if table == "responses":
+            return data_frame(self._response_rows())
+        if table == "resistances":
+            return data_frame(self._resistance_columns())
+        cure = nearest(str(table), ("steps", "events", "responses", "resistances"))
+        raise InputError(f"a run has no table {table!r:.60}; {cure}")
 
     def rows(self) -> Iterator[list[float]]:
-        """The whole rows of steps.csv, one at a time."""
+        """Yield the whole rows of steps.csv one at a time, with NaN for empty cells.
+
+        Raises:
+            InputError: A row is damaged or out of order.
+        """
         path = self.path / layout.STEPS
-        width = len(layout.step_columns(self.info["inputs"], self.info["outputs"]))
+        width = len(self._step_columns())
         lines = whole_lines(path)
-        next(lines, None)
+        next(lines, None)  # The header.
         for step, line in enumerate(lines):
             try:
-                row = [float(cell or "nan") for cell in line.rstrip("\r\n").split(",")]
+                row = numbers(line.rstrip("\r\n").split(","), width)
             except ValueError:
                 row = []
-            if len(row) != width or row[0] != step:
+            if not row or row[0] != step:
                 raise InputError(
-                    f"{path}, line {step + 2}: not the row of step {step}; undo any edit to the file"
+                    f"{path}, line {step + 2}: not the row of step {step}; "
+                    "undo any edit to the file"
                 )
             yield row
 
     def lost_rows(self, last_step: int) -> str:
-        """What is wrong if steps.csv ends at this step, and the checkpoint was written after a later one."""
+        """Describe the rows that steps.csv lacks, going by the checkpoint. Return "" for none.
+
+        Args:
+            last_step: The step of the last row that steps.csv has.
+        """
         checkpoint = self.checkpoint
-        if checkpoint is None or last_step >= checkpoint.step - bool(checkpoint.unwritten_row):
+        if checkpoint is None:
+            return ""
+        last_written = checkpoint.step
+        if checkpoint.unwritten_row:
+            last_written -= 1
+        if last_step >= last_written:
             return ""
         return (
-            f"{self.path / layout.STEPS}: lacks the rows of steps {last_step + 1} to {checkpoint.step}, which the run "
-            "made. Another program has shortened it, or put an older copy in its place; restore the whole file"
+            f"{self.path / layout.STEPS}: lacks the rows of steps {last_step + 1} to "
+            f"{checkpoint.step}, which the run made. Another program has shortened it, "
+            "or put an older copy in its place; restore the whole file"
         )
 
-    def tally(self) -> tuple[Tally, int, float]:
-        """Its errors, its last step (-1 before row 0) and that step's time."""
-        tally = Tally()
+    def tally(self) -> RowsTally:
+        """Read through steps.csv, and return its errors, its last step and that step's time."""
+        errors = Tally()
         step = -1
         time_s = 0.0
-        for step, (_, time_s, error, *_) in enumerate(self.rows()):  # noqa: B007 - the last time_s is returned
+        for step, row in enumerate(self.rows()):
+            _, time_s, error, *_ = row
             if not math.isnan(error):
-                tally.add(step, error)
-        return tally, step, time_s
+                errors.add(step, error)
+        return RowsTally(errors, step, time_s)
+
+    def _step_columns(self) -> list[str]:
+        return layout.step_columns(self.info["inputs"], self.info["outputs"])
+
+    def _summary_from_rows(self) -> Summary:
+        found = self.tally()
+        checkpoint = self.checkpoint
+        return Summary(
+            status="interrupted",
+            reason="the record was never closed: the run was killed, or is still going",
+            steps=max(found.last_step, 0),
+            metric=self.info["metric"],
+            **found.errors.figures(found.last_step),  # type: ignore[arg-type]
+            time_s=found.time_s,
+            simulated=self.info["simulated"],
+            inferred=self.info["settings"]["eval"] == "basis",
+            counts=checkpoint.counts if checkpoint else {},
+            confusion=checkpoint.confusion if checkpoint else None,
+        )
+
+    def _response_rows(self) -> list[dict[str, Any]]:
+        columns = layout.response_columns(self.info["outputs"])
+        rows = []
+        for step, targets in self.responses.items():
+            for name, volts in zip(self.info["classes"], targets.tolist(), strict=True):
+                rows.append(dict(zip(columns, [step, name, *volts], strict=True)))
+        return rows
+
+    def _resistance_columns(self) -> dict[str, Any]:
+        measured = self.resistances
+        if measured is None:
+            raise InputError(
+                f"{self.path}: has no resistances; train with measure_every to record them"
+            )
+        columns = {"step": measured["step"], "scale": measured["scale"]}
+        for twin in TWINS:
+            for place, edge in enumerate(measured["edges"]):
+                columns[f"{twin}_{edge}"] = measured[f"{twin}_ohms"][:, place]
+        return columns
 
 
 def load_run(folder: PathLike | Run) -> Run:
-    run = Run(folder.path if isinstance(folder, Run) else fixed_path(folder, "run"))
-    _ = run.info
+    """Read a run from its directory. The run may be finished, stopped or still going.
+
+    Args:
+        folder: The run's directory, or a `Run` whose files are to be read afresh.
+
+    Raises:
+        InputError: The directory holds no run.
+    """
+    if isinstance(folder, Run):
+        folder = folder.path
+    run = Run(fixed_path(folder, "run"))
+    _ = run.info  # Reading run.json now refuses a directory that holds no run.
     return run
-
-
-@contextlib.contextmanager
-def _reading(path: Path, line: int) -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, TypeError, RecursionError):
-        raise InputError(
-            f"{path}, line {line}: not as twinrig wrote it; undo any edit to the file"
-        ) from None
-
-
-def _numbers(cells: list[str], count: int) -> list[float]:
-    if len(cells) != count:
-        raise ValueError
-    return [float(cell or "nan") for cell in cells]
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """One of our own JSON files, with its format checked."""
-    try:
-        document = json.loads(
-            read_newest(path, lambda found: found.read_text(encoding="utf-8-sig"))
-        )
-    except OSError as error:
-        raise InputError(cannot_read(path, error, "restore it from a copy")) from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: cannot be read ({error}); restore it from a copy") from None
-    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
-        raise InputError(f"{path}: has no format number, so twinrig did not write it")
-    check_format(document["format"], layout.FORMAT, str(path))
-    return document
-
-
-def whole_lines(path: Path) -> Iterator[str]:
-    """A file's lines, less a last one that a crash left unfinished."""
-    try:
-        with read_newest(
-            path, lambda found: found.open(encoding="utf-8-sig", errors="replace", newline="\n")
-        ) as file:
-            yield from (line for line in file if line.endswith("\n"))
-    except (FileNotFoundError, NotADirectoryError):
-        return
-    except OSError as error:
-        raise InputError(cannot_read(path, error)) from None

@@ -7,51 +7,80 @@ from typing import Literal
 
 from controller.records.curve import Curve
 
+#: The plateau is the mean error over this many last steps, which evens out the error's wandering.
 PLATEAU_STEPS = 100
 
 Status = Literal["completed", "reached", "interrupted", "failed"]
+#: The statuses of a run that came to its proper end.
+FINISHED = ("completed", "reached")
 
 
 @dataclass(frozen=True)
 class Summary:
+    """How a run ended, and how well the network learned.
+
+    Each of the four errors is None if the run stopped before it had such an error to give.
+
+    Args:
+        status: "completed", "reached" (a goal ended the run), "interrupted" or "failed".
+        reason: Why the run ended, in words.
+        steps: The number of steps that were made.
+        metric: What the errors are: "mse", in V², or "error_rate", the fraction classed wrongly.
+        initial: The error of the untrained network.
+        final: The last error.
+        best: The least error.
+        plateau: The mean of the errors that were evaluated in the last 100 steps.
+        steps_per_second: The rate by the wall clock, since the run began or was last resumed.
+        time_s: The run's length by the rig's clock, which on the simulator is virtual.
+        simulated: Whether the board was simulated.
+        inferred: Whether the errors come from one probe for each input. Even so, `final` comes
+            from a full test if the run ended with one.
+        counts: How often each thing went amiss, by the keys railed, sag, bad_reading, retry,
+            stray_step and extra_clocks.
+        confusion: For classification, the last test's counts by true and then predicted class.
+        advice: If testing took over half of `time_s`, the flags that would cure that.
+    """
+
     status: Status
     reason: str
     steps: int
-    #: "mse", in V², or "error_rate", a fraction.
     metric: str
-    #: Each is None if the run stopped before it had an error to give.
     initial: float | None
     final: float | None
     best: float | None
-    #: The mean of the errors evaluated in the last 100 steps.
     plateau: float | None
-    #: By the wall clock, since the run began or was last resumed.
     steps_per_second: float = 0.0
-    #: By the rig's clock, which on the simulator is virtual.
     time_s: float = 0.0
     simulated: bool = False
-    #: The errors come from one probe for each input, apart from `final` after a full pass.
     inferred: bool = False
-    #: How often each thing went amiss: railed, sag, bad_reading, retry, stray_step, extra_clocks.
     counts: dict[str, int] = field(default_factory=dict)
-    #: For classification: the last test's counts by true class and predicted class.
     confusion: dict[str, dict[str, int]] | None = None
-    #: If evaluation took over half of `time_s`: the flags that would cure that.
     advice: str = ""
 
     def ended_early(self, planned_steps: int) -> bool:
-        """The clock was stopped on purpose. The run is then judged by `final`: the plateau is of the steps before."""
-        return self.status in ("completed", "reached") and self.steps < planned_steps
+        """Say whether the clock was stopped on purpose, before the last step.
+
+        Args:
+            planned_steps: The `steps` of the run's settings.
+        """
+        return self.status in FINISHED and self.steps < planned_steps
 
     def outcome(self, planned_steps: int) -> tuple[str, float | None]:
-        """The name and the value of the error to judge the run by."""
-        return (
-            ("final", self.final) if self.ended_early(planned_steps) else ("plateau", self.plateau)
-        )
+        """Return the name and the value of the error to judge the run by.
+
+        That is the plateau, unless the run ended early. It was then stopped in a good state, which
+        the steps before do not describe, and it is judged by its final error.
+
+        Args:
+            planned_steps: The `steps` of the run's settings.
+        """
+        if self.ended_early(planned_steps):
+            return "final", self.final
+        return "plateau", self.plateau
 
 
 class Tally:
-    """A run's errors so far, in constant memory. One thread adds; any may read."""
+    """A run's errors so far, in constant memory. One thread may add while others read."""
 
     def __init__(self) -> None:
         self.initial: float | None = None
@@ -63,6 +92,7 @@ class Tally:
         self.curve = Curve()
 
     def add(self, step: int, error: float) -> None:
+        """Add the error that was evaluated after this step."""
         if step == 0:
             self.initial = error
         else:
@@ -70,11 +100,19 @@ class Tally:
         self.step = step
         self.final = error
         self.curve.add(step, error)
-        self.best = error if self.best is None else min(self.best, error)
+        if self.best is None or error < self.best:
+            self.best = error
 
     def figures(self, steps: int) -> dict[str, float | None]:
+        """Return the four errors of a `Summary`, for a run that has made this many steps."""
+        final = self.final
+        if self.step == 0 and steps > 0:
+            final = None  # The untrained error says nothing of a network that has stepped since.
+
         recent = [error for step, error in self._recent.copy() if step > steps - PLATEAU_STEPS]
-        # The untrained error says nothing of a network that has stepped since.
-        final = None if self.step == 0 < steps else self.final
-        plateau = fmean(recent) if recent else final if self.step == steps else None
+        plateau = None
+        if recent:
+            plateau = fmean(recent)
+        elif self.step == steps:
+            plateau = final
         return {"initial": self.initial, "final": final, "best": self.best, "plateau": plateau}

@@ -1,4 +1,4 @@
-"""Writes a run directory. Each line goes straight to the operating system, so a kill loses none."""
+"""Write a run directory. Each line goes straight to the operating system, so a kill loses none."""
 
 import contextlib
 import csv
@@ -23,11 +23,12 @@ from drivers.files.stand_ins import newer_name, write_or_set_beside
 from drivers.ports import Floats
 from drivers.spec.wiring import TWINS
 
-# Space held back from the start, so that on a full disk the record can still be closed.
+#: A file that holds back disk space from the start, so that a record can be closed on a full disk.
 _RESERVE = ".reserve"
+#: The space for the last row and the last events. Room for the two JSON files is added to it.
 _RESERVE_BYTES = 2**16
-#: How long a step waits for a checkpoint's file that another program holds.
-_CHECKPOINT_PATIENCE_S = 0.2
+#: How long a step waits for checkpoint.json if another program holds it. The boards wait too.
+_CHECKPOINT_WAIT_S = 0.2
 
 
 class RecordError(TwinrigError):
@@ -37,6 +38,7 @@ class RecordError(TwinrigError):
 
 
 def timestamp() -> str:
+    """Return the local date and time, in the form in which a record gives them."""
     return datetime.now().astimezone().isoformat(timespec="milliseconds")
 
 
@@ -44,25 +46,47 @@ class Record(Protocol):
     """Where a run writes what it does."""
 
     @property
-    def folder(self) -> Path | None: ...
+    def folder(self) -> Path | None:
+        """The run's directory, or None if nothing is written."""
 
     def step(
         self, step: int, time_s: float, error: float | None, values: Sequence[float] | None
-    ) -> None: ...
+    ) -> None:
+        """Append a row to steps.csv.
 
-    def event(self, event: Event, time_s: float) -> None: ...
+        Args:
+            step: The step's number.
+            time_s: The run's time by the rig's clock.
+            error: The test error after the step, or None if the network was not tested.
+            values: The rest of the row, in the order of `layout.step_columns`. None for row 0, and
+                for a step that the supervisor did not see.
+        """
 
-    def responses(self, step: int, classes: Sequence[str], volts: Floats) -> None: ...
+    def event(self, event: Event, time_s: float) -> None:
+        """Append an event, which happened at this time of the run, to events.jsonl."""
 
-    def resistances(self, step: int, scale: str, edges: Sequence[str], ohms: Floats) -> None: ...
+    def responses(self, step: int, classes: Sequence[str], volts: Floats) -> None:
+        """Append the target `volts` (a row for each class), unless this step has them already."""
 
-    def checkpoint(self, checkpoint: Checkpoint) -> None: ...
+    def resistances(self, step: int, scale: str, edges: Sequence[str], ohms: Floats) -> None:
+        """Append a measurement of the edges, unless this step has one already.
 
-    def close(self, checkpoint: Checkpoint | None, **changes: Any) -> None: ...
+        Args:
+            step: The step after which the edges were measured.
+            scale: What fixed the measurement's scale.
+            edges: The edges' names.
+            ohms: A row for each twin. A cut edge is infinite, and an unmeasured one is NaN.
+        """
+
+    def checkpoint(self, checkpoint: Checkpoint) -> None:
+        """Put all the rows on the disk, and then replace checkpoint.json."""
+
+    def close(self, checkpoint: Checkpoint | None, **changes: Any) -> None:
+        """Write the last checkpoint, if there is one, and make these `changes` to run.json."""
 
 
 class NoRecord:
-    """For trials whose only result is their summary."""
+    """A `Record` that writes nothing, for a trial whose only result is its summary."""
 
     folder = None
 
@@ -72,6 +96,17 @@ class NoRecord:
 
 
 class DirectoryRecord:
+    """A `Record` that appends to the files of a run directory. `Record` explains its methods.
+
+    Args:
+        folder: The directory, which must hold a checkpoint already.
+        head: The contents of run.json.
+        held: The lock on the directory. The record takes it over, and releases it when it closes.
+        note: Is told what other programs do to the files, for the run's events.
+        responses_to: The last step that responses.csv has already, or -1.
+        resistances_to: The last step that resistances.csv has already, or -1.
+    """
+
     def __init__(
         self,
         folder: Path,
@@ -81,10 +116,6 @@ class DirectoryRecord:
         responses_to: int = -1,
         resistances_to: int = -1,
     ) -> None:
-        """Open a directory for appending. `head` is its run.json. The record takes over what is `held`.
-
-        `note` is given what other programs did to its files, for the run's events.
-        """
         self.folder = folder
         self._head = head
         self._held = held
@@ -93,108 +124,129 @@ class DirectoryRecord:
         self._refused: set[str] = set()
         self._responses_to = responses_to
         self._resistances_to = resistances_to
-        #: A row that the disk may not have taken. The checkpoint carries it, and `resume` appends it.
-        self._unwritten: str | None = None
+        #: A row that could not be written. The checkpoint carries it, and `resume` appends it.
+        self._unwritten_row: str | None = None
         self._files: dict[str, AppendedFile] = {}
+
+        # A row is formatted in one operation, because that happens on every step.
         columns = layout.step_columns(head["inputs"], head["outputs"])
-        self._row = b"%d,%.6f,%b" + b",%.9g" * (len(columns) - 3) + b"\n"
-        self._bare_row = b"%d,%.6f,%b" + b"," * (len(columns) - 3) + b"\n"
+        step_time_error = b"%d,%.6f,%b"
+        value_count = len(columns) - 3
+        self._full_row_format = step_time_error + b",%.9g" * value_count + b"\n"
+        self._bare_row_format = step_time_error + b"," * value_count + b"\n"
+
         self.update()
         self._steps = self._open(layout.STEPS, columns)
         self._events = self._open(layout.EVENTS, ())
-        with self._writing(_RESERVE) as path:
-            spare = sum((folder / name).stat().st_size for name in (layout.RUN, layout.CHECKPOINT))
-            patiently(lambda: path.write_bytes(os.urandom(_RESERVE_BYTES + spare)), path)
+        self._reserve_space()
+        # Until here, a failure leaves it to the caller to close the files and release the lock.
         self._held = held.pop_all()
 
     def step(
         self, step: int, time_s: float, error: float | None, values: Sequence[float] | None
     ) -> None:
-        """Append a row. It has no `values` if it is row 0, or a step that the supervisor did not see."""
-        cell = b"" if error is None else b"%r" % error
-        row = (
-            self._bare_row % (step, time_s, cell)
-            if values is None
-            else self._row % (step, time_s, cell, *values)
-        )
+        """Append a row to steps.csv. If that fails, keep the row for the checkpoint."""
+        error_cell = b"" if error is None else b"%r" % error
+        if values is None:
+            row = self._bare_row_format % (step, time_s, error_cell)
+        else:
+            row = self._full_row_format % (step, time_s, error_cell, *values)
         try:
-            self._append(layout.STEPS, self._steps, row)
+            self._append(self._steps, row, layout.STEPS)
         except RecordError:
-            self._unwritten = row.decode()
+            self._unwritten_row = row.decode()
             raise
 
     def event(self, event: Event, time_s: float) -> None:
-        line = {
+        """Append an event to events.jsonl."""
+        document = {
             "kind": event.kind,
             "step": event.step,
             "time_s": round(time_s, 6),
             "at": timestamp(),
+            "message": event.message,
+            **event.details,
         }
-        text = json.dumps({**line, "message": event.message, **event.details})
-        self._append(layout.EVENTS, self._events, text.encode() + b"\n")
+        self._append(self._events, json.dumps(document).encode() + b"\n", layout.EVENTS)
 
     def responses(self, step: int, classes: Sequence[str], volts: Floats) -> None:
-        if step > self._responses_to:
-            self._responses_to = step
-            rows = [
-                [step, layout.as_text(name), *row]
-                for name, row in zip(classes, volts.tolist(), strict=True)
-            ]
-            header = ["step", "class", *(f"target_{node}" for node in self._head["outputs"])]
-            self._append(layout.RESPONSES, self._open(layout.RESPONSES, header), _csv(rows))
+        """Append a row for each class to responses.csv."""
+        if step <= self._responses_to:
+            return
+        self._responses_to = step
+        rows = [
+            [step, layout.as_text(name), *targets]
+            for name, targets in zip(classes, volts.tolist(), strict=True)
+        ]
+        file = self._open(layout.RESPONSES, layout.response_columns(self._head["outputs"]))
+        self._append(file, _csv(rows), layout.RESPONSES)
 
     def resistances(self, step: int, scale: str, edges: Sequence[str], ohms: Floats) -> None:
-        """Append both twins' edges. A cut one is `inf`, and one that could not be measured is empty."""
-        if step > self._resistances_to:
-            self._resistances_to = step
-            cells = ["" if math.isnan(value) else f"{value:.6g}" for value in ohms.ravel().tolist()]
-            header = ["step", "scale", *(f"{twin}_{edge}" for twin in TWINS for edge in edges)]
-            self._append(
-                layout.RESISTANCES,
-                self._open(layout.RESISTANCES, header),
-                _csv([[step, scale, *cells]]),
-            )
+        """Append a row to resistances.csv. A cut edge is `inf`, and an unmeasured one is empty."""
+        if step <= self._resistances_to:
+            return
+        self._resistances_to = step
+        header = ["step", "scale"]
+        for twin in TWINS:
+            header += [f"{twin}_{edge}" for edge in edges]
+        cells = ["" if math.isnan(value) else f"{value:.6g}" for value in ohms.ravel().tolist()]
+        file = self._open(layout.RESISTANCES, header)
+        self._append(file, _csv([[step, scale, *cells]]), layout.RESISTANCES)
 
     def checkpoint(self, checkpoint: Checkpoint) -> None:
-        # The rows first: a checkpoint must never be ahead of them, even if the computer loses power.
-        for name in self._files:
-            self._sync(name)
+        """Put all the rows on the disk, and then replace checkpoint.json.
+
+        In that order, the checkpoint is never ahead of the rows, even if the computer loses power.
+        """
+        self._sync_all()
         # The steps are not kept waiting again for a file that was refused last time.
-        self._write_checkpoint(
-            checkpoint, 0.0 if layout.CHECKPOINT in self._refused else _CHECKPOINT_PATIENCE_S
-        )
+        was_refused = layout.CHECKPOINT in self._refused
+        wait_s = 0.0 if was_refused else _CHECKPOINT_WAIT_S
+        self._write_checkpoint(checkpoint, wait_s)
 
     def update(self, **changes: Any) -> None:
         """Change keys of run.json."""
         self._head |= changes
         with self._writing(layout.RUN) as path:
-            self._write_json(path, json.dumps(self._head, indent=1) + "\n", None)
+            self._write_json(path, json.dumps(self._head, indent=1) + "\n", wait_s=None)
 
     def close(self, checkpoint: Checkpoint | None, **changes: Any) -> None:
-        """Every part is tried, whatever becomes of the others. Rows that could not be kept make it a failed run."""
-        with self._held, contextlib.ExitStack() as then:
+        """Put the rows on the disk, write the checkpoint, change run.json, and release the lock.
+
+        Each of these is tried, whatever becomes of the others. If the rows cannot be kept, run.json
+        says that the run failed.
+        """
+        # The stack calls its callbacks in reverse order, so run.json is written last.
+        with self._held, contextlib.ExitStack() as afterwards:
             discard(self.folder / _RESERVE)
-            then.callback(lambda: self.update(**changes))
+            afterwards.callback(lambda: self.update(**changes))
             if checkpoint is not None:
-                then.callback(self._write_checkpoint, checkpoint, None)
+                afterwards.callback(self._write_checkpoint, checkpoint, wait_s=None)
             try:
-                for name in self._files:
-                    self._sync(name)
+                self._sync_all()
             except RecordError as error:
                 if changes.get("status") != "failed":
                     failed = {"status": "failed", "reason": str(error)}
                     changes |= {"status": "failed", "summary": changes["summary"] | failed}
                 raise
 
-    def _sync(self, name: str) -> None:
-        with self._writing(name):
-            self._files[name].sync()
+    def _reserve_space(self) -> None:
+        with self._writing(_RESERVE) as path:
+            json_files = (self.folder / layout.RUN, self.folder / layout.CHECKPOINT)
+            size = _RESERVE_BYTES + sum(file.stat().st_size for file in json_files)
+            # Random bytes take up their space even on a disk that compresses its files.
+            patiently(lambda: path.write_bytes(os.urandom(size)), path)
 
-    def _write_checkpoint(self, checkpoint: Checkpoint, patience_s: float | None) -> None:
-        text = checkpoint.model_copy(update={"unwritten_row": self._unwritten}).text()
+    def _sync_all(self) -> None:
+        for name, file in self._files.items():
+            with self._writing(name):
+                file.sync()
+
+    def _write_checkpoint(self, checkpoint: Checkpoint, wait_s: float | None) -> None:
+        text = checkpoint.model_copy(update={"unwritten_row": self._unwritten_row}).text()
         with self._writing(layout.CHECKPOINT) as path:
             try:
-                self._write_json(path, text, patience_s)
+                self._write_json(path, text, wait_s)
             except OSError as error:
                 if not is_held(error, path):
                     raise
@@ -202,8 +254,13 @@ class DirectoryRecord:
                     path, error, "This checkpoint was missed, and the rows are kept all the same"
                 )
 
-    def _write_json(self, path: Path, text: str, patience_s: float | None) -> None:
-        if refusal := write_or_set_beside(path, text, patience_s):
+    def _write_json(self, path: Path, text: str, wait_s: float | None) -> None:
+        """Replace a file, or write a stand-in beside it if another program goes on holding it.
+
+        `wait_s` is how long to wait for that program, or None for the usual time.
+        """
+        refusal = write_or_set_beside(path, text, wait_s)
+        if refusal is not None:
             self._warn_once(path, refusal, f"Until then {newer_name(path).name} stands in for it")
         else:
             self._refused.discard(path.name)
@@ -218,30 +275,35 @@ class DirectoryRecord:
         self._note(message)
 
     def _open(self, name: str, header: Sequence[str]) -> AppendedFile:
+        """Return a growing file. On first use, open it, and give it its header if it is empty."""
         if name not in self._files:
             with self._writing(name) as path:
-                file = self._files[name] = AppendedFile(path, self._warn)
+                file = AppendedFile(path, self._warn)
+            self._files[name] = file
             self._held.callback(file.close)
             if header and file.size == 0:
-                self._append(name, file, _csv([header]))
+                self._append(file, _csv([header]), name)
         return self._files[name]
 
-    def _append(self, name: str, file: AppendedFile, line: bytes) -> None:
+    def _append(self, file: AppendedFile, line: bytes, name: str) -> None:
+        """Write all of a line, or raise a `RecordError` that gives the file's `name`."""
         written = 0
         try:
             while written < len(line):
                 written += file.write(line[written:])
             file.check_if_due()
         except OSError as error:
-            # If the disk is full, giving up the reserve keeps this finished step. Then the run stops.
+            # On a full disk, giving up the reserve makes room for this line. Then the run stops.
+            path = self.folder / name
             discard(self.folder / _RESERVE)
             with contextlib.suppress(OSError):
-                while written < len(line) and not is_held(error, self.folder / name):
+                while written < len(line) and not is_held(error, path):
                     written += file.write(line[written:])
-            raise unwritable(self.folder / name, error) from None
+            raise unwritable(path, error) from None
 
     @contextlib.contextmanager
     def _writing(self, name: str) -> Iterator[Path]:
+        """Yield the path of a file of the run, and turn any failure into a `RecordError`."""
         try:
             yield self.folder / name
         except OSError as error:
@@ -249,12 +311,11 @@ class DirectoryRecord:
 
 
 def unwritable(path: Path, error: OSError) -> RecordError:
-    gone = isinstance(error, FileNotFoundError)
-    cure = (
-        "the run's directory was moved or deleted, or its drive has gone"
-        if gone
-        else "check the file and its disk"
-    )
+    """Return the error to raise when a file of a run cannot be written."""
+    if isinstance(error, FileNotFoundError):
+        cure = "the run's directory was moved or deleted, or its drive has gone"
+    else:
+        cure = "check the file and its disk"
     return RecordError(cannot_write(path, error, cure))
 
 

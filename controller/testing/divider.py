@@ -1,4 +1,4 @@
-"""The part of a board that the contract works on: one output node between two of its neighbours."""
+"""The part of a board that the contract works on."""
 
 import math
 from typing import NamedTuple
@@ -8,79 +8,110 @@ from drivers.errors import InputError
 from drivers.rig.rig import Rig
 from drivers.spec.patching import check_roles
 
+#: The contract puts no more than this across an edge, so that it is gentle even on one at code 0.
+_SPAN_VOLTS = 1
+
 
 class Divider(NamedTuple):
+    """One output node of a rig, between two of its neighbours that serve as inputs."""
+
     rig: Rig
     first: str
     second: str
     output: str
-    #: The voltages to use, at most 1 V apart.
+    #: The lowest and the highest voltage to use.
     low: float
     high: float
 
     @property
+    def inputs(self) -> tuple[str, str]:
+        """The two input nodes."""
+        return self.first, self.second
+
+    @property
     def nodes(self) -> tuple[str, str, str]:
+        """The two input nodes, and then the output."""
         return self.first, self.second, self.output
 
     @property
     def middle(self) -> float:
+        """The voltage halfway between `low` and `high`."""
         return (self.low + self.high) / 2
 
     @property
     def far_from_zero(self) -> float:
+        """Whichever of `low` and `high` is easier to tell from 0 V."""
         return max(self.low, self.high, key=abs)
 
+    def within_span(self, volts: float) -> float:
+        """Return the voltage from `low` to `high` that is nearest to this one."""
+        return min(max(volts, self.low), self.high)
+
+    def opposite(self, end: float) -> float:
+        """Return `high` for `low`, and `low` for `high`."""
+        return self.low + self.high - end
+
     def connect(self) -> None:
-        """The inputs in both twins, and the output in the clamped one. The contract itself checks the cables."""
+        """Connect the inputs in both twins, and the output in the clamped one.
+
+        The rig is not asked to check the cables, because the contract does that itself.
+        """
         self.rig.connect(both=[self.first, self.second], clamped=[self.output], check=False)
 
     def drive(self, first: float, second: float, clamp: float) -> None:
+        """Put these voltages on the two inputs of both twins, and on the clamped twin's output."""
         inputs = {self.first: first, self.second: second}
         self.rig.drive(free=inputs, clamped={**inputs, self.output: clamp})
 
     def response(self) -> Mean:
-        """The free output with the whole span across the inputs, which changes only if an edge does.
+        """Measure the free output with the whole span across the inputs.
 
-        It is scaled to the inputs as read, because their sag changes whenever an edge between them steps.
+        The result changes only if an edge does. It is scaled to the inputs as they are read,
+        because their sag changes whenever an edge between them steps.
         """
         self.drive(self.high, self.low, self.middle)
         first, second, output = read_means(self.rig, self.nodes)
-        assert first.volts - second.volts > tolerance(first, second), (
-            "the higher input does not read higher"
-        )
-        share = (output.volts - second.volts) / (first.volts - second.volts)
-        scale = (self.high - self.low) / (first.volts - second.volts)
-        error = math.hypot(
+        across_volts = first.volts - second.volts
+        assert across_volts > tolerance(first, second), "the higher input does not read higher"
+
+        span_volts = self.high - self.low
+        share = (output.volts - second.volts) / across_volts
+        scale = span_volts / across_volts
+        standard_error = math.hypot(
             output.standard_error, share * first.standard_error, (1 - share) * second.standard_error
         )
-        return Mean(
-            self.low + share * (self.high - self.low), scale * error, scale * output.scatter
-        )
+        return Mean(self.low + share * span_volts, scale * standard_error, scale * output.scatter)
 
     def far_end(self, response: Mean) -> float:
-        """The input's voltage that the output is further from. Stepping toward it pushes no edge into an end stop."""
+        """Return the voltage of the input from which the output is further.
+
+        Stepping toward that voltage pushes no edge against an end stop.
+        """
         return self.low if response.volts > self.middle else self.high
 
     def step(self, response: Mean, goal: float) -> None:
-        """Clamp the output halfway from where it is to the goal, and clock once."""
-        self.drive(self.high, self.low, min(max((response.volts + goal) / 2, self.low), self.high))
+        """Clamp the output halfway from its `response` to the `goal` voltage, and clock once."""
+        self.drive(self.high, self.low, self.within_span((response.volts + goal) / 2))
         self.rig.tick()
 
 
 def find_divider(rig: Rig) -> Divider | None:
-    """None if the rig cannot drive and sense any node together with two of its neighbours."""
+    """Find a node that the rig can drive and sense with two of its neighbours, or return None."""
     neighbours: dict[str, list[str]] = {node: [] for node in rig.network.nodes}
-    for a, b in rig.network.pairs:
-        neighbours[a].append(b)
-        neighbours[b].append(a)
+    for one, other in rig.network.pairs:
+        neighbours[one].append(other)
+        neighbours[other].append(one)
     low = rig.spec.limits.min_volts
-    most = rig.spec.limits.max_volts
+    high = min(low + _SPAN_VOLTS, rig.spec.limits.max_volts)
+
     # The fewer its neighbours, the more one step moves an output.
-    for node, near in sorted(neighbours.items(), key=lambda item: len(item[1])):
+    for output in sorted(neighbours, key=lambda node: len(neighbours[node])):
+        if len(neighbours[output]) < 2:
+            continue
+        first, second, *_ = neighbours[output]
         try:
-            check_roles(rig.spec, near[:2], [node])
+            check_roles(rig.spec, [first, second], [output])
         except InputError:
             continue
-        if len(near) >= 2:
-            return Divider(rig, near[0], near[1], node, low, min(low + 1, most))
+        return Divider(rig, first, second, output, low, high)
     return None

@@ -1,4 +1,7 @@
-"""Loads the pytest plugin by name, for `-p controller.testing.plugin` or `pytest_plugins` in a conftest.py."""
+"""Loads the pytest plugin by name.
+
+Use it as `pytest -p controller.testing.plugin`, or list it in `pytest_plugins` in a conftest.py.
+"""
 
 import pytest
 
@@ -9,13 +12,16 @@ __all__ = ["twinrig_operator", "twinrig_rig", "twinrig_session"]
 
 
 def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginManager) -> None:
+    """Register the plugin, unless pytest has loaded it already."""
     if pluginmanager.is_registered(pytest_plugin):
         return
-    # Under the name of its entry point, pytest will not load it a second time.
-    pluginmanager.register(
-        pytest_plugin, None if pluginmanager.is_blocked("twinrig") else "twinrig"
-    )
+
+    # Under the name of its entry point, the plugin will not be loaded a second time. That name
+    # cannot be used if `-p no:twinrig` has blocked it.
+    plugin_name = None if pluginmanager.is_blocked("twinrig") else "twinrig"
+    pluginmanager.register(pytest_plugin, plugin_name)
+
     if any(name.endswith("conftest.py") for name, _ in pluginmanager.list_name_plugin()):
-        # A conftest asked for it, which is too late for the hook that adds the short options.
+        # A conftest asked for the plugin, which is too late for its hook to add the short options.
         for option in pytest_plugin.SHORT_OPTIONS:
             pytest_plugin.add_if_free(parser, option, [])

@@ -1,1 +1,1 @@
-"""For a lab's own CI: `pytest --pyargs twinrig.testing` runs the contract that every bench must pass."""
+"""For a lab's own CI: `pytest --pyargs twinrig.testing` runs the contract for every bench."""
