@@ -1,4 +1,4 @@
-"""What bench scripts share: their arguments, a folder for their runs, and a figure that says which bench it was."""
+"""What bench scripts share: their arguments, a folder for their runs, and a labelled figure."""
 
 import argparse
 import sys
@@ -7,7 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from controller.cli.follow import progress
+from controller.cli.exits import INTERRUPTED
+from controller.cli.follow import training_progress
 from controller.messages.terminal import say, tell
 from controller.messages.wording import bench_text, error_text, short_path
 from controller.records import layout
@@ -23,22 +24,27 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-_SHORT_FORM = 10
+#: The short form of a script divides its steps by this.
+_SHORT_FORM_DIVISOR = 10
 
 
 @dataclass(frozen=True)
 class Script:
-    """What a protocol works with. `Script.main` makes one from the command line."""
+    """What a bench script's protocol works with. `Script.main` makes one from the command line.
+
+    Args:
+        session: The open session on the script's rig.
+        out: The folder for the script's runs and its figure.
+        short: Whether to make a tenth of the steps, which is enough to see that the script runs.
+        measuring: Whether resistances are to be measured between steps.
+        quiet: Whether to leave out the progress bar, and the line for each run.
+    """
 
     session: Session
-    #: The folder for its runs and its figure.
     out: Path
     _: KW_ONLY
-    #: A tenth of the steps: enough to see that it runs.
     short: bool = False
-    #: Whether resistances are to be measured between steps.
     measuring: bool = True
-    #: No progress bar, and no line for each run.
     quiet: bool = False
 
     def __post_init__(self) -> None:
@@ -52,42 +58,46 @@ class Script:
         *,
         rig: str | Path = "sim16",
     ) -> None:
-        """Carry out the protocol on the rig that the command line names, let go of it, and save the drawing.
+        """Carry out a protocol on the rig that the command line names, and save its figure.
 
-        A failure ends the process with one message and the exit status that `twinrig` would give.
+        A failure ends the process with one message, and the exit status that `twinrig` would give.
+
+        Args:
+            protocol: Does the work on the rig, and returns what is to be drawn.
+            draw: Makes the figure from what the protocol returned, once the rig has been closed.
+            rig: The rig to use if neither the command line nor `TWINRIG_RIG` names one.
         """
         name = Path(sys.argv[0]).stem
         given = _parser(protocol, rig).parse_args()
         try:
             spec = load_rig(given.rig, default=str(rig))
-            _check_unused(given.out or Path("runs", "new"))
+            _check_unused(given.out or layout.ANY_NEW_RUN)
             with Session.open(spec, seed=given.seed, patched=given.patched) as session:
                 say(f"{name} on {spec.name} ({bench_text(spec.simulated)})")
-                # By hand, each measurement would take several new patches.
-                measuring = not (given.no_measure or spec.wiring.manual)
-                script = cls(
-                    session,
-                    given.out or layout.claim_folder(name),
-                    short=given.short,
-                    measuring=measuring,
-                )
+                # On a rig that is patched by hand, each measurement would take several new patches.
+                measuring = not (given.no_measure or spec.wiring.needs_operator)
+                out = given.out or layout.claim_folder(name)
+                script = cls(session, out, short=given.short, measuring=measuring)
                 script.out.mkdir(parents=True, exist_ok=True)
                 result = protocol(script)
-            say(f"figure: {short_path(draw(script, result).save(script.out / f'{name}.png'))}")
+
+            figure = draw(script, result).save(script.out / f"{name}.png")
+            say(f"figure: {short_path(figure)}")
         except (TwinrigError, KeyboardInterrupt) as error:
-            tell(
-                "\n".join(
-                    [
-                        f"error: {error}" if str(error) else "interrupted",
-                        *getattr(error, "__notes__", ()),
-                    ]
-                )
-            )
-            sys.exit(getattr(error, "exit_status", 130))
+            tell(f"error: {error}" if str(error) else "interrupted")
+            for note in getattr(error, "__notes__", ()):
+                tell(note)
+            sys.exit(getattr(error, "exit_status", INTERRUPTED))
 
     def steps(self, count: int) -> int:
-        """This many, or a tenth of them in short form."""
-        return max(count // _SHORT_FORM, 1) if self.short else count
+        """Return a number of steps as it is, or a tenth of it if the script is in short form.
+
+        Args:
+            count: The number of steps in the full protocol.
+        """
+        if self.short:
+            return max(count // _SHORT_FORM_DIVISOR, 1)
+        return count
 
     def train(
         self,
@@ -97,49 +107,64 @@ class Script:
         each: Callable[[Training], object] | None = None,
         **options: Any,
     ) -> Run:
-        """As `Session.train`, into the folder `name`. `each` is called before the first step and after every one."""
+        """Train to the end as `Session.train` does, and return the run.
+
+        Args:
+            task: What is to be learned.
+            name: The name of the run's directory, within the script's folder.
+            each: Is called with the `Training` before the first step, and after every step.
+            **options: The training settings. `measure_every` is ignored unless `measuring` is set.
+        """
         if not self.measuring:
             options.pop("measure_every", None)
         training = self.session.start(task, out=self.out / name, **options)
 
-        def after(step: Step) -> None:
+        def call_each(step: Step) -> None:
             if each is not None:
                 each(training)
 
         if each is not None:
             each(training)
         if self.quiet:
-            return training.run([after])
-        with progress(training) as show:
-            run = training.run([after, show])
-        first, last = (
-            error_text(error, run.summary.metric)
-            for error in (run.summary.initial, run.summary.final)
-        )
-        say(f"{short_path(self.out / name)}: from {first} to {last} in {run.summary.steps:,} steps")
+            return training.run([call_each])
+
+        with training_progress(training) as show_step:
+            run = training.run([call_each, show_step])
+        summary = run.summary
+        first = error_text(summary.initial, summary.metric)
+        last = error_text(summary.final, summary.metric)
+        say(f"{short_path(self.out / name)}: from {first} to {last} in {summary.steps:,} steps")
         return run
 
     def chart(
         self, title: str, layout: str = "A", *, heights: Sequence[float] | None = None
     ) -> "Chart":
-        """A chart whose subtitle names the bench and the seed."""
+        """Return an empty chart whose subtitle names the bench and the seed.
+
+        Args:
+            title: The chart's title.
+            layout: The arrangement of the panels, as for `Chart`, with a letter for each.
+            heights: The relative heights of the rows of panels. By default they are equal.
+        """
         from controller.reports.chart import Chart
 
         spec = self.session.rig.spec
         chart = Chart(title, layout, heights=heights)
-        bench = (
-            f"{bench_text(spec.simulated)} bench: {Path(spec.name).name}, seed {self.session.seed}"
-        )
-        chart.subtitle(bench + ", short form" * self.short)
+        rig_name = Path(spec.name).name
+        subtitle = f"{bench_text(spec.simulated)} bench: {rig_name}, seed {self.session.seed}"
+        if self.short:
+            subtitle += ", short form"
+        chart.subtitle(subtitle)
         return chart
 
 
 def _parser(protocol: Callable[..., object], rig: str | Path) -> argparse.ArgumentParser:
+    """Return the parser of a script's arguments. Its help begins with the script's docstring."""
     about = sys.modules[protocol.__module__].__doc__
     parser = argparse.ArgumentParser(
         description=about, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    default = Path(rig).name.replace("%", "%%")
+    default = Path(rig).name.replace("%", "%%")  # argparse gives % a meaning in help texts.
     parser.add_argument(
         "--rig", help=f"a built-in rig or a rig file (default: $TWINRIG_RIG, or {default})"
     )
@@ -171,7 +196,7 @@ def _parser(protocol: Callable[..., object], rig: str | Path) -> argparse.Argume
 
 
 def _check_unused(folder: Path) -> None:
-    """Now, and not when the protocol is half done."""
+    """Raise if the folder cannot take the runs, before the protocol begins and not halfway."""
     layout.check_vacant(folder)
     if any(folder.glob(f"*/{layout.RUN}")):
         raise InputError(f"{folder}: already holds a script's runs; choose another directory")

@@ -1,4 +1,8 @@
-"""The `twinrig` command. Each module in `commands` adds its own, and imports what is heavy only when run."""
+"""The `twinrig` command.
+
+Each module in `commands` adds its own commands. Those modules import NumPy, pydantic and the rest
+of twinrig only inside their functions, so that `twinrig --help` answers at once.
+"""
 
 import importlib
 import os
@@ -9,56 +13,67 @@ from typing import Annotated
 import typer
 
 from controller.cli import commands
+from controller.cli.exits import INTERRUPTED, USAGE_ERROR
+from controller.cli.help_pages import CommandGroup
 from controller.messages.terminal import say_json
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def main() -> None:
+    """Carry out the command line, and exit with its status."""
+    # The matrices are small: starting BLAS threads takes longer than they could ever save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        make_app()(prog_name="twinrig")
+    except SystemExit as exit_:
+        if exit_.code == USAGE_ERROR and "--json" in sys.argv:
+            _report_usage_as_json(exit_.__context__)
+        raise
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+def make_app() -> typer.Typer:
+    """Return the command line, with every command that the modules in `commands` register."""
+    app = typer.Typer(
+        name="twinrig",
+        cls=CommandGroup,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_twinrig)
+
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    modules = [importlib.import_module(f"{commands.__name__}.{name}") for name in names]
+    for module in sorted(modules, key=lambda module: module.ORDER):
+        module.register(app)
+    return app
+
+
+def _show_version(context: typer.Context, wanted: bool) -> None:
+    completing = context.resilient_parsing
+    if wanted and not completing:
         from importlib.metadata import version
 
         print(f"twinrig {version('twinrig')}")
         raise typer.Exit
 
 
-def make_app() -> typer.Typer:
-    app = typer.Typer(
-        name="twinrig", add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
-    )
-
-    @app.callback()
-    def twinrig(
-        version: Annotated[
-            bool,
-            typer.Option(
-                "--version", callback=_show_version, is_eager=True, help="Show the version."
-            ),
-        ] = False,
-    ) -> None:
-        """Supervise a twin resistor network that trains itself. Try: twinrig demo"""
-
-    modules = [
-        importlib.import_module(f"{commands.__name__}.{m.name}")
-        for m in pkgutil.iter_modules(commands.__path__)
-    ]
-    for module in sorted(modules, key=lambda module: module.ORDER):
-        module.register(app)
-    return app
+def _twinrig(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Supervise a twin resistor network that trains itself. Try: twinrig demo"""
 
 
-def main() -> None:
-    # The matrices are small: starting BLAS threads takes longer than they could ever save.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
-        make_app()(prog_name="twinrig")
-    except SystemExit as exit_:
-        # A command reports its own errors. This is for the flags that were refused before one began.
-        if (
-            exit_.code == 2
-            and "--json" in sys.argv
-            and (usage := exit_.__context__)
-            and not isinstance(usage, typer.Exit)
-        ):
-            say_json({"error": getattr(usage, "format_message", usage.__str__)()})
-        raise
-    except KeyboardInterrupt:
-        sys.exit(130)
+def _report_usage_as_json(cause: BaseException | None) -> None:
+    """Print the error if Typer refused the command line before any command began.
+
+    A command that did begin has reported its own error, and has left by `typer.Exit`.
+    """
+    if cause is None or isinstance(cause, typer.Exit):
+        return
+    describe = getattr(cause, "format_message", cause.__str__)
+    say_json({"error": describe()})

@@ -1,4 +1,4 @@
-"""Follow a run at the terminal: a progress bar while it goes, and a summary or a way to resume after."""
+"""Follow a run at the terminal: show its progress, and then its summary or how to resume it."""
 
 import contextlib
 import time
@@ -18,10 +18,13 @@ from controller.messages.wording import (
     short_path,
 )
 from controller.records.run import Run
+from controller.records.summary import FINISHED
 from controller.session import Session
 from controller.training.training import Callback, Step, Training
 
+#: The progress is redrawn no more often than this, so that drawing does not slow the steps.
 _REDRAW_S = 0.1
+#: The kinds of event that the user is told of at once. The others are only recorded.
 _SHOWN_EVENTS = (
     "retry",
     "device_reset",
@@ -37,125 +40,156 @@ _SHOWN_EVENTS = (
 def follow(
     open_session: Callable[[], Session], begin: Callable[[Session], Training], *, as_json: bool
 ) -> int:
-    """Run what `begin` starts, report it, and return the exit status."""
+    """Train to the end, report the run, and return the exit status.
+
+    Args:
+        open_session: Opens the rig.
+        begin: Starts or reopens the run in that session.
+        as_json: Whether to report in JSON.
+    """
     session = None
     try:
         with open_session() as session:
             session.subscribe(_show_event)
             training = begin(session)
-            with progress(training) as callback:
-                run = training.run([callback])
+            with training_progress(training) as show_step:
+                run = training.run([show_step])
     except BaseException as error:
-        if (
-            session is not None
-            and session.training is not None
-            and (stopped := session.training.result)
-        ):
-            with contextlib.suppress(Exception):
-                error.add_note(_how_to_resume(stopped))
-                attach_result(error, run_document(stopped))
+        if session is not None and session.training is not None:
+            _attach_stopped_run(error, session.training.result)
         raise
-    return conclude(run, as_json=as_json)
+    return report_run(run, as_json=as_json)
 
 
-def conclude(run: Run, *, as_json: bool) -> int:
+def report_run(run: Run, *, as_json: bool) -> int:
+    """Print the summary of a run that has finished, and return the exit status.
+
+    The status is 1 if the run missed its goal, or failed to return to its best state.
+    """
     if as_json:
-        say_json(run_document(run))
+        say_json(_run_document(run))
     else:
         say(_summary_text(run))
-    missed = run.info["settings"]["stop_at"] is not None and run.summary.status != "reached"
+
+    has_goal = run.info["settings"]["stop_at"] is not None
     went_back = _return_to_best_event(run)
-    return int(missed or (went_back is not None and not went_back.get("reached", went_back["ok"])))
-
-
-def _return_to_best_event(run: Run) -> dict[str, Any] | None:
-    """The event in which the run returned to its best state, if it ended so."""
-    if not run.info["settings"].get("end_on_best"):
-        return None
-    return next(
-        (e for e in reversed(run.events) if e.get("best") and e["step"] == run.summary.steps), None
-    )
-
-
-def run_document(run: Run) -> dict[str, Any]:
-    return {**asdict(run.summary), "run_dir": str(run.path.absolute())}
-
-
-def _how_to_resume(run: Run) -> str:
-    summary = run.summary
-    if summary.status in ("completed", "reached"):
-        return f"The run had finished, and is in {quoted(short_path(run.path))}"
-    why = f", {summary.reason.removeprefix('stopped ')}" if summary.status == "interrupted" else ""
-    return f"Stopped at step {summary.steps}{why}. To go on: twinrig resume {quoted(short_path(run.path))}"
-
-
-def _summary_text(run: Run) -> str:
-    summary = run.summary
-    info = run.info
-
-    def error(value: float | None) -> str:
-        return error_text(value, summary.metric)
-
-    bench = "simulated bench" if summary.simulated else "real instruments"
-    rows = {
-        "rig": f"{info['rig_name']}, {bench_text(summary.simulated)} ({bench})",
-        "method": _method_text(info),
-        "steps": f"{summary.steps:,} in {duration_text(summary.time_s)} of rig time: {summary.reason}",
-        "error before": error(summary.initial),
-        "error after": error(summary.final),
-        "plateau": f"{error(summary.plateau)} (best {error(summary.best)})"
-        + (", inferred from one probe for each input" if summary.inferred else ""),
-    }
-    if summary.ended_early(info["settings"]["steps"]):
-        del rows[
-            "plateau"
-        ]  # It is the wandering that the stop put an end to, and not where the network now rests.
-    if went_back := _return_to_best_event(run):
-        rows["error after"] += f", back in the state of step {went_back['from_step']}"
-    if info["task"].get("expected_error") is not None:
-        rows["planned"] = (
-            f"roughly {error(info['task']['expected_error'])}, judged on the training rows"
-        )
-    if summary.advice:
-        rows["advice"] = summary.advice
-    lines = [f"  {name:<13} {text}" for name, text in rows.items()]
-    lines += [
-        f"  {'note':<13} {COUNT_TEXTS.get(kind, kind)}: {count:,}"
-        for kind, count in summary.counts.items()
-    ]
-    return "\n".join(
-        [f"{info['task_name']}: {summary.status}", *lines, f"  {'run':<13} {short_path(run.path)}"]
-    )
-
-
-def _method_text(info: dict[str, Any]) -> str:
-    tuned = (
-        f"tuned on {info['tuning']['saved'][:10]}"
-        if info.get("tuning")
-        else "not tuned; `twinrig tune` would help"
-    )
-    return f"{info['settings'].get('method', 'standard')}, on a bench that was {tuned}"
-
-
-def _show_event(event: Event) -> None:
-    if event.kind in _SHOWN_EVENTS:
-        tell(f"step {event.step}: {event.message}" if event.step is not None else event.message)
+    if has_goal and run.summary.status != "reached":
+        return 1
+    if went_back is not None and not went_back.get("reached", went_back["ok"]):
+        return 1
+    return 0
 
 
 @contextlib.contextmanager
-def progress(training: Training) -> Iterator[Callback]:
-    """A callback that shows the run's step and live error."""
+def training_progress(training: Training) -> Iterator[Callback]:
+    """Yield a callback that shows the run's step and its latest error."""
     label = f"{Path(training.task.name).name} ({bench_text(training.rig.spec.simulated)})"
-    due = time.monotonic() + _REDRAW_S
+    due_s = time.monotonic() + _REDRAW_S
 
     with showing_progress() as show:
 
-        def callback(step: Step) -> None:
-            nonlocal due
-            if (now := time.monotonic()) >= due:
-                due = now + _REDRAW_S
+        def show_step(step: Step) -> None:
+            nonlocal due_s
+            now_s = time.monotonic()
+            if now_s >= due_s:
+                due_s = now_s + _REDRAW_S
                 total = training.settings.steps
                 error = error_text(training.journal.tally.final, training.task.metric)
                 show(f"{label} {step.step}/{total}, error {error}", step.step / total)
 
-        yield callback
+        yield show_step
+
+
+def _show_event(event: Event) -> None:
+    if event.kind not in _SHOWN_EVENTS:
+        return
+    if event.step is None:
+        tell(event.message)
+    else:
+        tell(f"step {event.step}: {event.message}")
+
+
+def _attach_stopped_run(error: BaseException, run: Run | None) -> None:
+    """Add to an error how far the run had come, and how to go on with it."""
+    if run is None:
+        return
+    with contextlib.suppress(Exception):  # A second failure must not hide the first.
+        error.add_note(_how_to_resume(run))
+        attach_result(error, _run_document(run))
+
+
+def _how_to_resume(run: Run) -> str:
+    summary = run.summary
+    folder = quoted(short_path(run.path))
+    if summary.status in FINISHED:
+        return f"The run had finished, and is in {folder}"
+
+    stopped = f"Stopped at step {summary.steps}"
+    if summary.status == "interrupted":
+        stopped += f", {summary.reason.removeprefix('stopped ')}"
+    return f"{stopped}. To go on: twinrig resume {folder}"
+
+
+def _return_to_best_event(run: Run) -> dict[str, Any] | None:
+    """Return the event in which the run went back to its best state, if it ended so."""
+    if run.info["settings"].get("end_on_best"):
+        for event in reversed(run.events):
+            if event.get("best") and event["step"] == run.summary.steps:
+                return event
+    return None
+
+
+def _run_document(run: Run) -> dict[str, Any]:
+    return {**asdict(run.summary), "run_dir": str(run.path.absolute())}
+
+
+def _summary_text(run: Run) -> str:
+    summary = run.summary
+    bench = "simulated bench" if summary.simulated else "real instruments"
+    duration = duration_text(summary.time_s)
+    rows = [
+        ("rig", f"{run.info['rig_name']}, {bench_text(summary.simulated)} ({bench})"),
+        ("method", _method_text(run.info)),
+        ("steps", f"{summary.steps:,} in {duration} of rig time: {summary.reason}"),
+        *_error_rows(run).items(),
+    ]
+    if summary.advice:
+        rows.append(("advice", summary.advice))
+    for kind, count in summary.counts.items():
+        rows.append(("note", f"{COUNT_TEXTS.get(kind, kind)}: {count:,}"))
+    rows.append(("run", short_path(run.path)))
+
+    lines = [f"  {name:<13} {text}" for name, text in rows]
+    return "\n".join([f"{run.info['task_name']}: {summary.status}", *lines])
+
+
+def _error_rows(run: Run) -> dict[str, str]:
+    """Return the rows of the summary that give errors, by their labels."""
+    summary = run.summary
+
+    def text(error: float | None) -> str:
+        return error_text(error, summary.metric)
+
+    rows = {"error before": text(summary.initial), "error after": text(summary.final)}
+    went_back = _return_to_best_event(run)
+    if went_back is not None:
+        rows["error after"] += f", back in the state of step {went_back['from_step']}"
+
+    # After an early stop, the plateau describes the wandering before it, and not the final state.
+    if not summary.ended_early(run.info["settings"]["steps"]):
+        rows["plateau"] = f"{text(summary.plateau)} (best {text(summary.best)})"
+        if summary.inferred:
+            rows["plateau"] += ", inferred from one probe for each input"
+
+    expected_error = run.info["task"].get("expected_error")
+    if expected_error is not None:
+        rows["planned"] = f"roughly {text(expected_error)}, judged on the training rows"
+    return rows
+
+
+def _method_text(info: dict[str, Any]) -> str:
+    method = info["settings"].get("method", "standard")
+    if not info.get("tuning"):
+        return f"{method}, on a bench that was not tuned; `twinrig tune` would help"
+    date = info["tuning"]["saved"][: len("YYYY-MM-DD")]
+    return f"{method}, on a bench that was tuned on {date}"

@@ -1,36 +1,35 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-TRAINING = "Training"
-BENCH = "The bench"
-SIMULATOR = "The simulator"
+from controller.cli.completion import complete_rig, complete_task
 
 TaskArgument = Annotated[
     str,
     typer.Argument(
         metavar="TASK",
         help="divider, allostery, regression, iris, or a task file.",
-        show_default=False,
+        autocompletion=complete_task,
     ),
 ]
-RunArgument = Annotated[
-    Path, typer.Argument(metavar="RUN_DIR", help="A run's directory.", show_default=False)
-]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="A run's directory.")]
 RigOption = Annotated[
     str | None,
     typer.Option(
         "--rig",
         metavar="RIG",
         help="sim16, sim16-typical, sim-divider or a rig file. Default: $TWINRIG_RIG, or sim16.",
+        autocompletion=complete_rig,
     ),
 ]
 RunRigOption = Annotated[
-    str | None, typer.Option("--rig", metavar="RIG", help="A rig in place of the run's own.")
+    str | None,
+    typer.Option(
+        "--rig", metavar="RIG", help="A rig in place of the run's own.", autocompletion=complete_rig
+    ),
 ]
 SeedOption = Annotated[
     int,
@@ -47,7 +46,9 @@ JsonOption = Annotated[
 ]
 PidOption = Annotated[
     int | None,
-    typer.Option("--pid", metavar="N", help="The session of this process, on whatever rig it is."),
+    typer.Option(
+        "--pid", metavar="N", help="Choose the session by its process number, on any rig."
+    ),
 ]
 DetachOption = Annotated[
     bool, typer.Option("--detach", help="Go on in the background, once the run has begun.")
@@ -59,19 +60,10 @@ ForceOption = Annotated[
     bool, typer.Option("--force", help="Go ahead even if the network no longer answers as it did.")
 ]
 WorkersOption = Annotated[
-    int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")
+    int | None,
+    typer.Option(metavar="N", help="How many local processes to use. Default: one for each core."),
 ]
 SchedulerOption = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run the trials on the Dask cluster with this scheduler."),
 ]
-
-
-def typed(context: typer.Context, names: Iterable[str]) -> dict[str, Any]:
-    """Those of these options that the user gave, so that a flag's own default hides no file's."""
-    sources = {name: context.get_parameter_source(name) for name in names}
-    return {
-        name: context.params[name]
-        for name, source in sources.items()
-        if source and source.name != "DEFAULT"
-    }

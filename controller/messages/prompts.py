@@ -10,7 +10,12 @@ _PROMPT = "The outputs are at 0 V. Press Enter when that is done."
 
 
 def terminal_operator(request: Request) -> None:
-    # Jupyter, Spyder and their like have no terminal, and put a function of their own in the place of `input`.
+    """Show a request to the person at the bench, and wait until they press Enter.
+
+    Raises:
+        InputError: There is nobody to ask, or the terminal closed before the answer came.
+    """
+    # Jupyter, Spyder and their like have no terminal, and replace `input` with their own function.
     if not inspect.isbuiltin(input):
         confirmed = _ask_in_notebook(request)
     elif sys.stdin is not None and sys.stdin.isatty():
@@ -23,6 +28,7 @@ def terminal_operator(request: Request) -> None:
 
 
 def _ask_in_notebook(request: Request) -> bool:
+    """Ask through the notebook's input box, and say whether the request was confirmed."""
     print(request, flush=True)  # Some notebooks show only one line of a prompt.
     try:
         input(f"{_PROMPT} ")
@@ -34,22 +40,23 @@ def _ask_in_notebook(request: Request) -> bool:
 
 
 def _nobody_to_ask(request: Request, why: str) -> InputError:
-    cure = (
-        "\nOnce they are in, run again with --patched (in Python, patched=True)."
-        if request.cables
-        else ""
-    )
-    return InputError(f"this takes an operator, and {why}. {request}{cure}")
+    message = f"this takes an operator, and {why}. {request}"
+    if request.cables:
+        message += "\nOnce they are in, run again with --patched (in Python, patched=True)."
+    return InputError(message)
 
 
 def already_patched(operator: Operator) -> Operator:
-    """Take the first patch as made. It is still checked by probing, and a later one is asked for."""
-    made = True
+    """Return an operator that takes the first patch as made, and passes on every other request.
+
+    The rig still checks that first patch by probing.
+    """
+    first_patch = True
 
     def ask(request: Request) -> None:
-        nonlocal made
-        if request.cables and made:
-            made = False
+        nonlocal first_patch
+        if request.cables and first_patch:
+            first_patch = False
         else:
             operator(request)
 

@@ -1,37 +1,11 @@
 """Figures in the words that the command line, the UI and the reports all use."""
 
-import contextlib
 import os
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 
-
-def error_text(error: float | None, metric: str) -> str:
-    if error is None:
-        return "not measured"
-    return f"{error:.1%} wrong" if metric == "error_rate" else f"{error:.3g} V²"
-
-
-def duration_text(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
-
-
-def short_path(path: Path) -> str:
-    """From the working directory, if it lies under that."""
-    with contextlib.suppress(
-        ValueError, OSError
-    ):  # Another drive on Windows, or a deleted working folder.
-        if not (near := os.path.relpath(path)).startswith((os.pardir, "-")):
-            return near
-    return str(path)
-
-
-def bench_text(simulated: bool) -> str:
-    return "SIMULATED" if simulated else "LIVE"
-
-
+#: What each of the counts in a run's summary is a count of.
 COUNT_TEXTS = {
     "sag": "readings taken again at a smaller swing because a drive sagged",
     "bad_reading": "readings thrown away as overloaded, NaN or short",
@@ -41,22 +15,89 @@ COUNT_TEXTS = {
     "extra_clocks": "clocks that were not training steps",
 }
 
+#: Paragraphs of advice are wrapped at this many columns, so that they read well in a wide terminal.
+_PARAGRAPH_COLUMNS = 100
+
+
+def error_text(error: float | None, metric: str) -> str:
+    """Return an error with its unit: a share wrong for the metric "error_rate", and else V²."""
+    if error is None:
+        return "not measured"
+    if metric == "error_rate":
+        return f"{error:.1%} wrong"
+    return f"{error:.3g} V²"
+
+
+def duration_text(seconds: float) -> str:
+    """Return a duration in seconds, minutes or hours, to about two figures."""
+    if seconds < 10:
+        return f"{seconds:.2g} s"
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    if seconds < 90 * 60:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"
+
+
+def short_path(path: Path) -> str:
+    """Return a path from the working folder if it lies under that, and otherwise as it is."""
+    try:
+        relative = os.path.relpath(path)
+    except (ValueError, OSError):  # It is on another drive, or the working folder was deleted.
+        return str(path)
+    if relative.startswith((os.pardir, "-")):  # A command would take a leading dash for a flag.
+        return str(path)
+    return relative
+
+
+def bench_text(simulated: bool) -> str:
+    """Return the word that tells simulated results from those of real instruments."""
+    return "SIMULATED" if simulated else "LIVE"
+
 
 def scale_text(scale: str, sigma: float | None, clocks: int) -> str:
-    """What fixed a measurement's scale, and what that leaves open."""
+    """Say what fixed a measurement's scale, and how uncertain that leaves it.
+
+    Args:
+        scale: The source of the scale: "relative", "calibration", "steps" or "reference".
+        sigma: The scale's standard error as a fraction, or None if the scale is unknown.
+        clocks: The number of clocks that were sent to make known steps.
+    """
     if scale == "relative" or sigma is None:
         return (
-            "The scale is RELATIVE: voltages fix only ratios, so each twin's median edge is shown at mid-scale.\n"
+            "The scale is RELATIVE: voltages fix only ratios, "
+            "so each twin's median edge is shown at mid-scale.\n"
             "To fix it, use --calibration, --reference or --known-steps."
         )
-    source = {
+    sources = {
         "calibration": "the calibration, for chips of nominal size on average",
         "steps": f"known steps ({clocks} clocks, all undone), for chips of nominal size on average",
         "reference": "the reference resistor",
-    }[scale]
-    return f"The scale is from {source}: ± {sigma:.2%}."
+    }
+    return f"The scale is from {sources[scale]}: ± {sigma:.2%}."
 
 
 def listed(names: Iterable[str], most: int = 10) -> str:
+    """Join the first `most` names with commas, and say how many more there are."""
     names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    text = ", ".join(names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most} more"
+    return text
+
+
+def wrapped(paragraph: str, *, first_indent: str = "", break_on_hyphens: bool = False) -> str:
+    """Break a paragraph into lines, and indent all but the first.
+
+    Args:
+        paragraph: The text.
+        first_indent: The spaces before the first line.
+        break_on_hyphens: Whether a line may end at a hyphen, which could split a name such as A-B.
+    """
+    return textwrap.fill(
+        paragraph,
+        _PARAGRAPH_COLUMNS,
+        initial_indent=first_indent,
+        subsequent_indent="  ",
+        break_on_hyphens=break_on_hyphens,
+    )

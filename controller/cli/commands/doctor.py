@@ -1,13 +1,14 @@
 """`twinrig doctor`."""
 
-import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from controller.cli import options
-from controller.messages.terminal import command, say, say_json, tell
+from controller.cli.registering import BENCH, add_commands
+from controller.messages.terminal import say, say_json, tell
+from controller.messages.wording import bench_text, duration_text, wrapped
 
 if TYPE_CHECKING:
     from controller.doctor import Diagnosis
@@ -15,12 +16,15 @@ if TYPE_CHECKING:
 
 ORDER = 50
 
-_WIDTH = 100
-_CURVES_SHOWN = 40
+#: The table of decision curves is cut short here, at about one screen.
+_MOST_CURVES = 40
+#: A lower bound on a time that is no later than this is not worth showing.
+_AT_ONCE_S = 1e-5
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.BENCH)(command(doctor))
+    """Add the command to `twinrig`."""
+    add_commands(app, BENCH, doctor)
 
 
 def doctor(
@@ -37,40 +41,44 @@ def doctor(
 ) -> int:
     """Find what is wrong with the rig, and where. Steps the edges, and puts them back."""
     from controller.edges.measuring.measure import check_measurable
-    from controller.messages.wording import bench_text
     from controller.session import Session
     from drivers.spec.rig_file import load_rig
 
-    stages: set[str] = set()
+    announced: set[str] = set()
 
-    def progress(stage: str, fraction: float) -> None:
-        if stage not in stages and fraction < 1:
-            stages.add(stage)
+    def announce_stage(stage: str, fraction: float) -> None:
+        if stage not in announced and fraction < 1:
+            announced.add(stage)
             tell(f"{fraction:4.0%}  {stage}")
 
     spec = load_rig(rig)
     check_measurable(spec)
     with Session.open(spec, seed=seed, patched=patched) as session:
         tell(f"Examining {spec.name} ({bench_text(spec.simulated)}).")
-        diagnosis = session.doctor(progress=progress, clock=not no_clock, curves=not no_curves)
+        diagnosis = session.doctor(
+            progress=announce_stage, clock=not no_clock, curves=not no_curves
+        )
     if as_json:
         say_json({**diagnosis.document(), "rig": spec.name, "simulated": spec.simulated})
     else:
-        say("\n".join([*_figures(diagnosis), *_curves(diagnosis), *_verdict(diagnosis)]))
+        say(
+            "\n".join(
+                [*_figure_lines(diagnosis), *_curve_lines(diagnosis), *_verdict_lines(diagnosis)]
+            )
+        )
     return 0 if diagnosis.ok else 1
 
 
-def _figures(diagnosis: "Diagnosis") -> Iterator[str]:
-    from controller.messages.wording import duration_text
-
+def _figure_lines(diagnosis: "Diagnosis") -> Iterator[str]:
     yield ""
     if diagnosis.read_noise_volts is not None:
         yield f"Read noise          {1e3 * diagnosis.read_noise_volts:.2f} mV"
     if diagnosis.settling:
         yield f"Settled             within {1e3 * diagnosis.settling.enough_s:.3g} ms"
-    if cascade := diagnosis.cascade:
-        yield f"Direction latched   {_bounds(cascade.latch)}"
-        yield f"Step made           {_bounds(cascade.step)}"
+    cascade = diagnosis.cascade
+    if cascade is not None:
+        yield f"Direction latched   {_bounds_text(cascade.latch)}"
+        yield f"Step made           {_bounds_text(cascade.step)}"
         yield f"Fastest safe clock  {cascade.fastest_safe_hz:.0f} Hz, as far as this link can show"
     yield f"Clocks sent         {diagnosis.clocks}"
     if diagnosis.not_put_back:
@@ -80,44 +88,38 @@ def _figures(diagnosis: "Diagnosis") -> Iterator[str]:
     yield f"Rig time            {duration_text(diagnosis.rig_time_s)}"
 
 
-def _bounds(bounds: "Bounds") -> str:
-    start = f"{1e3 * bounds.after_s:.3g} to" if bounds.after_s > 1e-5 else "within"
-    return f"{start} {1e3 * bounds.by_s:.3g} ms from the trigger"
+def _bounds_text(bounds: "Bounds") -> str:
+    latest = f"{1e3 * bounds.by_s:.3g} ms from the trigger"
+    if bounds.after_s > _AT_ONCE_S:
+        return f"{1e3 * bounds.after_s:.3g} to {latest}"
+    return f"within {latest}"
 
 
-def _curves(diagnosis: "Diagnosis") -> Iterator[str]:
+def _curve_lines(diagnosis: "Diagnosis") -> Iterator[str]:
     curves = list(diagnosis.curves.values())
     if not curves:
         return
-    width = max(len("Edge"), *(len(curve.edge) for curve in curves))
-    yield f"\n{'Edge':{width}}   Offset, mV    Width, mV  (of its decision curve)"
-    for curve in curves[:_CURVES_SHOWN]:
+    name_width = max(len("Edge"), *(len(curve.edge) for curve in curves))
+    yield f"\n{'Edge':{name_width}}   Offset, mV    Width, mV  (of its decision curve)"
+    for curve in curves[:_MOST_CURVES]:
         offset = f"{1e3 * curve.offset_volts:+5.1f} ± {1e3 * curve.offset_sigma_volts:3.1f}"
-        yield f"{curve.edge:{width}}  {offset}  {1e3 * curve.width_volts:5.1f} ± {1e3 * curve.width_sigma_volts:3.1f}"
-    if len(curves) > _CURVES_SHOWN:
-        yield f"and {len(curves) - _CURVES_SHOWN} more, which --json lists"
+        width = f"{1e3 * curve.width_volts:5.1f} ± {1e3 * curve.width_sigma_volts:3.1f}"
+        yield f"{curve.edge:{name_width}}  {offset}  {width}"
+    if len(curves) > _MOST_CURVES:
+        yield f"and {len(curves) - _MOST_CURVES} more, which --json lists"
 
 
-def _verdict(diagnosis: "Diagnosis") -> Iterator[str]:
+def _verdict_lines(diagnosis: "Diagnosis") -> Iterator[str]:
     yield ""
     for skipped in diagnosis.skipped:
-        yield textwrap.fill(
-            f"Skipped ({skipped.check}): {skipped.why}.", _WIDTH, subsequent_indent="  "
-        )
+        yield wrapped(f"Skipped ({skipped.check}): {skipped.why}.", break_on_hyphens=True)
     for note in diagnosis.notes:
-        yield textwrap.fill(f"Note: {note}", _WIDTH, subsequent_indent="  ")
-    for found in diagnosis.findings:
-        yield f"FAULT  {found.kind} at {found.where}"
-        yield textwrap.fill(
-            found.advice,
-            _WIDTH,
-            initial_indent="  ",
-            subsequent_indent="  ",
-            break_on_hyphens=False,
-        )
-    if diagnosis.ok:
-        yield (
-            "No fault found by the checks that were made."
-            if diagnosis.skipped
-            else "No fault found."
-        )
+        yield wrapped(f"Note: {note}", break_on_hyphens=True)
+    for finding in diagnosis.findings:
+        yield f"FAULT  {finding.kind} at {finding.where}"
+        yield wrapped(finding.advice, first_indent="  ")
+
+    if diagnosis.ok and diagnosis.skipped:
+        yield "No fault found by the checks that were made."
+    elif diagnosis.ok:
+        yield "No fault found."

@@ -5,13 +5,15 @@ from typing import Annotated
 import typer
 
 from controller.cli import options
-from controller.messages.terminal import command, say, say_json
+from controller.cli.registering import BENCH, add_commands
+from controller.messages.terminal import say, say_json
 
 ORDER = 75
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.BENCH)(command(flash))
+    """Add the command to `twinrig`."""
+    add_commands(app, BENCH, flash)
 
 
 def flash(
@@ -23,7 +25,7 @@ def flash(
     ],
     as_json: options.JsonOption = False,
 ) -> None:
-    """Install twinrig's firmware on a Raspberry Pi Pico that has MicroPython. It replaces the Pico's main.py."""
+    """Install twinrig's firmware on a Raspberry Pi Pico with MicroPython, replacing its main.py."""
     from drivers.pico import flash as installer
 
     flashed = installer.flash(port)
@@ -31,5 +33,6 @@ def flash(
         say_json({"ok": True, "port": port, **flashed._asdict()})
     else:
         say(
-            f"{port}: Pico {flashed.board} runs version {flashed.version} of the firmware, and its files are verified."
+            f"{port}: Pico {flashed.board} runs version {flashed.version} of the firmware, "
+            "and its files are verified."
         )

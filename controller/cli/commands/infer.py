@@ -3,18 +3,23 @@
 import csv
 import io
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from controller.cli import options
-from controller.messages.terminal import command, say_data, say_json
+from controller.cli.registering import TRAINING, add_commands
+from controller.messages.terminal import say_data, say_json
+
+if TYPE_CHECKING:
+    from controller.resuming.inference import Inference
 
 ORDER = 20
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.TRAINING)(command(infer))
+    """Add the command to `twinrig`."""
+    add_commands(app, TRAINING, infer)
 
 
 def infer(
@@ -35,7 +40,6 @@ def infer(
     as_json: options.JsonOption = False,
 ) -> None:
     """Put new inputs through the network that a run left. Prints CSV."""
-    from controller.records.layout import as_text
     from controller.records.run import load_run
     from controller.resuming.inference import read_inputs
     from controller.resuming.resume import check_run, rig_of
@@ -45,27 +49,37 @@ def infer(
     run = load_run(run_dir)
     spec = load_rig(rig) if rig else rig_of(run)
     check_run(run, spec)
-    read_inputs(
-        run, data, spec.limits, extrapolate=extrapolate
-    )  # Bad rows are refused before the rig is opened.
+    # Reading the rows now refuses a bad one before the rig is opened.
+    read_inputs(run, data, spec.limits, extrapolate=extrapolate)
     with Session.open(spec, seed=run.info["seed"], patched=patched) as session:
         result = session.infer(run, data, extrapolate=extrapolate, force=force)
 
-    columns: dict[str, list[Any]] = {"line": result.lines}
-    columns |= {f"free_{node}": volts.round(6).tolist() for node, volts in result.volts.items()}
-    if result.classes is not None:
-        columns["predicted"] = (
-            result.classes if as_json else [as_text(name) for name in result.classes]
-        )
-    rows = list(zip(*columns.values(), strict=True))
+    columns = _columns(result)
     if as_json:
-        say_json(
-            {
-                "simulated": spec.simulated,
-                "rows": [dict(zip(columns, row, strict=True)) for row in rows],
-            }
-        )
+        rows = zip(*columns.values(), strict=True)
+        named_rows = [dict(zip(columns, row, strict=True)) for row in rows]
+        say_json({"simulated": spec.simulated, "rows": named_rows})
     else:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])
-        say_data(text.getvalue().removesuffix("\n"))
+        say_data(_csv_text(columns))
+
+
+def _columns(result: "Inference") -> dict[str, list[Any]]:
+    """Return the columns of the answer by their names, with voltages to the microvolt."""
+    columns: dict[str, list[Any]] = {"line": result.lines}
+    for node, volts in result.volts.items():
+        columns[f"free_{node}"] = volts.round(6).tolist()
+    if result.classes is not None:
+        columns["predicted"] = result.classes
+    return columns
+
+
+def _csv_text(columns: dict[str, list[Any]]) -> str:
+    from controller.records.layout import as_text
+
+    if "predicted" in columns:
+        columns = columns | {"predicted": [as_text(name) for name in columns["predicted"]]}
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(zip(*columns.values(), strict=True))
+    return text.getvalue().removesuffix("\n")

@@ -5,13 +5,16 @@ from typing import Annotated
 import typer
 
 from controller.cli import options
-from controller.messages.terminal import command, say_data, say_json
+from controller.cli.completion import complete_task
+from controller.cli.registering import SIMULATOR, add_commands
+from controller.messages.terminal import say_data, say_json
 
 ORDER = 95
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.SIMULATOR)(command(netlist))
+    """Add the command to `twinrig`."""
+    add_commands(app, SIMULATOR, netlist)
 
 
 def netlist(
@@ -20,7 +23,10 @@ def netlist(
     task: Annotated[
         str | None,
         typer.Option(
-            "--task", metavar="TASK", help="Drive this task's first test inputs in both twins."
+            "--task",
+            metavar="TASK",
+            help="Drive this task's first test inputs in both twins.",
+            autocompletion=complete_task,
         ),
     ] = None,
     as_json: options.JsonOption = False,
@@ -38,13 +44,17 @@ def netlist(
     spec = load_rig(rig, default=loaded.default_rig if loaded else "sim16")
     if not spec.in_process:
         raise InputError(
-            f"{spec.name}: only a simulated board can be read out; on a real one use `twinrig measure`"
+            f"{spec.name}: only a simulated board can be read out; "
+            "on a real one use `twinrig measure`"
         )
+
     sources = {}
     if loaded is not None:
         check_task(loaded, spec)
         volts = make_examples(loaded, spec, seed).test_inputs[0].tolist()
-        sources = dict(zip(map(spec.network.node, loaded.inputs), volts, strict=True))
+        nodes = [spec.network.node(name) for name in loaded.inputs]
+        sources = dict(zip(nodes, volts, strict=True))
+
     text = spice.netlist(SimulatedBench(spec, seed), sources)
     if as_json:
         say_json({"netlist": text})

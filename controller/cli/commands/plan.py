@@ -7,7 +7,9 @@ import typer
 
 from controller.cli import options
 from controller.cli.progress import showing_progress
-from controller.messages.terminal import command, quoted, say, say_json
+from controller.cli.registering import TRAINING, add_commands
+from controller.messages.terminal import quoted, say, say_json
+from controller.messages.wording import error_text
 
 if TYPE_CHECKING:
     from controller.planning.planner import Plan
@@ -16,7 +18,8 @@ ORDER = 35
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.TRAINING)(command(plan))
+    """Add the command to `twinrig`."""
+    add_commands(app, TRAINING, plan)
 
 
 def plan(
@@ -29,7 +32,7 @@ def plan(
         int, typer.Option(metavar="N", min=0, help="Fixes the data split and the search.")
     ] = 0,
     placements: Annotated[
-        int | None, typer.Option(metavar="N", help="How many to try. Default: 160.")
+        int | None, typer.Option(metavar="N", help="How many placements to try. Default: 160.")
     ] = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
@@ -42,75 +45,92 @@ def plan(
 
     loaded = load_task(task)
     spec = load_rig(rig, default=loaded.default_rig)
-    given: dict[str, Any] = {"seed": seed, "workers": workers, "scheduler": scheduler}
-    given["placements"] = planner.PLACEMENTS if placements is None else placements
+    if placements is None:
+        placements = planner.PLACEMENTS
     with showing_progress() as progress:
-        result = planner.plan(loaded, out=out, rig=spec, progress=progress, **given)
-    if as_json:
-        tables = {
-            key: value
-            for key, value in result.task.document().items()
-            if key not in ("format", "data")
-        }
-        say_json(
-            {
-                **tables,
-                **vars(result),
-                "task": loaded.name,
-                "rig": spec.name,
-                "out": str(out.absolute()),
-            }
+        result = planner.plan(
+            loaded,
+            out=out,
+            rig=spec,
+            seed=seed,
+            placements=placements,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
         )
-        return
-    say(
-        f"{loaded.name} on a simulated copy of {spec.name}: the best of {result.placements:,} placements"
-    )
-    say(
-        "\n".join(
-            f"  {name:<10} {text}" for name, text in _rows(result, loaded.table.steps).items()
-        )
-    )
-    on_rig = "" if spec.name == "sim16" and rig is None else f" --rig {quoted(spec.name)}"
-    say(f"To train it: twinrig train {quoted(out)}{on_rig}")
-
-
-def _rows(result: "Plan", given_steps: int) -> dict[str, str]:
-    from controller.messages.wording import error_text
-
-    def roles(sources: dict[str, Any]) -> str:
-        texts = {node: f"{s:g} V" if isinstance(s, float) else s for node, s in sources.items()}
-        return ", ".join(f"{node} = {text}" for node, text in texts.items())
 
     tables = result.task.document()
-    rows = {"inputs": roles(tables["inputs"])}
+    if as_json:
+        chosen = {key: value for key, value in tables.items() if key not in ("format", "data")}
+        names = {"task": loaded.name, "rig": spec.name, "out": str(out.absolute())}
+        say_json({**chosen, **vars(result), **names})
+        return
+
+    say(
+        f"{loaded.name} on a simulated copy of {spec.name}: "
+        f"the best of {result.placements:,} placements"
+    )
+    rows = _choice_rows(tables, loaded.table.steps) | _forecast_rows(result)
+    say("\n".join(f"  {label:<10} {text}" for label, text in rows.items()))
+    next_command = f"twinrig train {quoted(out)}"
+    if rig is not None or spec.name != "sim16":
+        next_command += f" --rig {quoted(spec.name)}"
+    say(f"To train it: {next_command}")
+
+
+def _choice_rows(tables: dict[str, Any], given_steps: int) -> dict[str, str]:
+    """Return the rows that say what the plan chose, from the `tables` of the planned task."""
+    rows = {"inputs": _sources_text(tables["inputs"])}
     if "targets" in tables:
-        rows["targets"] = roles(tables["targets"])
+        rows["targets"] = _sources_text(tables["targets"])
     else:
-        rows |= {
-            "outputs": ", ".join(tables["outputs"]),
-            "inverted": ", ".join(tables["invert"]) or "none",
-        }
+        rows["outputs"] = ", ".join(tables["outputs"])
+        rows["inverted"] = ", ".join(tables["invert"]) or "none"
         rows["sampling"] = tables["sampling"]
         if "positive" in tables:
             rows["positive"] = tables["positive"]
+
     rows["method"] = f"{tables['method']}, for at most {tables['steps']:,} steps"
     if tables["steps"] < given_steps:
         rows["method"] += f"; the task's {given_steps:,} did no better"
-    rows["rehearsed"] = f"on {result.rehearsed_on}"
-    best, worst = (error_text(error, result.metric) for error in result.expected_range)
-    rows["untrained"] = error_text(result.untrained_error, result.metric)
-    rows["expected"] = f"about {error_text(result.expected_error, result.metric)}"
-    rows["range"] = f"{best} on the best boards, {worst} on the worst"
-    rows["as given"] = "the task's own nodes cannot be trained on this rig"
+    return rows
+
+
+def _sources_text(sources: dict[str, float | str]) -> str:
+    """List nodes, each with its fixed voltage or the name of its column."""
+    texts = []
+    for node, source in sources.items():
+        if isinstance(source, float):
+            texts.append(f"{node} = {source:g} V")
+        else:
+            texts.append(f"{node} = {source}")
+    return ", ".join(texts)
+
+
+def _forecast_rows(result: "Plan") -> dict[str, str]:
+    """Return the rows that say how well the planned task is expected to learn."""
+
+    def text(error: float | None) -> str:
+        return error_text(error, result.metric)
+
+    best, worst = result.expected_range
+    rows = {
+        "rehearsed": f"on {result.rehearsed_on}",
+        "untrained": text(result.untrained_error),
+        "expected": f"about {text(result.expected_error)}",
+        "range": f"{text(best)} on the best boards, {text(worst)} on the worst",
+    }
     if result.kept_given:
         rows["as given"] = "the task's own nodes are kept, because no others were clearly better"
     elif result.given_error is not None:
-        rows["as given"] = (
-            f"{error_text(result.given_error, result.metric)} on the task's own nodes"
-        )
+        rows["as given"] = f"{text(result.given_error)} on the task's own nodes"
+    else:
+        rows["as given"] = "the task's own nodes cannot be trained on this rig"
+
     if result.task.data is not None:
         rows["note"] = (
-            "these are rough, and may be low: they rest on the training rows, which also chose the nodes"
+            "these are rough, and may be low: "
+            "they rest on the training rows, which also chose the nodes"
         )
     if result.given_error is not None and result.given_error < result.expected_error:
         rows["advice"] = (

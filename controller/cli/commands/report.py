@@ -6,13 +6,15 @@ from typing import Annotated
 import typer
 
 from controller.cli import options
-from controller.messages.terminal import command, say_data, say_json
+from controller.cli.registering import TRAINING, add_commands
+from controller.messages.terminal import say_data, say_json
 
 ORDER = 30
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.TRAINING)(command(report))
+    """Add the command to `twinrig`."""
+    add_commands(app, TRAINING, report)
 
 
 def report(

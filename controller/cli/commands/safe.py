@@ -3,14 +3,15 @@
 import typer
 
 from controller.cli import options
-from controller.messages.terminal import command, say, say_json
+from controller.cli.registering import BENCH, add_commands
+from controller.messages.terminal import say, say_json
 
 ORDER = 70
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.BENCH)(command(safe))
-    app.command(rich_help_panel=options.BENCH)(command(reset))
+    """Add this module's commands to `twinrig`."""
+    add_commands(app, BENCH, safe, reset)
 
 
 def safe(
@@ -19,22 +20,24 @@ def safe(
     """Put every output at 0 V, as after a hard kill. The edges keep their state."""
     from controller.session import Session
 
+    # Opening a session puts the outputs at 0 V, so there is nothing more to do in it.
     with Session.open(rig, seed=seed) as session:
         spec = session.rig.spec
         devices = session.rig.identities
-        may_step = session.rig.opening_may_step
+        may_have_stepped = session.rig.opening_may_step
     if as_json:
         say_json(
             {
                 "ok": True,
                 "simulated": spec.simulated,
                 "devices": devices,
-                "may_have_stepped": may_step,
+                "may_have_stepped": may_have_stepped,
             }
         )
-    elif may_step:
+    elif may_have_stepped:
         say(
-            f"{spec.name}: every output is at 0 V. If the trigger's instrument restarted, the boards may have stepped."
+            f"{spec.name}: every output is at 0 V. "
+            "If the trigger's instrument restarted, the boards may have stepped."
         )
     else:
         say(f"{spec.name}: every output is at 0 V. The trigger was not moved.")
@@ -48,9 +51,8 @@ def reset(
 
     with Session.open(rig, seed=seed) as session:
         session.reset()
+    spec = session.rig.spec
     if as_json:
-        say_json({"ok": True, "simulated": session.rig.spec.simulated})
+        say_json({"ok": True, "simulated": spec.simulated})
     else:
-        say(
-            f"{session.rig.spec.name}: the boards were switched off and on. Every edge is at mid-scale."
-        )
+        say(f"{spec.name}: the boards were switched off and on. Every edge is at mid-scale.")

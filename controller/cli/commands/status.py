@@ -3,13 +3,15 @@
 import typer
 
 from controller.cli import options
-from controller.messages.terminal import command, say, say_json
+from controller.cli.registering import TRAINING, add_commands
+from controller.messages.terminal import say, say_json
 
 ORDER = 6
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.TRAINING)(command(status))
+    """Add the command to `twinrig`."""
+    add_commands(app, TRAINING, status)
 
 
 def status(
@@ -25,24 +27,26 @@ def status(
     spec = load_rig(rig)
     holders = find_holders(spec, pid)
     refuse_stranger(spec, holders)
+
     document = FREE
     text = f"{spec.name} is free."
     if holders.killed:
-        text += f" Its last owner, {holders.killed}, was killed, so the outputs may be live: run `twinrig safe`."
-    others = [*holders.sessions[1:], *holders.elsewhere]
-    for card in holders.sessions[:1]:
-        with attached(card, "twinrig status") as client:
-            if (snapshot := client.snapshot) is not None:
-                document = status_document(card, snapshot)
-                text = status_text(card, snapshot)
-    if as_json:
-        say_json(
-            {
-                **document,
-                "killed_owner": holders.killed or None,
-                "others": list(map(owner_document, others)),
-            }
+        text += (
+            f" Its last owner, {holders.killed}, was killed, "
+            "so the outputs may be live: run `twinrig safe`."
         )
+    if holders.sessions:
+        owner = holders.sessions[0]
+        with attached(owner, "twinrig status") as client:
+            frame = client.snapshot
+            if frame is not None:
+                document = status_document(owner, frame)
+                text = status_text(owner, frame)
+
+    others = [*holders.sessions[1:], *holders.elsewhere]
+    if as_json:
+        other_owners = [owner_document(card) for card in others]
+        say_json({**document, "killed_owner": holders.killed or None, "others": other_owners})
         return
     say(text)
     if others:

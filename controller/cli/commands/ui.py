@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli import options
-from controller.messages.terminal import command, tell
+from controller.cli.registering import TRAINING, add_commands
+from controller.messages.terminal import tell
 
 if TYPE_CHECKING:
     from controller.tui.own_rig import OwnRig
@@ -16,7 +17,8 @@ ORDER = 5
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=options.TRAINING)(command(ui))
+    """Add the command to `twinrig`."""
+    add_commands(app, TRAINING, ui)
 
 
 def ui(
@@ -28,7 +30,7 @@ def ui(
         bool, typer.Option("--new", help="Do not attach: open a simulated board of its own.")
     ] = False,
 ) -> int:
-    """Watch and steer the rig in a full-screen terminal UI. If another process holds the rig, attach to that."""
+    """Watch and steer the rig in a full-screen UI, or attach to the process that holds it."""
     from controller.tui.own_rig import OwnRig
     from controller.tui.watched_rig import NAME
     from controller.watching.finding import attached, find_holders
@@ -38,26 +40,29 @@ def ui(
     if new and pid is not None:
         raise InputError("--pid attaches to a session and --new does not; give only one of them")
     spec = load_rig(rig)
-    holders = find_holders(
-        spec, pid
-    )  # A mistake in the rig file is found here too, and so told before the screen.
-    if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+    # This also finds mistakes in the rig file, while they can still be told on a plain terminal.
+    holders = find_holders(spec, pid)
+    at_terminal = sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
+    if not at_terminal:
         raise InputError(
             "the UI needs a terminal; over SSH use `ssh -t`, and in a script use `twinrig train`"
         )
+
     if holders.sessions and not new:
         with attached(holders.sessions[0], NAME) as client:
             if client.snapshot is not None:
-                return _watch(client)
+                return _run_attached(client)
+
     own = OwnRig(spec, seed=seed, patched=patched)
     for card in holders.elsewhere:
         own.service.log(
             "warning", f"{card} holds {card.rig_name}; to watch that: twinrig ui --pid {card.pid}"
         )
-    return _own(own)
+    return _run_as_owner(own)
 
 
-def _watch(client: "Client") -> int:
+def _run_attached(client: "Client") -> int:
+    """Show a rig that another process holds, and return the exit status."""
     from controller.tui.lifetime import run_ui
     from controller.tui.watched_rig import WatchedRig
     from drivers.rig.interrupts import InterruptGuard
@@ -72,33 +77,41 @@ def _watch(client: "Client") -> int:
     return ending.status
 
 
-def _own(rig: "OwnRig") -> int:
+def _run_as_owner(rig: "OwnRig") -> int:
+    """Show a rig that this process holds, and return the exit status.
+
+    If the user detaches from an unfinished run, it is handed over to a process in the background.
+    """
     from controller.messages.wording import short_path
     from controller.tui.detached import hand_over
     from controller.tui.lifetime import run_ui
     from controller.watching.status import how_to_resume, where_next
+    from drivers.errors import HardwareError
 
     ending = run_ui(rig, rig.signals)
     view = rig.view()
     status = ending.status
     closing_error = rig.service.closing_error
-    if (run := view.run) is not None and run.path is not None and not run.finished:
+
+    run = view.run
+    if run is not None and run.path is not None and not run.finished:
         if ending.detached and closing_error is None:
             tell("Handing the run over to a process in the background…")
             started = hand_over(run.path, view.pace, paused=not ending.view.running)
-            if started.going or not started.status:
-                tell(
-                    where_next(started.going[0])
-                    if started.going
-                    else f"It has finished: {short_path(run.path)}"
-                )
+            if started.going is not None:
+                card, _ = started.going
+                tell(where_next(card))
+                return 0
+            if started.status == 0:
+                tell(f"It has finished: {short_path(run.path)}")
                 return 0
             tell(started.told)
             status = started.status
         tell(how_to_resume(view))
+
     if closing_error is not None:
         raise closing_error
     if not view.connected and view.fault:
         tell(f"error: {view.fault}")
-        return status or 3
+        return status or HardwareError.exit_status
     return status

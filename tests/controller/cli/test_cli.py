@@ -87,6 +87,7 @@ def test_control_characters_in_a_name_do_not_reach_the_terminal():
 
 
 def test_version_and_help_load_nothing_heavy():
-    script = "import sys; from controller.cli import make_app; make_app(); print('numpy' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", script], encoding="utf-8").strip() == "False"
+    script = "import sys; from controller.cli import make_app; make_app(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], encoding="utf-8").split()
+    assert {"numpy", "pydantic"}.isdisjoint(loaded)
     assert twinrig("--version").stdout.startswith("twinrig 0.")
