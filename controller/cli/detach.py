@@ -1,41 +1,56 @@
-"""`--detach`: the same command again, in the background."""
+"""`--detach`: carry out the same command in a process that outlives the terminal."""
 
 import json
 
 import typer
+from typer.core import TyperOption
 
+from controller.cli.registering import typed_words
 from controller.messages.terminal import say, say_json, tell
 from controller.watching.background import start_in_background
 from controller.watching.status import status_document, status_text, where_next
 
 
 def detach(context: typer.Context, *, as_json: bool) -> int:
-    """Return once its run is going. If it ends before that, pass on what it said and its exit status."""
-    started = start_in_background("controller", _words(context))
+    """Start the command again in the background, and return once its run is going.
+
+    If the new process ends before that, pass on what it printed and return its exit status.
+    """
+    words = [str(context.info_name), *_words_without_detach(context)]
+    started = start_in_background("controller", words)
     if started.told:
         tell(started.told)
-    if started.going is None:
-        if started.said:
-            say_json(json.loads(started.said)) if as_json else say(started.said)
-    elif as_json:
-        say_json(status_document(*started.going))
-    else:
-        say(f"{status_text(*started.going)}\n{where_next(started.going[0])}")
+
+    if started.going is not None:
+        card, frame = started.going
+        if as_json:
+            say_json(status_document(card, frame))
+        else:
+            say(f"{status_text(card, frame)}\n{where_next(card)}")
+    elif started.said and as_json:
+        say_json(json.loads(started.said))
+    elif started.said:
+        say(started.said)
     return started.status
 
 
-def _words(context: typer.Context) -> list[str]:
-    """The command as it was given, less `--detach`."""
-    options = []
-    arguments = []
+def _words_without_detach(context: typer.Context) -> list[str]:
+    """Return the words as they were typed, less the flag `--detach`.
+
+    The same word stays where it is the value of an option, or an argument after `--`.
+    """
+    takes_value: set[str] = set()
     for parameter in context.command.params:
-        value = context.params.get(parameter.name or "")
-        if parameter.param_type_name == "argument":
-            arguments.append(str(value))
-        elif value not in (None, parameter.default) and parameter.name != "detach":
-            options += [parameter.opts[0]] if value is True else [parameter.opts[0], str(value)]
-    dashed = any(argument.startswith("-") for argument in arguments)
-    return [
-        context.info_name or "",
-        *([*options, "--", *arguments] if dashed else [*arguments, *options]),
-    ]
+        if isinstance(parameter, TyperOption) and not parameter.is_flag:
+            takes_value.update(parameter.opts)
+
+    kept = []
+    words = iter(typed_words(context))
+    for word in words:
+        if word == "--":
+            kept += [word, *words]
+        elif word in takes_value:
+            kept += [word, next(words)]
+        elif word != "--detach":
+            kept.append(word)
+    return kept
