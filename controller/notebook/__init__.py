@@ -1,1 +1,4 @@
-"""At home in a notebook: small tables and pictures, progress, and pandas. Its functions take plain values."""
+"""What twinrig shows in a notebook: small tables and pictures, progress bars, and DataFrames.
+
+These functions take plain values, so that every layer above can use them.
+"""

@@ -1,4 +1,7 @@
-"""How a run, a measurement and a diagnosis show in a notebook. Each is given as the document that `--json` prints."""
+"""How a run, a measurement and a diagnosis show in a notebook.
+
+Each is given here as the document that `--json` prints for it.
+"""
 
 from collections.abc import Mapping
 from itertools import islice
@@ -15,7 +18,10 @@ from controller.messages.wording import (
 from controller.notebook import markup, pictures
 from drivers.ports import Floats
 
+#: A table shows at most this many rows, so that a cell's output fits on a screen.
 _MOST_ROWS = 20
+#: A resistance that is known to better than this is shown to the ohm, and others to ten ohms.
+_FINE_SIGMA_OHMS = 10
 
 Document = Mapping[str, Any]
 
@@ -28,102 +34,142 @@ def run_html(
     *,
     ended_early: bool = False,
 ) -> str:
-    """`curve` has the steps and their errors."""
-    errors = {
-        "untrained error": "initial",
-        "final error": "final",
-        "plateau": "plateau",
-        "best": "best",
+    """Return a run's figures beside its error curve.
+
+    Args:
+        name: The task's name.
+        summary: The run's summary.
+        folder: Where the run is recorded, or None if it is not.
+        curve: The steps and their errors, or None for no picture.
+        ended_early: Whether the clock was stopped early. Such a run has no plateau.
+    """
+    metric = summary["metric"]
+    figures = {
+        "untrained error": error_text(summary["initial"], metric),
+        "final error": error_text(summary["final"], metric),
+        "plateau": error_text(summary["plateau"], metric),
+        "best": error_text(summary["best"], metric),
+        "steps": f"{summary['steps']:,}",
+        "rig time": duration_text(summary["time_s"]),
     }
     if ended_early:
-        del errors["plateau"]
-    rows = [(label, error_text(summary[key], summary["metric"])) for label, key in errors.items()]
-    rows += [("steps", f"{summary['steps']:,}"), ("rig time", duration_text(summary["time_s"]))]
-    notes = [
-        f"{count:,} {COUNT_TEXTS.get(kind, kind)}." for kind, count in summary["counts"].items()
-    ]
-    notes.insert(0, f"Why it ended: {summary['reason']}.")
+        del figures["plateau"]
+    table = markup.table(figures.items())
+    picture = ""
+    if curve is not None:
+        picture = pictures.error_curve(*curve, metric)
+
+    notes = [f"Why it ended: {summary['reason']}."]
+    for kind, count in summary["counts"].items():
+        notes.append(f"{count:,} {COUNT_TEXTS.get(kind, kind)}.")
     if summary["inferred"]:
         notes.append("The errors along the way are inferred from one probe for each input.")
-    notes.append("It was not recorded." if folder is None else f"Recorded in {folder}")
-    picture = "" if curve is None else pictures.error_curve(*curve, summary["metric"])
+    if folder is None:
+        notes.append("It was not recorded.")
+    else:
+        notes.append(f"Recorded in {folder}")
+
     title = f"{name}: {summary['status']} ({bench_text(summary['simulated'])})"
-    return markup.card(title, markup.side_by_side(markup.table(rows), picture), markup.lines(notes))
+    return markup.card(title, markup.side_by_side(table, picture), markup.lines(notes))
 
 
 def measurement_html(document: Document) -> str:
+    """Return a table of the edges' resistances beside a plot of one twin against the other."""
     edges = document["edges"]
-    has_codes = any(edge.get("free_code") is not None for edge in edges.values())
-    rows = [
-        [
-            name,
-            _kilohms(edge, "free"),
-            _kilohms(edge, "clamped"),
-            *[_code(edge.get("free_code"))] * has_codes,
-        ]
-        for name, edge in islice(edges.items(), _MOST_ROWS)
-    ]
-    table = markup.table(
-        rows, ["edge", "free (kΩ)", "clamped (kΩ)", *["code"] * has_codes], numbers=True
-    )
-    pairs = [(edge["free_ohms"], edge["clamped_ohms"]) for edge in edges.values()]
-    pairs = [pair for pair in pairs if None not in pair]
-    picture = pictures.twins_compared(*zip(*pairs, strict=True)) if pairs else ""
-
-    # The second line of that text gives the flags of the command.
-    notes = [
-        scale_text(document["scale"], document["scale_sigma"], document["clocks"]).splitlines()[0]
-    ]
-    if document["scale"] == "relative":
-        notes[0] += " To fix it, give measure a calibration, a reference or clock=True."
-    if len(edges) > len(rows):
-        notes.insert(0, f"The first {len(rows)} edges are listed; to_pandas() has them all.")
-    doubts = {
-        "Cut": [name for name, edge in edges.items() if edge["cut"]],
-        "Shorted": document["shorted"],
-    }
-    doubts |= {"Not measured": document["not_measured"], "Uncertain": document["uncertain"]}
-    notes += [f"{doubt}: {listed(names)}." for doubt, names in doubts.items() if names]
     title = f"Resistances of {len(edges):,} edges"
-    return markup.card(
-        title, markup.side_by_side(table, picture), markup.lines([*notes, *document["notes"]])
-    )
+    body = markup.side_by_side(_edge_table(edges), _twins_picture(edges))
+    return markup.card(title, body, markup.lines(_measurement_notes(document)))
 
 
 def diagnosis_html(document: Document) -> str:
+    """Return the doctor's findings, with what it measured and what it skipped."""
     findings = [(found["kind"], found["where"], found["advice"]) for found in document["findings"]]
-    title = f"The doctor found {len(findings) or 'no'} fault{'s' * (len(findings) > 1)}"
-    faults = (
-        markup.table(findings[:_MOST_ROWS], ["fault", "where", "what to do"]) if findings else ""
-    )
-    rows = [
-        ("clocks sent", f"{document['clocks']:,}"),
-        ("rig time", duration_text(document["rig_time_s"])),
-    ]
-    if (noise_volts := document["read_noise_volts"]) is not None:
-        rows.insert(0, ("read noise", f"{noise_volts * 1e3:.2g} mV"))
-    for label, key in (("not put back", "not_put_back"), ("not seen to be back", "unverified")):
-        if document[key]:
-            rows.append((label, listed(document[key])))
-    notes = [
-        f"Skipped {skipped['check']}: {skipped['why']}"
-        for skipped in document["skipped"][:_MOST_ROWS]
-    ]
+    if findings:
+        noun = "faults" if len(findings) > 1 else "fault"
+        title = f"The doctor found {len(findings)} {noun}"
+        faults = markup.table(findings[:_MOST_ROWS], ["fault", "where", "what to do"])
+    else:
+        title = "The doctor found no fault"
+        faults = ""
+
+    figures = {}
+    if document["read_noise_volts"] is not None:
+        figures["read noise"] = f"{document['read_noise_volts'] * 1e3:.2g} mV"
+    figures["clocks sent"] = f"{document['clocks']:,}"
+    figures["rig time"] = duration_text(document["rig_time_s"])
+    if document["not_put_back"]:
+        figures["not put back"] = listed(document["not_put_back"])
+    if document["unverified"]:
+        figures["not seen to be back"] = listed(document["unverified"])
+
+    notes = []
     if len(findings) > _MOST_ROWS:
-        notes.insert(0, f"The first {_MOST_ROWS} faults are listed; findings has them all.")
-    return markup.card(
-        title, faults, markup.table(rows), markup.lines([*notes, *document["notes"]])
-    )
+        notes.append(f"The first {_MOST_ROWS} faults are listed; findings has them all.")
+    for skipped in document["skipped"][:_MOST_ROWS]:
+        notes.append(f"Skipped {skipped['check']}: {skipped['why']}")
+    notes += document["notes"]
+    return markup.card(title, faults, markup.table(figures.items()), markup.lines(notes))
 
 
-def _kilohms(edge: Document, twin: str) -> str:
+def _edge_table(edges: Mapping[str, Document]) -> str:
+    has_codes = any(edge.get("free_code") is not None for edge in edges.values())
+    header = ["edge", "free (kΩ)", "clamped (kΩ)"]
+    if has_codes:
+        header.append("code")
+
+    rows = []
+    for name, edge in islice(edges.items(), _MOST_ROWS):
+        row = [name, _kilohms_text(edge, "free"), _kilohms_text(edge, "clamped")]
+        if has_codes:
+            code = edge.get("free_code")
+            row.append("" if code is None else f"{code:.0f}")
+        rows.append(row)
+    return markup.table(rows, header, numbers=True)
+
+
+def _twins_picture(edges: Mapping[str, Document]) -> str:
+    """Return the plot of the edges that were measured in both twins, or "" if none was."""
+    measured = [
+        edge
+        for edge in edges.values()
+        if edge["free_ohms"] is not None and edge["clamped_ohms"] is not None
+    ]
+    if not measured:
+        return ""
+    free_ohms = [edge["free_ohms"] for edge in measured]
+    clamped_ohms = [edge["clamped_ohms"] for edge in measured]
+    return pictures.twins_compared(free_ohms, clamped_ohms)
+
+
+def _measurement_notes(document: Document) -> list[str]:
+    edges = document["edges"]
+    notes = []
+    if len(edges) > _MOST_ROWS:
+        notes.append(f"The first {_MOST_ROWS} edges are listed; to_pandas() has them all.")
+
+    # Only the first line is used, because the second names flags of the command line.
+    full_scale_note = scale_text(document["scale"], document["scale_sigma"], document["clocks"])
+    scale_note = full_scale_note.splitlines()[0]
+    if document["scale"] == "relative":
+        scale_note += " To fix it, give measure a calibration, a reference or clock=True."
+    notes.append(scale_note)
+
+    doubts = {
+        "Cut": [name for name, edge in edges.items() if edge["cut"]],
+        "Shorted": document["shorted"],
+        "Not measured": document["not_measured"],
+        "Uncertain": document["uncertain"],
+    }
+    notes += [f"{doubt}: {listed(names)}." for doubt, names in doubts.items() if names]
+    return [*notes, *document["notes"]]
+
+
+def _kilohms_text(edge: Document, twin: str) -> str:
     ohms = edge[f"{twin}_ohms"]
-    sigma = edge[f"{twin}_sigma_ohms"]
+    sigma_ohms = edge[f"{twin}_sigma_ohms"]
     if ohms is None:
         return "cut" if edge["cut"] else "not measured"
-    digits = 3 if sigma is not None and sigma < 10 else 2
-    return f"{ohms / 1e3:.{digits}f}" + ("" if sigma is None else f" ± {sigma / 1e3:.{digits}f}")
-
-
-def _code(code: float | None) -> str:
-    return "" if code is None else f"{code:.0f}"
+    if sigma_ohms is None:
+        return f"{ohms / 1e3:.2f}"
+    digits = 3 if sigma_ohms < _FINE_SIGMA_OHMS else 2
+    return f"{ohms / 1e3:.{digits}f} ± {sigma_ohms / 1e3:.{digits}f}"

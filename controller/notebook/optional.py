@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 def data_frame(
     table: Mapping[str, Any] | Sequence[Mapping[str, Any]], index: Sequence[int] | None = None
 ) -> "pandas.DataFrame":
-    """From columns by name, or from rows."""
+    """Return a DataFrame of a table, given as columns by name or as a list of rows."""
     try:
         import pandas
     except ImportError as error:

@@ -7,73 +7,100 @@ from pathlib import Path
 from string import ascii_uppercase
 from typing import NamedTuple
 
+from controller.figures.style import legible, styled
 from controller.messages.wording import bench_text
 from controller.records.run import Run, load_run
 from controller.reports.chart import Chart, render, write_whole
 from controller.reports.classes import draw_class_targets
 from controller.reports.facts import headline
 from controller.reports.page import page
-from controller.reports.style import legible, styled
 from controller.tasks.outputs import is_pair
 from drivers.errors import InputError
 from drivers.files.paths import user_path
 
+#: A report draws this many outputs at most, which fill two rows.
 _MOST_OUTPUTS = 6
+#: More panels than this in a row would be too narrow to read.
 _OUTPUTS_IN_A_ROW = 3
+#: Every row has this many columns, which one, two or three panels can share equally.
 _COLUMNS = 6
 
 
 class _Row(NamedTuple):
+    """One row of the report's figures."""
+
     caption: str
-    #: Each panel's width in columns, and what draws it.
-    panels: list[tuple[int, Callable[[Chart], object]]]
+    #: For each panel, the function that draws it on a chart.
+    panels: list[Callable[[Chart], object]]
 
 
 def write_report(
     run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None = None
 ) -> Path:
-    """Write one self-contained page, or a PNG by the extension. By default, report.html in the run's directory."""
+    """Write the report of a run, and return the file's path. No rig is touched.
+
+    Args:
+        run: The run, or its directory.
+        out: The file to write: a self-contained page if it ends with .html, or the figures alone
+            if it ends with .png. By default it is report.html in the run's directory.
+    """
     run = load_run(run)
-    path = run.path / "report.html" if out is None else user_path(out, "out")
+    path = run.path / "report.html"
+    if out is not None:
+        path = user_path(out, "out")
     kind = path.suffix.lower()
     if kind not in (".html", ".htm", ".png"):
         raise InputError(
             f"{path}: a report is a page or a picture; name a file that ends with .html or .png"
         )
-    return write_whole(path, partial(_picture if kind == ".png" else _page, run))
+    make = _picture if kind == ".png" else _page
+    return write_whole(path, partial(make, run))
 
 
 def _page(run: Run) -> bytes:
-    return page(
-        run, [(row.caption, render(_chart("", [row]), "svg")) for row in _rows(run)]
-    ).encode()
+    figures = [(row.caption, render(_chart("", [row]), "svg")) for row in _rows(run)]
+    return page(run, figures).encode()
 
 
 def _picture(run: Run) -> bytes:
     name = legible(run.info["task_name"], 50)
     summary = run.summary
     chart = _chart(f"{name}: {summary.status} ({bench_text(summary.simulated)})", _rows(run))
-    chart.subtitle("   ".join(f"{name}: {text}" for name, text in headline(run).items()))
+    chart.subtitle("   ".join(f"{label}: {text}" for label, text in headline(run).items()))
     return render(chart, "png")
 
 
 def _rows(run: Run) -> list[_Row]:
-    network = partial(Chart.network, run=run)
-    error = partial(Chart.error, run=run)
-    rows = [
-        _Row(
-            "The network with its inputs and outputs, and the error on the test set.",
-            [(3, network), (3, error)],
-        )
-    ]
+    """Return the rows of figures that this run has something to show in."""
+    caption = "The network with its inputs and outputs, and the error on the test set."
+    rows = [_Row(caption, [partial(Chart.network, run=run), partial(Chart.error, run=run)])]
+
     if run.info["metric"] == "error_rate":
-        caption = "The test set by true and predicted class, and each class's desired voltages, epoch by epoch."
-        rows.append(
-            _Row(
-                caption,
-                [(3, partial(Chart.confusion, run=run)), (3, partial(_class_targets, run=run))],
-            )
+        caption = (
+            "The test set by true and predicted class, "
+            "and each class's desired voltages, epoch by epoch."
         )
+        confusion = partial(Chart.confusion, run=run)
+        rows.append(_Row(caption, [confusion, partial(_class_targets, run=run)]))
+
+    shown = run.info["outputs"][:_MOST_OUTPUTS]
+    for first in range(0, len(shown), _OUTPUTS_IN_A_ROW):
+        outputs = shown[first : first + _OUTPUTS_IN_A_ROW]
+        caption = _voltages_caption(run)
+        rows.append(
+            _Row(caption, [partial(Chart.voltages, run=run, node=name) for name in outputs])
+        )
+
+    if run.resistances is not None:
+        caption = (
+            "The free twin's resistances, measured by voltages. "
+            "Up to six unlike edges are in colour."
+        )
+        rows.append(_Row(caption, [partial(Chart.resistances, run=run)]))
+    return rows
+
+
+def _voltages_caption(run: Run) -> str:
     outputs = run.info["outputs"]
     caption = "Each output's free voltage, the clamp that nudged it, and the desired voltage."
     if any(map(is_pair, outputs)):
@@ -81,19 +108,9 @@ def _rows(run: Run) -> list[_Row]:
     if run.info["settings"].get("least_nudge_volts"):
         caption += " Short nudges were lengthened, so a clamp may lie beyond the desired voltage."
     if len(outputs) > _MOST_OUTPUTS:
-        caption += f" The first {_MOST_OUTPUTS} of {len(outputs):,} outputs are shown; steps.csv has them all."
-    for first in range(0, min(len(outputs), _MOST_OUTPUTS), _OUTPUTS_IN_A_ROW):
-        nodes = outputs[first : first + _OUTPUTS_IN_A_ROW]
-        rows.append(
-            _Row(
-                caption,
-                [(_COLUMNS // len(nodes), partial(Chart.voltages, run=run, node=n)) for n in nodes],
-            )
-        )
-    if run.resistances is not None:
-        caption = "The free twin's resistances, measured by voltages. Up to six unlike edges are in colour."
-        rows.append(_Row(caption, [(_COLUMNS, partial(Chart.resistances, run=run))]))
-    return rows
+        caption += f" The first {_MOST_OUTPUTS} of {len(outputs):,} outputs are shown;"
+        caption += " steps.csv has them all."
+    return caption
 
 
 @styled()
@@ -102,11 +119,15 @@ def _class_targets(chart: Chart, run: Run) -> None:
 
 
 def _chart(title: str, rows: list[_Row]) -> Chart:
+    """Draw these rows on one chart. The panels of a row share its width equally."""
     letters = iter(ascii_uppercase)
-    chart = Chart(
-        title, ";".join("".join(next(letters) * width for width, _ in row.panels) for row in rows)
-    )
+    layout = []
     for row in rows:
-        for _, draw in row.panels:
+        width = _COLUMNS // len(row.panels)
+        layout.append("".join(next(letters) * width for _ in row.panels))
+
+    chart = Chart(title, ";".join(layout))
+    for row in rows:
+        for draw in row.panels:
             draw(chart)
     return chart

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 from controller import Chart, Session, load_run
-from controller.reports.node_positions import positions
-from controller.reports.thinning import smooth, thin
+from controller.figures.node_positions import positions
+from controller.figures.thinning import smooth, thin
 from drivers import InputError
 from drivers.spec.network import Network
 from tests.support import SAMPLES, SIM16_EDGES, bench_of
