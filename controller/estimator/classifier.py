@@ -1,4 +1,4 @@
-"""`TwinClassifier`. docs/notebooks.md is its guide."""
+"""A twin network as a scikit-learn classifier. docs/notebooks.md is its guide."""
 
 import contextlib
 import copy
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.estimator import scikit
-from controller.estimator.nodes import Rows, choose_nodes
+from controller.estimator.nodes import Nodes, best_placed, draft_nodes, given_nodes
 from controller.estimator.training_set import feature_number, refuse_overloads, task_for
 from controller.messages.wording import listed
 from controller.notebook.progress import notebook_progress
@@ -19,44 +19,56 @@ from controller.records import layout
 from controller.resuming.inference import respond
 from controller.resuming.resume import NetworkChangedError
 from controller.session import Session
-from controller.tasks.checks import check_task
 from controller.tasks.data.labels import MAX_CLASSES
 from controller.tasks.examples.classification import Classification, nearest_class
 from controller.tasks.outputs import common_shares
 from controller.tasks.tables import ClassificationTable, checked_volts
 from controller.tasks.task import Task
 from controller.tasks.volts import input_volts
-from controller.training.edge_tracker import check_tracking
 from controller.training.fingerprint import Fingerprint
-from controller.training.settings import settings_for
+from controller.training.preparing import prepare_run
 from controller.training.supervisor import Supervisor
 from drivers.errors import InputError
 from drivers.files.paths import PathLike, fixed_path
 from drivers.files.values import plain_value, whole_number
 from drivers.ports import Floats
-from drivers.spec.rig_file import RigLike, load_rig
+from drivers.spec.network import Network
+from drivers.spec.rig_file import RigLike, RigSpec, load_rig
 
 _READOUTS = ("network", "weights")
+#: The network's answers to this many classes' mean rows are kept, to tell later if it has changed.
+_FINGERPRINT_ROWS = 3
 
 
 class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ignore[misc]
-    """A twin network as a scikit-learn classifier. Each `fit` power-cycles the boards and trains them afresh.
+    """A twin network as a scikit-learn classifier.
 
-    Parameters
-    ----------
-    rig : a built-in name, a path, a dictionary, a RigSpec or an open Session; by default TWINRIG_RIG, or else sim16.
-    inputs, outputs : one node for each feature, and the nodes to read. By default they are chosen to suit the rows.
-        An output may be a pair, such as "H-B".
-    positive : one of two classes, to be told from the other by a positive voltage on the one pair in `outputs`.
-    fixed : further inputs that stay at one voltage, as {node: volts}.
-    placements : if above 0, this many placements are tried in simulation first, and the best is used.
-    steps, eta, method, sampling : as for `Session.train`. By default the method decides the sampling.
-    options : a dictionary of any other options of `Session.train`.
-    readout : "network" applies each row to the rig. "weights" computes the answers from `weights_`, with no rig.
-    runs : a folder in which each fit is recorded. By default none is.
-    patched : whether a manual patch is made already.
-    random_state : fixes the order of the examples, and a simulated board.
+    Each `fit` power-cycles the boards and trains them afresh.
+
+    Args:
+        rig: A built-in name, a path, a dictionary, a `RigSpec` or an open `Session`. By default it
+            is the rig that TWINRIG_RIG names, or else sim16.
+        inputs: One node for each feature. By default they are chosen to suit the rows.
+        outputs: The nodes to read, each of which may be a pair such as "H-B". By default they are
+            chosen to suit the rows.
+        positive: One of two classes, to be told from the other by a positive voltage on the one
+            pair in `outputs`.
+        fixed: Further inputs that stay at one voltage, as {node: volts}.
+        placements: If above 0, this many placements are trained in simulation first, and the best
+            is used. That may move any node, even one that you named.
+        steps: How many training steps to make.
+        eta: The nudge, as for `Session.train`.
+        method: The training method, as for `Session.train`.
+        sampling: How the rows are drawn, as for `Session.train`. By default the method decides.
+        options: A dictionary of any other options of `Session.train`.
+        readout: "network" applies each row to the rig. "weights" computes the answers from
+            `weights_`, and needs no rig.
+        runs: A folder in which each fit is recorded. By default none is recorded.
+        patched: Whether the cables of a rig that is patched by hand are in place already.
+        random_state: Fixes the choice of nodes, the order of the examples, and a simulated board.
     """
+
+    # Users pickle fitted estimators, so even the private attributes must keep their names.
 
     def __init__(
         self,
@@ -94,7 +106,17 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Train the network on every row. All that the boards had learned before is lost."""
+        """Train the network on every row, and return the estimator.
+
+        All that the boards had learned before is lost.
+
+        Args:
+            X: The features, with a row for each example.
+            y: Each row's class.
+
+        Raises:
+            InputError: The data or a parameter does not suit. The boards are then left as they are.
+        """
         self._fitted = False  # If this fit fails, the last one may no longer be on the boards.
         features, y = scikit.validate_data(self, X, y, dtype=np.float64)
         scikit.check_classification_targets(y)
@@ -105,35 +127,27 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
                 f"y: holds {len(self.classes_):,} class(es); give between 2 and {MAX_CLASSES}"
             )
         self._check_readout()
-        self._spec = self.rig.rig.spec if isinstance(self.rig, Session) else load_rig(self.rig)
+        if isinstance(self.rig, Session):
+            self._spec = self.rig.rig.spec
+        else:
+            self._spec = load_rig(self.rig)
         self._seed = _seed(self.random_state)
+
+        # Everything is checked before the boards are wiped.
         task = self._task(features, labels)
-        given = {
-            "seed": self._seed,
-            "steps": self.steps,
-            "eta": self.eta,
-            "sampling": self.sampling,
-        }
-        given |= {} if self.method is None else {"method": self.method}
-        options = {
-            "eval_every": 0,
-            **(_dictionary("options", self.options, '{"eval_every": 10}') or {}),
-        }
-        for name in options.keys() & given:
-            raise InputError(
-                f"options: {name} is a parameter of the estimator; set it there (seed as random_state)"
-            )
-        options |= given
-        # All is checked before the boards are wiped.
-        check_task(task, self._spec)
-        check_tracking(self._spec, settings_for(task, self._spec, **options))
-        runs = None if self.runs is None else fixed_path(self.runs, "runs")
-        if runs is not None:
-            layout.check_vacant(runs / "new")
+        options = self._training_options()
+        runs = None
+        some_folder = None
+        if self.runs is not None:
+            runs = fixed_path(self.runs, "runs")
+            some_folder = runs / "new"  # Each run gets a new folder, so any name serves to check.
+        prepare_run(task, self._spec, out=some_folder, **options)
 
         with self._session() as session:
             session.reset()
-            out = runs and layout.claim_folder(task.name, runs)
+            out = None
+            if runs is not None:
+                out = layout.claim_folder(task.name, runs)
             training = session.start(task, out=out, record=out is not None, **options)
             self.run_ = training.run()
             self.task_ = task
@@ -142,7 +156,8 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
             self._method = training.settings.method
             self._signs = _class_signs(task, training.classes)
             weights = training.supervisor.weights()
-            self._answers = Fingerprint(self._means[:3], training.supervisor.probe(self._means[:3]))
+            probed = self._means[:_FINGERPRINT_ROWS]
+            self._answers = Fingerprint(probed, training.supervisor.probe(probed))
             session.rig.make_safe()
             self._board = session.rig.dump_state()
         self.inputs_ = training.inputs
@@ -152,93 +167,166 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Each row's class: the one whose mean training row gives the nearest output voltages, or the sign's."""
-        outputs, responses = self._compare(X)
+        """Return each row's class.
+
+        That is the class whose mean training row gives the nearest output voltages. With a
+        `positive` class, the sign of the output decides instead.
+
+        Args:
+            X: The features, with a row for each example.
+
+        Raises:
+            NetworkChangedError: The boards have lost power or been trained since the fit.
+        """
+        outputs, responses = self._outputs_and_responses(X)
         return self.classes_[nearest_class(outputs, responses)]
 
     def decision_function(self, X: Any) -> Floats:
-        """Minus the squared distance to each class's response, in V². For two, the second's less the first's."""
-        outputs, responses = self._compare(X)
-        scores = np.column_stack(
-            [-((outputs - response) ** 2).sum(axis=1) for response in responses]
-        )
-        return scores[:, 1] - scores[:, 0] if len(responses) == 2 else scores
+        """Return each row's score for each class, where a higher score is a better match.
+
+        Args:
+            X: The features, with a row for each example.
+
+        Returns:
+            Minus the squared distance from the outputs to each class's response, in V². With two
+            classes there is one number for each row: the second class's score less the first's.
+        """
+        outputs, responses = self._outputs_and_responses(X)
+        distances = [((outputs - response) ** 2).sum(axis=1) for response in responses]
+        scores = -np.column_stack(distances)
+        if len(responses) == 2:
+            return scores[:, 1] - scores[:, 0]
+        return scores
 
     def output_volts(self, X: Any) -> Floats:
-        """The voltages of `outputs_`, with a row for each row of X."""
-        return self._respond(X)[0]
+        """Return the voltages of `outputs_`, with a row for each row of X.
+
+        Args:
+            X: The features, with a row for each example.
+        """
+        outputs, _ = self._outputs_and_responses(X)
+        return outputs
 
     def __sklearn_is_fitted__(self) -> bool:
         return getattr(self, "_fitted", False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle, even one from an earlier release.
+
+        Each network is built anew from its edges, because its private tables may have changed.
+        """
+        super().__setstate__(state)
+        for name, value in state.items():
+            if isinstance(value, RigSpec):
+                network = Network(value.network.edges, value.network.positions)
+                setattr(self, name, dataclasses.replace(value, network=network))
+
     def __sklearn_clone__(self) -> Self:
-        """Clones share an open session, which cannot be copied."""
+        """Return an unfitted copy. It shares an open session, because that cannot be copied."""
         parameters = self.get_params(deep=False)
-        shared = {"rig": parameters.pop("rig")} if isinstance(self.rig, Session) else {}
+        shared = {}
+        if isinstance(self.rig, Session):
+            shared["rig"] = parameters.pop("rig")
         return type(self)(**shared, **copy.deepcopy(parameters))
 
     def _task(self, features: Floats, labels: NDArray[np.intp]) -> Task:
+        """Return the task that trains on these rows, with a node chosen for every role."""
         spec = self._spec
-        count = features.shape[1]
-        inputs, outputs = (_nodes(key, getattr(self, key)) for key in ("inputs", "outputs"))
-        held = _dictionary("fixed", self.fixed, '{"B": 0.0}') or {}
-        fixed = {node: checked_volts(volts, f"fixed.{node}") for node, volts in held.items()}
+        feature_count = features.shape[1]
         classes = list(self.classes_)
-        seed = self._seed
+        given = self._given_nodes()
         positive = _class_number(self.positive, classes)
-        nodes = choose_nodes(
-            spec, Rows(features, labels, positive), inputs, outputs, fixed, self._seed
-        )
-        names = getattr(self, "feature_names_in_", ["feature"] * count)
-        middle_volts = (spec.limits.min_volts + spec.limits.max_volts) / 2
+        draft = draft_nodes(spec, given, feature_count, len(classes))
         task = task_for(
             features,
             labels,
             classes,
-            names,
-            nodes,
-            middle_volts=middle_volts,
-            seed=seed,
+            getattr(self, "feature_names_in_", ["feature"] * feature_count),
+            draft.nodes,
+            middle_volts=(spec.limits.min_volts + spec.limits.max_volts) / 2,
+            seed=self._seed,
             positive=positive,
         )
-        if placements := whole_number("placements", self.placements, least=0):
+        if draft.confinement is not None:
+            task = best_placed(task, spec, draft.confinement, self._seed)
+
+        placements = whole_number("placements", self.placements, least=0)
+        if placements > 0:
             task = plan(task, rig=spec, seed=self._seed, placements=placements).task
         return task
 
-    def _compare(self, X: Any) -> tuple[Floats, Floats]:
-        """The outputs for each row, and those that stand for each class."""
-        outputs, responses = self._respond(X)
-        return outputs, responses if self._signs is None else self._signs
+    def _given_nodes(self) -> Nodes:
+        inputs = _node_list("inputs", self.inputs)
+        outputs = _node_list("outputs", self.outputs)
+        stated = _dictionary("fixed", self.fixed, example='{"B": 0.0}')
+        fixed = {node: checked_volts(volts, f"fixed.{node}") for node, volts in stated.items()}
+        return given_nodes(self._spec.network, inputs, outputs, fixed)
 
-    def _respond(self, X: Any) -> tuple[Floats, Floats]:
-        """The outputs for each row, and for each class's mean training row."""
+    def _training_options(self) -> dict[str, Any]:
+        """Return the options for `Session.start`: the estimator's parameters, and its `options`."""
+        parameters = {
+            "seed": self._seed,
+            "steps": self.steps,
+            "eta": self.eta,
+            "sampling": self.sampling,
+        }
+        if self.method is not None:
+            parameters["method"] = self.method
+        others = _dictionary("options", self.options, example='{"eval_every": 10}')
+        for name in others:
+            if name in parameters:
+                raise InputError(
+                    f"options: {name} is a parameter of the estimator; "
+                    "set it there (seed as random_state)"
+                )
+        return {"eval_every": 0, **others, **parameters}
+
+    def _outputs_and_responses(self, X: Any) -> tuple[Floats, Floats]:
+        """Return the output voltages for each row of X, and those that stand for each class."""
         scikit.check_is_fitted(self)
         features = scikit.validate_data(self, X, dtype=np.float64, reset=False)
         refuse_overloads(features)
         self._check_readout()
-        assert self.task_.data is not None
-        columns = {name: features[:, feature_number(name)] for name in self.task_.data.columns}
-        data = dataclasses.replace(
-            self.task_.data, columns=columns, lines=list(range(len(features)))
-        )
-        volts = input_volts(self.task_, self._spec.limits, data)
+
+        volts = self._input_volts(features)
         if self.readout == "weights":
-            return volts @ self.weights_, self._means @ self.weights_
+            outputs = volts @ self.weights_
+            responses = self._means @ self.weights_
+        else:
+            outputs, responses = self._read_network(volts)
+        if self._signs is not None:
+            responses = self._signs
+        return outputs, responses
+
+    def _input_volts(self, features: Floats) -> Floats:
+        """Scale rows of features to the inputs' voltages, just as the training rows were scaled."""
+        fitted_data = self.task_.data
+        assert fitted_data is not None
+        columns = {name: features[:, feature_number(name)] for name in fitted_data.columns}
+        data = dataclasses.replace(fitted_data, columns=columns, lines=list(range(len(features))))
+        return input_volts(self.task_, self._spec.limits, data)
+
+    def _read_network(self, volts: Floats) -> tuple[Floats, Floats]:
+        """Read the rig's outputs for these rows of inputs, and for each class's mean row."""
         with self._session() as session, notebook_progress() as progress:
             if not isinstance(self.rig, Session):
-                session.rig.load_state(self._board)  # A bench that lives on keeps its own state.
+                # A simulated board is made anew with each session, and is given back its training
+                # here. A bench that lives on keeps its own state.
+                session.rig.load_state(self._board)
             probe = Supervisor(session.rig, self.inputs_, self.outputs_, self._method).probe
             miss_volts, allowed_volts = self._answers.compare(probe)
             if miss_volts > allowed_volts:
                 raise NetworkChangedError(
-                    f"{self._spec.name}: the network is {miss_volts:.3f} V from how it answered after this fit, "
-                    f"where {allowed_volts:.3f} V is allowed. The boards have lost power, or were trained since.",
-                    'Fit it again, or set readout="weights" to compute the answers that it gave then',
+                    f"{self._spec.name}: the network is {miss_volts:.3f} V from how it answered "
+                    f"after this fit, where {allowed_volts:.3f} V is allowed. "
+                    "The boards have lost power, or were trained since.",
+                    'Fit it again, or set readout="weights" '
+                    "to compute the answers that it gave then",
                 )
             responses = probe(self._means)
-            return respond(
-                probe, volts, self._spec, progress, common_shares(self.outputs_)
-            ), responses
+            common = common_shares(self.outputs_)
+            outputs = respond(probe, volts, self._spec, progress, common)
+            return outputs, responses
 
     def _check_readout(self) -> None:
         if self.readout not in _READOUTS:
@@ -248,7 +336,7 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
 
     @contextlib.contextmanager
     def _session(self) -> Iterator[Session]:
-        """The rig is left safe after every call, and is let go of unless the user holds it."""
+        """Give a session, and leave its rig safe afterwards. The user's own session stays open."""
         if not isinstance(self.rig, Session):
             with Session.open(self._spec, seed=self._seed, patched=self.patched) as session:
                 yield session
@@ -264,37 +352,51 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
 
 
 def _class_number(positive: Any, classes: Sequence[object]) -> int | None:
+    """Return the place of the `positive` class among the classes, or None if there is none."""
     if positive is None:
         return None
     if not np.isscalar(positive) or positive not in classes:
         raise InputError(
-            f"positive: {positive!r:.60} is not a class of y; choose from {listed(map(str, classes))}"
+            f"positive: {positive!r:.60} is not a class of y; "
+            f"choose from {listed(map(str, classes))}"
         )
     return classes.index(positive)
 
 
 def _class_signs(task: Task, classes: Sequence[str]) -> Floats | None:
-    """Where a sign tells the classes, they stand at ±1 V, which puts the border between them at zero."""
+    """Return the voltage that stands for each class if a sign tells them, and otherwise None.
+
+    The two classes stand at ±1 V, which puts the border between them at zero.
+    """
     assert isinstance(task.table, ClassificationTable) and task.data is not None
-    if (positive := task.table.positive_class(task.data)) is None:
+    positive = task.table.positive_class(task.data)
+    if positive is None:
         return None
     return np.array([[1.0 if name == positive else -1.0] for name in classes])
 
 
-def _dictionary(key: str, given: Any, example: str) -> dict[str, Any] | None:
-    if not isinstance(table := plain_value(given, under=key), dict | None):
+def _dictionary(key: str, given: Any, *, example: str) -> dict[str, Any]:
+    """Return the parameter `key` as a dictionary, which is empty for None, or refuse it."""
+    table = plain_value(given, under=key)
+    if table is None:
+        return {}
+    if not isinstance(table, dict):
         raise InputError(f"{key}: is {given!r:.60}; give a dictionary, such as {example}")
     return table
 
 
-def _nodes(key: str, given: Any) -> list[str] | None:
+def _node_list(key: str, given: Any) -> list[str]:
+    """Return the parameter `key` as a list of nodes, which is empty for None, or refuse it."""
     nodes = plain_value(given, under=key)
-    if nodes is not None and (not isinstance(nodes, list) or not nodes):
+    if nodes is None:
+        return []
+    if not isinstance(nodes, list) or not nodes:
         raise InputError(f'{key}: is {given!r:.60}; give a list of nodes, such as ["A", "B"]')
     return nodes
 
 
 def _seed(random_state: Any) -> int:
+    """Return a seed for any `random_state` that scikit-learn's estimators take."""
     if random_state is None or isinstance(random_state, np.random.RandomState):
         return int(scikit.check_random_state(random_state).randint(2**31))
     if isinstance(random_state, np.random.Generator):

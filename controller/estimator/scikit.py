@@ -1,4 +1,7 @@
-"""What the estimator takes from scikit-learn. Without it the class can still be imported, but not made."""
+"""What the estimator takes from scikit-learn.
+
+If scikit-learn is missing, `TwinClassifier` can still be imported, but making one raises an error.
+"""
 
 from typing import Any
 
@@ -19,11 +22,16 @@ except ImportError as error:
     _cause = error
 
     class ClassifierMixin:  # type: ignore[no-redef]
-        pass
+        """Stands in for scikit-learn's class of this name."""
 
     class BaseEstimator:  # type: ignore[no-redef]
+        """Refuses to make an estimator, and says what to install."""
+
         def __new__(cls, *args: Any, **kwargs: Any) -> Any:
             cure = "install it with `pip install -U scikit-learn`"
             raise ImportError(f"{cls.__name__} needs scikit-learn 1.6 or later; {cure}") from _cause
 
-    check_classification_targets = check_is_fitted = check_random_state = validate_data = None
+    check_classification_targets = None
+    check_is_fitted = None
+    check_random_state = None
+    validate_data = None

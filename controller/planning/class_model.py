@@ -1,7 +1,8 @@
 """Judge a classifier by a model of its classes, in place of the few rows that it was trained on.
 
-Many networks get all of 30 rows right, and the best of hundreds on those rows is mostly the luckiest. A normal
-distribution for each class, with one covariance as in linear discriminant analysis, leaves far less to luck.
+Many networks get all of 30 rows right, and the best of hundreds on those rows is mostly the
+luckiest. A normal distribution for each class, with one covariance as in linear discriminant
+analysis, leaves far less to luck.
 """
 
 import numpy as np
@@ -10,45 +11,62 @@ from controller.tasks.examples.classification import Classification
 from controller.tasks.examples.source import ExampleSource
 from drivers.ports import Floats
 
-#: The weight, in rows, of a guess that a class spreads as widely as all rows do. It serves a class of one row.
+#: Classes of one row show no spread. So the guess that a class spreads as widely as all the rows do
+#: is mixed in, with the weight of this many rows: too little to matter once a class has two.
 _GUESS_ROWS = 0.02
+#: A variance in V⁴ is raised to at least this, so that equal responses cause no division by zero.
+_LEAST_VARIANCE = 1e-18
 
 
 class ClassModel:
+    """A normal distribution of input voltages for each class, fitted to the training rows."""
+
     def __init__(self, examples: ExampleSource) -> None:
-        """From the training rows, as the voltages that they put on the inputs."""
         assert isinstance(examples, Classification)
+        #: The training rows, as the voltages that they put on the inputs.
         self.rows = examples.train_inputs
         self._means = examples.means
-        spread = self.rows - self._means[examples.train_labels]
-        freedom = len(spread) - len(self._means)
-        variances = self.rows.var(axis=0)
-        covariance = (spread.T @ spread + _GUESS_ROWS * np.diag(variances)) / (
-            freedom + _GUESS_ROWS
-        )
-        # Correlations among few rows are partly chance. They shrink as if each feature added one row that had none.
-        features = int(np.count_nonzero(variances))
-        shrinkage = features / max(features + freedom, 1)
-        self._covariance = (1 - shrinkage) * covariance + shrinkage * np.diag(covariance.diagonal())
         self._signs = examples.signs
 
+        deviations = self.rows - self._means[examples.train_labels]
+        degrees_of_freedom = len(deviations) - len(self._means)
+        variances = self.rows.var(axis=0)
+        scatter = deviations.T @ deviations + _GUESS_ROWS * np.diag(variances)
+        covariance = scatter / (degrees_of_freedom + _GUESS_ROWS)
+
+        # Correlations among few rows are partly chance. They are shrunk as if each feature added
+        # one row with no correlation.
+        features = int(np.count_nonzero(variances))
+        shrinkage = features / max(features + degrees_of_freedom, 1)
+        uncorrelated = np.diag(covariance.diagonal())
+        self._covariance = (1 - shrinkage) * covariance + shrinkage * uncorrelated
+
     def error(self, weights: Floats, noise_volts: float, offsets: Floats | float = 0.0) -> float:
-        """The share of new rows that would be wrong, if the outputs are `inputs @ weights + offsets` and noise.
+        """Return the share of new rows that a network would put in the wrong class.
 
         A row that is past two borders counts twice, which matters only to a poor network.
+
+        Args:
+            weights: Each input's share (rows) in each output.
+            noise_volts: The rms noise on each output.
+            offsets: What is added to `inputs @ weights` to give the outputs.
         """
         from scipy.special import ndtr
 
+        # A row goes to the class whose response is nearest to its outputs.
         means = self._means @ weights + offsets
         responses = means if self._signs is None else self._signs
-        covariance = weights.T @ self._covariance @ weights + noise_volts**2 * np.eye(
-            weights.shape[1]
-        )
-        # For each class (rows) and each rival (columns), along the line between their responses.
+        noise = noise_volts**2 * np.eye(weights.shape[1])
+        covariance = weights.T @ self._covariance @ weights + noise
+
+        # For each class (rows) and each rival class (columns), look along the line between their
+        # responses: how far the class's mean is from the border, and how widely the class spreads.
         along = means @ responses.T
         sizes = np.square(responses).sum(axis=1)
         to_border = along.diagonal()[:, None] - along - (sizes[:, None] - sizes) / 2
         products = responses @ covariance @ responses.T
         variances = products.diagonal()[:, None] + products.diagonal() - 2 * products
-        crossing = ndtr(-to_border / np.sqrt(np.maximum(variances, 1e-18)))
-        return float((crossing.sum() - crossing.trace()) / len(means))
+
+        share_across = ndtr(-to_border / np.sqrt(np.maximum(variances, _LEAST_VARIANCE)))
+        # The diagonal sets each class against itself, and so does not count.
+        return float((share_across.sum() - share_across.trace()) / len(means))

@@ -8,29 +8,44 @@ from controller.planning.trial import Outcome
 
 
 class Estimate(NamedTuple):
+    """The errors of a typical board after and before training, as means over the folds."""
+
     final: float
     untrained_error: float
     #: The final error from each fold's best board, and from each fold's worst.
     span: tuple[float, float]
 
     def as_rate_over(self, rows: int) -> "Estimate":
-        """By Laplace's rule of succession: none wrong of a few rows does not promise none wrong of many."""
-        rates = (self.final, self.untrained_error, *self.span)
-        final, untrained, best, worst = ((rate * rows + 1) / (rows + 2) for rate in rates)
-        return Estimate(final, untrained, (best, worst))
+        """Return the error rates to expect of new rows, given that these were seen on so few.
+
+        None wrong of a few rows does not promise none wrong of many. So, by Laplace's rule of
+        succession, k wrong of n counts as (k + 1) / (n + 2).
+        """
+
+        def expected(rate: float) -> float:
+            return (rate * rows + 1) / (rows + 2)
+
+        best, worst = self.span
+        span = (expected(best), expected(worst))
+        return Estimate(expected(self.final), expected(self.untrained_error), span)
 
 
 def estimate(folds: Sequence[Sequence[Outcome | None]]) -> Estimate | None:
-    """Each fold has an outcome for each of its boards, or None where the trial failed. None if all did."""
-    ended = [
-        outcomes
-        for fold in folds
-        if (outcomes := [outcome for outcome in fold if outcome is not None])
-    ]
-    if not ended:
+    """Combine the outcomes of a cross-validation, or return None if every trial failed.
+
+    Each fold has an outcome for each of its boards, or None where that trial failed.
+    """
+    finals = []
+    untrained = []
+    for fold in folds:
+        outcomes = [outcome for outcome in fold if outcome is not None]
+        if outcomes:
+            finals.append([outcome.final for outcome in outcomes])
+            untrained.append([outcome.untrained_error for outcome in outcomes])
+    if not finals:
         return None
-    finals = [[outcome.final for outcome in fold] for fold in ended]
-    untrained = fmean(median(outcome.untrained_error for outcome in fold) for fold in ended)
     return Estimate(
-        fmean(map(median, finals)), untrained, (fmean(map(min, finals)), fmean(map(max, finals)))
+        final=fmean(map(median, finals)),
+        untrained_error=fmean(map(median, untrained)),
+        span=(fmean(map(min, finals)), fmean(map(max, finals))),
     )

@@ -4,16 +4,17 @@ import dataclasses
 import logging
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from controller.messages.progress import Progress, part_of
 from controller.notebook.progress import shows_progress
+from controller.planning.expected_error import Estimate
 from controller.planning.folds import CrossValidation
-from controller.planning.placements import Placer, placed
+from controller.planning.placements import placed, with_keys
+from controller.planning.placer import Placer
 from controller.planning.screen import Screen
-from controller.planning.search import Search
+from controller.planning.search import Candidate, Search
 from controller.planning.shapes import least_shape
 from controller.session import TaskLike
 from controller.tasks.checks import check_task
@@ -27,35 +28,51 @@ from drivers.files.values import whole_number
 from drivers.spec.rig_file import RigLike, RigSpec, load_rig
 from drivers.spec.tuning import Tuning
 
+#: How many placements a plan trains by default.
 PLACEMENTS = 160
+#: More placements than this are taken for a slip of the keyboard.
 MAX_PLACEMENTS = 100_000
 
+#: A plan's file starts with these words, by which a later plan knows that it may replace the file.
 _MARK = "Written by twinrig plan"
-#: The seed's stream for the search. The example sources take 10 to 12.
-_SEARCH = 20
+#: Which of the seed's random streams the search uses. The example sources take 10 to 12.
+_SEARCH_STREAM = 20
+#: Each fold is trained on this many boards, the fewest that give a best, a median and a worst.
 _BOARDS_PER_FOLD = 3
+#: The share of the progress bar that the search takes. Estimating the error takes the rest.
+_SEARCH_SHARE = 0.85
 
 _log = logging.getLogger("twinrig")
 
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """Errors are those that a typical run on a new simulated board ends on, for training rows held out of it."""
+    """A task on the nodes that `plan` chose, with the error to expect of it.
+
+    Each error is what a typical run on a new simulated board ends on, for training rows that were
+    held out of that run.
+
+    Args:
+        task: The planned task.
+        metric: "mse" if the errors are in V², or "error_rate" if they are fractions.
+        expected_error: The error after training.
+        untrained_error: The error before training.
+        given_error: The error with the nodes and steps that the task came with, or None if the rig
+            cannot train those.
+        placements: How many placements were trained.
+        expected_range: The error after training on the best boards, and on the worst.
+        rehearsed_on: Where the simulated boards' flaws came from, in words.
+        kept_given: Whether the task's own placement was kept, as no other was clearly better.
+    """
 
     task: Task
-    #: "mse", in V², or "error_rate", a fraction.
     metric: str
     expected_error: float
     untrained_error: float
-    #: The error with the nodes and steps that the task came with; None if the rig cannot train those.
     given_error: float | None
-    #: How many were trained.
     placements: int
-    #: The same from the best boards, and from the worst.
     expected_range: tuple[float, float]
-    #: Where the simulated boards' flaws came from, in words.
     rehearsed_on: str = ""
-    #: No other placement was clearly better than the task's own.
     kept_given: bool = False
 
 
@@ -71,7 +88,26 @@ def plan(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Plan:
-    """Find nodes, pairs and feature inversions on a simulated copy of the rig, from the training rows alone."""
+    """Find nodes, pairs and feature inversions for a task, on a simulated copy of the rig.
+
+    Only the training rows are used, and no instrument is touched.
+
+    Args:
+        task: The task to plan: a built-in name, a path, a dictionary or a `Task`.
+        out: A file to write the planned task to, with its data beside it. Only an earlier plan is
+            overwritten. By default nothing is written.
+        rig: The rig whose channels and cables must suffice. By default it is the one that the task
+            would be trained on.
+        seed: Fixes the search, and the split of the rows if the task has no `split_seed`.
+        placements: How many placements to train.
+        workers: How many local processes run the trials. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to run the trials on its cluster instead.
+        progress: A function that is given a text and the fraction done.
+
+    Raises:
+        InputError: An argument is wrong, or the task cannot be placed on the rig.
+        TwinrigError: No placement could be trained.
+    """
     task = load_task(task)
     spec = load_rig(rig, default=task.default_rig)
     seed = whole_number("seed", seed, least=0)
@@ -79,92 +115,111 @@ def plan(
     if out is not None:
         out = fixed_path(out, "out")
         _check_destination(out, task)
+
     tuning = stored_tuning(spec)
-    copy = simulated_copy(spec, tuning)
-    copy.checked()
-    task = _as_planned_for(task, seed)
+    simulated = simulated_copy(spec, tuning)
+    simulated.checked()
+    task = _with_planned_settings(task, seed)
     validation = CrossValidation(task, spec)
-    rng = np.random.default_rng([seed, _SEARCH])
+    rng = np.random.default_rng([seed, _SEARCH_STREAM])
     placer = Placer(validation.whole, spec, rng, least_shape(task, spec.limits))
-    check_task(placed(task, placer.any()), spec)  # Its voltages must fit, wherever they go.
+    check_task(placed(task, placer.any()), spec)  # The task's voltages must fit, wherever they go.
 
     with open_executor(workers, scheduler) as executor:
-        search = Search(executor, copy, rng, validation.whole, placer)
-        chosen = search.choose(
-            Screen(validation.whole, spec, placer), placements, part_of(progress, 0, 0.85)
-        )
-        # With no data there are no rows to hold out, so the folds are one and the same.
-        folds = validation.folds if task.data is not None else validation.folds[:1]
-        boards = search.boards(max(len(folds) * _BOARDS_PER_FOLD, len(validation.folds)))
-        given = search.given
-        checking = part_of(progress, 0.85, 1, "estimating the error")
-        expected = search.check(folds, chosen, boards, part_of(checking, 0, 0.5))
-        if expected is None:
-            raise search.nothing_works()
-        kept = chosen == given
-        before = (
-            expected
-            if kept
-            else given and search.check(folds, given, boards, part_of(checking, 0.5, 1))
-        )
-        checking("", 1)
+        search = Search(executor, simulated, rng, validation.whole, placer)
+        screen = Screen(validation.whole, spec, placer)
+        chosen = search.choose(screen, placements, part_of(progress, 0, _SEARCH_SHARE))
+        estimating = part_of(progress, _SEARCH_SHARE, 1, "estimating the error")
+        expected, as_given = _estimates(search, validation, chosen, estimating)
     search.warn_of_failures()
 
-    planned = _with_keys(
-        task if kept else chosen.applied_to(task), expected_error=float(f"{expected.final:.3g}")
-    )
-    rehearsed_on = _rehearsed_on(spec, tuning)
+    kept_given = chosen == search.given
+    planned = task if kept_given else chosen.applied_to(task)
+    planned = with_keys(planned, expected_error=float(f"{expected.final:.3g}"))
     for warning in check_task(planned, spec):
         _log.warning("%s", warning)
+    result = Plan(
+        task=planned,
+        metric=task.metric,
+        expected_error=expected.final,
+        untrained_error=expected.untrained_error,
+        given_error=None if as_given is None else as_given.final,
+        placements=len(search.tried),
+        expected_range=expected.span,
+        rehearsed_on=_rehearsed_on(spec, tuning),
+        kept_given=kept_given,
+    )
     if out is not None:
-        _check_destination(Path(out), task)
-        about = f"{_MARK} from {Path(task.name).name} for {Path(spec.name).name}, with seed {seed}."
-        planned.save(
-            out,
-            f"{about}\nThe best of {len(search.tried)} placements, in simulation, on {rehearsed_on}.",
-        )
-    errors = expected.final, expected.untrained_error, before.final if before else None
-    return Plan(planned, task.metric, *errors, len(search.tried), expected.span, rehearsed_on, kept)
+        _check_destination(Path(out), task)  # Again, since a file may have appeared meanwhile.
+        planned.save(out, _file_heading(result, spec, seed))
+    return result
+
+
+def _estimates(
+    search: Search, validation: CrossValidation, chosen: Candidate, progress: Progress
+) -> tuple[Estimate, Estimate | None]:
+    """Return the error to expect of the chosen candidate, and of the task as it came.
+
+    Both are trained on the same new boards. The second is None if the rig cannot train it.
+    """
+    folds = validation.folds
+    if validation.whole.data is None:
+        folds = folds[:1]  # With no rows to hold out, the folds are all the same.
+    boards = search.boards(max(len(folds) * _BOARDS_PER_FOLD, len(validation.folds)))
+
+    expected = search.check(folds, chosen, boards, part_of(progress, 0, 0.5))
+    if expected is None:
+        raise search.nothing_works()
+    if search.given is None:
+        as_given = None
+    elif search.given == chosen:
+        as_given = expected
+    else:
+        as_given = search.check(folds, search.given, boards, part_of(progress, 0.5, 1))
+    progress("", 1)
+    return expected, as_given
+
+
+def _file_heading(result: Plan, spec: RigSpec, seed: int) -> str:
+    """Return the comment at the top of a plan's file."""
+    task_name = Path(result.task.name).name
+    return (
+        f"{_MARK} from {task_name} for {Path(spec.name).name}, with seed {seed}.\n"
+        f"The best of {result.placements} placements, in simulation, on {result.rehearsed_on}."
+    )
 
 
 def _rehearsed_on(spec: RigSpec, tuning: Tuning | None) -> str:
+    """Say in words where the simulated boards' flaws come from."""
     if tuning is not None and spec.tuning_path is not None:
         return f"tuned boards with the flaws measured in {spec.tuning_path.name}"
-    flaws = (
-        "the flaws of the rig's [sim] table"
-        if spec.sim.keys() - {"state_file", "cables"}
-        else "the default flaws"
-    )
-    return f"untuned boards with {flaws}"
+    if spec.sim.keys() - {"state_file", "cables"}:
+        return "untuned boards with the flaws of the rig's [sim] table"
+    return "untuned boards with the default flaws"
 
 
-def _as_planned_for(task: Task, seed: int) -> Task:
-    """With its split fixed, or a later run with another seed would test on rows that the plan had seen."""
+def _with_planned_settings(task: Task, seed: int) -> Task:
+    """Give the task the settings that every plan has: a fixed split, and the best method."""
     if task.data is not None and getattr(task.table, "split_seed", None) is None:
-        task = _with_keys(task, split_seed=seed)
-    task = _with_keys(task, method="best")
-    return _with_keys(task, sampling="hard") if task.kind == "classification" else task
-
-
-def _with_keys(task: Task, **changes: Any) -> Task:
-    return dataclasses.replace(task, table=task.table.model_copy(update=changes))
+        # Otherwise a later run with another seed would test on rows that the plan had seen.
+        task = with_keys(task, split_seed=seed)
+    if task.kind == "classification":
+        task = with_keys(task, sampling="hard")
+    return with_keys(task, method="best")
 
 
 def _check_destination(out: Path, task: Task) -> None:
-    """An earlier plan may be replaced, unless it is the task being planned. No other file may."""
+    """Refuse a path that cannot be written, or that holds any file but an earlier plan."""
     cure = "give --out another name"
     try:
         if task.data is not None and out.name.casefold() == task.data.copy_name.casefold():
             raise InputError(f"{out}: has the name of the task's data, which go beside it; {cure}")
         if os.path.lexists(out):
-            if any(
-                own.is_file() and out.samefile(own)
-                for own in (Path(task.name), task.folder / Path(task.name).name)
-            ):
+            if _is_file_of(task, out):
                 raise InputError(
                     f"{out}: is the task being planned, which is never overwritten; {cure}"
                 )
-            if not (out.is_file() and out.read_bytes().startswith(f"# {_MARK}".encode())):
+            if not _is_plan(out):
                 raise InputError(f"{out}: exists already, and is not an earlier plan; {cure}")
         folder = next(parent for parent in out.absolute().parents if os.path.lexists(parent))
         if not folder.is_dir() or not os.access(folder, os.W_OK):
@@ -173,3 +228,13 @@ def _check_destination(out: Path, task: Task) -> None:
             )
     except OSError as error:
         raise InputError(f"{out}: cannot be used ({error.strerror}); {cure}") from None
+
+
+def _is_file_of(task: Task, path: Path) -> bool:
+    as_named = Path(task.name)
+    in_its_folder = task.folder / as_named.name
+    return any(own.is_file() and path.samefile(own) for own in (as_named, in_its_folder))
+
+
+def _is_plan(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().startswith(f"# {_MARK}".encode())

@@ -1,15 +1,17 @@
-"""A first guess at good placements, from how the untrained network would answer. It takes no training to work out.
+"""A first guess at good placements, from how the untrained network would answer.
 
-Training moves the weights only so far, so a placement that starts near the answer is the most likely to end on it.
+That takes no training to work out, because its edges are all equal. Training moves the weights only
+so far, so a placement that starts near the answer is the most likely to end on it.
 """
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from controller.model.linear_model import LinearModel
+from controller.model.linear_model import LinearModel, NodePool
 from controller.planning.class_model import ClassModel
-from controller.planning.placements import Placement, Placer, placed
+from controller.planning.placements import Placement, placed
+from controller.planning.placer import Placer
 from controller.planning.shapes import target_rows
 from controller.tasks.examples.factory import make_examples
 from controller.tasks.outputs import output_nodes, output_signs
@@ -18,16 +20,22 @@ from controller.tasks.volts import as_volts
 from drivers.ports import Floats
 from drivers.spec.rig_file import RigSpec
 
-#: A larger network is not screened, because its matrix takes too long to invert.
+#: With more nodes than this to choose from, solving the network takes too long. The placements are
+#: then left unranked.
 _MOST_NODES = 2000
-#: For each placement wanted: how many are drawn at random, and how many are varied from the best in each generation.
-_DRAWN, _VARIED, _GENERATIONS, _MOST_AT_ONCE = 20, 10, 4, 5000
-#: How many neighbours are looked at for each one that is wanted.
-_NEIGHBOURS = 4
-#: From every node to ground, against 1 for an edge. It makes the matrix invertible, and is too small to matter.
-_LEAK = 1e-8
-#: The noise allowed for in a reading, as a share of the rig's range.
-_NOISE = 1e-3
+#: For each placement that is wanted, this many are first drawn at random.
+_DRAWN_PER_WANTED = 20
+#: For each placement that is wanted, this many are varied from the best in each generation.
+_VARIED_PER_WANTED = 10
+#: How many times the best placements are varied by default. A plan goes on to vary them further.
+_GENERATIONS = 4
+#: No generation is larger than this, which bounds the time that a large plan spends here.
+_MOST_AT_ONCE = 5000
+#: For each neighbour of a good placement that is wanted, this many are ranked.
+_NEIGHBOURS_PER_WANTED = 4
+#: The noise allowed for in a reading, as a share of the rig's range. It tells against classes that
+#: lie apart by too little to read.
+_NOISE_SHARE = 1e-3
 
 
 class Screen:
@@ -35,71 +43,89 @@ class Screen:
 
     def __init__(self, task: Task, spec: RigSpec, placer: Placer) -> None:
         self._placer = placer
-        self._index = spec.network.index
-        self._limits = spec.limits
-        self._sources = list(task.table.inputs.values())
-        network = spec.network
-        #: The voltage at each node, for a unit of current into each.
-        self._ohms: Floats | None = None
-        if len(network.nodes) <= _MOST_NODES:
-            matrix = LinearModel(network).laplacian
-            self._ohms = np.linalg.inv(matrix + _LEAK * np.eye(len(matrix))).astype(float)
-        self._model: ClassModel | None = None
+        self._pool: NodePool | None = None
+        if len(placer.nodes) <= _MOST_NODES:
+            self._pool = LinearModel(spec.network).pool(placer.nodes)
+        self._error: _ErrorRate | _SquaredError
         if task.table.classifies:
-            upright = placed(task, Placement(tuple(task.inputs), tuple(task.outputs)))
-            self._model = ClassModel(make_examples(upright, spec, seed=0))
+            self._error = _ErrorRate(task, spec)
         else:
-            targets = target_rows(task)
-            inputs = np.broadcast_to(
-                as_volts(task.table.inputs, task.data), (len(targets), len(task.inputs))
-            )
-            # The triangular factor gives the same squared errors from a few rows, however many there are.
-            rows = np.column_stack([inputs, np.ones(len(targets)), targets]) / np.sqrt(len(targets))
-            self._inputs, self._ones, self._targets = np.hsplit(
-                np.linalg.qr(rows, mode="r"), [len(task.inputs), len(task.inputs) + 1]
-            )
+            self._error = _SquaredError(task)
 
-    def first(self, count: int, tried: Sequence[Placement]) -> list[Placement]:
-        if self._ohms is None or count < 1:
+    def first(
+        self, count: int, tried: Sequence[Placement], generations: int = _GENERATIONS
+    ) -> list[Placement]:
+        """Search for up to `count` placements that are not among the `tried`, the best first.
+
+        The search starts from random placements, and varies the best of them `generations` times.
+        """
+        if self._pool is None or count < 1:
             return self._placer.at_random(count, tried)
-        drawn = self._placer.at_random(max(min(_DRAWN * count, _MOST_AT_ONCE), count), tried)
-        losses = {placement: self.loss(placement) for placement in drawn}
-        for _ in range(_GENERATIONS if losses else 0):
-            good = sorted(losses, key=losses.__getitem__)[: 2 * count]
-            varied = self._placer.near(good, min(_VARIED * count, _MOST_AT_ONCE), [*tried, *losses])
-            losses |= {placement: self.loss(placement) for placement in varied}
-            if not varied:
+
+        to_draw = max(min(_DRAWN_PER_WANTED * count, _MOST_AT_ONCE), count)
+        to_vary = min(_VARIED_PER_WANTED * count, _MOST_AT_ONCE)
+        newest = self._placer.at_random(to_draw, tried)
+        losses = {placement: self.loss(placement) for placement in newest}
+        for _ in range(generations):
+            if not newest:
                 break
+            good = sorted(losses, key=losses.__getitem__)[: 2 * count]
+            newest = self._placer.near(good, to_vary, [*tried, *losses])
+            losses |= {placement: self.loss(placement) for placement in newest}
         return sorted(losses, key=losses.__getitem__)[:count]
 
     def near(
         self, good: Sequence[Placement], count: int, tried: Iterable[Placement]
     ) -> list[Placement]:
-        if self._ohms is None:
+        """Return up to `count` promising placements, each a single move from one of the `good`."""
+        if self._pool is None:
             return self._placer.near(good, count, tried)
-        return sorted(self._placer.near(good, _NEIGHBOURS * count, tried), key=self.loss)[:count]
+        neighbours = self._placer.near(good, _NEIGHBOURS_PER_WANTED * count, tried)
+        return sorted(neighbours, key=self.loss)[:count]
 
     def loss(self, placement: Placement) -> float:
-        """The error with all edges equal: in V², or as the share of rows wrong."""
-        weights = self._weights(placement)
-        own = len(self._sources)
-        limits = self._limits
-        if self._model is None:
-            offsets = np.array(placement.added_volts) @ weights[own:]
-            return float(
-                np.square(self._inputs @ weights[:own] + self._ones * offsets - self._targets).sum()
-            )
-        inverted = np.array([source in placement.invert for source in self._sources])
-        offsets = (limits.min_volts + limits.max_volts) * (inverted @ weights)
-        weights[inverted] *= -1
-        return self._model.error(weights, _NOISE * (limits.max_volts - limits.min_volts), offsets)
+        """Return the untrained network's error: in V², or as the share of rows that are wrong."""
+        assert self._pool is not None
+        node_weights = self._pool.weights(placement.inputs, output_nodes(placement.outputs))
+        return self._error.of(placement, node_weights @ output_signs(placement.outputs))
 
-    def _weights(self, placement: Placement) -> Floats:
-        """Each input's (rows) share in each output (columns)."""
-        assert self._ohms is not None
-        nodes = [
-            self._index[node] for node in (*placement.inputs, *output_nodes(placement.outputs))
-        ]
-        count = len(placement.inputs)
-        ohms = self._ohms[np.ix_(nodes[:count], nodes)]
-        return np.linalg.solve(ohms[:, :count], ohms[:, count:]) @ output_signs(placement.outputs)
+
+class _SquaredError:
+    """The mean squared miss of a task's targets, for any weights."""
+
+    def __init__(self, task: Task) -> None:
+        targets = target_rows(task)
+        count = len(task.inputs)
+        inputs = np.broadcast_to(as_volts(task.table.inputs, task.data), (len(targets), count))
+        # The column of ones carries any fixed inputs that a placement adds.
+        rows = np.column_stack([inputs, np.ones(len(targets)), targets]) / np.sqrt(len(targets))
+        # The triangular factor gives the same squared errors in a few rows, however many there are.
+        few_rows = np.linalg.qr(rows, mode="r")
+        self._inputs, self._ones, self._targets = np.hsplit(few_rows, [count, count + 1])
+
+    def of(self, placement: Placement, weights: Floats) -> float:
+        """Return the error in V², given each of the placement's inputs' share in each output."""
+        own_weights, added_weights = np.vsplit(weights, [self._inputs.shape[1]])
+        offsets = np.array(placement.added_volts) @ added_weights
+        outputs = self._inputs @ own_weights + self._ones * offsets
+        return float(np.square(outputs - self._targets).sum())
+
+
+class _ErrorRate:
+    """The share of a classifier's rows that would be wrong, for any weights."""
+
+    def __init__(self, task: Task, spec: RigSpec) -> None:
+        self._limits = spec.limits
+        self._sources = list(task.table.inputs.values())
+        none_inverted = placed(task, Placement(tuple(task.inputs), tuple(task.outputs)))
+        self._model = ClassModel(make_examples(none_inverted, spec, seed=0))
+
+    def of(self, placement: Placement, weights: Floats) -> float:
+        """Return the error rate, given each of the placement's inputs' share in each output."""
+        low_volts = self._limits.min_volts
+        high_volts = self._limits.max_volts
+        # An inverted feature is applied as low + high − volts: an offset, and a negated weight.
+        inverted = np.array([source in placement.invert for source in self._sources])
+        offsets = (low_volts + high_volts) * (inverted @ weights)
+        signed_weights = np.where(inverted[:, None], -weights, weights)
+        return self._model.error(signed_weights, _NOISE_SHARE * (high_volts - low_volts), offsets)

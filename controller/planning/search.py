@@ -1,6 +1,5 @@
-"""The search: many placements trained briefly, the best of them again, and the last few on more boards."""
+"""The search for a placement: train many briefly, the best again, and a few on more boards."""
 
-import dataclasses
 import logging
 import math
 from collections.abc import Sequence
@@ -11,7 +10,8 @@ import numpy as np
 
 from controller.messages.progress import Progress, part_of
 from controller.planning.expected_error import Estimate, estimate
-from controller.planning.placements import Placement, Placer, placed
+from controller.planning.placements import Placement, placed, with_keys
+from controller.planning.placer import Placer
 from controller.planning.screen import Screen
 from controller.planning.trial import Outcome, Trial, has_stages, run_trial
 from controller.tasks.task import Task
@@ -19,32 +19,59 @@ from controller.trials.executor import Executor, Failure
 from controller.trials.simulated_rig import SimulatedRig
 from drivers.errors import TwinrigError
 
-#: The best method stops the clock after about half of these.
-_BRIEF_STEPS, _BRIEF_STEPS_IN_CLASSIFICATION = 180, 100
-#: Shares of the placements: those of the first guess, and those that go on to the second and to the last round.
-_GUESSED, _SECOND_ROUND, _LAST_ROUND = 0.6, 0.15, 0.03
+#: The steps of a brief run. The method "best" stops the clock after about half of these.
+_BRIEF_STEPS = 180
+#: The same for a classifier.
+_BRIEF_STEPS_IN_CLASSIFICATION = 100
+
+#: The share of the first round's placements that the screen guesses. The rest vary the best.
+_GUESSED_SHARE = 0.6
+#: In the first round, the best placements so far are varied this many times.
 _GENERATIONS = 2
+#: How many of the best placements are varied each time.
 _PARENTS = 12
-_LAST_BOARDS = 3
-#: What a classifier must gain, as a share of the rows, to leave the task's own nodes, and to take more pairs or steps.
-_GAIN_TO_MOVE, _GAIN_TO_ADD = 0.012, 0.003
-#: The factor by which a squared error must fall, to leave the task's own nodes or to take more of them.
+#: The share of all placements that go on to the second round.
+_SECOND_ROUND_SHARE = 0.15
+#: The boards of the second round. The first has only one.
+_SECOND_ROUND_BOARDS = 2
+#: The share of all placements that go on to the last round.
+_LAST_ROUND_SHARE = 0.03
+#: The boards of the last round, which can afford the most.
+_LAST_ROUND_BOARDS = 3
+
+#: What a classifier must gain, as a share of the rows, to leave the task's own nodes.
+_GAIN_TO_MOVE = 0.012
+#: What a classifier must gain besides, to take more pairs or more steps.
+_GAIN_TO_ADD = 0.003
+#: The factor by which a squared error must fall, to leave the task's own nodes or to take more.
 _CLEAR_FALL = 1.25
 
 _log = logging.getLogger("twinrig")
 
 
 class Candidate(NamedTuple):
+    """A placement, and the number of steps to train it for."""
+
     placement: Placement
     steps: int
 
     def applied_to(self, task: Task) -> Task:
-        task = placed(task, self.placement)
-        return dataclasses.replace(task, table=task.table.model_copy(update={"steps": self.steps}))
+        """Return the task with this placement and this number of steps."""
+        return with_keys(placed(task, self.placement), steps=self.steps)
 
 
 class Search:
-    """Within a round every placement gets the same boards, so that it is judged and its luck is not."""
+    """Chooses a placement by training candidates on simulated boards, in three rounds.
+
+    Within a round every candidate gets the same boards, so that none wins by a lucky board.
+
+    Args:
+        executor: Runs the trials.
+        rig: The simulated rig, which makes a new board from each seed.
+        rng: Draws the boards' seeds.
+        task: The task, with only its training rows.
+        placer: Draws placements of that task.
+    """
 
     def __init__(
         self,
@@ -59,55 +86,76 @@ class Search:
         self._rng = rng
         self._task = task
         self._placer = placer
-        self._steps = task.table.steps
-        brief_steps = _BRIEF_STEPS_IN_CLASSIFICATION if task.table.classifies else _BRIEF_STEPS
-        self._brief_steps = self._steps if has_stages(task) else min(self._steps, brief_steps)
-        #: The task as it came, if that fits the rig.
-        self.given = Candidate(own, self._steps) if (own := placer.given()) else None
+        self._full_steps = task.table.steps
+        self._brief_steps = _brief_steps(task)
+        own = placer.given()
+        #: The task as it came, or None if that does not fit the rig.
+        self.given: Candidate | None = None
+        if own is not None:
+            self.given = Candidate(own, self._full_steps)
+        #: The loss of each candidate of the first round.
         self.tried: dict[Candidate, float] = {}
         self._failures: list[str] = []
 
     def choose(self, screen: Screen, count: int, progress: Progress) -> Candidate:
-        """The best of `count` placements. The task's own is in the last round by right."""
-        self._explore(screen, count, part_of(progress, 0, 0.6))
-        # Where classes overlap, a long run fits the few rows on the border, so a classifier may keep the brief one.
-        steps = self._brief_steps if self._task.table.classifies else self._steps
-        kept = [
-            Candidate(each.placement, steps)
-            for each in self._best(self.tried, count * _SECOND_ROUND)
-        ]
-        again = self._losses(
-            kept, self.boards(2), part_of(progress, 0.6, 0.8, "training the best again")
+        """Return the best of `count` placements. The task's own always reaches the last round."""
+        self._first_round(screen, count, part_of(progress, 0, 0.6))
+
+        # Where classes overlap, a long run overfits the few rows on the border. So a classifier
+        # stays with the brief run here, and the last round compares that with the full one.
+        steps = self._full_steps
+        if self._task.table.classifies:
+            steps = self._brief_steps
+        leaders = self._best(self.tried, math.ceil(count * _SECOND_ROUND_SHARE))
+        losses = self._losses(
+            [leader._replace(steps=steps) for leader in leaders],
+            self.boards(_SECOND_ROUND_BOARDS),
+            part_of(progress, 0.6, 0.8, "training the best again"),
         )
-        kept = self._best(again, count * _LAST_ROUND)
-        kept += [Candidate(each.placement, self._steps) for each in kept] + (
-            [self.given] if self.given else []
+
+        finalists = self._best(losses, math.ceil(count * _LAST_ROUND_SHARE))
+        finalists += [finalist._replace(steps=self._full_steps) for finalist in finalists]
+        if self.given is not None:
+            finalists.append(self.given)
+        losses = self._losses(
+            list(dict.fromkeys(finalists)),
+            self.boards(_LAST_ROUND_BOARDS),
+            part_of(progress, 0.8, 1, "trying more boards"),
         )
-        told = part_of(progress, 0.8, 1, "trying more boards")
-        return self._best(
-            self._losses(list(dict.fromkeys(kept)), self.boards(_LAST_BOARDS), told), 1
-        )[0]
+        return self._best(losses, 1)[0]
 
     def check(
-        self, folds: Sequence[Task], candidate: Candidate, boards: list[int], told: Progress
+        self, folds: Sequence[Task], candidate: Candidate, boards: list[int], progress: Progress
     ) -> Estimate | None:
-        """Train on boards that had no part in the choice, taking the folds in turn. None if it failed on all."""
+        """Estimate a candidate's error, or return None if it failed on every board.
+
+        Args:
+            folds: The tasks of a cross-validation, which the boards take in turn.
+            candidate: What to train.
+            boards: The seeds of boards that had no part in choosing the candidate.
+            progress: Is told the share of the trials that have ended.
+        """
         trials = [
             Trial(self._rig, candidate.applied_to(fold), board)
             for fold, board in zip(cycle(folds), boards)
         ]
-        outcomes = self._run(trials, told)
-        found = estimate([outcomes[fold :: len(folds)] for fold in range(len(folds))])
+        outcomes = self._run(trials, progress)
+        by_fold = [outcomes[fold :: len(folds)] for fold in range(len(folds))]
+        found = estimate(by_fold)
         task = folds[0]
-        if found and task.data is not None and task.metric == "error_rate":
+        if found is not None and task.data is not None and task.metric == "error_rate":
             return found.as_rate_over(len(task.data.lines))
         return found
 
     def boards(self, count: int) -> list[int]:
-        """Seeds far from those that people type, so that no later run meets a board that it was planned on."""
+        """Draw the seeds of new boards.
+
+        They are far from the seeds that people type, so no run meets a board it was planned on.
+        """
         return self._rng.integers(2**31, 2**32, count).tolist()
 
     def warn_of_failures(self) -> None:
+        """Log how many trials failed, if any did, and why the first one did."""
         if self._failures:
             _log.warning(
                 "%d trials failed and were passed over; the first: %s",
@@ -116,61 +164,73 @@ class Search:
             )
 
     def nothing_works(self) -> TwinrigError:
+        """Return the error to raise when every trial of a round has failed."""
         return TwinrigError(
             f"no placement could be trained on the simulated {self._rig.name}: {self._failures[-1]}"
         )
 
-    def _explore(self, screen: Screen, count: int, progress: Progress) -> None:
-        """Brief runs on one board: of the first guesses, and then of small changes to the best so far."""
+    def _first_round(self, screen: Screen, count: int, progress: Progress) -> None:
+        """Fill `tried` by brief runs on one board: of guesses, and then of changes to the best."""
         board = self.boards(1)
 
-        def train(placements: list[Placement], told: Progress) -> None:
-            self.tried |= self._losses(
-                [Candidate(each, self._brief_steps) for each in placements], board, told
-            )
+        def train(placements: list[Placement], part: Progress) -> None:
+            candidates = [Candidate(placement, self._brief_steps) for placement in placements]
+            self.tried |= self._losses(candidates, board, part)
 
-        own = [self.given.placement] if self.given else []
         progress("trying placements", 0)
-        guessed = own + screen.first(math.ceil(count * _GUESSED) - len(own), own) or [
-            self._placer.any()
-        ]
-        train(guessed, part_of(progress, 0, _GUESSED, "trying placements"))
-        for generation, (start, end) in enumerate(
-            pairwise(np.linspace(_GUESSED, 1, _GENERATIONS + 1).tolist())
-        ):
+        own = [] if self.given is None else [self.given.placement]
+        guesses = own + screen.first(math.ceil(count * _GUESSED_SHARE) - len(own), own)
+        if not guesses:
+            guesses = [self._placer.any()]
+        train(guesses, part_of(progress, 0, _GUESSED_SHARE, "trying placements"))
+
+        fractions = np.linspace(_GUESSED_SHARE, 1, _GENERATIONS + 1).tolist()
+        for generation, (start, end) in enumerate(pairwise(fractions)):
             wanted = (count - len(self.tried)) // (_GENERATIONS - generation)
-            parents = [each.placement for each in self._best(self.tried, _PARENTS)]
-            near = screen.near(parents, wanted, [each.placement for each in self.tried])
-            train(near, part_of(progress, start, end, "varying the best"))
+            parents = [candidate.placement for candidate in self._best(self.tried, _PARENTS)]
+            tried = [candidate.placement for candidate in self.tried]
+            varied = screen.near(parents, wanted, tried)
+            train(varied, part_of(progress, start, end, "varying the best"))
 
     def _losses(
         self, candidates: list[Candidate], boards: list[int], progress: Progress
     ) -> dict[Candidate, float]:
+        """Train each candidate on each board, and return its mean loss with its handicap.
+
+        The loss is infinite if any of the candidate's trials failed.
+        """
         trials = [
-            Trial(self._rig, each.applied_to(self._task), board)
-            for each in candidates
+            Trial(self._rig, candidate.applied_to(self._task), board)
+            for candidate in candidates
             for board in boards
         ]
-        losses = [
-            math.inf if outcome is None else outcome.loss for outcome in self._run(trials, progress)
-        ]
+        outcomes = self._run(trials, progress)
+        losses = [math.inf if outcome is None else outcome.loss for outcome in outcomes]
         means = np.reshape(losses, (-1, len(boards))).mean(axis=1).tolist()
         return {
-            each: self._handicapped(each, loss)
-            for each, loss in zip(candidates, means, strict=True)
+            candidate: self._handicapped(candidate, loss)
+            for candidate, loss in zip(candidates, means, strict=True)
         }
 
     def _handicapped(self, candidate: Candidate, loss: float) -> float:
-        """The best of many is partly lucky, so whatever departs from the task must be clearly better."""
+        """Raise the loss for each way in which the candidate departs from the task.
+
+        The best of many is partly lucky, so it must be clearly better than the task as it came.
+        """
         moves = candidate != self.given
         adds = self._placer.adds_to_task(candidate.placement)
         if not self._task.table.classifies:
-            return loss * _CLEAR_FALL ** (moves + adds)
+            departures = [moves, adds].count(True)
+            return loss * _CLEAR_FALL**departures
+
+        if moves:
+            loss += _GAIN_TO_MOVE
         is_long = moves and candidate.steps > self._brief_steps
-        return loss + _GAIN_TO_MOVE * moves + _GAIN_TO_ADD * (adds + is_long)
+        additions = [adds, is_long].count(True)
+        return loss + _GAIN_TO_ADD * additions
 
     def _run(self, trials: list[Trial], progress: Progress) -> list[Outcome | None]:
-        """In the order given, whatever the order in which they finish."""
+        """Return each trial's outcome, or None if it failed, in the order of `trials`."""
         ended: dict[int, Outcome | Failure] = {}
         for number, outcome in self._executor.run(run_trial, trials):
             ended[number] = outcome
@@ -179,8 +239,17 @@ class Search:
         self._failures += [outcome.reason for outcome in outcomes if isinstance(outcome, Failure)]
         return [None if isinstance(outcome, Failure) else outcome for outcome in outcomes]
 
-    def _best(self, losses: dict[Candidate, float], count: float) -> list[Candidate]:
-        sound = [candidate for candidate, loss in losses.items() if loss < math.inf]
-        if not sound:
+    def _best(self, losses: dict[Candidate, float], count: int) -> list[Candidate]:
+        """Return the `count` candidates with the least loss, of those that did not fail."""
+        trained = [candidate for candidate, loss in losses.items() if loss < math.inf]
+        if not trained:
             raise self.nothing_works()
-        return sorted(sound, key=losses.__getitem__)[: math.ceil(count)]
+        return sorted(trained, key=losses.__getitem__)[:count]
+
+
+def _brief_steps(task: Task) -> int:
+    if has_stages(task):
+        return task.table.steps
+    if task.table.classifies:
+        return min(task.table.steps, _BRIEF_STEPS_IN_CLASSIFICATION)
+    return min(task.table.steps, _BRIEF_STEPS)

@@ -1,6 +1,7 @@
 """Which outputs may be pairs of nodes, judged by what any resistor network could represent.
 
-A node is at a weighted mean of the inputs. A pair is the difference of two such means, so its weights may be negative.
+A node is at a weighted mean of the inputs. A pair is the difference of two such means, so its
+weights may be negative.
 """
 
 from typing import NamedTuple
@@ -13,15 +14,21 @@ from controller.tasks.volts import as_volts
 from drivers.ports import Floats
 from drivers.spec.rig_file import Limits
 
-#: A further node is worth trying if it leaves less than this share of the least possible error.
-_WORTHWHILE = 0.8
+#: The width of an output is the number of nodes that it takes. This is the width of a single node.
+_NODE = 1
+#: The width of a pair.
+_PAIR = 2
+#: A further node is worth trying if it brings the least possible error below this share of itself.
+_WORTHWHILE_SHARE = 0.8
 #: A miss of this share of the rig's range is lost in the noise.
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE_SHARE = 1e-3
 #: How much more it counts that the weights of a mean add up to 1 than that they fit the rows.
 _FIRMNESS = 1e4
 
 
 class Shape(NamedTuple):
+    """What a placement needs beyond the task's own inputs, wherever its nodes are."""
+
     #: For each output, 1 for a node or 2 for a pair.
     widths: tuple[int, ...]
     #: The fixed voltages of any inputs beyond the task's own.
@@ -29,106 +36,138 @@ class Shape(NamedTuple):
 
     @property
     def nodes(self) -> int:
-        """How many it takes, beyond the task's own inputs."""
+        """How many nodes the shape takes, beyond the task's own inputs."""
         return sum(self.widths) + len(self.added_volts)
+
+    @property
+    def pairs(self) -> int:
+        """How many of the outputs are pairs."""
+        return self.widths.count(_PAIR)
 
 
 def target_rows(task: Task) -> Floats:
-    """A column for each output, and a row for each row of the data or each stage of an allostery."""
+    """Return the target voltages, with a column for each output.
+
+    There is a row for each row of the data, or for each stage of an allostery.
+    """
     data = task.data
-    stated = task.table.stated_targets().values()
-    columns = [
-        data.columns[each] if data and isinstance(each, str) else np.atleast_1d(each)
-        for each in stated
-    ]
-    return np.column_stack(np.broadcast_arrays(*columns, np.empty(len(data) if data else 1))[:-1])
+    columns = []
+    for target in task.table.stated_targets().values():
+        if data is not None and isinstance(target, str):
+            columns.append(data.columns[target])
+        else:
+            columns.append(np.atleast_1d(target))
+    # A target that is one fixed voltage is repeated down its column.
+    count = max(map(len, columns)) if data is None else len(data)
+    return np.column_stack([np.broadcast_to(column, count) for column in columns])
 
 
 def least_shape(task: Task, limits: Limits) -> Shape:
-    """The task's own, but with a pair for each target that the limits allow to a pair and not to a node."""
+    """Return the task's own shape, but with a pair for each target that only a pair can reach."""
     widths = np.array([len(nodes_of(output)) for output in task.outputs])
     if not task.table.classifies:
         targets = target_rows(task)
-        outside = ((targets < limits.min_volts) | (targets > limits.max_volts)).any(axis=0)
-        widths[outside & (np.abs(targets).max(axis=0) <= limits.max_volts - limits.min_volts)] = 2
+        beyond_a_node = ((targets < limits.min_volts) | (targets > limits.max_volts)).any(axis=0)
+        within_a_pair = np.abs(targets).max(axis=0) <= limits.max_volts - limits.min_volts
+        widths[beyond_a_node & within_a_pair] = _PAIR
     return Shape(tuple(widths.tolist()))
 
 
 def richer_shapes(task: Task, limits: Limits, least: Shape, room: int) -> list[Shape]:
-    """The others that are worth trying, each of which takes at most `room` nodes."""
+    """Return the shapes besides `least` that are worth trying, and take at most `room` nodes."""
     if task.table.classifies:
-        return _for_classes(task, least, room)
-    own, own_error = _for_targets(task, limits, least, room)
-    shapes = [own]
+        return _shapes_for_classes(task, least, room)
+
+    paired, paired_error = _with_useful_pairs(task, limits, least, room)
+    shapes = [paired]
     if room > least.nodes:
-        # With no fixed input, a node's weights on the data add up to 1, and a pair's to 0.
-        added, error = _for_targets(task, limits, Shape(least.widths, (limits.rest_volts,)), room)
-        shapes += [added] * _is_worthwhile(error, own_error, limits)
+        # With no fixed input, a node's weights on the data must add up to 1, and a pair's to 0.
+        # An added input at the resting voltage lifts that limit.
+        with_input = Shape(least.widths, added_volts=(limits.rest_volts,))
+        with_input, error = _with_useful_pairs(task, limits, with_input, room)
+        if _is_worthwhile(error, paired_error, limits):
+            shapes.append(with_input)
     return [shape for shape in shapes if shape != least]
 
 
 def least_error(inputs: Floats, targets: Floats, width: int) -> float:
-    """The mean squared error that no node (`width` 1) or pair (2) can beat, on any network."""
+    """Return the mean squared error that no node (`width` 1) or pair (2) of any network can beat.
+
+    `inputs` has a row of voltages for each of the `targets`.
+    """
     from scipy.optimize import nnls
 
     # The triangular factor poses the same problem in a few rows, however many there are.
     rows = np.linalg.qr(np.column_stack([inputs, targets]), mode="r") / np.sqrt(len(targets))
-    design = np.hstack([rows[:, :-1], -rows[:, :-1]][:width])
+    design = rows[:, :-1]
     wanted = rows[:, -1]
+    if width == _PAIR:
+        design = np.hstack([design, -design])
+
+    # No weight may be negative. One more equation for each node makes its weights add up to 1.
     sums = _FIRMNESS * np.kron(np.eye(width), np.ones(inputs.shape[1]))
-    weights, _ = nnls(
-        np.vstack([design, sums]), np.append(wanted, [_FIRMNESS] * width), maxiter=100 * sums.size
-    )
+    equations = np.vstack([design, sums])
+    right_sides = np.append(wanted, [_FIRMNESS] * width)
+    weights, _ = nnls(equations, right_sides, maxiter=100 * sums.size)
     return float(np.square(design @ weights - wanted).sum())
 
 
-def _for_classes(task: Task, least: Shape, room: int) -> list[Shape]:
-    """More and more pairs. Outputs may go to make room, since one fewer than the classes can tell them all apart."""
+def _shapes_for_classes(task: Task, least: Shape, room: int) -> list[Shape]:
+    """Return shapes with more and more pairs.
+
+    Outputs may be dropped to make room, since one fewer than the classes can tell them all apart.
+    """
     assert task.data is not None
-    count = len(least.widths)
-    needed = min(count, len(set(task.data.labels)) - 1)
-    splits = (
-        (pairs, min(count - pairs, room - 2 * pairs))
-        for pairs in range(least.widths.count(2) + 1, count + 1)
-    )
-    return [
-        Shape((2,) * pairs + (1,) * nodes)
-        for pairs, nodes in splits
-        if nodes >= 0 and pairs + nodes >= needed
-    ]
+    outputs = len(least.widths)
+    fewest_outputs = min(outputs, len(set(task.data.labels)) - 1)
+    shapes = []
+    for pairs in range(least.pairs + 1, outputs + 1):
+        singles = min(outputs - pairs, room - _PAIR * pairs)
+        if singles >= 0 and pairs + singles >= fewest_outputs:
+            shapes.append(Shape((_PAIR,) * pairs + (_NODE,) * singles))
+    return shapes
 
 
-def _for_targets(task: Task, limits: Limits, shape: Shape, room: int) -> tuple[Shape, float]:
-    """With a pair for the targets that gain most by one, and the least error that it allows."""
-    targets = target_rows(task)
-    own = as_volts(task.table.inputs, task.data)
-    inputs = np.empty((len(targets), own.shape[1] + len(shape.added_volts)))
-    inputs[:, : own.shape[1]] = own
-    inputs[:, own.shape[1] :] = shape.added_volts
-    # An allostery meets its targets one after another, with new weights for each.
-    stages = [slice(None)] if task.data else [slice(row, row + 1) for row in range(len(targets))]
-    node, pair = (
-        np.array(
-            [
-                max(least_error(inputs[rows], column[rows], width) for rows in stages)
-                for column in targets.T
-            ]
-        )
-        for width in (1, 2)
-    )
+def _with_useful_pairs(task: Task, limits: Limits, shape: Shape, room: int) -> tuple[Shape, float]:
+    """Give a pair to the targets that gain most by one, while the shape fits in `room` nodes.
+
+    Returns the new shape, and the least error that it allows.
+    """
+    node_errors = _least_errors(task, shape.added_volts, _NODE)
+    pair_errors = _least_errors(task, shape.added_volts, _PAIR)
     widths = np.array(shape.widths)
     gaining = [
-        n
-        for n in np.argsort(pair - node)
-        if widths[n] == 1 and _is_worthwhile(pair[n], node[n], limits)
+        output
+        for output in np.argsort(pair_errors - node_errors)
+        if widths[output] == _NODE
+        and _is_worthwhile(pair_errors[output], node_errors[output], limits)
     ]
-    widths[gaining[: room - shape.nodes]] = 2
-    return Shape(tuple(widths.tolist()), shape.added_volts), float(
-        np.where(widths == 2, pair, node).sum()
-    )
+    spare_nodes = room - shape.nodes
+    widths[gaining[:spare_nodes]] = _PAIR
+    error = float(np.where(widths == _PAIR, pair_errors, node_errors).sum())
+    return Shape(tuple(widths.tolist()), shape.added_volts), error
+
+
+def _least_errors(task: Task, added_volts: tuple[float, ...], width: int) -> Floats:
+    """Return each target's `least_error` on an output of this width, with these inputs added."""
+    targets = target_rows(task)
+    own_count = len(task.inputs)
+    inputs = np.empty((len(targets), own_count + len(added_volts)))
+    inputs[:, :own_count] = as_volts(task.table.inputs, task.data)
+    inputs[:, own_count:] = added_volts
+
+    if task.data is None:
+        # An allostery meets its targets one after another, with new weights for each.
+        stages = [slice(row, row + 1) for row in range(len(targets))]
+    else:
+        stages = [slice(None)]
+    errors = []
+    for column in targets.T:
+        errors.append(max(least_error(inputs[rows], column[rows], width) for rows in stages))
+    return np.array(errors)
 
 
 def _is_worthwhile(error: float, before: float, limits: Limits) -> bool:
-    return bool(
-        error < _WORTHWHILE * before - (_NEGLIGIBLE * (limits.max_volts - limits.min_volts)) ** 2
-    )
+    """Say whether a squared error is clearly below what it was `before`, and not just by noise."""
+    negligible_volts = _NEGLIGIBLE_SHARE * (limits.max_volts - limits.min_volts)
+    return bool(error < _WORTHWHILE_SHARE * before - negligible_volts**2)

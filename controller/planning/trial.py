@@ -10,12 +10,16 @@ from controller.trials.simulated_rig import SimulatedRig
 
 
 class Trial(NamedTuple):
+    """A task to train on the board that this seed makes."""
+
     rig: SimulatedRig
     task: Task
     seed: int
 
 
 class Outcome(NamedTuple):
+    """How a trial went. Its errors before and after training are on the task's test rows."""
+
     #: What placements are ranked by, from the training rows. Lower is better.
     loss: float
     untrained_error: float
@@ -23,35 +27,48 @@ class Outcome(NamedTuple):
 
 
 def has_stages(task: Task) -> bool:
-    """Targets that move on must all be met, so such a run is neither cut short nor ranked by its end."""
+    """Say whether the task's targets change during the run.
+
+    Every stage must then be met, so such a run is neither cut short nor ranked by its end.
+    """
     return isinstance(task.table, AllosteryTable) and task.table.last_change_step() > 0
 
 
 def run_trial(trial: Trial) -> Outcome:
+    """Train once. The loss is that at the end, or the mean over all steps if there are stages."""
     staged = has_stages(trial.task)
-    losses = []
+    eval_every = 1 if staged else 0
+    step_errors = []
     with trial.rig.open(trial.seed) as session:
-        training = session.start(trial.task, record=False, eval_every=int(staged), eval="full")
+        training = session.start(trial.task, record=False, eval_every=eval_every, eval="full")
         while not training.done:
-            if (error := training.step().error) is not None and staged:
-                losses.append(error)
-        loss = _loss(training)
-        if losses:
-            # A network whose clock has stopped keeps its error for the steps that are left.
-            loss += (sum(losses) - len(losses) * loss) / training.settings.steps
+            error = training.step().error
+            if staged and error is not None:
+                step_errors.append(error)
+        loss = _present_loss(training)
+        if step_errors:
+            # Take the mean over all the planned steps. If the clock was stopped early, the network
+            # keeps its present loss for the steps that are left.
+            excess = sum(step_errors) - len(step_errors) * loss
+            loss += excess / training.settings.steps
         summary = training.finish().summary
     assert summary.initial is not None and summary.final is not None
     return Outcome(loss, summary.initial, summary.final)
 
 
-def _loss(training: Training) -> float:
+def _present_loss(training: Training) -> float:
+    """Measure the loss on the training rows: a squared error, or a modelled error rate."""
     examples = training.examples
     supervisor = training.supervisor
     if not training.classes:
-        examples.forget_readings()  # The reading that stopped the clock was picked for being low.
+        # Read afresh, because the reading that stopped the clock was picked for being low.
+        examples.forget_readings()
         return examples.training_error(training.steps, supervisor.probe).loss
+
     model = ClassModel(examples)
     weights = supervisor.weights()
-    # What the weights do not explain is the bench's noise and hum, which tell against outputs that hardly move.
-    noise_volts = float((supervisor.probe(model.rows) - model.rows @ weights).std(axis=0).mean())
+    # What the weights do not explain is the bench's noise and hum. Counting it tells against
+    # placements whose outputs hardly move.
+    unexplained_volts = supervisor.probe(model.rows) - model.rows @ weights
+    noise_volts = float(unexplained_volts.std(axis=0).mean())
     return model.error(weights, noise_volts)

@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from controller import NetworkChangedError, Session, TwinClassifier, load_run
 from controller.estimator import nodes
 from drivers import InputError
-from tests.support import ROOT, manual_tables, sim_tables
+from tests.support import ROOT, SAMPLES, manual_tables, sim_tables
 
 X, Y = load_iris(return_X_y=True, as_frame=True)
 PAPER = {"inputs": list("ICEF"), "outputs": list("GDA"), "fixed": {"B": 0}}
@@ -22,8 +22,7 @@ CANNOT_BE_MET = {"check_dtype_object", "check_methods_sample_order_invariance", 
 
 def test_scikit_learns_checks_pass_but_for_those_that_the_manual_lists(monkeypatch):
     # A short search for nodes, since the checks make a hundred fits.
-    monkeypatch.setattr(nodes, "_DRAWS", 20)
-    monkeypatch.setattr(nodes, "_MOVES", 10)
+    monkeypatch.setattr(nodes, "_GENERATIONS", 0)
     results = check_estimator(TwinClassifier("sim16", steps=10), on_fail=None, on_skip=None)
     assert {result["check_name"] for result in results if result["status"] == "failed"} == CANNOT_BE_MET
     assert all(name in (ROOT / "docs/notebooks.md").read_text(encoding="utf-8") for name in CANNOT_BE_MET)
@@ -163,3 +162,35 @@ def test_a_mistake_in_a_pair_a_sign_or_the_method_is_named(parameters, complaint
 def test_inputs_that_are_chosen_for_a_sign_put_each_class_on_its_own_side(positive):
     model = TwinClassifier(outputs=["H-B"], positive=positive, fixed={"E": 0, "F": 5}, steps=0)
     assert model.fit(X[Y > 0], Y[Y > 0]).score(X[Y > 0], Y[Y > 0]) > 0.75
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"inputs": list("ICEF")},
+        {"outputs": ["H-B", "A"]},
+        {"fixed": {"I": 0, "A": 5}},
+        {"inputs": list("ICEF"), "fixed": {"B": 0}},
+    ],
+)
+def test_the_search_moves_only_the_roles_that_the_user_left_open(given):
+    model = TwinClassifier(steps=0, **given).fit(X, Y)
+    sources = model.task_.document()["inputs"]
+    if "inputs" in given:
+        assert model.inputs_[:4] == given["inputs"]
+        assert not model.task_.table.invert
+    if "outputs" in given:
+        assert model.outputs_ == given["outputs"]
+    assert {node: volts for node, volts in sources.items() if not isinstance(volts, str)} == given.get("fixed", {})
+
+
+def test_good_nodes_are_found_in_a_network_too_large_for_a_plan_to_screen():
+    model = TwinClassifier({"network": {"generate": "grid", "size": 46}}, steps=0, readout="weights")
+    assert model.fit(X, Y).score(X, Y) > 0.93
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the sample holds POSIX paths")
+@pytest.mark.parametrize("readout", ["network", "weights"])
+def test_an_estimator_that_an_earlier_release_pickled_still_predicts(readout):
+    model = pickle.loads((SAMPLES / "classifier-0.1.0.pickle").read_bytes()).set_params(readout=readout)
+    assert model.predict(X.to_numpy()[::10]).tolist() == Y[::10].tolist()

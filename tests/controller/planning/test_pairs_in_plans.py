@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from controller import Session, load_task
-from controller.planning.placements import Placer, placed
+from controller.planning.placements import placed
+from controller.planning.placer import Placer
 from controller.planning.planner import plan
 from controller.planning.shapes import least_error
 from controller.tasks.checks import check_task

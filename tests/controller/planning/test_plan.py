@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from controller import Session, load_task
 from controller.planning.expected_error import estimate
 from controller.planning.folds import CrossValidation
-from controller.planning.placements import Placer, placed
+from controller.planning.placements import placed
+from controller.planning.placer import Placer
 from controller.planning.planner import plan
 from controller.planning.trial import Outcome
 from controller.tasks.checks import check_task

@@ -5,7 +5,8 @@ import pytest
 
 from controller import load_task
 from controller.planning.class_model import ClassModel
-from controller.planning.placements import Placement, Placer
+from controller.planning.placements import Placement
+from controller.planning.placer import Placer
 from controller.planning.planner import plan
 from controller.planning.screen import Screen
 from controller.tasks.examples.factory import make_examples
