@@ -1,1 +1,1 @@
-"""A task over seeds and a grid of settings, on the simulator."""
+"""Train one task on many simulated boards, over seeds and a grid of settings."""

@@ -16,55 +16,69 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Sweep:
-    #: The directory.
+    """The results of a sweep, for each trial and for each combination of settings.
+
+    Args:
+        path: The sweep's directory.
+        metric: "mse" if the errors are in V², or "error_rate" if they are fractions.
+        rows: The rows of results.csv, in order, with None for an empty cell.
+        points: A dictionary for each combination. It has the `settings`, and counts the `trials`
+            and those that `failed`. Over the others it has the medians `initial`, `plateau` and
+            `trained`, the plateau's `quartiles`, and `trained_quartiles`. Those are None if every
+            trial failed.
+        reused: How many of the trials an earlier call had finished.
+        trained: For each row, the error to judge it by: its plateau, or its final error if its
+            clock was stopped early.
+    """
+
     path: Path
-    #: "mse", in V², or "error_rate", a fraction.
     metric: str
-    #: The rows of results.csv, in order, with None for an empty cell.
     rows: list[dict[str, Any]]
-    #: For each combination of settings: `settings`, `trials`, `failed`, and over the trials that did not fail
-    #: the medians `initial` and `plateau` and the plateau's `quartiles`, which are None if all failed.
-    #: `trained` and `trained_quartiles` are the same for `trained`, below.
     points: list[dict[str, Any]]
-    #: Trials that an earlier call had finished.
     reused: int
-    #: For each row, the error to judge it by: its plateau, or `final` if its clock was stopped early.
     trained: list[float | None] = field(default_factory=list)
 
     @property
     def failed(self) -> int:
+        """How many trials failed."""
         return sum(point["failed"] for point in self.points)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row for each trial."""
+        """Return a DataFrame with a row for each trial."""
         return data_frame(self.rows)
 
 
 def trained_error(row: Row, planned_steps: int) -> float | None:
-    figures = {
-        key: row[key]
-        for key in ("status", "reason", "metric", "initial", "final", "best", "plateau")
-    }
-    return Summary(steps=row["steps_made"], **figures).outcome(planned_steps)[1]
+    """Return a trial's plateau, or its final error if it stopped short of the planned steps."""
+    keys = ("status", "reason", "metric", "initial", "final", "best", "plateau")
+    summary = Summary(steps=row["steps_made"], **{key: row[key] for key in keys})
+    _, error = summary.outcome(planned_steps)
+    return error
 
 
 def summarise(
     settings: dict[str, Any], rows: list[Row], trained: list[float | None]
 ) -> dict[str, Any]:
-    sound = [row for row in rows if row["status"] != "failed"]
-    point: dict[str, Any] = {
+    """Return one entry of `Sweep.points`, from the rows and trained errors of its trials."""
+    ended = [row for row in rows if row["status"] != "failed"]
+    initial, _ = _median_and_quartiles([row["initial"] for row in ended])
+    plateau, plateau_quartiles = _median_and_quartiles([row["plateau"] for row in ended])
+    trained_median, trained_quartiles = _median_and_quartiles(trained)
+    return {
         "settings": settings,
         "trials": len(rows),
-        "failed": len(rows) - len(sound),
+        "failed": len(rows) - len(ended),
+        "initial": initial,
+        "plateau": plateau,
+        "quartiles": plateau_quartiles,
+        "trained": trained_median,
+        "trained_quartiles": trained_quartiles,
     }
-    point["initial"] = _median_and_quartiles([row["initial"] for row in sound])[0]
-    point["plateau"], point["quartiles"] = _median_and_quartiles([row["plateau"] for row in sound])
-    point["trained"], point["trained_quartiles"] = _median_and_quartiles(trained)
-    return point
 
 
 def _median_and_quartiles(errors: list[float | None]) -> tuple[float | None, list[float] | None]:
-    if not (known := [error for error in errors if error is not None]):
+    known = [error for error in errors if error is not None]
+    if not known:
         return None, None
     low, middle, high = np.percentile(known, (25, 50, 75)).tolist()
     return middle, [low, high]

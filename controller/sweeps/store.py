@@ -7,6 +7,7 @@ import json
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -19,40 +20,61 @@ from drivers.files.refusals import cannot_write, is_held
 from drivers.files.stand_ins import newer_name, read_newest, write_or_set_beside
 from drivers.files.tables import check_format
 
-FORMAT = 1
+#: Format 2 added the column `version` to results.csv.
+FORMAT = 2
 HEAD = "sweep.json"
 RESULTS = "results.csv"
 PLOT = "sweep.png"
 
+#: The columns that hold real numbers.
 FIGURES = ("initial", "final", "best", "plateau", "rig_time_s")
-OUTCOME = ("status", "steps_made", "metric", *FIGURES, "reason")
+#: The columns that follow the swept settings. `version` is that of the twinrig that made the trial.
+OUTCOME = ("status", "steps_made", "metric", *FIGURES, "reason", "version")
+#: The keys of sweep.json that may differ between a stored sweep and the call that continues it.
+_MAY_DIFFER = ("format", "version", "seeds", "tuned")
 
 Row = dict[str, Any]
 
 
 class Store:
-    """Trials are numbered through the points for seed 0, then for seed 1, so that more seeds only add rows."""
+    """The files of one sweep.
+
+    Trials are numbered through all the points for seed 0, then for seed 1, and so on. More seeds
+    therefore only add rows.
+
+    Args:
+        folder: The sweep's directory, which need not exist yet.
+        head: What the sweep is, for sweep.json. It must have `seeds`.
+        points: The values of the swept settings, for each combination.
+    """
 
     def __init__(
         self, folder: Path, head: dict[str, Any], points: Sequence[dict[str, Any]]
     ) -> None:
         self._folder = folder
-        self._head = {"format": FORMAT, **head}
+        self._version = version("twinrig")
+        self._head = {"format": FORMAT, "version": self._version, **head}
         self._points = points
         self._columns = ["trial", "seed", *points[0], *OUTCOME]
+        #: How many trials the whole sweep has.
         self.total: int = head["seeds"] * len(points)
+        #: The row of each trial that has ended, by its number.
         self.rows: dict[int, Row] = {}
-        #: Whether each trial's board is tuned. Once `held`, it is as the directory began, so that its rows compare.
+        #: Whether each trial's board is tuned. A sweep that is continued stays as it began, so that
+        #: its rows can be compared.
         self.tuned: bool = head.get("tuned", False)
-        #: Another program holds results.csv, which therefore lacks some rows.
+        #: Whether results.csv lacks some rows, because another program was holding it.
         self._behind = False
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
-        """Keep other sweeps out, and take up the rows that are there. Failed trials are left to be run again."""
+        """Keep other sweeps out of the directory, and take up the rows that are there.
+
+        The rows of failed trials are dropped, so that those trials are run again.
+        """
         try:
             with lock.hold([f"sweep directory {self._folder.resolve()}"]):
-                self._check_head()
+                self._take_up_head()
                 self.rows = {row["trial"]: row for row in self._read() if row["status"] != "failed"}
                 yield
         except (FileExistsError, NotADirectoryError):
@@ -69,32 +91,37 @@ class Store:
         """Write both files whole, with the rows in order."""
         self._folder.mkdir(parents=True, exist_ok=True)
         write_or_set_beside(self._folder / HEAD, json.dumps(self._head, indent=2) + "\n")
-        self._write_results(None)
+        self._write_results(may_wait=True)
 
     def add(self, trial: int, outcome: Row) -> None:
+        """Store the outcome of a trial that has just ended."""
         path = self._folder / RESULTS
-        row = self.rows[trial] = self._row(trial, outcome)
+        row = self._row(trial, {**outcome, "version": self._version})
+        self.rows[trial] = row
         try:
             if self._behind or not path.exists():
-                self._write_results(0.0)
+                self._write_results(may_wait=False)
                 return
             with path.open("a", encoding="utf-8", newline="") as file:
                 file.write(_line(row.values()))
         except OSError as error:
             if not is_held(error, path):
                 raise
-            # The rows are all in memory, so a later trial or the end of the sweep makes up for this.
+            # The rows are all in memory, so a later trial or the sweep's end will write them.
             self._behind = True
 
-    def _write_results(self, patience_s: float | None) -> None:
+    def _write_results(self, *, may_wait: bool) -> None:
+        """Write results.csv whole, or a file beside it if another program is holding it.
+
+        If `may_wait`, wait a little for that program to let go, and warn if it does not.
+        """
         path = self._folder / RESULTS
-        lines = [
-            _line(self._columns),
-            *(_line(self.rows[trial].values()) for trial in sorted(self.rows)),
-        ]
-        refusal = write_or_set_beside(path, "".join(lines), patience_s)
+        lines = [_line(self._columns)]
+        lines += [_line(self.rows[trial].values()) for trial in sorted(self.rows)]
+        wait_s = None if may_wait else 0.0
+        refusal = write_or_set_beside(path, "".join(lines), wait_s)
         self._behind = refusal is not None
-        if refusal is not None and patience_s is None:
+        if refusal is not None and may_wait:
             message = f"{cannot_write(path, refusal)}. The rows are in {newer_name(path).name}"
             logging.getLogger("twinrig").warning("%s", message)
 
@@ -107,7 +134,8 @@ class Store:
             **{key: outcome.get(key) for key in OUTCOME},
         }
 
-    def _check_head(self) -> None:
+    def _take_up_head(self) -> None:
+        """Refuse a directory that holds anything but this sweep, and adopt how the sweep began."""
         path = self._folder / HEAD
         if not os.path.lexists(path):
             for name in (RESULTS, PLOT):
@@ -116,25 +144,36 @@ class Store:
                         f"{self._folder}: has a {name} but no {HEAD}; choose another directory"
                     )
             return
+
         try:
-            kept = json.loads(
+            stored = json.loads(
                 read_newest(path, lambda found: found.read_text(encoding="utf-8-sig"))
             )
-            found_format = int(kept["format"])
-            seeds = int(kept["seeds"])
+            found_format = int(stored["format"])
+            seeds = int(stored["seeds"])
+            first_version = str(stored["version"])
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             raise InputError(
                 f"{path}: is damaged, or not twinrig's; choose another directory"
             ) from None
         check_format(found_format, FORMAT, str(path))
-        self.tuned = self._head["tuned"] = kept.get("tuned") is True
-        same = (key for key in self._head if key not in ("seeds", "tuned"))
-        # Compared as text, because the order of the settings and of the nodes matters.
-        if differing := [
-            key for key in same if json.dumps(self._head[key]) != json.dumps(kept.get(key))
-        ]:
+        self._refuse_another_sweep(stored, seeds)
+
+        self.tuned = stored.get("tuned") is True
+        self._head["tuned"] = self.tuned
+        self._head["version"] = first_version
+
+    def _refuse_another_sweep(self, stored: dict[str, Any], seeds: int) -> None:
+        # The values are compared as text, because the order of the settings and nodes matters.
+        differing = [
+            key
+            for key, value in self._head.items()
+            if key not in _MAY_DIFFER and json.dumps(value) != json.dumps(stored.get(key))
+        ]
+        if differing:
             raise InputError(
-                f"{self._folder}: holds another sweep, which differs in its {', '.join(differing)}; "
+                f"{self._folder}: holds another sweep, "
+                f"which differs in its {', '.join(differing)}; "
                 f"choose another directory, or repeat what its {HEAD} describes"
             )
         if seeds > self._head["seeds"]:
@@ -143,13 +182,22 @@ class Store:
             )
 
     def _read(self) -> Iterator[Row]:
+        """Read the rows of results.csv, of either format.
+
+        Its own header tells the format, because a sweep may have been killed between writing
+        sweep.json and results.csv.
+        """
         path = self._folder / RESULTS
+        format_1_columns = [column for column in self._columns if column != "version"]
+        header: list[str] = []
         for number, line in enumerate(whole_lines(path), start=1):
             try:
-                cells = dict(zip(self._columns, next(csv.reader([line])), strict=True))
+                cells = next(csv.reader([line]))
                 if number > 1:
-                    yield self._parsed(cells)
-                elif list(cells.values()) != self._columns:
+                    yield self._parsed(dict(zip(header, cells, strict=True)))
+                elif cells in (self._columns, format_1_columns):
+                    header = cells
+                else:
                     raise ValueError
             except (ValueError, csv.Error):
                 raise InputError(
@@ -157,12 +205,15 @@ class Store:
                 ) from None
 
     def _parsed(self, cells: dict[str, str]) -> Row:
+        """Return the row that these cells hold, or raise ValueError."""
         trial = int(cells["trial"])
         if not 0 <= trial < self.total:
             raise ValueError
         figures = {key: float(cells[key]) if cells[key] else None for key in FIGURES}
         steps = int(cells["steps_made"]) if cells["steps_made"] else None
-        return self._row(trial, {**cells, **figures, "steps_made": steps})
+        # In format 1, only the version that began a sweep could add to it.
+        made_by = cells.get("version", self._head["version"])
+        return self._row(trial, {**cells, **figures, "steps_made": steps, "version": made_by})
 
 
 def _line(values: Iterable[Any]) -> str:
@@ -172,6 +223,9 @@ def _line(values: Iterable[Any]) -> str:
 
 
 def _cell(value: Any) -> str:
+    """Return a value as a cell on one line, which a spreadsheet will not take for a formula."""
     if value is None:
         return ""
-    return as_text(" ".join(value.split())) if isinstance(value, str) else value_text(value)
+    if isinstance(value, str):
+        return as_text(" ".join(value.split()))
+    return value_text(value)

@@ -1,4 +1,4 @@
-"""Runs independent trials on local processes or on a Dask cluster, with the same results from either."""
+"""Run independent trials on local processes or on a Dask cluster, with the same results."""
 
 import contextlib
 import importlib.metadata
@@ -18,24 +18,29 @@ from drivers.rig.interrupts import InterruptGuard
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
+#: More local workers than this are taken for a slip of the keyboard.
 MAX_WORKERS = 1024
 
+#: How long to wait for a cluster's scheduler to answer, and then for its first worker.
 _CLUSTER_TIMEOUT_S = 10
-#: Trials handed to a cluster at a time. Bounded, so that a long sweep neither floods it nor fills our memory.
+#: How many trials a cluster has at a time, so that a long sweep floods neither it nor our memory.
 _CLUSTER_WINDOW = 2048
+#: A wait for results wakes up this often, because Windows delivers no Ctrl-C during an endless one.
+_WAKE_S = 0.5
 
 
 class Failure(NamedTuple):
-    """In place of the result of a trial that raised, or that took its worker down with it."""
+    """Stands for the result of a trial that raised an error, or that killed its worker."""
 
     reason: str
 
 
 @dataclass(frozen=True)
 class Executor:
-    """Made by `open_executor`."""
+    """Runs jobs on a pool of workers. Get one from `open_executor`."""
 
     _pool: futures.Executor
+    #: The most jobs that the pool has at a time.
     _window: int
     #: What the pool raises for a trial that kills each worker that it is given to.
     _killed: type[Exception]
@@ -43,7 +48,10 @@ class Executor:
     def run(
         self, function: Callable[[Job], Result], jobs: Iterable[Job]
     ) -> Iterator[tuple[int, Result | Failure]]:
-        """Each job's number and outcome, as they finish. `function` must be one that a worker can import."""
+        """Call the function on each job, and yield each job's number and result as it finishes.
+
+        The function must be one that a worker can import.
+        """
         waiting = enumerate(jobs)
         running: dict[futures.Future[Result | Failure], int] = {}
         while True:
@@ -51,10 +59,8 @@ class Executor:
                 running[self._pool.submit(_attempt, function, job)] = number
             if not running:
                 return
-            # With no timeout, Windows would not deliver Ctrl-C.
-            for future in futures.wait(
-                running, timeout=0.5, return_when=futures.FIRST_COMPLETED
-            ).done:
+            finished, _ = futures.wait(running, _WAKE_S, return_when=futures.FIRST_COMPLETED)
+            for future in finished:
                 yield running.pop(future), self._outcome(future)
 
     def _outcome(self, future: "futures.Future[Result | Failure]") -> Result | Failure:
@@ -70,38 +76,48 @@ class Executor:
 
 @contextlib.contextmanager
 def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
-    """Local processes, by default one for each core, or the Dask cluster whose scheduler is at this address."""
+    """Give an executor, and let go of its workers afterwards.
+
+    Args:
+        workers: How many local processes to use. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, whose cluster is used instead.
+    """
     if workers is not None and scheduler is not None:
         raise InputError(
             "workers: counts local processes, but a cluster has its own; give workers or scheduler"
         )
-    workers = (
-        _cores() if workers is None else whole_number("workers", workers, least=1, most=MAX_WORKERS)
-    )
+    if scheduler is not None:
+        opening = _cluster(scheduler)
+    elif workers is not None:
+        opening = _local(whole_number("workers", workers, least=1, most=MAX_WORKERS))
+    else:
+        opening = _local(_cores())
     # SIGTERM becomes an exception, as Ctrl-C does, so that it too ends the workers on its way out.
-    with (
-        handling_signals(InterruptGuard()),
-        _local(workers) if scheduler is None else _cluster(scheduler) as executor,
-    ):
+    with handling_signals(InterruptGuard()), opening as executor:
         yield executor
 
 
 def _attempt(function: Callable[[Job], Result], job: Job) -> Result | Failure:
+    """Run one job in a worker, and turn any error into a `Failure`."""
     try:
         return function(job)
+    except TwinrigError as error:
+        return Failure(str(error))
     except Exception as error:
-        return Failure(
-            str(error) if isinstance(error, TwinrigError) else f"{type(error).__name__}: {error}"
-        )
+        return Failure(f"{type(error).__name__}: {error}")
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextlib.contextmanager
 def _local(workers: int) -> Iterator[Executor]:
     with contextlib.closing(Processes(workers)) as pool:
+        # Each worker has a second job waiting, so that it is never idle.
         yield Executor(pool, 2 * workers, ChildProcessError)
 
 
@@ -111,9 +127,11 @@ def _cluster(address: str) -> Iterator[Executor]:
         import distributed
     except ImportError:
         raise InputError("scheduler: needs Dask; install twinrig's `cluster` extra") from None
-    dask: Any = distributed
+    dask: Any = distributed  # Dask's own type annotations are incomplete.
+
     cure = "give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786"
-    if not address.rpartition(":")[2].isdigit():
+    _, _, port = address.rpartition(":")
+    if not port.isdigit():
         raise InputError(f"scheduler: {address!r} has no port; {cure}")
     try:
         client = dask.Client(address, timeout=_CLUSTER_TIMEOUT_S, set_as_default=False)
@@ -129,6 +147,7 @@ def _cluster(address: str) -> Iterator[Executor]:
 
 
 def _check_workers(client: Any, address: str) -> None:
+    """Refuse a cluster that has no workers, or one with another version of twinrig."""
     try:
         client.wait_for_workers(1, timeout=_CLUSTER_TIMEOUT_S)
     except TimeoutError:
@@ -136,9 +155,8 @@ def _check_workers(client: Any, address: str) -> None:
             f"scheduler: {address} has no workers; start some with `dask worker {address}`"
         ) from None
     ours = importlib.metadata.version("twinrig")
-    for worker, theirs in client.run(
-        importlib.metadata.version, "twinrig", on_error="return"
-    ).items():
+    versions = client.run(importlib.metadata.version, "twinrig", on_error="return")
+    for worker, theirs in versions.items():
         if theirs != ours:
             has = f"twinrig {theirs}" if isinstance(theirs, str) else "no twinrig"
             raise InputError(f"scheduler: worker {worker} has {has}; install twinrig {ours} there")

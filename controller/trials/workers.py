@@ -1,4 +1,7 @@
-"""Local worker processes, and the loop that each of them runs. Calls and results cross a pipe as pickles."""
+"""Local worker processes, and the loop that each of them runs.
+
+Calls and results cross a pipe as pickles.
+"""
 
 import contextlib
 import functools
@@ -16,20 +19,24 @@ from typing import Any, BinaryIO, TypeVar
 
 Result = TypeVar("Result")
 
+#: The workers already fill the cores, so each one's linear algebra gets a single thread.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: A call whose worker dies is tried once more, in case something else killed that worker.
+_ATTEMPTS = 2
 
 
 class Processes(futures.ThreadPoolExecutor):
-    """A thread for each worker process, which it starts when first needed and again if it dies.
+    """A pool of worker processes, each served by a thread of this process.
 
+    A thread starts its worker when first needed, and again if the worker dies. The standard
     ProcessPoolExecutor will not do: one dead worker fails every trial, its workers outlive a killed
     parent, and it runs the caller's script again in each of them.
     """
 
     def __init__(self, workers: int) -> None:
         super().__init__(workers)
-        self._own = threading.local()
-        self._children = contextlib.ExitStack()
+        self._this_thread = threading.local()
+        self._cleanup = contextlib.ExitStack()
         self._closed = False
         self._starting = threading.Lock()
         self._started: list[subprocess.Popen[bytes]] = []
@@ -37,29 +44,35 @@ class Processes(futures.ThreadPoolExecutor):
     def submit(
         self, function: Callable[..., Result], /, *args: Any, **kwargs: Any
     ) -> "futures.Future[Result]":
-        return super().submit(
-            self._call, pickle.dumps(functools.partial(function, *args, **kwargs))
-        )
+        """Have a worker call the function, which it must be able to import."""
+        call = pickle.dumps(functools.partial(function, *args, **kwargs))
+        return super().submit(self._call, call)
 
     def close(self) -> None:
+        """Kill the workers, and cancel the calls that have not begun."""
         with self._starting:
             self._closed = True
             for child in self._started:
                 child.kill()
         self.shutdown(cancel_futures=True)
         with contextlib.suppress(OSError):  # A pipe that cannot be flushed is closed all the same.
-            self._children.close()
+            self._cleanup.close()
 
     def _call(self, call: bytes) -> Any:
-        for _ in range(2):
-            child = self._own.child = getattr(self._own, "child", None) or self._start()
+        """Send a pickled call to this thread's worker, and return the worker's reply."""
+        for _ in range(_ATTEMPTS):
+            child = getattr(self._this_thread, "child", None)
+            if child is None:
+                child = self._start()
+                self._this_thread.child = child
+            assert child.stdin is not None and child.stdout is not None
             try:
-                pickle.dump(call, child.stdin)  # type: ignore[arg-type]
-                child.stdin.flush()  # type: ignore[union-attr]
-                return pickle.load(child.stdout)  # type: ignore[arg-type]
+                pickle.dump(call, child.stdin)
+                child.stdin.flush()
+                return pickle.load(child.stdout)
             except (OSError, EOFError, pickle.UnpicklingError):
                 child.kill()
-                self._own.child = None
+                self._this_thread.child = None
         raise ChildProcessError
 
     def _start(self) -> "subprocess.Popen[bytes]":
@@ -71,22 +84,27 @@ class Processes(futures.ThreadPoolExecutor):
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
-                # Out of the terminal's reach: Ctrl-C is for the parent, which then ends its workers.
+                # Ctrl-C must reach only the parent, which then ends its workers.
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
-            self._started.append(self._children.enter_context(child))
+            self._started.append(self._cleanup.enter_context(child))
             return child
 
 
 def serve() -> None:
-    """Answer calls until the pipe closes, as it does even if the parent is killed, and then end at once."""
-    # On private copies of the pipes, so that nothing that a trial prints or reads can disturb them.
+    """Be a worker: answer calls until the parent's pipe closes, and then end at once.
+
+    The pipe closes even if the parent is killed. The calls run in a second thread, so that this one
+    notices that in the middle of a trial too.
+    """
+    # Work on private copies of the pipes, so that nothing a trial prints or reads can disturb them.
     with os.fdopen(os.dup(0), "rb") as requests, os.fdopen(os.dup(1), "wb") as replies:
         for standard in (0, 1):
             os.dup2(os.open(os.devnull, os.O_RDWR), standard)
         # The parent has given the task's warnings once. Every trial would repeat them.
         logging.getLogger("twinrig").setLevel(logging.ERROR)
+
         calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         threading.Thread(target=_answer, args=(calls, replies), daemon=True).start()
         with contextlib.suppress(EOFError, pickle.UnpicklingError):
@@ -96,9 +114,11 @@ def serve() -> None:
 
 
 def _answer(calls: "queue.SimpleQueue[bytes]", replies: BinaryIO) -> None:
+    """Make each call and send back its result. Any failure here ends the worker."""
     try:
         while True:
-            pickle.dump(pickle.loads(calls.get())(), replies)
+            call = pickle.loads(calls.get())
+            pickle.dump(call(), replies)
             replies.flush()
     except BrokenPipeError:
         pass

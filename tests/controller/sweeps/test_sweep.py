@@ -4,6 +4,7 @@ import shutil
 import signal
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 from statistics import median
 
@@ -141,11 +142,8 @@ def test_going_on_runs_only_the_missing_failed_and_half_written_trials():
 
 @pytest.fixture
 def sample():
-    """The stored sweep of format 1, as this version of twinrig would have begun it."""
-    from importlib.metadata import version
-
+    """The arguments of the stored sweep of format 1, which is copied to s as it is."""
     shutil.copytree(SAMPLE, "s")
-    Path("s/sweep.json").write_text(json.dumps(read_json("s/sweep.json") | {"version": version("twinrig")}), "utf-8")
     task = load_task({"kind": "allostery", "inputs": {"A": 5, "C": 0}, "targets": {"B": 2}})
     return {"task": task, "rig": sim_rig(["A-B", "B-C"]), "seeds": 2, "steps": 20, "settings": {"eta": [0.1, 0.5]}}
 
@@ -154,6 +152,31 @@ def test_a_sweep_of_format_1_still_opens(sample):
     result = sweep(**sample, out="s")
     assert result.reused == 4
     assert [row["plateau"] for row in result.rows] == [float(row["plateau"]) for row in table(SAMPLE)]
+
+
+def test_a_sweep_of_an_earlier_release_is_continued_and_each_trial_names_its_version(sample):
+    result = sweep(**sample | {"seeds": 3}, workers=1, out="s")
+    versions = ["0.1.0"] * 4 + [version("twinrig")] * 2
+    assert version("twinrig") != "0.1.0"
+    assert [row["version"] for row in result.rows] == versions
+    assert [row["version"] for row in table("s")] == versions
+    assert table("s")[:4] == [row | {"version": "0.1.0"} for row in table(SAMPLE)]
+    assert read_json("s/sweep.json")["format"] == 2
+    assert read_json("s/sweep.json")["version"] == "0.1.0"
+
+
+def test_a_sweep_that_was_killed_halfway_through_its_change_of_format_still_opens(sample):
+    sweep(**sample, out="s")
+    shutil.copy(SAMPLE / "results.csv", "s")
+    assert [row["version"] for row in sweep(**sample, out="s").rows] == ["0.1.0"] * 4
+
+
+def test_a_sweep_of_format_2_still_opens(sample):
+    shutil.copytree(SAMPLES / "sweep-2", "two")
+    result = sweep(**sample | {"seeds": 3}, out="two")
+    assert result.reused == 6
+    assert [row["version"] for row in result.rows] == ["0.1.0"] * 4 + ["0.3.0"] * 2
+    assert table("two") == table(SAMPLES / "sweep-2")
 
 
 @pytest.mark.parametrize(
@@ -175,7 +198,7 @@ def test_another_sweep_is_not_mixed_in(sample, change, message):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("sweep.json", '"format": 1', '"format": 2', "newer"),
+        ("sweep.json", '"format": 1', '"format": 3', "newer"),
         ("sweep.json", "{", "", "damaged"),
         ("results.csv", ",", ";", "line 1"),
         ("results.csv", "\n3,", "\n99,", "line 5"),
