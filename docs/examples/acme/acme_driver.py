@@ -8,6 +8,7 @@ from twinrig import DeviceSpec, HardwareError, InputError, LinkError
 
 @contextmanager
 def translate_errors() -> Iterator[None]:
+    """Raise the library's errors as twinrig's. Only a LinkError is worth reconnecting for."""
     try:
         yield
     except OSError as error:
@@ -17,6 +18,8 @@ def translate_errors() -> Iterator[None]:
 
 
 class AcmeBox:
+    """A driver with analog outputs, analog inputs and digital lines."""
+
     def __init__(self, spec: DeviceSpec) -> None:
         if set(spec.settings) != {"serial"}:
             raise InputError(f"devices.{spec.name}: give serial, and no other key")
