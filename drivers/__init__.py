@@ -1,4 +1,7 @@
-"""What a bench is and how to talk to it. Knows nothing of learning."""
+"""What a bench is and how to talk to it. This package knows nothing of learning.
+
+Begin with `ports`, which says what an instrument must do, and then `rig`, which uses the ports.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -4,6 +4,16 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
+# These bounds keep `nearest` quick among the nodes of a large network, and its message short.
+#: The most names that are searched.
+_MOST_SEARCHED = 5000
+#: The most names that are listed.
+_MOST_LISTED = 16
+#: Each name is cut to this many characters.
+_LONGEST_NAME = 80
+#: A name is suggested if it is at least this alike, where 1 is the same. This lets "BA" find "AB".
+_LEAST_LIKENESS = 0.5
+
 
 class TwinrigError(Exception):
     """A check or a goal failed. The base of every error that twinrig raises on purpose."""
@@ -32,7 +42,7 @@ class UnreachableError(HardwareError):
 
 
 class PowerLossError(HardwareError):
-    """The boards lost power while in use, and with it their training. The rig has been made safe."""
+    """The boards lost power while in use, and so forgot their training. The rig was made safe."""
 
 
 class OverloadError(HardwareError):
@@ -48,12 +58,18 @@ class RigBusyError(HardwareError):
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:
-    """The cure for an unknown name: the closest valid one, and the choices where they are few."""
-    # The bounds keep the search quick among the nodes of a large network, and the message short.
-    names = [candidate[:80] for candidate in islice(valid, 5000)]
+    """Return the cure for an unknown name: the closest valid name, and some of the choices."""
+    names = [candidate[:_LONGEST_NAME] for candidate in islice(valid, _MOST_SEARCHED)]
     if not names:
         return "there are none to choose from"
+
+    choices = "choose from " + ", ".join(names[:_MOST_LISTED])
+    if len(names) > _MOST_LISTED:
+        choices += ", ..."
+
     by_folded = {candidate.casefold(): candidate for candidate in names}
-    close = get_close_matches(name[:80].casefold(), by_folded, n=1, cutoff=0.5)
-    choices = "choose from " + ", ".join(names[:16]) + (", ..." if len(names) > 16 else "")
-    return f"did you mean {by_folded[close[0]]!r}? Otherwise {choices}" if close else choices
+    folded = name[:_LONGEST_NAME].casefold()
+    close = get_close_matches(folded, by_folded, n=1, cutoff=_LEAST_LIKENESS)
+    if not close:
+        return choices
+    return f"did you mean {by_folded[close[0]]!r}? Otherwise {choices}"

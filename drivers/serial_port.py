@@ -13,23 +13,38 @@ import serial
 
 from drivers.errors import LinkError
 
-# pyserial sets the whole port up again whenever its timeout changes, so reads wait in fixed slices.
-_SLICE_S = 0.02
+#: The longest wait of one read. It is short and fixed, and callers read again until their own
+#: deadline, because pyserial sets the whole port up again whenever its timeout changes.
+_READ_WAIT_S = 0.02
+#: A Windows port, written as `COM3`, `com3:` or `\\.\COM3`.
+_WINDOWS_PORT = re.compile(r"(?:\\\\\.\\)?(?P<name>COM[0-9]+):?", re.IGNORECASE)
 
 
 class SerialPort:
+    """One serial port. Every failure is raised as a `LinkError`.
+
+    Args:
+        name: The device's name, which begins each error message.
+        port: A Windows port such as "COM3", or a path.
+        folder: The folder from which a relative path starts.
+        timeout_s: The deadline for sending.
+        **settings: Further settings for pyserial, such as `baudrate`.
+    """
+
     def __init__(
         self, name: str, port: str, folder: Path, timeout_s: float, **settings: Any
     ) -> None:
-        """`name` begins each error, a relative `port` starts from `folder`, and `settings` are pyserial's."""
-        self.address = port
-        com = re.fullmatch(r"(?:\\\\\.\\)?(COM[0-9]+):?", port, re.IGNORECASE)
-        self.path = com[1].upper() if com else folder / port
         self._name = name
-        #: Where the user would correct the address.
+        #: The port as the user wrote it.
+        self.address = port
+        #: Where the user would correct that address.
         self.named_in = "the rig file"
+        windows_port = _WINDOWS_PORT.fullmatch(port)
+        self.path: str | Path = folder / port
+        if windows_port:
+            self.path = windows_port["name"].upper()
         self._options = {
-            "timeout": min(_SLICE_S, timeout_s),
+            "timeout": min(_READ_WAIT_S, timeout_s),
             "write_timeout": timeout_s,
             "exclusive": True,
             **settings,
@@ -37,62 +52,69 @@ class SerialPort:
         self._port: Any = None
 
     def resources(self) -> Sequence[str]:
+        """Return the names under which this port is locked."""
         if isinstance(self.path, str):
             return [f"serial port {self.path}"]
-        # A link keeps its name when the adapter is plugged in again, and its target may not. Hold both.
+        # A symbolic link keeps its name when the adapter is plugged in again, and its target may
+        # not. So both are locked.
         link = Path(os.path.realpath(self.path.parent), self.path.name)
         return sorted({f"serial port {link}", f"serial port {os.path.realpath(link)}"})
 
     def open(self) -> None:
+        """Open the port. The system raises DTR and RTS before pyserial can ask it not to."""
         try:
-            # Opening raises DTR and RTS. The system does that even before pyserial can be asked not to.
             self._port = serial.Serial(str(self.path), **self._options)
         except Exception as error:
-            raise LinkError(
-                f"{self._name}: {self.address} {_why_not(error, self.named_in)}"
-            ) from None
+            reason = _why_not_opened(error, self.named_in)
+            raise LinkError(f"{self._name}: {self.address} {reason}") from None
 
     def close(self) -> None:
+        """Close the port, even if it is dead or was never opened."""
         port = self._port
         self._port = None
-        if port is not None:
-            # Bytes held back by flow control would go out later, and closing would wait for them.
-            with contextlib.suppress(Exception):
-                port.reset_output_buffer()
-            with contextlib.suppress(Exception):
-                port.close()
+        if port is None:
+            return
+        # Bytes held back by flow control would go out later, and closing would wait for them.
+        with contextlib.suppress(Exception):
+            port.reset_output_buffer()
+        with contextlib.suppress(Exception):
+            port.close()
 
     def send(self, data: bytes) -> None:
-        with self._watched():
+        """Send these bytes."""
+        with self._translating_errors():
             self._port.write(data)
 
     def receive(self, wait_s: float = 0.0) -> bytes:
-        """Whatever has come, or comes within a moment. It never waits long, whatever `wait_s` allows."""
-        with self._watched():
-            return self._port.read(self._port.in_waiting or 1)
+        """Return the bytes that have come, or come within a moment. There may be none.
+
+        Args:
+            wait_s: How long the caller could wait. A serial port never waits long, and ignores it.
+        """
+        with self._translating_errors():
+            return self._port.read(max(self._port.in_waiting, 1))
 
     @contextlib.contextmanager
-    def _watched(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except serial.SerialTimeoutException:
             raise LinkError(
                 f"{self._name}: {self.address} takes no data; check its flow control"
             ) from None
-        except (
-            Exception
-        ) as error:  # SerialException, OSError or termios.error, depending on the call.
+        except Exception as error:
+            # A lost port raises SerialException, OSError or termios.error, depending on the call.
             raise LinkError(
                 f"{self._name}: {self.address} was lost ({error}); check its cable"
             ) from None
 
 
-def _why_not(error: Exception, named_in: str) -> str:
+def _why_not_opened(error: Exception, named_in: str) -> str:
+    """Return the cause and the cure of a failure to open a port, as the end of a sentence."""
     code = getattr(error, "errno", None)
-    # Windows has no code for it here, and calls a port that is in use "access denied".
-    if code in (errno.EBUSY, errno.EAGAIN) or (
-        sys.platform == "win32" and "PermissionError" in str(error)
-    ):
+    # On Windows pyserial gives no code, and a port that is in use shows as "access denied".
+    busy_on_windows = sys.platform == "win32" and "PermissionError" in str(error)
+    if code in (errno.EBUSY, errno.EAGAIN) or busy_on_windows:
         return "is in use by another program; close that one"
     if code == errno.EACCES:
         return "may not be opened by this user; join the group that owns it, often dialout"
