@@ -1,4 +1,7 @@
-"""A Raspberry Pi Pico with three AD5592R: the driver, the firmware that it talks to, and its installer."""
+"""A Raspberry Pi Pico with three AD5592R: its driver, its firmware, and the firmware's installer.
+
+`device` serves the ports by sending `messages` over a `line`. `firmware.protocol` defines them.
+"""
 
 from drivers.pico.device import PicoDevice
 

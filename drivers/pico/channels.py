@@ -1,6 +1,10 @@
-"""The Pico's channels. Pin n is `outn` as a drive, `switchn` as that drive's switch, and `inn` as a sense."""
+"""The Pico's channels, and the check that a rig file uses them rightly.
+
+Pin 3 is `out3` as a drive, `switch3` as that drive's switch, and `in3` as a sense channel.
+"""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,63 +20,92 @@ SUPPLY = "supply"
 
 
 class Pins(NamedTuple):
-    #: In the order of the channels.
+    """The pins behind some channels."""
+
+    #: The pins' numbers, in the order of the channels.
     numbers: tuple[int, ...]
-    #: In the order of the wire.
+    #: The same without repeats and in rising order, as the protocol has them.
     ascending: tuple[int, ...]
+    #: Has a bit set for each pin.
     mask: int
 
 
 @lru_cache(maxsize=512)
 def pins_for(channels: Channels) -> Pins:
+    """Return the pins of these channels. The answer is kept, since every step asks again."""
     numbers = tuple(int(re.sub("[^0-9]", "", channel)) for channel in channels)
-    return Pins(numbers, tuple(sorted(set(numbers))), sum({1 << number for number in numbers}))
+    ascending = tuple(sorted(set(numbers)))
+    return Pins(numbers, ascending, mask=sum(1 << number for number in ascending))
 
 
 def is_trigger(line: str) -> bool:
+    """Say whether this line is the trigger. Every other line is a switch."""
     return line.lower() == TRIGGER
 
 
 def check_wiring(device: DeviceSpec) -> None:
-    """Raise unless a Pico can be wired so, and can give every voltage that the rig allows."""
-    rig = device.rig
+    """Raise unless a Pico can be wired as the rig file says, and give every voltage it allows."""
     wiring = device.rig.wiring
-    if device.outputs and wiring.manual:
+    if device.outputs:
+        _check_can_drive(device)
+    _check_names(device, "out", wiring.drive.values())
+    _check_names(device, "switch", wiring.switch.values())
+    _check_names(device, "in", wiring.sense.values())
+    _check_names(device, TRIGGER, [wiring.trigger])
+    _check_names(device, SUPPLY, wiring.supply)
+    _check_switches(device)
+
+
+def _check_can_drive(device: DeviceSpec) -> None:
+    """Raise unless the rig's patching, limits and trigger suit a Pico that drives nodes."""
+    rig = device.rig
+    if not rig.wiring.has_switches:
         raise InputError(
-            f"{rig.name}: wiring.patching: a Pico's pins float by themselves, and have no loose cables; "
-            "give each node a drive and a switch, as `twinrig init pico-bench` does"
+            f"{rig.name}: wiring.patching: a Pico's pins float by themselves, and have no loose "
+            "cables; give each node a drive and a switch, as `twinrig init pico-bench` does"
         )
-    if device.outputs and not 0 <= rig.limits.min_volts < rig.limits.max_volts <= FULL_VOLTS:
+    if not 0 <= rig.limits.min_volts < rig.limits.max_volts <= FULL_VOLTS:
         raise InputError(
             f"{rig.name}: limits: {device.name} gives 0 to {FULL_VOLTS:g} V; keep them inside that"
         )
-    if device.outputs and split_channel(wiring.trigger)[0] != device.name:
+    trigger_owner, _ = split_channel(rig.wiring.trigger)
+    if trigger_owner != device.name:
         raise InputError(
-            f"{rig.name}: wiring.trigger: {device.name} floats its outputs on an overload, and could not hold back "
-            f"a step that another device sends; write {device.name}:{TRIGGER}"
+            f"{rig.name}: wiring.trigger: {device.name} floats its outputs on an overload, and "
+            f"could not hold back a step that another device sends; write {device.name}:{TRIGGER}"
         )
-    roles = [
-        ("out", wiring.drive.values()),
-        ("switch", wiring.switch.values()),
-        ("in", wiring.sense.values()),
-    ]
-    for kind, channels in [*roles, (TRIGGER, [wiring.trigger]), (SUPPLY, wiring.supply)]:
-        names = [kind] if kind in (TRIGGER, SUPPLY) else [f"{kind}{pin}" for pin in range(PINS)]
-        for owner, local in map(split_channel, channels):
-            if owner == device.name and local.lower() not in names:
-                choices = f"{kind}0 to {names[-1]}" if len(names) > 1 else f"{owner}:{kind}"
-                raise InputError(
-                    f"{rig.name}: wiring: {owner}:{local} is no such channel of a Pico; write {choices}"
-                )
-    for terminal, drive in wiring.drive.items():
-        (owner, local) = split_channel(drive)
-        switch = wiring.switch[terminal]
-        paired = (
-            split_channel(switch)[0] == owner
-            and split_channel(switch)[1][len("switch") :] == local[len("out") :]
-        )
-        if device.name in (owner, split_channel(switch)[0]) and not paired:
+
+
+def _check_names(device: DeviceSpec, kind: str, channels: Iterable[str]) -> None:
+    """Raise if any of these channels is on the Pico, but is not one of this kind."""
+    if kind in (TRIGGER, SUPPLY):
+        names = [kind]
+        choices = f"{device.name}:{kind}"
+    else:
+        names = [f"{kind}{pin}" for pin in range(PINS)]
+        choices = f"{names[0]} to {names[-1]}"
+
+    for owner, name in map(split_channel, channels):
+        if owner == device.name and name.lower() not in names:
             raise InputError(
-                f"{rig.name}: wiring.{terminal.twin}.{terminal.node}: has {drive} and {switch}, but a Pico's pin is "
-                f"its own switch; give both the same pin, such as {device.name}:out3 and {device.name}:switch3"
+                f"{device.rig.name}: wiring: {owner}:{name} is no such channel of a Pico; "
+                f"write {choices}"
+            )
+
+
+def _check_switches(device: DeviceSpec) -> None:
+    """Raise if a terminal has its drive or its switch on the Pico, but not both on one pin."""
+    wiring = device.rig.wiring
+    for terminal, drive in wiring.drive.items():
+        switch = wiring.switch[terminal]
+        drive_owner, drive_name = split_channel(drive)
+        switch_owner, switch_name = split_channel(switch)
+        if device.name not in (drive_owner, switch_owner):
+            continue
+        same_pin = drive_name[len("out") :] == switch_name[len("switch") :]
+        if drive_owner != switch_owner or not same_pin:
+            raise InputError(
+                f"{device.rig.name}: wiring.{terminal.twin}.{terminal.node}: has {drive} and "
+                f"{switch}, but a Pico's pin is its own switch; give both the same pin, such as "
+                f"{device.name}:out3 and {device.name}:switch3"
             )

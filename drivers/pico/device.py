@@ -2,7 +2,7 @@
 
 import struct
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -17,14 +17,19 @@ from drivers.pico.settings import FULL_VOLTS, Scale, Settings
 from drivers.ports import Channels, Floats
 from drivers.spec.devices import DeviceSpec
 
-#: The ADC is up to 2 codes off a straight line. Unswept, that can put a high edge's measurement a whole code off.
+#: The ADC is up to 2 codes off a straight line, which can put a high edge's measurement a whole
+#: digipot code off. A sweep of this size averages that out.
 _DITHER_VOLTS = 1.0
-#: MicroPython takes some milliseconds over each row of a scan on a Pico, and all must fit in an exchange's deadline.
+#: The most rows of a scan in one exchange. A Pico takes some milliseconds over each, and all of
+#: them must fit within the exchange's deadline.
 _MOST_ROWS = 40
+#: The longest wait that the Pico can time. The host makes any longer one itself.
 _MOST_WAIT_S = protocol.MAX_WAIT_US / 1e6
 
 
 class PicoDevice:
+    """Turns calls at the ports into requests to the firmware. `drivers.ports` explains each."""
+
     def __init__(self, spec: DeviceSpec) -> None:
         self._name = spec.name
         self._timing = spec.rig.timing
@@ -34,78 +39,96 @@ class PicoDevice:
         self._lease_s = settings.lease_s
         self._scale = Scale(settings.inset_volts)
         self._reading_us = protocol.reading_us(microseconds(settings.track_s), settings.samples)
-        self._scan_ticks: list[int] = []
+        #: The Pico's clock at each row of the last scan.
+        self._scan_clock_us: list[int] = []
+        #: What the Pico said of itself when it was last opened.
         self._greeting: Greeting | None = None
         self._notify: Callable[..., None] = lambda kind, message, **details: None
 
     def resources(self) -> Sequence[str]:
+        """Name the serial port, for the lock."""
         return self._line.port.resources()
 
     def open(self) -> str:
-        before = self._greeting
-        last = self._line.last
-        failed = self._line.failure is not None
-        self._greeting = now = self._line.open(self._timing.cascade_s)
-        if failed and before is not None and before.board == now.board:
-            self._report_outage(before, now, last)
-        return f"Raspberry Pi Pico {now.board.hex()} with three AD5592R"
+        """Arm the Pico and return its identity. After a failure, report what became of it."""
+        old_greeting = self._greeting
+        last_reply = self._line.last
+        had_failed = self._line.failure is not None
+
+        greeting = self._line.open(self._timing.cascade_s)
+        self._greeting = greeting
+        if had_failed and old_greeting is not None and old_greeting.board == greeting.board:
+            self._report_outage(old_greeting, greeting, last_reply)
+        return f"Raspberry Pi Pico {greeting.board.hex()} with three AD5592R"
 
     def close(self) -> None:
+        """Close the line. Any pin that is still driven floats once the lease has run out."""
         self._line.close()
 
     def keeps_trigger(self) -> bool:
+        """Say that the trigger survives a reset. It is held by a flip-flop outside the Pico."""
         return True
 
     def dither_volts(self) -> float:
+        """Return the sweep that averages out the ADC's non-linearity."""
         return _DITHER_VOLTS
 
     def report_to(self, notify: Callable[..., None]) -> None:
+        """From now on, tell `notify` of each reset and each lease that ran out."""
         self._notify = notify
 
     def write_volts(self, channels: Channels, volts: Sequence[float]) -> None:
-        self._line.ask(self._writing(channels, volts, 0.0))
+        """Set these outputs together."""
+        self._line.ask(self._write_operation(channels, volts, settle_s=0.0))
 
     def read_volts(self, channels: Channels) -> list[float]:
-        return self.write_then_read((), (), 0.0, channels)
+        """Return the voltages of these inputs."""
+        return self.write_then_read(outputs=(), volts=(), settle_s=0.0, inputs=channels)
 
     def write_then_read(
         self, outputs: Channels, volts: Sequence[float], settle_s: float, inputs: Channels
     ) -> list[float]:
+        """Set the outputs, wait, and return the inputs' voltages, in one exchange."""
         pins = pins_for(inputs)
-        request = self._writing(outputs, volts, settle_s) + operation(protocol.READ, pins.mask)
         count = len(pins.ascending)
-        return self._volts(
-            inputs, struct.iter_unpack(f"<{count}H", self._line.ask(request, count).data)
-        )[0]
+        write = self._write_operation(outputs, volts, settle_s)
+        reply = self._line.ask(write + operation(protocol.READ, pins.mask), count)
+        (readings,) = self._to_volts(inputs, [struct.unpack(f"<{count}H", reply.data)])
+        return readings
 
     def scan_volts(
         self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float
     ) -> Floats | None:
+        """Apply and read many rows in each exchange. Return None if the Pico cannot time them."""
         if settle_s > _MOST_WAIT_S:
             return None
         pins = pins_for(inputs)
-        # The clock counts as two readings.
         read = operation(protocol.READ, pins.mask) + bytes([protocol.CLOCK])
-        count = len(pins.ascending) + 2
-        requests = [self._writing(outputs, row, settle_s) + read for row in rows.tolist()]
-        at_once = min(
+        requests = [self._write_operation(outputs, row, settle_s) + read for row in rows.tolist()]
+
+        readings_per_row = len(pins.ascending) + protocol.CLOCK_READINGS
+        row_us = microseconds(settle_s) + readings_per_row * self._reading_us
+        rows_at_once = min(
             _MOST_ROWS,
             messages.REQUEST_BYTES // max(map(len, requests)),
-            protocol.MAX_READINGS // count,
-            protocol.MAX_BUSY_US // (microseconds(settle_s) + count * self._reading_us),
+            protocol.MAX_READINGS // readings_per_row,
+            protocol.MAX_BUSY_US // row_us,
         )
-        found: list[tuple[int, ...]] = []
-        for start in range(0, len(requests), at_once):
-            batch = requests[start : start + at_once]
-            found += struct.iter_unpack(
-                f"<{count - 2}HI", self._line.ask(b"".join(batch), count * len(batch)).data
-            )
-        self._scan_ticks = [row[-1] for row in found]
-        return np.array(self._volts(inputs, found))
+
+        # The answer to each row is a reading of each pin, and then the clock.
+        layout = f"<{len(pins.ascending)}HI"
+        answers: list[tuple[int, ...]] = []
+        for start in range(0, len(requests), rows_at_once):
+            batch = requests[start : start + rows_at_once]
+            reply = self._line.ask(b"".join(batch), readings_per_row * len(batch))
+            answers += struct.iter_unpack(layout, reply.data)
+        self._scan_clock_us = [clock_us for *_, clock_us in answers]
+        return np.array(self._to_volts(inputs, answers))
 
     def scan_times_s(self) -> Floats:
-        """The rows come in bursts, with an exchange between each and the next."""
-        gaps_us = np.diff(self._scan_ticks, prepend=self._scan_ticks[0]) % protocol.CLOCK_WRAP
+        """Return when each row of the last scan was read. They come in bursts, one an exchange."""
+        clock_us = self._scan_clock_us
+        gaps_us = np.diff(clock_us, prepend=clock_us[0]) % protocol.CLOCK_WRAP
         return np.cumsum(gaps_us / 1e6)
 
     def write_then_trigger(
@@ -117,85 +140,106 @@ class PicoDevice:
         level: bool,
         hold_s: float,
     ) -> None:
-        setting = self._writing(outputs, volts, settle_s)
+        """Set the outputs, wait, and put the trigger at this level, in one exchange.
+
+        Raises:
+            OverloadError: A pin sagged, so the firmware floated them all and made no step.
+        """
+        write = self._write_operation(outputs, volts, settle_s)
         if hold_s <= _MOST_WAIT_S:
-            self._line.ask(setting + operation(protocol.TRIGGER, level, microseconds(hold_s)))
+            self._line.ask(write + operation(protocol.TRIGGER, level, microseconds(hold_s)))
         else:
-            self._line.ask(setting + operation(protocol.TRIGGER, level, 0))
+            self._line.ask(write + operation(protocol.TRIGGER, level, 0))
             time.sleep(hold_s)
 
     def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
-        asked = dict(zip(lines, levels, strict=True))
-        if switches := tuple(line for line in lines if not is_trigger(line)):
-            closed = pins_for(tuple(line for line in switches if asked[line])).mask
-            self._line.ask(
-                operation(
-                    protocol.DRIVE, self._line.last.driven & ~pins_for(switches).mask | closed
-                )
-            )
+        """Set any switches among these lines, and then the trigger if it is among them."""
+        level_of = dict(zip(lines, levels, strict=True))
+        switches = tuple(line for line in lines if not is_trigger(line))
+        if switches:
+            closing = tuple(line for line in switches if level_of[line])
+            others_driven = self._line.last.driven & ~pins_for(switches).mask
+            self._line.ask(operation(protocol.DRIVE, others_driven | pins_for(closing).mask))
         for line in filter(is_trigger, lines):
-            self.write_then_trigger((), (), 0.0, line, asked[line], 0.0)
+            self.write_then_trigger(
+                outputs=(), volts=(), settle_s=0.0, line=line, level=level_of[line], hold_s=0.0
+            )
 
     def read_lines(self, lines: Channels) -> list[bool]:
+        """Return each line's level. A switch is high if its pin is meant to be driven."""
         reply = self._line.ask()
-        return [
-            bool(
-                reply.flags & protocol.TRIGGER_HIGH
-                if is_trigger(line)
-                else reply.driven & pins_for((line,)).mask
-            )
-            for line in lines
-        ]
+        levels = []
+        for line in lines:
+            if is_trigger(line):
+                levels.append(reply.trigger_is_high)
+            else:
+                levels.append(bool(reply.driven & pins_for((line,)).mask))
+        return levels
 
     def set_power(self, channels: Channels, on: bool) -> None:
+        """Switch the boards' supply."""
         self._line.ask(operation(protocol.POWER, on))
 
     def powered(self, channels: Channels) -> bool:
+        """Say whether the Pico has the boards' supply switched on."""
         return bool(self._line.ask().flags & protocol.POWERED)
 
-    def _writing(self, channels: Channels, volts: Sequence[float], settle_s: float) -> bytes:
-        """The operation that sets these outputs."""
+    def _write_operation(
+        self, channels: Channels, volts: Sequence[float], settle_s: float
+    ) -> bytes:
+        """Return the operation that sets these outputs and waits. It is empty if none is needed.
+
+        If the wait is too long for the Pico, both are done here and now, and nothing is returned.
+        """
         for value in volts:
             if not 0 <= value <= FULL_VOLTS:
                 raise HardwareError(
                     f"{self._name}: cannot give {value:g} V; keep [limits] within 0 to 5 V"
                 )
-        pins = pins_for(channels).numbers
-        codes = {pin: self._scale.code(value) for pin, value in zip(pins, volts, strict=True)}
-        return self._setting(codes, settle_s)
+        pins = pins_for(channels)
+        volts_by_pin = dict(zip(pins.numbers, volts, strict=True))
+        codes = [self._scale.code(volts_by_pin[pin]) for pin in pins.ascending]
 
-    def _setting(self, codes: Mapping[int, int], settle_s: float) -> bytes:
-        """A wait that is too long for the Pico is made here and now, after the write. Nothing is then left to send."""
-        mask = sum(1 << pin for pin in codes)
-        ordered = [codes[pin] for pin in sorted(codes)]
-        if settle_s <= _MOST_WAIT_S:
-            return (
-                messages.write(mask, ordered, microseconds(settle_s)) if codes or settle_s else b""
-            )
-        self._line.ask(messages.write(mask, ordered, 0))
-        time.sleep(settle_s)
-        return b""
+        if settle_s > _MOST_WAIT_S:
+            self._line.ask(messages.write(pins.mask, codes, settle_us=0))
+            time.sleep(settle_s)
+            return b""
+        if not codes and not settle_s:
+            return b""
+        return messages.write(pins.mask, codes, microseconds(settle_s))
 
-    def _volts(self, channels: Channels, rows: Iterable[tuple[int, ...]]) -> list[list[float]]:
-        """Each of `rows` begins with a reading of these channels' pins, in the order of the wire."""
+    def _to_volts(self, channels: Channels, rows: Iterable[tuple[int, ...]]) -> list[list[float]]:
+        """Convert rows of readings, which come in the order of the pins, to volts by channel."""
         pins = pins_for(channels)
         places = [pins.ascending.index(pin) for pin in pins.numbers]
-        return [[self._scale.volts(row[place]) for place in places] for row in rows]
+        converted = []
+        for row in rows:
+            converted.append([self._scale.volts(row[place]) for place in places])
+        return converted
 
-    def _report_outage(self, before: Greeting, now: Greeting, last: Reply) -> None:
-        """`last` is the last reply from before the line failed."""
-        name = self._name
-        if now.boot != before.boot:
-            message = f"{name} was reset, and let go of its outputs. Its flip-flop kept the trigger's level"
-            self._notify("device_reset", message, device=name)
-            if (
-                last.flags & protocol.STEPPING
-                or (last.flags ^ self._line.last.flags) & protocol.TRIGGER_HIGH
-            ):
-                message = f"{name} may have been reset during the last step, so some edges may have gone the wrong way"
-                self._notify("direction_unknown", message, device=name)
-        elif now.lapses != before.lapses:
-            message = (
-                f"{name} heard nothing for {self._lease_s:g} s, and let its outputs float until now"
+    def _report_outage(self, before: Greeting, after: Greeting, last_reply: Reply) -> None:
+        """Report a reset or a lapsed lease, from the greetings on either side of a failure.
+
+        `last_reply` is the last one that came before the line failed.
+        """
+        if after.boot != before.boot:
+            self._report(
+                "device_reset",
+                "was reset, and let go of its outputs. Its flip-flop kept the trigger's level",
             )
-            self._notify("lease_expired", message, device=name)
+            was_stepping = last_reply.flags & protocol.STEPPING
+            stepped_since = last_reply.trigger_is_high != self._line.last.trigger_is_high
+            if was_stepping or stepped_since:
+                self._report(
+                    "direction_unknown",
+                    "may have been reset during the last step, "
+                    "so some edges may have gone the wrong way",
+                )
+        elif after.lapses != before.lapses:
+            self._report(
+                "lease_expired",
+                f"heard nothing for {self._lease_s:g} s, and let its outputs float until now",
+            )
+
+    def _report(self, kind: str, what_happened: str) -> None:
+        self._notify(kind, f"{self._name} {what_happened}", device=self._name)

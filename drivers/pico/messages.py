@@ -1,4 +1,4 @@
-"""The host's half of the wire protocol, which `firmware.protocol` defines: making requests and reading replies."""
+"""The host's half of `firmware.protocol`: making requests and reading replies."""
 
 import math
 import struct
@@ -9,36 +9,57 @@ from drivers.pico.firmware import protocol
 from drivers.pico.settings import CODE_VOLTS, Settings
 
 _HEAD = struct.Struct(protocol.REPLY_HEAD)
-#: The bytes that a request has for its operations, beside its number and its CRC.
+#: The number and the version, with which a reply begins in every version of the protocol.
+_LASTING_HEAD = struct.Struct("<HB")
+#: The room for operations in a request. The line has two hex digits a byte and ends in a line
+#: feed, and the request's number and CRC take 6 bytes.
 REQUEST_BYTES = (protocol.MAX_LINE - 1) // 2 - 6
 GREETING_BYTES = struct.calcsize(protocol.GREETING)
 
 
 class Reply(NamedTuple):
+    """The Pico's answer to one request."""
+
+    #: The number of that request.
     number: int
     version: int
     status: int
     flags: int
+    #: The mask of the pins that are meant to be driven.
     driven: int
     data: bytes
 
+    @property
+    def trigger_is_high(self) -> bool:
+        """The trigger's level after the request."""
+        return bool(self.flags & protocol.TRIGGER_HIGH)
+
 
 class Greeting(NamedTuple):
+    """What the Pico says of itself."""
+
+    #: The Pico's serial number.
     board: bytes
+    #: Is drawn at random at each start, so that a change shows a reset.
     boot: bytes
+    #: How many leases have run out since that start.
     lapses: int
+    #: The CRC-32 of the firmware's files.
     digest: int
 
 
 def microseconds(seconds: float) -> int:
+    """Return this time in whole microseconds. It is rounded up, but not for mere round-off."""
     return math.ceil(round(seconds * 1e6, 3))
 
 
 def operation(letter: int, *arguments: int) -> bytes:
+    """Return one operation of a request, such as `operation(protocol.READ, mask)`."""
     return bytes([letter]) + struct.pack(protocol.ARGUMENTS[letter], *arguments)
 
 
 def hello(settings: Settings, cascade_s: float) -> bytes:
+    """Return the operation that arms the Pico, for steps that take `cascade_s`."""
     lease_ms = round(1e3 * settings.lease_s)
     guard_codes = round(settings.guard_volts / CODE_VOLTS)
     cascade_us = min(microseconds(cascade_s), protocol.MAX_CASCADE_US)
@@ -47,28 +68,30 @@ def hello(settings: Settings, cascade_s: float) -> bytes:
 
 
 def write(mask: int, codes: Sequence[int], settle_us: int) -> bytes:
+    """Return the operation that gives the mask's pins these codes, in order, and then waits."""
     return operation(protocol.WRITE, mask, settle_us) + struct.pack(f"<{len(codes)}H", *codes)
 
 
 def request_line(number: int, operations: bytes) -> bytes:
+    """Return the line to send for a request with this number."""
     return protocol.pack(struct.pack("<H", number) + operations, protocol.REQUEST)
 
 
 def reply_in(line: bytes) -> Reply | None:
-    """None for a line that is no reply. Of another version's reply, only the number and the version can be read."""
+    """Return the reply in this line, or None if the line is not a reply."""
     message = protocol.unpack(line, protocol.REPLY)
-    if message is None or len(message) < 3:
+    if message is None or len(message) < _LASTING_HEAD.size:
         return None
-    if message[2] != protocol.VERSION:
-        return Reply(
-            int.from_bytes(message[:2], "little"), message[2], protocol.BAD_REQUEST, 0, 0, b""
-        )
-    return (
-        Reply._make((*_HEAD.unpack_from(message), message[_HEAD.size :]))
-        if len(message) >= _HEAD.size
-        else None
-    )
+    number, version = _LASTING_HEAD.unpack_from(message)
+    if version != protocol.VERSION:
+        # The rest of another version's reply cannot be read.
+        return Reply(number, version, protocol.BAD_REQUEST, flags=0, driven=0, data=b"")
+    if len(message) < _HEAD.size:
+        return None
+    _, _, status, flags, driven = _HEAD.unpack_from(message)
+    return Reply(number, version, status, flags, driven, data=message[_HEAD.size :])
 
 
 def greeting_in(reply: Reply) -> Greeting:
+    """Return the greeting in the reply to a hello or an identify."""
     return Greeting._make(struct.unpack(protocol.GREETING, reply.data))
