@@ -1,7 +1,10 @@
-"""Leave rigs safe when the code that used them ends without closing them: a script, a thread or a notebook's cell."""
+"""Leave rigs safe when a script, a thread or a notebook's cell ends without closing them."""
 
 import atexit
-import concurrent.futures.thread  # noqa: F401 - hooks run last first, and ours must run before it waits for its pools
+
+# Importing this registers its exit hook, which waits for every thread pool. Hooks run in reverse
+# order, so ours then runs before that wait.
+import concurrent.futures.thread  # noqa: F401
 import contextlib
 import functools
 import logging
@@ -19,18 +22,18 @@ _log = logging.getLogger("twinrig")
 
 @contextlib.contextmanager
 def watching_over(owner: Owner) -> Iterator[None]:
-    """For as long as it has its rig open."""
+    """Make this owner's rig safe if a signal or an ending comes during the block."""
     _hook_into_python()
-    if (shell := getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()) is not None:
-        shell.events.register("post_run_cell", _cell_ended)
+    _hook_into_notebook()
     owners.append(owner)
     try:
-        with handling_signals(owner.rig.guard) as heard:
-            if not heard and owner.rig.resources:
+        with handling_signals(owner.rig.guard) as hears_sigterm:
+            if not hears_sigterm and owner.rig.resources:
                 _log.warning(
-                    "%s is being opened outside the main thread, where twinrig cannot catch the signals that end a "
-                    "process. After one, the outputs may stay live until `twinrig safe`. Open the session in the main "
-                    "thread, and then hand it to this one",
+                    "%s is being opened outside the main thread, where twinrig cannot catch the "
+                    "signals that end a process. After one, the outputs may stay live until "
+                    "`twinrig safe`. Open the session in the main thread, and then hand it to "
+                    "this one",
                     owner.rig.spec.name,
                 )
             yield
@@ -40,69 +43,94 @@ def watching_over(owner: Owner) -> Iterator[None]:
 
 
 def stop_for(cause: str) -> Terminated:
-    """What a thread meets when another ends its session. Uncaught, it ends that thread quietly."""
+    """Return the exception with which one thread stops another. Uncaught, it prints nothing."""
     return Terminated(signal.SIGTERM, cause)
 
 
 @functools.cache
 def _hook_into_python() -> None:
+    """Ask to be told when the script, the process or a failing thread ends. This runs only once."""
     atexit.register(_process_ended)
-    # `atexit` waits for every other thread first. This is the hook that the standard library's own pools use.
+    # `atexit` waits for every other thread first. This earlier hook is the one that the standard
+    # library's own thread pools use.
     with contextlib.suppress(AttributeError, RuntimeError):
         threading._register_atexit(_script_ended)  # type: ignore[attr-defined]
-    report = threading.excepthook
+
+    earlier_hook = threading.excepthook
 
     def thread_failed(failure: threading.ExceptHookArgs) -> None:
+        """Put the failed thread's rigs at 0 V, and then let its error be reported."""
         try:
-            _rest(_used_here(), f"the thread that drove it ended with {failure.exc_type.__name__}")
+            why = f"the thread that drove it ended with {failure.exc_type.__name__}"
+            _put_to_rest(_last_used_by_this_thread(), why)
         finally:
-            report(failure)
+            earlier_hook(failure)
 
     threading.excepthook = thread_failed
 
 
+def _hook_into_notebook() -> None:
+    """If this is IPython or a notebook, ask to be told when each cell ends."""
+    get_ipython = getattr(sys.modules.get("IPython"), "get_ipython", None)
+    if get_ipython is None:
+        return
+    shell = get_ipython()
+    if shell is not None:
+        shell.events.register("post_run_cell", _cell_ended)
+
+
 def _script_ended() -> None:
-    """The main thread is done, and other threads may go on for ever."""
-    error = None if hasattr(sys, "ps1") else getattr(sys, "last_value", None)
+    """Act on the end of the main thread, since other threads may keep the process for ever."""
+    error = _uncaught_error()
     if error is not None:
-        for owner in _used_here():
+        for owner in _last_used_by_this_thread():
             with reporting():
                 owner.end(error)
         end_owners(owners, stop_for(f"{type(error).__name__} in the main thread"))
-    elif any(
-        not thread.daemon
-        for thread in threading.enumerate()
-        if thread is not threading.main_thread()
-    ):
-        # One of them may have been handed the session, so it stays open.
-        _rest(
-            [owner for owner in _used_here() if comes_to_rest(owner, 0.0)],
-            "the script that drove it has ended",
-        )
+    elif _other_threads_go_on():
+        # One of those threads may have been handed the session, so it stays open.
+        idle = [owner for owner in _last_used_by_this_thread() if comes_to_rest(owner, 0.0)]
+        _put_to_rest(idle, "the script that drove it has ended")
+
+
+def _uncaught_error() -> BaseException | None:
+    """Return the exception that ended the script, if one did."""
+    if hasattr(sys, "ps1"):
+        return None  # At an interactive prompt, the last error ended nothing.
+    return getattr(sys, "last_value", None)
+
+
+def _other_threads_go_on() -> bool:
+    """Say whether any thread but the main one will keep the process alive."""
+    others = [thread for thread in threading.enumerate() if thread is not threading.main_thread()]
+    return any(not thread.daemon for thread in others)
 
 
 def _process_ended() -> None:
-    for owner in _used_here():
+    """Close this thread's rigs in the ordinary way, and end the work of any other thread."""
+    for owner in _last_used_by_this_thread():
         with reporting():
             owner.close()
     end_owners(owners, stop_for("the end of the script"))
 
 
 def _cell_ended(result: Any) -> None:
-    """A notebook catches what would end a script."""
-    if isinstance(getattr(result, "error_in_exec", None), KeyboardInterrupt | Terminated):
-        _rest(_used_here(), "the cell was interrupted")
+    """Put the outputs at 0 V after an interruption, which in a notebook ends only the cell."""
+    error = getattr(result, "error_in_exec", None)
+    if isinstance(error, KeyboardInterrupt | Terminated):
+        _put_to_rest(_last_used_by_this_thread(), "the cell was interrupted")
 
 
-def _used_here() -> list[Owner]:
+def _last_used_by_this_thread() -> list[Owner]:
+    """Return the owners whose rigs this thread was the last to use, the newest first."""
     return [owner for owner in owners[::-1] if not owner.rig.guard.used_elsewhere]
 
 
-def _rest(chosen: list[Owner], why: str) -> None:
+def _put_to_rest(chosen: list[Owner], why: str) -> None:
+    """Put any live outputs of these owners at 0 V, and log why. Their rigs stay open."""
     for owner in chosen:
-        if owner.rig.energised:
-            with reporting():
-                owner.rest()
-                _log.warning(
-                    "%s: the outputs were put at 0 V, because %s", owner.rig.spec.name, why
-                )
+        if not owner.rig.energised:
+            continue
+        with reporting():
+            owner.rest()
+            _log.warning("%s: the outputs were put at 0 V, because %s", owner.rig.spec.name, why)

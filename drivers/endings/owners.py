@@ -13,60 +13,82 @@ from drivers.rig.rig import Rig
 
 #: A thread that has left its rig alone for this long is taken to be doing something else.
 _IDLE_S = 0.1
-#: A thread that has been told to stop gets this long to finish its step, and to put back any edges that it moved.
+#: A thread that is told to stop gets this long to finish its step, and to put back any edges that
+#: it has moved.
 _UNWINDING_S = 10.0
 
 
 @dataclass(eq=False)
 class Owner:
+    """An open rig, with the three ways in which its session can be stopped."""
+
     rig: Rig
+    #: Closes the session in the ordinary way.
     close: Callable[[], None]
-    #: Close any record with this as its reason, make the rig safe and let go of it.
+    #: Closes any record with this exception as its reason, makes the rig safe and closes it.
     end: Callable[[BaseException], None]
-    #: Put the outputs at 0 V, and stay open.
+    #: Puts the outputs at 0 V, and leaves the rig open.
     rest: Callable[[], None]
+    #: The time of day at which the rig was opened.
     since: str = field(default_factory=lambda: time.strftime("%H:%M:%S"))
 
 
-#: The oldest first. A forked child owns none of its parent's rigs.
+#: Every owner in this process, the oldest first. A forked child owns none of its parent's rigs.
 owners: list[Owner] = []
 if sys.platform != "win32":
     os.register_at_fork(after_in_child=owners.clear)
 
 
 def end_owners(chosen: Iterable[Owner], stop: SystemExit) -> None:
-    """End each, whichever thread is using it. That thread meets `stop` at its next use of the rig."""
+    """End these owners' sessions, whichever threads are using them.
+
+    Args:
+        chosen: The owners to end.
+        stop: The reason for the record. Any other thread raises it at its next use of the rig.
+    """
     chosen = list(chosen)
     elsewhere = [owner for owner in chosen if owner.rig.guard.used_elsewhere]
+    here = [owner for owner in chosen if owner not in elsewhere]
     for owner in elsewhere:
         owner.rig.guard.post(stop)
-    for owner in sorted(chosen, key=elsewhere.__contains__):
-        guard = owner.rig.guard
-        if owner in elsewhere:
-            gave_way = comes_to_rest(owner, _UNWINDING_S)
-            guard.halt = stop
-            if not gave_way and not owner.rig.energised:
-                continue  # It is waiting for a person, at 0 V, and can now apply nothing more.
-        with contextlib.suppress(type(stop)), reporting():
-            owner.end(stop)
+
+    # This thread's rigs go first, because they need no wait.
+    for owner in here:
+        _end(owner, stop)
+    for owner in elsewhere:
+        gave_way = comes_to_rest(owner, _UNWINDING_S)
+        owner.rig.guard.halt = stop
+        # A thread that keeps the rig at 0 V is waiting for a person. It is left alone, because
+        # after the halt it can apply nothing more.
+        if gave_way or owner.rig.energised:
+            _end(owner, stop)
+
+
+def _end(owner: Owner, stop: SystemExit) -> None:
+    """End one session. If `stop` is still pending, it must not end this thread instead."""
+    with contextlib.suppress(type(stop)), reporting():
+        owner.end(stop)
 
 
 def comes_to_rest(owner: Owner, within_s: float) -> bool:
-    """Wait until no thread is working with its rig."""
+    """Wait until no thread is working with this owner's rig. Say whether that happened in time."""
     guard = owner.rig.guard
-    deadline = time.monotonic() + within_s
+    deadline_s = time.monotonic() + within_s
     while True:
         turns = guard.turns
         time.sleep(_IDLE_S)
         if not guard.busy and guard.turns == turns:
             return True
-        if time.monotonic() >= deadline:
+        if time.monotonic() >= deadline_s:
             return False
 
 
 @contextlib.contextmanager
 def reporting() -> Iterator[None]:
-    """One rig that cannot be made safe must not keep the next from it, and there may be no caller to raise to."""
+    """Log any error of twinrig's in this block, in place of raising it.
+
+    A rig that cannot be made safe must not hold up the next, and there may be no caller to tell.
+    """
     try:
         yield
     except TwinrigError as error:

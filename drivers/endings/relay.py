@@ -1,7 +1,8 @@
-"""Hear the signals that would kill the process, from a thread that Python allows no handlers.
+"""Hear the signals that would kill the process, when a rig was opened outside the main thread.
 
-`faulthandler` may be set up from any thread, and answers a signal by writing to a descriptor. Here that is a pipe,
-on which a thread of our own waits. It makes the rigs safe, and then lets the signal do what it would have done.
+Python lets only the main thread set a signal handler. But any thread may set up `faulthandler`,
+which answers a signal by writing to a file. Here that file is a pipe, on which a thread of our own
+waits. That thread makes the rigs safe, and then lets the signal do what it would have done.
 """
 
 import atexit
@@ -16,52 +17,70 @@ from collections.abc import Callable
 if sys.platform == "win32":
 
     def start(make_safe: Callable[[int], None]) -> bool:
+        """Say that no signal will be heard, because Windows has no `faulthandler.register`."""
         return False
 
-    def stop() -> None: ...
+    def stop() -> None:
+        """Do nothing, since nothing was started."""
 
 else:
     _SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 
-    #: The end to write to, for each signal.
+    #: The writing end of each signal's pipe, by the signal's number.
     _pipes: dict[int, int] = {}
+    #: The signals that `faulthandler` is passing on now.
     _relayed: set[int] = set()
+    #: Is held from the moment that a signal is heard.
     _dying = threading.Lock()
 
     def start(make_safe: Callable[[int], None]) -> bool:
-        """Take those that have no handler. Say whether SIGTERM is one of them."""
+        """Relay each deadly signal that has no handler, and say whether SIGTERM is one of them.
+
+        Args:
+            make_safe: Is called with the signal's number, before the signal ends the process.
+        """
         if not _pipes:
-            heard = selectors.DefaultSelector()
-            for number in _SIGNALS:
-                reading, _pipes[number] = os.pipe()
-                os.set_blocking(_pipes[number], False)
-                heard.register(reading, selectors.EVENT_READ, number)
-            threading.Thread(
-                target=_listen, args=(heard, make_safe), name="twinrig-signals", daemon=True
-            ).start()
-            atexit.register(_wait_if_dying)
+            _start_listener(make_safe)
         for number in _SIGNALS:
-            if number not in _relayed and signal.getsignal(number) is signal.SIG_DFL:
-                faulthandler.unregister(
-                    number
-                )  # One that `stop` had to leave would make the next line do nothing.
+            if number not in _relayed and _has_no_handler(number):
+                # If `stop` had to leave a registration behind, registering again would do nothing.
+                faulthandler.unregister(number)
                 faulthandler.register(number, _pipes[number], all_threads=False)
                 _relayed.add(number)
-        return signal.SIGTERM in _relayed and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+        return signal.SIGTERM in _relayed and _has_no_handler(signal.SIGTERM)
 
     def stop() -> None:
+        """Stop relaying, unless a signal is being acted on."""
         if not _dying.locked():
-            _give_back()
+            _give_signals_back()
 
-    def _give_back() -> None:
+    def _has_no_handler(number: int) -> bool:
+        return signal.getsignal(number) is signal.SIG_DFL
+
+    def _start_listener(make_safe: Callable[[int], None]) -> None:
+        """Make a pipe for each signal, and start the thread that waits on them all."""
+        selector = selectors.DefaultSelector()
+        for number in _SIGNALS:
+            reading_end, writing_end = os.pipe()
+            os.set_blocking(writing_end, False)
+            _pipes[number] = writing_end
+            selector.register(reading_end, selectors.EVENT_READ, data=number)
+        threading.Thread(
+            target=_listen, args=(selector, make_safe), name="twinrig-signals", daemon=True
+        ).start()
+        atexit.register(_wait_if_dying)
+
+    def _give_signals_back() -> None:
         while _relayed:
             number = _relayed.pop()
             # Unregistering would throw out a handler that the program has installed since.
-            if signal.getsignal(number) is signal.SIG_DFL:
+            if _has_no_handler(number):
                 faulthandler.unregister(number)
 
-    def _listen(heard: selectors.BaseSelector, make_safe: Callable[[int], None]) -> None:
-        number = heard.select()[0][0].data
+    def _listen(selector: selectors.BaseSelector, make_safe: Callable[[int], None]) -> None:
+        """Wait for a signal, make the rigs safe, and send the signal again with no relay."""
+        pipe, _ = selector.select()[0]
+        number = pipe.data
         with _dying:
             try:
                 make_safe(number)
@@ -70,15 +89,16 @@ else:
                 os.kill(os.getpid(), number)
 
     def _wait_if_dying() -> None:
-        """The main thread may run to its end meanwhile, and would report success."""
+        """Keep the main thread from exiting with success while a signal is being acted on."""
         if _pipes:
             with _dying:
                 pass
 
     def _forget_after_fork() -> None:
-        """A signal for a child must not reach its parent through the pipes."""
-        _give_back()
+        """Close a child's copies of the pipes, so that its signals do not reach its parent."""
+        _give_signals_back()
         while _pipes:
-            os.close(_pipes.popitem()[1])
+            _, writing_end = _pipes.popitem()
+            os.close(writing_end)
 
     os.register_at_fork(after_in_child=_forget_after_fork)
