@@ -80,6 +80,7 @@ def test_completing_opens_no_rig_and_writes_nothing():
     assert list(Path(os.environ["TWINRIG_LOCK_DIR"]).iterdir()) == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix" or not shutil.which("bash"), reason="needs bash")
 def test_completion_that_was_installed_in_bash_works(tmp_path):
     program = tmp_path / "twinrig"

@@ -94,6 +94,7 @@ def test_a_dry_run_starts_nothing(started):
     assert started == []
 
 
+@pytest.mark.slow
 def test_flags_at_their_defaults_override_the_rig_file_in_a_real_background_run():
     of_rig = {"eval_every": 10, "eval": "basis", "measure_every": 5, "snapshot_every": 5, "end_on_best": True}
     rig = write_toml("rig.toml", sim_tables(tables={"training": of_rig}))
