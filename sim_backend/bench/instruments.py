@@ -279,8 +279,9 @@ class Instruments:
         sources = drives.source[self.board.circuit.driven]
         feeds = sources == outputs[:, None]
         # An output that is not scanned stays as it was.
-        unscanned_volts = np.where(feeds.any(axis=0), 0.0, drives.volts[sources])
-        return drives.given(rows @ feeds + unscanned_volts, sources)
+        unscanned_volts = drives.volts.copy()
+        unscanned_volts[outputs] = 0.0
+        return drives.given(rows @ feeds + unscanned_volts[sources], sources)
 
     def _out_of_range(self, volts: float) -> HardwareError:
         return HardwareError(

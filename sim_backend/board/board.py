@@ -78,7 +78,20 @@ class Board:
         self._apply_faults()
 
     def run_until(self, time_s: float) -> None:
-        """Let the clock cascade do all that is due by then."""
+        """Let the clock cascade, which must be under way, do all that is due by then."""
+        first_change_s = self.debouncer.next_s
+        if not self.debouncer.pass_whole(time_s):
+            self._run_stage_by_stage(time_s)
+            return
+
+        # Nothing came between the stages, so they simply latched the directions and made one step.
+        self.flip_flops.stored = self._decide(first_change_s - self._response_s)
+        codes_before = self.digipots.codes
+        self.digipots.count(self.flip_flops.stored)
+        self._finish_step(codes_before)
+
+    def _run_stage_by_stage(self, time_s: float) -> None:
+        """Follow every logic line, as is needed when a call comes in the middle of a cascade."""
         debouncer = self.debouncer
         while debouncer.next_s <= time_s:
             change_s = debouncer.next_s
@@ -166,7 +179,9 @@ class Board:
         greater = self._drop_comparators.compare(difference, drop_input)
 
         up = direction(greater, negative)
-        return up if self._inverted is None else up ^ self._inverted
+        if self._inverted is not None:
+            up ^= self._inverted
+        return up
 
     def _lower_inputs(self, volts: Floats) -> tuple[Floats, Floats]:
         """Return the lower input of each sign comparator, and of each drop comparator."""
@@ -222,8 +237,9 @@ class Board:
                 clamped_codes[fault.edge] -= fault.codes
 
     def _apply_edge_faults(self, active: list[Fault]) -> None:
-        # With no supply, a digipot's switches are all open.
-        open_edges = faulty_edges(active, "cut") if self.powered else range(self._edges)
+        open_edges = faulty_edges(active, "cut")
+        if not self.powered:  # With no supply, a digipot's switches are all open.
+            open_edges = list(range(self._edges))
         self._forced_ohms = dict.fromkeys(faulty_edges(active, "short"), faults.SHORT_OHMS)
         self._forced_ohms |= dict.fromkeys(open_edges, np.inf)
         self._stuck = faulty_edges(active, "stuck")

@@ -47,6 +47,7 @@ class Circuit:
         self._network = network
         self._joinable = joinable
         self.leaky = leaky
+        self._anchor_siemens = 1 / ISLAND_OHMS if leaky else _ANCHOR_SIEMENS
         nodes = len(network.nodes)
         self.terminals = 2 * nodes
         #: The terminals at the two ends of every edge of the free twin, then of the clamped twin.
@@ -93,7 +94,7 @@ class Circuit:
         self._least_drop_squared = float(self._limit_drops.min(initial=np.inf)) ** 2
 
         diagonal = self._drive_siemens.copy()
-        diagonal[self.anchors(self.driven)] = 1 / ISLAND_OHMS if self.leaky else _ANCHOR_SIEMENS
+        diagonal[self.anchors(self.driven)] = self._anchor_siemens
         self._solver.set_diagonal(diagonal)
         self.set_edges(self.edge_siemens)
 
@@ -144,7 +145,7 @@ class Circuit:
             return volts
         if (np.abs(drops) <= self._limit_drops).all():
             return volts
-        return self.solve_many(asked[None, self.driven], np.arange(self.terminals))[:, 0]
+        return self.solve_many(asked[self.driven][None, :], np.arange(self.terminals))[:, 0]
 
     def solve_many(self, asked: Floats, terminals: Indices) -> Floats:
         """Return a column of these terminals' voltages for each row of `asked`.
@@ -153,7 +154,7 @@ class Circuit:
         """
         held = self.held(asked)
         assert self._response is not None
-        volts = self._response[terminals] @ held.T
+        volts = self._response.take(terminals, axis=0) @ held.T
         if self._stray_amps is not None:
             volts += self._solver.solve(self._stray_amps)[terminals, None]
         return volts
@@ -180,7 +181,8 @@ class Circuit:
 
         # Summing the power in each resistor gives the admittance, and loses no digits to a stiff
         # drive.
-        edge_drops = self._response[self.ends[0]] - self._response[self.ends[1]]
+        at_first_ends, at_second_ends = self._response.take(self.ends, axis=0)
+        edge_drops = at_first_ends - at_second_ends
         self._admittance = (edge_drops.T * self.edge_siemens) @ edge_drops
         if np.count_nonzero(self._sources.series_ohms):
             drive_drops = np.eye(count) - self._response[self.driven]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from drivers.ports import Floats
 from sim_backend.circuit.solver import identity
@@ -36,6 +37,10 @@ def held_volts(admittance: Floats, asked: Floats, limit_amps: Floats) -> Floats:
 def _search_one_row(admittance: Floats, asked: Floats, limit_amps: Floats) -> Floats:
     """Search for one row, as a training step needs, without the cost of keeping track of rows."""
     held = asked
+    # Each output has one equation. It fixes the voltage, or at the limit it fixes the current.
+    voltage_equations = identity(len(asked))
+    equations = voltage_equations.copy()
+    knowns = asked.copy()
     # This is +1 or -1 for an output that gives or takes all it can, and 0 for one within its limit.
     limit_sign = np.zeros(len(asked))
 
@@ -44,6 +49,8 @@ def _search_one_row(admittance: Floats, asked: Floats, limit_amps: Floats) -> Fl
         output = overshoot.argmax()
         if overshoot[output] > _ROUND_OFF:
             limit_sign[output] = 0.0
+            equations[output] = voltage_equations[output]
+            knowns[output] = asked[output]
         else:
             amps = held.dot(admittance)
             share_of_limit = np.abs(amps) / limit_amps
@@ -51,8 +58,12 @@ def _search_one_row(admittance: Floats, asked: Floats, limit_amps: Floats) -> Fl
             output = share_of_limit.argmax()
             if share_of_limit[output] <= 1 + _ROUND_OFF:
                 break
-            limit_sign[output] = math.copysign(1.0, amps[output])
-        held = _volts_at_limits(admittance, asked, limit_amps, limit_sign)
+            sign = math.copysign(1.0, amps[output])
+            limit_sign[output] = sign
+            equations[output] = admittance[output]
+            equations[output, output] += _RESIDUAL_SIEMENS
+            knowns[output] = sign * limit_amps[output] + _RESIDUAL_SIEMENS * asked[output]
+        _, _, held, _ = dgesv(equations, knowns)
     return held
 
 
@@ -89,6 +100,6 @@ def _volts_at_limits(
     at_limit = limit_sign != 0
     voltage_equations = identity(len(admittance))
     current_equations = admittance + _RESIDUAL_SIEMENS * voltage_equations
-    equations = np.where(at_limit[..., None], current_equations, voltage_equations)
+    equations = np.where(at_limit[:, :, None], current_equations, voltage_equations)
     knowns = np.where(at_limit, limit_sign * limit_amps + _RESIDUAL_SIEMENS * asked, asked)
-    return np.linalg.solve(equations, knowns[..., None])[..., 0].astype(float, copy=False)
+    return np.linalg.solve(equations, knowns[:, :, None])[:, :, 0].astype(float, copy=False)

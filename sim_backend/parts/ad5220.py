@@ -70,6 +70,10 @@ class Digipots:
         counts = self._clock and not clock and not chip_select
         self._clock = clock
         if counts:
-            table_starts = _TABLE_START_FOR_UP.take(up)[self._edge_of_chip]
-            self.codes = _NEXT_CODE[table_starts + self.codes]
+            self.count(up)
         return counts
+
+    def count(self, up: Mask) -> None:
+        """Move each edge's two wipers by one code, as one whole pulse of the clock does."""
+        table_starts = _TABLE_START_FOR_UP.take(up)[self._edge_of_chip]
+        self.codes = _NEXT_CODE[table_starts + self.codes]

@@ -37,6 +37,19 @@ class Debouncer:
             self._feed(0, level, now_s)
             self.next_s = min(self._due_s)
 
+    def pass_whole(self, by_s: float) -> bool:
+        """Pass a change through all the stages at once, and say whether that was possible.
+
+        It is possible if no stage has changed yet, and the last one would have by this time.
+        """
+        if self.trigger in self.outputs:
+            return False
+        last_period = round(self.next_s * self.oscillator_hz) + _LAST_STAGE * PERIODS
+        if last_period / self.oscillator_hz > by_s:
+            return False
+        self.rest(self.trigger)
+        return True
+
     def change(self) -> None:
         """Make the change that is due at `next_s`.
 

@@ -77,13 +77,13 @@ def test_an_edge_at_code_zero_draws_the_outputs_limit():
     assert volts["A"] - volts["B"] == pytest.approx(5e-3 * 45, rel=1e-3)
 
 
-@given(st.integers(0, 10_000), st.integers(2, 7))
-def test_each_limited_output_holds_its_voltage_or_pulls_toward_it_at_its_limit(seed, count):
+@given(st.integers(0, 10_000), st.integers(2, 7), st.sampled_from([1, 20]))
+def test_each_limited_output_holds_its_voltage_or_pulls_toward_it_at_its_limit(seed, count, rows):
     rng = np.random.default_rng(seed)
     siemens = np.triu(1 / rng.choice([0.1, 45, 826, 50e3, 50e3], (count, count)), 1)
     siemens += siemens.T
     admittance = np.diag(siemens.sum(axis=1)) - siemens
-    asked = rng.uniform(0, 5, (20, count))
+    asked = rng.uniform(0, 5, (rows, count))
     held = held_volts(admittance, asked, np.full(count, 5e-3))
     amps, sags = held @ admittance, np.abs(held - asked) > 1e-6
     assert np.abs(amps).max() <= 5.001e-3

@@ -44,6 +44,23 @@ def test_writing_a_level_twice_makes_one_step(rig):
     assert codes(rig) == [63, 65]
 
 
+def test_steps_are_the_same_whether_a_cascade_passes_in_one_wait_or_in_many():
+    def state_after(waits):
+        with Rig(sim_rig(latency_s=0, hum_volts=0.1)) as rig:
+            rig.connect(both="AC")
+            rig.drive(free={"A": 1, "C": 0}, clamped={"A": 1, "C": 0})
+            bench = bench_of(rig)
+            for step in range(20):
+                bench.write_lines(("trigger",), [step % 2 == 0])
+                for _ in range(waits):
+                    bench.sleep(16 * PERIOD_S / waits)
+            return bench.state()
+
+    whole = state_after(waits=1)
+    assert whole.steps == 20
+    assert whole.free_codes == state_after(waits=16).free_codes
+
+
 def test_a_short_pulse_is_lost(rig):
     rig.tick(hold_s=3 * PERIOD_S)
     rig.tick()
