@@ -27,8 +27,8 @@ def viewer():
 
 
 def seen(client, ready):
-    assert client.wait(ready, PATIENCE_S), client.snapshot
-    return client.snapshot
+    assert client.wait(ready, PATIENCE_S), client.frame
+    return client.frame
 
 
 @contextlib.contextmanager

@@ -17,7 +17,7 @@ from controller.tui.screens.dialog import Ask, Reader
 from controller.tui.theme import DARK, LIGHT, PLAIN, light_terminal
 from controller.tui.view import RigLink
 from controller.watching.commands import Answer, MakeSafe, Reconnect
-from controller.watching.snapshot import Notice, Question
+from controller.watching.frame import Notice, Question
 
 _FRAME_S = 0.1
 #: At full speed every frame is paid for in steps, so only one in this many is painted.

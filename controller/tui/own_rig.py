@@ -23,7 +23,7 @@ class OwnRig:
         self.signals = InterruptGuard()
         self.service = RigService(spec, seed=seed, patched=patched, attended=attended)
         self.service.changed = lambda: self.changed()
-        self.service.serve = lambda rig: serve(rig, self.service.snapshot, self._take, FROM_VIEWERS)
+        self.service.serve = lambda rig: serve(rig, self.service.frame, self._take, FROM_VIEWERS)
 
     def __enter__(self) -> Self:
         self.service.start()
@@ -36,7 +36,7 @@ class OwnRig:
     def view(self) -> View:
         service = self.service
         return View(
-            **vars(service.snapshot()), spec=service.state.spec, runs_folder=service.runs_folder
+            **vars(service.frame()), spec=service.state.spec, runs_folder=service.runs_folder
         )
 
     def send(self, command: Command) -> None:

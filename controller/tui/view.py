@@ -7,12 +7,12 @@ from typing import Protocol
 
 from controller.watching.commands import Command
 from controller.watching.endpoint import Card
-from controller.watching.snapshot import Snapshot
+from controller.watching.frame import Frame
 from drivers.spec.rig_file import RigSpec
 
 
 @dataclass(frozen=True, kw_only=True)
-class View(Snapshot):
+class View(Frame):
     """A snapshot, and whose it is."""
 
     spec: RigSpec

@@ -10,7 +10,7 @@ from controller.tui.view import View
 from controller.watching import endpoint
 from controller.watching.client import ANSWER_S, Client
 from controller.watching.commands import Command
-from controller.watching.snapshot import Snapshot
+from controller.watching.frame import Frame
 from drivers.errors import InputError
 from drivers.spec.rig_file import RigSpec, rig_from_tables
 
@@ -36,7 +36,7 @@ class WatchedRig:
     def view(self) -> View:
         client, spec = self._watched
         ended = client.ended
-        snapshot = client.snapshot
+        snapshot = client.frame
         assert snapshot is not None and client.greeting is not None
         lost = ""
         if not snapshot.closed and (ended or client.silent_s > ANSWER_S):
@@ -65,7 +65,7 @@ class WatchedRig:
             heard_s = time.time()
             while not client.ended:
                 heard_s = time.time()
-                if client.wait(_differs_from(client.snapshot), _LOOK_S):
+                if client.wait(_differs_from(client.frame), _LOOK_S):
                     self.changed()
             self.changed()
             while not self._left.wait(_LOOK_S) and not self._watch_next(client.card, heard_s):
@@ -88,7 +88,7 @@ class WatchedRig:
         return False
 
 
-def _differs_from(old: Snapshot | None) -> Callable[[Snapshot], bool]:
+def _differs_from(old: Frame | None) -> Callable[[Frame], bool]:
     return lambda new: old is None or (new.state, new.lines[-1:]) != (old.state, old.lines[-1:])
 
 

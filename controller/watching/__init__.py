@@ -1,1 +1,5 @@
-"""One owner of a rig, and any number of viewers: the plain data between them, and both ends of the line."""
+"""Lets other terminals watch and steer the process that holds a rig.
+
+That process is the rig's owner, and the others are its viewers. The owner sends each viewer frames,
+which say what the rig is doing, and a viewer sends back commands. Both are plain data.
+"""

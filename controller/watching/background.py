@@ -1,5 +1,6 @@
 """Start an owner that outlives this terminal, and wait until its run is going."""
 
+import math
 import os
 import secrets
 import subprocess
@@ -12,18 +13,30 @@ from typing import IO, Any, NamedTuple
 
 from controller.watching import endpoint
 from controller.watching.client import Client
-from controller.watching.snapshot import Snapshot
+from controller.watching.frame import Frame
 from drivers.errors import HardwareError
 
+#: How often to look for the new process's card.
 _LOOK_S = 0.05
 
 
+class Going(NamedTuple):
+    """An owner, and a frame in which its run is going."""
+
+    card: endpoint.Card
+    frame: Frame
+
+
 class Started(NamedTuple):
+    """What became of a process that was started in the background."""
+
     #: None if the process ended before its run was seen going: it failed, or the run was short.
-    going: tuple[endpoint.Card, Snapshot] | None
+    going: Going | None
+    #: Its exit status, or 0 if it is still going.
     status: int
-    #: What it has written so far to its standard output, and to its standard error.
+    #: What it has written so far to its standard output.
     said: str
+    #: What it has written so far to its standard error.
     told: str
 
 
@@ -36,14 +49,16 @@ def check_reachable() -> None:
 
 
 def start_in_background(module: str, words: Sequence[str]) -> Started:
-    """Run `python -m module words`, with no terminal."""
+    """Run `python -m module words` with no terminal, and wait until its run is going or it ends."""
     check_reachable()
     token = secrets.token_hex(6)
     environment = os.environ | {endpoint.DETACHED_VARIABLE: token, "PYTHONIOENCODING": "utf-8"}
-    with tempfile.TemporaryFile() as said, tempfile.TemporaryFile() as told:
-        # With -P, a folder named controller in the working directory cannot stand in for ours.
-        command = [sys.executable, "-P", "-m", module, *words]
-        child = _spawn(command, stdin=subprocess.DEVNULL, stdout=said, stderr=told, env=environment)
+    # With -P, a folder named controller in the working directory cannot stand in for ours.
+    command = [sys.executable, "-P", "-m", module, *words]
+    with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
+        child = _spawn(
+            command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, env=environment
+        )
         try:
             going = _wait_for_run(child, token)
         except BaseException as error:
@@ -53,39 +68,42 @@ def start_in_background(module: str, words: Sequence[str]) -> Started:
             raise
         finally:
             threading.Thread(target=child.wait, name="twinrig-reap", daemon=True).start()
-        return Started(going, 0 if going else child.returncode, _text(said), _text(told))
+        status = 0 if going else child.returncode
+        return Started(going, status, _read_text(stdout), _read_text(stderr))
 
 
-def _wait_for_run(
-    child: "subprocess.Popen[bytes]", token: str
-) -> tuple[endpoint.Card, Snapshot] | None:
+def _wait_for_run(child: "subprocess.Popen[bytes]", token: str) -> Going | None:
+    """Watch the owner whose card bears `token` until its run is going. Return None if it ends."""
     while child.poll() is None:
-        for card in (card for card in endpoint.cards() if card.detached == token):
+        for card in endpoint.cards():
+            if card.detached != token:
+                continue
             with Client(card, "twinrig") as client:
-                if client.wait(_is_going, float("inf")) and client.snapshot is not None:
-                    return card, client.snapshot
+                if client.wait(_is_going, math.inf) and client.frame is not None:
+                    return Going(card, client.frame)
         time.sleep(_LOOK_S)
     return None
 
 
-def _is_going(snapshot: Snapshot) -> bool:
-    return snapshot.in_run and snapshot.work is None
+def _is_going(frame: Frame) -> bool:
+    return frame.in_run and frame.work is None
 
 
 def _spawn(command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """Start a process that does not end with this terminal. The options are those of `Popen`."""
     if sys.platform == "win32":
         flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
         try:
-            # An SSH server ends every process of its job with the connection.
-            return subprocess.Popen(
-                command, creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB, **options
-            )
+            # An SSH server ends every process of its job when the connection closes.
+            leaving_job = flags | subprocess.CREATE_BREAKAWAY_FROM_JOB
+            return subprocess.Popen(command, creationflags=leaving_job, **options)
         except PermissionError:  # This job lets no process leave it.
             return subprocess.Popen(command, creationflags=flags, **options)
     else:
         return subprocess.Popen(command, start_new_session=True, **options)
 
 
-def _text(file: IO[bytes]) -> str:
+def _read_text(file: IO[bytes]) -> str:
     file.seek(0)
-    return file.read().decode(errors="replace").replace("\r\n", "\n").rstrip()
+    text = file.read().decode(errors="replace")
+    return text.replace("\r\n", "\n").rstrip()

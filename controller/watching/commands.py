@@ -9,11 +9,12 @@ from pydantic import ConfigDict, Field
 
 from controller.tasks.task import Task, task_from_tables
 
+#: The longest note, which is about a page of text.
 MOST_NOTE_CHARACTERS = 4000
 
 
 class TaskTables(NamedTuple):
-    """A task as its file has it."""
+    """A task as plain data: the tables of its file, and the folder in which its data are found."""
 
     name: str
     folder: Path
@@ -21,20 +22,25 @@ class TaskTables(NamedTuple):
 
     @classmethod
     def of(cls, task: Task) -> Self:
+        """Turn a task into plain data."""
         return cls(task.name, task.folder, task.document())
 
     @property
     def kind(self) -> str:
+        """The kind of task, such as "allostery"."""
         return str(self.tables["kind"])
 
     def load(self) -> Task:
+        """Make the task again, which reads any data file that it has."""
         return task_from_tables(self.tables, self.name, self.folder)
 
 
 @dataclass(frozen=True)
 class Command:
+    """A request to the owner of a rig. A viewer sends it by the name of its class."""
+
     __pydantic_config__: ClassVar = ConfigDict(extra="forbid", allow_inf_nan=False)
-    #: It applies no voltage, so making the rig safe does not withdraw it.
+    #: A harmless command applies no voltage, so making the rig safe does not withdraw it.
     harmless: ClassVar[bool] = False
 
 
@@ -58,6 +64,8 @@ class GoOn(Command):
 
 @dataclass(frozen=True)
 class Note(Command):
+    """Add a note to the run's record."""
+
     harmless = True
     text: Annotated[str, Field(min_length=1, max_length=MOST_NOTE_CHARACTERS)]
 
@@ -68,18 +76,24 @@ class SingleStep(Command):
 
 @dataclass(frozen=True)
 class SetEta(Command):
+    """Change the run's eta."""
+
     harmless = True
     eta: float
 
 
 @dataclass(frozen=True)
 class SetTargets(Command):
+    """Change the targets of these outputs of an allostery run."""
+
     harmless = True
     volts: Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class SetPace(Command):
+    """Change how fast the run makes its steps."""
+
     harmless = True
     #: None for as fast as the rig goes.
     steps_per_second: Annotated[float, Field(ge=1)] | None
@@ -87,14 +101,21 @@ class SetPace(Command):
 
 @dataclass(frozen=True)
 class Start(Command):
+    """Train a task on the edges as they are."""
+
     task: TaskTables
 
 
 @dataclass(frozen=True)
 class Resume(Command):
+    """Go on with the run that is recorded in the folder `path`."""
+
     path: Path
+    #: The step to train until, if that is to change.
     steps: int | None = None
+    #: Go on even if the network has changed since the run stopped.
     force: bool = False
+    #: Make the run ready, but leave it paused.
     paused: bool = False
 
 
@@ -110,7 +131,7 @@ class GiveUp(Command):
 
 @dataclass(frozen=True)
 class Answer(Command):
-    """To the request to the operator that has this number."""
+    """Confirm or decline the rig's question that has this number."""
 
     number: int
     confirmed: bool
@@ -122,6 +143,8 @@ class EnterManual(Command):
 
 @dataclass(frozen=True)
 class HoldInputs(Command):
+    """Put these voltages on the free twin and keep them there, as manual mode does."""
+
     volts: Mapping[str, float]
 
 
@@ -135,16 +158,22 @@ class Tune(Command):
 
 @dataclass(frozen=True)
 class Doctor(Command):
+    """Look for faults. Without `clock`, no edge is moved."""
+
     clock: bool
 
 
 @dataclass(frozen=True)
 class Save(Command):
+    """Save the edges to a snapshot file."""
+
     path: Path
 
 
 @dataclass(frozen=True)
 class Restore(Command):
+    """Steer the edges to the state in a snapshot file."""
+
     path: Path
 
 
@@ -158,10 +187,12 @@ class Reconnect(Command):
 
 @dataclass(frozen=True)
 class Cut(Command):
+    """Cut an edge of the simulator."""
+
     edge: str
 
 
-#: What every owner takes from a viewer, with the words for it in the record.
+#: The commands that every owner takes from a viewer, each with its words for the record.
 STEERING: dict[type[Command], str] = {
     MakeSafe: "make safe",
     Stop: "stop",
@@ -169,7 +200,7 @@ STEERING: dict[type[Command], str] = {
     GoOn: "go on",
     Note: "add a note",
 }
-#: What a run of the UI takes as well. A script's settings are the script's own.
+#: The further commands that a UI takes from a viewer. No viewer may change a script's settings.
 ADJUSTING: dict[type[Command], str] = {
     SingleStep: "make one step",
     SetEta: "change eta",
@@ -180,4 +211,5 @@ FROM_VIEWERS = STEERING | ADJUSTING
 
 
 def request_text(command: Command, by: str) -> str:
+    """Say, for the record, what the viewer `by` has asked for."""
     return f"asked to {FROM_VIEWERS[type(command)]} by {by}"

@@ -1,9 +1,9 @@
 """Where an owner can be reached, by its own user and by no other.
 
-An owner listens on a Unix socket or a Windows named pipe, and leaves a card with that address and a random key in a
-folder that only its user can open. Before anything else is said, each end proves that it has the key.
-A Windows pipe has the system's default permissions, which let another user open it for reading, so there the key is
-the only guard.
+An owner listens on a Unix socket or a Windows named pipe. It leaves a card, with that address and a
+random key, in a folder that only its user can open. Before anything else is said, each end proves
+that it has the key. A Windows pipe has the system's default permissions, which let another user
+open it for reading, so there the key is the only guard.
 """
 
 import contextlib
@@ -28,27 +28,34 @@ if sys.platform == "win32":
 else:
     Connection = connection.Connection
 
-#: All that talking on a line can raise. Python's own handshake asserts what it is sent.
+#: The errors that talking on a line can raise. Python's own handshake checks with `assert`.
 LINE_ERRORS = (OSError, EOFError, AuthenticationError, AssertionError, MalformedError)
-#: Set for a process that is started in the background, to a word by which its starter knows its card.
+#: The environment variable that marks a process as started in the background. It holds a random
+#: word, by which the starter recognises that process's card.
 DETACHED_VARIABLE = "TWINRIG_DETACHED"
+#: Unix systems limit the path of a socket to a little more than this.
 _MOST_SOCKET_PATH_BYTES = 100
+#: How many viewers may be waiting to be accepted.
 _BACKLOG = 16
+#: How long `is_live` waits for its call. A call to an owner that has gone fails at once.
 _CALL_S = 0.5
 
 
 @dataclass(frozen=True)
 class Card:
+    """What an owner leaves in a file to say who it is and how to reach it."""
+
+    #: The random name of the card's file.
     name: str
     address: str
     key: str
-    #: From `claims_of`.
+    #: What its rig is known by, as `claims_of` gives it.
     claims: tuple[str, ...]
     rig_name: str
     pid: int
     user: str
     command: str
-    #: In seconds since 1970.
+    #: When the owner began to listen, in seconds since 1970.
     since_s: float
     #: The value of `DETACHED_VARIABLE`; empty for an owner that was started in the ordinary way.
     detached: str
@@ -58,39 +65,48 @@ class Card:
 
     @property
     def since(self) -> str:
+        """The local date and time at which the owner began to listen."""
         return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(self.since_s))
 
 
 def claims_of(spec: RigSpec, resources: Iterable[str]) -> tuple[str, ...]:
-    """What a rig is known by: the devices that it locks or, if it locks none, its built-in name or its file."""
-    file = spec.name if spec.name in BUILT_IN_RIGS else str(spec.folder / Path(spec.name).name)
-    return tuple(sorted(set(resources))) or (f"rig {file}",)
+    """Return the names by which a rig is known.
+
+    They are the `resources` that it locks or, if it locks none, its built-in name or its file.
+    """
+    locked = tuple(sorted(set(resources)))
+    if locked:
+        return locked
+    if spec.name in BUILT_IN_RIGS:
+        return (f"rig {spec.name}",)
+    return (f"rig {spec.folder / Path(spec.name).name}",)
 
 
 def listen(spec: RigSpec, resources: Iterable[str]) -> tuple[connection.Listener, Card]:
-    """Open an endpoint, and leave its card."""
+    """Open an endpoint for the rig that locks these resources, and leave its card."""
     name = secrets.token_hex(6)
     folder = _cards_folder()
-    address = _address(folder, name)
-    claims = claims_of(spec, resources)
-    key = secrets.token_hex(32)
-    process = (
-        os.getpid(),
-        lock.user_name(),
-        lock.command_line(),
-        time.time(),
-        os.environ.get(DETACHED_VARIABLE, ""),
+    card = Card(
+        name=name,
+        address=_address(folder, name),
+        key=secrets.token_hex(32),
+        claims=claims_of(spec, resources),
+        rig_name=spec.name,
+        pid=os.getpid(),
+        user=lock.user_name(),
+        command=lock.command_line(),
+        since_s=time.time(),
+        detached=os.environ.get(DETACHED_VARIABLE, ""),
     )
-    card = Card(name, address, key, claims, spec.name, *process)
     with contextlib.ExitStack() as on_failure:
-        listener = on_failure.enter_context(connection.Listener(address, backlog=_BACKLOG))
+        listener = on_failure.enter_context(connection.Listener(card.address, backlog=_BACKLOG))
         (folder / f"{name}.json").write_bytes(encode(card))
         on_failure.pop_all()
     return listener, card
 
 
 def cards() -> list[Card]:
-    """Those of this user's owners, the newest first. Some may have been killed."""
+    """Return the cards of this user's owners, the newest first. Some owners may have died."""
     found = []
     with contextlib.suppress(OSError):
         for path in _cards_folder().glob("*.json"):
@@ -100,23 +116,27 @@ def cards() -> list[Card]:
 
 
 def obstacle() -> str:
-    """Why no owner can leave a card, or be found by one; empty if nothing is in the way."""
+    """Say why no owner can leave a card or be found by one, or return "" if all is well."""
+    cure = "TWINRIG_LOCK_DIR can name another folder"
     try:
         folder = _cards_folder()
     except OSError as error:
-        why = f"{error.filename}: {error.strerror}" if error.strerror else str(error)
-    else:
-        why = "" if os.access(folder, os.W_OK) else f"{folder}: is read-only"
-    return why and f"{why}. TWINRIG_LOCK_DIR can name another folder"
+        if error.strerror:
+            return f"{error.filename}: {error.strerror}. {cure}"
+        return f"{error}. {cure}"
+    if not os.access(folder, os.W_OK):
+        return f"{folder}: is read-only. {cure}"
+    return ""
 
 
 def remove_card(card: Card) -> None:
+    """Delete a card's file, if it is still there."""
     with contextlib.suppress(OSError):
         (_cards_folder() / f"{card.name}.json").unlink()
 
 
 def dial(card: Card) -> Connection | None:
-    """None if that owner has gone. What it left behind is then cleared away."""
+    """Connect to an owner. If it has gone, clear away its card and socket, and return None."""
     try:
         return connection.Client(card.address)
     except (FileNotFoundError, ConnectionRefusedError):
@@ -127,7 +147,10 @@ def dial(card: Card) -> Connection | None:
 
 
 def is_live(card: Card) -> bool:
-    """An owner that is hung is live too. A call to it may never return, hence the thread."""
+    """Say whether an owner still exists, even if it is hung.
+
+    A call to a hung owner may never return, so the call is made on another thread.
+    """
     gone = threading.Event()
 
     def call() -> None:
@@ -144,25 +167,30 @@ def is_live(card: Card) -> bool:
 
 
 def shake_hands(line: Connection, card: Card, *, as_owner: bool) -> None:
-    steps = [connection.deliver_challenge, connection.answer_challenge]
-    for step in steps if as_owner else reversed(steps):
-        step(line, card.key.encode())
+    """Have each end prove that it has the card's key. The viewer proves it first."""
+    key = card.key.encode()
+    if as_owner:
+        connection.deliver_challenge(line, key)
+        connection.answer_challenge(line, key)
+    else:
+        connection.answer_challenge(line, key)
+        connection.deliver_challenge(line, key)
 
 
 def hang_up(line: Connection) -> None:
-    """Wake a thread that is waiting on this line, for it to close it."""
+    """End the talk on a line. A thread that is waiting on it wakes, and can then close it."""
     with contextlib.suppress(OSError):
         if sys.platform == "win32":
             line.close()
         else:
-            with socket.fromfd(line.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as same:
-                same.shutdown(socket.SHUT_RDWR)
+            with socket.fromfd(line.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as duplicate:
+                duplicate.shutdown(socket.SHUT_RDWR)
 
 
 if sys.platform == "win32":
 
     def _cards_folder() -> Path:
-        """Under the user's profile, which Windows keeps other users out of."""
+        """Return a folder under the user's profile, which Windows keeps other users out of."""
         profile = Path(os.environ.get("LOCALAPPDATA") or Path.home())
         folder = profile / "twinrig" / lock.digest(str(lock.lock_folder()))
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -182,9 +210,12 @@ else:
         return str(folder / name)
 
     def _private(folder: Path) -> Path:
+        """Make the folder if need be, and return it. Raise if another user could open it."""
         folder.mkdir(mode=0o700, exist_ok=True)
         found = folder.lstat()
-        if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or found.st_mode & 0o077:
+        is_ours = stat.S_ISDIR(found.st_mode) and found.st_uid == os.geteuid()
+        open_to_others = found.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+        if not is_ours or open_to_others:
             raise PermissionError(
                 f"{folder} is not a folder that only this user can open; delete it"
             )

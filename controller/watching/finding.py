@@ -17,57 +17,77 @@ from drivers.spec.rig_file import RigSpec
 
 
 class Holders(NamedTuple):
-    #: This user's sessions on the rig, the newest first. Only a rig that locks nothing can have several.
+    """Who holds a rig, or last held it."""
+
+    #: This user's sessions on the rig, the newest first. Only a rig that locks nothing can have
+    #: several.
     sessions: list[endpoint.Card]
     #: This user's sessions on other rigs.
     elsewhere: list[endpoint.Card]
     #: Who holds the rig, if that is none of this user's sessions.
     stranger: str = ""
-    #: Who held it last, if that process died with it.
+    #: Who held the rig last, if that process died without letting go.
     killed: str = ""
 
 
 def find_holders(spec: RigSpec, pid: int | None = None) -> Holders:
-    """With a `pid`, that process's sessions on whatever rig."""
+    """Find who holds this rig or, given a `pid`, that process's sessions on whatever rig."""
     resources = [name for device in make_devices(spec).values() for name in device.resources()]
     claims = set(endpoint.claims_of(spec, resources))
     live = [card for card in endpoint.cards() if endpoint.is_live(card)]
-    sessions = [
-        card
-        for card in live
-        if (claims.intersection(card.claims) if pid is None else card.pid == pid)
-    ]
+    if pid is None:
+        sessions = [card for card in live if claims.intersection(card.claims)]
+    else:
+        sessions = [card for card in live if card.pid == pid]
     elsewhere = [card for card in live if card not in sessions]
     if sessions:
         return Holders(sessions, elsewhere)
+
     if obstacle := endpoint.obstacle():
         logging.getLogger("twinrig").warning("no session can be seen from here: %s", obstacle)
     if pid is not None:
-        known = "; ".join(map(str, live)) or "none does"
+        known = "; ".join(map(str, live)) if live else "none does"
         raise InputError(f"--pid: process {pid} holds no rig of yours. Those that do: {known}")
-    held, who = lock.last_holder(resources)
-    return Holders([], elsewhere, stranger=who) if held else Holders([], elsewhere, killed=who)
+
+    still_held, holder = lock.last_holder(resources)
+    if still_held:
+        return Holders([], elsewhere, stranger=holder)
+    return Holders([], elsewhere, killed=holder)
 
 
 def refuse_stranger(spec: RigSpec, holders: Holders) -> None:
-    if holders.stranger:
-        error = RigBusyError(
-            f"{spec.name} is in use by {holders.stranger}. Only the user who owns a session can watch or stop it. "
-            "If that is you, it is still connecting to the instruments, or could not open its endpoint: "
-            "try again, or end that process"
-        )
-        attach_result(error, {"owner": {"description": holders.stranger}, "state": "in use"})
-        raise error
+    """Raise a RigBusyError if the rig is held by a process that this user cannot reach."""
+    if not holders.stranger:
+        return
+    error = RigBusyError(
+        f"{spec.name} is in use by {holders.stranger}. "
+        "Only the user who owns a session can watch or stop it. "
+        "If that is you, it is still connecting to the instruments, "
+        "or could not open its endpoint: try again, or end that process"
+    )
+    attach_result(error, {"owner": {"description": holders.stranger}, "state": "in use"})
+    raise error
 
 
 @contextlib.contextmanager
 def attached(card: endpoint.Card, name: str, first: Command | None = None) -> Iterator[Client]:
-    """A client that has its first snapshot, or has ended because the owner has gone."""
+    """Yield a client that has its first frame, or has ended because the owner has gone.
+
+    Args:
+        card: Where the owner can be reached.
+        name: What the run's record calls this viewer.
+        first: A command to send at once, without waiting for the first frame.
+
+    Raises:
+        HardwareError: The owner does not answer, or runs another version of twinrig.
+    """
     with Client(card, name) as client:
         if first is not None:
             client.send(first)
-        if not client.wait(lambda snapshot: True, ANSWER_S) and not client.ended:
-            raise hung(card, f"has not answered for {ANSWER_S:g} s, so it is hung or suspended")
+        answered = client.wait(lambda frame: True, ANSWER_S)
+        if not answered and not client.ended:
+            symptom = f"has not answered for {ANSWER_S:g} s, so it is hung or suspended"
+            raise hung_error(card, symptom)
         if client.garbled:
             raise HardwareError(
                 f"{card} runs another version of twinrig; watch or stop it with that version"
@@ -75,25 +95,32 @@ def attached(card: endpoint.Card, name: str, first: Command | None = None) -> It
         yield client
 
 
-def hung(card: endpoint.Card, how: str) -> HardwareError:
+def hung_error(card: endpoint.Card, symptom: str) -> HardwareError:
+    """Make the error that says what to do about a hung owner. `symptom` follows its name."""
     error = HardwareError(
-        f"{card} {how}. Its outputs may be live.\n"
-        f"If it was suspended with Ctrl-Z, type `fg` in its terminal. Otherwise end it with `{_kill_text(card.pid)}` "
-        "and run `twinrig safe`; the run can then be resumed. If in doubt, switch the instruments off."
+        f"{card} {symptom}. Its outputs may be live.\n"
+        "If it was suspended with Ctrl-Z, type `fg` in its terminal. "
+        f"Otherwise end it with `{_kill_command(card.pid)}` and run `twinrig safe`; "
+        "the run can then be resumed. If in doubt, switch the instruments off."
     )
     attach_result(error, {"owner": owner_document(card), "state": "not answering"})
     return error
 
 
 def owner_document(card: endpoint.Card) -> dict[str, object]:
-    process = {"pid": card.pid, "user": card.user, "command": card.command, "since": card.since}
+    """Describe an owner for the output of `--json`."""
     return {
-        **process,
+        "pid": card.pid,
+        "user": card.user,
+        "command": card.command,
+        "since": card.since,
         "rig": card.rig_name,
         "detached": bool(card.detached),
         "description": str(card),
     }
 
 
-def _kill_text(pid: int) -> str:
-    return f"taskkill /F /PID {pid}" if sys.platform == "win32" else f"kill -9 {pid}"
+def _kill_command(pid: int) -> str:
+    if sys.platform == "win32":
+        return f"taskkill /F /PID {pid}"
+    return f"kill -9 {pid}"

@@ -1,7 +1,7 @@
-"""Shows a script's session to its viewers, and carries out their commands on the script's own thread.
+"""Shows a script's session to its viewers, and carries out their commands on the script's thread.
 
-A command is carried out before the next step. If the script is busy with something else, or asleep, its thread is
-called away to do it, though never in the middle of an exchange with an instrument.
+A command is carried out before the next step. If the script is busy with something else, or asleep,
+its thread is called away to do it, though never in the middle of an exchange with an instrument.
 """
 
 import contextlib
@@ -11,87 +11,134 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from typing import NamedTuple
 
 from controller.messages.events import Event
 from controller.training.training import Training
 from controller.watching.commands import STEERING, Command, GoOn, MakeSafe, Note, Stop, request_text
-from controller.watching.run_watcher import RunWatcher
-from controller.watching.server import Server, serve
-from controller.watching.snapshot import LOG_LINES, Line, Snapshot, Work
+from controller.watching.frame import LOG_LINES, Frame, Line, Work
+from controller.watching.run_watcher import NodeReading, RunWatcher
+from controller.watching.server import Place, Server, serve
 from drivers.endings.exit_hooks import stop_for
 from drivers.endings.signals import Terminated, call_on_main_thread
 from drivers.errors import TwinrigError
 from drivers.rig.rig import Rig
 
+#: How often a paused script looks for commands, and a busy one is called away.
 _LISTEN_S = 0.05
-#: A run that has not paused this long after it was to be made safe is stopped, which cuts a long step short.
+#: A run that has not paused this long after a request to make it safe is stopped, which cuts a
+#: long step short.
 _PAUSE_WITHIN_S = 2.0
 #: A script that catches the stop has this long to put the outputs at 0 V itself.
 _CLEAN_UP_S = 1.0
+#: While this many commands are waiting, any more are dropped, except to stop or to make safe.
 _MOST_WAITING = 100
-#: Who had paused a session of this process when it closed, and who had made it safe. The rig's next one begins so.
-_pauses_left: dict[tuple[Path, tuple[str, ...]], tuple[str, str]] = {}
-_main_thread_rigs: list[Rig] = []
 #: Reading the nodes for the picture may take this share of the time.
 _READING_SHARE = 0.02
 
+_logger = logging.getLogger("twinrig")
+
+
+class _Asked(NamedTuple):
+    """Which viewer asked for something, and when by the monotonic clock."""
+
+    by: str
+    time_s: float
+
+    def is_older_than(self, seconds: float) -> bool:
+        """Say whether more than this long has passed since the viewer asked."""
+        return time.monotonic() > self.time_s + seconds
+
+
+class _Pause(NamedTuple):
+    """Who has paused a rig, and who, if anyone, has made it safe."""
+
+    held_by: str
+    kept_safe_by: str
+
+
+#: If a session closes while a viewer has it paused, this process's next session on that rig starts
+#: paused.
+_pauses_left: dict[Place, _Pause] = {}
+#: The open rigs whose sessions were made on the main thread.
+_main_thread_rigs: list[Rig] = []
+
 
 def _at_a_prompt() -> bool:
-    """A notebook's session is closed for it, since an exception between its cells would end it and lose its data."""
+    """Say whether Python is interactive, as in a notebook.
+
+    A stop then closes the session, and raises nothing. An exception between two cells would end the
+    notebook and lose its data.
+    """
     return hasattr(sys, "ps1")
 
 
 @contextlib.contextmanager
 def _sparing_other_rigs() -> Iterator[None]:
-    """If the script is in an exchange with another of its rigs, a stop waits for the end of that, as SIGTERM does."""
+    """Hold back a stop until the script ends any exchange with another rig, as SIGTERM does."""
     try:
         yield
     except Terminated as stop:
-        if (busy := next((rig for rig in _main_thread_rigs if rig.guard.depth), None)) is None:
+        busy_rig = next((rig for rig in _main_thread_rigs if rig.guard.depth), None)
+        if busy_rig is None:
             raise
-        busy.guard.post(stop)
+        busy_rig.guard.post(stop)
 
 
 class Host:
+    """The link between one session and its viewers.
+
+    Args:
+        rig: The session's rig.
+        end_session: Closes the session, given the reason. It is how a notebook is stopped.
+    """
+
     def __init__(self, rig: Rig, end_session: Callable[[BaseException], None]) -> None:
         #: Set when `before_step` has something to do. It is all that a step looks at.
         self.waiting = False
         self._rig = rig
         self._end_session = end_session
         self._server: Server | None = None
+        self._closed = False
+
         self._watcher: RunWatcher | None = None
         self._lines: deque[Line] = deque(maxlen=LOG_LINES)
+        self._fault = ""
         self._work: Work | None = None
+        self._work_leads_to_step = False
+        self._wants_reading = False
+        self._reading_due = 0.0
+
+        #: The commands that wait for the script's thread, each with the name of its sender.
         self._commands: deque[tuple[Command, str]] = deque()
-        self._leads_to_step = self._wants_reading = self._closed = False
         #: Who has paused the script; empty if nobody has.
         self._held_by = ""
         #: Who has made the rig safe, until the script may go on.
         self._kept_safe_by = ""
+        #: A request to make the rig safe, until that is done.
+        self._safe_asked: _Asked | None = None
+        self._stop_asked: _Asked | None = None
         #: The stop came with no run in progress, so no record names it.
         self._stop_unrecorded = False
-        self._reading_due = 0.0
-        self._fault = ""
-        #: Who asked for the rig to be made safe, and when, until that is done.
-        self._safe_asked: tuple[str, float] | None = None
-        #: Who asked for a stop, and when.
-        self._stop_asked: tuple[str, float] | None = None
+        #: Whether the thread that runs `_remind` is alive.
         self._reminding = False
-        #: Among the threads that start or end the reminder.
-        self._taking = threading.Lock()
+        #: Held while a command is taken, and while that thread decides whether to end.
+        self._reminder_lock = threading.Lock()
         if threading.current_thread() is threading.main_thread():
             _main_thread_rigs.append(rig)
 
     def open(self) -> None:
-        self._server = serve(self._rig, self._snapshot, self._take, STEERING)
+        """Begin to serve viewers, and take over any pause that the rig's last session was in."""
+        self._server = serve(self._rig, self._frame, self._take, STEERING)
         if self._server is not None and self._server.place in _pauses_left:
-            with self._taking:
-                self._held_by, self._kept_safe_by = _pauses_left.pop(self._server.place)
+            with self._reminder_lock:
+                pause = _pauses_left.pop(self._server.place)
+                self._held_by = pause.held_by
+                self._kept_safe_by = pause.kept_safe_by
                 self._start_reminding()
 
     def close(self) -> None:
-        """For when the rig has been closed."""
+        """Stop serving viewers. Call this once the rig has been closed."""
         self._closed = True
         with contextlib.suppress(ValueError):
             _main_thread_rigs.remove(self._rig)
@@ -100,16 +147,16 @@ class Host:
         self._server.close()
         if self._stop_asked is None:
             if self._held_by and not _at_a_prompt():
-                _pauses_left[self._server.place] = self._held_by, self._kept_safe_by
+                _pauses_left[self._server.place] = _Pause(self._held_by, self._kept_safe_by)
         elif self._stop_unrecorded:
-            logging.getLogger("twinrig").warning(
-                "this session was stopped by %s", self._stop_asked[0]
-            )
+            _logger.warning("this session was stopped by %s", self._stop_asked.by)
 
     def log(self, event: Event) -> None:
+        """Add an event to the log that viewers see."""
         self._lines.append(Line.of(event))
 
     def follow(self, training: Training) -> None:
+        """Show this run to the viewers, and have it call `before_step` when they need it to."""
         if self._server is not None:
             self._watcher = RunWatcher(training, may_exchange=False)
             self._fault = ""
@@ -117,30 +164,44 @@ class Host:
             self.log(Event("start", f"{training.task.name} began", training.steps, {}))
 
     def refuse_if_stopped(self) -> None:
-        """A script that catches the stop still gets no further."""
+        """Raise if a viewer has asked for a stop, so that a script that caught it cannot go on."""
         if self._stop_asked is not None:
             self._rig.guard.raise_pending()
-            by = self._stop_asked[0]
-            logging.getLogger("twinrig").warning(
-                "this session was stopped by %s; close it, and open another", by
-            )
+            by = self._stop_asked.by
+            _logger.warning("this session was stopped by %s; close it, and open another", by)
             raise stop_for(by)
 
     @contextlib.contextmanager
     def working(self, name: str, *, leads_to_step: bool = False) -> Iterator[None]:
-        """For work other than a step, which cannot be paused half way. It does not begin during a pause."""
-        before = self._work, self._leads_to_step
+        """Show that the script is busy with work other than a step.
+
+        Such work cannot be paused half way, so it does not begin during a pause.
+
+        Args:
+            name: What viewers are shown, such as "measuring".
+            leads_to_step: A step follows, at which the script can pause. A request to make the rig
+                safe then waits for that step, where otherwise it would stop the script.
+        """
+        outer_work = self._work
+        outer_leads_to_step = self._work_leads_to_step
         try:
             with self._rig.guard:
                 if self._work is None:
                     self._wait_while_held()
                 self._work = Work(name)
-                self._leads_to_step = leads_to_step
+                self._work_leads_to_step = leads_to_step
             yield
         finally:
-            self._work, self._leads_to_step = before
+            self._work = outer_work
+            self._work_leads_to_step = outer_leads_to_step
 
     def before_step(self) -> Callable[[], None] | None:
+        """Carry out the viewers' commands, and wait out any pause.
+
+        Returns:
+            A function for the step to call while its voltages are on, if the picture is due a
+            reading.
+        """
         self.waiting = False
         self._wait_while_held()
         if self._stop_asked is not None:
@@ -149,56 +210,63 @@ class Host:
         if not self._wants_reading or self._watcher is None:
             return None
         if self._watcher.training.supervisor.mirrors_next:
-            self.waiting = True
+            self.waiting = True  # A mirrored step is not read, so try again at the next one.
         return self._read_nodes if self._watcher.can_read else None
 
-    # On the script's thread.
+    # These run on the script's thread.
 
     @property
     def _training(self) -> Training | None:
-        """The run in progress."""
+        """The run in progress, if there is one."""
         watcher = self._watcher
-        return watcher.training if watcher is not None and watcher.training.result is None else None
+        if watcher is None or watcher.training.result is not None:
+            return None
+        return watcher.training
+
+    @property
+    def _is_held(self) -> bool:
+        """Whether a viewer has paused the script. A stop ends the pause."""
+        return bool(self._held_by) and self._stop_asked is None
 
     def _read_nodes(self) -> None:
         assert self._watcher is not None
         began = time.monotonic()
         self._watcher.read_nodes()
-        self._wants_reading, self._reading_due = (
-            False,
-            began + (time.monotonic() - began) / _READING_SHARE,
-        )
+        took_s = time.monotonic() - began
+        self._reading_due = began + took_s / _READING_SHARE
+        self._wants_reading = False
 
     def _wait_while_held(self) -> None:
         self._carry_out_commands()
-        if self._held_by and self._stop_asked is None and self._training is None:
-            logging.getLogger("twinrig").warning(
+        if self._is_held and self._training is None:
+            _logger.warning(
                 "this session was paused by %s; to let it go on, press space in `twinrig ui`",
                 self._held_by,
             )
-        while self._held_by and self._stop_asked is None:
+        while self._is_held:
             time.sleep(_LISTEN_S)
             self._rig.guard.raise_pending()
             self._carry_out_commands()
 
     @_sparing_other_rigs()
     def _answer_call(self) -> None:
-        """This runs in the middle of whatever the script was doing."""
+        """Do what the viewers have asked, in the middle of whatever the script was doing."""
         guard = self._rig.guard
         if guard.busy or self._closed:
             return
         if self._stop_asked is not None and _at_a_prompt():
             if self._work is None:
                 with contextlib.suppress(Terminated):
-                    self._end_session(stop_for(self._stop_asked[0]))
+                    self._end_session(stop_for(self._stop_asked.by))
             return
+
         guard.raise_pending()
         try:
             if self._work is None:
                 self._carry_out_commands()
                 self._enforce_stop()
         except TwinrigError as error:
-            # The script does not expect it here. If the fault lasts, its next step will meet it.
+            # The script expects no error here. If the fault lasts, its next step will meet it.
             self._fault = str(error)
             self.log(Event("fault", str(error), None, {}))
 
@@ -207,72 +275,82 @@ class Host:
             return
         with self._rig.guard:
             while self._commands:
-                self._carry_out(*self._commands.popleft())
+                command, by = self._commands.popleft()
+                self._carry_out(command, by)
 
     def _carry_out(self, command: Command, by: str) -> None:
+        """Add a note, go on, pause or make safe, as the viewer `by` asked."""
         training = self._training
         if isinstance(command, Note):
             self._rig.notify("note", command.text, by=by)
             return
         if isinstance(command, GoOn):
-            self._held_by = self._kept_safe_by = self._fault = ""
-            if self._watcher is not None:
-                self._watcher.restart_rate()
+            self._go_on()
         else:
             self._held_by = by
             self.waiting = True
+
         try:
             if isinstance(command, MakeSafe):
                 self._make_safe(by)
         finally:
-            self._rig.notify(
-                "request", request_text(command, by), command=type(command).__name__, by=by
-            )
+            text = request_text(command, by)
+            self._rig.notify("request", text, command=type(command).__name__, by=by)
         if self._held_by and training is not None:
             training.pause()
         if isinstance(command, MakeSafe) and self._stop_asked is None:
             self._rig.notify("safe", f"made safe by {by}: every output is at 0 V", by=by)
 
+    def _go_on(self) -> None:
+        self._held_by = ""
+        self._kept_safe_by = ""
+        self._fault = ""
+        if self._watcher is not None:
+            self._watcher.restart_rate()
+
     def _make_safe(self, by: str) -> None:
         try:
             if self._training is None and self._rig.energised:
-                self._stop(
-                    by
-                )  # The script is driving the rig itself, and would go on with voltages that are gone.
+                # The script is driving the rig itself, and would go on with voltages that are gone.
+                self._stop(by)
             self._rig.make_safe()
             self._kept_safe_by = by
         finally:
             self._safe_asked = None
 
     def _enforce_stop(self) -> None:
-        if self._stop_asked is not None and time.monotonic() > self._stop_asked[1] + _CLEAN_UP_S:
-            if (training := self._training) is not None:
-                training.abort(stop_for(self._stop_asked[0]))
-            self._rig.make_safe()
+        """End the run and make the rig safe, if the script has had its time to do so."""
+        asked = self._stop_asked
+        if asked is None or not asked.is_older_than(_CLEAN_UP_S):
+            return
+        training = self._training
+        if training is not None:
+            training.abort(stop_for(asked.by))
+        self._rig.make_safe()
 
-    # On the server's threads.
+    # These run on the server's threads, or on the one that reminds the script.
 
     @property
     def _halted(self) -> bool:
-        rig = self._rig
-        busy = (
-            self._training is not None or self._work is not None or rig.guard.busy or rig.energised
-        )
+        """Whether the script was asked to stop, and no longer drives the rig."""
+        has_work = self._training is not None or self._work is not None
+        busy = has_work or self._rig.guard.busy or self._rig.energised
         return self._stop_asked is not None and not busy
 
     def _take(self, command: Command, by: str) -> None:
-        with self._taking:
-            cannot_pause = self._work is not None and not self._leads_to_step
+        """Accept a viewer's command. A stop is posted at once, and the others are queued."""
+        with self._reminder_lock:
+            cannot_pause = self._work is not None and not self._work_leads_to_step
             if isinstance(command, Stop) or (isinstance(command, MakeSafe) and cannot_pause):
                 self._stop(by)
             elif isinstance(command, MakeSafe):
                 if self._safe_asked is None:
-                    self._safe_asked = by, time.monotonic()
+                    self._safe_asked = _Asked(by, time.monotonic())
                     self._commands.append((command, by))
-            elif len(self._commands) < _MOST_WAITING and not (
-                isinstance(command, GoOn) and self._safe_asked
-            ):
-                self._commands.append((command, by))
+            else:
+                would_undo_safe = isinstance(command, GoOn) and self._safe_asked is not None
+                if len(self._commands) < _MOST_WAITING and not would_undo_safe:
+                    self._commands.append((command, by))
             self._start_reminding()
 
     def _start_reminding(self) -> None:
@@ -282,47 +360,64 @@ class Host:
             self._reminding = True
 
     def _stop(self, by: str) -> None:
+        """Post a stop for the script's thread to raise, unless one was asked for already."""
         if self._stop_asked is None and self._training is None:
             self._stop_unrecorded = True
             self.log(Event("request", request_text(Stop(), by), None, {}))
         if self._stop_asked is None:
             self._rig.guard.post(stop_for(by))
-            self._stop_asked = by, time.monotonic()
+            self._stop_asked = _Asked(by, time.monotonic())
 
     def _remind(self) -> None:
-        """Call the script away until it has done what was asked. One that is stepping will have done so by then."""
+        """Call the script away, again and again, until it has done what was asked.
+
+        A script that is making steps will have done so before the first call.
+        """
         while True:
             time.sleep(_LISTEN_S)
-            if self._rig.energised and self._training is None and (by := self._kept_safe_by):
-                self._stop(by)  # The script has woken, and is driving the rig itself.
-            if (asked := self._safe_asked) is not None and time.monotonic() > asked[
-                1
-            ] + _PAUSE_WITHIN_S:
-                self._stop(asked[0])
-            if (
-                not self._rig.guard.busy
-                and not self._closed
-                and (self._commands or self._stop_asked)
-            ):
+            self._stop_unless_safe()
+            can_be_called = not self._rig.guard.busy and not self._closed
+            if can_be_called and (self._commands or self._stop_asked):
                 call_on_main_thread(self._rig.guard, self._answer_call)
-            with self._taking:
-                over = self._closed or (self._halted and not _at_a_prompt())
-                if over or not (
-                    self._commands or self._stop_asked or self._safe_asked or self._kept_safe_by
-                ):
+            with self._reminder_lock:
+                if not self._needs_reminding():
                     self._reminding = False
                     return
 
-    def _snapshot(self) -> Snapshot:
+    def _stop_unless_safe(self) -> None:
+        """Stop a script that has not stayed safe, or is too slow to become so."""
+        # A script that was made safe in its sleep may wake, and drive the rig itself.
+        if self._rig.energised and self._training is None and (by := self._kept_safe_by):
+            self._stop(by)
+        asked = self._safe_asked
+        if asked is not None and asked.is_older_than(_PAUSE_WITHIN_S):
+            self._stop(asked.by)
+
+    def _needs_reminding(self) -> bool:
+        if self._closed or (self._halted and not _at_a_prompt()):
+            return False
+        return any((self._commands, self._stop_asked, self._safe_asked, self._kept_safe_by))
+
+    def _frame(self) -> Frame:
+        """Describe the session as it is now, and ask for a reading of the nodes if one is due."""
         rig = self._rig
         watcher = self._watcher
         halted = self._halted or (self._closed and self._stop_asked is not None)
-        run = watcher.view() if watcher else None
-        volts, caveat = watcher.node_volts() if watcher else ({}, "")
-        running = watcher is not None and self._training is not None and not watcher.training.paused
+        run = None
+        reading = NodeReading({})
+        running = False
+        busy_s = 0.0
+        if watcher is not None:
+            run = watcher.view()
+            reading = watcher.node_volts()
+            running = self._training is not None and not watcher.training.paused
+            if running and rig.guard.busy:
+                busy_s = watcher.same_step_s
         if running and time.monotonic() >= self._reading_due:
-            self._wants_reading = self.waiting = True
-        return Snapshot(
+            self._wants_reading = True
+            self.waiting = True
+
+        return Frame(
             connected=True,
             energised=rig.energised,
             outputs_unknown=rig.energised and (self._closed or bool(self._fault)),
@@ -331,12 +426,12 @@ class Host:
             stopping=self._stop_asked is not None,
             halted=halted,
             work=self._work,
-            busy_s=watcher.same_step_s if watcher and running and rig.guard.busy else 0.0,
+            busy_s=busy_s,
             run=run,
             running=running,
-            held=bool(self._held_by) and self._stop_asked is None,
-            volts=volts,
-            caveat=caveat,
+            held=self._is_held,
+            volts=reading.volts,
+            caveat=reading.caveat,
             cut=frozenset(rig.cut_edges),
             lines=tuple(self._lines),
         )

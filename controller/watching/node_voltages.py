@@ -7,39 +7,55 @@ from drivers.rig.channels import Inputs
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import Terminal
 
-#: More than a screen holds.
+#: At most this many nodes are read, which is more than a screen holds.
 _MOST_NODES = 256
+#: Inputs that span at least this share of what was asked are not reported as narrowed.
 _FULL_SWING = 0.98
 
 
 def node_inputs(rig: Rig, first: Sequence[str]) -> Inputs:
-    """The free twin's sensed nodes, starting with these."""
+    """Return the channels that sense the free twin's nodes, beginning with the nodes in `first`."""
     nodes = dict.fromkeys(chain(first, islice(rig.network.nodes, _MOST_NODES)))
-    sensed = [
-        terminal for node in nodes if (terminal := Terminal("free", node)) in rig.spec.wiring.sense
-    ]
+    terminals = (Terminal("free", node) for node in nodes)
+    sensed = [terminal for terminal in terminals if terminal in rig.spec.wiring.sense]
     return rig.connection.inputs(sensed[:_MOST_NODES])
 
 
 def read_node_voltages(rig: Rig, first: Sequence[str]) -> dict[str, float]:
-    """The free twin as it stands, starting with these nodes."""
+    """Read the free twin as it stands, beginning with the nodes in `first`."""
     inputs = node_inputs(rig, first)
-    return {
-        terminal.node: volts
-        for terminal, volts in zip(inputs.terminals, inputs.peek(), strict=True)
-    }
+    readings = zip(inputs.terminals, inputs.peek(), strict=True)
+    return {terminal.node: volts for terminal, volts in readings}
 
 
 def caveat(rig: Rig, asked: Mapping[str, float], volts: Mapping[str, float]) -> str:
-    """Words for a reading whose inputs are not as asked. It goes by the reading, as any probe may change the swing."""
+    """Say how a reading's inputs differ from what was asked, such as "mirrored at 40% swing".
+
+    The words are empty if they do not differ. They are worked out from the reading, and not asked
+    of the interlock, because any probe may change the swing.
+
+    Args:
+        rig: Gives the sag that an input is allowed.
+        asked: The voltage that was asked of each input.
+        volts: The voltage that was read at each node.
+    """
     asked = {node: value for node, value in asked.items() if node in volts}
     allowed_volts = rig.tolerances.most_sag_volts
     if all(abs(volts[node] - value) <= allowed_volts for node, value in asked.items()):
         return ""
-    low = min(asked, key=asked.__getitem__)
-    high = max(asked, key=asked.__getitem__)
-    if asked[high] - asked[low] <= allowed_volts:
+
+    lowest = min(asked, key=asked.__getitem__)
+    highest = max(asked, key=asked.__getitem__)
+    asked_span_volts = asked[highest] - asked[lowest]
+    if asked_span_volts <= allowed_volts:
         return "not as asked"
-    swing = (volts[high] - volts[low]) / (asked[high] - asked[low])
-    size = f"at {abs(swing):.0%} swing" if abs(swing) < _FULL_SWING else ""
-    return f"mirrored {size}".strip() if swing < 0 else size or "not as asked"
+
+    swing = (volts[highest] - volts[lowest]) / asked_span_volts
+    differences = []
+    if swing < 0:
+        differences.append("mirrored")
+    if abs(swing) < _FULL_SWING:
+        differences.append(f"at {abs(swing):.0%} swing")
+    if not differences:
+        return "not as asked"
+    return " ".join(differences)

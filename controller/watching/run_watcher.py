@@ -2,19 +2,42 @@
 
 import time
 from collections import deque
+from typing import NamedTuple
 
 from controller.tasks.outputs import is_pair
 from controller.training.training import Training
 from controller.watching.commands import TaskTables
+from controller.watching.frame import Roles, RunView, StepVolts
 from controller.watching.node_voltages import caveat, node_inputs, read_node_voltages
-from controller.watching.snapshot import Roles, RunView, StepVolts
 from drivers.errors import HardwareError
 
+#: The rate is averaged over about this long, so that the figure is steady enough to read.
 _RATE_WINDOW_S = 2.0
 
 
+class NodeReading(NamedTuple):
+    """The voltages of the free twin's nodes."""
+
+    volts: dict[str, float]
+    #: How the inputs differed from what was asked, such as "mirrored". It is empty if they did not.
+    caveat: str = ""
+
+
+class _Sighting(NamedTuple):
+    """The time at which the run was first seen to have made this many steps."""
+
+    time_s: float
+    steps: int
+
+
 class RunWatcher:
-    """Unless it `may_exchange`, it reads the nodes only of an instrument that can be looked at for nothing."""
+    """Follows one run, and describes it for frames.
+
+    Args:
+        training: The run.
+        may_exchange: Whether reading the nodes may cost an exchange with an instrument. If not,
+            they are read only where the instrument can be looked at for nothing.
+    """
 
     def __init__(self, training: Training, *, may_exchange: bool) -> None:
         self.training = training
@@ -22,72 +45,86 @@ class RunWatcher:
         self._may_exchange = may_exchange
         self._can_read = True
         self._task = TaskTables.of(training.task)
-        #: The voltages last read, and their caveat.
-        self._reading: tuple[dict[str, float], str] | None = None
-        self._samples: deque[tuple[float, int]] = deque()
+        self._reading: NodeReading | None = None
+        self._sightings: deque[_Sighting] = deque()
         self.restart_rate()
 
     @property
     def can_read(self) -> bool:
-        """Every second step may be mirrored. Reading only the others keeps the picture steady."""
+        """Whether the nodes can be read during the next step.
+
+        Every second step may be mirrored. Reading only the others keeps the picture steady.
+        """
         return self._can_read and not self.training.supervisor.mirrors_next
 
     @property
     def same_step_s(self) -> float:
         """How long `view` has been finding the run at its present step."""
-        return time.monotonic() - self._samples[-1][0]
+        return time.monotonic() - self._sightings[-1].time_s
 
     def restart_rate(self) -> None:
-        self._samples = deque([(time.monotonic(), self.training.steps)])
+        """Measure the rate from now on, so that a pause does not count against it."""
+        self._sightings = deque([_Sighting(time.monotonic(), self.training.steps)])
 
     def read_nodes(self, *, step_inputs: bool = True) -> None:
-        """For `Training.step` to call while its voltages are on. Without `step_inputs`, some other row may be on."""
-        training = self.training
-        first = [*self.roles.inputs, *self.roles.output_nodes]
+        """Read the nodes for the picture. `Training.step` calls this while its voltages are on.
+
+        Args:
+            step_inputs: Whether the inputs that are on are those of the last step. If some other
+                row may be on, the reading is not compared with them and gets no caveat.
+        """
+        rig = self.training.rig
+        task_nodes = [*self.roles.inputs, *self.roles.output_nodes]
         try:
-            self._can_read = self._may_exchange or node_inputs(training.rig, first).peekable
+            self._can_read = self._may_exchange or node_inputs(rig, task_nodes).peekable
             if self._can_read:
-                volts = read_node_voltages(training.rig, first)
-                asked = dict(zip(self.roles.inputs, training.last_volts or (), strict=False))
-                self._reading = volts, caveat(training.rig, asked, volts) if step_inputs else ""
+                volts = read_node_voltages(rig, task_nodes)
+                words = caveat(rig, self._asked_inputs(), volts) if step_inputs else ""
+                self._reading = NodeReading(volts, words)
         except HardwareError as error:
-            # A bad channel on a hidden node is no reason to end a run. Anything worse, the next step will meet.
+            # A bad channel on a hidden node is no reason to end a run. If the fault is worse than
+            # that, the next step will meet it.
             self._can_read = False
             self._reading = None
-            training.journal.log(
-                "warning", f"the picture shows only the inputs and outputs from now on: {error}"
-            )
+            warning = f"the picture shows only the inputs and outputs from now on: {error}"
+            self.training.journal.log("warning", warning)
 
-    def node_volts(self) -> tuple[dict[str, float], str]:
-        """With their caveat. Where none can be read, they are the inputs and outputs of the last step."""
+    def node_volts(self) -> NodeReading:
+        """Return the last reading or, if there is none, the inputs and outputs of the last step."""
         if self._reading is not None:
             return self._reading
-        if (volts := self.training.last_volts) is None:
-            return {}, ""
-        # A row holds only the difference of a pair, which says nothing of either node.
-        named = zip([*self.roles.inputs, *self.roles.outputs], volts, strict=False)
-        return {name: float(value) for name, value in named if not is_pair(name)}, ""
+        step = self._step_volts()
+        if step is None:
+            return NodeReading({})
+
+        names = [*self.roles.inputs, *self.roles.outputs]
+        named = zip(names, [*step.inputs, *step.free], strict=True)
+        # A step keeps only the difference of a pair, which says nothing of either node.
+        return NodeReading({name: volts for name, volts in named if not is_pair(name)})
 
     def view(self) -> RunView:
-        """For one thread at a time, which need not be the rig's."""
+        """Describe the run as it is now. Any thread may call this, but only one at a time."""
         training = self.training
-        result = self.training.result
+        result = training.result
         summary = training.summary() if result is None else result.summary
-        path = training.journal.record.folder
-        curve = training.journal.tally.curve.spans()
-        step = self._step_volts()
-        rate = self._rate(summary.steps)
         return RunView(
-            self._task,
-            self.roles,
-            training.settings,
-            summary,
-            path,
-            curve,
-            step,
-            rate,
-            result is not None,
+            task=self._task,
+            roles=self.roles,
+            settings=training.settings,
+            summary=summary,
+            path=training.journal.record.folder,
+            curve=training.journal.tally.curve.spans(),
+            step=self._step_volts(),
+            steps_per_second=self._rate(summary.steps),
+            ended=result is not None,
         )
+
+    def _asked_inputs(self) -> dict[str, float]:
+        """Return the voltage that the last step asked of each input."""
+        step = self._step_volts()
+        if step is None:
+            return {}
+        return dict(zip(self.roles.inputs, step.inputs, strict=True))
 
     def _step_volts(self) -> StepVolts | None:
         if (row := self.training.last_volts) is None:
@@ -98,12 +135,17 @@ class RunWatcher:
         return StepVolts(volts[:first], *(volts[first + n * outputs :][:outputs] for n in range(3)))
 
     def _rate(self, steps: int) -> float:
-        samples = self._samples
+        """Note that the run has made `steps`, and return its recent rate in steps a second."""
+        sightings = self._sightings
         now = time.monotonic()
-        if steps != samples[-1][1]:
-            samples.append((now, steps))
-        while len(samples) > 2 and now - samples[1][0] > _RATE_WINDOW_S:
-            samples.popleft()
-        (first_s, first) = samples[0]
-        (last_s, last) = samples[-1]
-        return (last - first) / (last_s - first_s) if last_s > first_s else 0.0
+        if steps != sightings[-1].steps:
+            sightings.append(_Sighting(now, steps))
+        # Keep one sighting from before the window, so that a slow run has a rate too.
+        while len(sightings) > 2 and now - sightings[1].time_s > _RATE_WINDOW_S:
+            sightings.popleft()
+
+        first = sightings[0]
+        last = sightings[-1]
+        if last.time_s <= first.time_s:
+            return 0.0
+        return (last.steps - first.steps) / (last.time_s - first.time_s)

@@ -1,6 +1,7 @@
-"""Serves an owner's snapshots and takes its viewers' commands, on threads for which the rig's thread never waits.
+"""Sends an owner's frames to its viewers, and takes their commands.
 
-They share the interpreter lock with it, though, so a step can lose a few milliseconds to the making of a snapshot.
+This is done on threads for which the rig's thread never waits. They share the interpreter lock with
+it, though, so a step can lose a few milliseconds to the making of a frame.
 """
 
 import contextlib
@@ -11,10 +12,12 @@ import threading
 import time
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 from controller.watching import endpoint
 from controller.watching.commands import Command
-from controller.watching.snapshot import Snapshot
+from controller.watching.frame import Frame
 from controller.watching.wire import (
     MOST_COMMAND_BYTES,
     Greeting,
@@ -25,82 +28,107 @@ from controller.watching.wire import (
 from drivers import lock
 from drivers.rig.rig import Rig
 
+#: The time between frames, if they are cheap to make.
 _FRAME_S = 0.1
+#: The longest time between frames. It is well under the silence that a viewer takes for a hang.
 _SLOWEST_FRAME_S = 1.0
-#: Making snapshots takes at most this share of the processor, however many viewers there are.
-_SHARE = 0.03
-#: New viewers, and the messages of all viewers together, are taken this far apart. That bounds a flood's cost.
+#: Making frames takes at most this share of the processor, however many viewers there are.
+_PROCESSOR_SHARE = 0.03
+#: New viewers, and the messages of all viewers together, are taken this far apart. That bounds the
+#: cost of a flood.
 _REST_S = 0.05
-#: A viewer with this many messages in a row waiting is flooding.
+#: A viewer that has another message waiting this many times in a row is flooding, and is cut off.
 _FLOOD_MESSAGES = 40
-#: Past this many, the viewer that has been stalled for longest makes way.
+#: Past this many viewers, the one that has been stalled for longest makes way.
 _MOST_VIEWERS = 64
-#: How long the viewers get to take the last snapshot, once the rig is safe and let go.
+#: How long the viewers get to take the last frame, once the rig is safe and let go.
 _FAREWELL_S = 0.5
-#: Those of this process that are open.
-_servers: set["Server"] = set()
+
+_open_servers: set["Server"] = set()
+
+
+class Place(NamedTuple):
+    """What is the same for all the sessions that a viewer takes to be on one rig."""
+
+    lock_folder: Path
+    claims: tuple[str, ...]
 
 
 class Server:
-    """`snapshot` and `take` are called on the server's threads, and must neither wait nor touch an instrument."""
+    """An owner's end of the lines to its viewers. It listens from the moment that it is made.
+
+    `make_frame` and `take` are called on the server's threads. They must neither wait nor touch an
+    instrument.
+
+    Args:
+        rig: The rig that the owner holds.
+        make_frame: Describes the rig as it is now.
+        take: Accepts a command, and the name of the viewer that sent it.
+        takes: The kinds of command to pass to `take`. Any other is ignored.
+    """
 
     def __init__(
         self,
         rig: Rig,
-        snapshot: Callable[[], Snapshot],
+        make_frame: Callable[[], Frame],
         take: Callable[[Command, str], None],
         takes: Collection[type[Command]],
     ) -> None:
         self._spec = rig.spec
-        self._snapshot = snapshot
+        self._make_frame = make_frame
         self._take = take
         self._takes = takes
         self._listener, self.card = endpoint.listen(rig.spec, rig.resources)
-        #: The same for all sessions that a viewer takes to be on one rig.
-        self.place = lock.lock_folder(), self.card.claims
-        #: When each viewer last took a snapshot.
+        self.place = Place(lock.lock_folder(), self.card.claims)
+        #: When each viewer last took a frame.
         self._viewers: dict[endpoint.Connection, float] = {}
         self._viewers_changed = threading.Condition()
+        #: Held while a greeting or a frame is made, so that only one thread makes it.
         self._encoding = threading.Lock()
-        self._greeting = self._frame = b""
+        self._greeting = b""
+        self._frame = b""
         self._frame_due = 0.0
         self._closed = threading.Event()
-        self._doorman = threading.Thread(target=self._admit, name="twinrig-serve", daemon=True)
-        self._doorman.start()
-        _servers.add(self)
+        self._admitter = threading.Thread(target=self._admit, name="twinrig-serve", daemon=True)
+        self._admitter.start()
+        _open_servers.add(self)
 
     def close(self) -> None:
-        """For when the rig has been let go. Each viewer is sent a last snapshot that says so."""
-        if self not in _servers or self._closed.is_set():
+        """Send each viewer a last frame, which says that the rig has been let go, and hang up."""
+        if self not in _open_servers or self._closed.is_set():
             return
         self._closed.set()
         endpoint.remove_card(self.card)
-        endpoint.is_live(
-            self.card
-        )  # A call is the one way to end the wait for a viewer on every system.
-        self._doorman.join(_FAREWELL_S)
+        # Calling our own endpoint is the one way to end the wait for a viewer on every system.
+        endpoint.is_live(self.card)
+        self._admitter.join(_FAREWELL_S)
         with contextlib.suppress(OSError):
             self._listener.close()
+
         with self._viewers_changed:
             self._viewers_changed.wait_for(lambda: not self._viewers, _FAREWELL_S)
             for line in self._viewers:
                 endpoint.hang_up(line)
-        _servers.discard(self)
+        _open_servers.discard(self)
 
     def disown(self) -> None:
-        """For a forked worker, whose copies of the sockets would keep them open after the owner had gone."""
-        for close in (self._listener.close, *(line.close for line in self._viewers)):
+        """Close a forked process's copies of the sockets, which would outlive the owner."""
+        with contextlib.suppress(OSError):
+            self._listener.close()
+        for line in self._viewers:
             with contextlib.suppress(OSError):
-                close()
+                line.close()
 
     def _admit(self) -> None:
+        """Accept new viewers until the server closes."""
         while not self._closed.is_set():
             # Either error means that the process is out of files or threads for now.
             with contextlib.suppress(OSError, RuntimeError):
-                self._seat(self._listener.accept())
+                self._add_viewer(self._listener.accept())
             self._closed.wait(_REST_S)
 
-    def _seat(self, line: endpoint.Connection) -> None:
+    def _add_viewer(self, line: endpoint.Connection) -> None:
+        """Give a new viewer a thread of its own."""
         if self._closed.is_set():
             line.close()
             return
@@ -115,6 +143,7 @@ class Server:
             self._viewers[line] = time.monotonic()
 
     def _serve(self, line: endpoint.Connection) -> None:
+        """Serve one viewer, from the handshake until either end hangs up."""
         try:
             with contextlib.suppress(*endpoint.LINE_ERRORS):
                 endpoint.shake_hands(line, self.card, as_owner=True)
@@ -127,25 +156,38 @@ class Server:
                 self._viewers_changed.notify_all()
 
     def _converse(self, line: endpoint.Connection) -> None:
+        """Send frames and take commands, until the server closes or the viewer floods it."""
         sent = b""
-        in_a_row = 0
+        messages_in_a_row = 0
         while not self._closed.is_set():
-            if (frame := self._encoded_frame()) is not sent:
-                _offer(line, sent := frame)
-                with self._viewers_changed:
-                    if line in self._viewers:
-                        self._viewers[line] = time.monotonic()
-            if line.poll(min(max(self._frame_due - time.monotonic(), 0.0), _FRAME_S)):
+            frame = self._encoded_frame()
+            if frame is not sent:
+                self._send_frame(line, frame)
+                sent = frame
+
+            until_next_frame_s = max(self._frame_due - time.monotonic(), 0.0)
+            if line.poll(min(until_next_frame_s, _FRAME_S)):
                 self._receive(line.recv_bytes(MOST_COMMAND_BYTES))
                 self._closed.wait(_REST_S * len(self._viewers))
-                in_a_row = in_a_row + 1 if line.poll() else 0
-                if in_a_row >= _FLOOD_MESSAGES:
+                if line.poll():
+                    messages_in_a_row += 1
+                else:
+                    messages_in_a_row = 0
+                if messages_in_a_row >= _FLOOD_MESSAGES:
                     return
+
         with self._encoding:
-            last = encode(replace(self._snapshot(), closed=True))
-        line.send_bytes(last)
+            last_frame = encode(replace(self._make_frame(), closed=True))
+        line.send_bytes(last_frame)
+
+    def _send_frame(self, line: endpoint.Connection, frame: bytes) -> None:
+        _offer(line, frame)
+        with self._viewers_changed:
+            if line in self._viewers:
+                self._viewers[line] = time.monotonic()
 
     def _receive(self, data: bytes) -> None:
+        """Pass on a command, unless it is malformed or of a kind that this owner does not take."""
         with contextlib.suppress(MalformedError):
             command, by = decode_command(data)
             if type(command) in self._takes:
@@ -160,32 +202,39 @@ class Server:
             return self._greeting
 
     def _encoded_frame(self) -> bytes:
-        """All viewers share one."""
+        """Return the frame that all viewers share, after making a new one if that is due."""
         with self._encoding:
-            if (now := time.monotonic()) >= self._frame_due:
+            now = time.monotonic()
+            if now >= self._frame_due:
                 began_s = time.thread_time()
-                self._frame = encode(self._snapshot())
-                self._frame_due = now + min(
-                    max(_FRAME_S, (time.thread_time() - began_s) / _SHARE), _SLOWEST_FRAME_S
-                )
+                self._frame = encode(self._make_frame())
+                cost_s = time.thread_time() - began_s
+                interval_s = max(_FRAME_S, cost_s / _PROCESSOR_SHARE)
+                self._frame_due = now + min(interval_s, _SLOWEST_FRAME_S)
             return self._frame
 
 
 def _offer(line: endpoint.Connection, data: bytes) -> None:
-    """A viewer that has left may have sent a command first, so the line is still read to its end."""
+    """Send data to a viewer, and ignore a failure.
+
+    A viewer that has left may have sent a command first, so its line must still be read to the end.
+    """
     with contextlib.suppress(OSError):
         line.send_bytes(data)
 
 
 def serve(
     rig: Rig,
-    snapshot: Callable[[], Snapshot],
+    make_frame: Callable[[], Frame],
     take: Callable[[Command, str], None],
     takes: Collection[type[Command]],
 ) -> Server | None:
-    """None, with a warning, where no endpoint can be opened: that must keep nobody from the rig."""
+    """Start a `Server` with these arguments.
+
+    If no endpoint can be opened, warn and return None, since that must keep nobody from the rig.
+    """
     try:
-        return Server(rig, snapshot, take, takes)
+        return Server(rig, make_frame, take, takes)
     except OSError as error:
         logging.getLogger("twinrig").warning(
             "no other terminal can watch or stop this session: %s", error
@@ -194,8 +243,8 @@ def serve(
 
 
 def _disown_servers() -> None:
-    while _servers:
-        _servers.pop().disown()
+    while _open_servers:
+        _open_servers.pop().disown()
 
 
 if sys.platform != "win32":

@@ -1,4 +1,4 @@
-"""An owner and its snapshot, as `twinrig status` gives them."""
+"""Describe an owner and its frame, as `twinrig status` does."""
 
 from typing import Any
 
@@ -6,25 +6,31 @@ from controller.messages.terminal import quoted
 from controller.messages.wording import bench_text, error_text, short_path
 from controller.watching.endpoint import Card
 from controller.watching.finding import owner_document
-from controller.watching.snapshot import Snapshot
+from controller.watching.frame import Frame, RunView
 
-_RUN_KEYS = ("task", "step", "steps", "error", "metric", "steps_per_second", "left_s", "run_dir")
+#: The output of `--json` for a rig that nobody holds. Every other status has the same keys.
 FREE: dict[str, Any] = {
     "owner": None,
     "state": "free",
-    **dict.fromkeys(_RUN_KEYS),
+    "task": None,
+    "step": None,
+    "steps": None,
+    "error": None,
+    "metric": None,
+    "steps_per_second": None,
+    "left_s": None,
+    "run_dir": None,
     "energised": None,
 }
 
 
-def status_document(card: Card, snapshot: Snapshot) -> dict[str, Any]:
-    energised = None if snapshot.outputs_unknown else snapshot.energised
-    document = FREE | {
-        "owner": owner_document(card),
-        "state": snapshot.state,
-        "energised": energised,
-    }
-    if (run := snapshot.run) is None:
+def status_document(card: Card, frame: Frame) -> dict[str, Any]:
+    """Describe an owner and its run for the output of `--json`."""
+    document = FREE | {"owner": owner_document(card), "state": frame.state}
+    if not frame.outputs_unknown:
+        document["energised"] = frame.energised
+    run = frame.run
+    if run is None:
         return document
     return document | {
         "task": run.task.name,
@@ -32,45 +38,67 @@ def status_document(card: Card, snapshot: Snapshot) -> dict[str, Any]:
         "steps": run.settings.steps,
         "error": run.summary.final,
         "metric": run.summary.metric,
-        "steps_per_second": run.steps_per_second if snapshot.running else 0.0,
-        "left_s": snapshot.left_s,
-        "run_dir": run.path and str(run.path),
+        "steps_per_second": run.steps_per_second if frame.running else 0.0,
+        "left_s": frame.left_s,
+        "run_dir": None if run.path is None else str(run.path),
     }
 
 
-def how_to_resume(snapshot: Snapshot) -> str:
-    """Empty unless there is a run to go on with."""
-    if (run := snapshot.run) is None or run.path is None or run.finished:
+def how_to_resume(frame: Frame) -> str:
+    """Say how to resume the frame's run, or return "" if there is none to go on with."""
+    run = frame.run
+    if run is None or run.path is None or run.finished:
         return ""
-    return f"Stopped at step {run.summary.steps}. To go on: twinrig resume {quoted(short_path(run.path))}"
+    folder = quoted(short_path(run.path))
+    return f"Stopped at step {run.summary.steps}. To go on: twinrig resume {folder}"
 
 
 def where_next(card: Card) -> str:
-    """For a run that has just been left in the background."""
+    """Say how to watch and to stop a run that has just been left in the background."""
     rig = f"--rig {quoted(card.rig_name)}"
-    return f"Process {card.pid} has the run. `twinrig ui {rig}` shows it, and `twinrig stop {rig}` ends it."
-
-
-def status_text(card: Card, snapshot: Snapshot) -> str:
-    rows = {
-        "owner": f"{card} of user {card.user} since {card.since}"
-        + ", in the background" * bool(card.detached)
-    }
-    if snapshot.fault:
-        rows["fault"] = snapshot.fault
-    if (run := snapshot.run) is not None:
-        rows["task"] = f"{run.task.name} ({bench_text(run.summary.simulated)})"
-        rows["step"] = (
-            f"{run.summary.steps:,} of {run.settings.steps:,}"
-            + f": {run.summary.reason}" * run.ended_early
-        )
-        rows["error"] = error_text(run.summary.final, run.summary.metric)
-        if snapshot.left_s is not None:
-            rows["rate"] = f"{run.steps_per_second:,.1f} steps a second, {snapshot.left_text}"
-        rows["run"] = "not recorded" if run.path is None else short_path(run.path)
-    rows["outputs"] = (
-        "UNKNOWN" if snapshot.outputs_unknown else "ENERGISED" if snapshot.energised else "at 0 V"
+    return (
+        f"Process {card.pid} has the run. "
+        f"`twinrig ui {rig}` shows it, and `twinrig stop {rig}` ends it."
     )
-    # A line break in a name must not pass for a row.
-    lines = (f"  {name:<8} {text}".replace("\n", "\\n") for name, text in rows.items())
-    return "\n".join([f"{card.rig_name}: {snapshot.state}", *lines])
+
+
+def status_text(card: Card, frame: Frame) -> str:
+    """Describe an owner and its run in a few lines, for a person."""
+    rows = {"owner": f"{card} of user {card.user} since {card.since}"}
+    if card.detached:
+        rows["owner"] += ", in the background"
+    if frame.fault:
+        rows["fault"] = frame.fault
+    if frame.run is not None:
+        rows |= _run_rows(frame, frame.run)
+    rows["outputs"] = _outputs_text(frame)
+
+    # A line break in a name must not pass for the start of a row.
+    lines = [f"  {name:<8} {text}".replace("\n", "\\n") for name, text in rows.items()]
+    return "\n".join([f"{card.rig_name}: {frame.state}", *lines])
+
+
+def _run_rows(frame: Frame, run: RunView) -> dict[str, str]:
+    summary = run.summary
+    rows = {
+        "task": f"{run.task.name} ({bench_text(summary.simulated)})",
+        "step": f"{summary.steps:,} of {run.settings.steps:,}",
+        "error": error_text(summary.final, summary.metric),
+    }
+    if run.ended_early:
+        rows["step"] += f": {summary.reason}"
+    if frame.left_s is not None:
+        rows["rate"] = f"{run.steps_per_second:,.1f} steps a second, {frame.left_text}"
+    if run.path is None:
+        rows["run"] = "not recorded"
+    else:
+        rows["run"] = short_path(run.path)
+    return rows
+
+
+def _outputs_text(frame: Frame) -> str:
+    if frame.outputs_unknown:
+        return "UNKNOWN"
+    if frame.energised:
+        return "ENERGISED"
+    return "at 0 V"

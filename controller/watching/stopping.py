@@ -1,4 +1,4 @@
-"""Stop an owner from another process, and make sure of its outputs."""
+"""Stop an owner from another process, and make sure that its outputs are at 0 V."""
 
 import contextlib
 from collections.abc import Sequence
@@ -6,59 +6,66 @@ from collections.abc import Sequence
 from controller.watching.client import Client
 from controller.watching.commands import Stop
 from controller.watching.endpoint import Card
-from controller.watching.finding import attached, hung
-from controller.watching.snapshot import Snapshot
+from controller.watching.finding import attached, hung_error
+from controller.watching.frame import Frame
 from drivers.errors import HardwareError
 from drivers.rig.rig import Rig
 from drivers.spec.rig_file import RigSpec
 
+#: What the run's record calls this viewer.
 _NAME = "twinrig stop"
-#: An owner that has halted gets this long to let go of the rig as well, so that the next command finds it free.
+#: An owner that has halted gets this long to let go of the rig as well, so that the next command
+#: finds the rig free.
 _LETTING_GO_S = 2.0
 
 
-def stop_sessions(cards: Sequence[Card], most_s: float) -> list[Snapshot]:
-    """The last snapshot of each, in which every output is at 0 V. Anything short of that is an error."""
+def stop_sessions(cards: Sequence[Card], most_s: float) -> list[Frame]:
+    """Stop the sessions that left these cards, and return the last frame of each.
+
+    Raises:
+        HardwareError: A session did not confirm within `most_s` that every output is at 0 V.
+    """
+    *other_cards, last_card = cards
     with contextlib.ExitStack() as stack:
-        # A stop of one session may end the process, so the others are reached before it is sent.
-        clients = [stack.enter_context(attached(card, _NAME)) for card in cards[:-1]]
-        last = stack.enter_context(attached(cards[-1], _NAME, first=Stop()))
-        for client in clients:
+        # Stopping one session may end a process that has several, so reach them all first.
+        others = [stack.enter_context(attached(card, _NAME)) for card in other_cards]
+        last = stack.enter_context(attached(last_card, _NAME, first=Stop()))
+        for client in others:
             client.send(Stop())
-        return [_confirmed(client, most_s) for client in (*clients, last)]
+        return [_wait_until_safe(client, most_s) for client in (*others, last)]
 
 
-def _confirmed(client: Client, most_s: float) -> Snapshot:
-    stopped = client.wait(lambda snapshot: snapshot.halted or snapshot.closed, most_s)
+def _has_stopped(frame: Frame) -> bool:
+    return frame.halted or frame.closed
+
+
+def _wait_until_safe(client: Client, most_s: float) -> Frame:
+    """Return the frame which shows that the owner has stopped with its outputs at 0 V, or raise."""
+    stopped = client.wait(_has_stopped, most_s)
     if stopped:
-        client.wait(lambda snapshot: snapshot.closed, _LETTING_GO_S)
-    card = client.card
+        client.wait(lambda frame: frame.closed, _LETTING_GO_S)
+
+    # Once the line has ended no other frame can come, so these two are read in this order.
     ended = client.ended
-    snapshot = client.snapshot
+    frame = client.frame
     if not stopped and not ended:
-        doing = (
-            "waiting for an instrument"
-            if snapshot is None or snapshot.work is None
-            else snapshot.work.name
+        doing = "waiting for an instrument"
+        if frame is not None and frame.work is not None:
+            doing = frame.work.name
+        raise hung_error(
+            client.card,
+            f"has not stopped within {most_s:g} s, and may be hung or still {doing}. "
+            "The request stands, and `twinrig stop --wait 60` waits longer for it",
         )
-        raise hung(
-            card,
-            f"has not stopped within {most_s:g} s, and may be hung or still {doing}. The request stands, "
-            "and `twinrig stop --wait 60` waits longer for it",
-        )
-    if (
-        snapshot is None
-        or not (snapshot.halted or snapshot.closed)
-        or snapshot.energised
-        or snapshot.outputs_unknown
-    ):
+    if frame is None or not _has_stopped(frame) or frame.energised or frame.outputs_unknown:
         raise HardwareError(
-            f"{card} did not confirm that its outputs are at 0 V. Run `twinrig safe`, or switch the instruments off"
+            f"{client.card} did not confirm that its outputs are at 0 V. "
+            "Run `twinrig safe`, or switch the instruments off"
         )
-    return snapshot
+    return frame
 
 
 def zero_outputs(spec: RigSpec) -> None:
-    """For a rig that has no owner. Opening it is what does this."""
+    """Put the outputs of a rig that has no owner at 0 V, which opening the rig does."""
     with Rig(spec):
         pass

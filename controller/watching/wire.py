@@ -1,4 +1,9 @@
-"""Commands and snapshots as JSON. Whatever arrives is checked against its type, and nothing in it is ever run."""
+"""Commands and frames as JSON.
+
+Whatever arrives is checked against its type, and nothing in it is ever run. A NamedTuple travels as
+a list and a dataclass as an object, so the order of the one's fields and the names of the other's
+are part of the format.
+"""
 
 import contextlib
 import dataclasses
@@ -14,9 +19,12 @@ from controller.watching.commands import FROM_VIEWERS, Command
 
 T = TypeVar("T")
 
+#: The longest command that an owner reads. The longest note fits, with every character escaped.
 MOST_COMMAND_BYTES = 2**16
-MOST_SNAPSHOT_BYTES = 2**27
-_COMMANDS = {kind.__name__: kind for kind in FROM_VIEWERS}
+#: The longest frame or greeting that a viewer reads. A greeting holds the whole rig file.
+MOST_FRAME_BYTES = 2**27
+_COMMANDS_BY_NAME = {kind.__name__: kind for kind in FROM_VIEWERS}
+#: The checker of each type that has been decoded, since one is slow to build.
 _adapters: dict[type, TypeAdapter[Any]] = {}
 
 
@@ -34,48 +42,56 @@ class Greeting(NamedTuple):
 
 
 class _Envelope(NamedTuple):
+    """A command as it travels: the name of its class, its fields, and who sent it."""
+
     command: str
     fields: dict[str, Any]
     by: Annotated[str, Field(min_length=1, max_length=200)]
 
 
 def encode(message: object) -> bytes:
+    """Return a message as compact JSON."""
     return json.dumps(message, default=_as_json, separators=(",", ":")).encode()
 
 
 def decode(kind: type[T], data: bytes) -> T:
+    """Read JSON as a message of this kind, or raise a MalformedError."""
     with _parsing():
-        return _checked(kind, json.loads(data))
+        return _validate(kind, json.loads(data))
 
 
 def encode_command(command: Command, by: str) -> bytes:
-    """`by` says where it comes from, for the record."""
+    """Return a command as JSON. `by` names its sender, for the run's record."""
     return encode(_Envelope(type(command).__name__, vars(command), by))
 
 
 def decode_command(data: bytes) -> tuple[Command, str]:
+    """Return a viewer's command and the name of its sender, or raise a MalformedError."""
     envelope = decode(_Envelope, data)
-    if envelope.command not in _COMMANDS:
+    if envelope.command not in _COMMANDS_BY_NAME:
         raise MalformedError(f"a viewer has no command {envelope.command!r:.60}")
     with _parsing():
-        return _checked(_COMMANDS[envelope.command], envelope.fields), envelope.by
+        command = _validate(_COMMANDS_BY_NAME[envelope.command], envelope.fields)
+    return command, envelope.by
 
 
 @contextlib.contextmanager
 def _parsing() -> Iterator[None]:
+    """Turn every error that bad JSON can cause into a MalformedError."""
     try:
         yield
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise MalformedError(str(error)) from None
 
 
-def _checked(kind: type[T], value: object) -> T:
+def _validate(kind: type[T], value: object) -> T:
     if kind not in _adapters:
         _adapters[kind] = TypeAdapter(kind)
     return _adapters[kind].validate_python(value)
 
 
 def _as_json(value: object) -> object:
+    """Convert a value that `json` does not know into one that it does."""
     if dataclasses.is_dataclass(value):
         return vars(value)
     if isinstance(value, BaseModel):
@@ -84,4 +100,6 @@ def _as_json(value: object) -> object:
         return value.tolist()
     if isinstance(value, Mapping):
         return dict(value)
-    return sorted(value) if isinstance(value, frozenset) else str(value)
+    if isinstance(value, frozenset):
+        return sorted(value)
+    return str(value)

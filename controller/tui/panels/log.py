@@ -5,7 +5,7 @@ import textwrap
 from controller.messages.terminal import plain
 from controller.tui.canvas import Canvas, Piece, fitted
 from controller.tui.panels.picture import Picture
-from controller.watching.snapshot import Line
+from controller.watching.frame import Line
 
 _BAD = ("fault", "unsafe", "power_loss", "refused", "finding")
 _DOUBTFUL = (

@@ -10,7 +10,7 @@ from controller.tasks.outputs import is_pair, nodes_of
 from controller.tui.canvas import Canvas, Piece, Point, fitted, width_of
 from controller.tui.panels.picture import Picture
 from controller.tui.panels.places import node_cells
-from controller.watching.snapshot import Roles
+from controller.watching.frame import Roles
 
 #: Each shade holds the resistances up to this multiple of the median. The last holds the rest.
 _SHADES = (0.5, 0.85, 1.18, 1.6)

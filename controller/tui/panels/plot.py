@@ -10,7 +10,7 @@ from controller.messages.wording import error_text
 from controller.records.curve import Span
 from controller.tui.canvas import Canvas
 from controller.tui.panels.picture import Picture
-from controller.watching.snapshot import RunView
+from controller.watching.frame import RunView
 
 _AXIS_CELLS = 6
 _MOST_DECADES = 9

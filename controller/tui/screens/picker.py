@@ -20,7 +20,7 @@ from controller.tui.screens.dialog import Prompt, literal
 from controller.tui.screens.files import FileNames
 from controller.tui.screens.form import TaskForm
 from controller.tui.screens.preview import TaskDialog
-from controller.watching.snapshot import Roles
+from controller.watching.frame import Roles
 from drivers.errors import InputError
 from drivers.files.names import fold
 from drivers.files.tables import read_toml

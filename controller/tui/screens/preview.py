@@ -10,7 +10,7 @@ from controller.tasks.task import Task
 from controller.tui.keys import Key
 from controller.tui.panels.network import NetworkPanel
 from controller.tui.screens.dialog import Dialog, Verdict
-from controller.watching.snapshot import Roles
+from controller.watching.frame import Roles
 from drivers.errors import InputError
 
 _TYPING_S = 0.12

@@ -14,7 +14,7 @@ from controller.tui.worker.failures import with_keys_for_commands
 from controller.tui.worker.interrupter import Halt
 from controller.tui.worker.rig_service import RigService
 from controller.tuning.findings import tuning_lines
-from controller.watching.snapshot import EdgeOhms, Notice
+from controller.watching.frame import EdgeOhms, Notice
 
 
 def measure(service: RigService) -> None:
@@ -122,7 +122,7 @@ def _stepping_edges(service: RigService) -> Iterator[None]:
 
 def _show(service: RigService, measurement: Measurement) -> None:
     state = service.state
-    runner = service.active or (service.runner if service.snapshot().can_go_on else None)
+    runner = service.active or (service.runner if service.frame().can_go_on else None)
     when = time.strftime("at %H:%M")
     if runner is not None:
         when = f"at step {runner.training.steps:,} of {Path(runner.training.task.name).stem}"

@@ -19,9 +19,9 @@ from controller.tui.worker.interrupter import Halt, JobInterrupter
 from controller.tui.worker.runner import Runner
 from controller.tui.worker.state import RigState
 from controller.tui.worker.thread import Job, Worker
+from controller.watching.frame import Frame, Notice, Question, Work
 from controller.watching.node_voltages import caveat, read_node_voltages
 from controller.watching.server import Server
-from controller.watching.snapshot import Notice, Question, Snapshot, Work
 from drivers.errors import HardwareError, InputError, TwinrigError
 from drivers.files.paths import fixed_path
 from drivers.rig.rig import Rig
@@ -73,11 +73,11 @@ class RigService:
         self._worker.submit(self.connect, harmless=True)
         self._worker.thread.start()
 
-    def snapshot(self) -> Snapshot:
+    def frame(self) -> Frame:
         session = self._session
         since = self._worker.busy_since
         busy_s = 0.0 if since is None else time.monotonic() - since
-        return self.state.snapshot(
+        return self.state.frame(
             energised=session is not None and session.rig.energised, busy_s=busy_s
         )
 
@@ -260,7 +260,7 @@ class RigService:
             return 0.005 if time.monotonic() < self._hold_until else self.runner.advance()
         if state.manual:
             volts = read_node_voltages(
-                self.session.rig, [*state.manual, *self.snapshot().roles.output_nodes]
+                self.session.rig, [*state.manual, *self.frame().roles.output_nodes]
             )
             state.volts, state.caveat = volts, caveat(self.session.rig, state.manual, volts)
             return _MANUAL_READ_S

@@ -14,7 +14,7 @@ from controller.training.training import Training
 from controller.tui.worker.rig_service import RigService, origin
 from controller.tui.worker.runner import Runner
 from controller.watching.commands import Resume
-from controller.watching.snapshot import Notice
+from controller.watching.frame import Notice
 
 
 def start(service: RigService, task: Task) -> None:
@@ -110,7 +110,7 @@ def cut(service: RigService, edge: str) -> None:
         (last := service.runner)
         and state.run
         and state.run.finished
-        and service.snapshot().can_go_on
+        and service.frame().can_go_on
     ):
         resume(service, last.path, last.training.steps + last.training.task.table.steps)
     service.session.rig.cut(edge)
@@ -140,7 +140,7 @@ def hold_inputs(service: RigService, volts: Mapping[str, float]) -> None:
     ):
         service.rest()
         # The task's own inputs keep the task's own patch, so that no cable has to move.
-        roles = service.snapshot().roles
+        roles = service.frame().roles
         outputs = roles.outputs if set(volts) == set(roles.inputs) else ()
         supervisor = service.manual = Supervisor(rig, list(volts), outputs, "paper")
     supervisor.probe(np.array([list(volts.values())]))

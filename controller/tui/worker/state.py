@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from controller.messages.events import Event
-from controller.watching.snapshot import (
+from controller.watching.frame import (
     LOG_LINES,
     EdgeOhms,
+    Frame,
     Line,
     Notice,
     Question,
     RunView,
-    Snapshot,
     Work,
 )
 from drivers.spec.rig_file import RigSpec
@@ -24,7 +24,7 @@ _MOST_NOTICES = 20
 
 @dataclass
 class RigState:
-    """The fields mean what they do in `Snapshot`."""
+    """The fields mean what they do in `Frame`."""
 
     spec: RigSpec
     pace: float | None
@@ -54,11 +54,11 @@ class RigState:
         number = self.notices[-1].number + 1 if self.notices else 1
         self.notices = (*self.notices, notice._replace(number=number))[-_MOST_NOTICES:]
 
-    def snapshot(self, *, energised: bool, busy_s: float) -> Snapshot:
+    def frame(self, *, energised: bool, busy_s: float) -> Frame:
         values: dict[str, Any] = vars(self) | {
             "lines": tuple(self.lines),
             "energised": energised,
             "busy_s": busy_s,
         }
         del values["spec"]
-        return Snapshot(**values)
+        return Frame(**values)

@@ -60,10 +60,10 @@ def test_a_watched_run_has_the_same_rows_and_rig_times_as_an_unwatched_one(peeka
 
         def let_it_look(step):
             if step.step % 8 == 0:
-                seen(client, lambda snapshot: snapshot.run and snapshot.run.summary.steps == step.step)
+                seen(client, lambda frame: frame.run and frame.run.summary.steps == step.step)
 
         watched = session.train("iris", steps=40, callbacks=[let_it_look])
-        last = seen(client, lambda snapshot: snapshot.state == "completed")
+        last = seen(client, lambda frame: frame.state == "completed")
     assert (watched.path / "steps.csv").read_bytes() == (unwatched.path / "steps.csv").read_bytes()
     assert [span.total for span in last.run.curve] == watched["error"].tolist()
     assert ("H" in last.volts) == peekable and "G" in last.volts
@@ -73,7 +73,7 @@ def test_a_viewer_that_comes_to_a_resumed_run_gets_the_curve_from_its_start():
     with Session.open("sim16") as session:
         run = session.resume(session.train("allostery", steps=5), steps=9)
         with viewer() as client:
-            curve = seen(client, lambda snapshot: True).run.curve
+            curve = seen(client, lambda frame: True).run.curve
     assert [span.total for span in curve] == run["error"].tolist()
 
 
@@ -81,15 +81,15 @@ def test_a_pause_holds_the_script_and_each_command_is_recorded_with_its_origin()
     with script() as session, viewer() as client:
         for command in (commands.Pause(), commands.MakeSafe()):
             client.send(command)
-            held_at = seen(client, lambda snapshot: snapshot.state == "paused").run.summary.steps
+            held_at = seen(client, lambda frame: frame.state == "paused").run.summary.steps
             client.send(commands.Note(f"at {held_at}"))
-            seen(client, lambda snapshot, text=f"at {held_at} (from": text in snapshot.lines[-1].message)
+            seen(client, lambda frame, text=f"at {held_at} (from": text in frame.lines[-1].message)
             assert not live_volts(session) and bench_of(session.rig).state().steps == held_at
             client.send(commands.SetEta(0.9))
             client.send(commands.GoOn())
-            seen(client, lambda snapshot, then=held_at: snapshot.run.summary.steps > then)
+            seen(client, lambda frame, then=held_at: frame.run.summary.steps > then)
         client.send(commands.Stop())
-        last = seen(client, lambda snapshot: snapshot.closed)
+        last = seen(client, lambda frame: frame.closed)
     run = load_run(last.run.path)
     asked = [event for event in run.events if "by" in event]
     assert [event.get("command", event["kind"]) for event in asked] == [
@@ -108,12 +108,12 @@ def test_a_pause_holds_the_script_and_each_command_is_recorded_with_its_origin()
 def test_a_script_that_is_asleep_is_made_safe_and_stopped_and_starts_no_other_task():
     def operator():
         with viewer() as client:
-            seen(client, lambda snapshot: snapshot.run and snapshot.run.step and snapshot.energised)
+            seen(client, lambda frame: frame.run and frame.run.step and frame.energised)
             client.send(commands.MakeSafe())
-            seen(client, lambda snapshot: snapshot.state == "paused")
+            seen(client, lambda frame: frame.state == "paused")
             was_live = live_volts(session)
             client.send(commands.Stop())
-            assert not was_live and seen(client, lambda snapshot: snapshot.halted).state == "stopped"
+            assert not was_live and seen(client, lambda frame: frame.halted).state == "stopped"
 
     with Session.open("sim16") as session, meanwhile(operator):
         with pytest.raises(Terminated) as stop:
@@ -131,7 +131,7 @@ def test_a_stop_closes_the_session_of_an_idle_notebook_and_leaves_the_notebook_a
         training.step()
         client.send(commands.Stop())
         until(lambda: client.ended)
-        assert client.snapshot.closed and not live_volts(session) and "a test" in training.result.summary.reason
+        assert client.frame.closed and not live_volts(session) and "a test" in training.result.summary.reason
 
 
 def test_a_script_that_drives_the_rig_itself_is_stopped_by_make_safe():
@@ -152,7 +152,7 @@ def test_a_script_that_swallows_the_stop_still_ends_at_0_volts(monkeypatch):
         with contextlib.suppress(Terminated):
             client.send(commands.Stop())
             sleep_for_ever()
-        seen(client, lambda snapshot: snapshot.halted)
+        seen(client, lambda frame: frame.halted)
         assert not live_volts(session) and training.result.summary.status == "interrupted"
 
 
@@ -162,7 +162,7 @@ def test_make_safe_stops_work_that_cannot_be_paused(work, monkeypatch):
 
     def press_and_linger(*progress):
         client.send(commands.MakeSafe())
-        seen(client, lambda snapshot: snapshot.stopping)
+        seen(client, lambda frame: frame.stopping)
 
     with pytest.raises(Terminated), Session.open("sim16") as session, viewer() as client:
         if work == "doctor":
@@ -179,7 +179,7 @@ def test_viewers_that_stall_babble_flood_or_die_hold_up_neither_the_steps_nor_th
     def long_log(session):
         training = session.start("allostery", steps=ENDLESS)
         for _ in range(100):
-            training.note("x" * 4000)  # So that one snapshot is more than a socket holds.
+            training.note("x" * 4000)  # So that one frame is more than a socket holds.
         training.run([slowly])
 
     with script(long_log) as session, contextlib.ExitStack() as stack:
@@ -195,9 +195,9 @@ def test_viewers_that_stall_babble_flood_or_die_hold_up_neither_the_steps_nor_th
                 assert hung_up.result()
         steps = session.training.steps
         with viewer() as client:
-            seen(client, lambda snapshot: snapshot.run.summary.steps > steps)
+            seen(client, lambda frame: frame.run.summary.steps > steps)
             client.send(commands.Stop())
-            last = seen(client, lambda snapshot: snapshot.closed)
+            last = seen(client, lambda frame: frame.closed)
     assert not live_volts(session)
     assert 0 < sum(event["message"] == "flood" for event in load_run(last.run.path).events) < 2000
 
@@ -215,7 +215,7 @@ def test_a_session_leaves_no_file_or_thread_behind_and_a_trial_makes_none():
     with detached(load_rig("sim16")).open(0):
         assert endpoint.cards() == [] and set(threading.enumerate()) <= before
     with Session.open("sim16"), viewer() as client:
-        seen(client, lambda snapshot: snapshot.state == "ready")
+        seen(client, lambda frame: frame.state == "ready")
     until(lambda: set(threading.enumerate()) <= before)
     assert endpoint.cards() == [] and not Path(client.card.address).exists()
 
@@ -233,7 +233,7 @@ def test_a_folder_that_others_can_open_is_not_used_and_keeps_nobody_from_the_rig
 def test_a_lock_folder_with_a_path_too_long_for_a_socket_still_serves(tmp_path, monkeypatch):
     monkeypatch.setenv("TWINRIG_LOCK_DIR", str(tmp_path / ("long" * 30)))
     with Session.open("sim16"), viewer() as client:
-        assert seen(client, lambda snapshot: True).state == "ready"
+        assert seen(client, lambda frame: True).state == "ready"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs fork")
@@ -247,12 +247,12 @@ def test_a_forked_worker_neither_ends_the_serving_nor_keeps_its_lines_open():
         theirs.recv()
 
     with Session.open("sim16") as session, viewer() as client:
-        seen(client, lambda snapshot: True)
+        seen(client, lambda frame: True)
         worker = multiprocessing.get_context("fork").Process(target=work, daemon=True)
         worker.start()
         assert ours.poll(PATIENCE_S)
         with viewer() as second:
-            assert seen(second, lambda snapshot: True).state == "ready"
+            assert seen(second, lambda frame: True).state == "ready"
         session.close()
         until(lambda: client.ended)
     ours.send("done")
@@ -270,13 +270,13 @@ def test_a_command_is_carried_out_though_its_viewer_has_left():
 def test_a_script_that_drives_a_rig_after_it_was_made_safe_is_stopped_even_in_its_next_session():
     with Session.open("sim16"), viewer() as client:
         client.send(commands.MakeSafe())
-        seen(client, lambda snapshot: snapshot.state == "paused")
+        seen(client, lambda frame: frame.state == "paused")
     with Session.open("sim16") as session, viewer() as client:
         with pytest.raises(Terminated):
             session.rig.connect(both=["A"])
             session.rig.drive(free={"A": 2.0})
             sleep_for_ever()
-        seen(client, lambda snapshot: snapshot.halted)
+        seen(client, lambda frame: frame.halted)
         assert not live_volts(session)
 
 
@@ -284,20 +284,20 @@ def test_a_script_that_opens_a_session_for_each_task_stays_paused_and_is_told_so
     def operator():
         until(lambda: "paused by a test" in caplog.text)
         with viewer() as client:
-            waiting = seen(client, lambda snapshot: True)
+            waiting = seen(client, lambda frame: True)
             client.send(commands.GoOn())
-            seen(client, lambda snapshot: snapshot.run)
+            seen(client, lambda frame: frame.run)
         assert waiting.state == "paused"
         assert waiting.run is None
         assert waiting.energised is False
 
     with Session.open("sim16"), viewer() as client:
         client.send(commands.MakeSafe())
-        seen(client, lambda snapshot: snapshot.state == "paused")
+        seen(client, lambda frame: frame.state == "paused")
     with Session.open("sim16") as session, meanwhile(operator):
         assert session.train("allostery", steps=1).summary.status == "completed"
     with Session.open("sim16"), viewer() as client:
-        assert seen(client, lambda snapshot: True).state == "ready"
+        assert seen(client, lambda frame: True).state == "ready"
 
 
 def test_a_stop_between_runs_is_shown_as_one_and_named_at_the_scripts_terminal(caplog):
@@ -307,7 +307,7 @@ def test_a_stop_between_runs_is_shown_as_one_and_named_at_the_scripts_terminal(c
             client = stack.enter_context(viewer())
             client.send(commands.Stop())
             sleep_for_ever()
-        last = seen(client, lambda snapshot: snapshot.closed)
+        last = seen(client, lambda frame: frame.closed)
     assert last.state == "stopped" and last.lines[-1].message.startswith("asked to stop by a test")
     assert "this session was stopped by a test" in caplog.text
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.watching import commands
-from controller.watching.snapshot import EdgeOhms, Line, Snapshot
+from controller.watching.frame import EdgeOhms, Line, Frame
 from controller.watching.wire import MalformedError, decode, decode_command, encode, encode_command
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
@@ -68,7 +68,7 @@ def test_what_no_viewer_would_send_is_refused(data):
         decode_command(data)
 
 
-def test_a_snapshot_keeps_a_cut_edge_and_a_file_name_that_is_not_unicode():
+def test_a_frame_keeps_a_cut_edge_and_a_file_name_that_is_not_unicode():
     edges, line = EdgeOhms((math.inf, 5.0), (1.0, 2.0), "relative", "now"), Line("12:00:00", "note", "\udcff", 3, "")
-    snapshot = Snapshot(measurement=edges, lines=(line,), cut=frozenset({"A-B"}))
-    assert decode(Snapshot, encode(snapshot)) == snapshot
+    frame = Frame(measurement=edges, lines=(line,), cut=frozenset({"A-B"}))
+    assert decode(Frame, encode(frame)) == frame

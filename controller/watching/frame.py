@@ -1,4 +1,7 @@
-"""All that a screen or `twinrig status` knows of a rig at one moment, as plain data that never changes."""
+"""A frame is all that a screen or `twinrig status` knows of a rig at one moment.
+
+It is plain data that never changes, so it can be passed to another thread or another process.
+"""
 
 import time
 from collections.abc import Mapping
@@ -16,21 +19,27 @@ from controller.training.settings import Settings
 from controller.watching.commands import Resume, TaskTables
 from drivers.spec.patching import Request
 
+#: A frame holds this many of the latest events. The run's record has them all.
 LOG_LINES = 500
+#: A longer message is cut, which bounds the size of a frame. The longest note fits.
 _MOST_LINE_CHARACTERS = 4000
 
 
 class Roles(NamedTuple):
+    """Which nodes are a task's inputs, and which are its outputs."""
+
     inputs: tuple[str, ...] = ()
     #: Each is a node, or a pair such as "H-B".
     outputs: tuple[str, ...] = ()
 
     @property
     def output_nodes(self) -> list[str]:
+        """The nodes of the outputs, with both nodes of each pair."""
         return output_nodes(self.outputs)
 
     @property
     def pairs(self) -> list[str]:
+        """The outputs that are the difference of two nodes."""
         return list(filter(is_pair, self.outputs))
 
 
@@ -52,37 +61,46 @@ class RunView(NamedTuple):
     summary: Summary
     #: None for a run with no record.
     path: Path | None
+    #: The error against step.
     curve: tuple[Span, ...]
-    #: None until this session has made a step of it.
+    #: The last step's voltages, or None until this session has made a step of the run.
     step: StepVolts | None
-    #: Over the last few seconds.
+    #: The rate over the last few seconds.
     steps_per_second: float
     ended: bool
 
     @property
     def finished(self) -> bool:
+        """Whether the run came to its proper end, and was neither stopped nor failed."""
         return self.ended and self.summary.status in ("completed", "reached")
 
     @property
     def may_end_early(self) -> bool:
+        """Whether the run has a rule that can end it before its last step."""
         return bool(self.settings.stop_after) or self.settings.stop_at is not None
 
     @property
     def ended_early(self) -> bool:
+        """Whether such a rule has ended the run."""
         return self.summary.ended_early(self.settings.steps)
 
 
 class EdgeOhms(NamedTuple):
-    """In edge order. A cut edge is infinite, and one that could not be measured is NaN."""
+    """The resistances of both twins, in edge order.
+
+    A cut edge is infinite, and one that could not be measured is NaN.
+    """
 
     free_ohms: tuple[float, ...]
     clamped_ohms: tuple[float, ...]
+    #: It is "relative" if the ohms are known only up to a common factor.
     scale: str
-    #: Such as "at step 300 of iris".
+    #: When they were measured, such as "at step 300 of iris".
     when: str
 
     @classmethod
     def of(cls, measurement: Measurement, when: str) -> Self:
+        """Take the resistances of a measurement. `when` says in words when it was made."""
         free, clamped = measurement.ohms.tolist()
         return cls(tuple(free), tuple(clamped), measurement.scale, when)
 
@@ -90,8 +108,11 @@ class EdgeOhms(NamedTuple):
 class Work(NamedTuple):
     """Something that keeps the rig busy."""
 
+    #: Such as "measuring".
     name: str
+    #: The part of the work that is in hand.
     doing: str = ""
+    #: How much is done, from 0 to 1, if that is known.
     fraction: float | None = None
 
 
@@ -118,60 +139,67 @@ class Question(NamedTuple):
 class Line(NamedTuple):
     """An event in the log."""
 
+    #: The time of day.
     clock: str
     kind: str
     message: str
     step: int | None
-    #: For a changed setting: which one.
+    #: The name of the setting, if the event is a change of one.
     name: str
 
     @classmethod
     def of(cls, event: Event) -> Self:
+        """Make the line for an event that is happening now."""
         message = str(event.message)[:_MOST_LINE_CHARACTERS]
         if event.kind == "note" and "by" in event.details:
             message += f" (from {event.details['by']})"
         return cls(
-            time.strftime("%H:%M:%S"),
-            event.kind,
-            message,
-            event.step,
-            str(event.details.get("name", "")),
+            clock=time.strftime("%H:%M:%S"),
+            kind=event.kind,
+            message=message,
+            step=event.step,
+            name=str(event.details.get("name", "")),
         )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Snapshot:
+class Frame:
+    """What a rig and its owner are doing at one moment."""
+
     connected: bool = False
-    #: By what was last written, and not by a reading.
+    #: Some output is on. This goes by what was last written, and not by a reading.
     energised: bool = False
-    #: Making the rig safe failed, or it was never reached.
+    #: Making the rig safe failed, or the rig was never reached.
     outputs_unknown: bool = True
     fault: str = ""
-    #: That was asked for, and is not done yet.
+    #: Someone has asked for the rig to be made safe, and that is not done yet.
     making_safe: bool = False
+    #: Someone has asked the owner to stop.
     stopping: bool = False
     #: The owner was asked to stop, and has: it drives the rig no more.
     halted: bool = False
-    #: The owner has let go of the rig. This is its last snapshot.
+    #: The owner has let go of the rig. This is its last frame.
     closed: bool = False
     work: Work | None = None
     #: How long the job or the step in hand has taken.
     busy_s: float = 0.0
     run: RunView | None = None
+    #: The run is making steps, and is not paused.
     running: bool = False
-    #: A viewer has paused a script, which waits at its next step or job, even that of a later run.
+    #: A viewer has paused a script. It waits at its next step or job, even that of a later run.
     held: bool = False
     #: Steps a second; None for as fast as the rig goes.
     pace: float | None = None
     #: The inputs that manual mode is holding.
     manual: Mapping[str, float] = field(default_factory=dict)
-    #: The free twin as it was last read.
+    #: The voltages of the free twin's nodes, as they were last read.
     volts: Mapping[str, float] = field(default_factory=dict)
-    #: How those differ from what was asked, while the interlock narrows or mirrors the inputs.
+    #: How `volts` differs from what was asked, while the interlock narrows or mirrors the inputs.
     caveat: str = ""
     measurement: EdgeOhms | None = None
+    #: The edges that have been cut on the simulator.
     cut: frozenset[str] = frozenset()
-    #: The edges are as this run left them, so it can go on.
+    #: The folder of the run that left the edges as they are now. That run can go on.
     edges_from: Path | None = None
     #: The edges have been trained or restored in this session, and not reset since.
     trained: bool = False
@@ -181,63 +209,79 @@ class Snapshot:
 
     @property
     def in_run(self) -> bool:
+        """Whether a run is in progress, be it going or paused."""
         return self.run is not None and not self.run.ended
 
     @property
     def paused(self) -> bool:
+        """Whether a script or a run is waiting to be told to go on."""
         return self.held or (self.in_run and not self.running)
 
     @property
     def can_go_on(self) -> bool:
-        """The last run has ended, and nothing has changed the edges since."""
-        return (
-            self.run is not None
-            and self.run.ended
-            and self.edges_from is not None
-            and self.run.path == self.edges_from
-        )
+        """Whether the last run has ended, and nothing has changed the edges since."""
+        if self.run is None or self.edges_from is None:
+            return False
+        return self.run.ended and self.run.path == self.edges_from
 
     @property
     def roles(self) -> Roles:
+        """The nodes to show as inputs and as outputs.
+
+        They are the run's. In manual mode the inputs are the nodes that are held, and the outputs
+        are those of the run's outputs that are not held.
+        """
         roles = self.run.roles if self.run else Roles()
         if not self.manual:
             return roles
-        floating = (
-            output for output in roles.outputs if self.manual.keys().isdisjoint(nodes_of(output))
-        )
+        held = set(self.manual)
+        floating = [output for output in roles.outputs if held.isdisjoint(nodes_of(output))]
         return Roles(tuple(self.manual), tuple(floating))
 
     @property
     def left_s(self) -> float | None:
         """How long the run's remaining steps will take, if it is going."""
-        if (run := self.run) is None or not (self.running and run.steps_per_second):
+        run = self.run
+        if run is None or not self.running or not run.steps_per_second:
             return None
         return (run.settings.steps - run.summary.steps) / run.steps_per_second
 
     @property
     def left_text(self) -> str:
-        if self.run is None or (left_s := self.left_s) is None:
+        """The time that is left in words, or "" if the run is not going."""
+        left_s = self.left_s
+        if self.run is None or left_s is None:
             return ""
-        return "at most " * self.run.may_end_early + f"{duration_text(left_s)} left"
+        if self.run.may_end_early:
+            return f"at most {duration_text(left_s)} left"
+        return f"{duration_text(left_s)} left"
 
     @property
     def state(self) -> str:
+        """A word or two for what the rig is doing. Where several apply, it is the most urgent."""
         if self.stopping and not (self.halted or self.closed):
             return "stopping"
         if self.making_safe:
             return "making safe"
         if self.work is not None:
             return self.work.name
-        if self.fault or not self.connected:
-            return "fault" if self.fault else "not connected"
+        if self.fault:
+            return "fault"
+        if not self.connected:
+            return "not connected"
         if self.manual:
             return "manual"
         if self.halted:
             return "stopped"
         if self.held and not self.running and not self.closed:
             return "paused"
+        return self._run_state()
+
+    def _run_state(self) -> str:
         if self.run is None:
             return "stopped" if self.closed else "ready"
         if self.in_run:
             return "running" if self.running else "paused"
-        return "stopped" if self.run.summary.status == "interrupted" else self.run.summary.status
+        if self.run.summary.status == "interrupted":
+            return "stopped"
+        return self.run.summary.status
