@@ -1,4 +1,4 @@
-"""A grid of terminal cells to draw on: text in whole cells, and lines in braille dots, 2 by 4 to a cell."""
+"""A grid of terminal cells to draw on. Text takes whole cells, and lines are braille dots."""
 
 from collections.abc import Iterable, Mapping
 from itertools import groupby
@@ -10,96 +10,135 @@ from textual.strip import Strip
 
 from controller.messages.terminal import plain
 
+#: A place in dots, across and then down from the top left corner.
 Point = tuple[float, float]
 #: Text, and the name of its ink in the theme.
 Piece = tuple[str, str]
 
+#: A braille character is this many dots wide.
+DOTS_ACROSS = 2
+#: A braille character is this many dots high.
+DOTS_DOWN = 4
+#: The code of the braille character with no dots. Each dot adds a bit to it.
 _BLANK_BRAILLE = 0x2800
+#: The bit of each dot in a cell, by row and then by column.
 _DOT_BITS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
+#: Every printable character before this one takes one cell, and so need not be measured.
+_FIRST_COMBINING = "\u0300"
 
 
 def fitted(text: str, width: int) -> str:
-    """Any text as one line of at most this many cells."""
-    text = plain(text).replace("\n", " ")
-    return text if cell_len(text) <= width else set_cell_size(text, max(width - 1, 0)) + "…"[:width]
+    """Return any text as one line of at most `width` cells, which ends in … if it was cut."""
+    text = _one_line(text)
+    if cell_len(text) <= width:
+        return text
+    if width <= 0:
+        return ""
+    return set_cell_size(text, width - 1) + "…"
 
 
 def width_of(pieces: Iterable[Piece]) -> int:
+    """Return how many cells these pieces take, side by side."""
     return sum(cell_len(text) for text, _ in pieces)
 
 
+def _one_line(text: str) -> str:
+    return plain(text).replace("\n", " ")
+
+
 class Canvas:
-    """What falls outside it is dropped. What is drawn later covers what was drawn before."""
+    """A grid of `width` by `height` cells, with x across and y down from the top left corner.
+
+    What falls outside is dropped, and what is drawn later covers what was drawn before. An `ink` is
+    the name of one of the styles in `theme.inks`.
+    """
 
     def __init__(self, width: int, height: int) -> None:
         self.width = width
         self.height = height
+        #: The character in each cell. The second cell of a wide character holds "".
         self._chars = [[" "] * width for _ in range(height)]
         self._inks = [["text"] * width for _ in range(height)]
 
     def text(self, x: int, y: int, text: str, ink: str = "text") -> int:
-        """Returns the column after it."""
+        """Write text from this cell on, and return the column after it."""
         if not 0 <= y < self.height:
             return x
+        if not text.isprintable():
+            text = _one_line(text)
         chars = self._chars[y]
         inks = self._inks[y]
-        for char in text if text.isprintable() else plain(text).replace("\n", " "):
-            cells = 1 if char < "\u0300" else cell_len(char)
+        for char in text:
+            cells = 1 if char < _FIRST_COMBINING else cell_len(char)
             if cells == 0 and 0 < x <= self.width:
-                chars[x - 1] += char
+                chars[x - 1] += char  # An accent joins the character before it.
             elif cells and x >= 0 and x + cells <= self.width:
                 self._blank_split_characters(chars, x, cells)
-                chars[x : x + cells] = [char, ""][:cells]
-                inks[x : x + cells] = [ink] * cells
+                chars[x] = char
+                inks[x] = ink
+                if cells == 2:
+                    chars[x + 1] = ""
+                    inks[x + 1] = ink
             x += cells
         return x
 
     def pieces(self, x: int, y: int, pieces: Iterable[Piece]) -> int:
+        """Write pieces side by side from this cell on, and return the column after them."""
         for text, ink in pieces:
             x = self.text(x, y, text, ink)
         return x
 
     def right(self, end: int, y: int, text: str, ink: str = "text") -> None:
+        """Write text so that it ends just before the column `end`."""
         self.text(end - cell_len(text), y, text, ink)
 
     def centre(self, y: int, *pieces: Piece) -> None:
-        self.pieces(max((self.width - width_of(pieces)) // 2, 0), y, pieces)
+        """Write pieces side by side in the middle of a row."""
+        spare_cells = max(self.width - width_of(pieces), 0)
+        self.pieces(spare_cells // 2, y, pieces)
 
     def dot(self, x: int, y: int, ink: str) -> None:
-        column = x >> 1
-        row = y >> 2
+        """Set one dot, with x and y counted in dots. The other dots of its cell stay."""
+        column = x // DOTS_ACROSS
+        row = y // DOTS_DOWN
         if 0 <= column < self.width and 0 <= row < self.height:
             there = self._chars[row][column]
-            code = ord(there[0]) if "⠀" <= there <= "⣿" else _BLANK_BRAILLE
-            self._chars[row][column] = chr(code | _DOT_BITS[y & 3][x & 1])
+            is_braille = "⠀" <= there <= "⣿"
+            code = ord(there[0]) if is_braille else _BLANK_BRAILLE
+            self._chars[row][column] = chr(code | _DOT_BITS[y % DOTS_DOWN][x % DOTS_ACROSS])
             self._inks[row][column] = ink
 
     def line(self, start: Point, end: Point, ink: str, *, every: int = 1) -> None:
-        """From dot to dot, setting one in `every`."""
-        (x, y) = start
-        across = end[0] - start[0]
-        down = end[1] - start[1]
-        count = max(round(max(abs(across), abs(down))), 1)
-        for place in range(0, count + 1, every):
-            self.dot(round(x + across * place / count), round(y + down * place / count), ink)
+        """Draw a straight line of dots, of which one in `every` is set."""
+        start_x, start_y = start
+        end_x, end_y = end
+        across = end_x - start_x
+        down = end_y - start_y
+        length = max(round(max(abs(across), abs(down))), 1)
+        for place in range(0, length + 1, every):
+            x = round(start_x + across * place / length)
+            y = round(start_y + down * place / length)
+            self.dot(x, y, ink)
 
     def lines(self) -> list[str]:
+        """Return the rows as plain text."""
         return ["".join(row) for row in self._chars]
 
     def strips(self, styles: Mapping[str, Style]) -> list[Strip]:
+        """Return the rows as Textual draws them, given the style of each ink."""
         strips = []
         for chars, inks in zip(self._chars, self._inks, strict=True):
             segments = []
-            x = 0
-            for ink, run in groupby(inks):
-                start = x
-                x = x + len(list(run))
-                segments.append(Segment("".join(chars[start:x]), styles[ink]))
+            start = 0
+            for ink, cells in groupby(inks):
+                end = start + len(list(cells))
+                segments.append(Segment("".join(chars[start:end]), styles[ink]))
+                start = end
             strips.append(Strip(segments, self.width))
         return strips
 
     def _blank_split_characters(self, chars: list[str], x: int, cells: int) -> None:
-        """Half of a wide character cannot be shown, so the other half goes too."""
+        """Blank the other half of any wide character that these cells are about to half cover."""
         if not chars[x]:
             chars[x - 1] = " "
         if x + cells < self.width and not chars[x + cells]:

@@ -18,106 +18,146 @@ from controller.tui.panels.network import NetworkPanel
 from controller.tui.panels.plot import ErrorPanel
 from controller.tui.screens.dialog import Ask, Reader
 from controller.tui.theme import DARK, LIGHT, PLAIN, inks
+from controller.tui.view import OWNER_DIED
 from controller.watching.background import check_reachable
 from drivers.errors import HardwareError
 
 #: What the app returns if the operator has detached.
 DETACH = "detach"
-_BY_ACTION = {key.action.partition("(")[0]: key for key in KEYS.values()}
+#: A terminal with this many rows has room for the run's panel, and for space between the outputs.
+_TALL_ROWS = 36
+#: A panel that is a table takes this many rows for its border and its headings.
+_TABLE_EXTRA_ROWS = 3
+#: A table may take a quarter of the terminal's height, or this many rows if that is more.
+_SMALL_TABLE_ROWS = 6
+#: The height of the log when a short terminal must hold the confusion matrix too.
+_SHORT_LOG_ROWS = 4
+#: Before any run, room is left for as many outputs as the built-in allostery task has.
+_USUAL_OUTPUTS = 3
+#: The keys by the names of their actions, without any arguments.
+_KEYS_BY_ACTION = {key.action.split("(")[0]: key for key in KEYS.values()}
 
 
 class Dashboard(RunActions, BenchActions):
+    """The panels between the two bars. Textual calls `action_NAME` for a key with that action."""
+
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding(key.keys, key.action, priority=True)
         for key in KEYS.values()
         if not key.action.startswith("app.")
     ]
-    _fitted: object = None
+    #: The numbers of outputs, classes and rows for which the panels were last sized.
+    _fitted_for: tuple[int, int, int] | None = None
 
     def compose(self) -> ComposeResult:
+        """Lay out the screen."""
         yield StatusBar()
         yield Vertical(NetworkPanel(), OutputsPanel(), RunPanel(), id="left")
         yield Vertical(ErrorPanel(), ConfusionPanel(), LogPanel(), id="right")
         yield KeyBar(lambda: footer_keys(self.view), [KEYS["?"], as_meant(KEYS["q"], self.view)])
 
     def fit_panels(self) -> None:
-        """Size the panels for the task's outputs and classes."""
+        """Size the panels for the task's outputs and classes, and for the terminal's height."""
         run = self.view.run
+        outputs = _USUAL_OUTPUTS
+        classes = 0
+        if run is not None:
+            outputs = len(run.roles.outputs)
+            if run.summary.confusion:
+                classes = len(run.summary.confusion)
         height = self.size.height
-        outputs, classes = (
-            (len(run.roles.outputs), len(run.summary.confusion or ())) if run else (3, 0)
-        )
-        if self._fitted == (outputs, classes, height):
+        if self._fitted_for == (outputs, classes, height):
             return
-        self._fitted = (outputs, classes, height)
-        tall = height >= 36
+        self._fitted_for = (outputs, classes, height)
+
+        tall = height >= _TALL_ROWS
         self.set_class(tall, "tall")
-        self.query_one(OutputsPanel).styles.height = min(
-            outputs * (1 + tall) + 3, max(height // 4, 6)
-        )
+        most_rows = max(height // 4, _SMALL_TABLE_ROWS)
+        output_rows = 2 * outputs if tall else outputs
+        self.query_one(OutputsPanel).styles.height = min(output_rows + _TABLE_EXTRA_ROWS, most_rows)
+
         confusion = self.query_one(ConfusionPanel)
-        confusion.display, confusion.styles.height = (
-            bool(classes),
-            min(classes + 3, max(height // 4, 6)),
-        )
-        self.query_one(LogPanel).styles.height = height // 4 if tall or not classes else 4
+        confusion.display = classes > 0
+        confusion.styles.height = min(classes + _TABLE_EXTRA_ROWS, most_rows)
+
+        crowded = classes > 0 and not tall
+        self.query_one(LogPanel).styles.height = _SHORT_LOG_ROWS if crowded else height // 4
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        key = _BY_ACTION.get(action)
+        """Tell Textual whether the key for this action works now."""
+        key = _KEYS_BY_ACTION.get(action)
+        if key is None:
+            return True
         view = self.view
-        return key is None or (
-            offered(key, view) and not (key.needs and (view.closed or view.lost == "owner died"))
-        )
+        # An owner that is only silent may yet take a command.
+        nobody_listens = view.closed or view.lost == OWNER_DIED
+        if key.needs is not None and nobody_listens:
+            return False
+        return offered(key, view)
 
     def on_key(self, event: events.Key) -> None:
-        """Only a key that is not offered gets this far."""
+        """Tell a viewer why a key does nothing. A key that works never gets this far."""
         view = self.view
-        if view.owner is not None and any(
-            event.key in key.keys.split(",") for key in KEYS.values()
-        ):
-            if view.closed or view.lost:
-                self.explain("Its owner has gone. To take the rig, press q and start the UI again.")
-            else:
-                self.explain(
-                    f"Only process {view.owner.pid}, which holds the rig, can do that. ? lists your keys."
-                )
+        is_known = any(event.key in key.names for key in KEYS.values())
+        if view.owner is None or not is_known:
+            return
+        if view.owner_is_gone:
+            self.explain("Its owner has gone. To take the rig, press q and start the UI again.")
+        else:
+            self.explain(
+                f"Only process {view.owner.pid}, which holds the rig, can do that. "
+                "? lists your keys."
+            )
 
     def action_help(self) -> None:
-        self.app.push_screen(
-            Reader("Keys", help_text(self.view, inks(self.app.theme)["key"]), "snug")
-        )
+        """List the keys."""
+        key_style = inks(self.app.theme)["key"]
+        self.app.push_screen(Reader("Keys", help_text(self.view, key_style), "snug"))
 
     def action_table(self) -> None:
+        """Show every value, in tables."""
         self.app.push_screen(Reader("Values", values_text(self.view)))
 
     def action_log(self) -> None:
+        """Show the whole log, scrolled to its end."""
         self.app.push_screen(Reader("Log", log_text(self.view), "wide from-end"))
 
     def action_theme(self) -> None:
-        if self.app.theme != PLAIN:
-            self.app.theme = LIGHT.name if self.app.theme == DARK.name else DARK.name
+        """Switch between light and dark, unless colours are off."""
+        if self.app.theme == DARK.name:
+            self.app.theme = LIGHT.name
+        elif self.app.theme != PLAIN:
+            self.app.theme = DARK.name
 
     def action_leave(self) -> None:
+        """Quit, but ask first if that would cut short a job or a run."""
         view = self.view
         choices = {"y": "quit"}
         if view.owner is None and view.work is not None and view.connected:
             text = f"The rig is busy {view.work.name}. That is given up, and the outputs go to 0 V."
         elif view.owner is None and view.in_run:
-            text = "The run is stopped and the outputs go to 0 V. It can be resumed from the past runs."
+            text = (
+                "The run is stopped and the outputs go to 0 V. "
+                "It can be resumed from the past runs."
+            )
             choices["D"] = "detach, and let it go on"
         else:
             self.app.exit()
             return
-        self.open(
-            Ask("Quit?", text, choices, "warning"),
-            lambda key: self._detach() if key == "D" else self.app.exit(),
-        )
+        self.open(Ask("Quit?", text, choices, "warning"), self._quit_or_detach)
 
     def action_detach(self) -> None:
+        """Quit, and let the run go on."""
         if self.view.owner is not None:
             self.app.exit()
         elif self.rig_is_free() and self.run_is_open():
             self._detach()
+
+    def _quit_or_detach(self, choice: str) -> None:
+        if choice == "D":
+            self._detach()
+        else:
+            self.app.exit()
 
     def _detach(self) -> None:
         try:

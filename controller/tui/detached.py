@@ -1,4 +1,4 @@
-"""Goes on with a run that the UI has detached from, at the same pace, in a process that has no terminal."""
+"""Goes on with a run that the UI has detached from, in a process that has no terminal."""
 
 import json
 import sys
@@ -15,38 +15,65 @@ from controller.watching.commands import Resume, SetPace
 from drivers.endings.signals import handling_signals
 from drivers.errors import HardwareError, TwinrigError
 
+#: How often the main thread looks for a signal, and for the end of the run.
 _WATCH_S = 0.05
 
 
 def hand_over(path: Path, pace: float | None, *, paused: bool) -> Started:
-    """For a run that is stopped, on a rig that is let go."""
+    """Resume a run in the background. The run must be stopped, and its rig let go.
+
+    Args:
+        path: The run's folder.
+        pace: Steps a second, or None for as fast as the rig goes.
+        paused: Whether the run is to wait there until a viewer lets it go on.
+    """
     return start_in_background(__name__, [str(path), json.dumps([pace, paused])])
 
 
 def _go_on(path: Path, pace: float | None, paused: bool) -> int:
+    """Resume the run, wait for it to end, and return the exit status."""
     run = load_run(path)
     rig = OwnRig(rig_of(run), seed=run.info["seed"], patched=True, attended=False)
-    rig.signals.__enter__()  # Held for good, so that a signal only leaves word.
+    # The guard is never left, so a signal raises nothing until `raise_pending` is called.
+    rig.signals.__enter__()
     with handling_signals(rig.signals), rig:
         rig.send(SetPace(pace))
         rig.send(Resume(path, paused=paused))
         try:
-            while (view := rig.view()).in_run or not (view.run or view.notices):
+            while not _is_over(rig):
                 time.sleep(_WATCH_S)
                 rig.signals.raise_pending()
         except (KeyboardInterrupt, SystemExit) as signal:
-            rig.leave(describe_stop(signal)[1])
+            _, reason = describe_stop(signal)
+            rig.leave(reason)
             raise
-    if notices := rig.view().notices:
-        tell(f"error: {notices[0].text.splitlines()[0]}")
-    return HardwareError.exit_status if notices else 0
+
+    notices = rig.view().notices
+    if not notices:
+        return 0
+    first_line = notices[0].text.splitlines()[0]
+    tell(f"error: {first_line}")
+    return HardwareError.exit_status
+
+
+def _is_over(rig: OwnRig) -> bool:
+    """Say whether the run has ended, or a notice tells why it could not be resumed."""
+    view = rig.view()
+    if view.run is None:
+        return bool(view.notices)
+    return view.run.ended
+
+
+def _main() -> int:
+    _, folder, options = sys.argv
+    pace, paused = json.loads(options)
+    sys.argv = ["twinrig", "ui"]  # The name by which other terminals are told of this process.
+    try:
+        return _go_on(Path(folder), pace, paused)
+    except TwinrigError as error:
+        tell(f"error: {error}")
+        return error.exit_status
 
 
 if __name__ == "__main__":
-    _, folder, how = sys.argv
-    sys.argv = ["twinrig", "ui"]  # The name by which other terminals are told of this process.
-    try:
-        sys.exit(_go_on(Path(folder), *json.loads(how)))
-    except TwinrigError as error:
-        tell(f"error: {error}")
-        sys.exit(error.exit_status)
+    sys.exit(_main())

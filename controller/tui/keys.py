@@ -1,26 +1,38 @@
-"""Every key of the dashboard. The bindings, the footer and the help screen are all made from this table."""
+"""Every key of the dashboard. The bindings, the footer and the help are made from this table."""
 
 from typing import NamedTuple
 
 from controller.tui.view import View
 from controller.watching import commands
 
-#: It is no printable key, so that it works while typing too.
+#: The keys that make the rig safe. Neither is printable, so they work while typing too.
 SAFE_KEYS = "ctrl+c,f12"
 
 
 class Key(NamedTuple):
-    #: As Textual names it. Others that do the same follow a comma.
+    """A key, what it does, and how it is described."""
+
+    #: Textual's name for the key. The names of others that do the same follow, after commas.
     keys: str
+    #: How the key is written on the screen.
     shown: str
+    #: What it does: "task" calls the dashboard's `action_task`.
     action: str
+    #: Its word in the footer.
     label: str
+    #: Its line in the help.
     help: str
-    #: It is offered only where the rig's owner takes this command.
+    #: The key is offered only where the rig's owner takes this command.
     needs: type[commands.Command] | None = None
     simulator_only: bool = False
 
+    @property
+    def names(self) -> list[str]:
+        """Textual's names for this key and for the others that do the same."""
+        return self.keys.split(",")
 
+
+#: The keys, under the headings that they have in the help.
 GROUPS = {
     "Always": [
         Key(SAFE_KEYS, "^c", "app.make_safe", "SAFE", "every output to 0 V, at once"),
@@ -79,9 +91,10 @@ GROUPS = {
         Key("b", "b", "theme", "light", "light or dark"),
     ],
 }
+#: Every key, by how it is shown.
 KEYS = {key.shown: key for group in GROUPS.values() for key in group}
 
-#: The label and the help of the keys that mean something else while another process's rig is watched.
+#: The label and the help of the keys that mean something else while another process is watched.
 _WATCHING = {
     "q": ("leave", "leave; the run goes on"),
     "D": ("leave", "the same"),
@@ -91,52 +104,64 @@ _WATCHING = {
 
 
 def offered(key: Key, view: View) -> bool:
-    return view.allows(key.needs) and (view.spec.in_process or not key.simulator_only)
+    """Say whether a key can be used on this rig, with this owner."""
+    if key.simulator_only and not view.spec.in_process:
+        return False
+    return view.allows(key.needs)
 
 
 def as_meant(key: Key, view: View) -> Key:
+    """Return the key with the label and the help that are true for this view."""
     if view.owner is None or key.shown not in _WATCHING:
         return key
-    label, help = _WATCHING[key.shown]
-    return key._replace(label=label, help=help)
+    label, help_line = _WATCHING[key.shown]
+    return key._replace(label=label, help=help_line)
 
 
 def hint(key: str, label: str) -> Key:
-    """A dialog's own key, for its footer."""
-    shown = {"escape": "esc", "up": "↑↓"}.get(key, key.replace("ctrl+", "^"))
-    return Key(key, shown, "", label, "")
+    """Describe one of a dialog's own keys, by Textual's name for it, for the dialog's footer."""
+    symbols = {"escape": "esc", "up": "↑↓"}
+    shown = symbols.get(key, key.replace("ctrl+", "^"))
+    return Key(keys=key, shown=shown, action="", label=label, help="")
 
 
 def footer_keys(view: View) -> list[Key]:
-    """The keys that are of use now, the most useful first."""
-    if view.closed or view.lost:
-        order = "l v b"
-    elif view.owner is not None and not view.in_run:
-        order = "space x l v"
-    elif view.work is not None:
-        order = "x l v"
-    elif not view.connected:
-        order = "k l r w"
-    elif view.in_run:
-        order = (
-            "space . x f e g n D t c m + - u i r v l"
-            if view.running
-            else "space . x e g n m t c i d s u r v l"
-        )
-    else:
-        order = ("k " if view.fault else "") + "space t r i m a d c w u s o z v l b"
-    keys = [KEYS[shown] for shown in order.split() if view.owner is None or shown != "D"]
+    """Return the keys that are of use now, the most useful first."""
+    keys = [KEYS[shown] for shown in _useful_keys(view).split()]
+    if view.owner is not None:
+        keys = [key for key in keys if key.action != "detach"]
     if view.run is not None and view.run.task.kind != "allostery":
         keys = [key for key in keys if key.action != "target"]
-    labels = {"go": go_label(view), "full_speed": "fast" if view.pace else "slow"}
+
+    # These two keys are labelled with what they would do next.
+    labels = {"go": _go_label(view), "full_speed": "fast" if view.pace else "slow"}
     return [
         key._replace(label=labels.get(key.action, key.label)) for key in keys if offered(key, view)
     ]
 
 
-def go_label(view: View) -> str:
+def _useful_keys(view: View) -> str:
+    """Name the keys that suit the rig's state, as they are shown, with spaces between."""
+    if view.owner_is_gone:
+        return "l v b"
+    if view.owner is not None and not view.in_run:
+        return "space x l v"
+    if view.work is not None:
+        return "x l v"
+    if not view.connected:
+        return "k l r w"
+    if view.in_run and view.running:
+        return "space . x f e g n D t c m + - u i r v l"
+    if view.in_run:
+        return "space . x e g n m t c i d s u r v l"
+    at_rest = "space t r i m a d c w u s o z v l b"
+    return f"k {at_rest}" if view.fault else at_rest
+
+
+def _go_label(view: View) -> str:
+    """Say what the space bar would do."""
     if view.in_run or view.owner is not None:
         return "go on" if view.paused else "pause"
-    return (
-        "resume" if view.run is not None and view.can_go_on and not view.run.finished else "start"
-    )
+    if view.run is not None and view.can_go_on and not view.run.finished:
+        return "resume"
+    return "start"

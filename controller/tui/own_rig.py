@@ -1,4 +1,4 @@
-"""A rig that the UI holds itself, on a thread of this process. Other terminals may watch it too."""
+"""A rig that the UI holds itself, on a thread of this process. Other terminals may watch it."""
 
 from collections.abc import Callable
 from typing import Self
@@ -14,12 +14,16 @@ from drivers.spec.rig_file import RigSpec
 
 
 class OwnRig:
+    """The `RigLink` to a rig of this process. Entering it connects, and leaving it lets go.
+
+    It takes the arguments of `RigService`.
+    """
+
     def __init__(
         self, spec: RigSpec, *, seed: int = 0, patched: bool = False, attended: bool = True
     ) -> None:
-        """`attended` says that an operator is at this process's screen."""
         self.changed: Callable[[], None] = lambda: None
-        #: Where word is left of a signal, or of a viewer's stop, for whoever must then end the process.
+        #: Holds a signal, or a viewer's stop, until the thread that must end the process looks.
         self.signals = InterruptGuard()
         self.service = RigService(spec, seed=seed, patched=patched, attended=attended)
         self.service.changed = lambda: self.changed()
@@ -30,28 +34,36 @@ class OwnRig:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self.leave("the UI was closed" if error is None else "the UI crashed")
+        if error is None:
+            self.leave("the UI was closed")
+        else:
+            self.leave("the UI crashed")
         self.wait()
 
     def view(self) -> View:
+        """Describe the rig as it is now."""
         service = self.service
-        return View(
-            **vars(service.frame()), spec=service.state.spec, runs_folder=service.runs_folder
-        )
+        frame = service.frame()
+        return View(**vars(frame), spec=service.state.spec, runs_folder=service.runs_folder)
 
     def send(self, command: Command) -> None:
+        """Hand a command of the operator's to the rig's thread."""
         dispatch(self.service, command)
 
     def give_way(self, seconds: float) -> None:
+        """Hold back the steps for this long, so that the screen has the processor."""
         self.service.give_way(seconds)
 
     def leave(self, reason: str) -> None:
+        """Begin to stop any run for this reason, to make the rig safe and to let go of it."""
         self.service.stop(reason)
 
     def wait(self) -> None:
+        """Wait until the rig has been let go."""
         self.service.wait()
 
     def _take(self, command: Command, by: str) -> None:
+        """Accept a command from the viewer `by`. A stop ends the whole process."""
         if isinstance(command, Stop):
             self.signals.post(stop_for(by))
             self.leave(f"stopped by {by}")

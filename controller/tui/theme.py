@@ -1,4 +1,7 @@
-"""Colours, after the paper: inputs red, outputs purple, the free twin blue. Nothing is told by colour alone."""
+"""The UI's colours, after the paper: inputs red, outputs purple, the free twin blue.
+
+Nothing is told by colour alone.
+"""
 
 import os
 from functools import cache
@@ -34,25 +37,51 @@ LIGHT = Theme(
     panel="#e6eaef",
     dark=False,
 )
-#: For NO_COLOR: Textual's theme that leaves the terminal's own colours alone.
+#: Textual's theme that leaves the terminal's own colours alone. It is used if NO_COLOR is set.
 PLAIN = "ansi-dark"
+
+
+#: How strong the colour of an edge is in each shade, from the lowest resistance to the highest.
+_EDGE_STRENGTHS = (1, 0.85, 0.7, 0.6, 0.55)
+#: The numbers of a terminal's two whites.
+_WHITES = ("7", "15")
 
 
 @cache
 def inks(theme_name: str) -> dict[str, Style]:
+    """Return the styles that a canvas can draw in, by name.
+
+    Each ink, such as "good", also comes as "good badge", which is reversed, and as "good bar",
+    which is for the background of the bars.
+    """
     theme = LIGHT if theme_name == LIGHT.name else DARK
-    paper = str(theme.background)
-    pen = str(theme.foreground)
-    panel = str(theme.panel)
+    styles = _coloured_inks(theme)
+    on_bar = Style(bgcolor=str(theme.panel))
+    if theme_name == PLAIN:
+        on_bar = Style()
+        styles = {
+            name: Style(bold=style.bold, dim=name in ("faint", "band"))
+            for name, style in styles.items()
+        }
 
-    def faded(colour: str, share: float) -> str:
-        return Color.parse(paper).blend(Color.parse(colour), share).hex
+    as_badge = Style(reverse=True, bold=True)
+    badges = {f"{name} badge": style + as_badge for name, style in styles.items()}
+    bars = {f"{name} bar": style + on_bar for name, style in styles.items()}
+    return styles | badges | bars
 
-    coloured = {
-        "text": pen,
-        "strong": f"bold {pen}",
-        "muted": faded(pen, 0.62),
-        "faint": faded(pen, 0.3),
+
+def _coloured_inks(theme: Theme) -> dict[str, Style]:
+    background = str(theme.background)
+    foreground = str(theme.foreground)
+
+    def faded(colour: str, strength: float) -> str:
+        return Color.parse(background).blend(Color.parse(colour), strength).hex
+
+    colours = {
+        "text": foreground,
+        "strong": f"bold {foreground}",
+        "muted": faded(foreground, 0.62),
+        "faint": faded(foreground, 0.3),
         "free": theme.primary,
         "band": faded(theme.primary, 0.4),
         "key": f"bold {theme.primary}",
@@ -61,23 +90,18 @@ def inks(theme_name: str) -> dict[str, Style]:
         "good": f"bold {theme.success}",
         "warning": f"bold {theme.warning}",
         "bad": f"bold {theme.error}",
-        **{
-            f"edge{level}": faded(theme.primary, share)
-            for level, share in enumerate((1, 0.85, 0.7, 0.6, 0.55))
-        },
     }
-    styles = {name: Style.parse(f"{text} on {paper}") for name, text in coloured.items()}
-    if theme_name == PLAIN:
-        styles = {
-            name: Style(bold=s.bold, dim=name in ("faint", "band")) for name, s in styles.items()
-        }
-    badges = {
-        f"{name} badge": style + Style(reverse=True, bold=True) for name, style in styles.items()
-    }
-    on_bar = Style() if theme_name == PLAIN else Style(bgcolor=panel)
-    return styles | badges | {f"{name} bar": style + on_bar for name, style in styles.items()}
+    for shade, strength in enumerate(_EDGE_STRENGTHS):
+        colours[f"edge{shade}"] = faded(theme.primary, strength)
+    return {name: Style.parse(f"{colour} on {background}") for name, colour in colours.items()}
 
 
-def light_terminal() -> bool:
-    """Some terminals give their colours as "foreground;background". 7 and 15 are the two whites."""
-    return os.environ.get("COLORFGBG", "").rpartition(";")[2] in ("7", "15")
+def first_theme() -> str:
+    """Return the name of the theme that suits this terminal."""
+    if "NO_COLOR" in os.environ:
+        return PLAIN
+    # Some terminals give their colours as "foreground;background".
+    background = os.environ.get("COLORFGBG", "").split(";")[-1]
+    if background in _WHITES:
+        return LIGHT.name
+    return DARK.name

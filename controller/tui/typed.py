@@ -1,4 +1,8 @@
-"""Read what an operator types. Each function raises an InputError that can be shown under the field."""
+"""Read what an operator types.
+
+A mistake raises an InputError that can be shown under the field. Where a function takes `what`,
+that is the name of the field, with which the error begins.
+"""
 
 import math
 import os
@@ -15,15 +19,21 @@ from drivers.errors import InputError
 from drivers.files.paths import working_folder
 from drivers.spec.rig_file import RigSpec
 
+#: The sign between the two nodes of a pair: any kind of dash, with any spaces around it.
 _MINUS = r"\s*[-–—−]\s*"
 #: A node or a pair of nodes, before its value.
 _NAME = re.compile(rf"(\w+(?:{_MINUS}\w+)*)\s*=")
-_PAIR = re.compile(r"(\w+)\s*=([^=]*?)(?=[,;\s]*(?:\b\w+\s*=|$))")
+#: One node=value, up to the separators before the next.
+_ASSIGNMENT = re.compile(r"(?P<node>\w+)\s*=(?P<value>[^=]*?)(?=[,;\s]*(?:\b\w+\s*=|$))")
+#: A nudged voltage is rounded to microvolts, which hides the error of adding tenths.
+_NUDGE_DECIMALS = 6
 
 
 def number(text: str, what: str) -> float:
+    """Read a finite number, which may have a decimal comma and may end in V."""
+    digits = text.strip().rstrip("Vv").replace(",", ".")
     try:
-        value = float(text.strip().rstrip("Vv").replace(",", ".") if text.count(",") <= 1 else text)
+        value = float(digits)
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
@@ -32,6 +42,7 @@ def number(text: str, what: str) -> float:
 
 
 def whole_number(text: str, what: str) -> int:
+    """Read a count, whose digits may be grouped with commas, underscores or spaces."""
     digits = re.sub(r"[,_ ]", "", text)
     if not re.fullmatch(r"[0-9]{1,12}", digits):
         raise InputError(
@@ -41,12 +52,14 @@ def whole_number(text: str, what: str) -> int:
 
 
 def path(text: str) -> Path:
+    """Read a file's name, in which ~ stands for the home folder."""
     if not text.strip() or "\0" in text:
         raise InputError("name a file")
-    return Path(os.path.expanduser(text.strip()))  # noqa: PTH111 - Path's can raise
+    return Path(os.path.expanduser(text.strip()))  # noqa: PTH111 - Path.expanduser can raise
 
 
 def exists(file: Path) -> bool:
+    """Say whether a file exists. A name that the system refuses raises an InputError."""
     try:
         return file.exists()
     except OSError as error:
@@ -54,19 +67,24 @@ def exists(file: Path) -> bool:
 
 
 def existing_file(text: str) -> str:
-    if not exists(file := path(text)):
+    """Read the name of a file that must exist."""
+    file = path(text)
+    if not exists(file):
         raise InputError(f"{file}: no such file")
     return str(file)
 
 
-def pairs(text: str, what: str) -> dict[str, str]:
-    """`A=5, B=0` as a dictionary. The commas may be left out."""
+def assignments(text: str, what: str) -> dict[str, str]:
+    """Split text such as `A=5, B=0` into each name and its value. The commas may be left out."""
     before, *parts = _NAME.split(text)
     if before.strip() or not parts:
         raise InputError(f"{what}: write each as node=volts, such as A=5, B=0")
+
+    names = parts[::2]
+    values = parts[1::2]
     found: dict[str, str] = {}
-    for written, value in zip(parts[::2], parts[1::2], strict=True):
-        node = re.sub(_MINUS, "-", written)
+    for name, value in zip(names, values, strict=True):
+        node = re.sub(_MINUS, "-", name)
         if node.casefold() in map(str.casefold, found):
             raise InputError(f"{what}: node {node} is given twice; remove one")
         found[node] = value.strip(",; ")
@@ -76,49 +94,64 @@ def pairs(text: str, what: str) -> dict[str, str]:
 
 
 def node_volts(text: str, spec: RigSpec, what: str) -> dict[str, float]:
+    """Read a voltage for each of some nodes, and check them against the rig's limits."""
     volts = {
         spec.network.node(node): number(value, f"{what}.{node}")
-        for node, value in pairs(text, what).items()
+        for node, value in assignments(text, what).items()
     }
     check_volts(spec, what, volts, None)
     return volts
 
 
 def target_volts(text: str, spec: RigSpec) -> dict[str, float]:
-    """As `node_volts`, but a name may be a pair of nodes."""
-    written = pairs(text, "targets").items()
+    """Read targets as `node_volts` reads voltages, except that a name may be a pair of nodes."""
     volts = {
         output_named(spec.network, name): number(value, f"targets.{name}")
-        for name, value in written
+        for name, value in assignments(text, "targets").items()
     }
     check_volts(spec, "targets", volts, None)
     return volts
 
 
 def nudged(text: str, cursor: int, by_volts: float, spec: RigSpec) -> tuple[str, int]:
-    """The text with the voltage at the cursor moved, as far as the limits allow, and the cursor's new place."""
-    matches = list(_PAIR.finditer(text))
+    """Move the voltage at the cursor by `by_volts`, as far as the rig's limits allow.
+
+    Returns:
+        The new text, and the cursor's new place, which is at the end of that voltage.
+    """
+    matches = list(_ASSIGNMENT.finditer(text))
     if not matches:
         raise InputError("inputs: write each as node=volts, such as A=5, B=0")
-    match = next((match for match in reversed(matches) if match.start() <= cursor), matches[0])
-    volts = round(number(match[2], f"inputs.{match[1]}") + by_volts, 6)
-    head = (
-        f"{text[: match.start(2)]}{min(max(volts, spec.limits.min_volts), spec.limits.max_volts):g}"
-    )
-    return head + text[match.end(2) :], len(head)
+    before_cursor = [match for match in matches if match.start() <= cursor]
+    chosen = before_cursor[-1] if before_cursor else matches[0]
+
+    volts = number(chosen["value"], f"inputs.{chosen['node']}")
+    volts = round(volts + by_volts, _NUDGE_DECIMALS)
+    volts = min(max(volts, spec.limits.min_volts), spec.limits.max_volts)
+    start, end = chosen.span("value")
+    head = f"{text[:start]}{volts:g}"
+    return head + text[end:], len(head)
 
 
-def pairs_text(values: Mapping[str, Any]) -> str:
-    def word(value: Any) -> str:
-        if isinstance(value, list):
-            return " ".join(map(word, value))
-        return value if isinstance(value, str) else f"{value:.12g}"
+def assignments_text(values: Mapping[str, Any]) -> str:
+    """Write values as an operator would type them, such as `A=5, B=0`."""
+    return ", ".join(f"{node}={_value_text(value)}" for node, value in values.items())
 
-    return ", ".join(f"{node}={word(value)}" for node, value in values.items())
+
+def _value_text(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_value_text, value))
+    if isinstance(value, str):
+        return value
+    return f"{value:.12g}"
 
 
 class Fields(NamedTuple):
-    """The task form. With no data it is allostery; with data, regression; with a label too, classification."""
+    """The text in each field of the task form.
+
+    With no data the task is allostery. With data it is regression, and with a label as well it is
+    classification.
+    """
 
     inputs: str = ""
     targets: str = ""
@@ -131,17 +164,50 @@ class Fields(NamedTuple):
 
     @classmethod
     def of(cls, task: Task) -> "Fields":
+        """Fill in the form from a task."""
         table = task.document()
-        targets = (
-            pairs_text(table["targets"]) if "targets" in table else ", ".join(table["outputs"])
+        if "targets" in table:
+            targets = assignments_text(table["targets"])
+        else:
+            targets = ", ".join(table["outputs"])
+        return cls(
+            inputs=assignments_text(table["inputs"]),
+            targets=targets,
+            eta=f"{table['eta']:g}",
+            steps=str(table["steps"]),
+            data="" if task.data is None else str(task.data.path),
+            label=table.get("label", ""),
+            positive=table.get("positive", ""),
+            method=table.get("method", ""),
         )
-        data = "" if task.data is None else str(task.data.path)
-        settings = f"{table['eta']:g}", str(table["steps"])
-        words = (table.get(key, "") for key in ("label", "positive", "method"))
-        return cls(pairs_text(table["inputs"]), targets, *settings, data, *words)
 
     def task(self, base: Task | None = None) -> Task:
-        """Keys that the form has no field for are kept from `base`."""
+        """Make the task that the form describes. Keys that have no field are kept from `base`."""
+        kind = self._kind()
+        tables = _kept_from(base, kind)
+        base_eta = tables.get("eta")
+
+        tables["kind"] = kind
+        tables["inputs"] = self._sources(self.inputs, "inputs")
+        if kind == "classification":
+            tables["label"] = self.label.strip()
+            tables["outputs"] = re.sub(_MINUS, "-", self.targets).replace(",", " ").split()
+        else:
+            tables["targets"] = self._sources(self.targets, "targets")
+        tables["eta"] = number(self.eta, "eta")
+        tables["steps"] = whole_number(self.steps, "steps")
+        if tables["eta"] != base_eta:
+            tables.pop("eta_schedule", None)  # A schedule would override the eta that was typed.
+
+        optional = {"data": self.data, "positive": self.positive, "method": self.method}
+        for key, text in optional.items():
+            tables.pop(key, None)
+            if text.strip():
+                tables[key] = text.strip()
+        return task_from_tables(tables, "form", working_folder())
+
+    def _kind(self) -> str:
+        """Work out the kind of task from which fields are filled in."""
         data = self.data.strip()
         label = self.label.strip()
         if label and not data:
@@ -150,42 +216,39 @@ class Fields(NamedTuple):
             raise InputError(
                 "positive: it is one of the classes; name their column under Label, or clear it"
             )
-        kind = "classification" if label else "regression" if data else "allostery"
-        kept = base.document() if base is not None and base.kind == kind else {}
-        tables = {
-            key: kept[key]
-            for key in TABLES[kind].model_fields
-            if key in kept and key != "expected_error"
-        }
-        tables |= {"kind": kind, "inputs": self._sources(self.inputs, "inputs")}
         if label:
-            tables |= {
-                "label": label,
-                "outputs": re.sub(_MINUS, "-", self.targets).replace(",", " ").split(),
-            }
-        else:
-            tables["targets"] = self._sources(self.targets, "targets")
-        tables |= {"eta": number(self.eta, "eta"), "steps": whole_number(self.steps, "steps")}
-        if tables["eta"] != kept.get("eta"):
-            tables.pop("eta_schedule", None)
-        for key, word in (
-            ("data", data),
-            ("positive", self.positive.strip()),
-            ("method", self.method.strip()),
-        ):
-            tables.pop(key, None)
-            tables |= {key: word} if word else {}
-        return task_from_tables(tables, "form", working_folder())
+            return "classification"
+        if data:
+            return "regression"
+        return "allostery"
 
     def _sources(self, text: str, what: str) -> dict[str, float | str | list[float]]:
+        """Read what each node is given: a voltage, several voltages, or a column of the data."""
         sources: dict[str, float | str | list[float]] = {}
-        for node, value in pairs(text, what).items():
+        for node, value in assignments(text, what).items():
             try:
-                words = re.sub(r"\s+[Vv]\b", "", value).split() or [value]
-                volts = [number(word.rstrip(","), f"{what}.{node}") for word in words]
-                sources[node] = volts[0] if len(volts) == 1 else volts
+                sources[node] = _voltages(value, f"{what}.{node}")
             except InputError:
                 if not self.data.strip():
                     raise
                 sources[node] = value
         return sources
+
+
+def _kept_from(base: Task | None, kind: str) -> dict[str, Any]:
+    """Return the keys of `base` that an edited task of this kind starts from."""
+    if base is None or base.kind != kind:
+        return {}
+    document = base.document()
+    # The error that was expected of the old task says nothing of the edited one.
+    keys = [key for key in TABLES[kind].model_fields if key != "expected_error"]
+    return {key: document[key] for key in keys if key in document}
+
+
+def _voltages(text: str, what: str) -> float | list[float]:
+    """Read one voltage, or a list of them with spaces between."""
+    words = re.sub(r"\s+[Vv]\b", "", text).split()
+    if not words:
+        words = [text]
+    volts = [number(word.rstrip(","), what) for word in words]
+    return volts[0] if len(volts) == 1 else volts

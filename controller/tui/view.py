@@ -1,4 +1,7 @@
-"""What the screen has of a rig, in this process or another: a view to paint, and somewhere to send commands."""
+"""What the screen has of a rig: a view to paint, and a link over which to send commands.
+
+Both are the same whether this process or another holds the rig.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,44 +13,58 @@ from controller.watching.endpoint import Card
 from controller.watching.frame import Frame
 from drivers.spec.rig_file import RigSpec
 
+#: The state of an owner whose line is open, but which has fallen silent.
+NOT_ANSWERING = "not answering"
+#: The state of an owner whose line closed before it had let go of the rig.
+OWNER_DIED = "owner died"
+
 
 @dataclass(frozen=True, kw_only=True)
 class View(Frame):
-    """A snapshot, and whose it is."""
+    """A frame, with the rig that it shows and who holds that rig."""
 
     spec: RigSpec
-    #: Where the UI's own runs are recorded. None if the rig is another's.
+    #: Where the UI's own runs are recorded. It is None if another process holds the rig.
     runs_folder: Path | None = None
-    #: None if the rig is the UI's own.
+    #: The other process that holds the rig. It is None if the rig is the UI's own.
     owner: Card | None = None
-    #: The names of the commands that such an owner takes.
+    #: The names of the commands that the other process takes.
     takes: frozenset[str] = frozenset()
-    #: "not answering" or "owner died", if that is so. The rest is then as it was last heard.
+    #: `NOT_ANSWERING` or `OWNER_DIED`, if that is so. The rest is then as it was last heard.
     lost: str = ""
 
     @property
     def state(self) -> str:
-        return self.lost or super().state
+        """A word or two for what the rig is doing, or for how its owner was lost."""
+        return self.lost if self.lost else super().state
+
+    @property
+    def owner_is_gone(self) -> bool:
+        """Whether the owner has let go of the rig, has died or has fallen silent."""
+        return self.closed or bool(self.lost)
 
     def allows(self, command: type[Command] | None) -> bool:
+        """Say whether the rig's owner takes this kind of command. None stands for no command."""
         return command is None or self.owner is None or command.__name__ in self.takes
 
 
 class RigLink(Protocol):
-    """Only `wait` waits."""
+    """The screen's link to a rig. None of its methods waits, except `wait`."""
 
-    #: Called, on any thread, when there is news that should not wait for the next frame.
+    #: Called, on any thread, when there is news that the screen should show at once.
     changed: Callable[[], None]
 
-    def view(self) -> View: ...
+    def view(self) -> View:
+        """Describe the rig as it is now."""
 
-    def send(self, command: Command) -> None: ...
+    def send(self, command: Command) -> None:
+        """Pass a command to the rig's owner."""
 
     def give_way(self, seconds: float) -> None:
-        """Let the screen have the processor."""
+        """Let the screen have the processor for this long."""
 
     def leave(self, reason: str) -> None:
-        """The UI is ending. A rig of its own is made safe and let go; another's is left alone."""
+        """Begin to make the UI's own rig safe and let it go, or stop watching another's."""
 
     def wait(self) -> None:
-        """Until that is done."""
+        """Wait until what `leave` began is done."""

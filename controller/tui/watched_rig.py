@@ -1,12 +1,13 @@
-"""A rig that another process holds. When that one lets go, whoever takes the rig next is watched."""
+"""A rig that another process holds. When that one lets go, the rig's next owner is watched."""
 
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from functools import partial
+from typing import NamedTuple, Self
 
-from controller.tui.view import View
+from controller.tui.view import NOT_ANSWERING, OWNER_DIED, View
 from controller.watching import endpoint
 from controller.watching.client import ANSWER_S, Client
 from controller.watching.commands import Command
@@ -14,15 +15,33 @@ from controller.watching.frame import Frame
 from drivers.errors import InputError
 from drivers.spec.rig_file import RigSpec, rig_from_tables
 
+#: What the run's record calls this viewer.
 NAME = "twinrig ui"
+#: How often to look for the rig's next owner, and to note that the present one is still there.
 _LOOK_S = 0.25
 
 
+class _Owner(NamedTuple):
+    """The line to an owner, and its rig. They are one value so that they change together."""
+
+    client: Client
+    spec: RigSpec
+
+    @classmethod
+    def of(cls, client: Client) -> Self:
+        """Take the rig from the owner's greeting, since its file may have been edited since."""
+        greeting = client.greeting
+        assert greeting is not None
+        spec = rig_from_tables(greeting.rig_tables, greeting.rig_name, greeting.rig_folder)
+        return cls(client, spec)
+
+
 class WatchedRig:
+    """The `RigLink` to another process, made from a client that has its first frame."""
+
     def __init__(self, client: Client) -> None:
-        """The client has its first snapshot."""
         self.changed: Callable[[], None] = lambda: None
-        self._watched = client, _spec_of(client)
+        self._owner = _Owner.of(client)
         self._left = threading.Event()
         self._follower = threading.Thread(target=self._follow, name="twinrig-follow", daemon=True)
 
@@ -34,67 +53,78 @@ class WatchedRig:
         self.leave("")
 
     def view(self) -> View:
-        client, spec = self._watched
+        """Return the owner's latest frame, marked as lost if the owner has died or is silent."""
+        client, spec = self._owner
+        # Once the line has ended no other frame can come, so these two are read in this order.
         ended = client.ended
-        snapshot = client.frame
-        assert snapshot is not None and client.greeting is not None
+        frame = client.frame
+        assert frame is not None
+        assert client.greeting is not None
+
         lost = ""
-        if not snapshot.closed and (ended or client.silent_s > ANSWER_S):
-            lost = "owner died" if ended else "not answering"
-            snapshot = replace(snapshot, outputs_unknown=True, running=False)
+        if not frame.closed and (ended or client.silent_s > ANSWER_S):
+            lost = OWNER_DIED if ended else NOT_ANSWERING
+            frame = replace(frame, outputs_unknown=True, running=False)
         return View(
-            **vars(snapshot), spec=spec, owner=client.card, takes=client.greeting.takes, lost=lost
+            **vars(frame), spec=spec, owner=client.card, takes=client.greeting.takes, lost=lost
         )
 
     def send(self, command: Command) -> None:
-        self._watched[0].send(command)
+        """Send a command to the owner."""
+        self._owner.client.send(command)
 
     def give_way(self, seconds: float) -> None:
-        """The steps are another process's, and are never held back."""
+        """Do nothing, since the steps are another process's and are never held back."""
 
     def leave(self, reason: str) -> None:
+        """Stop watching, and leave the rig as it is."""
         self._left.set()
-        self._watched[0].close()
+        self._owner.client.close()
 
     def wait(self) -> None:
-        """There is nothing to wait for."""
+        """Return at once, since leaving takes no time."""
 
     def _follow(self) -> None:
+        """Report each owner's news until it goes, and then wait for the next owner."""
         while not self._left.is_set():
-            client = self._watched[0]
-            heard_s = time.time()
+            client = self._owner.client
+            last_seen_s = time.time()
             while not client.ended:
-                heard_s = time.time()
-                if client.wait(_differs_from(client.frame), _LOOK_S):
+                last_seen_s = time.time()
+                if client.wait(partial(_has_news, client.frame), _LOOK_S):
                     self.changed()
             self.changed()
-            while not self._left.wait(_LOOK_S) and not self._watch_next(client.card, heard_s):
-                pass
 
-    def _watch_next(self, last: endpoint.Card, heard_s: float) -> bool:
-        """A simulated rig may have had other sessions all along. Those are not what comes next."""
+            while not self._left.wait(_LOOK_S):
+                if self._watch_next(client.card, last_seen_s):
+                    break
+
+    def _watch_next(self, last: endpoint.Card, last_seen_s: float) -> bool:
+        """Attach to the session that follows `last`, and say whether there is one.
+
+        It is either the same process's, or one that took the rig after `last_seen_s`. A simulated
+        rig may have had other sessions all along, and those do not count.
+        """
         for card in endpoint.cards():
-            if card.pid == last.pid or (
-                card.since_s > heard_s and set(card.claims) & set(last.claims)
-            ):
-                client = Client(card, NAME)
-                try:
-                    if client.wait(lambda snapshot: True, ANSWER_S) and not self._left.is_set():
-                        self._watched = client, _spec_of(client)
-                        return True
-                except InputError:
-                    pass  # Its rig is beyond this version of twinrig.
-                client.close()
+            same_rig = not set(card.claims).isdisjoint(last.claims)
+            follows = card.pid == last.pid or (same_rig and card.since_s > last_seen_s)
+            if follows and self._attach(card):
+                return True
+        return False
+
+    def _attach(self, card: endpoint.Card) -> bool:
+        """Try to watch this owner, and say whether that worked."""
+        client = Client(card, NAME)
+        try:
+            if client.wait(lambda frame: True, ANSWER_S) and not self._left.is_set():
+                self._owner = _Owner.of(client)
+                return True
+        except InputError:
+            pass  # This version of twinrig cannot read the owner's rig.
+        client.close()
         return False
 
 
-def _differs_from(old: Frame | None) -> Callable[[Frame], bool]:
-    return lambda new: old is None or (new.state, new.lines[-1:]) != (old.state, old.lines[-1:])
-
-
-def _spec_of(client: Client) -> RigSpec:
-    """The owner's own description, since the rig file may have been edited since it was read."""
-    assert client.greeting is not None
-    return rig_from_tables(
-        client.greeting.rig_tables, client.greeting.rig_name, client.greeting.rig_folder
-    )
+def _has_news(old: Frame | None, new: Frame) -> bool:
+    """Say whether the state or the last line of the log has changed."""
+    return old is None or new.state != old.state or new.lines[-1:] != old.lines[-1:]

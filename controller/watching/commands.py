@@ -210,6 +210,13 @@ ADJUSTING: dict[type[Command], str] = {
 FROM_VIEWERS = STEERING | ADJUSTING
 
 
+def pace_text(steps_per_second: float | None) -> str:
+    """Put the pace of a `SetPace` into words."""
+    if steps_per_second is None:
+        return "full speed"
+    return f"{steps_per_second:g} steps a second"
+
+
 def request_text(command: Command, by: str) -> str:
     """Say, for the record, what the viewer `by` has asked for."""
     return f"asked to {FROM_VIEWERS[type(command)]} by {by}"

@@ -153,14 +153,14 @@ def is_live(card: Card) -> bool:
     """
     gone = threading.Event()
 
-    def call() -> None:
+    def try_calling() -> None:
         with contextlib.suppress(OSError):
             if line := dial(card):
                 line.close()
             else:
                 gone.set()
 
-    caller = threading.Thread(target=call, name="twinrig-call", daemon=True)
+    caller = threading.Thread(target=try_calling, name="twinrig-call", daemon=True)
     caller.start()
     caller.join(_CALL_S)
     return not gone.is_set()

@@ -6,7 +6,6 @@ its thread is called away to do it, though never in the middle of an exchange wi
 
 import contextlib
 import logging
-import sys
 import threading
 import time
 from collections import deque
@@ -18,7 +17,14 @@ from controller.training.training import Training
 from controller.watching.commands import STEERING, Command, GoOn, MakeSafe, Note, Stop, request_text
 from controller.watching.frame import LOG_LINES, Frame, Line, Work
 from controller.watching.run_watcher import NodeReading, RunWatcher
-from controller.watching.server import Place, Server, serve
+from controller.watching.script_process import (
+    LeftPause,
+    at_a_prompt,
+    main_thread_rigs,
+    pauses_left,
+    sparing_other_rigs,
+)
+from controller.watching.server import Server, serve
 from drivers.endings.exit_hooks import stop_for
 from drivers.endings.signals import Terminated, call_on_main_thread
 from drivers.errors import TwinrigError
@@ -48,41 +54,6 @@ class _Asked(NamedTuple):
     def is_older_than(self, seconds: float) -> bool:
         """Say whether more than this long has passed since the viewer asked."""
         return time.monotonic() > self.time_s + seconds
-
-
-class _Pause(NamedTuple):
-    """Who has paused a rig, and who, if anyone, has made it safe."""
-
-    held_by: str
-    kept_safe_by: str
-
-
-#: If a session closes while a viewer has it paused, this process's next session on that rig starts
-#: paused.
-_pauses_left: dict[Place, _Pause] = {}
-#: The open rigs whose sessions were made on the main thread.
-_main_thread_rigs: list[Rig] = []
-
-
-def _at_a_prompt() -> bool:
-    """Say whether Python is interactive, as in a notebook.
-
-    A stop then closes the session, and raises nothing. An exception between two cells would end the
-    notebook and lose its data.
-    """
-    return hasattr(sys, "ps1")
-
-
-@contextlib.contextmanager
-def _sparing_other_rigs() -> Iterator[None]:
-    """Hold back a stop until the script ends any exchange with another rig, as SIGTERM does."""
-    try:
-        yield
-    except Terminated as stop:
-        busy_rig = next((rig for rig in _main_thread_rigs if rig.guard.depth), None)
-        if busy_rig is None:
-            raise
-        busy_rig.guard.post(stop)
 
 
 class Host:
@@ -125,14 +96,14 @@ class Host:
         #: Held while a command is taken, and while that thread decides whether to end.
         self._reminder_lock = threading.Lock()
         if threading.current_thread() is threading.main_thread():
-            _main_thread_rigs.append(rig)
+            main_thread_rigs.append(rig)
 
     def open(self) -> None:
         """Begin to serve viewers, and take over any pause that the rig's last session was in."""
         self._server = serve(self._rig, self._frame, self._take, STEERING)
-        if self._server is not None and self._server.place in _pauses_left:
+        if self._server is not None and self._server.place in pauses_left:
             with self._reminder_lock:
-                pause = _pauses_left.pop(self._server.place)
+                pause = pauses_left.pop(self._server.place)
                 self._held_by = pause.held_by
                 self._kept_safe_by = pause.kept_safe_by
                 self._start_reminding()
@@ -141,13 +112,13 @@ class Host:
         """Stop serving viewers. Call this once the rig has been closed."""
         self._closed = True
         with contextlib.suppress(ValueError):
-            _main_thread_rigs.remove(self._rig)
+            main_thread_rigs.remove(self._rig)
         if self._server is None:
             return
         self._server.close()
         if self._stop_asked is None:
-            if self._held_by and not _at_a_prompt():
-                _pauses_left[self._server.place] = _Pause(self._held_by, self._kept_safe_by)
+            if self._held_by and not at_a_prompt():
+                pauses_left[self._server.place] = LeftPause(self._held_by, self._kept_safe_by)
         elif self._stop_unrecorded:
             _logger.warning("this session was stopped by %s", self._stop_asked.by)
 
@@ -211,7 +182,9 @@ class Host:
             return None
         if self._watcher.training.supervisor.mirrors_next:
             self.waiting = True  # A mirrored step is not read, so try again at the next one.
-        return self._read_nodes if self._watcher.can_read else None
+        if not self._watcher.can_read:
+            return None
+        return self._read_nodes
 
     # These run on the script's thread.
 
@@ -248,13 +221,13 @@ class Host:
             self._rig.guard.raise_pending()
             self._carry_out_commands()
 
-    @_sparing_other_rigs()
+    @sparing_other_rigs()
     def _answer_call(self) -> None:
         """Do what the viewers have asked, in the middle of whatever the script was doing."""
         guard = self._rig.guard
         if guard.busy or self._closed:
             return
-        if self._stop_asked is not None and _at_a_prompt():
+        if self._stop_asked is not None and at_a_prompt():
             if self._work is None:
                 with contextlib.suppress(Terminated):
                     self._end_session(stop_for(self._stop_asked.by))
@@ -394,7 +367,7 @@ class Host:
             self._stop(asked.by)
 
     def _needs_reminding(self) -> bool:
-        if self._closed or (self._halted and not _at_a_prompt()):
+        if self._closed or (self._halted and not at_a_prompt()):
             return False
         return any((self._commands, self._stop_asked, self._safe_asked, self._kept_safe_by))
 

@@ -1,4 +1,4 @@
-"""Start, steer, stop and resume a run."""
+"""The keys that start, steer, stop and resume a run."""
 
 from bisect import bisect_left
 from pathlib import Path
@@ -18,62 +18,78 @@ from controller.watching import commands
 from drivers.errors import InputError, nearest
 from drivers.files.tables import check_table
 
-#: Steps a second.
+#: The paces that + and - go through, in steps a second. Above the last comes full speed.
 _PACES = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0)
 
 
 class RunActions(Actions):
+    """The dashboard's actions that concern a run."""
+
+    #: The pace to go at when not at full speed.
     _slow_pace = FIRST_PACE
     _full_speed = False
 
     def on_mount(self) -> None:
-        self._slow_pace = self.view.pace or FIRST_PACE
-        self._full_speed = self.view.pace is None
+        """Start from the pace that the rig has."""
+        if self.view.pace is None:
+            self._full_speed = True
+        else:
+            self._slow_pace = self.view.pace
 
     def action_go(self) -> None:
-        run = self.view.run
-        pause_or_go = commands.GoOn() if self.view.paused else commands.Pause()
-        if self.view.owner is not None:
+        """Do the natural next thing: pause, go on, resume the stopped run, or pick a task."""
+        view = self.view
+        run = view.run
+        pause_or_go = commands.GoOn() if view.paused else commands.Pause()
+        if view.owner is not None:
             self.send(pause_or_go)
-        elif self.view.work is not None and self.view.work.name == "connecting":
+        elif view.work is not None and view.work.name == "connecting":
             self.action_task()
         elif not self.rig_is_free():
             return
-        elif self.view.in_run:
+        elif view.in_run:
             self.send(pause_or_go)
-        elif run is not None and run.path is not None and self.view.can_go_on and not run.finished:
+        elif run is not None and run.path is not None and view.can_go_on and not run.finished:
             self.send(commands.Resume(run.path))
         else:
             self.action_task()
 
     def action_single_step(self) -> None:
+        """Make one step, and pause."""
         if self.rig_is_free() and self.run_is_open():
             self.send(commands.SingleStep())
 
     def action_stop(self) -> None:
+        """Stop the other process that is being watched, or else the job in hand or the run."""
         if self.view.owner is not None:
-            text = f"This ends {self.view.owner}, and any tasks that it has left. The outputs go to 0 V"
-            self.confirm(
-                "Stop its owner?", f"{text}, and the run can be resumed.", "stop", commands.Stop()
+            text = (
+                f"This ends {self.view.owner}, and any tasks that it has left. "
+                "The outputs go to 0 V, and the run can be resumed."
             )
+            self.confirm("Stop its owner?", text, "stop", commands.Stop())
         elif self.view.work is not None:
             self.send(commands.GiveUp())
         elif self.run_is_open():
             self.send(commands.EndRun())
 
     def action_task(self) -> None:
+        """Let the operator pick a task, and start it."""
         self.open(TaskPicker(), self._start)
 
     def action_form(self) -> None:
-        try:
-            base = self.view.run.task.load() if self.view.run else None
-        except InputError as error:  # Its data file has changed since the run began.
-            self.explain(str(error))
-            base = None
+        """Let the operator write a task, beginning from the last run's, and start it."""
+        base = None
+        if self.view.run is not None:
+            try:
+                base = self.view.run.task.load()
+            except InputError as error:  # The task's data file has changed since the run began.
+                self.explain(str(error))
         self.open(TaskForm(base), self._start)
 
     def action_eta(self) -> None:
-        if not self.run_is_open() or (run := self.view.run) is None:
+        """Ask for a new eta, and give it to the run."""
+        run = self.view.run
+        if not self.run_is_open() or run is None:
             return
 
         def read(text: str) -> float:
@@ -81,13 +97,13 @@ class RunActions(Actions):
             return check_table(Settings, changed, run.task.name).eta
 
         about = "How far each clamp lies from the free output toward its target."
-        self.open(
-            Prompt("Eta", about, read, f"{run.settings.eta:g}"),
-            lambda eta: self.send(commands.SetEta(eta)),
-        )
+        prompt = Prompt("Eta", about, read, f"{run.settings.eta:g}")
+        self.open(prompt, lambda eta: self.send(commands.SetEta(eta)))
 
     def action_target(self) -> None:
-        if not self.run_is_open() or (run := self.view.run) is None:
+        """Ask for new targets, and give them to an allostery run."""
+        run = self.view.run
+        if not self.run_is_open() or run is None:
             return
         if run.task.kind != "allostery":
             self.explain(
@@ -98,38 +114,30 @@ class RunActions(Actions):
 
         def read(text: str) -> dict[str, float]:
             targets = typed.target_volts(text, self.view.spec)
-            for name in targets.keys() - outputs:
-                raise InputError(f"{name} is not an output of this task; {nearest(name, outputs)}")
+            for name in targets:
+                if name not in outputs:
+                    suggestion = nearest(name, outputs)
+                    raise InputError(f"{name} is not an output of this task; {suggestion}")
             return targets
 
-        now = (
-            typed.pairs_text(dict(zip(outputs, run.step.targets, strict=True))) if run.step else ""
-        )
+        present = ""
+        if run.step is not None:
+            present = typed.assignments_text(dict(zip(outputs, run.step.targets, strict=True)))
         about = "New targets, as output=volts. Outputs that are left out keep theirs."
-        self.open(
-            Prompt("Targets", about, read, now),
-            lambda targets: self.send(commands.SetTargets(targets)),
-        )
+        prompt = Prompt("Targets", about, read, present)
+        self.open(prompt, lambda targets: self.send(commands.SetTargets(targets)))
 
     def action_note(self) -> None:
-        def read(text: str) -> str:
-            if not text.strip():
-                raise InputError("the note is empty; write one, or press Esc")
-            if len(text) > commands.MOST_NOTE_CHARACTERS:
-                raise InputError(
-                    f"the note is over {commands.MOST_NOTE_CHARACTERS:,} characters long; shorten it"
-                )
-            return text.strip()
-
+        """Ask for a note, and add it to the run's record."""
         if self.run_is_open():
-            self.open(
-                Prompt("Note", "It is kept in the run's record.", read),
-                lambda text: self.send(commands.Note(text)),
-            )
+            prompt = Prompt("Note", "It is kept in the run's record.", _read_note)
+            self.open(prompt, lambda text: self.send(commands.Note(text)))
 
     def action_until(self) -> None:
-        run = self.view.run
-        if run is None or run.path is None or not (self.view.in_run or self.view.can_go_on):
+        """Ask for a new last step for the run that is on the edges, and train until then."""
+        view = self.view
+        run = view.run
+        if run is None or run.path is None or not (view.in_run or view.can_go_on):
             self.explain(
                 "There is no run on these edges. Press space to start one, or r for past runs."
             )
@@ -137,30 +145,37 @@ class RunActions(Actions):
             self._ask_steps(run.path, run.summary.steps, run.settings.steps)
 
     def action_runs(self) -> None:
-        if (runs := self.view.runs_folder) is not None:
-            self.open(History(runs), self._resume)
+        """Show the past runs, and resume the one that is chosen."""
+        if self.view.runs_folder is not None:
+            self.open(History(self.view.runs_folder), self._check_and_resume)
 
     def action_full_speed(self) -> None:
+        """Switch between full speed and the last slow pace."""
         self._full_speed = not self._full_speed
-        self.send(commands.SetPace(None if self._full_speed else self._slow_pace))
+        self._send_pace()
 
     def action_pace(self, direction: int) -> None:
-        place = max(
-            (len(_PACES) if self._full_speed else bisect_left(_PACES, self._slow_pace)) + direction,
-            0,
-        )
-        self._slow_pace, self._full_speed = (
-            _PACES[min(place, len(_PACES) - 1)],
-            place >= len(_PACES),
-        )
-        self.send(commands.SetPace(None if self._full_speed else self._slow_pace))
+        """Go to the next faster pace if `direction` is 1, or to the next slower if it is -1."""
+        place = bisect_left(_PACES, self._slow_pace)
+        if self._full_speed:
+            place = len(_PACES)
+        place = max(place + direction, 0)
+        self._full_speed = place >= len(_PACES)
+        self._slow_pace = _PACES[min(place, len(_PACES) - 1)]
+        self._send_pace()
+
+    def _send_pace(self) -> None:
+        pace = None if self._full_speed else self._slow_pace
+        self.send(commands.SetPace(pace))
 
     def _start(self, task: Task) -> None:
         self.send(commands.Start(commands.TaskTables.of(task)))
 
-    def _resume(self, run: Run) -> None:
+    def _check_and_resume(self, run: Run) -> None:
+        """Resume a past run if it fits this rig, but ask first if a trained state would be lost."""
         view = self.view
-        if view.in_run and run.path == view.edges_from:
+        is_on_the_edges = run.path == view.edges_from
+        if view.in_run and is_on_the_edges:
             self.explain("That is the run in progress.")
             return
         try:
@@ -169,31 +184,42 @@ class RunActions(Actions):
             self.app.push_screen(Reader("It cannot be resumed here", str(error), "bad"))
             return
 
-        def go_on() -> None:
-            if run.summary.status in ("completed", "reached"):
-                self._ask_steps(run.path, run.summary.steps, run.info["settings"]["steps"])
-            else:
-                self.send(commands.Resume(run.path))
-
-        if view.trained and run.path != view.edges_from:
-            text = "Resuming another run loses the state that the edges have now. To keep it, save first with s."
-            self.open(
-                Ask("Lose the trained state?", text, {"y": "resume"}, "warning"),
-                lambda key: go_on(),
+        if view.trained and not is_on_the_edges:
+            text = (
+                "Resuming another run loses the state that the edges have now. "
+                "To keep it, save first with s."
             )
+            dialog = Ask("Lose the trained state?", text, {"y": "resume"}, "warning")
+            self.open(dialog, lambda key: self._resume(run))
         else:
-            go_on()
+            self._resume(run)
 
-    def _ask_steps(self, path: Path, made: int, total: int) -> None:
+    def _resume(self, run: Run) -> None:
+        """Resume a run. One that has finished needs a new last step first."""
+        if run.summary.status in ("completed", "reached"):
+            self._ask_steps(run.path, run.summary.steps, run.info["settings"]["steps"])
+        else:
+            self.send(commands.Resume(run.path))
+
+    def _ask_steps(self, path: Path, made: int, planned: int) -> None:
+        """Ask how far to train the run in `path`, and resume it. Twice the plan is offered."""
+
         def read(text: str) -> int:
-            if (steps := typed.whole_number(text, "steps")) <= made:
+            steps = typed.whole_number(text, "steps")
+            if steps <= made:
                 raise InputError(f"steps: {made:,} are made already; give a larger number")
             return steps
 
-        prompt = Prompt(
-            "Train until step",
-            f"The run is at step {made:,} of {total:,}.",
-            read,
-            str(2 * max(total, 1)),
-        )
+        about = f"The run is at step {made:,} of {planned:,}."
+        prompt = Prompt("Train until step", about, read, str(2 * max(planned, 1)))
         self.open(prompt, lambda steps: self.send(commands.Resume(path, steps)))
+
+
+def _read_note(text: str) -> str:
+    if not text.strip():
+        raise InputError("the note is empty; write one, or press Esc")
+    if len(text) > commands.MOST_NOTE_CHARACTERS:
+        raise InputError(
+            f"the note is over {commands.MOST_NOTE_CHARACTERS:,} characters long; shorten it"
+        )
+    return text.strip()

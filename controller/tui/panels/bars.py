@@ -1,15 +1,23 @@
 """The two bars that every screen has: what the rig is doing, and which keys there are."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
+from rich.cells import cell_len
 from textual import events
 
 from controller.messages.wording import bench_text
 from controller.tui.canvas import Canvas, Piece, fitted, width_of
 from controller.tui.keys import KEYS, Key
 from controller.tui.panels.picture import Picture
+from controller.tui.view import NOT_ANSWERING, OWNER_DIED
+from controller.watching.frame import RunView
 
+#: The bar says that the rig is late once it has taken this long over a step, or to become safe.
 _LATE_S = 2.0
+#: The state is padded to this width, so that what follows stays put between the usual states.
+_STATE_CELLS = 11
+#: The sign and the ink of each state. Any other state is the name of some work.
 _STATES = {
     "running": ("▶", "good"),
     "paused": ("‖", "warning"),
@@ -21,161 +29,188 @@ _STATES = {
     "not connected": ("✕", "bad"),
     "making safe": ("●", "bad"),
     "stopping": ("●", "bad"),
-    "not answering": ("✕", "bad"),
-    "owner died": ("✕", "bad"),
+    NOT_ANSWERING: ("✕", "bad"),
+    OWNER_DIED: ("✕", "bad"),
     "ready": ("○", "strong"),
 }
 
 
+class _Progress(NamedTuple):
+    """What is shown after the state."""
+
+    text: str
+    #: How much of the progress bar to fill, or None for no bar.
+    fraction: float | None = None
+
+
 class StatusBar(Picture):
+    """The top bar: a row for the rig, one for its state, and one for any other process's name."""
+
     def __init__(self) -> None:
         super().__init__()
         self.set_class(self.view.owner is not None, "watching")
 
     def subject(self) -> object:
-        view = self.view
-        return (
-            self._outputs(),
-            self._progress(),
-            self._owner(),
-            view.state,
-            view.run and view.run.task.name,
-        )
+        """Return the words of the bar that can change."""
+        run = self.view.run
+        task = None if run is None else run.task.name
+        return self._outputs_badge(), self._progress(), self._owner_text(), self.view.state, task
 
     def paint(self, canvas: Canvas) -> None:
-        view = self.view
-        outputs = self._outputs()
+        """Draw the rows."""
         for y in range(canvas.height):
             canvas.text(0, y, " " * canvas.width, "text bar")
-        bench = bench_text(view.spec.simulated)
-        badge = (
-            (f" {bench} ", "free badge")
-            if view.spec.simulated
-            else (f" ▲ {bench} RIG ▲ ", "bad badge")
-        )
-        x = canvas.pieces(0, 0, [badge, (" twinrig  ", "muted bar")])
-        room = canvas.width - x - width_of([outputs]) - 1
-        x = canvas.text(x, 0, _tail(view.spec.name, room // 2 if view.run else room), "strong bar")
-        if view.run is not None:
-            task = _tail(view.run.task.name, canvas.width - x - width_of([outputs]) - 8)
-            canvas.pieces(x, 0, [("  task ", "muted bar"), (task, "strong bar")])
-        canvas.right(canvas.width, 0, *outputs)
-
-        sign, ink = _STATES.get(view.state, ("●", "key"))
-        figures, fraction = self._progress()
-        x = canvas.text(1, 1, f"{sign} {view.state.upper()}".ljust(11) + " ", f"{ink} bar")
-        if fraction is not None:
-            cells = max(canvas.width // 4 - 8, 4)
-            done = round(cells * min(max(fraction, 0.0), 1.0))
-            x = canvas.pieces(
-                x, 1, [("━" * done, f"{ink} bar"), ("─" * (cells - done) + "  ", "faint bar")]
-            )
-        canvas.text(x, 1, fitted(figures, canvas.width - x), "text bar")
-        if view.owner is not None:
+        self._paint_rig(canvas, 0)
+        self._paint_state(canvas, 1)
+        if self.view.owner is not None:
             x = canvas.text(0, 2, " WATCHING ", "key badge") + 1
-            canvas.text(x, 2, fitted(self._owner(), canvas.width - x), "text bar")
+            canvas.text(x, 2, fitted(self._owner_text(), canvas.width - x), "text bar")
 
-    def _owner(self) -> str:
+    def _paint_rig(self, canvas: Canvas, y: int) -> None:
+        """Draw whether the bench is real, the names of the rig and the task, and the outputs."""
         view = self.view
-        owner = self.view.owner
+        outputs = self._outputs_badge()
+        names_end = canvas.width - width_of([outputs]) - 1
+        x = canvas.pieces(0, y, [self._bench_badge(), (" twinrig  ", "muted bar")])
+        if view.run is None:
+            canvas.text(x, y, _tail(view.spec.name, names_end - x), "strong bar")
+        else:
+            x = canvas.text(x, y, _tail(view.spec.name, (names_end - x) // 2), "strong bar")
+            x = canvas.text(x, y, "  task ", "muted bar")
+            canvas.text(x, y, _tail(view.run.task.name, names_end - x), "strong bar")
+        canvas.right(canvas.width, y, *outputs)
+
+    def _paint_state(self, canvas: Canvas, y: int) -> None:
+        """Draw the state, any progress bar, and the figures or words that go with them."""
+        state = self.view.state
+        sign, ink = _STATES.get(state, ("●", "key"))
+        label = f"{sign} {state.upper()}".ljust(_STATE_CELLS)
+        x = canvas.text(1, y, f"{label} ", f"{ink} bar")
+
+        text, fraction = self._progress()
+        if fraction is not None:
+            bar_cells = max(canvas.width // 4 - 8, 4)
+            done_cells = round(bar_cells * min(max(fraction, 0.0), 1.0))
+            x = canvas.text(x, y, "━" * done_cells, f"{ink} bar")
+            x = canvas.text(x, y, "─" * (bar_cells - done_cells) + "  ", "faint bar")
+        canvas.text(x, y, fitted(text, canvas.width - x), "text bar")
+
+    def _owner_text(self) -> str:
+        """Describe the other process that holds the rig, if one does."""
+        view = self.view
+        owner = view.owner
         if owner is None:
             return ""
+        process = f"process {owner.pid}"
+        if view.lost == OWNER_DIED:
+            return f"{process} · its outputs may be live: run `twinrig safe`"
         if view.lost:
-            cure = (
-                "run `twinrig safe`"
-                if view.lost == "owner died"
-                else "`twinrig stop` says what to do"
-            )
-            return f"process {owner.pid} · its outputs may be live: {cure}"
+            return f"{process} · its outputs may be live: `twinrig stop` says what to do"
         if view.closed:
-            return f"process {owner.pid} has let go of the rig · waiting for the next owner"
-        place = "in the background" if owner.detached else f"of user {owner.user}"
-        return f"the run of process {owner.pid} {place} · {owner.command}"
+            return f"{process} has let go of the rig · waiting for the next owner"
+        if owner.detached:
+            return f"the run of {process} in the background · {owner.command}"
+        return f"the run of {process} of user {owner.user} · {owner.command}"
 
-    def _outputs(self) -> Piece:
+    def _bench_badge(self) -> Piece:
+        simulated = self.view.spec.simulated
+        if simulated:
+            return f" {bench_text(simulated)} ", "free badge"
+        return f" ▲ {bench_text(simulated)} RIG ▲ ", "bad badge"
+
+    def _outputs_badge(self) -> Piece:
         if self.view.outputs_unknown:
             return " ? OUTPUTS UNKNOWN ", "bad badge"
         if self.view.energised:
             return " ● OUTPUTS ENERGISED ", "warning badge"
         return " ○ outputs at 0 V ", "good bar"
 
-    def _progress(self) -> tuple[str, float | None]:
+    def _progress(self) -> _Progress:
+        """Choose the most urgent thing to show after the state."""
         view = self.view
-        work = self.view.work
-        run = self.view.run
         if view.question is not None:
-            return "waiting for you" if view.owner is None else "waiting for its operator", None
-        busy_s = view.busy_s
+            who = "you" if view.owner is None else "its operator"
+            return _Progress(f"waiting for {who}")
         if view.making_safe and not view.lost:
-            return "the instruments have not answered; if in doubt, switch them off" * (
-                busy_s > _LATE_S
-            ), None
-        if work is not None:
-            return (
-                ("", None)
-                if work.fraction is None
-                else (f"{work.fraction:.0%}  {work.doing}", work.fraction)
-            )
+            if view.busy_s > _LATE_S:
+                return _Progress("the instruments have not answered; if in doubt, switch them off")
+            return _Progress("")
+        if view.work is not None:
+            if view.work.fraction is None:
+                return _Progress("")
+            return _Progress(f"{view.work.fraction:.0%}  {view.work.doing}", view.work.fraction)
         if view.fault:
-            return view.fault, None
-        if run is None or view.manual:
-            return (
-                f"{len(view.spec.network.nodes):,} nodes, {len(view.spec.network.edges):,} edges",
-                None,
-            )
+            return _Progress(view.fault)
+        if view.run is None or view.manual:
+            network = view.spec.network
+            return _Progress(f"{len(network.nodes):,} nodes, {len(network.edges):,} edges")
+        return self._run_progress(view.run)
+
+    def _run_progress(self, run: RunView) -> _Progress:
+        view = self.view
         steps = run.summary.steps
         total = run.settings.steps
-        rate = run.steps_per_second
-        parts = [f"step {steps:,}/{total:,}"]
+        text = f"step {steps:,}/{total:,}"
         if run.ended_early:
-            return f"{parts[0]} · stopped at a low training error", 1.0
-        if busy_s > _LATE_S and not view.lost:
-            parts.append(f"waiting {busy_s:.0f} s for the rig")
+            return _Progress(f"{text} · stopped at a low training error", 1.0)
+        if view.busy_s > _LATE_S and not view.lost:
+            text += f" · waiting {view.busy_s:.0f} s for the rig"
         elif view.left_s is not None:
-            parts += [f"{rate:,.{1 if rate < 10 else 0}f} steps/s", view.left_text]
-        return " · ".join(parts), steps / max(total, 1)
+            rate = run.steps_per_second
+            decimals = 1 if rate < 10 else 0
+            text += f" · {rate:,.{decimals}f} steps/s · {view.left_text}"
+        return _Progress(text, steps / max(total, 1))
 
 
 def _tail(name: str, width: int) -> str:
-    """The end of a path says most."""
-    return (
-        fitted(name[::-1], width)[::-1]
-        if name.isprintable() and width_of([(name, "")]) > width
-        else fitted(name, width)
-    )
+    """Fit a name into this width by cutting its start, since the end of a path says most."""
+    if name.isprintable() and cell_len(name) > width:
+        return fitted(name[::-1], width)[::-1]
+    return fitted(name, width)
 
 
 class KeyBar(Picture):
-    """The make-safe key, then as many of `keys` as fit before `last`. Each can be clicked."""
+    """The bottom bar, which begins with the make-safe key. Each key in it can be clicked.
+
+    Args:
+        keys: Gives the keys to show next. Those that do not fit are left out.
+        last: Keys that are always shown, at the right end.
+    """
 
     def __init__(self, keys: Callable[[], Sequence[Key]], last: Sequence[Key] = ()) -> None:
         super().__init__()
         self._keys = keys
         self._last = last
+        #: The columns in which each key was drawn.
         self._places: list[tuple[range, Key]] = []
 
     def subject(self) -> object:
+        """Return the keys that can change."""
         return self._keys()
 
     def paint(self, canvas: Canvas) -> None:
+        """Draw the keys, and note where each one is."""
         canvas.text(0, 0, " " * canvas.width, "text bar")
         safe = KEYS["^c"]
         x = canvas.text(0, 0, f" {safe.shown} {safe.label} ", "bad badge")
         self._places = [(range(x), safe)]
-        end = canvas.width - sum(width_of(_pieces(key)) for key in self._last)
+
+        last_x = canvas.width - sum(width_of(_pieces(key)) for key in self._last)
         for key in self._keys():
-            if x + width_of(_pieces(key)) > end + 1:
+            if x + width_of(_pieces(key)) > last_x + 1:  # The space that ends a key may be covered.
                 break
-            x = self._place(canvas, x, key)
+            x = self._paint_key(canvas, x, key)
         for key in self._last:
-            end = self._place(canvas, end, key)
+            last_x = self._paint_key(canvas, last_x, key)
 
     def on_click(self, event: events.Click) -> None:
+        """Press the key that was clicked."""
         for columns, key in self._places:
             if event.x in columns:
-                self.app.simulate_key(key.keys.split(",")[0])
+                self.app.simulate_key(key.names[0])
 
-    def _place(self, canvas: Canvas, x: int, key: Key) -> int:
+    def _paint_key(self, canvas: Canvas, x: int, key: Key) -> int:
+        """Draw a key and its label from column `x` on, and return the column after them."""
         after = canvas.pieces(x, 0, _pieces(key))
         self._places.append((range(x, after), key))
         return after

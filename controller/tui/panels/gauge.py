@@ -6,31 +6,35 @@ from drivers.spec.rig_file import Limits
 
 
 class Gauge(NamedTuple):
+    """A scale from `low_volts` to `high_volts` that is this many `cells` long."""
+
     low_volts: float
     high_volts: float
     cells: int
 
     @classmethod
     def of(cls, limits: Limits, cells: int, *, pairs: bool) -> Self:
-        """With `pairs`, it also holds all that two nodes can differ by, either way."""
+        """Span the rig's limits and, with `pairs`, all that two nodes can differ by either way."""
         low = limits.min_volts
         high = limits.max_volts
-        return (
-            cls(min(low, low - high), max(high, high - low), cells)
-            if pairs
-            else cls(low, high, cells)
-        )
+        if pairs:
+            return cls(min(low, low - high), max(high, high - low), cells)
+        return cls(low, high, cells)
 
     @property
     def signed(self) -> bool:
+        """Whether 0 V lies inside the scale, and not at an end."""
         return self.low_volts < 0 < self.high_volts
 
     def cell(self, volts: float) -> int:
+        """Return the cell in which a voltage lies. One beyond the scale is put at its end."""
         share = (volts - self.low_volts) / (self.high_volts - self.low_volts)
-        return round(min(max(share, 0.0), 1.0) * (self.cells - 1))
+        share = min(max(share, 0.0), 1.0)
+        return round(share * (self.cells - 1))
 
     def track(self) -> str:
-        """The empty scale, with a tick at 0 V if that lies inside it."""
-        return "".join(
-            "┼" if self.signed and cell == self.cell(0.0) else "─" for cell in range(self.cells)
-        )
+        """Return the empty scale, with a tick at 0 V if that lies inside it."""
+        chars = ["─"] * self.cells
+        if self.signed and chars:
+            chars[self.cell(0.0)] = "┼"
+        return "".join(chars)

@@ -7,7 +7,9 @@ from controller.tui.canvas import Canvas, Piece, fitted
 from controller.tui.panels.picture import Picture
 from controller.watching.frame import Line
 
+#: The kinds of event that are marked as gone wrong.
 _BAD = ("fault", "unsafe", "power_loss", "refused", "finding")
+#: The kinds of event that are marked as warnings.
 _DOUBTFUL = (
     "warning",
     "sag",
@@ -21,48 +23,71 @@ _DOUBTFUL = (
     "extra_clocks",
     "cut",
 )
-_MOST_LINES_AN_EVENT = 3
+#: An event takes at most this many rows of the panel, so that it cannot push out all the others.
+_MOST_ROWS_AN_EVENT = 3
+#: A message is cut to this length before it is wrapped, since those rows hold no more.
+_MOST_CHARACTERS = 1000
+#: A narrower panel leaves out the time and the step.
+_WIDTH_FOR_STAMPS = 60
+#: However narrow the panel is, a message is wrapped to at least this width.
+_LEAST_MESSAGE_CELLS = 8
 
 
 def sign_of(line: Line) -> Piece:
-    kind = line.kind
-    if kind in _BAD:
+    """Return the sign that goes before an event's message, and its ink."""
+    if line.kind in _BAD:
         return "✕", "bad"
-    if kind in _DOUBTFUL:
+    if line.kind in _DOUBTFUL:
         return "!", "warning"
-    return {"note": ("»", "output"), "safe": ("✓", "good"), "result": ("✓", "good")}.get(
-        kind, ("·", "muted")
-    )
+    if line.kind in ("safe", "result"):
+        return "✓", "good"
+    if line.kind == "note":
+        return "»", "output"
+    return "·", "muted"
 
 
 def stamp_of(line: Line) -> str:
-    return f"{line.clock} {'' if line.step is None else line.step:>6} "
+    """Return an event's time and step, in columns."""
+    step = "" if line.step is None else line.step
+    return f"{line.clock} {step:>6} "
 
 
 class LogPanel(Picture):
+    """As many of the latest events as fit, with the newest at the bottom."""
+
     heading = "Log"
 
     def subject(self) -> object:
-        return self.view.lines[-1] if self.view.lines else None
+        """Return the newest event, if there is one."""
+        return self.view.lines[-1:]
 
     def paint(self, canvas: Canvas) -> None:
+        """Draw the events."""
         rows: list[list[Piece]] = []
-        for line in list(self.view.lines)[-canvas.height :]:
-            stamp = " " + (stamp_of(line) if canvas.width >= 60 else "")
-            (sign, ink) = sign_of(line)
-            width = max(canvas.width - len(stamp) - 3, 8)
-            message = plain(line.message[:1000])
-            wrapped = textwrap.wrap(
-                message, width, max_lines=_MOST_LINES_AN_EVENT, placeholder=" …"
-            ) or [""]
-            for number, text in enumerate(wrapped):
-                head = (
-                    [(" " * (len(stamp) + 2), "text")]
-                    if number
-                    else [(stamp, "muted"), (f"{sign} ", ink)]
-                )
-                rows.append(
-                    [*head, (fitted(text, width), "text" if ink in ("muted", "good") else ink)]
-                )
+        for line in self.view.lines[-canvas.height :]:
+            rows += _rows_of(line, canvas.width)
         for y, pieces in enumerate(rows[-canvas.height :]):
             canvas.pieces(0, y, pieces)
+
+
+def _rows_of(line: Line, width: int) -> list[list[Piece]]:
+    """Wrap an event to this width, with its stamp and its sign before the first row."""
+    stamp = " "
+    if width >= _WIDTH_FOR_STAMPS:
+        stamp += stamp_of(line)
+    sign, sign_ink = sign_of(line)
+    head = [(stamp, "muted"), (f"{sign} ", sign_ink)]
+    head_cells = len(stamp) + 2
+
+    cells = max(width - head_cells - 1, _LEAST_MESSAGE_CELLS)
+    message = plain(line.message[:_MOST_CHARACTERS])
+    texts = textwrap.wrap(message, cells, max_lines=_MOST_ROWS_AN_EVENT, placeholder=" …")
+    if not texts:
+        texts = [""]
+
+    ink = sign_ink
+    if sign_ink in ("muted", "good"):
+        ink = "text"  # Only troubles and notes stand out.
+    first, *later = [(fitted(text, cells), ink) for text in texts]
+    indent = (" " * head_cells, "text")
+    return [[*head, first], *([indent, piece] for piece in later)]

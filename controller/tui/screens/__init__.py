@@ -1,1 +1,1 @@
-"""The dashboard, and the dialogs that open over it."""
+"""The dialogs that open over the dashboard."""

@@ -16,101 +16,119 @@ from controller.messages.terminal import plain
 from controller.tasks.task import Task, load_task
 from controller.tui import typed
 from controller.tui.keys import hint
+from controller.tui.panels.network import BARE_NETWORK
 from controller.tui.screens.dialog import Prompt, literal
 from controller.tui.screens.files import FileNames
 from controller.tui.screens.form import TaskForm
 from controller.tui.screens.preview import TaskDialog
-from controller.watching.frame import Roles
 from drivers.errors import InputError
 from drivers.files.names import fold
 from drivers.files.tables import read_toml
 
+#: The built-in tasks, each with a few words about it.
 _BUILT_IN = {
     "allostery": "hold three outputs at 3 V",
     "regression": "two linear functions",
     "iris": "three species of flower",
     "divider": "follow four targets",
 }
+#: On a network of just these nodes, the divider is the one built-in task that fits.
+_DIVIDER_NODES = ("A", "B", "C")
+#: At most this many files of the working folder are looked into, so that the list opens quickly.
 _MOST_FILES = 100
+#: For the same reason, a file of this size or more is not listed.
 _MOST_BYTES = 50_000
 
 
 def _may_be_task(path: Path) -> bool:
-    """A damaged file is listed, so that its mistake can be seen. Rig files and other programs' files are not."""
+    """Say whether to list a file. Rig files and other programs' files are left out.
+
+    A damaged file is listed, so that its mistake can be seen.
+    """
     try:
-        return (
-            path.is_file()
-            and path.stat().st_size < _MOST_BYTES
-            and "kind" in map(fold, read_toml(path))
-        )
+        if not path.is_file() or path.stat().st_size >= _MOST_BYTES:
+            return False
+        return "kind" in map(fold, read_toml(path))
     except (InputError, OSError):
         return True
 
 
+def _task_files() -> list[str]:
+    """Return the names of the task files in the working folder."""
+    paths = sorted(Path().glob("*.toml"))[:_MOST_FILES]
+    return [str(path) for path in paths if _may_be_task(path)]
+
+
 class TaskPicker(TaskDialog):
+    """A list of tasks, beside a preview of the highlighted one. Its result is the task to start."""
+
     BINDINGS: ClassVar[list[BindingType]] = [("w", "edit"), ("space", "choose")]
 
     def __init__(self) -> None:
-        super().__init__(
-            "Pick a task",
-            [hint("enter", "start"), hint("w", "edit in a form"), hint("escape", "cancel")],
-        )
-        self._names = [
-            *_BUILT_IN,
-            *map(str, filter(_may_be_task, sorted(Path().glob("*.toml"))[:_MOST_FILES])),
-        ]
-        if self.view.spec.network.nodes == (
-            "A",
-            "B",
-            "C",
-        ):  # The divider is the one task that fits it.
-            self._names.sort(key=lambda name: name != "divider")
-        options = [
+        hints = [hint("enter", "start"), hint("w", "edit in a form"), hint("escape", "cancel")]
+        super().__init__("Pick a task", hints)
+        self._names = [*_BUILT_IN, *_task_files()]
+        if self.view.spec.network.nodes == _DIVIDER_NODES:
+            self._names.remove("divider")
+            self._names.insert(0, "divider")
+        tasks = [
             Content.assemble(f"{plain(name):11}", (_BUILT_IN.get(name, ""), "dim"))
             for name in self._names
         ]
-        self._list = OptionList(
-            *options, Option("Another file…", "file"), Option("New, in a form…", "form")
-        )
+        # Only these last two options have an id.
+        others = [Option("Another file…", id="file"), Option("New, in a form…", id="form")]
+        self._list = OptionList(*tasks, *others)
 
     def body(self) -> Iterable[Widget]:
+        """Lay out the list and the verdict, with the network beside them."""
         about = "The edges are not reset: a task starts from what they hold, and trains over it."
-        about += " The run in progress is stopped." * self.view.in_run
+        if self.view.in_run:
+            about += " The run in progress is stopped."
         yield Vertical(self._list, self.verdict, Static(literal(about), classes="about"), id="side")
         yield self.network
 
     def on_option_list_option_highlighted(self, event: OptionList.OptionHighlighted) -> None:
+        """Check and preview the highlighted task, or clear the preview if it is not a task."""
         if event.option.id is None:
             self.check(partial(load_task, self._names[event.option_index]))
         else:
             self.workers.cancel_node(self)
             self.verdict.say("")
-            self.network.preview = Roles(), {}
+            self.network.preview = BARE_NETWORK
 
     def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
+        """Start the chosen task, or open the form, or ask for a file."""
         if event.option.id == "form":
             self._open_form(None)
         elif event.option.id == "file":
             about = "The path of a task file. → accepts the name that is offered."
-            self.app.push_screen(
-                Prompt("Task file", about, typed.existing_file, "", FileNames(".toml")),
-                self._start_file,
-            )
+            prompt = Prompt("Task file", about, typed.existing_file, suggester=FileNames(".toml"))
+            self.app.push_screen(prompt, self._start_named)
         else:
-            self._start_file(self._names[event.option_index])
+            self._start_named(self._names[event.option_index])
 
     def action_choose(self) -> None:
+        """Treat the space bar as Enter."""
         self._list.action_select()
 
     def action_edit(self) -> None:
-        if (place := self._list.highlighted or 0) < len(self._names):
+        """Open the form, filled in from the highlighted task if there is one."""
+        place = self._list.highlighted
+        if place is None:
+            place = 0
+        if place < len(self._names):
             self.check(partial(load_task, self._names[place]), self._open_form)
         else:
             self._open_form(None)
 
-    def _start_file(self, name: str | None) -> None:
+    def _start_named(self, name: str | None) -> None:
+        """Close with the task of this name or file, if it is a good one."""
         if name is not None:
             self.check(partial(load_task, name), self.answer)
 
     def _open_form(self, base: Task | None) -> None:
-        self.app.push_screen(TaskForm(base), lambda task: self.answer(task) if task else None)
+        def closed(task: Task | None) -> None:
+            if task is not None:
+                self.answer(task)
+
+        self.app.push_screen(TaskForm(base), closed)

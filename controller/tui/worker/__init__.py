@@ -1,1 +1,1 @@
-"""The rig's side of the UI. It imports no Textual, and never waits for the screen."""
+"""The side of the UI that drives the rig. It imports no Textual, and never waits for the screen."""

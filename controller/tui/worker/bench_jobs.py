@@ -18,68 +18,75 @@ from controller.watching.frame import EdgeOhms, Notice
 
 
 def measure(service: RigService) -> None:
+    """Measure the edges and show them. A run that was going then goes on."""
     with _between_steps(service, "measuring") as progress:
-        _show(service, service.session.measure(progress=progress))
+        measurement = service.session.measure(progress=progress)
+        _show_measurement(service, measurement)
         service.log("measure", "the edges were measured; v lists them")
 
 
 def save(service: RigService, path: Path) -> None:
-    with _between_steps(service, "saving") as progress, _stepping_edges(service):
-        _show(service, service.session.save(path, progress=progress))
+    """Save the edges to a snapshot file and show them. A run that was going then goes on."""
+    with _between_steps(service, "saving") as progress, _warning_if_cut_short(service):
+        measurement = service.session.save(path, progress=progress)
+        _show_measurement(service, measurement)
         service.log("save", f"the edges were saved to {path}")
 
 
 def tune(service: RigService) -> None:
+    """Stop any run, measure the bench, and show what was found."""
     service.end_run("stopped to tune the bench")
     service.rest()
     with service.working("tuning") as progress:
         tuning = service.session.tune(progress=progress)
     service.log("tune", "the bench was tuned, and no edge was moved")
-    lines = [
-        *tuning_lines(service.state.spec, tuning),
-        *(f"\n{advice}" for advice in tuning.advice),
-    ]
-    service.tell(Notice("warning" if tuning.advice else "report", "Tuned", "\n".join(lines)))
+
+    lines = list(tuning_lines(service.state.spec, tuning))
+    lines += [f"\n{advice}" for advice in tuning.advice]
+    kind = "warning" if tuning.advice else "report"
+    service.show_notice(Notice(kind, "Tuned", "\n".join(lines)))
 
 
 def doctor(service: RigService, *, clock: bool) -> None:
+    """Pause any run, look for faults, and show the report. Without `clock`, no edge is moved."""
     session = service.session
     service.rest()
-    with service.working("examining") as progress, _stepping_edges(service):
+    with service.working("examining") as progress, _warning_if_cut_short(service):
         diagnosis = session.doctor(progress=progress, clock=clock)
-    for found in diagnosis.findings:
-        service.log("finding", f"{found.kind} at {found.where}: {found.advice}")
-    count = len(diagnosis.findings)
-    verdict = "no fault found" if diagnosis.ok else f"{count} fault{'s' * (count > 1)} found"
+
+    for finding in diagnosis.findings:
+        service.log("finding", f"{finding.kind} at {finding.where}: {finding.advice}")
+    verdict = _verdict(diagnosis)
     service.log("doctor", f"doctor: {verdict}")
-    service.tell(
-        Notice(
-            "report" if diagnosis.ok else "warning",
-            f"Doctor: {verdict}",
-            "\n".join(_report(diagnosis)),
-        )
-    )
+    kind = "report" if diagnosis.ok else "warning"
+    report = "\n".join(_report_lines(diagnosis))
+    service.show_notice(Notice(kind, f"Doctor: {verdict}", report))
 
 
 def restore(service: RigService, path: Path) -> None:
+    """Stop any run, steer the edges to a snapshot, and tell the operator of any shortfall."""
     session = service.session
     snapshot, _ = read_stored(path, "snapshot", session.rig.spec)
     _forget_training(service, "stopped for a restore")
     with service.working("restoring") as progress:
         service.state.trained = True
         result = session.restore(path, progress=progress)
-    off = [f"{edge} is {codes:+g} codes from its goal" for edge, codes in result.left_over.items()]
+
+    remarks = list(result.notes)
+    for edge, codes in result.left_over.items():
+        remarks.append(f"{edge} is {codes:+g} codes from its goal")
     if result.ok:
         service.state.measurement = EdgeOhms.of(snapshot, "as saved")
         service.log("result", f"{path} was restored in {result.clocks} clocks")
+        if remarks:
+            service.show_notice(Notice("report", "Restored", "\n".join(remarks)))
     else:
         service.log("warning", f"{path} was not fully restored")
-    if off or result.notes or not result.ok:
-        kind, title = ("report", "Restored") if result.ok else ("warning", "Not fully restored")
-        service.tell(Notice(kind, title, "\n".join([*result.notes, *off])))
+        service.show_notice(Notice("warning", "Not fully restored", "\n".join(remarks)))
 
 
 def reset(service: RigService) -> None:
+    """Stop any run, and switch the boards off and on."""
     session = service.session
     _forget_training(service, "stopped for a reset")
     with service.working("resetting"), service.interrupter.softened():
@@ -88,6 +95,7 @@ def reset(service: RigService) -> None:
 
 
 def _forget_training(service: RigService, reason: str) -> None:
+    """Stop any run for this reason, and drop all that is known of edges that are to change."""
     service.end_run(reason)
     service.rest()
     service.state.edges_from = None
@@ -97,7 +105,7 @@ def _forget_training(service: RigService, reason: str) -> None:
 
 @contextlib.contextmanager
 def _between_steps(service: RigService, name: str) -> Iterator[Progress]:
-    """A run that was going waits for this, and then goes on."""
+    """Pause any run for the work of this name, and afterwards let it go on if it was going."""
     was_running = service.state.running
     with service.working(name) as progress:
         service.rest()
@@ -107,37 +115,51 @@ def _between_steps(service: RigService, name: str) -> Iterator[Progress]:
 
 
 @contextlib.contextmanager
-def _stepping_edges(service: RigService) -> Iterator[None]:
+def _warning_if_cut_short(service: RigService) -> Iterator[None]:
+    """Add a warning to an interruption that comes after the work has stepped the edges."""
     rig = service.session.rig
-    ticks = rig.ticks
+    ticks_before = rig.ticks
     try:
         yield
     except Halt as halt:
-        if rig.ticks != ticks:
+        if rig.ticks != ticks_before:
             halt.add_note(
-                "This was cut short after it had stepped the edges, so they may not be as they were."
+                "This was cut short after it had stepped the edges, "
+                "so they may not be as they were."
             )
         raise
 
 
-def _show(service: RigService, measurement: Measurement) -> None:
-    state = service.state
-    runner = service.active or (service.runner if service.frame().can_go_on else None)
-    when = time.strftime("at %H:%M")
-    if runner is not None:
+def _show_measurement(service: RigService, measurement: Measurement) -> None:
+    """Put a measurement on the screen, dated by the run that left the edges so, if there is one."""
+    runner = service.active
+    if runner is None and service.frame().can_go_on:
+        runner = service.runner
+    if runner is None:
+        when = time.strftime("at %H:%M")
+    else:
         when = f"at step {runner.training.steps:,} of {Path(runner.training.task.name).stem}"
-    state.measurement = EdgeOhms.of(measurement, when)
+    service.state.measurement = EdgeOhms.of(measurement, when)
     for note in measurement.notes:
         service.log("warning", note)
 
 
-def _report(diagnosis: Diagnosis) -> Iterator[str]:
-    for found in diagnosis.findings:
-        yield f"✕ {found.kind} at {found.where}\n{found.advice}\n"
+def _verdict(diagnosis: Diagnosis) -> str:
+    if diagnosis.ok:
+        return "no fault found"
+    count = len(diagnosis.findings)
+    noun = "faults" if count > 1 else "fault"
+    return f"{count} {noun} found"
+
+
+def _report_lines(diagnosis: Diagnosis) -> Iterator[str]:
+    for finding in diagnosis.findings:
+        yield f"✕ {finding.kind} at {finding.where}\n{finding.advice}\n"
     for skipped in diagnosis.skipped:
         yield f"Skipped ({skipped.check}): {skipped.why}.\n"
     for note in diagnosis.notes:
         yield f"{with_keys_for_commands(note)}\n"
+
     if diagnosis.read_noise_volts is not None:
         yield f"Read noise     {1e3 * diagnosis.read_noise_volts:.2f} mV"
     if diagnosis.cascade is not None:

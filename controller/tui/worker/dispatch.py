@@ -12,26 +12,36 @@ _MOST_WAITING = 100
 
 
 def dispatch(service: RigService, command: Command, by: str = "") -> None:
-    """It never waits. `by` names the viewer that sent it, and is empty for the operator at the rig's own screen."""
+    """Hand a command to the rig's thread, without waiting for it to be carried out.
+
+    Args:
+        service: Holds the rig.
+        command: What to do.
+        by: The viewer that sent the command. It is empty for the operator at the rig's own screen.
+    """
     match command:
         case commands.MakeSafe():
             service.make_safe(by)
         case commands.GiveUp():
             service.cancel()
         case commands.Answer(number, confirmed):
-            service.answer(number, confirmed)
-        case _ if not by or service.waiting_jobs < _MOST_WAITING:
-            service.submit(partial(_carry_out, service, command, by), harmless=command.harmless)
+            service.questions.answer(number, confirmed)
+        case _:
+            if by and service.waiting_jobs >= _MOST_WAITING:
+                return
+            job = partial(_carry_out, service, command, by)
+            service.submit(job, harmless=command.harmless)
 
 
 def _carry_out(service: RigService, command: Command, by: str) -> None:
+    """Do the job that a command asks for, on the rig's thread."""
     if by and not isinstance(command, commands.Note):
         service.log("request", request_text(command, by), command=type(command).__name__, by=by)
     match command:
         case commands.Start(task):
             run_jobs.start(service, task.load())
-        case commands.Resume(path, steps, force, paused):
-            run_jobs.resume(service, path, steps, force=force, paused=paused)
+        case commands.Resume():
+            run_jobs.resume(service, command)
         case commands.Pause():
             service.rest()
         case commands.GoOn():

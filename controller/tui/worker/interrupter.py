@@ -12,8 +12,10 @@ class Halt(KeyboardInterrupt):
 
 
 class JobInterrupter:
+    """Ends the job in hand, either gently with `tap` or at once with `hold`."""
+
     def __init__(self) -> None:
-        #: The rig's own, once there is a rig.
+        #: Raises an interruption on the rig's thread. It is the rig's guard, once there is a rig.
         self.guard = InterruptGuard()
         self._lock = threading.Lock()
         self._soft = False
@@ -23,21 +25,27 @@ class JobInterrupter:
         self.guard.post(Halt())
 
     def hold(self) -> None:
-        """Refuse every voltage, reading and clock until `release`, even those that would put the edges back."""
+        """Interrupt, and refuse every voltage, reading and clock until `release`.
+
+        Even those that would put the edges back are refused.
+        """
         with self._lock:
             self.tap()
             if not self._soft:
                 self.guard.halt = Halt()
 
     def release(self) -> None:
-        """For the rig's thread. An interruption that found the rig idle is still pending, and is dropped."""
+        """Let the rig be used again. Call this on the rig's thread.
+
+        An interruption that found the rig idle is still pending, and is dropped here.
+        """
         with self._lock, contextlib.suppress(Halt):
             self.guard.halt = None
             self.guard.raise_pending()
 
     @contextlib.contextmanager
     def softened(self) -> Iterator[None]:
-        """For work that keeps the outputs at 0 V and must not stop half way: `hold` then only taps."""
+        """Make `hold` only tap, during work at 0 V that must not stop half way."""
         self._soft = True
         try:
             yield

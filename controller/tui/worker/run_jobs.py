@@ -1,7 +1,6 @@
-"""What the operator can have done about a run. Each is a job for the rig's thread."""
+"""Start, resume and steer a run, and hold inputs by hand. Each is a job for the rig's thread."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
@@ -13,12 +12,12 @@ from controller.training.supervisor import Supervisor
 from controller.training.training import Training
 from controller.tui.worker.rig_service import RigService, origin
 from controller.tui.worker.runner import Runner
-from controller.watching.commands import Resume
+from controller.watching.commands import Resume, pace_text
 from controller.watching.frame import Notice
 
 
 def start(service: RigService, task: Task) -> None:
-    """Train this task on the edges as they are."""
+    """Stop any run, and train this task on the edges as they are."""
     session = service.session
     check_task(task, session.rig.spec)
     service.end_run(f"the operator switched to {task.name}")
@@ -29,90 +28,103 @@ def start(service: RigService, task: Task) -> None:
     runner.go()
 
 
-def resume(
-    service: RigService,
-    path: Path,
-    steps: int | None = None,
-    *,
-    force: bool = False,
-    paused: bool = False,
-) -> None:
+def resume(service: RigService, request: Resume) -> None:
+    """Stop any run, and go on with a recorded one. If the network has changed, ask first."""
     state = service.state
+    path = request.path
     check_run(load_run(path), service.session.rig.spec)
-    service.end_run(
-        "the operator resumed another run"
-        if steps is None
-        else "stopped to change the number of steps"
-    )
-    if state.spec.in_process and path.absolute() not in service.runs and not force:
-        service.start_afresh()  # A run brings its own board back only onto one that has learned nothing.
+    if request.steps is None:
+        service.end_run("the operator resumed another run")
+    else:
+        service.end_run("stopped to change the number of steps")
+    if state.spec.in_process and path.absolute() not in service.runs and not request.force:
+        # A run puts its saved simulated board back only in place of one that has learned nothing.
+        service.start_afresh()
+
     with service.working("resuming"):
         service.rest()
         try:
-            training = service.session.reopen(path, steps=steps, force=force)
+            training = service.session.reopen(path, steps=request.steps, force=request.force)
         except NetworkChangedError as error:
             service.rest()
-            text = f"{error.finding}\n\nGo on with the network as it is now? To restore it first, press Esc and then o."
-            service.tell(
-                Notice("question", "The network has changed", text, Resume(path, steps, force=True))
-            )
+            service.show_notice(_offer_to_force(request, error))
             return
         runner = _follow(service, training)
+
     if state.spec.in_process:
         state.cut |= {event["edge"] for event in load_run(path).events if event["kind"] == "cut"}
-    if paused:
+    if request.paused:
         runner.pause()
     else:
         runner.go()
 
 
+def _offer_to_force(request: Resume, error: NetworkChangedError) -> Notice:
+    text = (
+        f"{error.finding}\n\n"
+        "Go on with the network as it is now? To restore it first, press Esc and then o."
+    )
+    offer = Resume(request.path, request.steps, force=True)
+    return Notice("question", "The network has changed", text, offer)
+
+
 def go_on(service: RigService) -> None:
+    """Let a paused run go on, which also ends manual mode."""
     if runner := service.active:
         service.state.manual = {}
         runner.go()
 
 
 def single_step(service: RigService) -> None:
+    """Make one step of the run in progress, and pause."""
     if runner := service.active:
         runner.single_step()
 
 
 def set_eta(service: RigService, eta: float) -> None:
+    """Change the eta of the run in progress."""
     if runner := service.active:
         runner.training.set_eta(eta)
         runner.show()
 
 
 def set_targets(service: RigService, targets: Mapping[str, float]) -> None:
+    """Give these outputs of the run in progress new targets, in volts."""
     if runner := service.active:
         for node, volts in targets.items():
             runner.training.set_target(node, volts)
 
 
 def set_pace(service: RigService, pace: float | None) -> None:
+    """Set the steps a second of this run and later ones. None is as fast as the rig goes."""
     service.state.pace = pace
-    words = "full speed" if pace is None else f"{pace:g} steps a second"
-    service.log("setting", f"pace set to {words}", name="pace", value=pace)
-    if (runner := service.active) and service.state.running:
-        runner.go()
+    service.log("setting", f"pace set to {pace_text(pace)}", name="pace", value=pace)
+
+    runner = service.active
+    if runner is not None and service.state.running:
+        runner.go()  # The wait for the next step, and the rate, start afresh.
 
 
 def note(service: RigService, text: str, by: str) -> None:
+    """Log a note from the viewer `by`, or from the operator, who is told if no record takes it."""
     if service.active is None and not by:
-        service.tell(Notice("warning", "The run had ended", f"This note is in no record: {text}"))
+        warning = f"This note is in no record: {text}"
+        service.show_notice(Notice("warning", "The run had ended", warning))
     service.log("note", text, **origin(by))
 
 
 def cut(service: RigService, edge: str) -> None:
-    """Cut an edge. A run that has finished goes on for as long again, so that there is a recovery to watch."""
+    """Cut an edge of the simulator.
+
+    A run that has finished goes on for as long again, so that there is a recovery to watch.
+    """
     state = service.state
-    if (
-        (last := service.runner)
-        and state.run
-        and state.run.finished
-        and service.frame().can_go_on
-    ):
-        resume(service, last.path, last.training.steps + last.training.task.table.steps)
+    last = service.runner
+    has_finished = state.run is not None and state.run.finished
+    if last is not None and has_finished and service.frame().can_go_on:
+        steps = last.training.steps + last.training.task.table.steps
+        resume(service, Resume(last.path, steps))
+
     service.session.rig.cut(edge)
     state.cut |= {edge}
     if runner := service.active:
@@ -122,37 +134,45 @@ def cut(service: RigService, edge: str) -> None:
 
 
 def enter_manual(service: RigService) -> None:
+    """Pause any run, ready for inputs to be set by hand."""
     service.rest()
-    service.state.volts = {}  # The run's last reading would pass for the answer to inputs that are not on yet.
+    # The run's last reading would pass for the response to inputs that are not on yet.
+    service.state.volts = {}
 
 
 def hold_inputs(service: RigService, volts: Mapping[str, float]) -> None:
-    """Manual mode: put these voltages on the free twin, through the interlock, and keep them there."""
-    rig = service.session.rig
-    state = service.state
-    check_volts(rig.spec, "inputs", volts, None)
-    supervisor = service.manual
-    if not (
-        state.manual
-        and supervisor
-        and supervisor.interlock.nodes.connected
-        and supervisor.inputs == list(volts)
-    ):
-        service.rest()
-        # The task's own inputs keep the task's own patch, so that no cable has to move.
-        roles = service.frame().roles
-        outputs = roles.outputs if set(volts) == set(roles.inputs) else ()
-        supervisor = service.manual = Supervisor(rig, list(volts), outputs, "paper")
+    """Put these voltages on the free twin, through the interlock, and keep them there."""
+    check_volts(service.session.rig.spec, "inputs", volts, None)
+    supervisor = _manual_supervisor(service, list(volts))
     supervisor.probe(np.array([list(volts.values())]))
-    state.manual = dict(volts)
-    state.fault = ""
-    service.log(
-        "manual",
-        "inputs set by hand: " + ", ".join(f"{node} {value:g} V" for node, value in volts.items()),
-    )
+    service.state.manual = dict(volts)
+    service.state.fault = ""
+    listed = ", ".join(f"{node} {value:g} V" for node, value in volts.items())
+    service.log("manual", f"inputs set by hand: {listed}")
+
+
+def _manual_supervisor(service: RigService, inputs: list[str]) -> Supervisor:
+    """Return the supervisor that is holding these inputs, or rest the rig and make one."""
+    supervisor = service.manual
+    if (
+        service.state.manual
+        and supervisor is not None
+        and supervisor.interlock.nodes.connected
+        and supervisor.inputs == inputs
+    ):
+        return supervisor
+
+    service.rest()
+    # The task's own inputs keep the task's own patch, so that no cable has to move.
+    roles = service.frame().roles
+    are_task_inputs = set(inputs) == set(roles.inputs)
+    outputs = roles.outputs if are_task_inputs else ()
+    service.manual = Supervisor(service.session.rig, inputs, outputs, "paper")
+    return service.manual
 
 
 def _follow(service: RigService, training: Training) -> Runner:
+    """Make this the run that the service steps and shows."""
     service.runner = Runner(service.state, training, service.changed, attended=service.attended)
     service.runs.add(service.runner.path)
     return service.runner

@@ -1,4 +1,7 @@
-"""What the rig's thread keeps track of. It replaces these values whole, and the rest of the UI gets only snapshots."""
+"""What the rig's thread keeps track of.
+
+That thread replaces these values whole, and the rest of the UI gets only frames made from them.
+"""
 
 from collections import deque
 from collections.abc import Mapping
@@ -19,12 +22,13 @@ from controller.watching.frame import (
 )
 from drivers.spec.rig_file import RigSpec
 
+#: Only this many of the latest notices are kept. The screen shows each as soon as it can.
 _MOST_NOTICES = 20
 
 
 @dataclass
 class RigState:
-    """The fields mean what they do in `Frame`."""
+    """The state of the UI's own rig. Each field but `spec` means what it does in `Frame`."""
 
     spec: RigSpec
     pace: float | None
@@ -48,17 +52,20 @@ class RigState:
     question: Question | None = None
 
     def log(self, event: Event) -> None:
+        """Add an event to the log on the screen."""
         self.lines.append(Line.of(event))
 
     def add_notice(self, notice: Notice) -> None:
-        number = self.notices[-1].number + 1 if self.notices else 1
-        self.notices = (*self.notices, notice._replace(number=number))[-_MOST_NOTICES:]
+        """Give a notice the next number, and keep it for the screen."""
+        number = 1
+        if self.notices:
+            number = self.notices[-1].number + 1
+        notices = (*self.notices, notice._replace(number=number))
+        self.notices = notices[-_MOST_NOTICES:]
 
     def frame(self, *, energised: bool, busy_s: float) -> Frame:
-        values: dict[str, Any] = vars(self) | {
-            "lines": tuple(self.lines),
-            "energised": energised,
-            "busy_s": busy_s,
-        }
+        """Copy the state into a frame, along with the two fields that are not kept here."""
+        values: dict[str, Any] = dict(vars(self))
         del values["spec"]
-        return Frame(**values)
+        values["lines"] = tuple(self.lines)
+        return Frame(**values, energised=energised, busy_s=busy_s)
