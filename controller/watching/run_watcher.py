@@ -127,12 +127,16 @@ class RunWatcher:
         return dict(zip(self.roles.inputs, step.inputs, strict=True))
 
     def _step_volts(self) -> StepVolts | None:
-        if (row := self.training.last_volts) is None:
+        """Return the last step's voltages as plain floats, if there has been a step."""
+        row = self.training.last_row
+        if row is None:
             return None
-        volts = tuple(map(float, row))
-        first = len(self.roles.inputs)
-        outputs = len(self.roles.outputs)
-        return StepVolts(volts[:first], *(volts[first + n * outputs :][:outputs] for n in range(3)))
+        return StepVolts(
+            inputs=tuple(map(float, row.inputs)),
+            free=tuple(map(float, row.free)),
+            targets=tuple(map(float, row.targets)),
+            clamps=tuple(map(float, row.clamps)),
+        )
 
     def _rate(self, steps: int) -> float:
         """Note that the run has made `steps`, and return its recent rate in steps a second."""

@@ -157,7 +157,7 @@ def _manual_supervisor(service: RigService, inputs: list[str]) -> Supervisor:
     if (
         service.state.manual
         and supervisor is not None
-        and supervisor.interlock.nodes.connected
+        and supervisor.connected
         and supervisor.inputs == inputs
     ):
         return supervisor
