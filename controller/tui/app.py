@@ -1,6 +1,7 @@
 """The Textual application. It keeps the screen up to date, and opens the rig's dialogs."""
 
 import contextlib
+import gc
 from typing import ClassVar, NamedTuple
 
 from textual import events
@@ -73,6 +74,18 @@ class TwinrigApp(App[str | None]):
         """Begin to follow the rig."""
         self.rig.changed = lambda: self._post(Changed())
         self.set_interval(_TICK_S, self._tick)
+
+    def on_ready(self) -> None:
+        """Exempt all that exists by now from garbage collection, since it lasts as long as the UI.
+
+        Opening a dialog often sets off a full collection. One that had to search all the imported
+        libraries would hold up the key for a tenth of a second or more.
+        """
+        gc.freeze()
+
+    def on_unmount(self) -> None:
+        """Undo `on_ready`, for the sake of a process that goes on after the UI."""
+        gc.unfreeze()
 
     async def on_event(self, event: events.Event) -> None:
         """Give each key a fresh view to act on, and let it finish before the next is handled."""

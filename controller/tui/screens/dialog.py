@@ -78,6 +78,15 @@ class Dialog(ModalScreen[T | None], Viewing):
         """
         event.refresh_styles = False
 
+    def on_screen_suspend(self) -> None:
+        """Drop the lines that were drawn, now that the dialog is closed or covered.
+
+        Textual keeps those of hundreds of closed widgets, and each garbage collection would have to
+        search them all while a key waits.
+        """
+        for widget in self.walk_children(Widget, with_self=True):
+            widget.refresh()
+
     def body(self) -> Iterable[Widget]:
         """Return the widgets that go in the box."""
         raise NotImplementedError

@@ -156,4 +156,6 @@ def _make_input(name: str, text: str) -> Input:
         id=name,
         classes="" if look.short else "long",
         select_on_focus=look.typed_over,
+        # The form does its own checking. Textual's would style the field twice as the form opens.
+        validate_on=(),
     )

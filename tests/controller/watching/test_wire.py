@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.watching import commands
-from controller.watching.frame import EdgeOhms, Line, Frame
+from controller.watching.frame import EdgeOhms, Frame, Line
 from controller.watching.wire import MalformedError, decode, decode_command, encode, encode_command
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
