@@ -50,6 +50,8 @@ def test_steps_are_the_same_whether_a_cascade_passes_in_one_wait_or_in_many():
             rig.connect(both="AC")
             rig.drive(free={"A": 1, "C": 0}, clamped={"A": 1, "C": 0})
             bench = bench_of(rig)
+            # Start on a whole period. Midway between two, round-off in the time would pick the trigger's period.
+            bench.sleep(1 - bench.now())
             for step in range(20):
                 bench.write_lines(("trigger",), [step % 2 == 0])
                 for _ in range(waits):
