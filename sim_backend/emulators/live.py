@@ -11,7 +11,7 @@ class LiveBench:
 
     def __init__(self, bench: SimulatedBench) -> None:
         self._bench = bench
-        #: An instrument that keeps its own time takes this by itself, and calls `advance`.
+        #: An instrument that keeps its own time takes this lock directly, and calls `advance`.
         self.lock = threading.RLock()
         self._seen_s = time.perf_counter()
 
@@ -20,18 +20,19 @@ class LiveBench:
         self.advance(time.perf_counter())
         return self._bench
 
-    def finish_step(self) -> None:
-        """Let a clock cascade that is under way run its course, so that a fault comes after the step."""
-        with self as bench:
-            bench.sleep(bench.rig.timing.cascade_s)
-
     def __exit__(self, *exception: object) -> None:
         self.lock.release()
 
+    def finish_step(self) -> None:
+        """Let any clock cascade run its course, so that a fault comes after the edges' step."""
+        with self as bench:
+            bench.sleep(bench.rig.timing.cascade_s)
+
     def advance(self, moment_s: float) -> None:
         """Bring the bench up to this moment of `time.perf_counter`, unless it is there already."""
-        # Elapsed time is added, not caught up with. A modelled scan is over at once by the wall
-        # clock, and a board that had run ahead would swallow the client's next waits.
+        # The elapsed time is added to the bench's clock, which may be ahead of the wall clock: a
+        # modelled scan takes bench time but no real time. If the bench waited for the wall clock
+        # to catch up, the client's next waits would give the board no time to settle.
         if moment_s > self._seen_s:
             self._bench.sleep(moment_s - self._seen_s)
             self._seen_s = moment_s

@@ -10,6 +10,7 @@ from nidaqmx.error_codes import DAQmxErrors as Code
 from sim_backend.emulators.daqmx.catalog import DEVICES, RefusalError, channels_of, frame_of
 from sim_backend.emulators.daqmx.task import Task
 
+#: The two properties that a client can set.
 CONVERT_RATE = 0x1848
 INPUT_TRISTATE = 0x1890
 
@@ -22,58 +23,76 @@ _CHANNEL_TYPES = {
 
 
 def of_system(devices: list[str]) -> dict[int, Any]:
-    version = {0x1272: 24, 0x1923: 0, 0x2F22: 0}
-    return {**version, 0x193B: ", ".join(devices)}
+    """Return the properties of a DAQmx installation that has these devices."""
+    return {
+        0x1272: 24,  # major version
+        0x1923: 0,  # minor version
+        0x2F22: 0,  # update version
+        0x193B: ", ".join(devices),
+    }
 
 
 def of_device(device: str) -> dict[int, Any]:
+    """Return the properties of one device."""
     product = DEVICES[device]
-    lists = {0x231E: "ai", 0x231F: "ao", 0x2322: "do"}
-    inputs = {
-        0x2990: [end for volts in product.input_ranges_volts for end in (-volts, volts)],
-        0x298D: product.max_convert_hz
-        or product.max_sample_hz,  # the highest rate with several channels
-    }
-    outputs = {
-        0x299B: list(product.output_span_volts),
-        0x2996: bool(product.max_update_hz),
-    }  # ranges; has a clock
-    return {
-        0x0631: f"{product.model} (emulated)",
-        0x0632: zlib.crc32(device.encode()) >> 7,  # serial number
+    values: dict[int, Any] = {
+        0x0631: f"{product.model} (emulated)",  # product type
+        0x0632: zlib.crc32(device.encode()) >> 7,  # serial number, made up from the name
         0x29A9: product.category.value,
-        **({0x29B7: frame_of(device)} if frame_of(device) != device else {}),
-        **{number: ", ".join(channels_of(device, kind)) for number, kind in lists.items()},
-        **(inputs if product.inputs else {}),
-        **(outputs if product.outputs else {}),
+        0x231E: ", ".join(channels_of(device, "ai")),
+        0x231F: ", ".join(channels_of(device, "ao")),
+        0x2322: ", ".join(channels_of(device, "do")),
     }
+    if frame_of(device) != device:
+        values[0x29B7] = frame_of(device)  # a module's chassis
+
+    if product.inputs:
+        range_ends = []
+        for volts in product.input_ranges_volts:
+            range_ends += [-volts, volts]
+        values[0x2990] = range_ends  # input ranges
+        values[0x298D] = product.max_scan_hz
+
+    if product.outputs:
+        values[0x299B] = list(product.output_span_volts)  # output ranges
+        values[0x2996] = bool(product.max_update_hz)  # whether the outputs take a sample clock
+    return values
 
 
 def of_task(task: Task, expired: bool) -> dict[int, Any]:
-    """Those of its channels and streams too: as many as `Task.read` and `Task.write` ask for."""
-    clock = task.clock
-    timing = (
-        {0x1300: AcquisitionType.FINITE.value, 0x1310: clock.ticks, 0x1344: clock.rate_hz}
-        if clock
-        else {}
-    )
-    return {
-        **timing,
-        0x1215: False,  # a read of all samples waits for them
+    """Return the properties of a task, and those of its channels and streams that nidaqmx reads.
+
+    Args:
+        task: The task.
+        expired: Whether the chassis's watchdog has expired.
+    """
+    names = ", ".join(task.channels)
+    count = len(task.channels)
+    values: dict[int, Any] = {
         0x1276: task.name,
+        0x1273: names,  # the task's channels
+        0x1823: names,  # the channels to read
+        0x2181: count,  # how many channels the task has
+        0x217B: count,  # how many are read
+        0x217E: count,  # how many are written
+        0x217C: 1,  # lines in each channel that is read
+        0x217F: 1,  # lines in each channel that is written
+        0x1215: False,  # A read of all samples waits for them, and takes not just those at hand.
         0x21A8: expired,
-        **dict.fromkeys((0x1273, 0x1823), ", ".join(task.channels)),  # its channels; those to read
-        **dict.fromkeys(
-            (0x2181, 0x217B, 0x217E), len(task.channels)
-        ),  # in the task; to read; to write
-        **dict.fromkeys((0x217C, 0x217F), 1),  # lines in a channel, to read and to write
-        **({0x187F: _CHANNEL_TYPES[task.kind].value} if task.kind in _CHANNEL_TYPES else {}),
         0x0695: UsageTypeAI.VOLTAGE.value,
         0x1108: UsageTypeAO.VOLTAGE.value,
     }
+    if task.kind in _CHANNEL_TYPES:
+        values[0x187F] = _CHANNEL_TYPES[task.kind].value
+    if task.clock:
+        values[0x1300] = AcquisitionType.FINITE.value
+        values[0x1310] = task.clock.ticks
+        values[0x1344] = task.clock.rate_hz
+    return values
 
 
 def look_up(values: Mapping[int, Any], number: int) -> Any:
+    """Return the entry for the property with this number, or refuse as DAQmx does."""
     if number not in values:
         raise RefusalError(Code.ATTR_NOT_SUPPORTED, f"Property {number:#x} is not supported here.")
     return values[number]

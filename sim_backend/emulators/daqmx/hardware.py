@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from nidaqmx.constants import BusType, ProductCategory
@@ -23,12 +23,22 @@ from sim_backend.emulators.daqmx.catalog import (
 from sim_backend.emulators.daqmx.pins import Pins
 from sim_backend.emulators.daqmx.task import Task
 
-#: For each bus: the error of the exchange that loses the link, and that of each call until it is back.
-_LOST = {
-    BusType.TCPIP: (Code.NETWORK_STATUS_CONNECTION_LOST, Code.NETWORK_TARGET_UNREACHABLE),
-    BusType.USB: (Code.PAL_USB_TRANSACTION_ERROR, Code.DEVICE_REMOVED),
-    BusType.PCIE: (Code.PAL_TRANSFER_ABORTED, Code.DEV_CANNOT_BE_ACCESSED),
+
+class _LinkErrors(NamedTuple):
+    #: The error of the exchange during which the link is lost.
+    on_loss: int
+    #: The error of each later call, until the link is back.
+    while_away: int
+
+
+_LINK_ERRORS = {
+    BusType.TCPIP: _LinkErrors(
+        Code.NETWORK_STATUS_CONNECTION_LOST, Code.NETWORK_TARGET_UNREACHABLE
+    ),
+    BusType.USB: _LinkErrors(Code.PAL_USB_TRANSACTION_ERROR, Code.DEVICE_REMOVED),
+    BusType.PCIE: _LinkErrors(Code.PAL_TRANSFER_ABORTED, Code.DEV_CANNOT_BE_ACCESSED),
 }
+#: The error for using the Ethernet chassis, by who has reserved it in this host's place.
 _NOT_OURS = {
     "another host": Code.NETWORK_DEVICE_RESERVED_BY_ANOTHER_HOST,
     "nobody": Code.NETWORK_DEVICE_NOT_RESERVED_BY_HOST,
@@ -37,20 +47,26 @@ _NOT_OURS = {
 
 @dataclass(eq=False)
 class WatchdogTask(Task):
+    """A task that puts outputs at `expiry_volts` unless it is fed every `timeout_s`."""
+
     timeout_s: float = 0.0
     expiry_volts: dict[str, float] = field(default_factory=dict)
     timer: threading.Timer | None = None
 
 
 class Hardware:
-    """Hold `lock` for every call. Tasks outlive their clients, and outputs outlive their tasks."""
+    """The state of all the emulated NI devices, and of the tasks that use them.
+
+    Callers must hold `lock` for every call. As on a real server, tasks outlive their clients, and
+    outputs outlive their tasks.
+    """
 
     def __init__(self, pins: Pins) -> None:
         self.lock = threading.RLock()
         self.tasks: dict[str, Task] = {}
-        #: For tests: reads and writes that had to start and stop their task, by its kind.
+        #: For tests: how many reads and writes had to start and stop their task, by kind of task.
         self.implicit_starts: Counter[str] = Counter()
-        #: The chassis's watchdog has expired, so it does nothing until it is reset.
+        #: Whether the watchdog has expired. The chassis then does nothing until it is reset.
         self.expired = False
         #: Which computer has reserved the Ethernet chassis.
         self.reserved_for: Literal["this host", "another host", "nobody"] = "this host"
@@ -59,45 +75,58 @@ class Hardware:
         self._back_at_s: dict[str, float] = {}
 
     def plugged_in(self, device: str) -> bool:
+        """Say whether the cable of this device's frame is in."""
         return time.monotonic() >= self._back_at_s.get(frame_of(device), 0.0)
 
     def check_present(self, device: str) -> None:
+        """Refuse if the device is unplugged."""
         if not self.plugged_in(device):
-            raise RefusalError(_LOST[DEVICES[frame_of(device)].bus][1], f"{device} is not present.")
+            bus = DEVICES[frame_of(device)].bus
+            raise RefusalError(_LINK_ERRORS[bus].while_away, f"{device} is not present.")
 
     def unplug(self, frame: str, seconds: float) -> RefusalError:
-        """Pull its cable for this long. Return what the exchange in progress is told."""
+        """Pull a frame's cable for this long, and return the error for the exchange in progress."""
+        product = DEVICES[frame]
         self._back_at_s[frame] = time.monotonic() + seconds
-        if DEVICES[frame].bus_powered:
+        if product.bus_powered:
             self.reset(frame)
         for task in self.tasks.values():
             # A watchdog runs in the chassis, and goes on counting.
-            task.aborted |= task.frame == frame and task.kind != "watchdog"
-        return RefusalError(_LOST[DEVICES[frame].bus][0], f"The link to {frame} was lost.")
+            if task.frame == frame and task.kind != "watchdog":
+                task.aborted = True
+        return RefusalError(_LINK_ERRORS[product.bus].on_loss, f"The link to {frame} was lost.")
 
     def reset(self, device: str) -> None:
+        """Reset a device, or a chassis with its modules: abort its tasks and clear its outputs."""
         devices = {name for name in DEVICES if device in (name, frame_of(name))}
         for task in self.tasks.values():
             if task.frame == device or task.devices & devices:
                 self.stop(task)
                 task.reserved = False
                 task.aborted = True
+
         for name in devices:
-            if DEVICES[name].category != ProductCategory.AO_SERIES:  # Those keep their voltages.
+            keeps_its_voltages = DEVICES[name].category == ProductCategory.AO_SERIES
+            if not keeps_its_voltages:
                 outputs = channels_of(name, "ao")
                 self._pins.write_volts(outputs, np.zeros(len(outputs)))
             self.lines.release(channels_of(name, "do"))
-        self.expired &= device != CHASSIS
+
+        if device == CHASSIS:
+            self.expired = False
 
     def commit(self, task: Task) -> None:
+        """Reserve the task's channels, and make its lines inputs or outputs."""
         self.reserve(task)
         self._set_directions(task)
 
     def reserve(self, task: Task) -> None:
+        """Keep the task's channels from other tasks, even while it is stopped."""
         self._check_free(task)
         task.reserved = True
 
     def start(self, task: Task) -> None:
+        """Start a task. An output task with a sample clock plays its whole buffer at once."""
         if task.running:
             raise RefusalError(
                 Code.CAN_NOT_PERFORM_OP_WHILE_TASK_RUNNING, "The task is running already."
@@ -112,6 +141,7 @@ class Hardware:
             self.feed(task)
 
     def stop(self, task: Task) -> None:
+        """Stop a task and forget its samples. Its outputs stay where they are."""
         task.running = False
         task.buffer = None
         if isinstance(task, WatchdogTask) and task.timer is not None:
@@ -119,6 +149,7 @@ class Hardware:
             task.timer = None
 
     def feed(self, task: WatchdogTask) -> None:
+        """Start a running watchdog's countdown afresh."""
         self._check_usable(task)
         if task.running:
             if task.timer is not None:
@@ -128,52 +159,57 @@ class Hardware:
             task.timer.start()
 
     def write_volts(self, task: Task, rows: Floats, auto_start: bool) -> None:
+        """Apply rows of voltages now, or buffer them if the task has a sample clock.
+
+        Args:
+            task: An analog output task.
+            rows: A row for each sample, with a column for each channel.
+            auto_start: Whether the write may start a task that is stopped.
+        """
         task.check_volts(rows)
         rows = task.quantise(rows)
-        if task.clock:
-            self._check_free(task)
-            task.buffer = rows
-            if auto_start:
-                self.start(task)
-            else:
-                # Writing commits the task, and a stop goes back only to the state before the start.
-                task.reserved |= not task.running
+        if task.clock is None:
+            with self._running(task, auto_start):
+                for row in rows:
+                    self._pins.write_volts(task.channels, row)
             return
-        with self._running(task, auto_start):
-            for row in rows:
-                self._pins.write_volts(task.channels, row)
+
+        self._check_free(task)
+        task.buffer = rows
+        if auto_start:
+            self.start(task)
+        elif not task.running:
+            # Writing commits the task, and a stop goes back only to the state before the start.
+            task.reserved = True
 
     def read_volts(self, task: Task, samples: int) -> Floats:
+        """Return a row of readings for each of this many samples."""
         with self._running(task, auto_start=True):
             if task.clock and task.samples_read + samples > task.clock.ticks:
                 raise RefusalError(
                     Code.SAMPLES_WILL_NEVER_BE_AVAILABLE, "The acquisition ends before that sample."
                 )
-            if task.clock is None or not task.clock.source:
-                task.samples_read += samples
-                return task.saturate(
-                    np.array([self._pins.read_volts(task.channels) for _ in range(samples)])
-                )
-            if task.buffer is None or len(task.buffer) < samples:
-                raise RefusalError(
-                    Code.SAMPLES_NOT_YET_AVAILABLE, "The sample clock has not given these samples."
-                )
-            rows = task.buffer[:samples]
-            task.buffer = task.buffer[samples:]
+            if task.follows_output_clock:
+                return task.saturate(task.take_buffered(samples))
+
             task.samples_read += samples
+            rows = np.array([self._pins.read_volts(task.channels) for _ in range(samples)])
             return task.saturate(rows)
 
     def write_lines(self, task: Task, rows: list[list[bool]], auto_start: bool) -> None:
+        """Set the task's lines to each row of levels in turn. `auto_start` is as for volts."""
         with self._running(task, auto_start):
             for levels in rows:
                 self.lines.write(task.channels, levels)
 
     def read_lines(self, task: Task) -> list[bool]:
+        """Return the level of each of the task's lines."""
         with self._running(task, auto_start=True):
             return self.lines.read(task.channels)
 
     @contextlib.contextmanager
     def _running(self, task: Task, auto_start: bool) -> Iterator[None]:
+        """Have the task running for one read or write, and stop it again if it was stopped."""
         self._check_usable(task)
         with contextlib.ExitStack() as stack:
             if not task.running:
@@ -188,21 +224,23 @@ class Hardware:
             yield
 
     def _play(self, task: Task, period_s: float) -> None:
-        """Run a finite generation to its end at once, with the input task that waits on its clock."""
+        """Play an output task to its end at once, and fill the input tasks that share its clock."""
         if task.buffer is None or task.clock is None:
             raise RefusalError(Code.OUTPUT_BUFFER_EMPTY, "Write samples before starting the task.")
+
+        followers = []
+        inputs = []
+        for other in self.tasks.values():
+            if other.running and other.frame == task.frame and other.follows_output_clock:
+                followers.append(other)
+                inputs += other.channels
+
         # A buffer that is shorter than the generation is played over again.
         rows = np.resize(task.buffer, (task.clock.ticks, len(task.channels)))
-        followers = [
-            other
-            for other in self.tasks.values()
-            if other.running and other.frame == task.frame and other.clock and other.clock.source
-        ]
-        inputs = [channel for follower in followers for channel in follower.channels]
         readings = self._pins.play(task.channels, rows, inputs, period_s)
         for follower in followers:
-            own, readings = np.hsplit(readings, [len(follower.channels)])
-            follower.buffer = follower.repeat_slow_samples(own, task.clock.rate_hz)
+            own_readings, readings = np.hsplit(readings, [len(follower.channels)])
+            follower.buffer = follower.repeat_slow_samples(own_readings, task.clock.rate_hz)
 
     def _set_directions(self, task: Task) -> None:
         if task.kind == "do":
@@ -211,14 +249,16 @@ class Hardware:
             self.lines.release(task.channels)
 
     def _expire(self, task: WatchdogTask) -> None:
+        """Put the watchdog's outputs at their expiry voltages. This runs in its timer's thread."""
         with self.lock:
+            # A feed or a stop may have replaced this timer while it waited for the lock.
             if task.timer is threading.current_thread():
                 self.expired = True
-                self._pins.write_volts(
-                    list(task.expiry_volts), np.array([*task.expiry_volts.values()])
-                )
+                volts = np.array(list(task.expiry_volts.values()))
+                self._pins.write_volts(list(task.expiry_volts), volts)
 
     def _check_usable(self, task: Task) -> None:
+        """Refuse if the task's device is away, is not ours, was reset, or has expired."""
         self.check_present(task.frame)
         if task.frame == CHASSIS and self.reserved_for in _NOT_OURS:
             raise RefusalError(
@@ -234,18 +274,20 @@ class Hardware:
             )
 
     def _check_free(self, task: Task) -> None:
+        """Refuse unless the task is valid and usable, and no other task holds what it needs."""
         task.verify()
         self._check_usable(task)
         claims = task.claims()
         for other in self.tasks.values():
-            if other is not task and (other.running or other.reserved):
-                if claims & other.claims():
-                    raise RefusalError(
-                        Code.PAL_RESOURCE_RESERVED,
-                        f"The resource is reserved by task {other.name}.",
-                    )
-                if task.kind == "watchdog" and other.frame == task.frame:
-                    raise RefusalError(
-                        Code.CANT_RESERVE_WATCHDOG_TASK_WHILE_OTHER_TASKS_RESERVED,
-                        "Other tasks hold the chassis.",
-                    )
+            holds_its_claims = other.running or other.reserved
+            if other is task or not holds_its_claims:
+                continue
+            if claims & other.claims():
+                raise RefusalError(
+                    Code.PAL_RESOURCE_RESERVED, f"The resource is reserved by task {other.name}."
+                )
+            if task.kind == "watchdog" and other.frame == task.frame:
+                raise RefusalError(
+                    Code.CANT_RESERVE_WATCHDOG_TASK_WHILE_OTHER_TASKS_RESERVED,
+                    "Other tasks hold the chassis.",
+                )

@@ -6,15 +6,22 @@ each switch and supply line. Its trigger has none, which is the worse case: that
 
 from collections.abc import Mapping
 
-from sim_backend.emulators.daqmx.catalog import DEVICES, channels_of, device_of
+from sim_backend.emulators.daqmx.catalog import channels_of, device_of, product_of
 from sim_backend.emulators.live import LiveBench
 
 
 class Lines:
-    """A wired line starts as the board has it, as if an earlier user had driven it so. A spare one rests low."""
+    """The levels of the digital lines, both those that are wired to the board and the spare ones.
+
+    A wired line starts at the level that the board has, as if an earlier user had driven it so. A
+    spare line starts low.
+
+    Args:
+        wired: The bench's name for each wired channel, by its NI name in lower case.
+        live: The bench.
+    """
 
     def __init__(self, wired: Mapping[str, str], live: LiveBench) -> None:
-        """`wired` gives the bench's name for each channel, by its name here in lower case."""
         self._wired = wired
         self._live = live
         with live as bench:
@@ -26,32 +33,48 @@ class Lines:
         self._released: set[str] = set()
 
     def write(self, lines: list[str], levels: list[bool]) -> None:
-        self._spare_levels.update(zip(lines, levels, strict=True))
-        by_bench_name = zip((self._wired.get(line.lower()) for line in lines), levels, strict=True)
-        asked = {line: level for line, level in by_bench_name if line is not None}
+        """Drive these lines to these levels. The supply's relays switch before the other lines."""
+        wired_levels = {}
+        for line, level in zip(lines, levels, strict=True):
+            self._spare_levels[line] = level
+            if line.lower() in self._wired:
+                wired_levels[self._wired[line.lower()]] = level
+
         with self._live as bench:
-            for relay in asked.keys() & self._supply:
-                bench.set_power((relay,), asked.pop(relay) == self.supply_on)
-            if asked:
-                bench.write_lines(tuple(asked), list(asked.values()))
+            for relay in wired_levels.keys() & self._supply:
+                level = wired_levels.pop(relay)
+                bench.set_power((relay,), level == self.supply_on)
+            if wired_levels:
+                bench.write_lines(tuple(wired_levels), list(wired_levels.values()))
 
     def read(self, lines: list[str]) -> list[bool]:
+        """Return the levels of these lines, all at one moment."""
         with self._live:
             return [self._level(line) for line in lines]
 
     def release(self, lines: list[str]) -> None:
         """Stop driving these lines, as a reset does."""
         self._released.update(lines)
-        resting = {self._trigger: True, **dict.fromkeys(self._supply, not self.supply_on)}
-        self.write(lines, [resting.get(self._wired.get(line.lower(), ""), False) for line in lines])
+        self.write(lines, [self._resting_level(line) for line in lines])
 
     def enable(self, lines: list[str]) -> None:
-        """Turn on the drivers, as committing an output task does. A line that was released is then driven low."""
-        if self._released and (
-            enabled := sorted(self._released.intersection(_sharing_a_direction(lines)))
-        ):
+        """Turn on the drivers of these lines, as committing an output task does.
+
+        A line that had been released is then driven low.
+        """
+        if not self._released:
+            return
+        enabled = sorted(self._released & _sharing_a_direction(lines))
+        if enabled:
             self._released.difference_update(enabled)
             self.write(enabled, [False] * len(enabled))
+
+    def _resting_level(self, line: str) -> bool:
+        """Return the level that a line takes when nothing drives it."""
+        wired = self._wired.get(line.lower())
+        if wired in self._supply:
+            return not self.supply_on
+        return wired == self._trigger
 
     def _level(self, line: str) -> bool:
         wired = self._wired.get(line.lower())
@@ -64,11 +87,15 @@ class Lines:
 
 
 def _sharing_a_direction(lines: list[str]) -> set[str]:
-    ports = {line.rpartition("/")[0] for line in lines if DEVICES[device_of(line)].whole_ports}
-    others = (
-        line
-        for port in ports
-        for line in channels_of(device_of(port), "do")
-        if line.startswith(f"{port}/")
-    )
-    return {*lines, *others}
+    """Return these lines, and all others that must be inputs or outputs together with them."""
+    ports = {_port_of(line) for line in lines if product_of(line).whole_ports}
+    sharing = set(lines)
+    for port in ports:
+        device_lines = channels_of(device_of(port), "do")
+        sharing.update(line for line in device_lines if _port_of(line) == port)
+    return sharing
+
+
+def _port_of(line: str) -> str:
+    port, _, _ = line.rpartition("/")
+    return port

@@ -11,28 +11,31 @@ from sim_backend.emulators.live import LiveBench
 
 
 class Pins:
-    """A spare input reads 0 V."""
+    """Carries voltages between the analog pins and the board. A spare input reads 0 V."""
 
     def __init__(self, device: str, live: LiveBench) -> None:
         self._live = live
         with live as bench:
             wiring = bench.rig.wiring
             self._range_volts = bench.settings.range_volts
-        self._wired = {
-            local.lower(): channel
-            for _, channel in wiring.channels()
-            for owner, local in [split_channel(channel)]
-            if owner == device
-        }
+
+        #: The bench's name for each wired channel, by its NI name in lower case.
+        self._wired: dict[str, str] = {}
+        for _, channel in wiring.channels():
+            owner, ni_name = split_channel(channel)
+            if owner == device:
+                self._wired[ni_name.lower()] = channel
         self.lines = Lines(self._wired, live)
 
     def write_volts(self, channels: list[str], volts: Floats) -> None:
+        """Put these outputs at these voltages."""
         places, wired = self._on_board(channels)
         if wired:
             with self._live as bench:
                 bench.write_volts(wired, self._within_range(volts[places]).tolist())
 
     def read_volts(self, channels: list[str]) -> Floats:
+        """Return one reading of each of these inputs."""
         places, wired = self._on_board(channels)
         volts = np.zeros(len(channels))
         if wired:
@@ -41,43 +44,42 @@ class Pins:
         return volts
 
     def play(self, outputs: list[str], rows: Floats, inputs: list[str], period_s: float) -> Floats:
-        """A row of outputs and a row of readings for each tick of one clock.
+        """Apply a row of voltages at each tick of a clock, and return a row of readings for each.
 
-        Both act on the same edge, so each reading still shows the row before.
+        The outputs and the inputs act on the same edge of the clock, so each reading still shows
+        the row of voltages before.
         """
-        (driven, wired_outputs), (sensed, wired_inputs) = (
-            self._on_board(outputs),
-            self._on_board(inputs),
-        )
+        output_places, wired_outputs = self._on_board(outputs)
+        input_places, wired_inputs = self._on_board(inputs)
         readings = np.zeros((len(rows), len(inputs)))
         with self._live as bench:
             readings[0] = self.read_volts(inputs)
+
+            # The bench solves a whole scan at once where it can. Otherwise go tick by tick.
             scanned = None
             if wired_outputs and wired_inputs:
-                scanned = bench.scan_volts(
-                    wired_outputs, self._within_range(rows[:-1, driven]), wired_inputs, period_s
-                )
+                volts = self._within_range(rows[:-1, output_places])
+                scanned = bench.scan_volts(wired_outputs, volts, wired_inputs, period_s)
             if scanned is not None:
-                readings[1:, sensed] = scanned
+                readings[1:, input_places] = scanned
             else:
                 for tick in range(1, len(rows)):
                     self.write_volts(outputs, rows[tick - 1])
                     bench.sleep(period_s)
                     readings[tick] = self.read_volts(inputs)
+
             self.write_volts(outputs, rows[-1])
             bench.sleep(period_s)
         return readings
 
     def _within_range(self, volts: Floats) -> Floats:
-        """`[sim]` may give the bench narrower outputs than the modules have."""
+        """Return the voltages, or refuse them if `[sim]` gives the bench narrower outputs."""
         if np.abs(volts).max() > self._range_volts:
             raise RefusalError(Code.INVALID_AO_DATA_WRITE, "A value is outside sim.range_volts.")
         return volts
 
     def _on_board(self, channels: list[str]) -> tuple[list[int], tuple[str, ...]]:
-        found = {
-            place: self._wired[name]
-            for place, name in enumerate(map(str.lower, channels))
-            if name in self._wired
-        }
-        return list(found), tuple(found.values())
+        """Return the places of the wired channels in this list, and the bench's names for them."""
+        places = [place for place, name in enumerate(channels) if name.lower() in self._wired]
+        bench_names = tuple(self._wired[channels[place].lower()] for place in places)
+        return places, bench_names

@@ -15,17 +15,21 @@ from sim_backend.emulators.daqmx.catalog import RefusalError
 from sim_backend.emulators.daqmx.hardware import Hardware
 from sim_backend.emulators.daqmx.pins import Pins
 from sim_backend.emulators.daqmx.service import Call, Service
-from sim_backend.emulators.link_faults import LinkFaults
+from sim_backend.emulators.link_faults import UNPLUGGED_S, LinkFaults
 from sim_backend.emulators.live import LiveBench
 
-_UNPLUGGED_S = 0.15
-# Generous, so that a loaded machine is not taken for a fault.
+#: The timeout in the client's rig file. It is long, so that a loaded machine does not seem a fault.
 _CLIENT_TIMEOUT_S = 10.0
+#: The threads that answer requests. A request with a late reply keeps its thread waiting.
 _WORKERS = 8
 
 
 class DeviceServer:
-    """Only reads and writes are delayed or spoiled. Opening takes dozens of calls, and would never get through."""
+    """Serves all the emulated NI devices as one gRPC device server.
+
+    Only reads and writes are delayed or spoiled. Opening a rig takes dozens of other calls, and
+    would never get through if those were spoiled too.
+    """
 
     def __init__(self, device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> None:
         self.hardware = Hardware(Pins(device, live))
@@ -40,7 +44,7 @@ class DeviceServer:
         self._server = grpc.server(
             self._workers,
             handlers=[grpc.method_handlers_generic_handler(GRPC_SERVICE_INTERFACE_NAME, handlers)],
-            # With it, two emulators could be given one port.
+            # If ports could be reused, two emulators might be given the same one.
             options=[("grpc.so_reuseport", 0)],
         )
         port = self._server.add_insecure_port("127.0.0.1:0")
@@ -52,6 +56,7 @@ class DeviceServer:
         }
 
     def close(self) -> None:
+        """Stop serving, and stop every task so that no watchdog's timer is left running."""
         self._server.stop(grace=None).wait()
         self._workers.shutdown()
         with self.hardware.lock:
@@ -59,6 +64,7 @@ class DeviceServer:
                 self.hardware.stop(task)
 
     def _handler(self, name: str, call: Call) -> Any:
+        """Return gRPC's handler for one call, which decodes its request and encodes its reply."""
         reply_type = getattr(nidaqmx_pb2, f"{name}Response")
         return grpc.unary_unary_rpc_method_handler(
             functools.partial(self._answer, name, call),
@@ -67,41 +73,57 @@ class DeviceServer:
         )
 
     def _answer(self, name: str, call: Call, request: Any, context: Any) -> dict[str, Any]:
+        """Carry out one request, with any delay and fault, and return the fields of its reply."""
         is_exchange = name.startswith(("Read", "Write"))
         if is_exchange and self._latency_s:
             time.sleep(self._latency_s)
+
         try:
             with self.hardware.lock:
                 self.requests[name] += 1
-                # Checked under the lock, so that a request given up on cannot land after the client's next one.
+                # This is checked under the lock, so that a request which the client has given up
+                # on cannot take effect after the client's next one.
                 if not context.is_active() or context.time_remaining() <= 0:
                     context.abort(grpc.StatusCode.DEADLINE_EXCEEDED, "The client has given up.")
                 fault = self._faults.next() if is_exchange else None
-                if fault in ("unplug", "reset"):
-                    raise self._take_away(request, call, restart=fault == "reset")
-                reply = {} if fault == "timeout" else call(request) or {}
+                reply = self._carry_out(call, request, fault)
         except RefusalError as refusal:
             context.set_trailing_metadata([("ni-error", str(refusal.code))])
             context.abort(grpc.StatusCode.UNKNOWN, str(refusal))
-        return reply if fault is None else _spoil(reply, fault, context)
 
-    def _take_away(self, request: Any, call: Call, *, restart: bool) -> RefusalError:
-        """Only the device that the request is for goes away."""
-        frame = self._service.task(request).frame
-        if restart:
-            call(request)
-            self._live.finish_step()
-            self.hardware.reset(frame)
-        return self.hardware.unplug(frame, _UNPLUGGED_S)
+        if fault is None:
+            return reply
+        return _spoil(reply, fault, context)
+
+    def _carry_out(self, call: Call, request: Any, fault: str | None) -> dict[str, Any]:
+        """Do to the hardware what a request with this fault does, and return its reply."""
+        if fault in ("unplug", "reset"):
+            # Only the device that the request is for goes away.
+            frame = self._service.task(request).frame
+            if fault == "reset":
+                call(request)
+                self._live.finish_step()
+                self.hardware.reset(frame)
+            raise self.hardware.unplug(frame, UNPLUGGED_S)
+
+        if fault == "timeout":
+            return {}
+        reply = call(request)
+        return {} if reply is None else reply
 
 
 def _spoil(reply: dict[str, Any], fault: str, context: Any) -> dict[str, Any]:
+    """Cut a reply short, drop its connection, or hold it back until the client has given up."""
     if fault == "cut":
-        # HTTP/2 delivers no half message. What can reach a client is a whole one with too little in it.
+        # HTTP/2 delivers no half message, so the client gets a whole one with too little in it.
         values = reply.get("read_array")
-        return {} if values is None else {**reply, "read_array": values[: len(values) // 2]}
+        if values is None:
+            return {}
+        return {**reply, "read_array": values[: len(values) // 2]}
+
     if fault == "drop":
         context.abort(grpc.StatusCode.UNAVAILABLE, "Socket closed")
+
     given_up = threading.Event()
     if context.add_callback(given_up.set):
         given_up.wait()
@@ -109,4 +131,5 @@ def _spoil(reply: dict[str, Any], fault: str, context: Any) -> dict[str, Any]:
 
 
 def serve(device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> DeviceServer:
+    """Start the device server. `Instruments.serve` explains the arguments."""
     return DeviceServer(device, live, faults, latency_s)

@@ -1,8 +1,11 @@
-"""The calls of NI's `nidaqmx_grpc.NiDAQmx` service that are served. Each returns its reply's fields."""
+"""The calls of NI's `nidaqmx_grpc.NiDAQmx` service that are served.
+
+Each call takes a request, and returns the fields of its reply, or None if the reply has none.
+"""
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from nidaqmx.constants import (
@@ -21,6 +24,7 @@ from sim_backend.emulators.daqmx import attributes
 from sim_backend.emulators.daqmx.catalog import (
     CHASSIS,
     DEVICES,
+    OUTPUT_RANGE_VOLTS,
     RefusalError,
     find_channels,
     find_device,
@@ -32,53 +36,59 @@ from sim_backend.emulators.daqmx.task import SampleClock, Task
 Reply = dict[str, Any] | None
 Call = Callable[[Any], Reply]
 
+#: The longest timeout that the chassis's watchdog takes.
 _LONGEST_WATCHDOG_S = 107.0
+
+# NI has a call for each owner and type of property. These are the ones that nidaqmx needs.
+_SYSTEM_GETTERS = ("GetSystemInfoAttributeString", "GetSystemInfoAttributeUInt32")
+_DEVICE_GETTERS = (
+    "GetDeviceAttributeString",
+    "GetDeviceAttributeUInt32",
+    "GetDeviceAttributeInt32",
+    "GetDeviceAttributeBool",
+    "GetDeviceAttributeDouble",
+    "GetDeviceAttributeDoubleArray",
+)
+_TASK_GETTERS = (
+    "GetTaskAttributeString",
+    "GetTaskAttributeUInt32",
+    "GetChanAttributeInt32",
+    "GetWatchdogAttributeBool",
+    "GetReadAttributeString",
+    "GetReadAttributeUInt32",
+    "GetWriteAttributeUInt32",
+    "GetReadAttributeBool",
+    "GetTimingAttributeInt32",
+    "GetTimingAttributeUInt64",
+    "GetTimingAttributeDouble",
+)
 
 
 class Service:
+    """Turns NI's requests into calls on the emulated hardware."""
+
     def __init__(self, hardware: Hardware) -> None:
         self._hardware = hardware
-        self._numbers = itertools.count()
+        self._unnamed_numbers = itertools.count()
 
     def calls(self) -> dict[str, Call]:
-        hardware = self._hardware
-        task = self.task
-        of_task = (
-            "TaskAttributeString",
-            "TaskAttributeUInt32",
-            "ChanAttributeInt32",
-            "WatchdogAttributeBool",
-        )
-        of_stream = (
-            "ReadAttributeString",
-            "ReadAttributeUInt32",
-            "WriteAttributeUInt32",
-            "ReadAttributeBool",
-        )
-        of_timing = ("TimingAttributeInt32", "TimingAttributeUInt64", "TimingAttributeDouble")
-        of_device = ("String", "UInt32", "Int32", "Bool", "Double", "DoubleArray")
+        """Return the function that answers each call, by NI's name for the call."""
         return {
-            "CreateTask": lambda r: self._create(r, Task("")),
+            "CreateTask": lambda request: self._create(request, Task("")),
             "ClearTask": self._clear,
-            "StartTask": lambda r: hardware.start(task(r)),
-            "StopTask": lambda r: hardware.stop(task(r)),
+            "StartTask": lambda request: self._hardware.start(self.task(request)),
+            "StopTask": lambda request: self._hardware.stop(self.task(request)),
             "TaskControl": self._control,
             "WaitUntilTaskDone": self._wait,
-            "IsTaskDone": lambda r: {"is_task_done": task(r).done},
-            "CreateAIVoltageChan": lambda r: task(r).add_inputs(
-                r.physical_channel, r.terminal_config_raw, r.min_val, r.max_val
-            ),
-            "CreateAOVoltageChan": lambda r: task(r).add_outputs(
-                r.physical_channel, r.min_val, r.max_val
-            ),
-            "CreateDOChan": lambda r: self._add_lines(r, "do"),
-            "CreateDIChan": lambda r: self._add_lines(r, "di"),
+            "IsTaskDone": lambda request: {"is_task_done": self.task(request).done},
+            "CreateAIVoltageChan": self._add_inputs,
+            "CreateAOVoltageChan": self._add_outputs,
+            "CreateDOChan": lambda request: self._add_lines(request, "do"),
+            "CreateDIChan": lambda request: self._add_lines(request, "di"),
             "SetChanAttributeBool": self._set_channel_flag,
             "CfgSampClkTiming": self._set_clock,
-            "SetTimingAttributeDouble": lambda r: self._set_timing(r, task(r).devices),
-            "SetTimingAttributeExDouble": lambda r: self._set_timing(
-                r, {find_device(r.device_names)}
-            ),
+            "SetTimingAttributeDouble": self._set_task_timing,
+            "SetTimingAttributeExDouble": self._set_device_timing,
             "ReadAnalogF64": self._read_volts,
             "WriteAnalogF64": self._write_volts,
             "WriteAnalogWaveforms": self._write_waveforms,
@@ -87,38 +97,41 @@ class Service:
             "CreateWatchdogTimerTaskEx": self._create_watchdog,
             "CfgWatchdogAOExpirStates": self._set_expiry,
             "ControlWatchdogTask": self._control_watchdog,
-            "ResetDevice": lambda r: hardware.reset(self._device(r)),
-            **{
-                f"GetSystemInfoAttribute{kind}": self._system_attribute
-                for kind in ("String", "UInt32")
-            },
-            **{f"GetDeviceAttribute{kind}": self._device_attribute for kind in of_device},
-            **{f"Get{kind}": self._task_attribute for kind in (*of_task, *of_stream, *of_timing)},
+            "ResetDevice": lambda request: self._hardware.reset(self._device(request)),
+            **dict.fromkeys(_SYSTEM_GETTERS, self._system_attribute),
+            **dict.fromkeys(_DEVICE_GETTERS, self._device_attribute),
+            **dict.fromkeys(_TASK_GETTERS, self._task_attribute),
         }
 
     def task(self, request: Any, *kinds: str) -> Task:
-        task = self._hardware.tasks.get(request.task.name)
+        """Return the task that a request names. If `kinds` are given, it must be of one of them."""
+        name = request.task.name
+        task = self._hardware.tasks.get(name)
         if task is None or (kinds and task.kind not in kinds):
-            raise RefusalError(
-                Code.INVALID_TASK,
-                f"There is no {' or '.join(kinds) or 'such'} task {request.task.name}.",
-            )
+            wanted = " or ".join(kinds) if kinds else "such"
+            raise RefusalError(Code.INVALID_TASK, f"There is no {wanted} task {name}.")
         return task
 
     def _device(self, request: Any) -> str:
-        self._hardware.check_present(device := find_device(request.device_name))
+        """Return the device that a request names, which must be plugged in."""
+        device = find_device(request.device_name)
+        self._hardware.check_present(device)
         return device
 
     def _create(self, request: Any, task: Task) -> Reply:
-        """A name that is taken attaches the client to that task, whoever made it."""
-        task.name = request.session_name or f"_unnamedTask<{next(self._numbers)}>"
-        new = task.name not in self._hardware.tasks
-        if new and request.initialization_behavior == Behavior.ATTACH_TO_SERVER_SESSION:
+        """Keep a new task. If its name is taken, attach the client to the task of that name."""
+        task.name = request.session_name
+        if not task.name:
+            task.name = f"_unnamedTask<{next(self._unnamed_numbers)}>"
+
+        is_new = task.name not in self._hardware.tasks
+        if is_new and request.initialization_behavior == Behavior.ATTACH_TO_SERVER_SESSION:
             raise RefusalError(Code.INVALID_TASK, f"There is no task {task.name} to attach to.")
-        if not new and request.initialization_behavior == Behavior.INITIALIZE_SERVER_SESSION:
+        if not is_new and request.initialization_behavior == Behavior.INITIALIZE_SERVER_SESSION:
             raise RefusalError(Code.DUPLICATE_TASK, f"There is a task {task.name} already.")
+
         self._hardware.tasks.setdefault(task.name, task)
-        return {"task": {"name": task.name}, "new_session_initialized": new}
+        return {"task": {"name": task.name}, "new_session_initialized": is_new}
 
     def _clear(self, request: Any) -> None:
         self._hardware.stop(self.task(request))
@@ -135,41 +148,53 @@ class Service:
             self._hardware.start(task)
         elif action == TaskMode.TASK_VERIFY:
             task.verify()
-        else:
+        elif action == TaskMode.TASK_STOP:
             self._hardware.stop(task)
-            task.reserved &= action == TaskMode.TASK_STOP
+        else:  # The task is aborted or unreserved.
+            self._hardware.stop(task)
+            task.reserved = False
 
     def _wait(self, request: Any) -> None:
+        """Refuse at once if the task is not done, because waiting would not finish it."""
         if not self.task(request).done:
             raise RefusalError(Code.WAIT_UNTIL_DONE_DOES_NOT_INDICATE_DONE, "The task is not done.")
 
-    def _set_channel_flag(self, request: Any) -> None:
-        setter = attributes.look_up(
-            {attributes.INPUT_TRISTATE: Task.set_tristate}, request.attribute_raw
+    def _add_inputs(self, request: Any) -> None:
+        self.task(request).add_inputs(
+            request.physical_channel, request.terminal_config_raw, request.min_val, request.max_val
         )
-        setter(self.task(request), request.value)
+
+    def _add_outputs(self, request: Any) -> None:
+        self.task(request).add_outputs(request.physical_channel, request.min_val, request.max_val)
 
     def _add_lines(self, request: Any, kind: str) -> None:
-        if (
-            request.line_grouping_raw != LineGrouping.CHAN_PER_LINE.value
-            and find_channels(request.lines, "do")[1:]
-        ):
+        is_one_channel = request.line_grouping_raw != LineGrouping.CHAN_PER_LINE.value
+        if is_one_channel and len(find_channels(request.lines, "do")) > 1:
             raise RefusalError(
                 Code.ATTR_NOT_SUPPORTED, "The emulator serves only one line to a channel."
             )
         self.task(request).add_lines(kind, request.lines)
 
+    def _set_channel_flag(self, request: Any) -> None:
+        setters = {attributes.INPUT_TRISTATE: Task.set_tristate}
+        setter = attributes.look_up(setters, request.attribute_raw)
+        setter(self.task(request), request.value)
+
     def _set_clock(self, request: Any) -> None:
         if request.sample_mode_raw != AcquisitionType.FINITE.value:
             raise RefusalError(Code.ATTR_NOT_SUPPORTED, "The emulator serves only finite sampling.")
-        self.task(request).set_clock(
-            SampleClock(request.rate, request.source, request.samps_per_chan)
-        )
+        clock = SampleClock(request.rate, request.source, request.samps_per_chan)
+        self.task(request).set_clock(clock)
+
+    def _set_task_timing(self, request: Any) -> None:
+        self._set_timing(request, self.task(request).devices)
+
+    def _set_device_timing(self, request: Any) -> None:
+        self._set_timing(request, {find_device(request.device_names)})
 
     def _set_timing(self, request: Any, devices: set[str]) -> None:
-        setter = attributes.look_up(
-            {attributes.CONVERT_RATE: Task.set_convert_rate}, request.attribute_raw
-        )
+        setters = {attributes.CONVERT_RATE: Task.set_convert_rate}
+        setter = attributes.look_up(setters, request.attribute_raw)
         setter(self.task(request), devices, request.value)
 
     def _read_volts(self, request: Any) -> Reply:
@@ -178,7 +203,7 @@ class Service:
         if not 0 < samples * len(task.channels) <= request.array_size_in_samps:
             raise RefusalError(Code.READ_BUFFER_TOO_SMALL, "The buffer does not fit the samples.")
         rows = self._hardware.read_volts(task, samples)
-        order: Any = "F" if request.fill_mode_raw == FillMode.GROUP_BY_CHANNEL.value else "C"
+        order = _array_order(request.fill_mode_raw)
         return {"read_array": rows.ravel(order).tolist(), "samps_per_chan_read": samples}
 
     def _write_volts(self, request: Any) -> Reply:
@@ -214,7 +239,8 @@ class Service:
         return {"samps_per_chan_written": len(rows)}
 
     def _create_watchdog(self, request: Any) -> Reply:
-        if (device := self._device(request)) != CHASSIS:
+        device = self._device(request)
+        if device != CHASSIS:
             raise RefusalError(
                 Code.WATCHDOG_TIMER_NOT_SUPPORTED, f"{device} has no watchdog for analog outputs."
             )
@@ -223,38 +249,41 @@ class Service:
                 Code.WATCHDOG_TIMEOUT_OUT_OF_RANGE_AND_NOT_SPECIAL_VAL,
                 "The timeout is out of range.",
             )
-        return self._create(
-            request, WatchdogTask("", "watchdog", CHASSIS, timeout_s=request.timeout)
-        )
+        task = WatchdogTask(name="", kind="watchdog", frame=CHASSIS, timeout_s=request.timeout)
+        return self._create(request, task)
 
     def _watchdog(self, request: Any) -> WatchdogTask:
-        if not isinstance(task := self.task(request), WatchdogTask):
+        task = self.task(request)
+        if not isinstance(task, WatchdogTask):
             raise RefusalError(
                 Code.ACTION_NOT_SUPPORTED_TASK_NOT_WATCHDOG, "The task is not a watchdog."
             )
         return task
 
     def _set_expiry(self, request: Any) -> None:
+        """Set the voltages that outputs take when the watchdog expires."""
         task = self._watchdog(request)
+        expiry_volts = request.expir_state_array
+
+        # A scratch task checks the channels and the voltages as any output task would.
         guarded = Task("")
-        guarded.add_outputs(request.channel_names, -10.0, 10.0)
-        if guarded.frame != task.frame or len(guarded.channels) != len(request.expir_state_array):
+        guarded.add_outputs(request.channel_names, -OUTPUT_RANGE_VOLTS, OUTPUT_RANGE_VOLTS)
+        if guarded.frame != task.frame or len(guarded.channels) != len(expiry_volts):
             raise RefusalError(
                 Code.INVALID_ATTRIBUTE_VALUE, "Give one state for each output, all in the chassis."
             )
-        guarded.check_volts(np.array(request.expir_state_array))
-        states = zip(
-            guarded.channels, request.expir_state_array, request.output_type_array, strict=False
-        )
-        task.expiry_volts |= {
-            name: volts
-            for name, volts, kind in states
-            if kind == WatchdogAOExpirState.VOLTAGE.value
-        }
+        guarded.check_volts(np.array(expiry_volts))
+
+        states = zip(guarded.channels, expiry_volts, request.output_type_array, strict=False)
+        for channel, volts, output_type in states:
+            if output_type == WatchdogAOExpirState.VOLTAGE.value:
+                task.expiry_volts[channel] = volts
 
     def _control_watchdog(self, request: Any) -> None:
+        """Feed the watchdog, if that is the action asked for. Refuse any action after an expiry."""
         task = self._watchdog(request)
-        # As the chassis's manual has it, clearing an expiry takes a reset, so that too is refused then.
+        # The chassis's manual says that only a reset clears an expiry. So a request to clear one
+        # also goes to `feed`, which refuses it.
         if request.action_raw == WDTTaskAction.RESET_TIMER.value or self._hardware.expired:
             self._hardware.feed(task)
 
@@ -266,25 +295,36 @@ class Service:
         return {"value": attributes.look_up(attributes.of_system(listed), request.attribute_raw)}
 
     def _device_attribute(self, request: Any) -> Reply:
-        return _value(attributes.of_device(self._device(request)), request)
+        values = attributes.of_device(self._device(request))
+        return _attribute_reply(values, request)
 
     def _task_attribute(self, request: Any) -> Reply:
-        return _value(attributes.of_task(self.task(request), self._hardware.expired), request)
+        values = attributes.of_task(self.task(request), self._hardware.expired)
+        return _attribute_reply(values, request)
 
 
-def _value(values: dict[int, Any], request: Any) -> Reply:
-    # Only a signed property can be an enumeration, whose reply holds the plain number in a field of its own.
-    field = "value_raw" if type(request).__name__.endswith("AttributeInt32Request") else "value"
-    return {field: attributes.look_up(values, request.attribute_raw)}
+def _attribute_reply(values: dict[int, Any], request: Any) -> Reply:
+    """Return the reply that gives the property which the request asks for."""
+    value = attributes.look_up(values, request.attribute_raw)
+    if type(request).__name__.endswith("AttributeInt32Request"):
+        # A signed property may be an enumeration, so its plain number has a field of its own.
+        return {"value_raw": value}
+    return {"value": value}
 
 
 def _rows(values: NDArray[Any], request: Any, task: Task) -> NDArray[Any]:
-    """A row for each sample."""
-    shape = request.num_samps_per_chan, len(task.channels)
-    if not 0 < len(values) == shape[0] * shape[1]:
+    """Return the flat values of a write as a row for each sample and a column for each channel."""
+    samples = request.num_samps_per_chan
+    channels = len(task.channels)
+    if len(values) == 0 or len(values) != samples * channels:
         raise RefusalError(
-            Code.WRITE_NUM_CHANS_MISMATCH, f"The task has {shape[1]} channels; the data do not fit."
+            Code.WRITE_NUM_CHANS_MISMATCH, f"The task has {channels} channels; the data do not fit."
         )
-    return values.reshape(
-        shape, order="F" if request.data_layout_raw == FillMode.GROUP_BY_CHANNEL.value else "C"
-    )
+    return values.reshape((samples, channels), order=_array_order(request.data_layout_raw))
+
+
+def _array_order(fill_mode: int) -> Literal["C", "F"]:
+    """Return NumPy's name for the order in which DAQmx flattens rows of samples."""
+    if fill_mode == FillMode.GROUP_BY_CHANNEL.value:
+        return "F"
+    return "C"

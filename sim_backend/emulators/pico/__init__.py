@@ -14,4 +14,5 @@ __all__ = ["layout", "serve"]
 
 
 def serve(device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> PicoServer:
+    """Start the Pico on a pty. `Instruments.serve` explains the arguments."""
     return PicoServer(device, live, faults, latency_s)

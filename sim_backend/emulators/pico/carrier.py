@@ -1,4 +1,4 @@
-"""All that is wired to the Pico's pins: three converters, the trigger's flip-flop and the supply's switch."""
+"""What is wired to the Pico: three converters, the trigger's flip-flop and the supply's switch."""
 
 import math
 from collections.abc import Sequence
@@ -9,89 +9,115 @@ from sim_backend.emulators.pico.leads import Leads
 from sim_backend.parts.ad5592r import NOISE_VOLTS, PINS, Ad5592r, draw_errors
 from sim_backend.parts.noise import Noise
 
-# Written out here, and not taken from the firmware, so that a wrong number there shows.
-_FIRST_SYNC, _NOT_RESET, _TRIGGER_D, _TRIGGER_CLOCK, _SUPPLY_OFF = 5, 8, 10, 11, 13
 _CHIPS = 3
+
+# The GPIO numbers. They are not taken from the firmware, so that a wrong number there shows.
+_FIRST_SYNC = 5
 _SYNCS = range(_FIRST_SYNC, _FIRST_SYNC + _CHIPS)
-#: After the boards are switched on: until their rail is up, and until the RC on the flip-flop's CLR lets go.
-_RAIL_S, _CLEAR_S = 2e-3, 60e-3
-#: What the PIO program takes at 8 MHz. MicroPython's own time is left out, so no wait is credited that was not asked.
+_NOT_RESET = 8
+_TRIGGER_D = 10
+_TRIGGER_CLOCK = 11
+_SUPPLY_OFF = 13
+
+#: The boards' supply rail is up this long after they are switched on.
+_RAIL_S = 2e-3
+#: An RC circuit keeps the flip-flop cleared for this long after the boards are switched on.
+_CLEAR_S = 60e-3
+#: What the PIO program takes for one SPI frame at 8 MHz. MicroPython's own time is left out, so
+#: that the board gets no time to settle that the firmware did not ask for.
 FRAME_S = 9e-6
+#: A chip's SYNC line is high again for this last part of a frame's time.
+_SYNC_HIGH_S = 1e-6
+#: What the Pico reads when no chip answers, because a resistor pulls SDO up.
+_NO_ANSWER = 0xFFFF
+#: The random stream of the converters' noise, which is apart from the board's own streams.
+_NOISE_STREAM = 5
 
 
 class Carrier:
-    """Its caller holds the bench, and has brought it to the moment of each event."""
+    """Carries out what the Pico does on its pins, and notes where that breaks a rule.
+
+    The caller must hold the bench's lock, and bring the bench to the moment of each event first.
+    """
 
     def __init__(self, bench: SimulatedBench, seed: int) -> None:
         self._bench = bench
         self.leads = Leads(bench)
         ideal = bench.settings.ideal
-        noise = Noise(seed, 5, 0.0 if ideal else NOISE_VOLTS)
-        noise.seek(
-            [round(bench.time_s), 0, 0]
-        )  # A board that is served again must not get the same noise again.
+        noise = Noise(seed, _NOISE_STREAM, 0.0 if ideal else NOISE_VOLTS)
+        # Start from the bench's time, so that a board that is served again gets new noise.
+        noise.seek([round(bench.time_s), 0, 0])
         self.chips = [
-            Ad5592r(draw_errors(seed, n, ideal), noise, partial(self._sample, n))
-            for n in range(_CHIPS)
+            Ad5592r(draw_errors(seed, number, ideal), noise, partial(self._sample, number))
+            for number in range(_CHIPS)
         ]
+
         #: The numbers of chips whose SYNC wire has come off, for tests.
         self.unplugged: set[int] = set()
-        #: For the last step: the terminals that were driven as the trigger changed.
+        #: The terminals that were driven when the trigger last changed.
         self.driven_at_step: list[int] = []
         #: Steps whose clock cascade was under way when the Pico was reset.
         self.steps_cut_short = 0
+
         self._levels = dict.fromkeys(
             (_NOT_RESET, *_SYNCS, _TRIGGER_D, _TRIGGER_CLOCK, _SUPPLY_OFF), False
         )
         self._five_volts = True
-        self._powered_s = -math.inf
-        #: The firmware has set D since anything that it could not help, such as a reset, changed D or Q.
-        self._d_is_kept = False
+        self._powered_at_s = -math.inf
+        #: Whether the firmware has set the flip-flop's D input since the last reset or loss of
+        #: power. Until then it is not to blame if D differs from the output Q.
+        self._firmware_set_d = False
         self._violations: list[str] = []
         self.release()
 
     @property
     def violations(self) -> list[str]:
         """Each thing that the firmware has done against a data sheet or the wiring."""
-        return self._violations + [
-            f"chip {n}: {text}" for n, chip in enumerate(self.chips) for text in chip.violations
-        ]
+        violations = list(self._violations)
+        for number, chip in enumerate(self.chips):
+            violations += [f"chip {number}: {text}" for text in chip.violations]
+        return violations
 
     @property
     def trigger(self) -> bool:
+        """The level of the flip-flop's output Q, which is the boards' trigger line."""
         return self._bench.trigger
 
     @property
     def clearing_s(self) -> float:
         """How much longer the flip-flop will ignore its clock, now that it has a supply."""
-        return max(self._powered_s + _CLEAR_S - self._bench.time_s, 0.0)
+        return max(self._powered_at_s + _CLEAR_S - self._bench.time_s, 0.0)
 
     def set_five_volts(self, on: bool) -> None:
-        """Switch the supply of everything but the Pico, which has USB's."""
+        """Switch the 5 V supply, which feeds everything but the Pico. The Pico is fed by USB."""
         if on != self._five_volts:
             self._five_volts = on
-            self._d_is_kept = False
+            self._firmware_set_d = False
             for chip in self.chips:
                 chip.reset(self._bench.time_s)
             self._switch_boards()
             self.follow()
 
     def check_at_rest(self) -> None:
-        """The firmware is waiting for the host."""
-        if self._d_is_kept and self._levels[_TRIGGER_D] != self.trigger:
-            self._object("D was left unlike Q, so a stray edge on the clock would make a step")
+        """Check that the firmware has left D equal to Q, as it begins to wait for the host."""
+        if self._firmware_set_d and self._levels[_TRIGGER_D] != self.trigger:
+            self._complain("D was left unlike Q, so a stray edge on the clock would make a step")
 
     def release(self) -> None:
-        """The Pico is in reset, so resistors pull all its outputs low."""
-        self.steps_cut_short += self._bench.board.debouncer.next_s < math.inf
+        """Pull all the Pico's outputs low, as resistors do while the Pico is in reset."""
+        cascade_is_running = self._bench.board.debouncer.next_s < math.inf
+        if cascade_is_running:
+            self.steps_cut_short += 1
         for gpio in self._levels:
             self.set_gpio(gpio, False)
-        self._d_is_kept = False
+        self._firmware_set_d = False
 
     def set_gpio(self, gpio: int, high: bool) -> None:
+        """Drive one of the Pico's pins, and pass the level on to the part that it is wired to."""
         if gpio not in self._levels:
             self._violations.append(f"GP{gpio} was driven, and is not wired as an output")
             return
+
         bench = self._bench
         rose = high and not self._levels[gpio]
         self._levels[gpio] = high
@@ -101,7 +127,7 @@ class Carrier:
         elif gpio in _SYNCS:
             self.chips[gpio - _FIRST_SYNC].set_idle_sync(high)
         elif gpio == _TRIGGER_D:
-            self._d_is_kept = True
+            self._firmware_set_d = True
         elif gpio == _TRIGGER_CLOCK and rose:
             self._clock()
         elif gpio == _SUPPLY_OFF:
@@ -109,33 +135,39 @@ class Carrier:
         self.follow()
 
     def transfer(self, frames: Sequence[int]) -> list[int]:
-        """Frames sent back to back, each `chip << 16 | word`. All see the board as it is at the first."""
+        """Send SPI frames back to back, and return the 16-bit answer to each.
+
+        A frame is `chip << 16 | word`. All the frames see the board as it is at the first.
+        """
         answers = []
         start_s = self._bench.time_s
         for frame in frames:
-            number = min(frame >> 16 & 3, _CHIPS - 1)
+            # The PIO program takes two bits for the chip, and sends both 2 and 3 to the last.
+            number = min((frame >> 16) & 0b11, _CHIPS - 1)
+            word = frame & 0xFFFF
             if not self._five_volts:
-                answers.append(0)  # SDO's pull-up is dead too.
+                answers.append(0)  # The resistor that pulls SDO up has no supply either.
             elif number in self.unplugged:
-                answers.append(0xFFFF)
+                answers.append(_NO_ANSWER)
             else:
-                answers.append(
-                    self.chips[number].frame(frame & 0xFFFF, start_s, start_s + FRAME_S - 1e-6)
-                )
+                end_s = start_s + FRAME_S - _SYNC_HIGH_S
+                answers.append(self.chips[number].frame(word, start_s, end_s))
             start_s += FRAME_S
         return answers
 
     def follow(self) -> None:
-        """Pass on to the board what the chips have been told, and to the chips what the edges have done."""
+        """Bring the board and the chips' outputs up to date with each other."""
         self.leads.follow(self.chips)
-        rail_is_up = self._bench.board.powered and self._bench.time_s >= self._powered_s + _RAIL_S
+        rail_up_at_s = self._powered_at_s + _RAIL_S
+        rail_is_up = self._bench.board.powered and self._bench.time_s >= rail_up_at_s
         if not rail_is_up and any(volts is not None for volts in self.leads.asked):
-            self._object("a node was driven while the boards had no supply")
+            self._complain("a node was driven while the boards had no supply")
 
     def _clock(self) -> None:
+        """Clock the flip-flop, which copies its input D to the boards' trigger line."""
         bench = self._bench
         if self._levels[_SUPPLY_OFF] or self.clearing_s:
-            self._object(
+            self._complain(
                 "the flip-flop was clocked while it had no supply, or was still being cleared"
             )
         elif bench.board.powered:
@@ -145,18 +177,20 @@ class Carrier:
             bench.write_lines((bench.rig.wiring.trigger,), (self._levels[_TRIGGER_D],))
 
     def _switch_boards(self) -> None:
+        """Power the boards only while there is 5 V and the Pico has not switched them off."""
         bench = self._bench
         on = self._five_volts and not self._levels[_SUPPLY_OFF]
         if on != bench.board.powered:
             bench.trigger = False  # The flip-flop shares the boards' supply.
             bench.set_power((), on)
-            self._powered_s = bench.time_s if on else -math.inf
+            self._powered_at_s = bench.time_s if on else -math.inf
 
-    def _object(self, complaint: str) -> None:
+    def _complain(self, complaint: str) -> None:
         if complaint not in self._violations:
             self._violations.append(complaint)
 
     def _sample(self, chip: int, pin: int, before: int, farads: float, tracked_s: float) -> float:
+        """Return the voltage that a chip's ADC finds on a pin, as `Leads.sample` explains."""
         if self.chips[chip].changed:
             self.follow()
         return self.leads.sample(PINS * chip + pin, PINS * chip + before, farads, tracked_s)

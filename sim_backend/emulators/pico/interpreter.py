@@ -1,4 +1,4 @@
-"""One life of the Pico's processor, from a reset to the next: MicroPython in a process of its own."""
+"""The Pico's processor from one reset to the next: MicroPython in a process of its own."""
 
 import importlib.util
 import os
@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from sim_backend.emulators.pico.stand_ins import messages
 from sim_backend.emulators.pico.usb import ResetError
@@ -19,13 +20,28 @@ _ANSWER = struct.Struct(messages.ANSWER)
 _HEAP = "400k"
 
 
+class Request(NamedTuple):
+    """One thing that the firmware does to its hardware. `messages` explains the kinds."""
+
+    kind: int
+    value: int
+    data: bytes
+
+
 class Interpreter:
+    """Runs the firmware in MicroPython, and exchanges `messages` with it.
+
+    Args:
+        flash: The folder that serves as the Pico's file system.
+        board_id: What `machine.unique_id` is to return.
+    """
+
     def __init__(self, flash: Path, board_id: bytes) -> None:
         start = (
             f"import sys; sys.path[:] = [{str(Path(__file__).parent)!r}]; "
             f"import stand_ins.boot; stand_ins.boot.run({str(flash)!r}, {board_id!r})"
         )
-        # In a session of its own, so that Ctrl-C at the terminal is not also one at the Pico.
+        # The process has its own session, so that Ctrl-C at the terminal does not reach the Pico.
         self._process = subprocess.Popen(
             [sys.executable, "-m", "micropython_unix", "-X", f"heapsize={_HEAP}", "-c", start],
             stdin=subprocess.PIPE,
@@ -33,30 +49,34 @@ class Interpreter:
             start_new_session=True,
         )
         assert self._process.stdin is not None and self._process.stdout is not None
-        self._to = self._process.stdin.fileno()
-        self._from = self._process.stdout
+        self._to_firmware = self._process.stdin.fileno()
+        self._from_firmware = self._process.stdout
 
-    def next_request(self) -> tuple[int, int, bytes]:
-        """What the firmware does next to its hardware: a kind from `messages`, a value and any data."""
+    def next_request(self) -> Request:
+        """Wait for the next thing that the firmware does to its hardware, and return it."""
         kind, value, size = _REQUEST.unpack(self._read(_REQUEST.size))
-        return kind, value, self._read(size)
+        return Request(kind, value, self._read(size))
 
     def answer(self, now_us: int, trigger: bool, data: bytes) -> None:
+        """Send the firmware the data that it waits for, with the time and the trigger's level."""
+        head = _ANSWER.pack(now_us % messages.TICKS, trigger, len(data))
         try:
-            os.write(self._to, _ANSWER.pack(now_us % messages.TICKS, trigger, len(data)) + data)
+            os.write(self._to_firmware, head + data)
         except BrokenPipeError:
             raise ResetError from None
 
     def stop(self) -> None:
-        """At once, as a reset does: no `finally` of the firmware runs. Any thread may call it."""
+        """Kill the firmware as a reset does, so no `finally` runs. Any thread may call this."""
         self._process.kill()
 
     def close(self) -> None:
+        """Kill the firmware, close its pipes and wait for its process to end."""
         with self._process:
             self.stop()
 
     def _read(self, size: int) -> bytes:
-        data = self._from.read(size)
+        """Return this many bytes from the firmware. If it has been stopped, raise `ResetError`."""
+        data = self._from_firmware.read(size)
         if len(data) < size:
             raise ResetError
         return data

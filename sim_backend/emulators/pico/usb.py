@@ -2,8 +2,11 @@
 
 import re
 
-from sim_backend.emulators.link_faults import LinkFaults
+from sim_backend.emulators.link_faults import LateReplies, LinkFaults
 from sim_backend.emulators.pty import Pty
+
+#: A whole line with its newline, or as much of a line as has arrived.
+_LINE_PIECE = re.compile(b"[^\n]+\n?|\n")
 
 
 class ResetError(Exception):
@@ -11,37 +14,40 @@ class ResetError(Exception):
 
 
 class Usb:
+    """Passes bytes between the host and the firmware. Each line from the host is one request."""
+
     def __init__(self, pty: Pty, faults: LinkFaults) -> None:
         self._pty = pty
         self._faults = faults
         self._in_a_line = False
         #: The fault of the last request that was begun.
         self._fault: str | None = None
-        #: Sent when the host next speaks, which is after it has given up, whatever its timeout.
-        self._late = b""
+        self._late_replies = LateReplies()
 
     def receive(self) -> bytes:
-        """What the host has sent, less what is lost."""
+        """Return what the host has sent, less the requests that are lost."""
+        sent, _ = self._pty.receive()
         arrived = b""
-        for piece in re.findall(b"[^\n]+\n?|\n", self._pty.receive()[0]):
-            if not self._in_a_line and piece != b"\n":
+        for piece in _LINE_PIECE.findall(sent):
+            # An empty line is no request, so it draws no fault and is never lost.
+            is_empty_line = piece == b"\n" and not self._in_a_line
+            if not self._in_a_line and not is_empty_line:
                 self._fault = self._faults.next()
-            lost = self._fault == "timeout" and (self._in_a_line or piece != b"\n")
             self._in_a_line = not piece.endswith(b"\n")
+
             if self._fault == "unplug":
                 raise ResetError  # The cable is all the power that a Pico has.
-            arrived += b"" if lost else piece
+            if is_empty_line or self._fault != "timeout":
+                arrived += piece
         return arrived
 
     def send(self, reply: bytes) -> None:
+        """Send the firmware's reply to the host, as far as the last request's fault lets it."""
         fault = self._fault
         self._fault = None
         if fault == "reset":
             raise ResetError
         if fault == "drop":
-            self._pty.connect()
+            self._pty.connect()  # A new pty takes the place of the one that the host has open.
             return
-        on_time = {"stale": 0, "cut": len(reply) // 2}.get(fault or "", len(reply))
-        due = self._late + reply[:on_time]
-        self._late = reply[on_time:]
-        self._pty.send(due)
+        self._pty.send(self._late_replies.due(reply, fault))

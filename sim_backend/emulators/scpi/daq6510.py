@@ -4,21 +4,24 @@ from collections import deque
 
 from sim_backend.emulators.live import LiveBench
 from sim_backend.emulators.scpi.instrument import Ieee4882, command
-from sim_backend.emulators.scpi.parser import ScpiError, boolean, channel_list, choice, number
-from sim_backend.emulators.scpi.voltmeter import Channel, scan
+from sim_backend.emulators.scpi.parser import Code, ScpiError, boolean, channel_list, choice, number
+from sim_backend.emulators.scpi.voltmeter import CARD_INPUTS, Channel, scan
 
+#: A channel's number is that of its slot, plus its number on the card.
 SLOTS = (100, 200)
-_INPUTS = {slot + n for slot in SLOTS for n in range(1, 21)}
+_INPUTS = {slot + channel for slot in SLOTS for channel in range(1, CARD_INPUTS + 1)}
+#: The name of the only reading buffer that is modelled.
+_BUFFER = "defbuffer1"
 
 
 class Daq6510(Ieee4882):
-    """A scan fills a buffer, and its readings must be asked for by their places there."""
+    """A meter whose scan fills a buffer. Readings must be asked for by their places in it."""
 
     identity = "KEITHLEY INSTRUMENTS,MODEL DAQ6510,EMULATED,1.7.12b"
     profile = "daq6510"
     baud = 9600
     error_form = '{code},"{text};0;0 0"'
-    #: A switch on its front panel: "FRON" or "REAR".
+    #: The position of the switch on its front panel that chooses the inputs: "FRON" or "REAR".
     terminals = "REAR"
 
     def __init__(self, device: str, live: LiveBench) -> None:
@@ -26,7 +29,8 @@ class Daq6510(Ieee4882):
         self.reset()
 
     def reset(self) -> None:
-        self._channels = {n: Channel() for n in _INPUTS}
+        """Forget the channels' settings, the scan and the readings."""
+        self._channels = {channel: Channel() for channel in _INPUTS}
         self._offsets = dict.fromkeys(_INPUTS, 0.0)
         self._measuring: set[int] = set()
         self._scan: list[int] = []
@@ -40,27 +44,30 @@ class Daq6510(Ieee4882):
 
     @command("[:SENSe]:VOLTage[:DC]:RANGe")
     def _set_range(self, volts: str, listed: str) -> None:
-        for n in channel_list(listed, _INPUTS):
-            self._channels[n].set_range(volts)
+        for channel in channel_list(listed, _INPUTS):
+            self._channels[channel].set_range(volts)
 
     @command("[:SENSe]:VOLTage[:DC]:NPLCycles")
     def _set_cycles(self, cycles: str, listed: str) -> None:
+        """Check an integration time in mains cycles. The time has no effect on a modelled scan."""
         number(cycles, 0.0005, 12)
         channel_list(listed, _INPUTS)
 
     @command("[:SENSe]:VOLTage[:DC]:INPutimpedance")
     def _set_impedance(self, setting: str, listed: str) -> None:
-        for n in channel_list(listed, _INPUTS):
-            self._channels[n].high_impedance = choice(setting, "AUTO", "MOHM10") == "AUTO"
+        for channel in channel_list(listed, _INPUTS):
+            self._channels[channel].high_impedance = choice(setting, "AUTO", "MOHM10") == "AUTO"
 
     @command("[:SENSe]:VOLTage[:DC]:RELative")
     def _set_offset(self, volts: str, listed: str) -> None:
-        self._offsets |= dict.fromkeys(channel_list(listed, _INPUTS), number(volts, -1000, 1000))
+        channels = channel_list(listed, _INPUTS)
+        offset_volts = number(volts, -1000, 1000)
+        self._offsets |= dict.fromkeys(channels, offset_volts)
 
     @command("[:SENSe]:VOLTage[:DC]:RELative:STATe")
     def _use_offset(self, state: str, listed: str) -> None:
-        for n in channel_list(listed, _INPUTS):
-            self._channels[n].offset_volts = self._offsets[n] * boolean(state)
+        for channel in channel_list(listed, _INPUTS):
+            self._channels[channel].offset_volts = self._offsets[channel] if boolean(state) else 0.0
 
     @command(":FORMat[:DATA]")
     def _set_format(self, name: str) -> None:
@@ -79,38 +86,38 @@ class Daq6510(Ieee4882):
         self._sweeps = round(number(count, 1, 100))
 
     @command(":ROUTe:SCAN:BUFFer")
-    def _name_buffer(self, name: str) -> None:
-        if name.strip("\"'") != "defbuffer1":
-            raise ScpiError(-224)
+    def _check_buffer_name(self, name: str) -> None:
+        if name.strip("\"'") != _BUFFER:
+            raise ScpiError(Code.ILLEGAL_VALUE)
 
     @command(":TRACe:CLEar")
-    def _clear(self, name: str = "defbuffer1") -> None:
-        self._name_buffer(name)
+    def _clear(self, name: str = _BUFFER) -> None:
+        self._check_buffer_name(name)
         self._buffer.clear()
 
     @command(":TRACe:POINts")
-    def _set_size(self, size: str, name: str = "defbuffer1") -> None:
-        self._name_buffer(name)
+    def _set_size(self, size: str, name: str = _BUFFER) -> None:
+        self._check_buffer_name(name)
         self._buffer = deque(maxlen=round(number(size, 10, 1e6)))
 
     @command(":INITiate[:IMMediate]")
     def _start(self) -> None:
         if self.terminals != "REAR" or not self._scan:
-            raise ScpiError(-221)
-        self._buffer += scan(
-            self.leads,
-            [n for n in self._scan if n in self._measuring] * self._sweeps,
-            self._channels,
-        )
+            raise ScpiError(Code.SETTINGS_CONFLICT)
+        sweep = [channel for channel in self._scan if channel in self._measuring]
+        self._buffer += scan(self.leads, sweep * self._sweeps, self._channels)
 
     @command(":ABORt")
     @command("*WAI")
     def _wait(self) -> None:
-        """A modelled scan is over at once."""
+        """Do nothing. A modelled scan is over at once, so there is none to wait for or abort."""
 
     @command(":TRACe:DATA?")
-    def _data(self, first: str, last: str, name: str = "defbuffer1", element: str = "READ") -> str:
-        self._name_buffer(name)
+    def _data(self, first: str, last: str, name: str = _BUFFER, element: str = "READ") -> str:
+        """Return the buffer's readings from place `first` to place `last`, counted from 1."""
+        self._check_buffer_name(name)
         choice(element, "READing")
-        start, end = (round(number(place, 1, len(self._buffer))) for place in (first, last))
-        return ",".join(f"{volts:.6E}" for volts in list(self._buffer)[start - 1 : end])
+        start = round(number(first, 1, len(self._buffer)))
+        end = round(number(last, 1, len(self._buffer)))
+        readings = list(self._buffer)[start - 1 : end]
+        return ",".join(f"{volts:.6E}" for volts in readings)

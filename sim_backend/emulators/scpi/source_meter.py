@@ -1,4 +1,4 @@
-"""A source meter of one channel, in the manner of a Keithley 2400. Its commands name no channel."""
+"""A source meter of one channel, in the manner of a Keithley 2400."""
 
 from sim_backend.emulators.live import LiveBench
 from sim_backend.emulators.scpi.instrument import Ieee4882, command
@@ -6,7 +6,10 @@ from sim_backend.emulators.scpi.parser import boolean, choice, number
 
 
 class SourceMeter(Ieee4882):
-    """Its output is wired as channel 1, and gives nothing until it is switched on."""
+    """A source whose commands name no channel.
+
+    Its output is wired as channel 1, and gives nothing until it is switched on.
+    """
 
     identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,EMULATED,C32"
     profile = None
@@ -20,6 +23,7 @@ class SourceMeter(Ieee4882):
         self.peak_volts = 0.0
 
     def reset(self) -> None:
+        """Switch the output off, and set it to 0 V."""
         self._put(0.0, on=False)
 
     @command(":SOURce:FUNCtion[:MODE]")
@@ -37,7 +41,6 @@ class SourceMeter(Ieee4882):
     def _put(self, volts: float, *, on: bool) -> None:
         self._volts = volts
         self._on = on
-        self.peak_volts = max(self.peak_volts, abs(volts) * on)
-        self.leads.set_volts(
-            "1", min(max(volts * on, -self.leads.limit_volts), self.leads.limit_volts)
-        )
+        given_volts = volts if on else 0.0
+        self.peak_volts = max(self.peak_volts, abs(given_volts))
+        self.leads.set_volts("1", self.leads.within_limit(given_volts))

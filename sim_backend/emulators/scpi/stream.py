@@ -4,14 +4,25 @@ import time
 from collections.abc import Callable
 from typing import Literal
 
-from sim_backend.emulators.link_faults import LinkFaults
+from sim_backend.emulators.link_faults import LateReplies, LinkFaults
 from sim_backend.emulators.scpi.instrument import Instrument
-from sim_backend.emulators.scpi.parser import ScpiError
+from sim_backend.emulators.scpi.parser import Code, ScpiError
 
-UNPLUGGED_S = 0.15
+#: What a fault can do to the link itself, which the server must then carry out.
+LinkBreak = Literal["drop", "unplug"]
 
 
 class Stream:
+    """Cuts one client's bytes into messages, and sends the instrument's replies back.
+
+    Args:
+        instrument: The instrument that carries out the messages.
+        faults: What is to go wrong, message by message.
+        latency_s: How long each message is delayed.
+        send: Sends bytes to the client.
+        serial: Whether the link is a serial port, where the instrument has its own line endings.
+    """
+
     def __init__(
         self,
         instrument: Instrument,
@@ -26,42 +37,48 @@ class Stream:
         self._latency_s = latency_s
         self._send = send
         self._serial = serial
-        self._heard = b""
-        #: Sent when the client next speaks, which is after it has given up, whatever its timeout.
-        self._late = b""
+        self._unfinished_message = b""
+        self._late_replies = LateReplies()
         self._replied_s = 0.0
-        self._unanswered = 0
+        self._messages_since_reply = 0
 
-    def feed(self, data: bytes) -> Literal["drop", "unplug"] | None:
-        """Answer the messages that these bytes complete. Return what is to happen to the link, if anything."""
+    def feed(self, data: bytes) -> LinkBreak | None:
+        """Answer the messages that these bytes complete, and return any break of the link."""
         instrument = self._instrument
-        ending = instrument.serial_message_ending if self._serial else "\n"
-        *messages, self._heard = (self._heard + data).split(ending.encode())
-        self._heard = self._heard[: instrument.input_buffer]
+        ending = "\n"
+        if self._serial:
+            ending = instrument.serial_message_ending
+        *messages, rest = (self._unfinished_message + data).split(ending.encode())
+        self._unfinished_message = rest[: instrument.input_buffer]
+
         for message in messages:
             if len(message) >= instrument.input_buffer:
-                instrument.report(ScpiError(-363))
-            elif (
-                message.strip()
-                and not self._too_soon()
-                and (fate := self._answer(message.decode("latin-1")))
-            ):
-                return fate
+                instrument.report(ScpiError(Code.INPUT_OVERRUN))
+            elif message.strip() and not self._too_soon():
+                link_break = self._answer(message.decode("latin-1"))
+                if link_break is not None:
+                    return link_break
         return None
 
     def _too_soon(self) -> bool:
-        """A busy instrument loses a message. It is timed from the last reply, so a late thread loses none unjustly."""
-        self._unanswered += 1
-        return (
-            time.perf_counter() - self._replied_s < (self._unanswered - 1) * self._instrument.busy_s
-        )
+        """Count a message, and say whether it is lost because the instrument is still busy.
 
-    def _answer(self, message: str) -> Literal["drop", "unplug"] | None:
+        Each message since the last reply keeps the instrument busy for `busy_s`. The time runs
+        from that reply. If it ran from the message before, a thread that woke late would find two
+        well-spaced messages waiting, and lose one.
+        """
+        busy_s = self._messages_since_reply * self._instrument.busy_s
+        self._messages_since_reply += 1
+        return time.perf_counter() - self._replied_s < busy_s
+
+    def _answer(self, message: str) -> LinkBreak | None:
+        """Carry out one message as its fault allows, and return any break of the link."""
         fault = self._faults.next()
         if fault == "unplug":
             return "unplug"
         if fault == "timeout":
             return None
+
         if self._latency_s:
             time.sleep(self._latency_s)
         answer = self._instrument.run(message)
@@ -70,13 +87,17 @@ class Stream:
             return "unplug"
         if fault == "drop":
             return "drop"
-        ending = self._instrument.serial_ending if self._serial else "\n"
-        reply = b"" if answer is None else (answer + ending).encode()
-        on_time = {"stale": 0, "cut": len(reply) // 2}.get(fault or "", len(reply))
-        due = self._late + reply[:on_time]
-        self._late = reply[on_time:]
+
+        due = self._late_replies.due(self._encode(answer), fault)
         if due:
             self._replied_s = time.perf_counter()
-            self._unanswered = 0
+            self._messages_since_reply = 0
             self._send(due)
         return None
+
+    def _encode(self, answer: str | None) -> bytes:
+        if answer is None:
+            return b""
+        if self._serial:
+            return (answer + self._instrument.serial_ending).encode()
+        return (answer + "\n").encode()

@@ -1,7 +1,7 @@
-"""Bench supplies of three outputs. The boards have power while every output wired to them gives enough."""
+"""Bench supplies of three outputs."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from sim_backend.emulators.live import LiveBench
 from sim_backend.emulators.scpi.instrument import Ieee4882, command
@@ -9,10 +9,19 @@ from sim_backend.emulators.scpi.parser import boolean, channel_list, choice, num
 
 #: What an emulated supply is found set to, and what the emulators' rig files state.
 BOARD_VOLTS = 5.0
+#: The current limit that it is found set to, which is ample for the boards.
+_FOUND_AMPS = 0.5
 #: The AD5220's lowest supply.
 _LEAST_VOLTS = 2.7
 #: Our assumption: the boards take 50 mA at 5 V.
 _BOARD_OHMS = 100.0
+
+
+class _Rating(NamedTuple):
+    """The most that an output can be set to."""
+
+    volts: float
+    amps: float
 
 
 @dataclass
@@ -22,13 +31,15 @@ class _Output:
     on: bool = False
     #: Whether a timer is set to step its voltage. The steps themselves are not modelled.
     timed: bool = False
-    #: Likewise for the delayer, which switches it on and off.
+    #: Whether the delayer is set to switch it on and off. That is not modelled either.
     delayed: bool = False
 
 
 class BenchSupply(Ieee4882):
-    #: The most volts and amps of each output.
-    ratings: ClassVar[dict[int, tuple[float, float]]]
+    """A supply that powers the boards while every output wired to them gives enough voltage."""
+
+    #: The rating of each output, by its number.
+    ratings: ClassVar[dict[int, _Rating]]
 
     def __init__(self, device: str, live: LiveBench) -> None:
         super().__init__(device, live)
@@ -36,11 +47,15 @@ class BenchSupply(Ieee4882):
         with self.leads:
             on = self.leads.powered()
         self._outputs = {
-            n: _Output(BOARD_VOLTS, 0.5, on and n in self._wired) for n in self.ratings
+            channel: _Output(BOARD_VOLTS, _FOUND_AMPS, on=on and channel in self._wired)
+            for channel in self.ratings
         }
 
     def reset(self) -> None:
-        self._outputs = {n: _Output(0.0, amps) for n, (_, amps) in self.ratings.items()}
+        """Switch every output off, and set it to 0 V and its full current."""
+        self._outputs = {
+            channel: _Output(0.0, rating.amps) for channel, rating in self.ratings.items()
+        }
         self._feed_boards()
 
     def _switch(self, channel: int, state: str) -> None:
@@ -48,34 +63,36 @@ class BenchSupply(Ieee4882):
         self._feed_boards()
 
     def _set_volts(self, channel: int, value: str) -> None:
-        self._outputs[channel].volts = number(value, 0, self.ratings[channel][0])
+        self._outputs[channel].volts = number(value, 0, self.ratings[channel].volts)
         self._feed_boards()
 
     def _set_amps(self, channel: int, value: str) -> None:
-        self._outputs[channel].amps = number(value, 0, self.ratings[channel][1])
+        self._outputs[channel].amps = number(value, 0, self.ratings[channel].amps)
         self._feed_boards()
 
     def _given_volts(self, channel: int) -> float:
-        """At its current limit, an output gives less than it is set to."""
+        """Return the voltage on an output, which is below its setting at the current limit."""
         output = self._outputs[channel]
-        loaded = (
-            min(output.volts, output.amps * _BOARD_OHMS) if channel in self._wired else output.volts
-        )
-        return loaded if output.on else 0.0
+        if not output.on:
+            return 0.0
+        if channel in self._wired:
+            return min(output.volts, output.amps * _BOARD_OHMS)
+        return output.volts
 
     def _feed_boards(self) -> None:
         if self._wired:
-            self.leads.set_power(
-                all(self._given_volts(channel) >= _LEAST_VOLTS for channel in self._wired)
-            )
+            lowest_volts = min(self._given_volts(channel) for channel in self._wired)
+            self.leads.set_power(lowest_volts >= _LEAST_VOLTS)
 
 
 class E36312a(BenchSupply):
+    """The Keysight E36312A, whose commands name their outputs in a channel list."""
+
     identity = "Keysight Technologies,E36312A,EMULATED,2.1.3-1.0.4-1.14"
     profile = "e36312a"
     #: The real one has no serial port. This stands for any SCPI supply that has.
     baud = 9600
-    ratings: ClassVar = {1: (6.18, 5.15), 2: (25.75, 1.03), 3: (25.75, 1.03)}
+    ratings: ClassVar = {1: _Rating(6.18, 5.15), 2: _Rating(25.75, 1.03), 3: _Rating(25.75, 1.03)}
 
     @command(":OUTPut[:STATe]")
     def _output(self, state: str, listed: str = "(@1)") -> None:
@@ -84,7 +101,7 @@ class E36312a(BenchSupply):
 
     @command(":OUTPut[:STATe]?")
     def _state(self, listed: str = "(@1)") -> str:
-        return ",".join(str(int(self._outputs[n].on)) for n in channel_list(listed, self.ratings))
+        return ",".join("1" if output.on else "0" for output in self._listed_outputs(listed))
 
     @command("[:SOURce]:VOLTage[:LEVel][:IMMediate][:AMPLitude]")
     def _voltage(self, value: str, listed: str = "(@1)") -> None:
@@ -93,9 +110,7 @@ class E36312a(BenchSupply):
 
     @command("[:SOURce]:VOLTage[:LEVel][:IMMediate][:AMPLitude]?")
     def _voltage_setting(self, listed: str = "(@1)") -> str:
-        return ",".join(
-            f"{self._outputs[n].volts:+.8E}" for n in channel_list(listed, self.ratings)
-        )
+        return ",".join(f"{output.volts:+.8E}" for output in self._listed_outputs(listed))
 
     @command("[:SOURce]:CURRent[:LEVel][:IMMediate][:AMPLitude]")
     def _current(self, value: str, listed: str = "(@1)") -> None:
@@ -104,19 +119,25 @@ class E36312a(BenchSupply):
 
     @command("[:SOURce]:CURRent[:LEVel][:IMMediate][:AMPLitude]?")
     def _current_setting(self, listed: str = "(@1)") -> str:
-        return ",".join(f"{self._outputs[n].amps:+.8E}" for n in channel_list(listed, self.ratings))
+        return ",".join(f"{output.amps:+.8E}" for output in self._listed_outputs(listed))
 
     @command(":MEASure[:SCALar]:VOLTage[:DC]?")
     def _measure(self, listed: str = "(@1)") -> str:
-        return ",".join(f"{self._given_volts(n):+.8E}" for n in channel_list(listed, self.ratings))
+        channels = channel_list(listed, self.ratings)
+        return ",".join(f"{self._given_volts(channel):+.8E}" for channel in channels)
+
+    def _listed_outputs(self, listed: str) -> list[_Output]:
+        return [self._outputs[channel] for channel in channel_list(listed, self.ratings)]
 
 
 class Dp832(BenchSupply):
+    """The Rigol DP832, whose commands name an output as `CH1`, or act on the selected one."""
+
     identity = "RIGOL TECHNOLOGIES,DP832,EMULATED,00.01.16"
     profile = "dp832"
     baud = 9600
     error_form = '{code},"{text}"'
-    ratings: ClassVar = {1: (32.0, 3.2), 2: (32.0, 3.2), 3: (5.3, 3.2)}
+    ratings: ClassVar = {1: _Rating(32.0, 3.2), 2: _Rating(32.0, 3.2), 3: _Rating(5.3, 3.2)}
     serial_message_ending = "\r\n"
     _selected = 1
 
@@ -126,11 +147,15 @@ class Dp832(BenchSupply):
 
     @command(":OUTPut[:STATe]")
     def _output(self, first: str, second: str = "") -> None:
-        self._switch(self._named(first if second else ""), second or first)
+        """Switch an output. The parameters are `[output,] state`."""
+        if second:
+            self._switch(self._named(first), state=second)
+        else:
+            self._switch(self._selected, state=first)
 
     @command(":OUTPut[:STATe]?")
     def _state(self, name: str = "") -> str:
-        return "ON" if self._outputs[self._named(name)].on else "OFF"
+        return _on_or_off(self._outputs[self._named(name)].on)
 
     @command(":SOURce#:VOLTage[:LEVel][:IMMediate][:AMPLitude]")
     def _voltage(self, channel: int, value: str) -> None:
@@ -138,7 +163,8 @@ class Dp832(BenchSupply):
 
     @command(":SOURce#:VOLTage[:LEVel][:IMMediate][:AMPLitude]?")
     def _voltage_setting(self, channel: int) -> str:
-        return f"{self._outputs[self._named(f'CH{channel}')].volts:.3f}"
+        output = self._outputs[self._named(f"CH{channel}")]
+        return f"{output.volts:.3f}"
 
     @command(":MEASure[:VOLTage][:DC]?")
     def _measure(self, name: str = "") -> str:
@@ -150,7 +176,7 @@ class Dp832(BenchSupply):
 
     @command(":TIMEr[:STATe]?")
     def _timer(self) -> str:
-        return "ON" if self._outputs[self._selected].timed else "OFF"
+        return _on_or_off(self._outputs[self._selected].timed)
 
     @command(":DELAY[:STATe]")
     def _set_delayer(self, state: str) -> None:
@@ -158,7 +184,14 @@ class Dp832(BenchSupply):
 
     @command(":DELAY[:STATe]?")
     def _delayer(self) -> str:
-        return "ON" if self._outputs[self._selected].delayed else "OFF"
+        return _on_or_off(self._outputs[self._selected].delayed)
 
     def _named(self, name: str) -> int:
-        return int(choice(name, "CH1", "CH2", "CH3")[2]) if name else self._selected
+        """Return the number of the output with this name. With no name, it is the selected one."""
+        if not name:
+            return self._selected
+        return int(choice(name, "CH1", "CH2", "CH3").removeprefix("CH"))
+
+
+def _on_or_off(on: bool) -> str:
+    return "ON" if on else "OFF"

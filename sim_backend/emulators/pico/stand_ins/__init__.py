@@ -1,1 +1,4 @@
-"""What a Pico has and MicroPython for Unix lacks. These run in MicroPython, and the server imports only `messages`."""
+"""Stand-ins for what a Pico has and MicroPython for Unix lacks.
+
+These modules run in MicroPython. The server imports only `messages`.
+"""

@@ -1,4 +1,7 @@
-"""What a Pico does from power-up: it runs main.py, and then offers its prompts, of which mpremote uses the raw one."""
+"""What a Pico does from power-up: it runs main.py, and then offers its two prompts.
+
+The friendly prompt is for people. The raw prompt is for programs such as mpremote.
+"""
 
 import io
 import os
@@ -17,11 +20,13 @@ _RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n>"
 
 
 def run(flash: str, board_id: bytes) -> None:
+    """Start as a Pico that has the folder `flash` for its files, and never return."""
     # From here on, the Pico's folder is all the file system that there is.
     vfs.umount("/")
     vfs.mount(vfs.VfsPosix(flash), "/")
     os.chdir("/")
     sys.path[:] = [""]
+
     modules = {
         "machine": Machine(board_id),
         "rp2": Rp2(),
@@ -30,9 +35,11 @@ def run(flash: str, board_id: bytes) -> None:
         "sys": Sys(),
     }
     sys.modules.update(modules)  # type: ignore[arg-type]
+
     if "main.py" in os.listdir():
         with open("main.py", "rb") as main:
-            console.write(_execute(main.read(), _new_globals()))
+            traceback = _execute(main.read(), _new_globals())
+            console.write(traceback)
     while True:
         _friendly_prompt()
         _raw_prompt()
@@ -43,7 +50,7 @@ def _new_globals() -> dict[str, object]:
 
 
 def _execute(source: bytes, names: dict[str, object]) -> bytes:
-    """Returns the traceback, if there is one."""
+    """Run a program with these globals, and return its traceback, which is empty if it ran well."""
     traceback = io.StringIO()
     console.interruptible = True
     try:
@@ -55,17 +62,21 @@ def _execute(source: bytes, names: dict[str, object]) -> bytes:
 
 
 def _friendly_prompt() -> None:
-    """It echoes what is typed, as the real one does, but runs none of it."""
+    """Echo what is typed until Ctrl-A, as the real prompt does, but run none of it."""
     console.write(b'MicroPython on an emulated Pico\r\nType "help()" for more information.\r\n>>> ')
     while (typed := console.read(1)) != _CTRL_A:
-        if typed >= b" ":
+        if typed >= b" ":  # It is not a control character.
             console.write(typed)
         elif typed in (_CTRL_B, _CTRL_C):
             console.write(b"\r\n>>> ")
 
 
 def _raw_prompt() -> None:
-    """It has no paste mode. The Ctrl-A in the request for that brings the banner, by which mpremote can tell."""
+    """Collect source code, and run it at each Ctrl-D, until Ctrl-B.
+
+    There is no paste mode. mpremote's request for that mode holds a Ctrl-A, which brings the
+    banner, and the banner tells mpremote to do without.
+    """
     console.write(b"\r\n" + _RAW_BANNER)
     source = b""
     names = _new_globals()

@@ -1,28 +1,33 @@
-"""What passes between the stand-ins and the server, on the interpreter's standard input and output."""
+"""What passes between the stand-ins and the server, on MicroPython's standard input and output."""
 
-#: A kind, a value, and the length of the data that follow.
+#: The head of a request: its kind, a value, and the length of the data that follow.
 REQUEST = "<BIH"
-#: The Pico's microseconds, the level of the flip-flop, and the length of the data that follow.
+#: The head of an answer: the Pico's microseconds, the flip-flop's level, and the length of the
+#: data that follow.
 ANSWER = "<IBH"
 #: Where a Pico's count of microseconds wraps around.
 TICKS = 1 << 30
-
-# These are answered.
-#: The data are SPI frames, each a u32. So are the answer's.
-FRAMES = 0
-#: Wait this many milliseconds for bytes from the host.
-RECEIVE = 1
+#: The value with which `RECEIVE` waits without limit.
 FOR_EVER = 0xFFFFFFFF
-#: Only fetch the answer.
+
+# The kinds of request that the server answers.
+
+#: Send the data as SPI frames, each a u32. The answer's data are a u32 for each.
+FRAMES = 0
+#: Wait up to `value` milliseconds for bytes from the host, which are the answer's data.
+RECEIVE = 1
+#: Do nothing but answer, which gives the time and the flip-flop's level.
 LOOK = 2
 
-# These are not.
-#: For this many microseconds.
+# The kinds of request that get no answer.
+
+#: Let `value` microseconds pass.
 SLEEP = 3
-#: The value is twice the pin's number, plus its level.
+#: Drive a pin. The value is twice the pin's number, plus its level.
 GPIO = 4
-#: The data go to the host.
+#: Send the data to the host.
 SEND = 5
-#: Reset the Pico unless this comes again within so many milliseconds.
+#: Feed the watchdog, which resets the Pico unless it is fed again within `value` milliseconds.
 FEED = 6
+#: Reset the Pico.
 RESET = 7
