@@ -1,6 +1,7 @@
-"""Damage: five of the sixteen edges are cut, one every 100 steps, and the network recovers each time.
+"""Damage: five of the sixteen edges are cut, 100 steps apart, and the network recovers each time.
 
-On a real rig the outputs go to 0 V and the operator is asked to pull the wires. The placement and the cuts are ours.
+On a real rig the outputs go to 0 V, and the operator is asked to pull the wires. The placement and
+the cuts are ours.
 """
 
 from twinrig import Chart, Run, Script, Training
@@ -17,27 +18,29 @@ MEASURE_EVERY = 20
 
 
 def protocol(script: Script) -> Run:
+    """Train without a break, and cut the next edge whenever its step comes."""
     rig = script.session.rig
-    between = script.steps(STEPS_BETWEEN)
     for edge in CUTS:
-        rig.network.edge_index(
-            edge
-        )  # A rig that lacks one is refused now, before any wire is pulled.
-    due = {between * number: edge for number, edge in enumerate(CUTS, start=1)}
+        # This refuses a rig that lacks the edge now, before any wire is pulled.
+        rig.network.edge_index(edge)
 
-    def cut(training: Training) -> None:
-        if training.steps in due:
-            rig.cut(due[training.steps])
+    steps_between = script.steps(STEPS_BETWEEN)
+    cut_at_step = {steps_between * number: edge for number, edge in enumerate(CUTS, start=1)}
 
+    def cut_if_due(training: Training) -> None:
+        if training.steps in cut_at_step:
+            rig.cut(cut_at_step[training.steps])
+
+    steps = steps_between * (len(CUTS) + 1)
     return script.train(
-        TASK, steps=between * (len(CUTS) + 1), method="paper", each=cut, measure_every=MEASURE_EVERY
+        TASK, steps=steps, method="paper", each=cut_if_due, measure_every=MEASURE_EVERY
     )
 
 
 def draw(script: Script, run: Run) -> Chart:
-    chart = script.chart(
-        "Recovery from five cuts (our placement)", "ABB;CCC" if script.measuring else "ABB"
-    )
+    """Draw the network, the error, and any measured resistances of the edges that were cut."""
+    layout = "ABB;CCC" if script.measuring else "ABB"
+    chart = script.chart("Recovery from five cuts (our placement)", layout)
     chart.network(run)
     chart.error(run)
     if script.measuring:

@@ -6,31 +6,24 @@ Coordinates are in schemdraw's units, with y upward. The pins of a chip are one 
 # Many of schemdraw's symbols have no annotations.
 # mypy: allow-untyped-calls
 
-import io
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 
 import matplotlib
 import schemdraw.elements as elm
-from PIL import Image
-from schemdraw import Drawing
-from schemdraw.types import Halign, Side
+from helpers.schematic import Pins, Place, Sheet
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
-MARGIN_PIXELS = 30
 NODES = "ABCDEFGHI"
 TWINS = ("free", "clamped")
-NET_COLOUR, RAIL_COLOUR, NOTE_COLOUR = "#0b4fa8", "#b3261e", "#444444"
+
+# The names of the supply rails.
 MAIN = "+5V"
 SWITCHED = "+5V_BOARDS"
 PICO_RAIL = "+3V3"
 
-Place = tuple[float, float]
-#: One side of a chip, from the top: each pin's number and name, or None for a gap. "/" marks an active-low name.
-Pins = Sequence[tuple[int, str] | None]
-
-#: The Pico's outputs that go through the 74AHCT541, in the order of its inputs: header pin, GPIO and net.
+#: The Pico's outputs that go through the 74AHCT541, in the order of its inputs. Each is given as
+#: its header pin, its GPIO and its net.
 BUFFERED = [
     (4, 2, "SCLK"),
     (5, 3, "SDI"),
@@ -40,136 +33,14 @@ BUFFERED = [
     (11, 8, "RESET"),
     (17, 13, "BOARDS_OFF"),
 ]
+#: The Pico's outputs that go straight to the flip-flop, given in the same way.
 TO_FLIP_FLOP = [(14, 10, "TRIG_D"), (15, 11, "TRIG_CLK")]
 #: The package pins of the AD5592R's I/O0 to I/O7.
 IO_PINS = (4, 5, 6, 7, 10, 11, 12, 13)
 
 
-class Sheet:
-    """A drawing, with a method for each kind of symbol."""
-
-    def __init__(self) -> None:
-        self.drawing = Drawing(
-            canvas="matplotlib", show=False, fontsize=12, lw=1.3, inches_per_unit=0.36
-        )
-
-    def chip(
-        self, title: str, corner: Place, width: float, left: Pins, right: Pins
-    ) -> dict[int, Place]:
-        """Draw a chip whose top left pin ends at `corner`, and return where each pin ends, by its number."""
-        rows = max(len(left), len(right))
-        x, y = corner
-        pins = []
-        ends = {}
-        sides: list[tuple[Side, Pins, float]] = [("left", left, x), ("right", right, x + width + 2)]
-        for side, column, end_x in sides:
-            for row, pin in enumerate(column):
-                if pin:
-                    number, name = pin
-                    name = (
-                        rf"$\overline{{\mathrm{{{name[1:]}}}}}$" if name.startswith("/") else name
-                    )
-                    pins.append(elm.IcPin(name, str(number), side, slot=f"{rows - row}/{rows}"))
-                    ends[number] = (end_x, y - row)
-        symbol = elm.Ic(
-            pins=pins, size=(width, rows + 0.5), pinspacing=1, leadlen=1, lsize=12, plblsize=11
-        )
-        self.drawing.add(symbol.theta(0).at((x + 1, y - rows + 0.25)).fill("#fffbe8"))
-        self.text(title, (x + 1 + width / 2, y + 1.3), "center", size=13)
-        return ends
-
-    def part(self, symbol: elm.Element2Term, start: Place, end: Place, label: str) -> None:
-        """Draw a part with two leads, labelled above it or to its right."""
-        self.drawing.add(symbol.endpoints(start, end))
-        x = (start[0] + end[0]) / 2
-        y = (start[1] + end[1]) / 2
-        if start[1] == end[1]:
-            self.text(label, (x, y + 0.7), "center")
-        else:
-            self.text(label, (x + 0.5, y))
-
-    def to_ground(self, symbol: elm.Element2Term, start: Place, label: str) -> None:
-        end = (start[0], start[1] - 2.2)
-        self.part(symbol, start, end, label)
-        self.ground(end)
-
-    def wire(self, *places: Place) -> None:
-        for start, end in pairwise(places):
-            self.drawing.add(elm.Line().endpoints(start, end))
-
-    def join(self, *places: Place) -> None:
-        for place in places:
-            self.drawing.add(elm.Dot(radius=0.12).at(place))
-
-    def ground(self, place: Place) -> None:
-        self.drawing.add(elm.Ground().theta(0).at(place))
-
-    def tie_low(self, places: Sequence[Place], offset: float) -> None:
-        """Ground pins on one side of a chip, listed from the top, by a wire `offset` to their right."""
-        x = places[0][0] + offset
-        for place in places:
-            self.wire(place, (x, place[1]))
-        self.wire((x, places[0][1]), (x, places[-1][1] - 0.3))
-        self.join(*((x, y) for _, y in places[1:]))
-        self.ground((x, places[-1][1] - 0.3))
-
-    def rail(self, name: str, place: Place, offset: float = 0) -> None:
-        """Connect a place to a supply rail, whose symbol stands `offset` to its right."""
-        x = place[0] + offset
-        y = place[1]
-        if offset:
-            self.wire(place, (x, y))
-        self.drawing.add(elm.Vdd().theta(0).at((x, y)).color(RAIL_COLOUR))
-        self.text(name, (x, y + 1), "center", RAIL_COLOUR)
-
-    def net(self, name: str, place: Place, offset: float) -> None:
-        """End a wire in a label, `offset` to the right of a place. Labels with the same name are connected."""
-        x = place[0] + offset
-        y = place[1]
-        self.wire(place, (x, y))
-        self.drawing.add(elm.Dot(radius=0.1, open=True).at((x, y)).color(NET_COLOUR))
-        self.text(
-            name,
-            (x + 0.2 if offset > 0 else x - 0.4, y - 0.1),
-            "left" if offset > 0 else "right",
-            NET_COLOUR,
-        )
-
-    def leave_open(self, *places: Place) -> None:
-        for x, y in places:
-            self.wire((x - 0.15, y - 0.15), (x + 0.15, y + 0.15))
-            self.wire((x - 0.15, y + 0.15), (x + 0.15, y - 0.15))
-
-    def text(
-        self,
-        words: str,
-        place: Place,
-        align: Halign = "left",
-        colour: str = "black",
-        size: int = 12,
-    ) -> None:
-        label = elm.Label().theta(0).at(place)
-        self.drawing.add(
-            label.label(
-                words, "center", 0, halign=align, valign="center", fontsize=size, color=colour
-            )
-        )
-
-    def note(self, words: str, place: Place) -> None:
-        self.text(words, place, colour=NOTE_COLOUR)
-
-    def save(self, path: Path) -> None:
-        """Write a PNG with a small palette, to keep the file small."""
-        picture = Image.open(io.BytesIO(self.drawing.get_imagedata("png")))
-        paper = Image.new(
-            "RGBA", (picture.width + 2 * MARGIN_PIXELS, picture.height + 2 * MARGIN_PIXELS), "white"
-        )
-        paper.alpha_composite(picture.convert("RGBA"), (MARGIN_PIXELS, MARGIN_PIXELS))
-        paper.convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(path, optimize=True)
-
-
 def draw_pico(sheet: Sheet) -> None:
-    """The Pico, between the buffer that lowers its inputs to 3.3 V and the one that raises its outputs to 5 V."""
+    """Draw the Pico, with buffers that lower its inputs to 3.3 V and raise its outputs to 5 V."""
     outputs = BUFFERED + TO_FLIP_FLOP
     left: Pins = [
         (36, "3V3 OUT"),
@@ -188,11 +59,13 @@ def draw_pico(sheet: Sheet) -> None:
     sheet.note("USB powers the Pico.\nLeave VBUS and VSYS open.", (12, -11.9))
 
     for index, (pin, _, _) in enumerate(outputs):
-        top = (20 + 0.9 * index, pico[pin][1])
-        sheet.join(top)
-        sheet.wire(top, (top[0], -10.5))
-        sheet.part(elm.Resistor(), (top[0], -10.5), (top[0], -12.5), "")
-        sheet.join((top[0], -12.5))
+        # Each output has a resistor that pulls it down.
+        x = 20 + 0.9 * index
+        _, y = pico[pin]
+        sheet.join((x, y))
+        sheet.wire((x, y), (x, -10.5))
+        sheet.part(elm.Resistor(), (x, -10.5), (x, -12.5), "")
+        sheet.join((x, -12.5))
     sheet.wire((20, -12.5), (27.2, -12.5))
     sheet.ground((23.6, -12.5))
     sheet.text("R1 to R9, 4.7 kΩ each", (23.6, -13.8), "center")
@@ -204,6 +77,7 @@ def draw_pico(sheet: Sheet) -> None:
 
 
 def draw_input_buffer(sheet: Sheet, sdo: Place, trigger: Place) -> None:
+    """Draw the buffer that brings SDO and the trigger down to the Pico's pins at these places."""
     left: Pins = [None, None, *((1 + n, f"A{n}") for n in range(1, 9)), (19, "/OE"), (10, "GND")]
     right: Pins = [(20, "VCC"), (1, "DIR"), *((19 - n, f"B{n}") for n in range(1, 9))]
     pins = sheet.chip("U3  74LVC245A", (2.5, 0), 3.6, left, right)
@@ -222,6 +96,7 @@ def draw_input_buffer(sheet: Sheet, sdo: Place, trigger: Place) -> None:
 
 
 def draw_output_buffer(sheet: Sheet, sources: Sequence[Place]) -> None:
+    """Draw the buffer that raises the `BUFFERED` outputs, whose pins are at `sources`, to 5 V."""
     left: Pins = [
         (20, "VCC"),
         None,
@@ -246,7 +121,10 @@ def draw_output_buffer(sheet: Sheet, sources: Sequence[Place]) -> None:
 
 
 def draw_trigger(sheet: Sheet) -> None:
-    """The flip-flop that keeps the trigger's level while the Pico is away. It is cleared as the boards come on."""
+    """Draw the flip-flop that keeps the trigger's level while the Pico is away.
+
+    It is cleared as the boards come on.
+    """
     left: Pins = [(14, "VCC"), (4, "/1PRE"), (10, "/2PRE"), (1, "/1CLR"), (2, "1D"), (3, "1CLK")]
     left = [*left, (12, "2D"), (11, "2CLK"), (13, "/2CLR"), (7, "GND")]
     right: Pins = [None, (5, "1Q"), *[None] * 4, (6, "/1Q"), (9, "2Q"), (8, "/2Q")]
@@ -270,7 +148,7 @@ def draw_trigger(sheet: Sheet) -> None:
 
 
 def draw_supply(sheet: Sheet) -> None:
-    """The boards' switch, which is on unless the Pico turns it off, and the capacitors of the logic chips."""
+    """Draw the boards' switch, which is on unless the Pico turns it off, and the capacitors."""
     y = -18.0
     sheet.wire((21.5, y), (29, y))
     sheet.rail(MAIN, (25.5, y))
@@ -283,8 +161,8 @@ def draw_supply(sheet: Sheet) -> None:
 
     transistor = elm.PFet().theta(90).reverse().anchor("source").at((29, y))
     sheet.drawing.add(transistor)
-    (drain_x, _) = transistor.absanchors["drain"]
-    (gate_x, gate_y) = transistor.absanchors["gate"]
+    drain_x, _ = transistor.absanchors["drain"]
+    gate_x, gate_y = transistor.absanchors["gate"]
     sheet.text("Q1  NDP6020P", (gate_x, y + 1.5), "center", size=13)
     for name, place in (
         ("S", (29, y + 0.4)),
@@ -309,11 +187,18 @@ def draw_supply(sheet: Sheet) -> None:
 
 
 def terminal_at(chip: int, io_number: int) -> str | None:
-    """The node and twin that a converter's pin serves. Each chip takes both twins of three nodes."""
-    return f"{NODES[3 * chip + io_number // 2]} {TWINS[io_number % 2]}" if io_number < 6 else None
+    """Return the node and twin that a converter's pin serves, or None for a spare pin.
+
+    Each chip takes both twins of three nodes.
+    """
+    node_on_chip, twin = divmod(io_number, 2)
+    if node_on_chip >= 3:
+        return None
+    return f"{NODES[3 * chip + node_on_chip]} {TWINS[twin]}"
 
 
 def draw_converter(sheet: Sheet, chip: int) -> None:
+    """Draw the AD5592R with this number, from 0, with its capacitors and its nets."""
     x = 6.5
     y = -12.5 * chip
     left: Pins = [
@@ -384,6 +269,7 @@ and that RESET reaches the chip."""
 
 
 def control_sheet() -> Sheet:
+    """Return the first sheet: the Pico, its buffers, the flip-flop and the supply."""
     sheet = Sheet()
     sheet.text("Pico bench, sheet 1 of 2: control and power", (-1, 3.4), size=17)
     sheet.note("Never built. Labels with the same name are connected, on both sheets.", (20, 3.7))
@@ -395,6 +281,7 @@ def control_sheet() -> Sheet:
 
 
 def converter_sheet() -> Sheet:
+    """Return the second sheet: the three converters, and notes on wiring them."""
     sheet = Sheet()
     sheet.text("Pico bench, sheet 2 of 2: converters", (-1, 3.4), size=17)
     for chip in range(3):

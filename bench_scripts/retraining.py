@@ -9,6 +9,7 @@ from twinrig import Chart, Measurement, Run, Script, Task, load_task
 
 
 def allostery(inputs: dict[str, float], targets: dict[str, float]) -> Task:
+    """Return an allostery task of 300 steps, from the volts of its inputs and targets."""
     return load_task({"kind": "allostery", "inputs": inputs, "targets": targets, "steps": 300})
 
 
@@ -29,39 +30,35 @@ MEASURE_EVERY = 100
 
 class Result(NamedTuple):
     runs: list[Run]
-    #: The edges each time that task ii was solved.
+    #: The measured edges, for each time that task ii was solved.
     solutions: list[Measurement]
 
 
 def protocol(script: Script) -> Result:
+    """Train on each task in turn, and measure the edges whenever task ii has been solved."""
     runs = []
     solutions = []
     for number, name in enumerate(ORDER, start=1):
         task = TASKS[name]
-        steps = script.steps(TASKS[name].table.steps)
-        runs.append(
-            script.train(
-                task,
-                f"{number:02}-{name}",
-                steps=steps,
-                method="paper",
-                measure_every=MEASURE_EVERY,
-            )
-        )
+        steps = script.steps(task.table.steps)
+        folder = f"{number:02}-{name}"
+        run = script.train(task, folder, steps=steps, method="paper", measure_every=MEASURE_EVERY)
+        runs.append(run)
         if name == "ii" and script.measuring:
             solutions.append(script.session.measure())
     return Result(runs, solutions)
 
 
 def draw(script: Script, result: Result) -> Chart:
-    layout, heights = (
-        ("ABCDEFG;HHHHHHH;IIIIIII", [0.4, 1, 0.9])
-        if script.measuring
-        else ("ABCDEFG;HHHHHHH", [0.4, 1])
-    )
-    chart = script.chart(
-        "One network, seven tasks, no reset (our placements)", layout, heights=heights
-    )
+    """Draw each task's placement, the error through all the runs, and any measured resistances."""
+    layout = "ABCDEFG;HHHHHHH"
+    heights = [0.4, 1]
+    if script.measuring:
+        layout += ";IIIIIII"
+        heights.append(0.9)
+
+    title = "One network, seven tasks, no reset (our placements)"
+    chart = script.chart(title, layout, heights=heights)
     for name, run in zip(TASKS, result.runs, strict=False):
         chart.network(run, title=f"{name}: {run.task.kind}", brief=True)
     chart.error(*result.runs, names=ORDER)

@@ -5,10 +5,11 @@
 Run it on an idle machine. It exits 1 if a target is missed.
 """
 
-import argparse
 import sys
+from itertools import chain
 
 from speed import measures
+from targets import parser_with_quick, report
 
 GROUPS = {
     "networks": measures.networks,
@@ -24,24 +25,15 @@ GROUPS = {
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    """Measure the groups that were asked for, and return the exit status."""
+    parser = parser_with_quick(__doc__)
     parser.add_argument(
         "--only", nargs="+", choices=GROUPS, default=list(GROUPS), help="run just these groups"
     )
-    parser.add_argument(
-        "--quick", action="store_true", help="one short pass, to see that it runs; no verdict"
-    )
     arguments = parser.parse_args()
 
-    missed = 0
-    for name in arguments.only:
-        for figure in GROUPS[name](arguments.quick):
-            verdict = "" if arguments.quick else "met" if figure.met else "MISSED"
-            print(f"{figure.name:<44}{figure.measured:<54}{figure.target:<14}{verdict}", flush=True)
-            missed += verdict == "MISSED"
-    return int(missed > 0)
+    groups = [GROUPS[name](arguments.quick) for name in arguments.only]
+    return report(chain(*groups), widths=(44, 54, 14), quick=arguments.quick)
 
 
 if __name__ == "__main__":

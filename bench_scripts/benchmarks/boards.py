@@ -1,4 +1,7 @@
-"""Simulated boards for the scripts that measure rates. The truth is in a state file that the controller never sees."""
+"""Simulated boards for the scripts that measure rates.
+
+The truth about each board is in a state file, which the controller never sees.
+"""
 
 import argparse
 import contextlib
@@ -18,29 +21,34 @@ from sim_backend.emulators.emulator import Emulator
 from twinrig import Measurement, Session, load_rig
 
 SIM16 = {"edges": list(load_rig("sim16").network.edges)}
-_HALF_A_CODE_OHMS = 100e3 / 128 / 2
+#: A 100 kΩ digipot has this many codes.
+CODES = 128
+_HALF_A_CODE_OHMS = 100e3 / CODES / 2
 
 
 @dataclass
 class Board:
+    """One simulated board, which keeps its state in `folder` from one session to the next."""
+
     folder: Path
     seed: int
+    #: The tables of its rig file.
     tables: dict[str, Any]
-    #: Behind the emulated Pico, in real time, in place of the simulator's own instruments.
+    #: Whether it is behind the emulated Pico, in real time, and not the simulator's instruments.
     pico: bool = False
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Session]:
+        """Give a new session on the board. It is an error if a Pico's firmware breaks a rule."""
         rig = self.folder / "rig.toml"
         rig.write_text(tomli_w.dumps(self.tables), encoding="utf-8")
-        with (
-            Emulator("pico", load_rig(rig), self.seed)
-            if self.pico
-            else contextlib.nullcontext() as emulator
-        ):
-            if emulator is not None:
+        with contextlib.ExitStack() as stack:
+            emulator = None
+            if self.pico:
+                emulator = stack.enter_context(Emulator("pico", load_rig(rig), self.seed))
                 emulator.write_rig(rig)
-            # The simulated bench plugs in its own cables.
+
+            # The operator has nothing to do, because the simulated bench plugs in its own cables.
             with Session.open(rig, seed=self.seed, operator=lambda request: None) as session:
                 yield session
             if emulator is not None and emulator.violations:
@@ -49,48 +57,72 @@ class Board:
                 )
 
     def change(self, **sim: Any) -> None:
+        """Set keys of the `[sim]` table for later sessions."""
         self.tables["sim"] |= sim
 
     def truth(self) -> dict[str, Any]:
+        """Return the board's state file, as the last session left it."""
         return dict(json.loads((self.folder / "board.json").read_text(encoding="utf-8")))
 
     def codes(self) -> NDArray[np.intp]:
-        return np.array([self.truth()["free_codes"], self.truth()["clamped_codes"]])
+        """Return the true codes: a row for the free twin, and one for the clamped twin."""
+        truth = self.truth()
+        return np.array([truth["free_codes"], truth["clamped_codes"]])
 
     def set_codes(self, codes: NDArray[np.intp]) -> None:
-        state = self.truth() | {"free_codes": codes[0].tolist(), "clamped_codes": codes[1].tolist()}
+        """Put the edges at these codes, which have a row for each twin."""
+        free, clamped = codes.tolist()
+        state = self.truth() | {"free_codes": free, "clamped_codes": clamped}
         (self.folder / "board.json").write_text(json.dumps(state), encoding="utf-8")
 
     def judge(self, measured: Measurement) -> tuple[bool, bool]:
-        """Whether each edge is flagged or within 1 % or half a code, on each twin's scale; and if none is flagged."""
-        true = np.array([self.truth()["free_ohms"], self.truth()["clamped_ohms"]])
+        """Say whether every edge is right or flagged as doubtful, and whether none is flagged.
+
+        An edge is right if it is within 1 % or half a code of the truth. Each twin is first put
+        on the true scale, by the upper half of its edges that are not flagged.
+        """
+        truth = self.truth()
+        true_ohms = np.array([truth["free_ohms"], truth["clamped_ohms"]])
         report = measured.document()
         flagged = np.isin(measured.edges, report["uncertain"] + report["not_measured"])
-        upper = (true >= np.median(true[:, ~flagged], axis=1, keepdims=True)) & ~flagged
-        scales = np.nanmedian(np.where(upper, true / measured.ohms, np.nan), axis=1, keepdims=True)
-        within = np.abs(scales * measured.ohms - true) <= np.maximum(0.01 * true, _HALF_A_CODE_OHMS)
-        return bool((within | flagged).all()), not flagged.any()
+
+        median_ohms = np.median(true_ohms[:, ~flagged], axis=1, keepdims=True)
+        sets_the_scale = (true_ohms >= median_ohms) & ~flagged
+        ratios = np.where(sets_the_scale, true_ohms / measured.ohms, np.nan)
+        scales = np.nanmedian(ratios, axis=1, keepdims=True)
+
+        allowed_ohms = np.maximum(0.01 * true_ohms, _HALF_A_CODE_OHMS)
+        is_right = np.abs(scales * measured.ohms - true_ohms) <= allowed_ohms
+        return bool((is_right | flagged).all()), not flagged.any()
 
 
 class Bench(NamedTuple):
-    #: Its `[sim]` table.
+    """A kind of bench, on which any number of new boards can be made."""
+
+    #: The `[sim]` table of its rig file.
     sim: dict[str, Any]
     tuned: bool = True
     pico: bool = False
 
     @classmethod
     def from_options(cls, args: argparse.Namespace) -> Self:
-        return cls(
-            {} if args.flaws == "none" else {"flaws": args.flaws}, not args.untuned, args.pico
-        )
+        """Return the bench that the options of `add_bench_options` describe."""
+        sim = {}
+        if args.flaws != "none":
+            sim["flaws"] = args.flaws
+        return cls(sim, tuned=not args.untuned, pico=args.pico)
 
     def serves(self, network: dict[str, Any]) -> bool:
-        return not self.pico or len(load_rig({"network": network}).network.nodes) <= PINS // 2
+        """Say whether the bench has enough channels for this `[network]` table."""
+        if not self.pico:
+            return True
+        return len(load_rig({"network": network}).network.nodes) <= PINS // 2
 
     @contextlib.contextmanager
     def new_board(
         self, seed: int, network: dict[str, Any] = SIM16, **tables: Any
     ) -> Iterator[Board]:
+        """Give a board at power-up, tuned if the bench is. `tables` are added to its rig file."""
         with tempfile.TemporaryDirectory() as folder:
             sim = {**self.sim, "state_file": "board.json"}
             board = Board(Path(folder), seed, {"network": network, "sim": sim, **tables}, self.pico)
@@ -101,6 +133,7 @@ class Bench(NamedTuple):
 
 
 def add_bench_options(parser: argparse.ArgumentParser, *, boards: int) -> None:
+    """Add the options that choose the bench and its boards, with this many boards by default."""
     parser.add_argument("--boards", type=int, default=boards, help="for each row")
     parser.add_argument("--seed", type=int, default=1000, help="the first board's")
     parser.add_argument("--flaws", choices=("typical", "harsh", "none"), default="typical")

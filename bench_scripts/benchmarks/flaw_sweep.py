@@ -1,6 +1,6 @@
-"""How much of each flaw a bench may have. Each is tried alone, tuned, at one, two and three times its harsh size.
+"""How much of each flaw a bench may have. It prints the figures for docs/validation.md.
 
-Prints the figures behind the table in docs/validation.md.
+Each flaw is tried alone, on tuned boards, at one, two and three times its harsh size.
 """
 
 import argparse
@@ -15,7 +15,9 @@ from training_rates import TASKS, plateaus
 from sim_backend.settings import FLAW_PRESETS
 from twinrig import TwinrigError
 
-#: The `[sim]` keys of each flaw. All are scaled, but for those that give a spread.
+#: The outcomes of `check_upkeep` that are counted.
+COUNTED = ("no finding", "put back", "right or flagged", "left as found", "within one", "FALSE ok")
+#: The `[sim]` keys of each flaw.
 FLAWS = {
     "series": ("output_ohms", "switch_ohms"),
     "outputs": ("output_gain_percent", "output_offset_volts"),
@@ -33,14 +35,21 @@ FLAWS = {
 
 
 def settings(flaw: str, times: float) -> dict[str, Any]:
-    def factor(key: str) -> float:
-        return 1.0 if "spread" in key else 1 / times if key == "meter_ohms" else times
+    """Return a `[sim]` table with only this flaw, at this many times its harsh size."""
+    table = {}
+    for key in FLAWS[flaw]:
+        if "spread" in key:
+            factor = 1.0  # A spread is a share of a size that is scaled already.
+        elif key == "meter_ohms":
+            factor = 1 / times  # A lower resistance is the worse flaw.
+        else:
+            factor = times
+        table[key] = FLAW_PRESETS["harsh"][key] * factor
+    return table
 
-    return {key: FLAW_PRESETS["harsh"][key] * factor(key) for key in FLAWS[flaw]}
 
-
-def looks_after(bench: Bench, seed: int) -> dict[str, Any]:
-    """Whether the doctor, measure and restore do right by a trained board."""
+def check_upkeep(bench: Bench, seed: int) -> dict[str, Any]:
+    """Run the doctor, measure and restore on a trained board, and return how each did."""
     with bench.new_board(seed) as board:
         with board.open() as session:
             session.train(TASKS[seed % len(TASKS)], record=False, eval_every=0)
@@ -54,7 +63,26 @@ def looks_after(bench: Bench, seed: int) -> dict[str, Any]:
             return outcome
 
 
+def show_row(flaw: str, times: float, seeds: range) -> None:
+    """Print how training and upkeep fare with one flaw at one size."""
+    bench = Bench(settings(flaw, times))
+    found = np.array([plateaus(bench, seed, eval_every=10) for seed in seeds])
+    stopped = np.isnan(found).sum()
+    medians = " ".join(f"{median:.4f}" for median in np.nanmedian(found, axis=0))
+
+    outcomes = [check_upkeep(bench, seed) for seed in seeds]
+    counts = []
+    for key in COUNTED:
+        count = sum(outcome.get(key, False) for outcome in outcomes)
+        counts.append(f"{key} {count}")
+    print(
+        f"{flaw:<8} x{times:g}: {stopped} stopped, plateaus {medians}; {', '.join(counts)}",
+        flush=True,
+    )
+
+
 def main() -> None:
+    """Print a row for each flaw and size."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--boards", type=int, default=6, help="for each row")
     parser.add_argument("--seed", type=int, default=1000, help="the first board's")
@@ -67,25 +95,7 @@ def main() -> None:
     seeds = range(args.seed, args.seed + args.boards)
     for flaw in args.only:
         for times in args.times:
-            bench = Bench(settings(flaw, times))
-            found = np.array([plateaus(bench, seed, eval_every=10) for seed in seeds])
-            outcomes = [looks_after(bench, seed) for seed in seeds]
-            keys = (
-                "no finding",
-                "put back",
-                "right or flagged",
-                "left as found",
-                "within one",
-                "FALSE ok",
-            )
-            counts = ", ".join(
-                f"{key} {sum(outcome.get(key, False) for outcome in outcomes)}" for key in keys
-            )
-            medians = " ".join(f"{median:.4f}" for median in np.nanmedian(found, axis=0))
-            print(
-                f"{flaw:<8} x{times:g}: {np.isnan(found).sum()} stopped, plateaus {medians}; {counts}",
-                flush=True,
-            )
+            show_row(flaw, times, seeds)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
-"""How well measure, save and restore do on simulated boards. Prints the tables of docs/validation.md."""
+"""How well measure, save and restore do on simulated boards, for docs/validation.md."""
 
 import argparse
 import logging
 from typing import Any
 
 import numpy as np
-from boards import SIM16, Bench, Board, add_bench_options
+from boards import CODES, SIM16, Bench, Board, add_bench_options
 
 NETWORKS: dict[str, dict[str, Any]] = {
     "sim16": SIM16,
@@ -14,17 +14,19 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "4 x 4 grid": {"generate": "grid", "size": 4},
     "random, 12 nodes": {"generate": "random", "size": 12},
 }
+#: Each task, and the network that it is trained on.
 TASKS = {"divider": "divider", "allostery": "sim16", "regression": "sim16", "iris": "sim16"}
 
 
 def round_trip(board: Board) -> dict[str, float]:
-    """Measure, save, power-cycle and restore, each in a session of its own."""
+    """Measure, save, and restore after a power cycle, in three sessions. Return how each did."""
     before = board.codes()
     began_s = board.truth()["time_s"]
     snapshot = board.folder / "snapshot.json"
     with board.open() as session:
         measured = session.measure()
-    (right, unflagged), measure_s = board.judge(measured), board.truth()["time_s"] - began_s
+    right, unflagged = board.judge(measured)
+    measure_s = board.truth()["time_s"] - began_s
     with board.open() as session:
         session.save(snapshot)
     undisturbed = (board.codes() == before).all()
@@ -48,6 +50,7 @@ def round_trip(board: Board) -> dict[str, float]:
 
 
 def trained(bench: Bench, task: str, seed: int) -> dict[str, float]:
+    """Return the `round_trip` of a board that has been trained on this task."""
     with bench.new_board(seed, NETWORKS[TASKS[task]]) as board:
         with board.open() as session:
             session.train(task, record=False, eval_every=0)
@@ -55,46 +58,46 @@ def trained(bench: Bench, task: str, seed: int) -> dict[str, float]:
 
 
 def at_random_codes(bench: Bench, network: str, seed: int) -> dict[str, float]:
+    """Return the `round_trip` of a board whose twins are at the same random codes."""
     with bench.new_board(seed, NETWORKS[network]) as board:
-        board.set_codes(
-            np.random.default_rng(seed)
-            .integers(0, 128, (1, board.codes().shape[1]))
-            .repeat(2, axis=0)
-        )
+        _, edges = board.codes().shape
+        codes = np.random.default_rng(seed).integers(0, CODES, (1, edges))
+        board.set_codes(codes.repeat(2, axis=0))
         return round_trip(board)
 
 
 def show(name: str, trips: list[dict[str, float]]) -> None:
-    columns = {key: np.array([trip[key] for trip in trips]) for key in trips[0]}
-    cells = (
-        f"{key} {values.sum()}"
-        if values.dtype == bool
-        else f"{key} {np.median(values):.3g}/{values.max():.3g}"
-        for key, values in columns.items()
-    )
+    """Print a row: a count for each yes or no, and the median and greatest of each number."""
+    cells = []
+    for key in trips[0]:
+        values = np.array([trip[key] for trip in trips])
+        if values.dtype == bool:
+            cells.append(f"{key} {values.sum()}")
+        else:
+            cells.append(f"{key} {np.median(values):.3g}/{values.max():.3g}")
     print(f"  {name:<17} {', '.join(cells)}", flush=True)
 
 
 def main() -> None:
+    """Print a row for each task, and one for each network at random codes."""
     parser = argparse.ArgumentParser(description=__doc__)
     add_bench_options(parser, boards=20)
     parser.add_argument(
         "--only", nargs="+", choices=[*TASKS, *NETWORKS], default=[*TASKS, *NETWORKS], metavar="ROW"
     )
     args = parser.parse_args()
-    logging.getLogger("twinrig").setLevel(
-        logging.ERROR
-    )  # A Pico cannot measure the supply, and says so each time.
+    # A Pico cannot measure the supply, and would warn of that each time.
+    logging.getLogger("twinrig").setLevel(logging.ERROR)
     bench = Bench.from_options(args)
     seeds = range(args.seed, args.seed + args.boards)
     print(f"{len(seeds)} boards a row: counts, then medians and greatest values\ntrained on")
-    for task in (task for task in TASKS if task in args.only):
-        show(task, [trained(bench, task, seed) for seed in seeds])
+    for task in TASKS:
+        if task in args.only:
+            show(task, [trained(bench, task, seed) for seed in seeds])
     print("at random codes")
-    for network in (
-        network for network in NETWORKS if network in args.only and bench.serves(NETWORKS[network])
-    ):
-        show(network, [at_random_codes(bench, network, seed) for seed in seeds])
+    for network, table in NETWORKS.items():
+        if network in args.only and bench.serves(table):
+            show(network, [at_random_codes(bench, network, seed) for seed in seeds])
 
 
 if __name__ == "__main__":

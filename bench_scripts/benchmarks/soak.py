@@ -11,6 +11,8 @@ import logging
 import os
 import sys
 import tempfile
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from soaks.endurance import endurance
 from soaks.link_faults import link_faults
@@ -19,40 +21,57 @@ from soaks.stops import BENCHES, kills, signals, stops
 
 from sim_backend.emulators.emulator import PROTOCOLS
 
+
+class Part(NamedTuple):
+    """One part of the soak."""
+
+    #: Takes a count, a seed and the benches, and returns a line of figures and the problems.
+    run: Callable[[int, int, Sequence[str]], tuple[str, list[str]]]
+    usual_count: int
+
+
 # The long run goes first, so that the peak memory that it reports is its own.
 PARTS = {
-    "steps": (endurance, 10**6),
-    "signals": (signals, 200),
-    "kills": (kills, 200),
-    "stops": (stops, 100),
-    "link_faults": (link_faults, 1000),
-    "resets": (resets, 120),
+    "steps": Part(endurance, 10**6),
+    "signals": Part(signals, 200),
+    "kills": Part(kills, 200),
+    "stops": Part(stops, 100),
+    "link_faults": Part(link_faults, 1000),
+    "resets": Part(resets, 120),
 }
 
 
 def main() -> int:
+    """Run the parts that were named, or else all of them, and return the exit status."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     for name in PARTS:
         parser.add_argument("--" + name.replace("_", "-"), type=int, metavar="N")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--over", nargs="+", choices=PROTOCOLS, help="use only these emulators")
+    parser.add_argument(
+        "--over", nargs="+", choices=PROTOCOLS, default=BENCHES, help="use only these emulators"
+    )
     arguments = parser.parse_args()
 
-    asked = {name: getattr(arguments, name) for name in PARTS if getattr(arguments, name)}
-    logging.getLogger("twinrig").setLevel(
-        logging.ERROR
-    )  # Runs this short are rightly warned about.
-    failed = False
-    for name, count in (asked or {name: count for name, (_, count) in PARTS.items()}).items():
-        summary, problems = PARTS[name][0](count, arguments.seed, arguments.over or BENCHES)
+    counts = {name: getattr(arguments, name) for name in PARTS if getattr(arguments, name)}
+    if not counts:
+        counts = {name: part.usual_count for name, part in PARTS.items()}
+    # Runs this short are rightly warned about, but the warnings would bury the results.
+    logging.getLogger("twinrig").setLevel(logging.ERROR)
+
+    status = 0
+    for name, count in counts.items():
+        summary, problems = PARTS[name].run(count, arguments.seed, arguments.over)
         print(f"{summary}; {len(problems)} problems", *problems, sep="\n  ", flush=True)
-        failed |= bool(problems)
-    return int(failed)
+        if problems:
+            status = 1
+    return status
 
 
 if __name__ == "__main__":
-    # Locks of its own: a pty's number is soon reused, and would look busy beside another soak.
-    with tempfile.TemporaryDirectory() as os.environ["TWINRIG_LOCK_DIR"]:
+    # Each soak has its own locks. A pty's number is soon reused, and would otherwise look busy
+    # while another soak is running.
+    with tempfile.TemporaryDirectory() as lock_folder:
+        os.environ["TWINRIG_LOCK_DIR"] = lock_folder
         sys.exit(main())

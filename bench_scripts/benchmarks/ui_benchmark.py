@@ -2,11 +2,10 @@
 
     python bench_scripts/benchmarks/ui_benchmark.py [--quick]
 
-The UI is drawn in full at 160x48, into memory in place of a terminal. Keys come from another thread, as a
-terminal's do. Run it on an idle machine. It exits 1 if a target is missed.
+The UI is drawn in full at 160x48, into memory in place of a terminal. Keys come from another
+thread, as a terminal's do. Run it on an idle machine. It exits 1 if a target is missed.
 """
 
-import argparse
 import contextlib
 import random
 import statistics
@@ -19,6 +18,7 @@ from functools import partial
 from typing import NamedTuple
 
 import psutil
+from targets import Figure, parser_with_quick, report
 from textual import events
 from textual.drivers.headless_driver import HeadlessDriver
 
@@ -27,25 +27,34 @@ from controller.tui.own_rig import OwnRig
 from controller.watching.commands import Start, TaskTables
 from twinrig import Session, load_rig, load_task
 
+#: The longest that a key may take to show on the screen.
 KEY_MS = 100
+#: The least share of its rate with no UI that a run must keep.
 RATE_SHARE = 0.5
+#: The most that memory may grow in a long run.
 GROWTH_MB = 5
-#: What a key does, the key, the words that show it has acted, and the key that undoes it.
-KEYS = [
-    ("make safe", "ctrl+c", "PAUSED", "space"),
-    ("pause", "space", "PAUSED", "space"),
-    ("help", "question_mark", "The bench", "escape"),
-    ("eta", "e", "How far each clamp", "escape"),
-    ("task picker", "t", "Another file", "escape"),
-    ("task form", "w", "Write a task", "escape"),
-]
+#: The longest wait for anything, after which the UI is taken to have hung.
+DEADLINE_S = 900
 
 
-class Figure(NamedTuple):
+class Action(NamedTuple):
+    """Something that a key does, whose delay is timed."""
+
     name: str
-    measured: str
-    target: str
-    met: bool
+    key: str
+    #: The words on the screen that show that the key has acted.
+    shows: str
+    undo_key: str
+
+
+ACTIONS = [
+    Action("make safe", "ctrl+c", "PAUSED", "space"),
+    Action("pause", "space", "PAUSED", "space"),
+    Action("help", "question_mark", "The bench", "escape"),
+    Action("eta", "e", "How far each clamp", "escape"),
+    Action("task picker", "t", "Another file", "escape"),
+    Action("task form", "w", "Write a task", "escape"),
+]
 
 
 class Terminal(HeadlessDriver):
@@ -56,18 +65,20 @@ class Terminal(HeadlessDriver):
     seen_at: float | None = None
 
     def write(self, data: str) -> None:
-        data.encode()
+        data.encode()  # A real terminal's driver would spend this time too.
         if self.seen_at is None and self.awaited in data:
             self.seen_at = time.perf_counter()
 
     def press(self, key: str, awaited: str = "") -> None:
+        """Press a key, and begin to watch for the `awaited` words."""
         self.awaited = awaited
         self.seen_at = None
         self.process_message(events.Key(key, None))
 
 
 def wait_until(ready: Callable[[], object], every_s: float = 0.05) -> None:
-    deadline = time.monotonic() + 900
+    """Ask `ready` at this interval until it gives something true."""
+    deadline = time.monotonic() + DEADLINE_S
     while not ready():
         if time.monotonic() > deadline:
             raise TimeoutError("the UI did not get there")
@@ -77,7 +88,7 @@ def wait_until(ready: Callable[[], object], every_s: float = 0.05) -> None:
 def in_the_ui(
     task: str, steps: int, observe: Callable[[OwnRig, Terminal], list[float]]
 ) -> list[float]:
-    """Train at full speed under the UI, while `observe` watches from another thread."""
+    """Train at full speed under the UI, and return what `observe` finds from another thread."""
     results: list[list[float]] = []
 
     def operator() -> None:
@@ -93,39 +104,48 @@ def in_the_ui(
         finally:
             app.leave()
 
-    async def sit_down(pilot: object) -> None:
+    async def start_operator(pilot: object) -> None:
         threading.Thread(target=operator, daemon=True).start()
 
     with OwnRig(load_rig("sim16")) as rig:
         app = TwinrigApp(rig)
         app.driver_class = Terminal
-        app.run(size=(160, 48), auto_pilot=sit_down)
+        app.run(size=(160, 48), auto_pilot=start_operator)
     return results[0]
 
 
 def keys(presses: int) -> Iterator[Figure]:
+    """Yield each action's delay from key to screen, over this many presses in a run."""
+
     def observe(rig: OwnRig, terminal: Terminal) -> list[float]:
         times_ms = []
         pauses = random.Random(0)
         for _ in range(presses):
-            for _, key, words, undo in KEYS:
+            for action in ACTIONS:
                 time.sleep(pauses.uniform(0.3, 0.6))
                 pressed = time.perf_counter()
-                terminal.press(key, words)
+                terminal.press(action.key, action.shows)
                 wait_until(lambda: terminal.seen_at)
-                times_ms.append(1e3 * ((terminal.seen_at or 0) - pressed))
-                terminal.press(undo, "RUNNING")
+                assert terminal.seen_at is not None
+                times_ms.append(1e3 * (terminal.seen_at - pressed))
+                terminal.press(action.undo_key, "RUNNING")
                 wait_until(lambda: terminal.seen_at)
         return times_ms
 
     times_ms = in_the_ui("allostery", 10**9, observe)
-    for place, (name, *_) in enumerate(KEYS):
-        own = times_ms[place :: len(KEYS)]
-        measured = f"median {statistics.median(own):.0f} ms, worst {max(own):.0f} ms of {presses}"
-        yield Figure(f"key to screen: {name}", measured, f"worst ≤ {KEY_MS} ms", max(own) <= KEY_MS)
+    for place, action in enumerate(ACTIONS):
+        delays = times_ms[place :: len(ACTIONS)]
+        worst_ms = max(delays)
+        measured = (
+            f"median {statistics.median(delays):.0f} ms, worst {worst_ms:.0f} ms of {presses}"
+        )
+        name = f"key to screen: {action.name}"
+        yield Figure(name, measured, f"worst ≤ {KEY_MS} ms", worst_ms <= KEY_MS)
 
 
 def rate(task: str, steps: int, rounds: int) -> Figure:
+    """Return a run's rate under the UI as a share of its rate with none, from rounds of both."""
+
     def observe(rig: OwnRig, terminal: Terminal) -> list[float]:
         wait_until(lambda: not rig.view().in_run, 0.2)
         run = rig.view().run
@@ -138,21 +158,24 @@ def rate(task: str, steps: int, rounds: int) -> Figure:
         with Session.open("sim16") as session:
             headless.append(session.train(task, steps=steps).summary.steps_per_second)
         shown += in_the_ui(task, steps, observe)
-    without = statistics.median(headless)
-    within = statistics.median(shown)
-    measured = f"{within / without:.0%}: {within:,.0f} of {without:,.0f} steps/s"
+    without_ui = statistics.median(headless)
+    with_ui = statistics.median(shown)
+    measured = f"{with_ui / without_ui:.0%}: {with_ui:,.0f} of {without_ui:,.0f} steps/s"
     return Figure(
         f"rate against headless: {task}",
         measured,
         f"≥ {RATE_SHARE:.0%}",
-        within >= RATE_SHARE * without,
+        with_ui >= RATE_SHARE * without_ui,
     )
 
 
 def memory(steps: int) -> Figure:
+    """Return how much the process's memory grows after the first tenth of a run."""
+
     def observe(rig: OwnRig, terminal: Terminal) -> list[float]:
         def reached(step: int) -> bool:
-            return (run := rig.view().run) is not None and run.summary.steps >= step
+            run = rig.view().run
+            return run is not None and run.summary.steps >= step
 
         megabytes = []
         for tenth in range(1, 11):
@@ -169,28 +192,24 @@ def memory(steps: int) -> Figure:
 
 
 def figures(quick: bool) -> Iterator[Figure]:
-    # First, while no memory that an earlier test has freed could hide a leak.
-    yield memory(2_000 if quick else 200_000)
-    yield rate("allostery", *((1_000, 1) if quick else (30_000, 3)))
-    yield rate("iris", *((300, 1) if quick else (10_000, 3)))
-    yield from keys(1 if quick else 10)
+    """Yield every figure. Memory is first, as what another test had freed could hide a leak."""
+    if quick:
+        yield memory(steps=2_000)
+        yield rate("allostery", steps=1_000, rounds=1)
+        yield rate("iris", steps=300, rounds=1)
+        yield from keys(presses=1)
+    else:
+        yield memory(steps=200_000)
+        yield rate("allostery", steps=30_000, rounds=3)
+        yield rate("iris", steps=10_000, rounds=3)
+        yield from keys(presses=10)
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument(
-        "--quick", action="store_true", help="one short pass, to see that it runs; no verdict"
-    )
-    quick = parser.parse_args().quick
-    missed = 0
+    """Run the benchmark in a scratch folder, and return the exit status."""
+    quick = parser_with_quick(__doc__).parse_args().quick
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for figure in figures(quick):
-            verdict = "" if quick else "met" if figure.met else "MISSED"
-            print(f"{figure.name:<36}{figure.measured:<40}{figure.target:<18}{verdict}", flush=True)
-            missed += verdict == "MISSED"
-    return int(missed > 0)
+        return report(figures(quick), widths=(36, 40, 18), quick=quick)
 
 
 if __name__ == "__main__":

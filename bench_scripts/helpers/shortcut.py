@@ -1,4 +1,4 @@
-"""Lets a script in `benchmarks` be run by a shorter path, with a file of the same name in `bench_scripts`."""
+"""Lets a file in `bench_scripts` stand for the script of the same name in `benchmarks`."""
 
 import runpy
 import sys
@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def run_benchmark(shortcut: str) -> None:
-    """Run the script of this file's name as Python would if its own path had been typed."""
+    """Run the script that the file `shortcut` stands for, as if its own path had been typed."""
     path = Path(shortcut).resolve()
     script = path.parent / "benchmarks" / path.name
     sys.path.insert(0, str(script.parent))

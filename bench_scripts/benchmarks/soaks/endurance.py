@@ -10,19 +10,24 @@ import numpy as np
 
 from twinrig import Session, Step
 
+#: Memory and time are noted after each tenth of the run.
 _PARTS = 10
+#: The system gives peak memory in bytes on macOS, and in kilobytes elsewhere.
+_UNITS_PER_MB = 2**20 if sys.platform == "darwin" else 2**10
 
 
 def endurance(steps: int, seed: int, benches: Sequence[str]) -> tuple[str, list[str]]:
-    """Always on the simulator, whatever the benches: an emulator would take an hour."""
+    """Train for this many steps, and check that memory does not grow and the rate does not fall.
+
+    It runs on the simulator whatever the `benches`, because an emulator would take an hour.
+    """
     part = max(steps // _PARTS, 1)
     peaks_mb = []
     times = [time.process_time()]
 
     def watch(step: Step) -> None:
         if step.step % part == 0:
-            unit = 2**20 if sys.platform == "darwin" else 2**10
-            peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
+            peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _UNITS_PER_MB)
             times.append(time.process_time())
 
     with tempfile.TemporaryDirectory() as folder, Session.open("sim16", seed=seed) as session:
@@ -32,11 +37,15 @@ def endurance(steps: int, seed: int, benches: Sequence[str]) -> tuple[str, list[
     rates = part / np.diff(times)
     early = np.median(rates[: _PARTS // 2])
     late = np.median(rates[_PARTS // 2 :])
-    problems = ["memory grew by 10 % or more"] * (growth >= 0.1) + [
-        "the rate fell by over 20 %"
-    ] * int(late < 0.8 * early)
-    return (
-        f"{steps:,} steps: peak memory {peaks_mb[0]:.1f} MB after the first tenth and {peaks_mb[-1]:.1f} MB at the end "
-        f"({growth:+.1%}); {early:,.0f} steps a CPU second in the first half and {late:,.0f} in the second",
-        problems,
+
+    problems = []
+    if growth >= 0.1:
+        problems.append("memory grew by 10 % or more")
+    if late < 0.8 * early:
+        problems.append("the rate fell by over 20 %")
+    summary = (
+        f"{steps:,} steps: peak memory {peaks_mb[0]:.1f} MB after the first tenth and "
+        f"{peaks_mb[-1]:.1f} MB at the end ({growth:+.1%}); {early:,.0f} steps a CPU second in "
+        f"the first half and {late:,.0f} in the second"
     )
+    return summary, problems

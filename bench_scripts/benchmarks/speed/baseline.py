@@ -10,28 +10,36 @@ from scipy.sparse.linalg import splu
 
 from twinrig import RigSpec, Task
 
+# The digipot that the plain loop assumes: 128 codes over 100 kΩ, and a wiper of 45 Ω.
+_CODES = 128
+_FULL_OHMS = 100e3
+_WIPER_OHMS = 45
+
 
 def scipy_rate(rig: RigSpec, task: Task, steps: int) -> float:
-    """Steps a second of the usual method: assemble the Laplacian, slice it, factorise and solve each twin."""
+    """Return the steps a second of the usual method, on an allostery task.
+
+    Each step assembles the Laplacian, and then slices, factorises and solves it for each twin.
+    """
     tables = task.document()
     network = rig.network
     a, b = network.ends
     nodes = len(network.nodes)
-    inputs, outputs = (
-        [network.index[node] for node in tables[role]] for role in ("inputs", "targets")
-    )
-    input_volts, targets = (np.array(list(tables[role].values())) for role in ("inputs", "targets"))
+    inputs = [network.index[node] for node in tables["inputs"]]
+    outputs = [network.index[node] for node in tables["targets"]]
+    input_volts = np.array(list(tables["inputs"].values()))
+    targets = np.array(list(tables["targets"].values()))
     rows = np.concatenate([a, b, a, b])
     columns = np.concatenate([a, b, b, a])
+    # Each twin is given as its driven nodes and its floating nodes. The free twin is first.
     twins = [(fixed, np.setdiff1d(np.arange(nodes), fixed)) for fixed in (inputs, inputs + outputs)]
-    codes = np.full(len(a), 64)
+    codes = np.full(len(a), _CODES // 2)
 
     started = time.perf_counter()
     for _ in range(steps):
-        siemens = 1 / (45 + codes * 100e3 / 128)
-        laplacian = coo_array(
-            (np.concatenate([siemens, siemens, -siemens, -siemens]), (rows, columns))
-        ).tocsr()
+        siemens = 1 / (_WIPER_OHMS + codes * _FULL_OHMS / _CODES)
+        entries = np.concatenate([siemens, siemens, -siemens, -siemens])
+        laplacian = coo_array((entries, (rows, columns))).tocsr()
         known = input_volts
         drops = []
         for fixed, unknown in twins:
@@ -42,13 +50,15 @@ def scipy_rate(rig: RigSpec, task: Task, steps: int) -> float:
                 -(equations[:, fixed] @ known)
             )
             drops.append(np.abs(volts[a] - volts[b]))
+            # The clamped twin's outputs are held halfway from the free ones to the targets.
             known = np.concatenate([input_volts, 0.5 * targets + 0.5 * volts[outputs]])
-        codes = np.clip(codes + np.where(drops[1] > drops[0], 1, -1), 0, 127)
+        free_drops, clamped_drops = drops
+        codes = np.clip(codes + np.where(clamped_drops > free_drops, 1, -1), 0, _CODES - 1)
     return steps / (time.perf_counter() - started)
 
 
 def bare_row_s(path: Path, values: Sequence[float], rows: int) -> float:
-    """Seconds for each row of a loop that only formats, writes and flushes it, just as the record does."""
+    """Return the seconds that it takes just to format, write and flush a row, as a record does."""
     layout = "%d,%.6f," + ",%.9g" * len(values) + "\n"
     with path.open("w", encoding="utf-8") as file:
         started = time.perf_counter()

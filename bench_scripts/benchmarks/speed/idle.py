@@ -7,12 +7,12 @@ from dataclasses import replace
 from twinrig import Rig, load_rig
 
 Channels = tuple[str, ...]
-# Were they all the same, every edge would look shorted.
+#: A voltage for each of sim16's 18 terminals. If they were equal, every edge would look shorted.
 _READINGS = [0.2718281828 * place for place in range(1, 19)]
 
 
 class IdleBench:
-    """Writes go nowhere, waits take no time, and each place in a scan reads its own fixed voltage."""
+    """A bench whose writes go nowhere, whose waits take no time, and whose readings are fixed."""
 
     now = staticmethod(time.perf_counter)
 
@@ -41,9 +41,7 @@ class IdleBench:
 
 
 def idle_rig() -> Rig:
-    """sim16's wiring on those devices. The interlock still compares every reading, with a wide tolerance."""
+    """Return sim16 on an idle bench. The interlock still checks each reading, but none fails."""
     spec = load_rig("sim16")
-    return Rig(
-        replace(spec, limits=spec.limits.model_copy(update={"sag_volts": 100.0})),
-        devices={"sim": IdleBench()},
-    )
+    wide_limits = spec.limits.model_copy(update={"sag_volts": 100.0})
+    return Rig(replace(spec, limits=wide_limits), devices={"sim": IdleBench()})

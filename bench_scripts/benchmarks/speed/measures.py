@@ -1,4 +1,8 @@
-"""Each function measures one group of figures, as medians of repeats that alternate with their baseline."""
+"""The groups of figures that benchmark.py measures.
+
+Each figure is a median of repeats, which alternate with those of its baseline. With `quick`, each
+function makes one short pass.
+"""
 
 import contextlib
 import os
@@ -11,6 +15,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
+from targets import Figure
+
 from sim_backend.emulators.emulator import PROTOCOLS
 from speed.baseline import bare_row_s, scipy_rate
 from speed.idle import idle_rig
@@ -19,24 +25,29 @@ from twinrig import RigSpec, Session, Task, load_rig, load_task
 TWINRIG = [sys.executable, "-m", "controller"]
 
 
-class Figure(NamedTuple):
-    name: str
-    measured: str
-    target: str
-    met: bool
+class Usage(NamedTuple):
+    """What a whole command took."""
+
+    seconds: float
+    #: Its peak memory, where the system tells it.
+    megabytes: float | None
 
 
 def networks(quick: bool) -> Iterator[Figure]:
-    yield _against_scipy(
-        load_rig("sim16"), load_task("allostery"), 30 if quick else 300, 1 if quick else 15, 4
-    )
-    yield _against_scipy(*_grid(16), 10 if quick else 300, 1 if quick else 7, 5)
-    if not quick:
-        yield _against_scipy(*_grid(71), 60, 5, 5)
+    """Yield the speed of sim16 and of larger grids, as multiples of a plain SciPy loop's."""
+    sim16 = load_rig("sim16")
+    allostery = load_task("allostery")
+    if quick:
+        yield _against_scipy(sim16, allostery, steps=30, repeats=1, target=4)
+        yield _against_scipy(*_grid(16), steps=10, repeats=1, target=5)
+    else:
+        yield _against_scipy(sim16, allostery, steps=300, repeats=15, target=4)
+        yield _against_scipy(*_grid(16), steps=300, repeats=7, target=5)
+        yield _against_scipy(*_grid(71), steps=60, repeats=5, target=5)
 
 
 def flaws(quick: bool) -> Iterator[Figure]:
-    """The speed of sim16 with typical flaws, as a share of its speed with none."""
+    """Yield the speed of sim16 with typical flaws, as a share of its speed with none."""
     # With room to sag, no step is read again, so both benches are asked for the same work.
     tables = {**load_rig("sim16").document(), "limits": {"sag_volts": 0.5}}
     plain: list[float] = []
@@ -54,56 +65,61 @@ def flaws(quick: bool) -> Iterator[Figure]:
 
 
 def largest(quick: bool) -> Iterator[Figure]:
+    """Yield the speed of a grid of 100,000 edges, and the time and memory that it takes to load."""
     side = 20 if quick else 224
     rig, task = _grid(side)
-    yield _against_scipy(rig, task, 10, 1 if quick else 3, 2)
+    yield _against_scipy(rig, task, steps=10, repeats=1 if quick else 3, target=2)
+
     with _scratch() as folder:
-        (folder / "rig.toml").write_text(
-            f'[network]\ngenerate = "grid"\nsize = {side}\n', encoding="utf-8"
-        )
+        rig_text = f'[network]\ngenerate = "grid"\nsize = {side}\n'
+        (folder / "rig.toml").write_text(rig_text, encoding="utf-8")
         task.save(folder / "task.toml")
-        seconds, megabytes = _process(
-            folder, "train", "task.toml", "--rig", "rig.toml", "--steps", "1"
-        )
-    yield Figure(
-        "  load, one step and close, whole process", f"{seconds:.1f} s", "10 s", seconds <= 10
-    )
+        words = ["train", "task.toml", "--rig", "rig.toml", "--steps", "1"]
+        seconds, megabytes = _process(folder, *words)
+    name = "  load, one step and close, whole process"
+    yield Figure(name, f"{seconds:.1f} s", "10 s", seconds <= 10)
     if megabytes is not None:
         yield Figure("  its peak memory", f"{megabytes:.0f} MB", "1,000 MB", megabytes < 1000)
 
 
 def controller_alone(quick: bool) -> Iterator[Figure]:
+    """Yield the time of a step on devices that do nothing, against that of writing its row."""
     steps = 200 if quick else 2000
-    ours = []
-    bare = []
+    step_s = []
+    row_s = []
     for _ in range(1 if quick else 101):
         with _scratch() as folder, Session(idle_rig(), 0) as session:
-            ours.append(1 / _rate(session, load_task("allostery"), steps, folder))
-            cells = (
-                (folder / "steps.csv").read_text(encoding="utf-8").splitlines()[-2].split(",")[3:]
-            )
-            bare.append(bare_row_s(folder / "bare.csv", [float(cell) for cell in cells], steps))
-    ratio = _ratio(ours, bare)
-    measured = f"{median(ours) * 1e6:.1f} µs a step, bare row {median(bare) * 1e6:.1f} µs: {ratio:.2f} times"
+            step_s.append(1 / _rate(session, load_task("allostery"), steps, folder))
+            # The bare loop writes the values of one of this run's rows. It makes the first three
+            # cells itself.
+            late_row = (folder / "steps.csv").read_text(encoding="utf-8").splitlines()[-2]
+            values = [float(cell) for cell in late_row.split(",")[3:]]
+            row_s.append(bare_row_s(folder / "bare.csv", values, steps))
+
+    ratio = _ratio(step_s, row_s)
+    measured = (
+        f"{median(step_s) * 1e6:.1f} µs a step, bare row {median(row_s) * 1e6:.1f} µs: "
+        f"{ratio:.2f} times"
+    )
     yield Figure("controller alone", measured, "3 times", ratio <= 3)
 
 
 def commands(quick: bool) -> Iterator[Figure]:
-    for words, target_s in (
-        (["--help"], 0.5),
-        (["train", "iris", *(["--steps", "5"] * quick)], 2.0),
-    ):
+    """Yield the time of two whole commands, from the start of Python to its end."""
+    repeats = 1 if quick else 7
+    train = ["train", "iris"]
+    if quick:
+        train += ["--steps", "5"]
+
+    for words, target_s in ((["--help"], 0.5), (train, 2.0)):
         with _scratch() as folder:
-            seconds = median(_process(folder, *words)[0] for _ in range(1 if quick else 7))
-        yield Figure(
-            f"twinrig {' '.join(words[:2])}",
-            f"{seconds:.2f} s",
-            f"{target_s:g} s",
-            seconds <= target_s,
-        )
+            seconds = median(_process(folder, *words).seconds for _ in range(repeats))
+        name = f"twinrig {' '.join(words[:2])}"
+        yield Figure(name, f"{seconds:.2f} s", f"{target_s:g} s", seconds <= target_s)
 
 
 def modelled_bench(quick: bool) -> Iterator[Figure]:
+    """Yield the rate of iris by the simulated bench's own clock, on which each call takes 1 ms."""
     plain = load_rig("sim16")
     sequencing = load_rig(plain.document() | {"sim": {"sequences": True}})
     cases: list[tuple[str, RigSpec, dict[str, Any], int]] = [
@@ -116,9 +132,8 @@ def modelled_bench(quick: bool) -> Iterator[Figure]:
         rates = []
         for seed in range(1 if quick else 9):
             with Session.open(rig, seed=seed) as session:
-                summary = session.train(
-                    "iris", steps=30 if quick else None, record=False, **options
-                ).summary
+                steps = 30 if quick else None
+                summary = session.train("iris", steps=steps, record=False, **options).summary
             rates.append(summary.steps / summary.time_s)
         measured = f"{median(rates):.1f} steps a virtual second (slowest {min(rates):.1f})"
         yield Figure(
@@ -127,13 +142,20 @@ def modelled_bench(quick: bool) -> Iterator[Figure]:
 
 
 def emulators(quick: bool) -> Iterator[Figure]:
-    for protocol in ("visa",) if quick else ("daqmx", "visa", *(["serial"] * (os.name == "posix"))):
-        yield _over_emulator(protocol, quick, 100)
+    """Yield the rate of allostery over each emulator but the Pico's."""
+    protocols = ["daqmx", "visa"]
+    if os.name == "posix":
+        protocols.append("serial")
+    if quick:
+        protocols = ["visa"]
+    for protocol in protocols:
+        yield _over_emulator(protocol, quick, target=100)
 
 
 def pico(quick: bool) -> Iterator[Figure]:
+    """Yield the rate of allostery over the emulated Pico, where that can run."""
     if "pico" in PROTOCOLS:
-        yield _over_emulator("pico", quick, 300)
+        yield _over_emulator("pico", quick, target=300)
 
 
 def _over_emulator(protocol: str, quick: bool, target: int) -> Figure:
@@ -153,13 +175,17 @@ def _over_emulator(protocol: str, quick: bool, target: int) -> Figure:
 
 
 def sweep(quick: bool) -> Iterator[Figure]:
+    """Yield how much faster a sweep is with two workers than with one."""
+    size = ["--seeds", "60"]
+    if quick:
+        size = ["--seeds", "2", "--steps", "5"]
+
     seconds: dict[int, list[float]] = {1: [], 2: []}
-    for workers in (1, 2) * (1 if quick else 3):
-        with _scratch() as folder:
-            size = ["--seeds", "2", "--steps", "5"] if quick else ["--seeds", "60"]
-            seconds[workers].append(
-                _process(folder, "sweep", "iris", *size, "--workers", str(workers), "--out", "s")[0]
-            )
+    for _ in range(1 if quick else 3):
+        for workers in seconds:
+            words = ["sweep", "iris", *size, "--workers", str(workers), "--out", "s"]
+            with _scratch() as folder:
+                seconds[workers].append(_process(folder, *words).seconds)
     one = median(seconds[1])
     two = median(seconds[2])
     measured = f"{two:.1f} s against {one:.1f} s on one: {one / two:.2f} times"
@@ -167,6 +193,7 @@ def sweep(quick: bool) -> Iterator[Figure]:
 
 
 def _against_scipy(rig: RigSpec, task: Task, steps: int, repeats: int, target: int) -> Figure:
+    """Return our rate as a multiple of the SciPy loop's, which should be at least `target`."""
     ours = []
     theirs = []
     for seed in range(repeats):
@@ -179,12 +206,12 @@ def _against_scipy(rig: RigSpec, task: Task, steps: int, repeats: int, target: i
 
 
 def _ratio(ours: list[float], theirs: list[float]) -> float:
-    """Pair by pair, because a virtual machine's speed drifts from one second to the next."""
+    """Return the median of the ratios, pair by pair, because a machine's speed drifts quickly."""
     return median(mine / other for mine, other in zip(ours, theirs, strict=True))
 
 
 def _rate(session: Session, task: Task, steps: int, folder: Path) -> float:
-    """Steps a second on the ordinary path, recorded, from the first step to the last."""
+    """Return the steps a second of an ordinary recorded run, from its first step to its last."""
     training = session.start(task, steps=steps, eval_every=0, out=folder)
     started = time.perf_counter()
     while not training.done:
@@ -195,7 +222,7 @@ def _rate(session: Session, task: Task, steps: int, folder: Path) -> float:
 
 
 def _grid(side: int) -> tuple[RigSpec, Task]:
-    """An allostery task with inputs on three corners and outputs inside."""
+    """Return a square grid, and an allostery task with inputs on three corners, outputs inside."""
     last = side - 1
     near = side // 3
     far = 2 * side // 3
@@ -205,8 +232,8 @@ def _grid(side: int) -> tuple[RigSpec, Task]:
     return rig, load_task({"kind": "allostery", "inputs": inputs, "targets": targets})
 
 
-def _process(folder: Path, *words: str) -> tuple[float, float | None]:
-    """A whole command's seconds and, where the system tells it, its peak memory in MB."""
+def _process(folder: Path, *words: str) -> Usage:
+    """Run a twinrig command in this folder, and return what it took."""
     started = time.perf_counter()
     with subprocess.Popen(
         [*TWINRIG, *words], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -218,11 +245,12 @@ def _process(folder: Path, *words: str) -> tuple[float, float | None]:
             megabytes = usage.ru_maxrss / 1024
         if child.wait():
             raise subprocess.CalledProcessError(child.returncode, words)
-    return time.perf_counter() - started, megabytes
+    return Usage(time.perf_counter() - started, megabytes)
 
 
 @contextlib.contextmanager
 def _emulator(protocol: str, rig: Path) -> Iterator[None]:
+    """Keep an emulator serving from another process, with its rig file at `rig`."""
     with subprocess.Popen(
         [*TWINRIG, "emulate", protocol, "--write-rig", rig], stdout=subprocess.PIPE
     ) as server:
