@@ -90,7 +90,7 @@ def test_a_script_makes_its_runs_and_draws_its_figure(name, python, capsys):
 
 def test_damage_asks_the_operator_for_each_cut_on_a_bench_that_cannot_make_it(monkeypatch):
     asked = []
-    monkeypatch.setattr(Rig, "_self_patching", lambda rig: None)
+    monkeypatch.setattr(Rig, "_self_patching_bench", lambda rig: None)
 
     def operator(request):
         asked.append((session.training.steps, str(request), session.rig.energised))
