@@ -27,9 +27,8 @@ _SPARE_NODES = 16
 #: The screen is asked for this many placements, of which only the best is used. A second one keeps
 #: the search from following a single line of descent.
 _SHORTLIST = 2
-#: How many times the screen varies its best placements. Each time moves one node or inverts one
-#: feature, so a task with many features needs many.
-_GENERATIONS = 16
+#: The screen varies its best placements at least this many times. A small task needs no more.
+_LEAST_GENERATIONS = 16
 
 
 class Nodes(NamedTuple):
@@ -119,7 +118,9 @@ def draft_nodes(spec: RigSpec, given: Nodes, feature_count: int, class_count: in
 def best_placed(task: Task, spec: RigSpec, confinement: Confinement, seed: int) -> Task:
     """Return the task on the nodes at which the untrained network classifies its rows best."""
     placer = Placer(task, spec, np.random.default_rng(seed), confinement=confinement)
-    shortlist = Screen(task, spec, placer).first(_SHORTLIST, tried=[], generations=_GENERATIONS)
+    # A generation moves only one node or inverts one feature, so many inputs need more of them.
+    generations = max(_LEAST_GENERATIONS, len(task.inputs))
+    shortlist = Screen(task, spec, placer).first(_SHORTLIST, tried=[], generations=generations)
     if not shortlist:
         # No placement fits the rig. The checks before the run will name the fault in the draft.
         return task

@@ -22,7 +22,7 @@ CANNOT_BE_MET = {"check_dtype_object", "check_methods_sample_order_invariance", 
 
 def test_scikit_learns_checks_pass_but_for_those_that_the_manual_lists(monkeypatch):
     # A short search for nodes, since the checks make a hundred fits.
-    monkeypatch.setattr(nodes, "_GENERATIONS", 0)
+    monkeypatch.setattr(nodes, "_LEAST_GENERATIONS", 0)
     results = check_estimator(TwinClassifier("sim16", steps=10), on_fail=None, on_skip=None)
     assert {result["check_name"] for result in results if result["status"] == "failed"} == CANNOT_BE_MET
     assert all(name in (ROOT / "docs/notebooks.md").read_text(encoding="utf-8") for name in CANNOT_BE_MET)
