@@ -1,6 +1,7 @@
 """What a release promises. Names may be added to these lists, and never taken away."""
 
 import importlib
+import inspect
 import re
 from pathlib import Path
 
@@ -53,3 +54,42 @@ def test_every_kind_of_twinrig_error_is_exported_and_documented():
     assert "RigBusyError" in errors
     assert errors <= set(twinrig.__all__)
     assert errors <= set(re.findall(r"`(\w+)`", guide))
+
+
+def public_functions():
+    """Each exported function and class, and each public method that our own code gives such a class."""
+    for name in twinrig.__all__:
+        export = getattr(twinrig, name)
+        if getattr(export, "__module__", "").partition(".")[0] not in PROMISED:
+            continue  # An alias of a type, such as Callback.
+        yield name, export
+        for member in dir(export) if inspect.isclass(export) else ():
+            method = getattr(export, member) if not member.startswith(("_", "model_")) else None
+            if inspect.isroutine(method) and (getattr(method, "__module__", None) or "").partition(".")[0] in PROMISED:
+                yield f"{name}.{member}", method
+
+
+def arguments_of(function):
+    if inspect.isclass(function) and getattr(function, "_is_protocol", False):
+        return []
+    try:
+        return [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    except ValueError:
+        return []  # An exception that takes only its message.
+
+
+def test_help_explains_every_argument_of_every_public_function():
+    unexplained = []
+    for name, function in public_functions():
+        text = inspect.getdoc(function) or ""
+        if not text:
+            unexplained.append(name)
+        for argument in arguments_of(function):
+            if not re.search(rf"^\s+\*{{0,2}}{argument}: \S", text, re.MULTILINE):
+                unexplained.append(f"{name}({argument})")
+    assert unexplained == []
+
+
+def test_the_citation_is_of_this_version():
+    released = re.search(r'^version = "(.*)"', (ROOT / "pyproject.toml").read_text(encoding="utf-8"), re.MULTILINE)
+    assert f"\nversion: {released[1]}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
