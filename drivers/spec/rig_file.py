@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from drivers.files.names import fold
 from drivers.files.paths import fixed_path, working_folder
 from drivers.files.tables import Table, check_format, check_table, find_toml, fold_keys, read_toml
 from drivers.files.values import plain_value
+from drivers.spec.board import Board
 from drivers.spec.network import Network
 from drivers.spec.network_table import NetworkTable
 from drivers.spec.wiring import Terminal, Wiring, WiringTable, build_wiring, full_wiring
@@ -97,6 +98,7 @@ class _RigTable(Table):
     #: Set by `twinrig emulate`, to tell the operator and the record that no board is real.
     emulated: bool = False
     network: NetworkTable
+    board: Board = Field(default_factory=Board)
     limits: Limits = Field(default_factory=Limits)
     timing: Timing = Field(default_factory=Timing)
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -121,6 +123,7 @@ class RigSpec:
         tables: The file's tables as written, with their names in lower case.
         tuning_path: Where the rig's tuning is kept. None for a rig that has no file, whose tuning
             lasts for one session.
+        board: The digipots that the edges are made of.
     """
 
     name: str
@@ -133,6 +136,7 @@ class RigSpec:
     sim: Mapping[str, Any]
     tables: Mapping[str, Any]
     tuning_path: Path | None = None
+    board: Board = field(default_factory=Board)
 
     @property
     def training(self) -> dict[str, Any]:
@@ -250,6 +254,7 @@ def rig_from_tables(
         devices=devices,
         sim=table.sim,
         tables=written,
+        board=table.board,
     )
 
 
