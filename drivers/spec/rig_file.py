@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,6 +26,9 @@ RIGS_FOLDER = Path(__file__).with_name("rigs")
 
 #: The slowest passage through the three debouncer stages: 4.5 + 4 + 4 oscillator periods.
 _CASCADE_PERIODS = 12.5
+
+#: The digipots of a rig that does not describe its own.
+_AD5220 = Board()
 
 _log = logging.getLogger("twinrig")
 
@@ -136,7 +139,7 @@ class RigSpec:
     sim: Mapping[str, Any]
     tables: Mapping[str, Any]
     tuning_path: Path | None = None
-    board: Board = field(default_factory=Board)
+    board: Board = _AD5220
 
     @property
     def training(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, field_validator
@@ -111,7 +112,7 @@ class Wiring:
         """Say whether an output can reach this terminal. A loose cable can reach any."""
         return self.manual or terminal in self.drive
 
-    @property
+    @cached_property
     def grounds(self) -> tuple[str, ...]:
         """The outputs that are only ground terminals."""
         return tuple(filter(is_ground, self.outputs))
