@@ -25,6 +25,8 @@ _TICK_S = 0.1
 _TICKS_AT_FULL_SPEED = 3
 #: How long the simulator's steps are held back after a key, for the screen to answer it.
 _GIVE_WAY_S = 0.1
+#: How long garbage collection is put off after a key, which is twice what any key should take.
+_NO_COLLECTION_S = 0.2
 #: The style class of the dialog for each kind of notice that is only to be read.
 _TONES = {"report": "", "warning": "warning", "refusal": "warning"}
 
@@ -78,14 +80,15 @@ class TwinrigApp(App[str | None]):
     def on_ready(self) -> None:
         """Exempt all that exists by now from garbage collection, since it lasts as long as the UI.
 
-        Opening a dialog often sets off a full collection. One that had to search all the imported
-        libraries would hold up the key for a tenth of a second or more.
+        A collection that had to search all the imported libraries would hold up the screen for a
+        tenth of a second or more.
         """
         gc.freeze()
 
     def on_unmount(self) -> None:
-        """Undo `on_ready`, for the sake of a process that goes on after the UI."""
+        """Put garbage collection back to normal, for a process that goes on after the UI."""
         gc.unfreeze()
+        gc.enable()
 
     async def on_event(self, event: events.Event) -> None:
         """Give each key a fresh view to act on, and let it finish before the next is handled."""
@@ -93,6 +96,7 @@ class TwinrigApp(App[str | None]):
             await super().on_event(event)
             return
 
+        self._put_off_garbage_collection()
         self.view = self.rig.view()
         if self._at_full_speed:
             self.rig.give_way(_GIVE_WAY_S)
@@ -132,6 +136,11 @@ class TwinrigApp(App[str | None]):
         """Whether a simulator is being stepped with no pace, and so wants the whole processor."""
         view = self.view
         return view.running and view.pace is None and view.spec.in_process
+
+    def _put_off_garbage_collection(self) -> None:
+        """Let the screen answer a key first, as building a dialog often sets off a collection."""
+        gc.disable()
+        self.set_timer(_NO_COLLECTION_S, gc.enable)
 
     def _post(self, message: Message) -> None:
         with contextlib.suppress(RuntimeError):  # The screen has gone, and its event loop with it.

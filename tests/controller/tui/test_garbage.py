@@ -39,3 +39,13 @@ async def test_closed_dialogs_do_not_pile_up_their_lines():
         for _ in range(openings):
             await open_and_close_help()
         assert lines_kept() - before < openings * rows
+
+
+async def test_collection_goes_on_after_a_key_and_after_the_key_that_quits():
+    async with seated() as ui:
+        await ui.press("question_mark")
+        await ui.until(gc.isenabled)
+        await ui.press("escape")
+        await ui.home()
+        await ui.press("q")
+    assert gc.isenabled()
