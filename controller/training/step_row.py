@@ -1,10 +1,12 @@
 """The voltages of one training step, as they stand in a row of steps.csv."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import Self
 
 
-class StepRow(NamedTuple):
+@dataclass(slots=True)
+class StepRow:
     """What one step showed the network, and what it read. The voltages are on the task's scale."""
 
     inputs: Sequence[float]
@@ -34,5 +36,4 @@ class StepRow(NamedTuple):
 
     def cells(self) -> tuple[float, ...]:
         """Return all the numbers, in the order of the columns of steps.csv."""
-        inputs, free, targets, clamps, eta, swing = self
-        return (*inputs, *free, *targets, *clamps, eta, swing)
+        return (*self.inputs, *self.free, *self.targets, *self.clamps, self.eta, self.swing)

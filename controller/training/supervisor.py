@@ -15,7 +15,8 @@ output can give. Every method but "paper" prevents that in two ways:
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,8 @@ WIDENING = 0.004
 _ROUND_OFF = 1e-12
 
 
-class _TwinScalings(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class _TwinScalings:
     """How a task's voltages are applied to each twin."""
 
     free: Scaling
@@ -121,20 +123,17 @@ class Supervisor:
         """
         mirrored = self.mirrors_next
         scalings = self._mirrored if mirrored else self._upright
-        shift, swing = scalings.free
 
-        applied = [shift + swing * volts for volts in inputs]
+        applied = _applied(scalings.free, inputs)
         readings = self.interlock.respond(applied, self._turned_clamps(mirrored))
-        free_volts = [(volts - shift) / swing for volts in readings]
+        free_volts = _undone(scalings.free, readings)
         free = self._output_values(free_volts)
 
         clamp_volts = self._clamp_volts(free_volts, self._nudges(free, targets, eta))
         clamped_twin = clamp_volts if self._inputs_shared else [*inputs, *clamp_volts]
-        clamped_shift, clamped_swing = scalings.clamped
-        held = [clamped_shift + clamped_swing * volts for volts in clamped_twin]
-        self.interlock.clamp_and_tick(held)
+        self.interlock.clamp_and_tick(_applied(scalings.clamped, clamped_twin))
 
-        self.swing = swing * self.interlock.swing
+        self.swing = scalings.free.swing * self.interlock.swing
         self.mirrors_next = self._mirrors and not mirrored
         return free, self._output_values(clamp_volts)
 
@@ -182,13 +181,17 @@ class Supervisor:
 
     def _nudges(self, free: Sequence[float], targets: Sequence[float], eta: float) -> list[float]:
         """Return how far each output node's clamp is to lie from its free voltage."""
+        if len(targets) != len(free):
+            raise ValueError(f"{len(targets)} targets were given for {len(free)} outputs")
         if self._least_nudge_volts:
             # A short nudge is lost among the comparators' offsets and noise. Lengthening it is
             # harmless, because an edge responds only to the nudge's direction.
             miss_volts = math.dist(free, targets)
             if miss_volts:
                 eta = max(eta, self._least_nudge_volts / miss_volts)
-        nudges = [eta * (target - value) for value, target in zip(free, targets, strict=True)]
+        nudges = []
+        for place, target in enumerate(targets):
+            nudges.append(eta * (target - free[place]))
         if self._pair_signs is None:
             return nudges
         # A pair keeps its mean voltage, so each of its two nodes moves by half of the nudge.
@@ -198,8 +201,8 @@ class Supervisor:
     def _clamp_volts(self, free_volts: list[float], nudges: list[float]) -> list[float]:
         """Return each output node's nudged voltage. One that is outside the limits is railed."""
         clamps = []
-        for volts, nudge in zip(free_volts, nudges, strict=True):
-            clamp = volts + nudge
+        for place, volts in enumerate(free_volts):
+            clamp = volts + nudges[place]
             if not self._min_volts <= clamp <= self._max_volts:
                 clamp = min(max(clamp, self._min_volts), self._max_volts)
                 self.railed += 1
@@ -238,3 +241,23 @@ class Supervisor:
             middle=(self._min_volts + self._max_volts) / 2,
             onto=(usable.min_volts + usable.max_volts) / 2,
         )
+
+
+def _applied(scaling: Scaling, task_volts: Sequence[float]) -> list[float]:
+    """Return the voltages to apply in place of these. For so few, a loop is quicker than NumPy."""
+    shift = scaling.shift
+    swing = scaling.swing
+    applied = []
+    for volts in task_volts:
+        applied.append(shift + swing * volts)
+    return applied
+
+
+def _undone(scaling: Scaling, readings: Sequence[float]) -> list[float]:
+    """Return these readings on the task's scale."""
+    shift = scaling.shift
+    swing = scaling.swing
+    task_volts = []
+    for volts in readings:
+        task_volts.append((volts - shift) / swing)
+    return task_volts

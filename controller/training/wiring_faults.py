@@ -5,6 +5,7 @@ in that time, which costs no call to an instrument. No step is made while they a
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,7 +105,8 @@ def _check_edge(rig: Rig, edge: int) -> None:
         )
 
 
-class _WatchedEdge(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class _WatchedEdge:
     """An edge of one twin, both of whose ends are read."""
 
     edge: int
@@ -186,11 +188,10 @@ class ShortWatch:
                 place for place in self._sound if edges[place].drop(readings) <= self._clear_volts
             }
         # This runs for every edge in every third step, so it saves the calls to `drop`.
-        without_drop = {
-            place
-            for place, (_, _, first, second, least_volts) in enumerate(edges)
-            if -least_volts < readings[first] - readings[second] < least_volts
-        }
+        without_drop = set()
+        for place, edge in enumerate(edges):
+            if abs(readings[edge.first] - readings[edge.second]) < edge.least_volts:
+                without_drop.add(place)
         return without_drop - self._sound
 
     def _test(self, suspects: set[int], readings: list[float]) -> None:

@@ -114,18 +114,20 @@ class Outputs(_Group):
     def write(self, volts: Sequence[float]) -> None:
         """Set the outputs and let the network settle. If any voltage is refused, none is set."""
         commands = self.checked_commands(volts)
-        for link, channels, places in self.shares:
-            if len(places) == len(commands):
+        for share in self.shares:
+            if len(share.places) == len(commands):
                 own_commands = commands
             else:
-                own_commands = [commands[place] for place in places]
-            link.write(link.device.write_volts, channels, own_commands)
+                own_commands = [commands[place] for place in share.places]
+            share.link.write_volts(share.channels, own_commands)
         self._sleep(self.settle_s)
 
     def checked_commands(self, volts: Sequence[float]) -> Sequence[float]:
         """Return the commands for one row of voltages, or raise if the outputs may not give it."""
+        low = self._low
+        high = self._high
         for value in volts:
-            if not self._low <= value <= self._high:
+            if not low <= value <= high:
                 raise self._outside_limits_error(list(volts).index(value), value)
         if len(volts) != len(self.terminals):
             raise InputError(
@@ -199,10 +201,10 @@ class Inputs(_Group):
     def read(self) -> list[float]:
         """Return each terminal's voltage. After an overload, a NaN or a short reply, read again."""
         if self._direct:
-            return self._read_share(self.shares[0], _READ_ATTEMPTS)
+            return self._read_share(self.shares[0])
         volts = np.empty(len(self.terminals))
         for share in self.shares:
-            volts[share.places] = self._read_share(share, _READ_ATTEMPTS)
+            volts[share.places] = self._read_share(share)
         return self.corrected(volts).tolist()
 
     def read_after(self, outputs: Outputs, volts: Sequence[float]) -> list[float]:
@@ -218,7 +220,7 @@ class Inputs(_Group):
         readings = link.write(
             link.device.write_then_read, driven, commands, outputs.settle_s, share.channels
         )
-        readings = self._sound_readings(share, readings, _READ_ATTEMPTS)
+        readings = self._read_share(share, readings)
         if self._direct:
             return readings
         return self.corrected(np.array(readings)).tolist()
@@ -269,24 +271,30 @@ class Inputs(_Group):
         times_s = device.scan_times_s()
         return times_s[-1] - times_s
 
-    def _read_share(self, share: Share, attempts: int) -> list[float]:
-        link = share.link
-        readings = link.call(link.device.read_volts, share.channels)
-        return self._sound_readings(share, readings, attempts)
+    def _read_share(self, share: Share, readings: list[float] | None = None) -> list[float]:
+        """Return sound readings of one device's channels, reading again after any bad ones.
 
-    def _sound_readings(self, share: Share, readings: list[float], attempts: int) -> list[float]:
-        """Return these readings if they are sound, and otherwise new ones, while attempts last."""
+        Args:
+            share: The device and its channels.
+            readings: The first attempt, if it has been made already.
+        """
+        link = share.link
+        channels = share.channels
+        if readings is None:
+            readings = link.read_volts(channels)
+        attempts = 1
         # One quick call tests them all: `hypot` is huge or NaN if any one reading is.
-        if len(readings) == len(share.channels) and math.hypot(*readings) < _OVERLOAD_VOLTS:
-            return readings
-        problem = self._problem_with(share, readings)
-        self._notify("bad_reading", problem)
-        if attempts == 1:
-            raise HardwareError(
-                f"{problem}, {_READ_ATTEMPTS} times running; "
-                "check the sense cable and the input range"
-            )
-        return self._read_share(share, attempts - 1)
+        while not (len(readings) == len(channels) and math.hypot(*readings) < _OVERLOAD_VOLTS):
+            problem = self._problem_with(share, readings)
+            self._notify("bad_reading", problem)
+            if attempts == _READ_ATTEMPTS:
+                raise HardwareError(
+                    f"{problem}, {_READ_ATTEMPTS} times running; "
+                    "check the sense cable and the input range"
+                )
+            readings = link.read_volts(channels)
+            attempts += 1
+        return readings
 
     def _problem_with(self, share: Share, readings: list[float]) -> str:
         """Say in words what is wrong with these readings."""

@@ -26,9 +26,9 @@ class InterruptGuard:
         self.arm: Callable[[], None] = lambda: None
         #: While set, this is raised in place of any write, reading or step, except to make safe.
         self.halt: BaseException | None = None
-
         #: The threads that are inside, or are waiting for their turn.
-        self._inside: set[int] = set()
+        self.threads: set[int] = set()
+
         self._last_inside = get_ident()
         self._turn = threading.RLock()
         self._next_in_line = threading.RLock()
@@ -37,13 +37,13 @@ class InterruptGuard:
 
     @property
     def held(self) -> bool:
-        """Whether this thread is inside. Code that runs in every step then skips its own block."""
-        return get_ident() in self._inside
+        """Whether this thread is inside."""
+        return get_ident() in self.threads
 
     @property
     def busy(self) -> bool:
         """Whether any thread is inside."""
-        return bool(self._inside)
+        return bool(self.threads)
 
     @property
     def used_elsewhere(self) -> bool:
@@ -52,16 +52,16 @@ class InterruptGuard:
 
     def __enter__(self) -> None:
         thread = get_ident()
-        if thread not in self._inside:
+        if thread not in self.threads:
             self.arm()
             try:
-                self._inside.add(thread)
+                self.threads.add(thread)
                 # With only one lock, a thread that steps without a pause would take its turn back
                 # before a waiting thread had woken.
                 with self._next_in_line:
                     self._turn.acquire()
             except BaseException:
-                self._inside.discard(thread)
+                self.threads.discard(thread)
                 raise
             self._last_inside = thread
             self.turns += 1
@@ -75,7 +75,7 @@ class InterruptGuard:
             try:
                 self._turn.release()
             finally:
-                self._inside.discard(get_ident())
+                self.threads.discard(get_ident())
             if self._pending is not None:
                 self.raise_pending()
 

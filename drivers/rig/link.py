@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
+from threading import get_ident
 from typing import Any, TypeVar
 
 from drivers.errors import (
@@ -114,7 +115,39 @@ class Link:
                 raise LinkError(f"{self.name}: had not recovered from an earlier fault")
             return method(*arguments)
         except LinkError as error:
-            return self._retry(error, method, arguments, making_safe=False)
+            return self._retry(error, method, arguments)
+
+    # Every step makes the next three calls. Each does what `call` or `write` would, in less time.
+
+    def read_volts(self, channels: Channels) -> list[float]:
+        """Read these analog inputs."""
+        if not self._is_ready():
+            return self.call(self.device.read_volts, channels)
+        try:
+            return self.device.read_volts(channels)
+        except LinkError as error:
+            return self._retry(error, self.device.read_volts, (channels,))
+
+    def write_volts(self, channels: Channels, volts: Sequence[float]) -> None:
+        """Note these voltages, and set the outputs to them."""
+        if not self._is_ready():
+            self.write(self.device.write_volts, channels, volts)
+            return
+        self.note(channels, volts)
+        try:
+            self.device.write_volts(channels, volts)
+        except LinkError as error:
+            self._retry(error, self.device.write_volts, (channels, volts))
+
+    def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
+        """Set these digital lines. Their levels are not noted, so switches use `write_switches`."""
+        if not self._is_ready():
+            self.call(self.device.write_lines, lines, levels)
+            return
+        try:
+            self.device.write_lines(lines, levels)
+        except LinkError as error:
+            self._retry(error, self.device.write_lines, (lines, levels))
 
     def insist(self, method: Callable[..., T], *arguments: Any) -> T:
         """Make a call while the rig is being made safe, with few attempts and no interruption."""
@@ -182,6 +215,12 @@ class Link:
         # Reconnecting writes the zeros, so there is no further call to make.
         self._retry(failure, lambda: None, (), making_safe=True)
 
+    def _is_ready(self) -> bool:
+        """Say whether the link is sound and the guard held, so that a call can be made at once."""
+        if self._closed or self._reconnecting or self.unchecked:
+            return False
+        return self._guard.halt is None and get_ident() in self._guard.threads
+
     def _set_switches(self, levels: dict[str, bool]) -> None:
         # If the write fails, a switch that it was to move may be at either level.
         self.known_switches = {
@@ -198,7 +237,7 @@ class Link:
         method: Callable[..., T],
         arguments: tuple[Any, ...],
         *,
-        making_safe: bool,
+        making_safe: bool = False,
     ) -> T:
         """Reconnect and repeat a failed call, until it succeeds or the attempts run out.
 

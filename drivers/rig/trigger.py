@@ -89,7 +89,7 @@ class Trigger:
         self.in_doubt = True
         try:
             if outputs is None:
-                link.call(link.device.write_lines, self._lines, (wanted,))
+                link.write_lines(self._lines, (wanted,))
             else:
                 channels = outputs.shares[0].channels
                 then = (outputs.settle_s, self._line, wanted, hold_s)
