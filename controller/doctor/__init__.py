@@ -1,4 +1,7 @@
-"""Find what is wrong with a rig, and where, by voltages and the clock alone. See docs/doctor.md."""
+"""Find what is wrong with a rig, and where, by voltages and the clock alone.
+
+Start with exam.py. docs/doctor.md describes each check.
+"""
 
 from controller.doctor.diagnosis import Diagnosis, Finding
 from controller.doctor.exam import doctor

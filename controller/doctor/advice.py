@@ -4,18 +4,38 @@ from collections.abc import Collection
 
 from controller.doctor.diagnosis import Finding
 
+#: The advice for each kind of finding, in the order in which findings are listed.
 _ADVICE = {
-    "cut": "{where} is open in {twins}. Reseat its wires and its digipots, and check their supply.",
-    "short": "The ends of {where} are joined in {twins}. Look for a stray wire, or two legs in one breadboard row.",
-    "stuck": "{where} is stuck in {twins}. Check its clock and chip select wires, then change the digipot.",
-    "inverted": "{where} steps the wrong way. Swap the inputs of one of its comparators, or check its XOR gate.",
+    "cut": (
+        "{where} is open in {twins}. Reseat its wires and its digipots, and check their supply."
+    ),
+    "short": (
+        "The ends of {where} are joined in {twins}. "
+        "Look for a stray wire, or two legs in one breadboard row."
+    ),
+    "stuck": (
+        "{where} is stuck in {twins}. "
+        "Check its clock and chip select wires, then change the digipot."
+    ),
+    "inverted": (
+        "{where} steps the wrong way. "
+        "Swap the inputs of one of its comparators, or check its XOR gate."
+    ),
     "twin_offset": (
-        "The clamped twin's {where} is {apart:.1%} {side} the free twin's{doubt}, so one of them has missed clocks. "
+        "The clamped twin's {where} is {apart:.1%} {side} the free twin's{doubt}, so one of them "
+        "has missed clocks. "
         "Check their clock wires, then `twinrig save`, `reset` and `restore`."
     ),
-    "swapped_sense": "The sense cables of {where} are swapped in {twins}. Put them back, or correct [wiring].",
-    "dead_drive": "Node {where} does not follow its drive in {twins}. Check the cable, any switch, and {channels}.",
-    "dead_sense": "The reading of node {where} follows nothing in {twins}. Check the cable to {channels}.",
+    "swapped_sense": (
+        "The sense cables of {where} are swapped in {twins}. Put them back, or correct [wiring]."
+    ),
+    "dead_drive": (
+        "Node {where} does not follow its drive in {twins}. "
+        "Check the cable, any switch, and {channels}."
+    ),
+    "dead_sense": (
+        "The reading of node {where} follows nothing in {twins}. Check the cable to {channels}."
+    ),
     "noisy_sense": (
         "Readings scatter by {noise_mv:.0f} mV, enough to be taken for a sagging drive. "
         "Check the grounds and shields, or raise limits.sag_volts."
@@ -26,22 +46,38 @@ _ADVICE = {
     ),
     "dead_trigger": (
         "No edge steps within {hold_s:g} s of a change on {channel}. "
-        "Check that cable, the debouncer's capacitor, and the supplies of the debouncer and the comparators."
+        "Check that cable, the debouncer's capacitor, and the supplies of the debouncer and the "
+        "comparators."
     ),
     "fast_clock": (
         "The clock cascade takes at least {needs_ms:.3g} ms, and a tick waits {waits_ms:.3g} ms. "
-        "Set timing.debouncer_hz = {debouncer_hz:.0f} or less, or give the debouncer a smaller capacitor."
+        "Set timing.debouncer_hz = {debouncer_hz:.0f} or less, or give the debouncer a smaller "
+        "capacitor."
     ),
     "short_settle": (
         "{unsettled:.1%} of a voltage step is still to come after {settle_s:g} s. "
         "Set timing.settle_s = {enough_s:.3g} or more, or shorten the cables."
     ),
-    "low_supply": "{symptom}. Give the comparators a supply of at least {supply_volts:g} V, or lower limits.max_volts.",
+    "low_supply": (
+        "{symptom}. "
+        "Give the comparators a supply of at least {supply_volts:g} V, or lower limits.max_volts."
+    ),
 }
 
 KINDS = tuple(_ADVICE)
 
 
 def finding(kind: str, where: str = "rig", twins: Collection[str] = (), **facts: object) -> Finding:
-    named = f"the {next(iter(twins))} twin" if len(twins) == 1 else "both twins"
-    return Finding(kind, where, _ADVICE[kind].format(where=where, twins=named, **facts))
+    """Return a finding, with the advice for its kind filled in.
+
+    Args:
+        kind: One of `KINDS`.
+        where: The edge or the nodes at fault, or "rig".
+        twins: The twins that have the fault. With none, the advice speaks of both.
+        **facts: The other values that this kind's advice names.
+    """
+    which_twins = "both twins"
+    if len(twins) == 1:
+        (twin,) = twins
+        which_twins = f"the {twin} twin"
+    return Finding(kind, where, _ADVICE[kind].format(where=where, twins=which_twins, **facts))

@@ -1,7 +1,7 @@
 """The edges as the doctor names them: what a short hides, and which are faulty."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,44 +15,47 @@ from drivers.spec.wiring import TWINS, Terminal
 
 
 def merge_shorts(rig: Rig, shorts: list[int]) -> tuple[Rig, list[str]]:
-    """A view of the rig in which the ends of each short are one node, and the true name of each edge in it.
+    """Return a view of the rig in which the two ends of each of these edges are one node.
 
-    Edges that a short puts in parallel become one, with no name: no voltage can tell them apart.
+    Also returns the rig file's name for each edge of that view. Edges that a short puts in parallel
+    become one edge whose name is "", since no voltage can tell them apart.
     """
     network = rig.network
     wiring = rig.spec.wiring
-    labels = network.components(np.isin(np.arange(len(network.edges)), shorts))
+    clusters = network.components(np.isin(np.arange(len(network.edges)), shorts))
 
-    def channels(node: str) -> int:
-        return sum(
-            Terminal(twin, node) in table
-            for twin in TWINS
-            for table in (wiring.drive, wiring.sense)
-        )
+    def channel_count(node: str) -> int:
+        terminals = {Terminal(twin, node) for twin in TWINS}
+        return len(terminals & wiring.drive.keys()) + len(terminals & wiring.sense.keys())
 
-    kept = {labels[network.index[node]]: node for node in sorted(network.nodes, key=channels)}
-    pairs = [tuple(kept[label] for label in ends) for ends in labels[network.ends].T]
+    # Each cluster of joined nodes is stood for by its best-wired node, which is entered last.
+    best_wired_last = sorted(network.nodes, key=channel_count)
+    kept = {clusters[network.index[node]]: node for node in best_wired_last}
+    pairs = [(kept[first], kept[second]) for first, second in clusters[network.ends].T]
+
     counts = Counter(frozenset(pair) for pair in pairs)
-    edges = {
-        frozenset(pair): ("-".join(pair), name if counts[frozenset(pair)] == 1 else "")
-        for pair, name in zip(pairs, network.edges, strict=True)
-        if pair[0] != pair[1]
-    }
-    if not edges:
+    merged_edges = {}
+    true_names = {}
+    for (first, second), name in zip(pairs, network.edges, strict=True):
+        if first != second:
+            ends = frozenset((first, second))
+            merged_edges[ends] = f"{first}-{second}"
+            true_names[ends] = name if counts[ends] == 1 else ""
+    if not merged_edges:
         return rig, []
-    merged = Network([joined for joined, _ in edges.values()])
-    drive, sense = (
-        {terminal: channel for terminal, channel in table.items() if terminal.node in merged.index}
-        for table in (wiring.drive, wiring.sense)
-    )
-    view = rig.amended(replace(rig.spec, network=merged).rewired(drive, sense))
-    return view, [name for _, name in edges.values()]
+    merged = Network(list(merged_edges.values()))
+
+    def on_kept_nodes(channels: Mapping[Terminal, str]) -> dict[Terminal, str]:
+        return {each: channel for each, channel in channels.items() if each.node in merged.index}
+
+    spec = replace(rig.spec, network=merged)
+    spec = spec.rewired(on_kept_nodes(wiring.drive), on_kept_nodes(wiring.sense))
+    return rig.amended(spec), list(true_names.values())
 
 
 def edge_findings(kind: str, names: list[str], faulty: Mask) -> Iterator[Finding]:
-    """One for each named edge that is `faulty` in either twin."""
-    for name, column in zip(names, faulty.T, strict=True):
-        if name and column.any():
-            yield finding(
-                kind, name, [twin for twin, wrong in zip(TWINS, column, strict=True) if wrong]
-            )
+    """Yield a finding for each edge that has a name and that `faulty`, by `[twin, edge]`, marks."""
+    for name, in_each_twin in zip(names, faulty.T, strict=True):
+        twins = [twin for twin, is_faulty in zip(TWINS, in_each_twin, strict=True) if is_faulty]
+        if name and twins:
+            yield finding(kind, name, twins)

@@ -13,6 +13,7 @@ from controller.doctor.stepping.decision_curve import DecisionCurve
 from controller.doctor.stepping.quick_measure import first_measurement
 from controller.doctor.stepping.step_tests import REACH, StepTests, stepping_needs
 from controller.doctor.wiring.connections import check_connections
+from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import check_measurable
 from controller.edges.steering.round_trip import UnsafeStepError
 from controller.messages.progress import Progress, part_of
@@ -20,8 +21,11 @@ from controller.notebook.progress import shows_progress
 from drivers.errors import HardwareError, InputError
 from drivers.rig.rig import Rig
 
+#: By default a curve spans 20 mV each way, which is about twice what the comparators resolve.
 _DIFFERENCES_VOLTS = tuple(np.linspace(-0.02, 0.02, 11).tolist())
+#: A difference must stay small beside the drops themselves, so that they keep their signs.
 _MOST_DIFFERENCE_VOLTS = 0.1
+#: More clocks than this at each difference are taken for a mistake.
 _MOST_CLOCKS = 1_000_000
 
 
@@ -34,17 +38,26 @@ def decision_curve(
     clocks: int = 24,
     progress: Progress | None = None,
 ) -> DecisionCurve:
-    """One edge's mean step, over at least this many clocks at each difference between its drops.
+    """Measure one edge's mean step against the difference between its drops in the two twins.
 
-    It steps every edge and puts it back, and leaves the rig safe.
+    This steps every edge and puts it back, and leaves the rig safe.
+
+    Args:
+        rig: An open rig, with a switched drive on every node of both twins.
+        edge: The edge's name, such as "A-B".
+        differences_volts: The differences to try, within 0.1 V either way. Each is the size of the
+            drop in the clamped twin, less that in the free twin.
+        clocks: The least number of clocks to send at each difference.
+        progress: Is called with what is being done, and the fraction that is done.
+
+    Raises:
+        InputError: An argument is out of range, or the rig lacks the channels.
+        HardwareError: The rig has a fault, or the edge's steps cannot be counted.
     """
     number = rig.network.edge_index(edge)
     differences = np.asarray(differences_volts, dtype=float)
-    if not (
-        differences.ndim == 1
-        and differences.any()
-        and (np.abs(differences) <= _MOST_DIFFERENCE_VOLTS).all()
-    ):
+    in_range = (np.abs(differences) <= _MOST_DIFFERENCE_VOLTS).all()
+    if differences.ndim != 1 or not differences.any() or not in_range:
         raise InputError(
             f"differences_volts: give a list within ±{_MOST_DIFFERENCE_VOLTS:g} V, not all zero"
         )
@@ -52,15 +65,15 @@ def decision_curve(
         raise InputError(
             f"clocks: is {clocks!r}; give 1 or more, up to the limit of {_MOST_CLOCKS:,}"
         )
+
     with _away_from_end_stops(rig) as (tests, _):
         tests.respond()
         if needs := tests.counting_needs():
             raise HardwareError(
                 f"no curve was taken, because counting its chance steps takes {needs}"
             )
-        curve = one_curve(
-            tests, number, differences, math.ceil(clocks / REACH), part_of(progress, 0.0, 1.0)
-        )
+        blocks_each = math.ceil(clocks / REACH)
+        curve = one_curve(tests, number, differences, blocks_each, part_of(progress, 0.0, 1.0))
     if curve is None:
         name = rig.network.edges[number]
         raise HardwareError(
@@ -70,9 +83,17 @@ def decision_curve(
 
 
 def cascade_timing(rig: Rig) -> Cascade:
-    """When the direction latches and the step lands, to within the time that a call to the instruments takes.
+    """Measure when the direction latches and when the step lands, after a change of the trigger.
 
-    It steps every edge and puts it back, and leaves the rig safe.
+    The times are good to within what a call to the instruments takes. This steps every edge and
+    puts it back, and leaves the rig safe.
+
+    Args:
+        rig: An open rig, with a switched drive on every node of both twins.
+
+    Raises:
+        InputError: The rig lacks the channels.
+        HardwareError: The rig has a fault, or a step is too small to see in one reading.
     """
     with _away_from_end_stops(rig) as (_, cascade):
         pass
@@ -85,28 +106,30 @@ def cascade_timing(rig: Rig) -> Cascade:
 
 @contextlib.contextmanager
 def _away_from_end_stops(rig: Rig) -> Iterator[tuple[StepTests, Cascade | None]]:
+    """Check the cables, take the edges clear of their end stops, and time the cascade there."""
     check_measurable(rig.spec)
-    _refuse(rig, stepping_needs(rig.spec))
+    _check_can_step(rig)
     diagnosis = Diagnosis()
     try:
         cables, view = check_connections(rig, diagnosis)
         if cables.dead_drives or cables.shorts:
             raise HardwareError("the rig has a dead drive or a short; run `twinrig doctor`")
         start = first_measurement(view)
-        _refuse(rig, stepping_needs(view.spec, start))
+        _check_can_step(view, start)
         tests = StepTests(view, start)
-        with tests.away() as steps:
-            if not steps:
+        with tests.away() as may_step:
+            if not may_step:
                 raise HardwareError("no edge steps; run `twinrig doctor`")
-            yield tests, tests.time_cascade(diagnosis.read_noise_volts or 0.0)
+            assert diagnosis.read_noise_volts is not None
+            yield tests, tests.time_cascade(diagnosis.read_noise_volts)
     except UnsafeStepError as error:
         raise HardwareError(f"no trial was made, because {error}") from None
     finally:
         rig.make_safe()
 
 
-def _refuse(rig: Rig, needs: str) -> None:
-    if needs:
+def _check_can_step(rig: Rig, start: Measurement | None = None) -> None:
+    if needs := stepping_needs(rig.spec, start):
         raise InputError(
             f"{rig.spec.name}: stepping the edges and putting them back takes {needs}; see [wiring]"
         )

@@ -1,4 +1,8 @@
-"""Edges whose twins are on different codes, as against twins whose chips merely differ in size."""
+"""Find edges whose twins are on different codes, and not merely on chips of different sizes.
+
+An edge's "offset" is the logarithm of its clamped resistance over its free one. Each twin is
+measured on a scale of its own, so the offsets of a group share an unknown constant.
+"""
 
 from collections.abc import Iterator
 
@@ -6,136 +10,170 @@ import numpy as np
 
 from controller.doctor.advice import finding
 from controller.doctor.diagnosis import Finding
-from controller.doctor.stepping.changes import Response, over_twins, spread, typical
+from controller.doctor.stepping.changes import Response, doubts_of, mean_of_twins, typical
 from controller.edges.digipot import TAP_SIGMA_CODES
 from controller.edges.measurement import Measurement, shares_of_highest
 from drivers.ports import Floats, Indices
 
-#: The spread of the ratio of twin chips: if they are as well matched as any, and if each is within 2 %.
-_LEAST_TWIN_SPREAD, _TWIN_SPREAD = 0.007, 0.012
+#: The spread of the ratio of two twin chips, if each is within 2 % of their common size.
+_TWIN_SPREAD = 0.012
+#: That spread for chips that are as well matched as any.
+_LEAST_TWIN_SPREAD = 0.007
+#: An offset is reported at this many standard deviations, so that chance seldom names an edge.
 _SIGMAS = 4.7
+#: It takes this many edges to show that chips are better than usual, and half as many for worse.
 _ENOUGH_TO_JUDGE_SPREAD = 12
+#: A median is about this much less certain than a mean. The limits allow for that in the constant.
+_MEDIAN_PENALTY = 1.3
 #: Where no steps have shown the codes, the highest edge is taken to be no lower than this.
 _LEAST_HIGHEST_CODE = 48
-#: An edge under this share of the highest may be at code 0, where one wiper can be 2.5 times its twin.
-_MAYBE_CODE_0, _WIPER_SPREAD = 0.02, 0.4
+#: An edge under this share of the highest may be at code 0.
+_MAYBE_CODE_0 = 0.02
+#: The spread of the offset at code 0, where one wiper can be 2.5 times its twin.
+_WIPER_SPREAD = 0.4
 
 
 def twins_apart(
     state: Measurement, names: list[str], response: Response | None
 ) -> Iterator[Finding]:
-    """Those that differ by more than chips do. `state` is the response's base, or the one before any step."""
-    shares = shares_of_highest(state)
-    codes = np.where((shares < _MAYBE_CODE_0) | state.sagged, 0.0, shares * _LEAST_HIGHEST_CODE)
-    tap_sigma = TAP_SIGMA_CODES
-    if response is not None:
-        stepped = 0.9 * over_twins(response.codes) - (
-            0 if state is response.base else response.made
-        )
-        codes = np.where((over_twins(response.gains) == 1) & (codes > 0), stepped, codes)
-        tap_sigma = response.tap_sigma
+    """Yield a finding for each edge whose twins differ by more than chips do.
+
+    Args:
+        state: The base of the response, or the measurement from before any step.
+        names: The name by which to report each edge, or "" to leave it out.
+        response: How the edges answered steps, if they were stepped.
+    """
+    codes = _least_codes(state, response)
+    tap_sigma = TAP_SIGMA_CODES if response is None else response.tap_sigma
     for edges in _compared_in_both_twins(state, fewest=2):
-        apart = np.log(state.ohms[1, edges] / state.ohms[0, edges])
-        # At a low code the tap counts for more than the chip's size, and at code 0 only the wiper does.
-        taps = np.minimum(1.5 * tap_sigma / np.maximum(codes[edges], 0.1), _WIPER_SPREAD)
-        doubt = np.hypot(np.hypot(*spread(state)[:, edges]), taps)
-        common, unsure = _common(
-            apart, doubt, None if response is None else response.codes[:, edges]
-        )
-        apart -= common
-        limit = _SIGMAS * np.hypot(
-            doubt, _chip_spread(apart, doubt) * np.sqrt(1 + 1.3 / len(edges))
-        )
-        for place in np.flatnonzero(np.expm1(np.abs(apart)) > limit):
+        # At a low code the tap counts for more than the chip's size, and at code 0 only the wiper.
+        tap_doubts = np.minimum(1.5 * tap_sigma / np.maximum(codes[edges], 0.1), _WIPER_SPREAD)
+        sigmas = np.hypot(np.hypot(*doubts_of(state)[:, edges]), tap_doubts)
+
+        offsets = _offsets(state, edges)
+        stepped_codes = None if response is None else response.codes[:, edges]
+        common, guessed = _common_offset(offsets, sigmas, stepped_codes)
+        offsets -= common
+        chip_sigma = _chip_spread(offsets, sigmas) * np.sqrt(1 + _MEDIAN_PENALTY / len(edges))
+        limits = _SIGMAS * np.hypot(sigmas, chip_sigma)
+
+        for place in np.flatnonzero(np.expm1(np.abs(offsets)) > limits):
+            alternative = ""
+            if guessed:
+                # That happens only with two edges, either of which may be the faulty one.
+                alternative = f" (or else {state.edges[edges[1 - place]]} is off the other way)"
             if name := names[edges[place]]:
-                other = (
-                    f" (or else {state.edges[edges[1 - place]]} is off the other way)"
-                    if unsure
-                    else ""
-                )
-                yield _finding(name, apart[place], other)
+                yield _finding(name, offsets[place], alternative)
 
 
 def twins_drawing_apart(
     response: Response, lower: Measurement, steps: Indices, names: list[str]
 ) -> Iterator[Finding]:
-    """Those whose ratio changes as they step down together. The chips' sizes play no part in that."""
+    """Yield a finding for each edge whose offset changes as both of its twins step down.
+
+    A few codes between the twins are a larger share of a lower edge. A difference in the chips'
+    sizes stays the same share, and so plays no part.
+
+    Args:
+        response: How the edges answered steps.
+        lower: A measurement with the high edges far below the response's base.
+        steps: The steps that each edge made from that base.
+        names: The name by which to report each edge, or "" to leave it out.
+    """
     base = response.base
-    codes = over_twins(response.codes)
+    codes = mean_of_twins(response.codes)
     sound = (response.gains == 1).all(axis=0) & (lower.groups >= 0).all(axis=0)
     for group in _compared_in_both_twins(base, fewest=3):
-        if (
-            len(edges := group[sound[group]]) < 3
-            or (np.ptp(lower.groups[:, edges], axis=1) > 0).any()
-        ):
-            continue
-        before, after = (
-            np.log(state.ohms[1, edges] / state.ohms[0, edges]) for state in (base, lower)
-        )
-        code_before = codes[edges]
-        code_after = codes[edges] + steps[edges]
-        taps = (
-            np.sqrt(2)
-            * response.tap_sigma
-            * np.hypot(1 / code_before, 1 / code_after)
-            * (steps[edges] != 0)
-        )
-        doubt = np.linalg.norm([*spread(base)[:, edges], *spread(lower)[:, edges], taps], axis=0)
-        change = after - before - typical(after - before, doubt)
-        limit = _SIGMAS * np.hypot(doubt, 1.3 * np.median(doubt) / np.sqrt(len(edges)))
-        for place in np.flatnonzero((np.abs(change) > limit) & (steps[edges] != 0)):
+        edges = group[sound[group]]
+        if len(edges) < 3 or (np.ptp(lower.groups[:, edges], axis=1) > 0).any():
+            continue  # Too few are left, or they no longer share a scale.
+
+        moved = steps[edges] != 0
+        codes_before = codes[edges]
+        codes_after = codes_before + steps[edges]
+        # An edge that moved has met two taps in each twin.
+        tap_doubts = np.sqrt(2) * response.tap_sigma * np.hypot(1 / codes_before, 1 / codes_after)
+        reading_doubts = [*doubts_of(base)[:, edges], *doubts_of(lower)[:, edges]]
+        sigmas = np.linalg.norm([*reading_doubts, np.where(moved, tap_doubts, 0.0)], axis=0)
+
+        changes = _offsets(lower, edges) - _offsets(base, edges)
+        changes -= typical(changes, sigmas)
+        common_sigma = _MEDIAN_PENALTY * np.median(sigmas) / np.sqrt(len(edges))
+        limits = _SIGMAS * np.hypot(sigmas, common_sigma)
+        for place in np.flatnonzero((np.abs(changes) > limits) & moved):
             if name := names[edges[place]]:
-                yield _finding(name, change[place] * code_after[place] / -steps[edges[place]])
+                offset_at_base = changes[place] * codes_after[place] / -steps[edges[place]]
+                yield _finding(name, offset_at_base)
 
 
-def _finding(name: str, log_ratio: float, doubt: str = "") -> Finding:
-    side = "above" if log_ratio > 0 else "below"
-    return finding("twin_offset", name, apart=abs(np.expm1(log_ratio)), side=side, doubt=doubt)
+def _offsets(state: Measurement, edges: Indices) -> Floats:
+    return np.log(state.clamped_ohms[edges] / state.free_ohms[edges])
+
+
+def _least_codes(state: Measurement, response: Response | None) -> Floats:
+    """Return a low estimate of each edge's code in this state, since low codes excuse more."""
+    shares = shares_of_highest(state)
+    codes = np.where((shares < _MAYBE_CODE_0) | state.sagged, 0.0, shares * _LEAST_HIGHEST_CODE)
+    if response is None:
+        return codes
+    stepped_codes = 0.9 * mean_of_twins(response.codes)
+    if state is not response.base:
+        stepped_codes = stepped_codes - response.made
+    return np.where((mean_of_twins(response.gains) == 1) & (codes > 0), stepped_codes, codes)
+
+
+def _finding(name: str, offset: float, alternative: str = "") -> Finding:
+    side = "above" if offset > 0 else "below"
+    return finding("twin_offset", name, apart=abs(np.expm1(offset)), side=side, doubt=alternative)
 
 
 def _compared_in_both_twins(state: Measurement, fewest: int) -> Iterator[Indices]:
-    groups = np.where(
-        (state.groups >= 0).all(axis=0),
-        state.groups[0] * (len(state.edges) + 1) + state.groups[1],
-        -1,
-    )
-    for group in np.unique(groups[groups >= 0]):
-        if len(edges := np.flatnonzero(groups == group)) >= fewest:
+    """Yield each set of at least `fewest` edges that share a group in both twins."""
+    groups = state.groups.T  # [edge, twin]
+    for pair in np.unique(groups[(groups >= 0).all(axis=1)], axis=0):
+        edges = np.flatnonzero((groups == pair).all(axis=1))
+        if len(edges) >= fewest:
             yield edges
 
 
-def _common(apart: Floats, doubt: Floats, codes: Floats | None) -> tuple[float, bool]:
-    """The part of `apart` that is only the twins' scales, and whether that had to be guessed."""
-    agreeing = np.abs(apart - apart[:, None]) < 3 * np.hypot(
-        np.hypot(doubt, doubt[:, None]), 2 * _TWIN_SPREAD
-    )
-    weights = 1 / np.hypot(doubt, _TWIN_SPREAD)
-    votes = agreeing.sum(axis=1)
-    tied = np.flatnonzero(votes == votes.max())
-    # With no majority, as on a divider, only the codes that the steps revealed can say which edges are right.
-    if split := 2 * votes.max() <= len(apart):
-        known = codes is not None and bool(np.isfinite(codes[:, tied]).all())
-        tied = tied[
-            np.argsort(
-                np.abs(codes[1] - codes[0])[tied] if codes is not None and known else apart[tied]
-            )
-        ]
-        split = not known and len(apart) == 2
+def _common_offset(offsets: Floats, sigmas: Floats, codes: Floats | None) -> tuple[float, bool]:
+    """Return the part of the offsets that is only the twins' scales, and whether it was guessed.
+
+    Each edge gets a vote from every edge whose offset agrees with its own. The result is the median
+    over the winner's voters. `codes` are those that steps showed, by `[twin, edge]`.
+    """
+    pair_sigmas = np.hypot(np.hypot(sigmas, sigmas[:, None]), 2 * _TWIN_SPREAD)
+    agree = np.abs(offsets - offsets[:, None]) < 3 * pair_sigmas  # [edge, edge]
+    votes = agree.sum(axis=1)
+    leaders = np.flatnonzero(votes == votes.max())
+
+    guessed = False
+    if 2 * votes.max() > len(offsets):
+        tie_break = sigmas
+    elif codes is not None and np.isfinite(codes[:, leaders]).all():
+        # With no majority, as on a divider, only the codes can say which edges are right.
+        free_codes, clamped_codes = codes
+        tie_break = np.abs(clamped_codes - free_codes)
     else:
-        tied = tied[np.argsort(doubt[tied])]
-    chosen = agreeing[tied[0]]
-    return float(
-        np.quantile(apart[chosen], 0.5, weights=weights[chosen], method="inverted_cdf")
-    ), bool(split)
+        tie_break = offsets
+        guessed = len(offsets) == 2
+    winner = leaders[np.argsort(tie_break[leaders])[0]]
+
+    voters = agree[winner]
+    weights = 1 / np.hypot(sigmas[voters], _TWIN_SPREAD)
+    common = np.quantile(offsets[voters], 0.5, weights=weights, method="inverted_cdf")
+    return float(common), guessed
 
 
-def _chip_spread(apart: Floats, doubt: Floats) -> float:
-    """As usual, unless enough edges show the chips to be far better or worse."""
-    clear = np.sort(np.abs(apart[doubt < _TWIN_SPREAD]))[
-        :-2
-    ]  # The furthest apart may be the faulty ones.
-    if len(clear) < _ENOUGH_TO_JUDGE_SPREAD // 2:
+def _chip_spread(offsets: Floats, sigmas: Floats) -> float:
+    """Return the usual spread of twin chips, unless enough edges show it to be better or worse."""
+    # The two that are furthest apart may be faulty. Leaving them out understates the spread.
+    well_measured = np.sort(np.abs(offsets[sigmas < _TWIN_SPREAD]))[:-2]
+    if len(well_measured) < _ENOUGH_TO_JUDGE_SPREAD // 2:
         return _TWIN_SPREAD
-    seen = 1.25 * float(np.sqrt(np.mean(clear**2)))
-    better = len(clear) >= _ENOUGH_TO_JUDGE_SPREAD and 2 * seen < _TWIN_SPREAD
-    return max(2 * seen, _LEAST_TWIN_SPREAD) if better else max(0.8 * seen, _TWIN_SPREAD)
+    seen = 1.25 * float(np.sqrt(np.mean(well_measured**2)))
+
+    # Either way, the result stays nearer to the usual spread than the one that was seen.
+    if len(well_measured) >= _ENOUGH_TO_JUDGE_SPREAD and 2 * seen < _TWIN_SPREAD:
+        return max(2 * seen, _LEAST_TWIN_SPREAD)
+    return max(0.8 * seen, _TWIN_SPREAD)

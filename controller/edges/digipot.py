@@ -2,25 +2,36 @@
 
 from drivers.spec.rig_file import RigSpec
 
+#: The highest of the wiper's 128 positions. The lowest is code 0.
 TOP_CODE = 127
+#: Every wiper starts at mid-scale.
 POWER_UP_CODE = 64
+#: The resistance of the wiper itself, which is all that is left of an edge at code 0.
 WIPER_OHMS = 45.0
-#: The most that two chips can differ, at 30 % each way, and the spread assumed where too few were measured.
-CHIP_RATIO, CHIP_SIGMA = 1.3 / 0.7, 0.12
+#: The largest ratio between two chips at one code, since each may be 30 % off its nominal size.
+CHIP_RATIO = 1.3 / 0.7
+#: The lowest that a chip may be, as a share of its nominal size.
+LOW_CHIP = 0.7
+#: The spread of the chips' sizes, as a share, that is assumed where too few were measured.
+CHIP_SIGMA = 0.12
+#: How far the taps of a usual chip lie from whole codes, because of non-linearity and the wiper.
+TAP_SIGMA_CODES = 0.1
+#: How far the taps of the best chips lie from whole codes.
+LEAST_TAP_SIGMA_CODES = 0.02
 #: The share of the outputs' current limit that a plan may use, since plans rest on estimates.
 _CURRENT_SHARE = 0.8
-#: How far taps lie from whole codes, by their non-linearity and their wipers: in the best chips, and in usual ones.
-LEAST_TAP_SIGMA_CODES, TAP_SIGMA_CODES = 0.02, 0.1
 
 
 def ohms_per_code(spec: RigSpec) -> float:
+    """Return the resistance that one step adds, in a chip of nominal size."""
     return spec.limits.digipot_ohms / (TOP_CODE + 1)
 
 
 def wiper_codes(spec: RigSpec) -> float:
-    """An edge's resistance is proportional to its code plus this."""
+    """Return the wiper's resistance in codes. An edge is proportional to its code plus this."""
     return WIPER_OHMS / ohms_per_code(spec)
 
 
 def allowed_amps(spec: RigSpec) -> float:
+    """Return the most current that a planned set of voltages may draw from one output."""
     return _CURRENT_SHARE * spec.limits.output_amps

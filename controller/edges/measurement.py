@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controller.notebook.optional import data_frame
 from drivers.ports import Floats, Indices
@@ -13,41 +14,54 @@ if TYPE_CHECKING:
     import pandas
 
 Scale = Literal["relative", "calibration", "steps", "reference"]
-#: An edge known to this share of itself is fit to judge others by.
+#: Each twin's row in an array of `[twin, edge]` or `[twin, node]`.
+FREE = 0
+CLAMPED = 1
+#: An edge that is known to this share of itself is good enough to judge others by.
 WELL_KNOWN = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Arrays are in edge order; those with two rows have the free twin's first.
+    """The resistance of every edge in both twins, with its uncertainty.
 
-    A cut edge is infinite, and one that could not be measured is NaN.
+    Each array has a row for the free twin, a row for the clamped twin, and a column for each edge.
+    Voltages fix only the ratios of resistances, so `scale` says where the ohms came from.
+
+    Args:
+        edges: The edges' names, in the order of the columns.
+        ohms: The resistances. A cut edge is infinite, and one that could not be measured is NaN.
+        sigma_ohms: One standard deviation of each resistance against the others. It leaves out the
+            uncertainty of their common scale.
+        groups: Edges of a twin have the same number if they were compared, and so share a scale.
+            An edge that was compared with no other has -1.
+        scale: What fixed the common scale. If it is "relative", the median edge is simply taken to
+            be at mid-scale.
+        scale_sigma: The uncertainty of the scale, as a share. It is None for a relative scale.
+        codes: Each edge's code where the source of the scale gives it, and NaN elsewhere.
+        misfit: The readings' distance from the network that fits them best, in units of their
+            noise. It is near 1 on a sound rig.
+        clocks: The number of clocks sent. None are sent unless the scale is sought by steps.
+        off_by_codes: The edges that those clocks failed to put back, and by about how many codes.
+        notes: Sentences on what could not be measured, or looks wrong.
+        shorted: The edges that are lower than any code makes them.
+        uncertain: The edges that were measured, but may be off by over 1 % and half a code.
+        sagged: Whether a drive could not hold the voltages that were first tried.
     """
 
     edges: tuple[str, ...]
     ohms: Floats
-    #: One standard deviation of each resistance against the others, with the common scale left out.
     sigma_ohms: Floats
-    #: Edges of a twin share a number if they were compared, and so share a scale. -1 for none.
     groups: Indices
-    #: What fixed the common scale. If "relative", the median edge is simply taken to be at mid-scale.
     scale: Scale = "relative"
-    #: The scale's own uncertainty, as a share. None while it is relative.
     scale_sigma: float | None = None
-    #: Each edge's code, where the scale's source gives it; else NaN.
     codes: Floats | None = None
-    #: The readings' distance from the best network, in units of their noise. Near 1 on a sound rig.
     misfit: float = 1.0
-    #: Clocks sent. None are, unless the scale came from steps.
     clocks: int = 0
-    #: Edges that those clocks failed to put back, and by about how many codes.
     off_by_codes: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    #: Edges that are lower than any code makes them.
     shorted: tuple[str, ...] = ()
-    #: Edges that were measured, but may be off by over 1 % and half a code.
     uncertain: tuple[str, ...] = ()
-    #: A drive could not hold the voltages that were first tried.
     sagged: bool = False
 
     @property
@@ -57,27 +71,31 @@ class Measurement:
 
     @property
     def free_ohms(self) -> Floats:
-        return self.ohms[0]
+        """The resistance of each edge in the free twin."""
+        return self.ohms[FREE]
 
     @property
     def clamped_ohms(self) -> Floats:
-        return self.ohms[1]
+        """The resistance of each edge in the clamped twin."""
+        return self.ohms[CLAMPED]
 
     @property
     def free_sigma_ohms(self) -> Floats:
-        return self.sigma_ohms[0]
+        """One standard deviation of each of `free_ohms`."""
+        return self.sigma_ohms[FREE]
 
     @property
     def clamped_sigma_ohms(self) -> Floats:
-        return self.sigma_ohms[1]
+        """One standard deviation of each of `clamped_ohms`."""
+        return self.sigma_ohms[CLAMPED]
 
     @property
     def complete(self) -> bool:
-        """Every edge of both twins has a resistance, or is known to be cut."""
+        """Whether every edge of both twins has a resistance, or is known to be cut."""
         return not np.isnan(self.ohms).any()
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row for each edge."""
+        """Return a table with a row for each edge."""
         return data_frame({"edge": self.edges, **self._columns()})
 
     def _repr_html_(self) -> str:
@@ -93,58 +111,74 @@ class Measurement:
             "clamped_sigma_ohms": self.clamped_sigma_ohms,
         }
         if self.codes is not None:
-            columns |= {"free_code": self.codes[0], "clamped_code": self.codes[1]}
+            columns |= {"free_code": self.codes[FREE], "clamped_code": self.codes[CLAMPED]}
         return columns
 
     def document(self) -> dict[str, Any]:
-        """As JSON values, with null for what is not finite."""
-        cells = {key: nullable(values) for key, values in self._columns().items()}
+        """Return the measurement as JSON values, with null for a number that is not finite."""
+        columns = {key: nullable(values) for key, values in self._columns().items()}
         cut = (np.isinf(self.free_ohms) | np.isinf(self.clamped_ohms)).tolist()
-        edges = {
-            edge: {**{key: values[i] for key, values in cells.items()}, "cut": cut[i]}
-            for i, edge in enumerate(self.edges)
-        }
-        about = {
+        edges = {}
+        for edge, name in enumerate(self.edges):
+            cells = {key: values[edge] for key, values in columns.items()}
+            edges[name] = {**cells, "cut": cut[edge]}
+
+        return {
+            "edges": edges,
             "scale": self.scale,
             "scale_sigma": self.scale_sigma,
             "misfit": self.misfit,
             "clocks": self.clocks,
-        }
-        unseen = [
-            edge for edge, ohms in zip(self.edges, self.ohms.T, strict=True) if np.isnan(ohms).any()
-        ]
-        doubts = {
             "shorted": list(self.shorted),
-            "not_measured": unseen,
+            "not_measured": list(edge_names(self, np.isnan(self.ohms).any(axis=0))),
             "uncertain": list(self.uncertain),
+            "notes": list(self.notes),
         }
-        return {"edges": edges, **about, **doubts, "notes": list(self.notes)}
 
 
 def nullable(values: Floats) -> list[float | None]:
+    """Return these numbers for JSON: to eight digits, and with None for any that is not finite."""
     return [float(f"{value:.8g}") if math.isfinite(value) else None for value in values.tolist()]
 
 
+def edge_names(measurement: Measurement, chosen: ArrayLike) -> tuple[str, ...]:
+    """Return the names of the edges for which `chosen` is true."""
+    return tuple(measurement.edges[edge] for edge in np.flatnonzero(chosen))
+
+
 def each_group(measurement: Measurement) -> list[tuple[int, Indices]]:
-    """The twin and the edges of each set that shares a scale."""
-    return [
-        (twin, np.flatnonzero(groups == group))
-        for twin, groups in enumerate(measurement.groups)
-        for group in np.unique(groups[groups >= 0])
-    ]
+    """Return the twin and the edge numbers of each group of edges that share a scale."""
+    found = []
+    for twin, groups in enumerate(measurement.groups):
+        for group in np.unique(groups[groups >= 0]):
+            found.append((twin, np.flatnonzero(groups == group)))
+    return found
+
+
+def compared_ohms(measurement: Measurement) -> Floats:
+    """Return the resistances, with NaN for each edge that is in no group, such as a cut one."""
+    return np.where(measurement.groups >= 0, measurement.ohms, np.nan)
 
 
 def shares_of_highest(measurement: Measurement) -> Floats:
-    """Each edge over the highest that it was compared with, in the twin where that is less. NaN if unknown."""
+    """Return each edge's resistance as a share of the highest in its group, or NaN if unknown.
+
+    Of the two twins' shares, the smaller is given.
+    """
     shares = np.full(measurement.ohms.shape, np.nan)
     for twin, edges in each_group(measurement):
-        shares[twin, edges] = measurement.ohms[twin, edges] / measurement.ohms[twin, edges].max()
+        ohms = measurement.ohms[twin, edges]
+        shares[twin, edges] = ohms / ohms.max()
     return np.fmin(*shares)
 
 
-def rescaled(measurement: Measurement, factors: Floats, *notes: str, **changes: Any) -> Measurement:
+def rescaled(measurement: Measurement, factors: Floats, **changes: Any) -> Measurement:
+    """Return a copy with the ohms and their sigmas times `factors`, and other fields changed."""
     ohms = measurement.ohms * factors
     sigma_ohms = measurement.sigma_ohms * factors
-    return replace(
-        measurement, ohms=ohms, sigma_ohms=sigma_ohms, notes=(*measurement.notes, *notes), **changes
-    )
+    return replace(measurement, ohms=ohms, sigma_ohms=sigma_ohms, **changes)
+
+
+def with_note(measurement: Measurement, note: str) -> Measurement:
+    """Return a copy that has this note after its others."""
+    return replace(measurement, notes=(*measurement.notes, note))

@@ -5,66 +5,71 @@ from typing import Any
 
 import numpy as np
 
-from controller.edges.measurement import nullable
+from controller.edges.measurement import CLAMPED, FREE, nullable
 from controller.messages.wording import listed
 from drivers.ports import Floats
+
+#: The summary names at most this many edges, so that it fits a line.
+_MOST_NAMED = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Restoration:
+    """How close a restore brought the edges to a snapshot.
+
+    Args:
+        edges: The edges' names, in the order of the arrays.
+        goal_codes: The code that each edge was to reach, or NaN where the snapshot gives none.
+        left_codes: How many codes above its goal each edge was measured to be, with a row for the
+            free twin and one for the clamped. It is infinite for an edge that has been cut since
+            the snapshot, and NaN where it is unknown.
+        ok: Whether every edge that was not cut in the snapshot is known to be within one code of
+            where it was.
+        clocks: The number of clocks sent.
+        notes: Sentences on what could not be restored or checked.
+        unsure: The edges that the snapshot did not fix well enough to be restored within one code.
+    """
+
     edges: tuple[str, ...]
-    #: The code that each edge was to reach. NaN where the snapshot gives none.
     goal_codes: Floats
-    #: How many codes above its goal each edge was measured to be, the free twin's first.
-    #: Infinite for an edge that is cut now and was not then; NaN where it is unknown.
     left_codes: Floats
-    #: Every edge that was not cut in the snapshot is known to be within one code of where it was.
     ok: bool
     clocks: int
     notes: tuple[str, ...] = ()
-    #: Edges whose code the snapshot did not fix well enough to say that.
     unsure: tuple[str, ...] = ()
 
     @property
     def reached(self) -> bool:
-        """As `ok`, but taking the snapshot's best guess for each edge that it was unsure of."""
-        return self.ok or (
-            bool(self.unsure) and not any(abs(codes) > 1 for codes in self.left_over.values())
-        )
+        """Whether the restore is `ok`, if the snapshot's best guesses are taken to be right."""
+        if self.ok:
+            return True
+        missed = any(abs(codes) > 1 for codes in self.left_over.values())
+        return bool(self.unsure) and not missed
 
     @property
     def left_over(self) -> dict[str, float]:
-        """The edges that are off their goal, each with the codes by which its worse twin is."""
-        left = np.nan_to_num(self.left_codes, nan=0.0, posinf=np.inf)
-        worse = np.where(np.abs(left[0]) >= np.abs(left[1]), left[0], left[1])
-        return {
-            edge: codes for edge, codes in zip(self.edges, worse.tolist(), strict=True) if codes
-        }
+        """The edges that are off their goal, and by how many codes in the twin that is further."""
+        free, clamped = np.nan_to_num(self.left_codes, nan=0.0, posinf=np.inf)
+        worse = np.where(np.abs(free) >= np.abs(clamped), free, clamped).tolist()
+        return {edge: codes for edge, codes in zip(self.edges, worse, strict=True) if codes}
 
     @property
     def summary(self) -> str:
-        """In one line."""
-        if left := self.left_over:
-            off = listed(
-                (
-                    f"{edge} " + ("cut" if codes == np.inf else f"{codes:+.0f}")
-                    for edge, codes in left.items()
-                ),
-                6,
-            )
-            return f"after {self.clocks} clocks, codes are left over on {off}"
-        if self.unsure:
-            unsure = listed(self.unsure, 6)
-            return f"after {self.clocks} clocks, each edge is where the snapshot has it, which was unsure of {unsure}"
-        which = (
-            "every edge"
-            if np.isfinite(self.left_codes).all()
-            else "every edge that could be checked"
-        )
-        return f"after {self.clocks} clocks, {which} is on its code"
+        """The outcome in one line."""
+        if self.left_over:
+            misses = [_miss_text(edge, codes) for edge, codes in self.left_over.items()]
+            outcome = f"codes are left over on {listed(misses, _MOST_NAMED)}"
+        elif self.unsure:
+            unsure = listed(self.unsure, _MOST_NAMED)
+            outcome = f"each edge is where the snapshot has it, which was unsure of {unsure}"
+        elif np.isfinite(self.left_codes).all():
+            outcome = "every edge is on its code"
+        else:
+            outcome = "every edge that could be checked is on its code"
+        return f"after {self.clocks} clocks, {outcome}"
 
     def details(self) -> dict[str, Any]:
-        """For a line of a run's events."""
+        """Return the outcome as JSON values, short enough for one line of a run's events."""
         return {
             "ok": self.ok,
             "reached": self.reached,
@@ -75,9 +80,22 @@ class Restoration:
         }
 
     def document(self) -> dict[str, Any]:
-        columns = zip(self.edges, *map(nullable, (self.goal_codes, *self.left_codes)), strict=True)
+        """Return the `details`, together with each edge's goal and its distance from that goal."""
+        rows = zip(
+            self.edges,
+            nullable(self.goal_codes),
+            nullable(self.left_codes[FREE]),
+            nullable(self.left_codes[CLAMPED]),
+            strict=True,
+        )
         edges = {
             edge: {"goal_code": goal, "free_left_codes": free, "clamped_left_codes": clamped}
-            for edge, goal, free, clamped in columns
+            for edge, goal, free, clamped in rows
         }
         return {**self.details(), "edges": edges}
+
+
+def _miss_text(edge: str, codes: float) -> str:
+    if codes == np.inf:
+        return f"{edge} cut"
+    return f"{edge} {codes:+.0f}"

@@ -1,1 +1,1 @@
-"""Measuring the bench itself, with no clock and no reference: its channels, its noise and its settling."""
+"""Measuring the bench's own channels, noise and settling, with no clock and no reference meter."""

@@ -1,4 +1,4 @@
-"""What shows only on a node that floats: the hum, and how much of an offset belongs to the input."""
+"""What shows only on a floating node: the hum, and how much of an offset belongs to the input."""
 
 from typing import NamedTuple
 
@@ -7,33 +7,50 @@ import numpy as np
 from controller.edges.measuring.hum import MAINS_HZ, Means
 from controller.messages.progress import Progress
 from controller.model.linear_model import LinearModel
-from controller.tuning.levels import WHOLE_PERIODS_S, read_levels, straight_lines, two_levels
+from controller.tuning.levels import (
+    FOLLOWING_SLOPE,
+    WHOLE_PERIODS_S,
+    read_levels,
+    straight_lines,
+    two_levels,
+)
 from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal
 
-#: The size expected of an input's offset, and how well the model explains a floating node's: as a voltage, and as
-#: a share of what the comparators' bias currents add to it.
-_OFFSET_SIGMA_VOLTS, _MODEL_VOLTS, _MODEL_SHARE = 5e-3, 3e-4, 0.2
+#: The size expected of an input's offset.
+_OFFSET_SIGMA_VOLTS = 5e-3
+#: The model of `_fit_input_offsets` is trusted to explain a floating node's offset to this voltage.
+_MODEL_VOLTS = 3e-4
+#: It is trusted to this share of what the comparators' bias currents add to that offset.
+_MODEL_SHARE = 0.2
 
 
 class Hum(NamedTuple):
+    """The size and the frequency of the mains hum on one node."""
+
     peak_volts: float
     hz: float
 
 
 def worst_hum(means: Means, among: Mask) -> Hum:
+    """Return the largest hum on any of the channels that `among` marks."""
     peaks = means.hum_peaks[:, among]
-    mains, _ = np.unravel_index(peaks.argmax(), peaks.shape)
-    return Hum(float(peaks.max()), MAINS_HZ[mains])
+    frequency, _ = np.unravel_index(peaks.argmax(), peaks.shape)
+    return Hum(float(peaks.max()), MAINS_HZ[frequency])
 
 
 def float_each_node(
     rig: Rig, siemens: Floats, progress: Progress
 ) -> tuple[dict[Terminal, float], Hum | None]:
-    """Each input's offset, and the worst hum. The outputs must be corrected as if the inputs had no offsets.
+    """Float each node in turn, and return each input's offset and the worst hum.
 
     A node that floats among neighbours at one voltage should read that voltage too.
+
+    Args:
+        rig: The rig, with its outputs corrected as if the inputs had no offsets.
+        siemens: The conductance of each edge.
+        progress: Is told how far the work has got.
     """
     wiring = rig.spec.wiring
     nodes = rig.network.nodes
@@ -43,42 +60,50 @@ def float_each_node(
     for number, node in enumerate(nodes):
         progress("floating each node", number / len(nodes))
         driven = [terminal for terminal in wiring.drive if terminal.node != node]
-        if driven and (sensed := [terminal for terminal in wiring.sense if terminal.node == node]):
-            rig.connect_terminals(driven)
-            means = read_levels(rig, driven, levels, sensed, WHOLE_PERIODS_S / 2, unevenly=True)
-            slopes, offsets = straight_lines(levels, means)
-            if (follows := slopes > 0.5).any():
-                hums.append(worst_hum(means, follows))
-                intercepts[[TWINS.index(t.twin) for t in sensed], number] = np.where(
-                    follows, offsets, np.nan
-                )
-    offsets_found: dict[Terminal, float] = {}
-    for twin, name in enumerate(TWINS):
-        terminals = [Terminal(name, node) for node in nodes]
-        complete = all(
-            terminal in wiring.drive and terminal in wiring.sense for terminal in terminals
-        )
-        if complete and np.isfinite(intercepts[twin]).any():
-            offsets_found |= dict(
-                zip(terminals, _offsets(rig, siemens, intercepts[twin]).tolist(), strict=True)
-            )
-    return offsets_found, max(hums, default=None)
+        sensed = [terminal for terminal in wiring.sense if terminal.node == node]
+        if not driven or not sensed:
+            continue
+        rig.connect_terminals(driven)
+        means = read_levels(rig, driven, levels, sensed, WHOLE_PERIODS_S / 2, unevenly=True)
+        lines = straight_lines(levels, means)
+        follows = lines.slopes > FOLLOWING_SLOPE
+        if follows.any():
+            hums.append(worst_hum(means, follows))
+            twins = [TWINS.index(terminal.twin) for terminal in sensed]
+            intercepts[twins, number] = np.where(follows, lines.intercepts, np.nan)
+
+    offsets: dict[Terminal, float] = {}
+    for twin, twin_intercepts in zip(TWINS, intercepts, strict=True):
+        terminals = [Terminal(twin, node) for node in nodes]
+        fully_wired = all(each in wiring.drive and each in wiring.sense for each in terminals)
+        if fully_wired and np.isfinite(twin_intercepts).any():
+            fitted = _fit_input_offsets(rig, siemens, twin_intercepts)
+            offsets.update(zip(terminals, fitted.tolist(), strict=True))
+    return offsets, max(hums, default=None)
 
 
-def _offsets(rig: Rig, siemens: Floats, intercepts: Floats) -> Floats:
-    """Each intercept is the input's own offset, less the mean of its neighbours', plus the bias currents' drop.
+def _fit_input_offsets(rig: Rig, siemens: Floats, intercepts: Floats) -> Floats:
+    """Return the offset of each input of one twin, by least squares with a prior.
 
-    Those currents come with each edge's comparators, so they are taken to go with a node's number of edges.
+    Each drive has been corrected until its own input reads true, so it is now wrong by that input's
+    offset. A floating node's intercept is therefore its own input's offset, less the weighted mean
+    of its neighbours', plus the drop that the comparators' bias currents make. Those currents come
+    with each edge, so they are taken to go with a node's number of edges. Their size is fitted too.
     """
-    matrix = LinearModel(rig.network, siemens).laplacian
-    seen = np.isfinite(intercepts) & (matrix.diagonal() > 0)
-    total = matrix.diagonal()[seen]
-    bias = np.bincount(rig.network.ends.ravel())[seen] / total
-    bias /= np.linalg.norm(bias)
-    sigmas = np.hypot(_MODEL_VOLTS, _MODEL_SHARE * bias * (bias @ intercepts[seen]))
-    design = np.column_stack([matrix[seen] / total[:, None], bias]) / sigmas[:, None]
-    prior = np.diag([*[_OFFSET_SIGMA_VOLTS**-2] * len(matrix), 1.0])
-    solution: Floats = np.linalg.solve(
-        design.T @ design + prior, design.T @ (intercepts[seen] / sigmas)
-    ).astype(float)
+    laplacian = LinearModel(rig.network, siemens).laplacian
+    seen = np.isfinite(intercepts) & (laplacian.diagonal() > 0)
+    node_siemens = laplacian.diagonal()[seen]
+    own_less_neighbours = laplacian[seen] / node_siemens[:, None]  # [seen node, input]
+
+    edge_counts = np.bincount(rig.network.ends.ravel())
+    bias_shape = edge_counts[seen] / node_siemens
+    bias_shape /= np.linalg.norm(bias_shape)
+    rough_bias_volts = bias_shape @ intercepts[seen]
+    sigmas = np.hypot(_MODEL_VOLTS, _MODEL_SHARE * bias_shape * rough_bias_volts)
+
+    # The unknowns are the offsets and then the size of the bias, whose prior is a loose 1 V.
+    design = np.column_stack([own_less_neighbours, bias_shape]) / sigmas[:, None]
+    prior = np.diag([_OFFSET_SIGMA_VOLTS**-2] * len(laplacian) + [1.0])
+    pull = design.T @ (intercepts[seen] / sigmas)
+    solution: Floats = np.linalg.solve(design.T @ design + prior, pull).astype(float)
     return solution[:-1]

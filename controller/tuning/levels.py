@@ -1,6 +1,7 @@
 """Steady readings: averaged over whole periods of the mains, with the hum fitted and taken out."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,28 @@ from drivers.spec.wiring import Terminal
 
 #: Five periods at 50 Hz, and six at 60 Hz.
 WHOLE_PERIODS_S = 0.1
+#: A node follows the drives if it moves by more than this share of what they do.
+FOLLOWING_SLOPE = 0.5
+#: Even a slow meter reads each level this often, so that the hum and the noise can both be fitted.
 _FEWEST_READINGS = 8
+#: A fast meter is paced to read each level this often.
 _MOST_READINGS = 48
+#: Noise is read this far above the resting voltage. That is clear of a converter's rail, and too
+#: small a step for a slow network's settling to pass for noise.
 _CLEAR_VOLTS = 0.02
-_GOLDEN = 0.618034
+#: The fractional parts of this number's multiples spread evenly, and never fall into a rhythm.
+_GOLDEN_RATIO = 0.618034
+
+
+class Lines(NamedTuple):
+    """For each channel, the straight line of its readings against the voltage that was driven."""
+
+    slopes: Floats
+    intercepts: Floats
 
 
 def two_levels(rig: Rig) -> Floats:
-    """A low and a high voltage, clear of the limits, where converters are least linear."""
+    """Return a low and a high voltage, clear of the limits where converters are least linear."""
     low = rig.limits.min_volts
     high = rig.limits.max_volts
     return low + (high - low) * np.array([0.1, 0.9])
@@ -33,9 +48,16 @@ def read_levels(
     *,
     unevenly: bool = False,
 ) -> Means:
-    """Put all of these connected terminals at each level in turn, so that no current flows, and read for a while.
+    """Put all the drives at each level in turn, so that no current flows, and read for a while.
 
-    To size the hum, read `unevenly`: a slow meter that keeps step with the mains would see one phase of it only.
+    Args:
+        rig: The rig, with the driven terminals already connected.
+        driven: The terminals to drive.
+        levels: The voltages. The result has a group of means for each.
+        sensed: The terminals to read.
+        each_s: How long to read at each level.
+        unevenly: Whether to vary the time between readings. That is needed to size the hum, since a
+            slow meter that keeps step with the mains would see only one phase of it.
     """
     connection = rig.connection
     clock = rig.clock
@@ -55,25 +77,28 @@ def read_levels(
             times_s.append(clock.now())
             groups.append(group)
             count += 1
-            jitter_s = (
-                unevenly * (count * _GOLDEN % 1) * min(times_s[-1] - asked_s, 1 / min(MAINS_HZ))
-            )
-            clock.sleep(
-                max(began_s + count * each_s / _MOST_READINGS - clock.now(), jitter_s) + 1e-9
-            )
-    return means_without_hum(
-        np.array(volts), np.array(groups), mains_waves(times_s), rig.tolerances
-    )
+
+            jitter_s = 0.0
+            if unevenly:
+                longest_jitter_s = min(times_s[-1] - asked_s, 1 / min(MAINS_HZ))
+                jitter_s = (count * _GOLDEN_RATIO % 1) * longest_jitter_s
+            next_due_s = began_s + count * each_s / _MOST_READINGS
+            # The extra nanosecond keeps rounding from leaving the clock just short of the end.
+            clock.sleep(max(next_due_s - clock.now(), jitter_s) + 1e-9)
+
+    waves = mains_waves(times_s)
+    return means_without_hum(np.array(volts), np.array(groups), waves, rig.tolerances)
 
 
-def straight_lines(levels: Floats, means: Means) -> tuple[Floats, Floats]:
-    """For each channel, the slope and the intercept of its readings against the two levels."""
-    slopes = (means.volts[1] - means.volts[0]) / (levels[1] - levels[0])
-    return slopes, means.volts[0] - slopes * levels[0]
+def straight_lines(levels: Floats, means: Means) -> Lines:
+    """Return the line through each channel's means at the two levels."""
+    low, high = levels
+    at_low, at_high = means.volts
+    slopes = (at_high - at_low) / (high - low)
+    return Lines(slopes, at_low - slopes * low)
 
 
 def read_noise(rig: Rig, driven: Sequence[Terminal]) -> Floats:
-    """The standard deviation of each sense channel, less its hum, with these connected terminals held still."""
-    # Just clear of 0 V, so that neither a converter's rail nor a slow network's settling passes for the noise.
+    """Hold these connected terminals still, and return each sense channel's noise, less its hum."""
     level = min(rig.limits.rest_volts + _CLEAR_VOLTS, rig.limits.max_volts)
     return read_levels(rig, driven, np.array([level]), list(rig.spec.wiring.sense)).noise_volts

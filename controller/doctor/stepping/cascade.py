@@ -1,47 +1,74 @@
-"""Time the clock cascade by watching one floating node, the witness, that jumps when the edges step.
+"""Time the clock cascade by watching one floating node, the witness, that jumps as the edges step.
 
 The computer knows only that a call took effect between its start and its return. So each time is a
 pair of bounds. A slow link or a busy computer widens them, and cannot make them wrong.
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.edges.measurement import FREE
 from controller.edges.measuring.hum import mains_waves, means_without_hum
 from controller.edges.steering.engine import AMPLE_VOLTS, Steering
 from controller.tuning.levels import WHOLE_PERIODS_S
 from drivers.ports import Floats, Mask
 
-#: At its latest the step comes after 8.5 periods of the oscillator, at its earliest after 7.5. The
-#: cascade ends by 12.5.
-_LEAST_CASCADE, _MOST_CASCADE = 12.5 / 8.5, 12.5 / 7.5
+# The step comes after 7.5 to 8.5 periods of the oscillator, and the cascade ends by 12.5.
+#: The cascade lasts at least this many times as long as the wait for the step.
+_LEAST_CASCADE = 12.5 / 8.5
+#: It lasts at most this many times as long.
+_MOST_CASCADE = 12.5 / 7.5
+#: One reading is clearly off a voltage if it is this many standard deviations away.
 _SIGMAS = 5.0
+#: However quiet the bench is, a smaller jump than this is not trusted.
 _LEAST_JUMP_VOLTS = 2e-3
+#: The readings that are averaged for the witness's voltage after a step.
 _AVERAGED = 6
+#: The readings to which the hum is fitted before each clock. A prime number of them cannot keep
+#: step with either mains frequency.
 _HUM_READINGS = 23
-_WITNESSES_TRIED = 3
+#: While waiting for the jump, each reading comes this many times later than the one before.
+_POLL_GROWTH = 1.15
+#: A jump of more than this share of the usual one, either way, shows which direction was latched.
+_CLEAR_JUMP_SHARE = 0.6
+#: At most this many possible witnesses are ranked, which keeps a large network quick.
 _WITNESSES_RANKED = 40
+#: The best this many are tried, at one clock each.
+_WITNESSES_TRIED = 3
+#: The clocks that go to timing the step.
 _STEP_TRIALS = 4
+#: The clocks that go to timing the latch.
 _LATCH_TRIALS = 4
 
 
 class Bounds(NamedTuple):
+    """The times between which an event is known to come, counted from the change of the trigger.
+
+    Args:
+        after_s: The event had not yet happened at this time.
+        by_s: It had happened by this time.
+    """
+
     after_s: float
     by_s: float
 
 
 class Cascade(NamedTuple):
-    """Times from the change of the trigger."""
+    """The timing of the clock cascade, which each change of the trigger sets off.
+
+    Args:
+        latch: When each edge's direction is latched.
+        step: When the edges step.
+    """
 
     latch: Bounds
     step: Bounds
 
     @property
     def needs_s(self) -> float:
-        """A tick must hold for at least this long."""
+        """The cascade lasts at least this long, so a tick that holds for less is too short."""
         return _LEAST_CASCADE * self.step.after_s
 
     @property
@@ -51,9 +78,11 @@ class Cascade(NamedTuple):
 
     @property
     def fastest_safe_hz(self) -> float:
+        """The rate of ticks that each hold for `safe_hold_s`."""
         return 1 / self.safe_hold_s
 
     def document(self) -> dict[str, Any]:
+        """Return the timing as JSON values."""
         return {
             "latch": self.latch._asdict(),
             "step": self.step._asdict(),
@@ -61,178 +90,249 @@ class Cascade(NamedTuple):
         }
 
 
-class _Witness:
-    """In the free twin one neighbour is high and the rest are low.
+class _Poll(NamedTuple):
+    """One reading of the witness, and the bounds on when it was taken."""
 
-    The witness's own voltage in the clamped twin, above its neighbours or below them, then steps the
-    edge to the high neighbour one way and its other edges the opposite way.
+    earliest_s: float
+    volts: float
+    latest_s: float
+
+
+class _Witness:
+    """A node that floats in the free twin, where one neighbour is high and the rest are low.
+
+    In the clamped twin, the node is driven either above all of its neighbours or below them. These
+    are the two "sides". Each steps the edge to the high neighbour one way and the node's other
+    edges the opposite way, which makes the largest jump. The sides are used in turn, so that the
+    edges stay where they are.
+
+    Args:
+        steering: Sends the clocks, and counts them.
+        node: The number of the node that floats.
+        raised: The number of its neighbour that is high.
+        colours: A level for each node that differs across every edge.
+        noise_volts: The standard deviation of one reading.
     """
 
     def __init__(
         self, steering: Steering, node: int, raised: int, colours: Floats, noise_volts: float
     ) -> None:
         self._steering = steering
+        self._clock = steering.rig.clock
         self.node = node
         self._noise_volts = noise_volts
         self._driven: Mask = steering.drivable.copy()
-        self._driven[0, node] = False
+        self._driven[FREE, node] = False
+
         free = np.eye(len(colours))[raised]
-        free *= min(
-            steering.span_volts, steering.headroom(np.array([free, 0 * free]), self._driven)
-        )
-        clamped = np.array([colours + 1, colours + 1])
+        headroom = steering.headroom(np.array([free, np.zeros_like(free)]), self._driven)
+        free *= min(steering.span_volts, headroom)
+
+        clamped = np.array([colours + 1, colours + 1])  # [side, node]
         clamped[:, node] = colours.max() + 2, 0
         scale = min(AMPLE_VOLTS, steering.headroom(clamped), steering.span_volts / clamped.max())
-        self._volts = [np.array([free, scale * row]) for row in clamped]
+        self._volts_by_side = [np.array([free, scale * levels]) for levels in clamped]
         self._side = 0
 
-    def expected_volts(self) -> float:
+    def expected_jump_volts(self) -> float:
+        """Return how far one step should move the witness, by the codes that are assumed."""
         steering = self._steering
-        before = steering.settled(self._volts[0], self._driven)
-        codes = np.maximum(steering.codes + steering.decisions(before)[0], 0.0)
-        return float(
-            abs(steering.settled(self._volts[0], self._driven, codes) - before)[0, self.node]
-        )
+        volts = self._volts_by_side[0]
+        before = steering.settled(volts, self._driven)
+        codes_after = np.maximum(steering.codes + steering.decisions(before).directions, 0.0)
+        after = steering.settled(volts, self._driven, codes_after)
+        return float(abs(after - before)[FREE, self.node])
 
     def time_step(self, delay_s: float) -> tuple[Bounds, float]:
-        """Clock once and keep reading, from this delay on. Also returns the jump, as for the first side."""
-        clock = self._steering.rig.clock
-        (seen, before) = self._prepare()
+        """Send one clock, and keep reading the witness from this delay on.
+
+        Returns when the step came, and the jump, with the sign that the first side would give it.
+        """
+        seen, before = self._prepare()
+        polls = self._tick_and_poll(seen, delay_s)
+        after = self._mean_reading()
+
+        # A reading counts only if it is nearer to one voltage, and clearly off the other.
+        after_s = 0.0
+        by_s = math.inf
+        for poll in polls:
+            from_before = abs(poll.volts - before)
+            from_after = abs(poll.volts - after)
+            if from_after > max(from_before, self._clear_volts):
+                after_s = max(after_s, poll.earliest_s)
+            if from_before > max(from_after, self._clear_volts):
+                by_s = min(by_s, poll.latest_s)
+        return Bounds(after_s, by_s), (after - before) * self._change_sides()
+
+    def _tick_and_poll(self, seen: Floats, delay_s: float) -> list[_Poll]:
+        """Change the trigger, and read at ever longer intervals until the hold is over."""
+        clock = self._clock
         polls = []
         with self._steering.rig.guard:
+            # The trigger changes at some time between these two.
             began_s = clock.now()
-            self._steering.tick(seen, 0.0)
+            self._steering.tick(seen, hold_s=0.0)
             sent_s = clock.now()
-            while (asked_s := clock.now() - sent_s) < self._steering.hold_s:
-                clock.sleep(max(delay_s - asked_s, 0.0))
-                asked_s = clock.now() - sent_s
-                polls.append((asked_s, self._read(), clock.now() - began_s))
-                delay_s = 1.15 * asked_s + 1e-5
-        after = self._mean()
-        nearer = [
-            (abs(volts - before), abs(volts - after), early, late) for early, volts, late in polls
-        ]
-        waiting = [
-            early for moved, left, early, _ in nearer if left > max(moved, self._clear_volts)
-        ]
-        landed = [late for moved, left, _, late in nearer if moved > max(left, self._clear_volts)]
-        bounds = Bounds(max(waiting, default=0.0), min(landed, default=math.inf))
-        return bounds, (after - before) * self._turn()
+            while (elapsed_s := clock.now() - sent_s) < self._steering.hold_s:
+                clock.sleep(max(delay_s - elapsed_s, 0.0))
+                earliest_s = clock.now() - sent_s
+                volts = self._reading()
+                polls.append(_Poll(earliest_s, volts, latest_s=clock.now() - began_s))
+                delay_s = _POLL_GROWTH * earliest_s + 1e-5
+        return polls
 
     def time_latch(self, delay_s: float, jump_volts: float) -> Bounds:
-        """Clock once, and reverse the witness's edges after this delay. The jump shows which way they went."""
+        """Send one clock, change to the other side after this delay, and return when it latched.
+
+        If the witness still makes its usual jump, `jump_volts`, the direction was latched before
+        the change. If it jumps the other way, the latch came after.
+        """
         steering = self._steering
-        clock = self._steering.rig.clock
-        (seen, before) = self._prepare()
-        other = self._volts[1 - self._side]
+        clock = self._clock
+        seen, before = self._prepare()
+        other_side = self._volts_by_side[1 - self._side]
         with steering.rig.guard:
             began_s = clock.now()
-            directions = steering.tick(seen, 0.0)
+            counted = steering.tick(seen, hold_s=0.0)
             sent_s = clock.now()
             clock.sleep(delay_s)
-            asked_s = clock.now() - sent_s
-            steering.write(other, self._driven)
-            done_s = clock.now() - began_s
+            earliest_s = clock.now() - sent_s
+            steering.write(other_side, self._driven)
+            latest_s = clock.now() - began_s
             clock.sleep(steering.hold_s)
-            kept = (self._mean() - before) * self._turn() / jump_volts
-            if kept > 0.6:
-                return Bounds(0.0, done_s)
-            changed = steering.decisions(steering.settled(other, self._driven))[0] - directions
-            steering.made = steering.made + changed
-            if kept < -0.6:
-                return Bounds(asked_s, math.inf)
-            steering.unsure |= changed != 0
+            share_of_jump = (self._mean_reading() - before) * self._change_sides() / jump_volts
+            if share_of_jump > _CLEAR_JUMP_SHARE:
+                return Bounds(0.0, latest_s)
+
+            # The edges went by the other side's voltages, or may have, so their count is corrected.
+            went = steering.decisions(steering.settled(other_side, self._driven)).directions
+            steering.made = steering.made + (went - counted)
+            if share_of_jump < -_CLEAR_JUMP_SHARE:
+                return Bounds(earliest_s, math.inf)
+            steering.unsure |= went != counted
             return Bounds(0.0, math.inf)
 
     def shows(self, jump_volts: float) -> bool:
+        """Say whether a jump of this size can be seen in a single reading."""
         return abs(jump_volts) > max(1.2 * self._clear_volts, _LEAST_JUMP_VOLTS)
 
     def _prepare(self) -> tuple[Floats, float]:
+        """Drive the present side, and measure the hum and the noise on the witness.
+
+        Returns the voltages that the comparators see, and the witness's voltage.
+        """
         steering = self._steering
-        seen = steering.apply(self._volts[self._side], self._driven)
-        self._sense = steering.rig.connection.inputs(
-            steering.named(steering.drivable & ~self._driven)
-        )
         rig = steering.rig
+        seen = steering.apply(self._volts_by_side[self._side], self._driven)
+        self._sense = rig.connection.inputs(steering.terminals(steering.drivable & ~self._driven))
+
         volts = []
         times_s = []
-        for _ in range(_HUM_READINGS):
+        for count in range(1, _HUM_READINGS + 1):
             volts.append(self._sense.read())
             times_s.append(rig.clock.now())
-            rig.clock.sleep(
-                max(
-                    times_s[0] + len(times_s) * WHOLE_PERIODS_S / _HUM_READINGS - rig.clock.now(),
-                    0.0,
-                )
-            )
-        means = means_without_hum(
-            np.array(volts), np.zeros(len(volts), np.intp), mains_waves(times_s), rig.tolerances
-        )
+            next_due_s = times_s[0] + count * WHOLE_PERIODS_S / _HUM_READINGS
+            rig.clock.sleep(max(next_due_s - rig.clock.now(), 0.0))
+        one_group = np.zeros(len(volts), np.intp)
+        means = means_without_hum(np.array(volts), one_group, mains_waves(times_s), rig.tolerances)
         self._hum = means.hum[:, 0]
+
+        # A clear difference must beat the noise, and what may be left of the hum.
         noise_volts = max(self._noise_volts, float(means.noise_volts[0]))
-        self._clear_volts = max(
-            _SIGMAS * noise_volts, float(means.hum_peaks.max()) / 2, _LEAST_JUMP_VOLTS / 2
-        )
+        hum_left_volts = float(means.hum_peaks.max()) / 2
+        self._clear_volts = max(_SIGMAS * noise_volts, hum_left_volts, _LEAST_JUMP_VOLTS / 2)
         return seen, float(means.volts[0, 0])
 
-    def _read(self) -> float:
-        """One reading, less the hum that was fitted just before the clock."""
-        return self._sense.read()[0] - float(
-            mains_waves([self._steering.rig.clock.now()])[0] @ self._hum
-        )
+    def _reading(self) -> float:
+        """Return one reading of the witness, less the hum that was fitted just before the clock."""
+        volts = self._sense.read()[0]
+        waves = mains_waves([self._clock.now()])[0]
+        return volts - float(waves @ self._hum)
 
-    def _mean(self) -> float:
-        return float(np.mean([self._read() for _ in range(_AVERAGED)]))
+    def _mean_reading(self) -> float:
+        return float(np.mean([self._reading() for _ in range(_AVERAGED)]))
 
-    def _turn(self) -> int:
-        """Take the sides in turn, so that the witness's edges stay where they are. 1 if the first was just used."""
+    def _change_sides(self) -> int:
+        """Turn to the other side. Return 1 if the first side was the one just used, and else -1."""
+        sign = 1 if self._side == 0 else -1
         self._side = 1 - self._side
-        return 2 * self._side - 1
+        return sign
 
 
 def time_cascade(steering: Steering, colours: Floats, noise_volts: float) -> Cascade | None:
-    """Moves each edge by at most ten codes, and shortens the steering's hold. None if no witness shows a step."""
-    for witness in _witnesses(steering, colours, noise_volts):
+    """Time the cascade, and shorten the steering's hold to suit. No edge moves over ten codes.
+
+    Args:
+        steering: Sends the clocks. Its hold must be long enough for any cascade.
+        colours: A level for each node that differs across every edge.
+        noise_volts: The standard deviation of one reading.
+
+    Returns:
+        The timing, or None if no witness shows a step.
+    """
+    for witness in _best_witnesses(steering, colours, noise_volts):
         step, jump_volts = witness.time_step(0.0)
         if witness.shows(jump_volts) and step.by_s < math.inf:
             break
     else:
         return None
-    longest_s = steering.hold_s
-    rated_s = steering.rig.spec.timing.cascade_s
-    # The first delay is the one that decides whether the rig file's hold is too short.
-    delay_s = 1.01 * rated_s / _LEAST_CASCADE
+
+    # The first delay is the one that decides whether the rig file's hold is too short. Each later
+    # one is a quarter of the way into the bounds so far.
+    longest_hold_s = steering.hold_s
+    rated_hold_s = steering.rig.spec.timing.cascade_s
+    delay_s = 1.01 * rated_hold_s / _LEAST_CASCADE
     for _ in range(_STEP_TRIALS - 1):
-        steering.hold_s = min(longest_s, max(2 * _MOST_CASCADE * step.by_s, 2 * delay_s))
-        step = _both(step, witness.time_step(delay_s)[0])
+        steering.hold_s = min(longest_hold_s, max(2 * _MOST_CASCADE * step.by_s, 2 * delay_s))
+        found, _ = witness.time_step(delay_s)
+        step = _narrowed(step, found)
         delay_s = (3 * step.after_s + step.by_s) / 4
-    latch = Bounds(0.0, step.by_s)
-    too_late_s = step.by_s
-    for trial in range(_LATCH_TRIALS):
-        delay_s = (latch.after_s + too_late_s) / 2 if trial else 0.0
-        found = witness.time_latch(delay_s, jump_volts)
-        latch = _both(latch, found)
-        too_late_s = delay_s if found.by_s < math.inf else too_late_s
-    cascade = Cascade(latch, step)
-    steering.hold_s = max(min(1.2 * cascade.safe_hold_s, longest_s), rated_s)
+
+    cascade = Cascade(_bisect_latch(witness, step, jump_volts), step)
+    steering.hold_s = max(min(1.2 * cascade.safe_hold_s, longest_hold_s), rated_hold_s)
     return cascade
 
 
-def _both(one: Bounds, other: Bounds) -> Bounds:
-    """The oscillator's phase moves each event by up to a period, so that close bounds may cross."""
+def _bisect_latch(witness: _Witness, step: Bounds, jump_volts: float) -> Bounds:
+    """Find when the direction is latched, which is some time before the step."""
+    latch = Bounds(0.0, step.by_s)
+    too_late_s = step.by_s
+    delay_s = 0.0
+    for _ in range(_LATCH_TRIALS):
+        found = witness.time_latch(delay_s, jump_volts)
+        latch = _narrowed(latch, found)
+        if found.by_s < math.inf:
+            too_late_s = delay_s
+        delay_s = (latch.after_s + too_late_s) / 2
+    return latch
+
+
+def _narrowed(one: Bounds, other: Bounds) -> Bounds:
+    """Return the bounds that two trials give together.
+
+    The oscillator's phase moves each event by up to a period, so close bounds may cross. They then
+    meet at the later time.
+    """
     after_s = max(one.after_s, other.after_s)
-    return Bounds(after_s, max(min(one.by_s, other.by_s), after_s))
+    by_s = min(one.by_s, other.by_s)
+    return Bounds(after_s, max(by_s, after_s))
 
 
-def _witnesses(steering: Steering, colours: Floats, noise_volts: float) -> Iterator[_Witness]:
-    """Those with the largest jumps, each on another node."""
+def _best_witnesses(steering: Steering, colours: Floats, noise_volts: float) -> list[_Witness]:
+    """Return the witnesses that should jump the furthest, best first, each on another node."""
     ends = steering.rig.network.ends
-    usable = steering.drivable[0] & steering.sensed[0] & (np.bincount(ends.ravel()) > 1)
-    pairs = [
-        (n, other)
-        for n, other in np.hstack([ends, ends[::-1]]).T.tolist()
-        if usable[n] and steering.drivable[0, other]
+    drivable = steering.drivable[FREE]
+    has_two_edges = np.bincount(ends.ravel()) > 1
+    usable = drivable & steering.sensed[FREE] & has_two_edges
+    both_ways = np.hstack([ends, ends[::-1]]).T.tolist()
+    pairs = [(node, raised) for node, raised in both_ways if usable[node] and drivable[raised]]
+    witnesses = [
+        _Witness(steering, node, raised, colours, noise_volts)
+        for node, raised in pairs[:_WITNESSES_RANKED]
     ]
-    found = [_Witness(steering, *pair, colours, noise_volts) for pair in pairs[:_WITNESSES_RANKED]]
-    best = {witness.node: witness for witness in sorted(found, key=_Witness.expected_volts)}
-    yield from sorted(best.values(), key=_Witness.expected_volts, reverse=True)[:_WITNESSES_TRIED]
+
+    # In rising order, each node's best witness is the last to be entered.
+    witnesses.sort(key=_Witness.expected_jump_volts)
+    best_at_node = {witness.node: witness for witness in witnesses}
+    ranked = sorted(best_at_node.values(), key=_Witness.expected_jump_volts, reverse=True)
+    return ranked[:_WITNESSES_TRIED]

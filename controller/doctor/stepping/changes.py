@@ -6,148 +6,209 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.edges.digipot import TAP_SIGMA_CODES, TOP_CODE
-from controller.edges.measurement import WELL_KNOWN, Measurement
+from controller.edges.measurement import CLAMPED, FREE, WELL_KNOWN, Measurement
 from drivers.ports import Floats, Indices, Mask
 
 #: No measurement is trusted beyond this share of a resistance.
-_FLOOR = 2e-4
+_LEAST_DOUBT = 2e-4
+#: An edge's gain is judged only if its step is known to this share of a sound edge's.
+_MOST_GAIN_SIGMA = 0.12
+#: An edge that moves by less than this share of a sound edge's step is stuck.
+_STUCK_GAIN = 0.4
+#: An edge is seen to move if its step stands this many standard deviations clear of none.
+_MOVING_SIGMAS = 8
+#: Only steps over this share of the largest go into the size of a sound edge's step.
+_SOUND_STEP_SHARE = 0.3
+#: With three states, the median miss from a line is about this share of one tap's sigma.
+_MISS_PER_TAP_SIGMA = 0.75
+#: A faint prior on the unknowns of the lines, which keeps their matrix solvable.
+_RIDGE = 1e-3
 
 
 def compared(
     *measurements: Measurement, among: Mask | None = None
 ) -> Iterator[tuple[int, Indices]]:
-    """The twin and the edges of each set that shares a scale in every one of the measurements."""
-    for twin in range(2):
-        groups = np.array([measurement.groups[twin] for measurement in measurements]).T
-        usable = (groups >= 0).all(axis=1) & (True if among is None else among)
+    """Yield the twin and the edges of each group that shares a scale in all these measurements.
+
+    A group has at least two edges. If `among` is given, only the edges that it marks are used.
+    """
+    for twin in (FREE, CLAMPED):
+        groups = np.array([each.groups[twin] for each in measurements]).T  # [edge, measurement]
+        usable = (groups >= 0).all(axis=1)
+        if among is not None:
+            usable &= among
         for group in np.unique(groups[usable], axis=0):
-            if len(edges := np.flatnonzero(usable & (groups == group).all(axis=1))) > 1:
+            edges = np.flatnonzero(usable & (groups == group).all(axis=1))
+            if len(edges) > 1:
                 yield twin, edges
 
 
-def spread(measurement: Measurement) -> Floats:
-    """Each resistance's uncertainty, as a share of it."""
+def doubts_of(measurement: Measurement) -> Floats:
+    """Return each resistance's standard deviation as a share of itself, by `[twin, edge]`."""
     with np.errstate(invalid="ignore"):
-        return np.hypot(measurement.sigma_ohms / measurement.ohms, _FLOOR)
+        return np.hypot(measurement.sigma_ohms / measurement.ohms, _LEAST_DOUBT)
 
 
 def log_change(
     before: Measurement, after: Measurement, twin: int, edges: Indices
 ) -> tuple[Floats, Floats]:
-    """The logarithm of each edge's change, up to a constant, and its uncertainty."""
+    """Return the logarithm of each of these edges' changes, up to a constant, and its sigma."""
     change = np.log(after.ohms[twin, edges] / before.ohms[twin, edges])
-    return change, np.hypot(spread(before)[twin, edges], spread(after)[twin, edges])
+    return change, np.hypot(doubts_of(before)[twin, edges], doubts_of(after)[twin, edges])
 
 
 def typical(values: Floats, sigmas: Floats) -> float:
-    """A median that leans on the values that are well known."""
+    """Return a median in which the values that are poorly known count for less."""
     weights = 1 / np.maximum(sigmas, np.median(sigmas))
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def over_highest(ohms: Floats, doubts: Floats) -> Floats:
-    """Each resistance as a share of the highest one that is well known."""
+    """Return each resistance as a share of the highest one that is well known."""
     return ohms / ohms[doubts <= max(WELL_KNOWN, doubts.min())].max()
 
 
-def over_twins(values: Floats) -> Floats:
-    """The mean of the two rows, or whichever is known."""
+def mean_of_twins(values: Floats) -> Floats:
+    """Return each edge's mean over the twins. If one twin's value is NaN, the other's is taken."""
     return (np.fmin(*values) + np.fmax(*values)) / 2
 
 
 class Response(NamedTuple):
-    """Each edge's resistance as a straight line in the steps that it was told to make, by `[twin, edge]`."""
+    """Each edge's resistance, as a straight line in the steps that it was told to make.
 
-    #: The measurement that sets the scale, and the steps made by then.
+    Arrays are by `[twin, edge]`, except for `made`. All ohms are on the scale of `base`.
+    """
+
+    #: The measurement through which the lines pass.
     base: Measurement
+    #: The steps that each edge had been told to make by then.
     made: Indices
     ohms_per_step: Floats
-    sigma: Floats
-    #: The size of a sound edge's step, on the same scale.
-    unit: Floats
-    #: How far the taps lie from those lines, in codes. It is never taken to be less than in usual chips.
+    #: The standard deviation of `ohms_per_step`.
+    sigma_ohms: Floats
+    #: The size of a sound edge's step.
+    sound_step_ohms: Floats
+    #: How far the taps lie from the lines, in codes. It is never less than in usual chips.
     tap_sigma: float
 
     @property
     def gains(self) -> Floats:
-        """1 for an edge that does as told, 0 if stuck, -1 if inverted, NaN if it cannot be said."""
-        gains = self.ohms_per_step / self.unit
-        doubt = self.sigma / self.unit
-        return np.where(doubt < 0.12, np.sign(gains) * (np.abs(gains) > 0.4), np.nan)
+        """1 for an edge that does as it is told, 0 if stuck, -1 if inverted, and NaN if unknown."""
+        gains = self.ohms_per_step / self.sound_step_ohms
+        rounded = np.where(np.abs(gains) > _STUCK_GAIN, np.sign(gains), 0.0)
+        return np.where(self.sigma_ohms / self.sound_step_ohms < _MOST_GAIN_SIGMA, rounded, np.nan)
+
+    @property
+    def untried(self) -> Mask:
+        """For each edge, whether its gain is unknown in both twins, although it is not cut."""
+        return np.isnan(mean_of_twins(self.gains)) & ~np.isinf(mean_of_twins(self.base.ohms))
 
     @property
     def codes(self) -> Floats:
-        """Each chip's code at `base`, to a few per cent. One that does not move is taken to be like the rest."""
-        step = np.where(np.abs(self.gains) == 1, np.abs(self.ohms_per_step), self.unit)
-        return np.minimum(self.base.ohms / step, 1.1 * TOP_CODE)
+        """Each chip's code at `base`, to a few per cent, which is its resistance over its step."""
+        return np.minimum(self.base.ohms / np.abs(self._step_ohms), 1.1 * TOP_CODE)
+
+    @property
+    def _step_ohms(self) -> Floats:
+        """Each edge's own step if it moves, and otherwise a sound edge's."""
+        return np.where(np.abs(self.gains) == 1, self.ohms_per_step, self.sound_step_ohms)
 
     def surplus(self, now: Measurement, made: Indices, anchors: Mask) -> Floats:
-        """How many steps each edge is beyond `made`, going by `anchors`, most of which are where it says."""
-        expected = self.base.ohms + self.ohms_per_step * (made - self.made)
-        steps = np.full(expected.shape, np.nan)
+        """Return how many steps each edge has made beyond its count, or NaN if that is unknown.
+
+        Args:
+            now: A measurement of the edges, on any scale.
+            made: The steps that each edge has been told to make by now.
+            anchors: Edges of which most are where their count says. They set the scale.
+        """
+        expected_ohms = self.base.ohms + self.ohms_per_step * (made - self.made)
+        steps = np.full(expected_ohms.shape, np.nan)
         for twin, edges in compared(self.base, now):
-            ratios = expected[twin, edges] / now.ohms[twin, edges]
-            if (held := anchors[edges] & (ratios > 0)).any():
-                doubts = np.hypot(spread(now), spread(self.base))[twin, edges]
-                scale = typical(ratios[held], doubts[held])
-                agree = held & (np.abs(ratios / scale - 1) <= 3 * doubts)
-                scale = np.average(ratios[agree], weights=doubts[agree] ** -2)
-                step = np.where(np.abs(self.gains) == 1, self.ohms_per_step, self.unit)[twin, edges]
-                steps[twin, edges] = (scale * now.ohms[twin, edges] - expected[twin, edges]) / step
-        return over_twins(steps)
+            scales = expected_ohms[twin, edges] / now.ohms[twin, edges]
+            usable = anchors[edges] & (scales > 0)
+            if not usable.any():
+                continue
+
+            # The median finds the anchors that agree, and their mean then gives a finer scale.
+            doubts = np.hypot(doubts_of(now), doubts_of(self.base))[twin, edges]
+            median_scale = typical(scales[usable], doubts[usable])
+            agree = usable & (np.abs(scales / median_scale - 1) <= 3 * doubts)
+            scale = np.average(scales[agree], weights=doubts[agree] ** -2)
+            surplus_ohms = scale * now.ohms[twin, edges] - expected_ohms[twin, edges]
+            steps[twin, edges] = surplus_ohms / self._step_ohms[twin, edges]
+        return mean_of_twins(steps)
 
 
 def fit_response(taken: Sequence[Measurement], made: Sequence[Indices], among: Mask) -> Response:
-    """From three or more states, the last of which is the base.
+    """Fit each edge's line to three or more states.
 
     Between two states, a change of scale looks like a step of every edge. A third, which some edges
     reach by the same steps and some by the opposite ones, tells them apart.
+
+    Args:
+        taken: A measurement of each state. The last is the base.
+        made: For each state, the steps that each edge had been told to make.
+        among: The edges to fit.
     """
     base = taken[-1]
-    slopes, sigma, unit = (np.full(base.ohms.shape, np.nan) for _ in range(3))
-    steps = np.array(made[:-1]) - made[-1]
-    misses = []
+    steps = np.array(made[:-1]) - made[-1]  # [state, edge]
+    ohms_per_step = np.full(base.ohms.shape, np.nan)
+    sigma_ohms = np.full(base.ohms.shape, np.nan)
+    sound_step_ohms = np.full(base.ohms.shape, np.nan)
+    misses_in_codes = []
     for twin, edges in compared(*taken, among=among & steps.any(axis=0)):
-        ohms = np.array([measurement.ohms[twin, edges] for measurement in taken])
-        doubts = np.array([spread(measurement)[twin, edges] for measurement in taken])
-        slope, doubt, miss = _lines(
-            ohms, ohms[-1] * np.hypot(doubts[:-1], doubts[-1]), steps[:, edges]
-        )
-        if (moving := np.abs(slope) > 8 * doubt).any():
-            misses += np.abs(miss[moving] / slope[moving]).tolist()
-            slopes[twin, edges] = slope
-            sigma[twin, edges] = doubt
-            unit[twin, edges] = np.median(
-                np.abs(slope[moving & (np.abs(slope) > 0.3 * np.abs(slope[moving]).max())])
-            )
-    # With three states, the median miss is about three quarters of one tap's standard deviation.
-    return Response(
-        base,
-        made[-1],
-        slopes,
-        sigma,
-        unit,
-        max(float(np.median(misses or [0.0])) / 0.75, TAP_SIGMA_CODES),
-    )
+        ohms = np.array([state.ohms[twin, edges] for state in taken])
+        doubts = np.array([doubts_of(state)[twin, edges] for state in taken])
+        change_sigmas = ohms[-1] * np.hypot(doubts[:-1], doubts[-1])
+        lines = _fit_lines(ohms, change_sigmas, steps[:, edges])
+        step_sizes = np.abs(lines.slopes)
+        moving = step_sizes > _MOVING_SIGMAS * lines.sigmas
+        if not moving.any():
+            continue
+
+        ohms_per_step[twin, edges] = lines.slopes
+        sigma_ohms[twin, edges] = lines.sigmas
+        sound = moving & (step_sizes > _SOUND_STEP_SHARE * step_sizes[moving].max())
+        sound_step_ohms[twin, edges] = np.median(step_sizes[sound])
+        misses_in_codes += (lines.misses[moving] / step_sizes[moving]).tolist()
+
+    tap_sigma = TAP_SIGMA_CODES
+    if misses_in_codes:
+        tap_sigma = max(float(np.median(misses_in_codes)) / _MISS_PER_TAP_SIGMA, tap_sigma)
+    return Response(base, made[-1], ohms_per_step, sigma_ohms, sound_step_ohms, tap_sigma)
 
 
-def _lines(ohms: Floats, sigmas: Floats, steps: Indices) -> tuple[Floats, Floats, Floats]:
-    """Solve `scale[state] * ohms[state, edge] = ohms[-1, edge] + slope[edge] * steps[state, edge]` for the slopes.
+class _Lines(NamedTuple):
+    """For each edge, its ohms per step, the sigma of that, and its ohms away from its line."""
 
-    Also returns their uncertainties, and how far each edge is from its line.
+    slopes: Floats
+    sigmas: Floats
+    misses: Floats
+
+
+def _fit_lines(ohms: Floats, sigmas: Floats, steps: Indices) -> _Lines:
+    """Fit each edge's slope and each state's scale together, by linear least squares.
+
+    There is an equation for each edge in each state but the base:
+
+        scale[state] * ohms[state, edge] - slope[edge] * steps[state, edge] = base_ohms[edge]
+
+    The arguments are by `[state, edge]`. Only `ohms` has a last row for the base.
     """
-    states, edges = steps.shape
-    by_slope = np.vstack([np.diag(-row) for row in steps])
-    by_scale = np.repeat(np.eye(states), edges, axis=0) * ohms[:-1].reshape(-1, 1)
-    matrix = np.hstack([by_slope * ohms[-1], by_scale]) / sigmas.reshape(-1, 1)
-    covariance = np.linalg.inv(matrix.T @ matrix + 1e-3 * np.eye(edges + states))
-    known = (ohms[-1] / sigmas).ravel()
-    solution = covariance @ (matrix.T @ known)
-    residuals = matrix @ solution - known
-    misfit = np.sqrt(residuals @ residuals / max(len(known) - len(solution), 1))
-    doubts = np.sqrt(covariance.diagonal()[:edges]) * ohms[-1] * max(misfit, 1.0)
-    return (
-        solution[:edges] * ohms[-1],
-        doubts,
-        np.linalg.norm(residuals.reshape(sigmas.shape) * sigmas, axis=0),
+    state_count, edge_count = steps.shape
+    base_ohms = ohms[-1]
+    # The unknowns are the slopes, each as a share of its edge, and then the scales.
+    by_slope = np.vstack([np.diag(-row) for row in steps]) * base_ohms
+    by_scale = np.repeat(np.eye(state_count), edge_count, axis=0) * ohms[:-1].reshape(-1, 1)
+    design = np.hstack([by_slope, by_scale]) / sigmas.reshape(-1, 1)
+    targets = (base_ohms / sigmas).ravel()
+
+    covariance = np.linalg.inv(design.T @ design + _RIDGE * np.eye(edge_count + state_count))
+    solution = covariance @ (design.T @ targets)
+    residuals = design @ solution - targets
+    misfit = np.sqrt(residuals @ residuals / max(len(targets) - len(solution), 1))
+    return _Lines(
+        slopes=solution[:edge_count] * base_ohms,
+        sigmas=np.sqrt(covariance.diagonal()[:edge_count]) * base_ohms * max(misfit, 1.0),
+        misses=np.linalg.norm(residuals.reshape(sigmas.shape) * sigmas, axis=0),
     )

@@ -1,16 +1,19 @@
-"""The first clocks: a step or two out and back, to learn whether the edges step at all and roughly where they are.
+"""The first clocks, out and back, which show whether the edges step and roughly where they are.
 
-No code is known yet, so each edge that might be at an end stop is sent away from it.
+No code is known yet, so each edge that might be at an end stop is sent away from it. A step is
+1 / code of an edge, so the size of the changes in the ratios then gives the codes.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.doctor.stepping.changes import (
     compared,
+    doubts_of,
     log_change,
+    mean_of_twins,
     over_highest,
-    over_twins,
-    spread,
     typical,
 )
 from controller.doctor.stepping.quick_measure import PATIENCE_S
@@ -29,171 +32,255 @@ from drivers.ports import Floats, Indices, Mask
 
 #: Until it is known better, currents are planned as if the median edge were at this code.
 _LEAST_MEDIAN_CODE = 5.0
-#: What it costs a trial scale, in squared deviations, to need a faulty edge.
-_FAULT = 9.0
-#: The cost of three faulty edges, counted in both twins.
-_MANY_FAULTS = 6 * _FAULT
-#: If steps this share of an edge could have gone unseen, its code may be too low for the later trials.
+#: A precision that shows the steps of all but the highest edges.
+_COARSE = 3 * FINE
+#: A change shows if it is this many standard deviations large.
+_SIGMAS = 6
+#: If steps of this share of an edge could have gone unseen, it may be too low for the later trials.
 _UNSEEN_STEP = 0.025
-#: If the highest edge seems to be between these codes, that is checked by this many further steps down.
-_SURELY_LOW, _SURELY_HIGH, _FURTHER_CODES = 8, 100, 8
+#: A highest edge that seems to be at this code or under really is low.
+_SURELY_LOW = 8
+#: One that seems to be at this code or over really is high.
+_SURELY_HIGH = 100
+#: In between, its code is checked by up to this many further steps down.
+_FURTHER_CODES = 8
+#: The codes that are tried for the highest edge. They reach past the top, since chips differ.
+_TRIAL_CODES = np.geomspace(0.7, 1.15 * TOP_CODE, 80)
+#: A chip's step is uncertain by this share, because the chip's size is.
+_STEP_DOUBT = 0.1
+#: The best-measured edges, up to this many, are each tried as the one that sets the scale.
+_TRUSTED_EDGES = 8
+#: What it costs a trial, in units of chi-squared, to need an edge to be faulty.
+_FAULT_COST = 9.0
+#: The cost of three faulty edges, counted in both twins.
+_MANY_FAULTS_COST = 6 * _FAULT_COST
 
 
 class OnlyFallsError(HardwareError):
     """Every edge steps down whatever it is told, so that no step could be taken back."""
 
 
-def first_step(steering: Steering, start: Measurement) -> tuple[bool, bool]:
-    """Tell the steering the codes, roughly. Returns whether edges were seen to step, and whether they may."""
+class FirstStep(NamedTuple):
+    """What the first clocks have shown."""
+
+    #: Some edges were seen to step.
+    seen: bool
+    #: They may step. This is false only if they stayed still when a step was bound to show.
+    may_step: bool
+
+
+_SEEN = FirstStep(seen=True, may_step=True)
+_UNDECIDED = FirstStep(seen=False, may_step=True)
+_STILL = FirstStep(seen=False, may_step=False)
+
+
+def first_step(steering: Steering, start: Measurement) -> FirstStep:
+    """Step the edges from the state `start` and back, and tell the steering their rough codes."""
     shares = _shares(start)
-    known = shares[np.isfinite(shares)]
-    # These codes only plan the currents, so they err low. Where the steps go does not rest on them.
-    least = (
-        (shares / known.min() - 1) * wiper_codes(steering.rig.spec)
-        if start.sagged
-        else shares / np.median(known) * _LEAST_MEDIAN_CODE
-    )
-    steering.assume(np.where(np.isnan(shares), TOP_CODE, least))
+    steering.assume(_cautious_codes(steering, start, shares))
     highest = int(np.where(np.isfinite(shares), shares, 0.0).argmax())
+    codes_at_bottom = np.where(np.isfinite(shares), 0.0, np.inf)
     if is_at_bottom(steering, start, highest):
-        steering.assume(np.where(np.isfinite(shares), 0.0, np.inf))
-        return False, True
-    wanted, alike = _inward(start, shares)
+        steering.assume(codes_at_bottom)
+        return _UNDECIDED
+
+    wanted, rising_next = _first_directions(start, shares)
     with RoundTrip(steering) as trip:
         trip.step(wanted)
-        if alike.any():
+        if rising_next.any():
             if is_at_bottom(steering, start, highest):
-                steering.assume(np.where(np.isfinite(shares), 0.0, np.inf))
-                return False, True
-            # They all went down, which changes no ratio. Now that none is at the top, some can go up.
-            trip.step(np.where(alike, 1.0, np.sign(wanted)))
-        made, out = _measure_away(steering, start, FINE if alike.any() else 3 * FINE)
-        if _differ(start, out) and _SURELY_LOW < (code := steering.codes[highest]) < _SURELY_HIGH:
-            # One uneven step can make a high edge look low. Several cannot, and there is room for them.
-            falling = wanted == -MUST
-            further = 2 * int(min(code / 8, _FURTHER_CODES / 2))
-            trip.go_to(
-                made - further * (falling & ~alike), np.sign(wanted) * (np.abs(wanted) == MUST)
-            )
-            _measure_away(steering, start, 3 * FINE)
-    if _differ(start, out):
-        return True, True
-    if not _would_differ(start, out, made, ~steering.unsure):
-        if (
-            min(np.median(log_change(start, out, *group)[1]) for group in compared(start, out))
-            > _UNSEEN_STEP / 6
-        ):
-            raise UnsafeStepError(
-                "the edges cannot be measured well enough to tell how far they are from the end stops"
-            )
+                steering.assume(codes_at_bottom)
+                return _UNDECIDED
+            # They all went down, which changes no ratio. With none at the top, some can now rise.
+            trip.step(np.where(rising_next, 1.0, np.sign(wanted)))
+        made = steering.made
+        stepped = _measure_codes(steering, start, FINE if rising_next.any() else _COARSE)
+        if _ratios_differ(start, stepped):
+            _check_by_further_steps(trip, start, steering.codes[highest], wanted, rising_next)
+            return _SEEN
+
+    if not _steps_would_show(start, stepped, made, among=~steering.unsure):
+        # Steps too small to see mean that the edges are high. The highest chip may be 30 % large.
+        _check_low_codes_would_show(start, stepped)
         steering.assume(np.where(np.isnan(shares), 1.0, shares) * TOP_CODE / 1.3)
-        return False, True
+        return _UNDECIDED
+
     # Were the rising edges inverted, all would have fallen together and no ratio need have changed.
     with RoundTrip(steering) as trip:
         trip.step(np.full(len(shares), -1.0))
-        seen = _differ(start, _measure_away(steering, start, 3 * FINE)[1])
-    return seen, seen
-
-
-def _measure_away(
-    steering: Steering, start: Measurement, precision: float
-) -> tuple[Indices, Measurement]:
-    """Measure, and tell the steering the codes if the steps show them. Also returns the steps made."""
-    made = steering.made
-    wiper = wiper_codes(steering.rig.spec)
-    out = measure(steering.rig, precision=precision, patience_s=PATIENCE_S)
-    if _differ(start, out):
-        codes, cost = _codes(start, out, made, wiper, ~steering.unsure)
-        _, cost_of_falling = _codes(
-            start, out, np.full(len(made), -np.abs(made).max()), wiper, ~steering.unsure
-        )
-        if cost > max(3 * cost_of_falling, _MANY_FAULTS) and not steering.unsure.any():
-            raise OnlyFallsError(
-                "every edge steps down whatever its voltages; check the comparators' supply"
-            )
-        steering.assume(
-            np.where(np.isinf(over_twins(out.ohms)), np.inf, np.nan_to_num(codes, nan=TOP_CODE))
-        )
-    return made, out
+        stepped = _measure_codes(steering, start, _COARSE)
+    return _SEEN if _ratios_differ(start, stepped) else _STILL
 
 
 def _shares(start: Measurement) -> Floats:
-    """Each edge over the highest that is well known. One that could not be measured is NaN."""
+    """Return each edge over the highest well-known one: infinite if cut, and NaN if unmeasured."""
     shares = np.where(np.isinf(start.ohms), np.inf, np.nan)
     for twin, edges in compared(start):
-        shares[twin, edges] = np.minimum(
-            over_highest(start.ohms[twin, edges], spread(start)[twin, edges]), 1.0
-        )
-    return over_twins(shares)
+        of_highest = over_highest(start.ohms[twin, edges], doubts_of(start)[twin, edges])
+        shares[twin, edges] = np.minimum(of_highest, 1.0)
+    return mean_of_twins(shares)
 
 
-def _inward(start: Measurement, shares: Floats) -> tuple[Floats, Mask]:
-    """Directions away from any end stop, with some edges of each scale going up so that the ratios change.
+def _cautious_codes(steering: Steering, start: Measurement, shares: Floats) -> Floats:
+    """Return codes that err low, for planning currents. No direction rests on them."""
+    known = shares[np.isfinite(shares)]
+    if start.sagged:
+        # The edges really are low, so the lowest is put at code 0.
+        codes = (shares / known.min() - 1) * wiper_codes(steering.rig.spec)
+    else:
+        codes = shares / np.median(known) * _LEAST_MEDIAN_CODE
+    return np.where(np.isnan(shares), TOP_CODE, codes)
 
-    Where all of them may be at the top, none can. Also returns the edges that are then to go up next.
+
+def _first_directions(start: Measurement, shares: Floats) -> tuple[Floats, Mask]:
+    """Return directions away from any end stop, and the edges that are to rise on a second clock.
+
+    Up to a quarter of each group goes up, so that the ratios change. If the whole group may be at
+    the top, none of it can, and its lowest edges must wait for the second clock.
     """
     wanted = MUST * inward_directions(start)
-    alike = np.zeros(len(shares), dtype=bool)
+    rising_next = np.zeros(len(shares), dtype=bool)
     for _, edges in compared(start):
-        low = edges[np.argsort(shares[edges])]
-        count = max(len(edges) // 4, 1)
+        lowest_first = edges[np.argsort(shares[edges])]
+        quarter = max(len(edges) // 4, 1)
         if (wanted[edges] < 0).all():
-            alike[low[:count]] = True
-        wanted[low[wanted[low] == 0][:count]] = 1.0
-    return wanted, alike
+            rising_next[lowest_first[:quarter]] = True
+        free_to_choose = lowest_first[wanted[lowest_first] == 0]
+        wanted[free_to_choose[:quarter]] = 1.0
+    return wanted, rising_next
 
 
-def _would_differ(start: Measurement, out: Measurement, made: Indices, among: Mask) -> bool:
-    """Whether two edges were measured well enough to show these steps, even if the highest is at the top."""
-    least_change = made / (TOP_CODE * np.minimum(CHIP_RATIO * _shares(start), 1.0) + 1)
-    for twin, edges in compared(start, out, among=among):
-        _, sigma = log_change(start, out, twin, edges)
-        apart = least_change[edges, None] - least_change[edges]
-        opposed = made[edges, None] > made[edges]
-        if (opposed & (apart > 6 * np.hypot(sigma[:, None], sigma))).any():
+def _check_by_further_steps(
+    trip: RoundTrip, start: Measurement, highest_code: float, wanted: Floats, rose: Mask
+) -> None:
+    """Take the falling edges further down and find the codes again, if they seem to be middling.
+
+    One uneven step can make a high edge look low. Several cannot, and there is room for them.
+    """
+    if not _SURELY_LOW < highest_code < _SURELY_HIGH:
+        return
+    distance = 2 * int(min(highest_code / 8, _FURTHER_CODES / 2))
+    falling = (wanted == -MUST) & ~rose
+    inward = np.where(np.abs(wanted) == MUST, np.sign(wanted), 0.0)
+    trip.go_to(trip.steering.made - np.where(falling, distance, 0), inward)
+    _measure_codes(trip.steering, start, _COARSE)
+
+
+def _measure_codes(steering: Steering, start: Measurement, precision: float) -> Measurement:
+    """Measure the edges, and tell the steering their codes if the steps since `start` show them."""
+    made = steering.made
+    wiper = wiper_codes(steering.rig.spec)
+    stepped = measure(steering.rig, precision=precision, patience_s=PATIENCE_S)
+    if not _ratios_differ(start, stepped):
+        return stepped
+
+    sure = ~steering.unsure
+    codes, cost = _fit_codes(start, stepped, made, wiper, sure)
+    all_falling = np.full(len(made), -np.abs(made).max())
+    _, cost_if_all_fell = _fit_codes(start, stepped, all_falling, wiper, sure)
+    if cost > max(3 * cost_if_all_fell, _MANY_FAULTS_COST) and sure.all():
+        raise OnlyFallsError(
+            "every edge steps down whatever its voltages; check the comparators' supply"
+        )
+    cut = np.isinf(mean_of_twins(stepped.ohms))
+    steering.assume(np.where(cut, np.inf, np.nan_to_num(codes, nan=TOP_CODE)))
+    return stepped
+
+
+def _ratios_differ(start: Measurement, stepped: Measurement) -> bool:
+    """Say whether some edge has changed against its group, by more than half a step at the top."""
+    for twin, edges in compared(start, stepped):
+        changes, sigmas = log_change(start, stepped, twin, edges)
+        apart = np.abs(changes - typical(changes, sigmas))
+        by_noise = _SIGMAS * np.hypot(sigmas, np.median(sigmas) / 2)
+        if (apart > np.maximum(by_noise, 0.5 / TOP_CODE)).any():
             return True
     return False
 
 
-def _differ(start: Measurement, out: Measurement) -> bool:
-    for twin, edges in compared(start, out):
-        change, sigma = log_change(start, out, twin, edges)
-        apart = np.abs(change - typical(change, sigma))
-        if (apart > np.maximum(6 * np.hypot(sigma, np.median(sigma) / 2), 0.5 / TOP_CODE)).any():
+def _steps_would_show(start: Measurement, stepped: Measurement, made: Indices, among: Mask) -> bool:
+    """Say whether two edges were measured well enough to show these steps, at any codes."""
+    highest_codes = TOP_CODE * np.minimum(CHIP_RATIO * _shares(start), 1.0)
+    least_changes = made / (highest_codes + 1)
+    for twin, edges in compared(start, stepped, among=among):
+        _, sigmas = log_change(start, stepped, twin, edges)
+        # These are by [edge, other edge].
+        apart = least_changes[edges, None] - least_changes[edges]
+        went_higher = made[edges, None] > made[edges]
+        if (went_higher & (apart > _SIGMAS * np.hypot(sigmas[:, None], sigmas))).any():
             return True
     return False
 
 
-def _codes(
-    start: Measurement, out: Measurement, directions: Indices, wiper: float, sure: Mask
+def _check_low_codes_would_show(start: Measurement, stepped: Measurement) -> None:
+    """Raise `UnsafeStepError` if even the large steps of low edges could have gone unseen."""
+    typical_sigmas = []
+    for twin, edges in compared(start, stepped):
+        _, sigmas = log_change(start, stepped, twin, edges)
+        typical_sigmas.append(np.median(sigmas))
+    if min(typical_sigmas) > _UNSEEN_STEP / _SIGMAS:
+        raise UnsafeStepError(
+            "the edges cannot be measured well enough to tell how far they are from the end stops"
+        )
+
+
+def _fit_codes(
+    start: Measurement, stepped: Measurement, made: Indices, wiper: float, sure: Mask
 ) -> tuple[Floats, float]:
-    """The codes at `out` if the edges made these steps, and how badly that fits.
+    """Return the codes in `stepped` if the edges made these steps, and the cost of that story.
 
-    A step is 1 / code of an edge, so the size of the changes gives the scale.
+    Only the edges whose steps are `sure` count toward the cost, which is in units of chi-squared.
     """
     codes = np.full(start.ohms.shape, np.nan)
-    cost = 0.0
-    highest = np.geomspace(0.7, 1.15 * TOP_CODE, 80)[:, None]
-    for twin, edges in sorted(compared(start, out), key=lambda group: len(group[1])):
-        change, sigma = log_change(start, out, twin, edges)
-        trial = highest * over_highest(start.ohms[twin, edges], sigma)
-        told, opposite = (
-            np.log(np.maximum(trial + way * directions[edges], wiper) / trial) for way in (1, -1)
-        )
-        # A step's size is uncertain by its chip's size, and by the taps at both of its ends.
-        taps = 2 * TAP_SIGMA_CODES / np.maximum(trial, 1.0) * (directions[edges] != 0)
-        doubt = np.hypot(sigma, np.hypot(0.1 * told, taps))[:, None]
-        # Axes: the trial scale, the edge trusted to give the change of scale, and the edge judged.
-        left = change - (change - told)[:, np.argsort(sigma)[:8], None]
-        # Each edge did as it was told, or is stuck, or is inverted.
-        stories = ((told, 0.0), (0 * told, _FAULT), (opposite, _FAULT))
-        costs = [((left - way[:, None]) / doubt) ** 2 + price for way, price in stories]
-        totals = (np.min(costs, axis=0).clip(max=2 * _FAULT) @ sure[edges]).min(axis=1)
-        # Low codes are allowed larger misses, which must not favour them.
-        chosen = (totals + 2 * np.log(doubt[:, 0]) @ sure[edges]).argmin()
-        best = trial[chosen]
-        cost = cost + totals[chosen]
-        scale = np.median((best + directions[edges]).clip(wiper) / out.ohms[twin, edges])
-        alike = out.groups[twin] == out.groups[twin, edges[0]]
-        codes[twin, alike] = scale * out.ohms[twin, alike]
-    return np.rint(np.maximum(over_twins(codes) - wiper, 0.0)).clip(max=TOP_CODE), float(cost)
+    total_cost = 0.0
+    # Where groups overlap, the largest comes last and has the last word.
+    for twin, edges in sorted(compared(start, stepped), key=lambda group: len(group[1])):
+        changes, sigmas = log_change(start, stepped, twin, edges)
+        shares = over_highest(start.ohms[twin, edges], sigmas)
+        start_codes, cost = _best_trial(shares, changes, sigmas, made[edges], wiper, sure[edges])
+        total_cost += cost
+
+        scale = np.median((start_codes + made[edges]).clip(wiper) / stepped.ohms[twin, edges])
+        same_scale = stepped.groups[twin] == stepped.groups[twin, edges[0]]
+        codes[twin, same_scale] = scale * stepped.ohms[twin, same_scale]
+    whole_codes = np.rint(np.maximum(mean_of_twins(codes) - wiper, 0.0))
+    return whole_codes.clip(max=TOP_CODE), total_cost
+
+
+def _best_trial(
+    shares: Floats, changes: Floats, sigmas: Floats, made: Indices, wiper: float, sure: Mask
+) -> tuple[Floats, float]:
+    """Try each code for a group's highest edge. Return the codes that fit best, and their cost.
+
+    Args:
+        shares: Each edge over the highest, before the steps.
+        changes: The logarithm of each edge's measured change, up to a constant.
+        sigmas: The standard deviations of those changes.
+        made: The steps that each edge was told to make.
+        wiper: The wiper's resistance, in codes. The codes that are returned include it.
+        sure: The edges that count toward the cost.
+    """
+    # These are by [trial, edge].
+    codes = _TRIAL_CODES[:, None] * shares
+    if_obeyed = np.log(np.maximum(codes + made, wiper) / codes)
+    if_inverted = np.log(np.maximum(codes - made, wiper) / codes)
+    # A step's size is uncertain by its chip's size, and by the taps at both of its ends.
+    tap_doubts = np.where(made != 0, 2 * TAP_SIGMA_CODES / np.maximum(codes, 1.0), 0.0)
+    doubts = np.hypot(sigmas, np.hypot(_STEP_DOUBT * if_obeyed, tap_doubts))
+
+    # The constant in the changes is found by trusting one edge to have obeyed. From here on, the
+    # axes are [trial, trusted edge, judged edge].
+    trusted = np.argsort(sigmas)[:_TRUSTED_EDGES]
+    true_changes = changes - (changes - if_obeyed)[:, trusted, None]
+
+    def misses(predicted: Floats) -> Floats:
+        return ((true_changes - predicted[:, None]) / doubts[:, None]) ** 2
+
+    # Each edge obeyed, or is stuck, or is inverted, whichever costs least.
+    if_faulty = np.minimum(misses(np.zeros_like(codes)), misses(if_inverted)) + _FAULT_COST
+    edge_costs = np.minimum(misses(if_obeyed), if_faulty).clip(max=2 * _FAULT_COST)
+    costs = (edge_costs @ sure).min(axis=1)
+
+    # Low codes are allowed larger misses, which must not favour them.
+    best = (costs + 2 * np.log(doubts) @ sure).argmin()
+    return codes[best], float(costs[best])

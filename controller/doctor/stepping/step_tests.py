@@ -6,7 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.doctor.stepping.cascade import Cascade, time_cascade
-from controller.doctor.stepping.changes import Response, compared, fit_response, over_twins, typical
+from controller.doctor.stepping.changes import (
+    Response,
+    compared,
+    fit_response,
+    mean_of_twins,
+    typical,
+)
 from controller.doctor.stepping.first_step import first_step
 from controller.doctor.stepping.quick_measure import QuickMeasurer
 from controller.edges.digipot import TOP_CODE, wiper_codes
@@ -21,32 +27,51 @@ from drivers.spec.network import Network
 from drivers.spec.rig_file import RigSpec
 
 #: Until the cascade is timed, each tick holds this long: enough for an oscillator down to 60 Hz.
-PATIENT_HOLD_S = 0.2
-#: How far a trial may take an edge, and how far from its end stops the edge is put first.
-REACH, _ROOM = 12, 15
-#: How far the first step's codes may be out either way, as factors: by each chip's size, and by the steps' unevenness.
-_TOO_HIGH, _TOO_LOW = 1.6, 2.2
+_LONG_HOLD_S = 0.2
+#: How many codes from the centre a trial may take an edge.
+REACH = 12
+#: How many codes from both of its end stops each edge is put first, which is more than that reach.
+_ROOM = 15
+#: The first step's codes may be too high by this factor, because chips differ and steps are uneven.
+_TOO_HIGH = 1.6
+#: They may be too low by this factor.
+_TOO_LOW = 2.2
+#: The most clocks that are spent on getting clear of the end stops.
 _MOST_CLOCKS_OUT = 48
+#: How many codes each edge is moved each way, to measure its step.
 _STRIDE = 6
-#: Uncertainties: to find the size of a step, and to count steps once it is known.
-_FINE_CODES, _COARSE_CODES = 0.15, 0.22
+#: The standard deviation to which edges are measured, to find the size of a step.
+_FINE_CODES = 0.15
+#: The standard deviation that is enough for counting steps, once their size is known.
+_COARSE_CODES = 0.22
 #: A wrong step is two codes, and must stand well clear of the taps' own scatter to be counted.
 _MOST_TAP_SIGMA = 0.17
 #: A count is clear if it was measured within this much of a possible one.
 _CLEAR_CODES = 0.6
+#: An edge is off its code if it is measured to be further away than this.
+_OFF_CODES = 0.55
+#: The clocks that are sent at the top of the voltage range.
 _HIGH_CLOCKS = 4
-#: Edges above this code are taken this many codes down, to compare their twins there.
-_HIGH_CODE, _FAR_CODES = 70, 40
+#: Above this code, a few codes between twins are lost in the mismatch of their chips.
+_HIGH_CODE = 70
+#: Such edges are taken this many codes down, to compare their twins there too.
+_FAR_CODES = 40
+#: The narrowest range of voltage in which the tests can give the comparators their margins.
 _LEAST_SPAN_VOLTS = 0.5
 
 
 def stepping_needs(spec: RigSpec, start: Measurement | None = None, *, sound: bool = True) -> str:
-    """What this rig lacks for these tests, in words. Empty if nothing.
+    """Say what this rig lacks for these tests, or return "" if it lacks nothing.
 
-    On a board that is not `sound`, the fault may hide some edges, and the rest are still worth trying.
+    Args:
+        spec: The rig's description.
+        start: A measurement of the edges, if one has been made.
+        sound: Whether the board has shown no fault so far. A fault may hide some edges, and the
+            rest are then still worth trying.
     """
-    if spec.wiring.manual:
-        return f"switched patching, with a drive on every node of both twins: {2 * len(spec.network.nodes)} outputs"
+    if not spec.wiring.has_switches:
+        outputs = 2 * len(spec.network.nodes)
+        return f"switched patching, with a drive on every node of both twins: {outputs} outputs"
     if needs := steering_needs(spec):
         return needs
     if spec.limits.max_volts - spec.limits.min_volts < _LEAST_SPAN_VOLTS:
@@ -55,47 +80,68 @@ def stepping_needs(spec: RigSpec, start: Measurement | None = None, *, sound: bo
         return ""
     if not any(compared(start)):
         return "two edges that can be measured against each other"
+
     # An edge that is hidden only by edges at code 0 around it comes into view with the first step.
-    if sound and (hidden := np.isnan(start.ohms).all(axis=0)).any():
+    hidden = np.isnan(start.ohms).all(axis=0)
+    if sound and hidden.any():
         if where := missing_channels(spec, "sense"):
             return f"a sense channel on {where}"
-        if (
-            (np.bincount(spec.network.ends.ravel())[spec.network.ends[:, hidden]] == 1)
-            .all(axis=0)
-            .any()
-        ):
+        ends = spec.network.ends
+        has_one_edge = np.bincount(ends.ravel()) == 1
+        meets_no_other = has_one_edge[ends].all(axis=0)
+        if (hidden & meets_no_other).any():
             return "a network in which every edge meets another"
     return ""
 
 
 class StepTests:
-    """`centre` is the steering's count at the place where the trials are made."""
+    """The trials that clock the edges. They are made inside `with tests.away()`.
+
+    Each trial starts and ends at the "centre", where every edge is clear of its end stops.
+    `respond` must come before any trial that counts steps.
+
+    Args:
+        rig: A view of the rig that allows for the faults found so far.
+        start: The edges before any clock.
+        parallel: The edges that are really several, put side by side by a short. Their steps differ
+            in size, so only their count is trusted.
+    """
 
     def __init__(self, rig: Rig, start: Measurement, parallel: Mask | None = None) -> None:
         self.rig = rig
         self.start = start
-        #: Edges that are really several, side by side. Their steps differ in size, so only the count is trusted.
-        self.parallel = np.zeros(len(start.edges), dtype=bool) if parallel is None else parallel
-        self.steering = Steering(rig, max(PATIENT_HOLD_S, 2 * rig.spec.timing.cascade_s))
-        self._measurer = QuickMeasurer(self.steering)
+        if parallel is None:
+            parallel = np.zeros(len(start.edges), dtype=bool)
+        self.parallel = parallel
+        self.steering = Steering(rig, max(_LONG_HOLD_S, 2 * rig.spec.timing.cascade_s))
         self.colours = _colours(rig.network)
+        #: The steering's count of steps at the centre.
         self.centre = self.steering.made
         self.response: Response | None = None
-        #: The count has been corrected, or is waiting to be, and no measurement has agreed with it since.
-        self._unconfirmed = False
-        #: The last measurement left some edge's count in doubt, so it must not be the measure of the others'.
+        #: The last measurement left some edge's count in doubt, so it is no anchor for the others.
         self.in_doubt = False
         #: Some edges were sent opposite ways, so that any steps were bound to show.
         self.contrasted = False
+        #: The first clocks were seen to move some edge.
         self.seen_to_step = False
+
+        self._measurer = QuickMeasurer(self.steering)
         self._trip = RoundTrip(self.steering)
+        #: The count has been corrected, or may need to be, and no measurement has agreed since.
+        self._unconfirmed = False
+        #: The way back has begun.
         self._retracing = False
 
     @contextlib.contextmanager
     def away(self) -> Iterator[bool]:
-        """Gives False, and goes nowhere, if no edge steps. Comes back after one interruption, but not a second."""
-        self.seen_to_step, may_step = first_step(self.steering, self.start)
-        if not may_step:
+        """Take the edges to the centre for a `with` block, and bring them back after it.
+
+        If no edge steps, they go nowhere and the block is given False. They come back after one
+        interruption, but not after a second.
+        """
+        first = first_step(self.steering, self.start)
+        self.seen_to_step = first.seen
+        if not first.may_step:
             yield False
             return
         self._home_codes = self.steering.codes
@@ -110,6 +156,7 @@ class StepTests:
             raise
 
     def time_cascade(self, noise_volts: float) -> Cascade | None:
+        """Time the clock cascade, or return None if no step shows in a single reading."""
         cascade = time_cascade(self.steering, self.colours, noise_volts)
         self.recentre()
         return cascade
@@ -117,102 +164,109 @@ class StepTests:
     def respond(self) -> Response:
         """Measure how far each edge moves for a step, and which way."""
         steering = self.steering
-        mixed = _STRIDE * self._mixed()
-        steering.unsure = np.zeros_like(steering.unsure)
-        # An inverted edge has been going toward its end stop. Once it has been both ways, it is clear of that.
+        mixed = _STRIDE * self._mixed_directions()
+
+        # An inverted edge has been going toward its end stop. Once it has been sent both ways, it
+        # is clear of that stop.
+        steering.forget_unsure()
         steering.move(self.centre + mixed, self.centre)
         taken: list[Measurement] = []
         made = []
         for target in (self.centre - mixed, self.centre + _STRIDE, self.centre):
             steering.move(target, self.centre)
             if not taken:
-                steering.unsure = np.zeros_like(
-                    steering.unsure
-                )  # Only the steps between the measurements count.
+                steering.forget_unsure()  # Only the steps between the measurements count.
             taken.append(self._measurer.measure(_FINE_CODES))
             made.append(steering.made)
-        sure = (
-            mixed[edges] for _, edges in compared(*taken, among=~steering.unsure & ~self.parallel)
-        )
-        self.contrasted = any(np.ptp(directions) > 0 for directions in sure)
-        self.response = response = fit_response(taken, made, ~steering.unsure & ~self.parallel)
-        codes = over_twins(response.codes) - wiper_codes(self.rig.spec)
-        steering.assume(
-            np.where(np.isnan(codes), steering.codes, codes),
-            np.nan_to_num(over_twins(response.gains), nan=1),
-        )
-        return response
+
+        counted = ~steering.unsure & ~self.parallel
+        groups = compared(*taken, among=counted)
+        self.contrasted = any(np.ptp(mixed[edges]) > 0 for _, edges in groups)
+        self.response = fit_response(taken, made, counted)
+
+        codes = mean_of_twins(self.response.codes) - wiper_codes(self.rig.spec)
+        gains = np.nan_to_num(mean_of_twins(self.response.gains), nan=1)
+        steering.assume(np.where(np.isnan(codes), steering.codes, codes), gains)
+        return self.response
 
     def counting_needs(self) -> str:
-        """What it would take to count steps that are left to chance, in words. Empty if they can be counted."""
+        """Say what it would take to count steps that are left to chance, or "" if they can be."""
         assert self.response is not None
-        if self.response.tap_sigma > _MOST_TAP_SIGMA:
-            return f"more even taps: these lie about {self.response.tap_sigma:.1f} of a code from a straight line"
-        if (
-            np.isnan(over_twins(self.response.gains))
-            & ~np.isinf(over_twins(self.response.base.ohms))
-        ).any():
+        tap_sigma = self.response.tap_sigma
+        if tap_sigma > _MOST_TAP_SIGMA:
+            return f"more even taps: these lie about {tap_sigma:.1f} of a code from a straight line"
+        if self.response.untried.any():
             return "every edge to be both steered and measured"
         return ""
 
     def measure_lower_down(self) -> tuple[Measurement, Indices] | None:
-        """With the high edges far lower, where a few codes between twins stand out from the chips' own mismatch.
+        """Measure with the high edges far lower, where a few codes between twins stand out.
 
-        Also returns the steps from the centre. None if no sound edge is high.
+        Returns the measurement and each edge's steps from the centre, or None if no sound edge is
+        high or some node has no drive.
         """
         assert self.response is not None
         steering = self.steering
-        high = (self.response.gains == 1).all(axis=0) & (
-            self.response.codes.min(axis=0) > _HIGH_CODE
-        )
+        sound = (self.response.gains == 1).all(axis=0)
+        high = sound & (self.response.codes.min(axis=0) > _HIGH_CODE)
         if not high.any() or not steering.drivable.all():
             return None
-        steering.move(self.centre - _FAR_CODES * high, self.centre)
-        lower = self._measurer.measure(_FINE_CODES), steering.made - self.centre
+        steering.move(self.centre - np.where(high, _FAR_CODES, 0), self.centre)
+        lower = self._measurer.measure(_FINE_CODES)
+        steps = steering.made - self.centre
         self.recentre()
-        return lower
+        return lower, steps
 
     def fails_when_high(self) -> Mask:
-        """The edges that step wrongly with all their voltages at the top of the range."""
-        assert self.response is not None
+        """Return the edges that step wrongly with all their voltages at the top of the range."""
         steering = self.steering
-        levels = self.steering.plan(self._mixed().astype(float))
-        before = steering.made
-        steering.unsure = np.zeros_like(steering.unsure)
+        levels = steering.plan(self._mixed_directions().astype(float))
+        made_before = steering.made
+        steering.forget_unsure()
         self._unconfirmed = True
         for _ in range(_HIGH_CLOCKS):
             steering.tick(steering.prepare(levels, high=True))
+
+        # A comparator that is out of range sticks low, which leaves a step down as it is. So the
+        # edges that were sent down can anchor the scale.
         judged = ~steering.unsure
-        # A comparator that is out of range sticks low, which leaves a step down as it is.
-        anchors = judged & (steering.made < before)
+        anchors = judged & (steering.made < made_before)
         self.recentre()
-        surplus = self.locate(anchors)
+        corrections = self.locate(anchors)
         self.recentre()
-        return judged & (np.abs(surplus) >= _HIGH_CLOCKS)
+        return judged & (np.abs(corrections) >= _HIGH_CLOCKS)
 
     def locate(self, anchors: Mask) -> Indices:
-        """Measure, and correct the count, trusting it for most of `anchors`. Returns the corrections."""
+        """Measure the edges, correct the count of their steps, and return the corrections.
+
+        The count must be right for most of the `anchors`. Stuck edges serve as anchors too.
+        """
         assert self.response is not None
         steering = self.steering
-        gains = over_twins(self.response.gains)
+        gains = mean_of_twins(self.response.gains)
         self._unconfirmed = True
-        surplus = self.response.surplus(
-            self._measurer.measure(_COARSE_CODES), steering.made, anchors | (gains == 0)
-        )
-        # A step the wrong way is two codes off the count.
-        wrong = 2 * np.rint(np.nan_to_num(surplus) * (np.abs(gains) == 1) / 2).astype(np.intp)
-        # Away from the centre, uneven taps can pass for steps. Only there are the taps those of the base.
-        self._unconfirmed = bool(wrong.any() or (steering.made != self.centre).any())
-        self.in_doubt = bool((np.abs(surplus - wrong) > _CLEAR_CODES).any())
-        steering.made = steering.made + wrong
+        now = self._measurer.measure(_COARSE_CODES)
+        surplus = self.response.surplus(now, steering.made, anchors | (gains == 0))
+
+        # A step the wrong way is two codes off the count, so every correction is even.
+        countable_surplus = np.where(np.abs(gains) == 1, np.nan_to_num(surplus), 0.0)
+        corrections = 2 * np.rint(countable_surplus / 2).astype(np.intp)
+        # Uneven taps can pass for steps, except at the centre, where they are the base's own taps.
+        self._unconfirmed = bool(corrections.any() or (steering.made != self.centre).any())
+        self.in_doubt = bool((np.abs(surplus - corrections) > _CLEAR_CODES).any())
+        steering.made = steering.made + corrections
         steering.unsure &= np.isnan(surplus)
-        return wrong
+        return corrections
 
     def recentre(self) -> None:
+        """Clock the edges back to the centre, by their count."""
         self.steering.move(self.centre, self.centre)
 
     def confirm_centre(self) -> None:
-        """A trial that was interrupted, or a wrong step among the close calls, shows only in a measurement."""
+        """Bring the edges to the centre, checking by measurement if their count may be wrong.
+
+        Only a measurement shows the outcome of an interrupted trial, or of a close call.
+        """
         for _ in range(3):
             if self.response is not None and (self._unconfirmed or self.steering.unsure.any()):
                 self.locate(~self.steering.unsure)
@@ -221,72 +275,90 @@ class StepTests:
             self.recentre()
 
     def check_return(self) -> tuple[Mask, Mask]:
-        """Once back: the edges that are seen not to be where they began, and those that are seen to be."""
-        end = self._measurer.measure(_FINE_CODES, insist=False)
+        """Measure the edges after their return.
+
+        Returns those that are seen to be off their first code, and those that are seen to be on it.
+        """
+        moved, sigmas = self._codes_moved(self._measurer.measure(_FINE_CODES, insist=False))
+        # An edge can be off in one twin alone, as when that chip is stuck.
+        off_in_one_twin = np.fmax(*(np.abs(moved) - 4 * sigmas)) > _OFF_CODES
+        mean_moved = np.abs(mean_of_twins(moved))
+        mean_sigmas = mean_of_twins(sigmas)
+        off_in_both = mean_moved > np.maximum(_OFF_CODES, 4 * mean_sigmas)
+
+        # The steps of an edge at a node with no drive are never certain. And each edge is judged
+        # against the rest, so if more than one is off, the rest may have moved together.
+        within_a_code = mean_moved + 2 * mean_sigmas < 1
+        back = self.steering.between_drives & within_a_code & (off_in_both.sum() < 2)
+        return off_in_one_twin | off_in_both, back
+
+    def _codes_moved(self, end: Measurement) -> tuple[Floats, Floats]:
+        """Return the codes by which each edge has moved since the start, and the sigma of that."""
+        start = self.start
         codes = self.steering.codes + wiper_codes(self.rig.spec)
         moved = np.full(end.ohms.shape, np.nan)
-        doubt = np.full(end.ohms.shape, np.nan)
-        for twin, edges in compared(self.start, end, among=~self.parallel):
-            ratios = end.ohms[twin, edges] / self.start.ohms[twin, edges]
-            sigmas = np.hypot(
-                *(m.sigma_ohms[twin, edges] / m.ohms[twin, edges] for m in (self.start, end))
-            )
-            moved[twin, edges] = (ratios / typical(ratios, sigmas) - 1) * codes[edges]
-            doubt[twin, edges] = sigmas * codes[edges]
-        off = (
-            np.fmax(*np.abs(moved) - 4 * doubt) > 0.55
-        )  # In one twin alone, as when its chip is stuck.
-        moved = np.abs(over_twins(moved))
-        doubt = over_twins(doubt)
-        # The steps of an edge at a node with no drive are never certain.
-        driven = self.steering.drivable[0, self.rig.network.ends].all(axis=0)
-        astray = moved > np.maximum(0.55, 4 * doubt)
-        # Each edge is judged against the rest. If more than one is astray, the rest may have moved together.
-        return off | astray, driven & (moved + 2 * doubt < 1) & (astray.sum() < 2)
+        sigmas = np.full(end.ohms.shape, np.nan)
+        for twin, edges in compared(start, end, among=~self.parallel):
+            start_ohms = start.ohms[twin, edges]
+            end_ohms = end.ohms[twin, edges]
+            start_doubts = start.sigma_ohms[twin, edges] / start_ohms
+            doubts = np.hypot(start_doubts, end.sigma_ohms[twin, edges] / end_ohms)
+            ratios = end_ohms / start_ohms
+            moved[twin, edges] = (ratios / typical(ratios, doubts) - 1) * codes[edges]
+            sigmas[twin, edges] = doubts * codes[edges]
+        return moved, sigmas
 
     def _go_out(self) -> None:
+        """Step each edge away from its nearer end stop, until all have room. That is the centre."""
         steering = self.steering
         codes = np.where(np.isfinite(steering.codes), steering.codes, TOP_CODE / 2)
         lowest = np.floor(codes / _TOO_HIGH)
         highest = np.minimum(np.ceil(codes * _TOO_LOW), TOP_CODE)
-        # Of edges in parallel, none is under their joint code but one may be at the top. So they are kept low.
-        highest = np.where(self.parallel, TOP_CODE - np.maximum(2 * _ROOM + 4 - lowest, 0), highest)
+        # Of edges in parallel, none is under their joint code, but one may be at the top. So they
+        # are kept low, by giving them just enough range for their room both ways.
+        highest_if_parallel = TOP_CODE - np.maximum(2 * _ROOM + 4 - lowest, 0)
+        highest = np.where(self.parallel, highest_if_parallel, highest)
+
         for _ in range(_MOST_CLOCKS_OUT):
-            below = lowest + steering.made
-            above = TOP_CODE - highest - steering.made
-            room = np.minimum(below, above)
+            room_below = lowest + steering.made
+            room_above = TOP_CODE - highest - steering.made
+            room = np.minimum(room_below, room_above)
             if (room >= _ROOM)[~steering.unsure].all():
                 return
+            # An edge with no room must go inward, and one with plenty may go either way.
             urgency = np.where(room < _ROOM + 2, 1 + MUST / (1 + np.maximum(room, 0)) ** 2, 0.0)
             with self.rig.guard:
-                self._trip.step(np.where(below < above, urgency, -urgency))
+                self._trip.step(np.where(room_below < room_above, urgency, -urgency))
                 self.centre = steering.made
             self.rig.guard.raise_pending()
 
     def _come_back(self) -> None:
-        """May be called again after an interruption, and goes on from there."""
+        """Undo the way out. After an interruption, a second call finishes the work."""
         steering = self.steering
         if not self._retracing:
             self.confirm_centre()
-            # Near code 0, where the currents matter, the first step gave the codes better than the trials do.
+            # Near code 0, where currents matter, the first step gave better codes than the trials.
             steering.assume(self._home_codes + steering.gains * steering.made, steering.gains)
             self._retracing = True
         self._trip.come_back()
 
-    def _mixed(self) -> Indices:
-        """Directions that the board can take, with some up and some down among the edges of each scale."""
+    def _mixed_directions(self) -> Indices:
+        """Return directions that one clock can give, with some up and some down in each group."""
         wanted = np.zeros(len(self.centre))
         for _, edges in compared(self.start):
             wanted[edges] = np.resize([1.0, -1.0], len(edges))
-        steering = self.steering
-        return steering.decisions(steering.settled(steering.scaled(steering.plan(wanted))))[0]
+        return self.steering.expected_decisions(self.steering.plan(wanted)).directions
 
 
 def _colours(network: Network) -> Floats:
-    """A small whole number for each node, different at the two ends of every edge."""
-    a, b = network.ends
+    """Return a small whole number for each node, different at the two ends of every edge.
+
+    Voltages in proportion to these "colours" therefore put a drop across every edge.
+    """
+    first, second = network.ends
     colours = np.full(len(network.nodes), -1.0)
-    for node in np.argsort(-np.bincount(network.ends.ravel()), kind="stable"):
-        taken = {*colours[b[a == node]], *colours[a[b == node]]}
+    busiest_first = np.argsort(-np.bincount(network.ends.ravel()), kind="stable")
+    for node in busiest_first:
+        taken = {*colours[second[first == node]], *colours[first[second == node]]}
         colours[node] = next(colour for colour in range(len(colours)) if colour not in taken)
     return colours

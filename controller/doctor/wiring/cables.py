@@ -1,153 +1,205 @@
-"""Raise each drive in turn by a few tens of millivolts, and see which sense channels follow it."""
+"""Raise each drive in turn by a few tens of millivolts, and see which sense channels follow it.
+
+A "share" is the part of that step which a channel sees. A "column" is a sense channel's place in
+the rig file's list of them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from controller.edges.measuring.readings import twins_per_output
 from controller.edges.measuring.shorts import DEAD_SHARE, TEST_VOLTS, held_apart, shares_of_step
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
-from drivers.spec.wiring import TWINS, Terminal
+from drivers.spec.wiring import TWINS, Terminal, Twin
 
-# Four fifths of what 5 mA puts across the 45 ohms of an edge at code 0.
+#: Four fifths of what 5 mA puts across the 45 ohms of an edge at code 0.
 _SAFE_DROP_VOLTS = 0.18
-# A floating node takes a share of its neighbour's step. Only a cable on the node itself takes it all, or as
-# much of it as the drive's own resistance leaves.
+#: A cable on the raised node itself takes at least this share, even after the drive's own
+#: resistance. A floating neighbour takes less.
 _FOLLOWS = 0.9
+#: A node that takes more than this share has moved with the drive.
 _MOVES = 0.5
+#: A channel that takes less than this share has seen nothing.
+_SILENT = 2 * DEAD_SHARE
+#: In matching channels to terminals, seeing a terminal's step scores 1. Being the other half of a
+#: swap scores this.
+_SWAP_SCORE = 0.5
+#: Being where the rig file says scores this, which decides only where nothing was seen.
+_AS_WRITTEN_SCORE = 0.2
 
 _Ends = tuple[Terminal, Terminal]
 
 
 @dataclass
 class Cables:
-    """What was found wrong. Every terminal is named as the rig file has it."""
+    """What was found wrong with the cables. Every terminal is named as the rig file has it."""
 
     dead_drives: set[Terminal] = field(default_factory=set)
     dead_senses: set[Terminal] = field(default_factory=set)
-    #: For a terminal whose own sense channel is elsewhere: the terminal whose channel is on it.
+    #: For a terminal whose own sense channel is elsewhere, the terminal whose channel is on it.
     read_by: dict[Terminal, Terminal] = field(default_factory=dict)
     #: Each shorted edge's number, and the twins that it is shorted in.
     shorts: dict[int, set[str]] = field(default_factory=dict)
 
 
-def _safe_step_volts(rig: Rig) -> float:
-    """The most that one node may be raised by, should all of its edges be at code 0."""
-    degree = np.bincount(rig.network.ends.ravel()).max()
-    twins_fed = 2 if rig.spec.wiring.manual else 1
-    return float(_SAFE_DROP_VOLTS / (degree * twins_fed))
+class _DropTrial(NamedTuple):
+    """Some nodes are raised, to see whether the end `up` then stands above the end `down`."""
+
+    raised_nodes: set[str]
+    up: Terminal
+    down: Terminal
 
 
 def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables) -> None:
-    """Add to `found` what these connected terminals show. On a manual rig each stands for both twins."""
-    senses = list(rig.spec.wiring.sense)
-    shares = _shares(rig, driven, np.eye(len(driven)))
-    follows = {
-        t: row for source, row in zip(driven, shares, strict=True) for t in _fed(rig, source)
-    }
-    if rig.spec.wiring.manual:
-        follows = {
-            t: row * [sense.twin == t.twin for sense in senses] for t, row in follows.items()
-        }
+    """Add to `found` the faults that these connected terminals show.
 
-    column = _match_senses(senses, follows)
-    found.read_by |= {t: senses[i] for t, i in column.items() if senses[i] != t}
-    unseen = [t for t, row in follows.items() if t not in column or row[column[t]] < _FOLLOWS]
-    dead = _dead(rig, driven, unseen, column)
+    Where the twins share their drives, each terminal stands for its node in both twins.
+    """
+    senses = list(rig.spec.wiring.sense)
+    shares = _shares(rig, driven, np.eye(len(driven)))  # [raised drive, column]
+    followers = _followers(rig, driven, shares)
+
+    columns = _match_senses(senses, followers)
+    for terminal, column in columns.items():
+        if senses[column] != terminal:
+            found.read_by[terminal] = senses[column]
+
+    own_shares = {each: row[columns[each]] for each, row in followers.items() if each in columns}
+    unseen = [each for each in followers if own_shares.get(each, 0.0) < _FOLLOWS]
+    dead = _dead_drives(rig, driven, unseen, columns)
     found.dead_drives |= dead
 
-    live = {t for t in follows if t in column and t not in dead}
-    shorted = set()
+    live = own_shares.keys() - dead
+    at_shorts: set[Terminal] = set()
     for twin in TWINS:
-        pairs = dict(
-            enumerate((Terminal(twin, a), Terminal(twin, b)) for a, b in rig.network.pairs)
-        )
-        tied = {
-            edge: ends
-            for edge, ends in pairs.items()
-            if set(ends) <= live and not _apart(follows, column, *ends)
-        }
+        tied = _seemingly_tied(rig, twin, live, followers, columns)
         for edge, ends in tied.items():
-            if not _has_drop(rig, driven, ends, list(tied.values()), column):
+            if not _has_drop(rig, driven, ends, list(tied.values()), columns):
                 found.shorts.setdefault(edge, set()).add(twin)
-                shorted |= set(ends)
-    silent = {t for t in live - shorted if follows[t][column[t]] < DEAD_SHARE}
-    found.dead_senses |= {t for t in silent if np.abs(shares[:, column[t]]).max() < 2 * DEAD_SHARE}
+                at_shorts.update(ends)
+
+    # If the drive works and no short holds the node, a channel that follows nothing is itself dead.
+    for terminal in live - at_shorts:
+        largest_share = np.abs(shares[:, columns[terminal]]).max()
+        if own_shares[terminal] < DEAD_SHARE and largest_share < _SILENT:
+            found.dead_senses.add(terminal)
 
 
-def _apart(
-    follows: dict[Terminal, Floats], column: dict[Terminal, int], a: Terminal, b: Terminal
-) -> bool:
-    """Whether either can be raised without the other."""
-    return any(
-        follows[up][column[up]] - follows[up][column[left]] > _MOVES
-        for up, left in ((a, b), (b, a))
-    )
+def _shares(rig: Rig, driven: Sequence[Terminal], raised: Floats) -> Floats:
+    """Return, for each row of `raised`, the share of a safe step that each sense channel sees."""
+    # The step must be safe even if all of the edges at the busiest node are at code 0.
+    most_edges = np.bincount(rig.network.ends.ravel()).max()
+    step_volts = float(_SAFE_DROP_VOLTS / (most_edges * twins_per_output(rig)))
+    return shares_of_step(rig, driven, raised, list(rig.spec.wiring.sense), step_volts)
+
+
+def _followers(rig: Rig, driven: Sequence[Terminal], shares: Floats) -> dict[Terminal, Floats]:
+    """Return, for each terminal that was raised, the share that each sense channel then saw."""
+    if not rig.spec.wiring.twins_share_drives:
+        return dict(zip(driven, shares, strict=True))
+
+    # Both twins rose together, so each is credited only with its own channels.
+    sense_twins = np.array([sense.twin for sense in rig.spec.wiring.sense])
+    followers = {}
+    for source, row in zip(driven, shares, strict=True):
+        for twin in TWINS:
+            followers[Terminal(twin, source.node)] = np.where(sense_twins == twin, row, 0.0)
+    return followers
+
+
+def _match_senses(senses: list[Terminal], followers: dict[Terminal, Floats]) -> dict[Terminal, int]:
+    """Return the column of the channel that is really on each sensed terminal.
+
+    That is as the rig file says, unless the readings fit another one-to-one matching better.
+    """
+    not_raised = np.zeros(len(senses))
+    shares = np.array([followers.get(each, not_raised) for each in senses])  # [terminal, column]
+    nearly_largest = shares.max(axis=1, keepdims=True) - (1 - _FOLLOWS)
+    seen = (shares > nearly_largest.clip(min=_SILENT)).astype(float)
+
+    # Cables go astray in pairs. So one half of a swap is evidence for the other half, whose
+    # terminal may have no drive.
+    out_of_place = 1 - seen.diagonal()
+    scores = seen + _SWAP_SCORE * seen.T * out_of_place + _AS_WRITTEN_SCORE * np.eye(len(senses))
+    _, columns = linear_sum_assignment(scores, maximize=True)
+    return dict(zip(senses, columns.tolist(), strict=True))
+
+
+def _dead_drives(
+    rig: Rig, driven: Sequence[Terminal], unseen: list[Terminal], columns: dict[Terminal, int]
+) -> set[Terminal]:
+    """Return those of the `unseen` terminals that fail even with no other drive against them.
+
+    Across a short, two sound drives pull against each other, and neither is seen to rise.
+    """
+    if not unseen:
+        return set()
+    if rig.spec.wiring.needs_operator:
+        # The others cannot be unplugged, so all the suspects are raised together instead.
+        suspects = {terminal.node for terminal in unseen}
+        raised = np.array([[source.node in suspects for source in driven]], dtype=float)
+        shares = _shares(rig, driven, raised)[0]
+        return {each for each in unseen if each in columns and shares[columns[each]] < _FOLLOWS}
+
+    dead = set()
+    for terminal in unseen:
+        rig.connect_terminals([terminal])
+        twin_is_sensed = any(sense.twin == terminal.twin for sense in columns)
+        if twin_is_sensed and _shares(rig, [terminal], np.ones((1, 1))).max() < _MOVES:
+            dead.add(terminal)
+    rig.connect_terminals(driven)
+    return dead
+
+
+def _seemingly_tied(
+    rig: Rig,
+    twin: Twin,
+    live: set[Terminal],
+    followers: dict[Terminal, Floats],
+    columns: dict[Terminal, int],
+) -> dict[int, _Ends]:
+    """Return one twin's edges with two `live` ends, of which neither rose without the other."""
+
+    def rose_alone(end: Terminal, other: Terminal) -> bool:
+        shares = followers[end]
+        return bool(shares[columns[end]] - shares[columns[other]] > _MOVES)
+
+    tied = {}
+    for edge, (first_node, second_node) in enumerate(rig.network.pairs):
+        first = Terminal(twin, first_node)
+        second = Terminal(twin, second_node)
+        if {first, second} <= live and not (rose_alone(first, second) or rose_alone(second, first)):
+            tied[edge] = first, second
+    return tied
 
 
 def _has_drop(
     rig: Rig,
     driven: Sequence[Terminal],
     ends: _Ends,
-    tied: list[_Ends],
-    column: dict[Terminal, int],
+    all_tied: list[_Ends],
+    columns: dict[Terminal, int],
 ) -> bool:
-    """A closer look at an edge that seems tied, as one at code 0 does behind the drives' resistance.
+    """Say whether a larger step puts a drop across an edge that seemed tied, which clears it.
 
-    So does a sound edge between two shorts, until one end is raised together with its partner.
+    An edge at code 0 seems tied behind the drives' resistance. So does a sound edge between two
+    shorts, until one of its ends is raised together with the node that it is shorted to.
     """
-    a, b = ends
-    trials = [({a.node}, a, b), ({b.node}, b, a)]
-    trials += [({t.node for t in pair}, a, b) for pair in tied if a in pair and b not in pair]
-    raised = np.array(
-        [[source.node in nodes for source in driven] for nodes, _, _ in trials], dtype=float
-    )
-    rows = shares_of_step(rig, driven, raised, list(rig.spec.wiring.sense), TEST_VOLTS)
+    first, second = ends
+    trials = [_DropTrial({first.node}, first, second), _DropTrial({second.node}, second, first)]
+    for other_ends in all_tied:
+        if first in other_ends and second not in other_ends:
+            trials.append(_DropTrial({end.node for end in other_ends}, first, second))
+
+    raised = [[source.node in trial.raised_nodes for source in driven] for trial in trials]
+    senses = list(rig.spec.wiring.sense)
+    rows = shares_of_step(rig, driven, np.array(raised, dtype=float), senses, TEST_VOLTS)
     return any(
-        held_apart(rig, row[column[up]], row[column[left]])
-        for row, (_, up, left) in zip(rows, trials, strict=True)
+        held_apart(rig, shares[columns[trial.up]], shares[columns[trial.down]])
+        for trial, shares in zip(trials, rows, strict=True)
     )
-
-
-def _fed(rig: Rig, source: Terminal) -> list[Terminal]:
-    return [Terminal(twin, source.node) for twin in TWINS] if rig.spec.wiring.manual else [source]
-
-
-def _shares(rig: Rig, driven: Sequence[Terminal], raised: Floats) -> Floats:
-    """For each row of `raised`, the share of the step that each sense channel sees."""
-    return shares_of_step(rig, driven, raised, list(rig.spec.wiring.sense), _safe_step_volts(rig))
-
-
-def _match_senses(senses: list[Terminal], follows: dict[Terminal, Floats]) -> dict[Terminal, int]:
-    """For each sensed terminal, the channel that is really on it: as the file says, unless that cannot be."""
-    shares = np.array([follows.get(t, np.zeros(len(senses))) for t in senses])
-    seen = 1.0 * (
-        shares > (shares.max(axis=1, keepdims=True) - (1 - _FOLLOWS)).clip(min=2 * DEAD_SHARE)
-    )
-    # Cables go astray in pairs, so one end of a swap is evidence for the other, which may have no drive.
-    score = seen + 0.5 * seen.T * (1 - seen.diagonal())[None, :] + 0.2 * np.eye(len(senses))
-    return dict(zip(senses, linear_sum_assignment(score, maximize=True)[1].tolist(), strict=True))
-
-
-def _dead(
-    rig: Rig, driven: Sequence[Terminal], unseen: list[Terminal], column: dict[Terminal, int]
-) -> set[Terminal]:
-    """Those that fail even with no other drive pulling against them, as one does across a short."""
-    if not unseen:
-        return set()
-    if rig.spec.wiring.manual:
-        together = np.array(
-            [[any(t.node == source.node for t in unseen) for source in driven]], dtype=float
-        )
-        (shares,) = _shares(rig, driven, together)
-        return {t for t in unseen if t in column and shares[column[t]] < _FOLLOWS}
-    dead = set()
-    for terminal in unseen:
-        rig.connect_terminals([terminal])
-        watched = any(sense.twin == terminal.twin for sense in column)
-        if watched and _shares(rig, [terminal], np.ones((1, 1))).max() < _MOVES:
-            dead.add(terminal)
-    rig.connect_terminals(driven)
-    return dead

@@ -17,10 +17,18 @@ from drivers.spec.wiring import Terminal
 
 #: Noise beyond this share of `limits.sag_volts` trips the read-back interlock in training.
 _NOISY = 1 / 3
+#: One noisy channel is named only if it is this many times noisier than the median one.
+_NOISIER = 3
+#: The later checks wait this many times as long as was found to be enough.
+_SETTLING_MARGIN = 1.25
 
 
 def check_connections(rig: Rig, diagnosis: Diagnosis) -> tuple[Cables, Rig]:
-    """Add the findings. Also returns a view of the rig that allows for them, so that one fault shows only once."""
+    """Check the noise, the settling, the cables and the tuning, and add to the diagnosis.
+
+    Returns the cables' faults, and a view of the rig that allows for all that was found. Later
+    checks use that view, so that one fault shows only once.
+    """
     cables = Cables()
     for number, driven in enumerate(_patches(rig, diagnosis)):
         if number == 0:
@@ -28,132 +36,157 @@ def check_connections(rig: Rig, diagnosis: Diagnosis) -> tuple[Cables, Rig]:
             rig = _check_settling(rig, driven, diagnosis)
         trace_cables(rig, driven, cables)
     diagnosis.findings += _cable_findings(rig, cables)
-    for kind in ("drive", "sense") if not rig.spec.wiring.manual else ("sense",):
+
+    kinds = ("drive", "sense") if rig.spec.wiring.has_switches else ("sense",)
+    for kind in kinds:
         if where := missing_channels(rig.spec, kind):
-            diagnosis.skipped.append(
-                Skipped("cables", f"checking them all takes a {kind} on {where}")
-            )
-    wiring = rig.spec.wiring
+            why = f"checking them all takes a {kind} on {where}"
+            diagnosis.skipped.append(Skipped("cables", why))
+
     _check_tuning(rig, driven, diagnosis)
-    sound = rig.spec.rewired(
-        drive={t: channel for t, channel in wiring.drive.items() if t not in cables.dead_drives},
-        sense={
-            t: wiring.sense[cables.read_by.get(t, t)]
-            for t in wiring.sense
-            if t not in cables.dead_senses
-        },
-    )
-    return cables, rig.amended(sound)
+    return cables, _as_really_wired(rig, cables)
+
+
+def _as_really_wired(rig: Rig, cables: Cables) -> Rig:
+    """Return a view of the rig with no dead channels, and each sense channel where it really is."""
+    wiring = rig.spec.wiring
+    drive = {
+        terminal: channel
+        for terminal, channel in wiring.drive.items()
+        if terminal not in cables.dead_drives
+    }
+    sense = {
+        terminal: wiring.sense[cables.read_by.get(terminal, terminal)]
+        for terminal in wiring.sense
+        if terminal not in cables.dead_senses
+    }
+    return rig.amended(rig.spec.rewired(drive=drive, sense=sense))
 
 
 def _patches(rig: Rig, diagnosis: Diagnosis) -> Iterator[list[Terminal]]:
-    """Connect every drive, or on a manual rig enough patches to have each edge's ends driven together."""
+    """Connect sets of drives until each edge has had both ends driven, and yield each set.
+
+    A rig with switches connects every drive at once.
+    """
     wiring = rig.spec.wiring
-    if not wiring.manual:
+    if wiring.has_switches:
         rig.connect_terminals(list(wiring.drive))
         yield list(wiring.drive)
         return
-    left = list(rig.network.pairs)
-    while left:
+
+    edges_left = list(rig.network.pairs)
+    while edges_left:
         nodes: set[str] = set()
-        for pair in left:
-            nodes = nodes | set(pair) if len(nodes | set(pair)) <= len(wiring.outputs) else nodes
+        for ends in edges_left:
+            if len(nodes | set(ends)) <= len(wiring.outputs):
+                nodes.update(ends)
         try:
             rig.connect(both=nodes, check=False)
         except InputError:
-            if len(left) == len(rig.network.pairs):
+            if len(edges_left) == len(rig.network.pairs):
                 raise
-            diagnosis.skipped.append(
-                Skipped("cables", "the patches after the first take an operator at a terminal")
-            )
+            why = "the patches after the first take an operator at a terminal"
+            diagnosis.skipped.append(Skipped("cables", why))
             return
         yield [Terminal("free", node) for node in sorted(nodes)]
-        left = [pair for pair in left if not nodes.issuperset(pair)]
+        edges_left = [ends for ends in edges_left if not nodes.issuperset(ends)]
 
 
 def _check_noise(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> Rig:
-    """Returns a view of the rig that averages for as much noise as there is now."""
-    noise = read_noise(rig, driven)
-    diagnosis.read_noise_volts = float(np.median(noise))
-    noisy = noise > _NOISY * rig.spec.limits.sag_volts
+    """Measure the noise, and return a view of the rig that averages enough for it."""
+    noise_volts = read_noise(rig, driven)
+    median_volts = float(np.median(noise_volts))
+    diagnosis.read_noise_volts = median_volts
+
+    noisy = noise_volts > _NOISY * rig.spec.limits.sag_volts
     if noisy.mean() > 0.5:
-        diagnosis.findings.append(finding("noisy_sense", noise_mv=1e3 * diagnosis.read_noise_volts))
-    elif (noisy := noisy & (noise > 3 * diagnosis.read_noise_volts)).any():
-        worst = {
-            t.node: volts
-            for volts, t in sorted(zip(noise * noisy, rig.spec.wiring.sense, strict=True))
-            if volts
-        }
-        diagnosis.findings += [
-            finding("noisy_sense", node, noise_mv=1e3 * volts) for node, volts in worst.items()
-        ]
-    noise_volts = max(rig.tolerances.noise_volts, diagnosis.read_noise_volts)
-    return rig.amended(tolerances=rig.tolerances._replace(noise_volts=noise_volts))
+        diagnosis.findings.append(finding("noisy_sense", noise_mv=1e3 * median_volts))
+    else:
+        stands_out = noisy & (noise_volts > _NOISIER * median_volts)
+        channels = zip(noise_volts, rig.spec.wiring.sense, stands_out, strict=True)
+        # In rising order, the noisier of a node's two twins is the last to be entered.
+        worst = {terminal.node: volts for volts, terminal, named in sorted(channels) if named}
+        for node, volts in worst.items():
+            diagnosis.findings.append(finding("noisy_sense", node, noise_mv=1e3 * volts))
+
+    allowed_volts = max(rig.tolerances.noise_volts, median_volts)
+    return rig.amended(tolerances=rig.tolerances._replace(noise_volts=allowed_volts))
 
 
 def _check_settling(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> Rig:
-    """Returns a view of the rig that waits long enough."""
-    diagnosis.settling = found = find_settling(rig, driven, diagnosis.read_noise_volts or 0.0)
-    if found is None:
+    """Measure the settling, and return a view of the rig that waits long enough."""
+    assert diagnosis.read_noise_volts is not None
+    settling = find_settling(rig, driven, diagnosis.read_noise_volts)
+    diagnosis.settling = settling
+    if settling is None:
         diagnosis.skipped.append(Skipped("settling", "no node follows any drive"))
         return rig
     settle_s = rig.spec.timing.settle_s
-    if found.enough_s > settle_s:
-        diagnosis.findings.append(finding("short_settle", settle_s=settle_s, **found._asdict()))
-    return with_settling(rig, 1.25 * found.enough_s)
+    if settling.enough_s > settle_s:
+        diagnosis.findings.append(finding("short_settle", settle_s=settle_s, **settling._asdict()))
+    return with_settling(rig, _SETTLING_MARGIN * settling.enough_s)
 
 
 def _check_tuning(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> None:
+    """Add a note if the bench is not tuned, or if its drives no longer read back as tuned."""
     if rig.tuning is None:
         diagnosis.notes.append(
             "The bench is not tuned. `twinrig tune` would sharpen these checks, and the training."
         )
-    elif diagnosis.ok and (
-        sensed := [t for t in driven if t in rig.spec.wiring.sense and t in rig.connection.drives]
-    ):
-        levels = two_levels(rig)
-        off_volts = np.abs(
-            read_levels(rig, driven, levels, sensed, each_s=0.0).volts - levels[:, None]
-        ).max()
-        if off_volts > rig.tolerances.error_volts:
-            diagnosis.notes.append(
-                f"A drive reads back {1e3 * off_volts:.0f} mV off, so the tuning is stale. Run `twinrig tune` again."
-            )
+        return
+    if not diagnosis.ok:
+        return  # A fault would pass for a stale tuning.
+    read_back = [
+        each for each in driven if each in rig.spec.wiring.sense and each in rig.connection.drives
+    ]
+    if not read_back:
+        return
+
+    levels = two_levels(rig)
+    means = read_levels(rig, driven, levels, read_back, each_s=0.0)
+    off_volts = np.abs(means.volts - levels[:, None]).max()
+    if off_volts > rig.tolerances.error_volts:
+        diagnosis.notes.append(
+            f"A drive reads back {1e3 * off_volts:.0f} mV off, so the tuning is stale. "
+            "Run `twinrig tune` again."
+        )
 
 
 def _cable_findings(rig: Rig, cables: Cables) -> Iterator[Finding]:
     wiring = rig.spec.wiring
-    for kind, terminals, channels in (
-        ("dead_drive", cables.dead_drives, wiring.drive),
-        ("dead_sense", cables.dead_senses, wiring.sense),
-    ):
-        for node, twins in _twins_of((t.node, t) for t in terminals).items():
-            named = [
-                channel for t, channel in channels.items() if t.node == node and t.twin in twins
-            ]
-            yield finding(
-                kind, node, twins, channels=" and ".join(named) or "the output plugged into it"
-            )
-    swaps = (
-        (",".join(sorted({t.node for t in _ring(cables, start)})), start)
-        for start in cables.read_by
-    )
-    for where, twins in _twins_of(swaps).items():
+    yield from _dead_findings("dead_drive", cables.dead_drives, wiring.drive.items())
+    yield from _dead_findings("dead_sense", cables.dead_senses, wiring.sense.items())
+
+    swaps = [(_swapped_nodes(cables, terminal), terminal) for terminal in cables.read_by]
+    for where, twins in _twins_by_place(swaps).items():
         yield finding("swapped_sense", where, twins)
     for edge, twins in sorted(cables.shorts.items()):
         yield finding("short", rig.network.edges[edge], twins)
 
 
-def _twins_of(places: Iterable[tuple[str, Terminal]]) -> dict[str, set[str]]:
+def _dead_findings(
+    kind: str, dead: set[Terminal], channels: Iterable[tuple[Terminal, str]]
+) -> Iterator[Finding]:
+    """Yield a finding for each node that has a dead terminal, naming the channels to check."""
+    dead_channels = [(terminal.node, channel) for terminal, channel in channels if terminal in dead]
+    for node, twins in _twins_by_place((terminal.node, terminal) for terminal in dead).items():
+        names = [channel for at_node, channel in dead_channels if at_node == node]
+        if not names:
+            names = ["the output plugged into it"]
+        yield finding(kind, node, twins, channels=" and ".join(names))
+
+
+def _twins_by_place(faults: Iterable[tuple[str, Terminal]]) -> dict[str, set[str]]:
+    """Return the twins that have a fault at each place, so that both can share one finding."""
     twins: dict[str, set[str]] = defaultdict(set)
-    for where, terminal in sorted(places):
+    for where, terminal in sorted(faults):
         twins[where].add(terminal.twin)
     return twins
 
 
-def _ring(cables: Cables, start: Terminal) -> list[Terminal]:
-    """The terminals whose sense cables have changed places with this one's."""
+def _swapped_nodes(cables: Cables, start: Terminal) -> str:
+    """Name the nodes whose sense cables have changed places with this terminal's, as in "A,C"."""
     ring = [start]
     while (following := cables.read_by.get(ring[-1], start)) not in ring:
         ring.append(following)
-    return ring
+    return ",".join(sorted({terminal.node for terminal in ring}))

@@ -1,7 +1,10 @@
-"""The conductances that best explain one twin's readings, by least squares in their logarithms.
+"""Find the resistances that best explain one twin's readings, by least squares in their logarithms.
 
-Each sense channel's gain and the meter's load are fitted with them, each within what is known of it. A floating
-node's shares of its neighbours must add up to 1, and that is what shows these errors.
+Each sense channel's gain and the meter's load are fitted too. They can be told from the edges,
+because a floating node's shares of its neighbours must add up to 1 whatever the edges are.
+
+The cost is chi-squared: the sum of the squared residuals, in units of their noise. To it is added a
+prior, which pulls each unknown toward 0 within a sigma that says what is already known of it.
 """
 
 from collections.abc import Iterable, Sequence
@@ -9,228 +12,202 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.measuring.drive_sets import Placement
+from controller.edges.measurement import CLAMPED, FREE
+from controller.edges.measuring.drive_sets import DriveSet
+from controller.edges.measuring.kirchhoff import Equations, Part
 from controller.edges.measuring.readings import Readings
-from drivers.ports import Floats, Indices, Mask
+from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
-from drivers.spec.network import Network
 from drivers.spec.tolerances import UNTUNED_GAIN_SIGMA
 from drivers.spec.wiring import TWINS, Terminal
 
-# Voltages fix ratios only. This faint pull toward 1 settles the rest, and keeps a cut edge finite.
-_PRIOR_SIGMA = 6.0
-#: The meter's conductance over a typical edge's: up to that of 1 MΩ against 50 kΩ.
+#: The prior on the logarithm of a resistance. Voltages fix only ratios, so this faint pull settles
+#: the common scale, and keeps a cut edge finite.
+_EDGE_SIGMA = 6.0
+#: The prior on the meter's conductance over a typical edge's: that of 1 MΩ against 50 kΩ.
 _LOAD_SIGMA = 0.05
-#: No amount of averaging is trusted beyond this: a voltage, and a share of the change that was read.
-_FLOOR_VOLTS, _FLOOR_SHARE = 1e-5, 1e-5
-#: A placement this many times noisier than most, as one with a cut-off node is, goes by its own scatter.
+#: A drive set that is this many times noisier than most, as when a node is cut off, is weighted by
+#: its own scatter.
 _NOISIER = 3.0
-#: The tuned gains are given up if the fit is this many times better without them.
+#: The tuned gains are given up if the cost is this many times lower without them.
 _DRIFT_COST = 2.5
+#: A fit that has not converged after this many iterations is taken as it stands.
 _MOST_ITERATIONS = 40
+#: A fit has converged when a further step would lower chi-squared by less than this.
+_LEAST_IMPROVEMENT = 0.05
+#: No logarithm moves by more than this in one iteration, since the slopes hold only nearby.
 _LONGEST_STRIDE = 2.0
-
-
-class Part(NamedTuple):
-    """How one placement's readings bear on a fit."""
-
-    placement: Placement
-    edges: Indices
-    #: The unknowns that it tells of: those edges, its nodes' gains, and the load.
-    unknowns: Indices
-    #: For each row of its readings: the repeats averaged.
-    repeats: Floats
-    #: By floating node, row and unknown: the change of the reading, in units of its noise, with that unknown.
-    slopes: Floats
+#: No logarithm goes beyond this either way, which keeps the matrices solvable.
+_LARGEST_UNKNOWN = 15
 
 
 class Fit(NamedTuple):
-    #: The logarithm of each resistance up to a constant, then each node's error of gain, then the meter's load.
+    """The best values of one twin's unknowns, and how well they are known."""
+
+    #: The logarithm of each resistance up to a constant, then of each node's gain, then the load.
     unknowns: Floats
     unknowns_covariance: Floats
-    #: Near 1 when the network is as described. The residuals' root mean square, in units of the noise.
+    #: The residuals' root mean square, in units of the noise. It is near 1 on a sound rig.
     misfit: float
-    #: The gains are not as they were tuned, so they were fitted as if they had not been.
+    #: The gains are no longer as they were tuned, so they were fitted as on an untuned bench.
     gains_drifted: bool
-    #: Edges at a floating node that follows none of its neighbours.
+    #: For each edge, whether it is at a floating node that follows none of its neighbours.
     isolated: Mask
     parts: list[Part]
 
     @property
     def log_ohms(self) -> Floats:
+        """The logarithm of each edge's resistance, up to a constant."""
         return self.unknowns[: len(self.isolated)]
 
     @property
     def covariance(self) -> Floats:
-        """Of `log_ohms`."""
-        return self.unknowns_covariance[: len(self.isolated), : len(self.isolated)]
+        """The covariance of `log_ohms`, by `[edge, edge]`."""
+        edge_count = len(self.isolated)
+        return self.unknowns_covariance[:edge_count, :edge_count]
 
 
-class _Equations:
-    """Kirchhoff's current law at the floating nodes of one placement."""
+class TwinFits(NamedTuple):
+    """A fit for each twin."""
 
-    def __init__(
-        self, network: Network, taken: Sequence[Readings], twin: int, noise_volts2: float
-    ) -> None:
-        floating, driven = self._placement = taken[0].placement
-        self._repeats = np.concatenate([readings.repeats for readings in taken])
-        self._driven = np.vstack([readings.driven[twin] for readings in taken]).T
-        self._seen = np.vstack([readings.floating[twin] for readings in taken]).T
-        swings = np.concatenate([readings.swings for readings in taken])
-        variance = noise_volts2 / np.concatenate([readings.weights for readings in taken])
-        variance += _FLOOR_VOLTS**2 + (2 * _FLOOR_SHARE * swings) ** 2
-        a, b = network.ends
-        inner, outer = (
-            (a == np.array(nodes)[:, None]) * 1.0 - (b == np.array(nodes)[:, None])
-            for nodes in (floating, driven)
-        )
-        self.edges = np.flatnonzero(inner.any(axis=0))
-        self._inner = inner[:, self.edges]
-        self._outer = outer[:, self.edges]
-        gains = len(network.edges) + np.array([*floating, *driven])
-        self.unknowns = np.concatenate(
-            [self.edges, gains, [len(network.edges) + len(network.nodes)]]
-        )
-        # The shares of a node's drives in its voltage add up to 1, unless all its edges are open.
-        dead = (0.5 / taken[-1].swings) @ taken[-1].floating[twin] < 0.25
-        # That holds only if each drive held: across a short they sag, and the node has nothing to follow.
-        dead &= (taken[-1].driven[twin].diagonal() > taken[-1].swings).all()
-        self.isolated = self.edges[self._inner[dead].any(axis=0)]
-        self._weights = np.where(np.isnan(self._seen) | dead[:, None], 0.0, variance**-0.5)
-        self._seen = np.nan_to_num(self._seen)
-        self._identity = np.eye(len(floating))
-        self.count = int(np.count_nonzero(self._weights))
-
-    def linearise(self, unknowns: Floats) -> tuple[Floats, Floats]:
-        """The weighted residuals, and how the predictions move with each of its own unknowns."""
-        own = unknowns[self.unknowns]
-        edges = len(self.edges)
-        nodes = len(self._inner)
-        siemens = np.exp(-own[:edges])
-        gains = np.exp(own[edges:-1, None])
-        load = own[-1]
-        conducting = self._inner * siemens
-        source_ohms = np.linalg.inv(conducting @ self._inner.T)
-        spread = source_ohms @ conducting
-        shares = -spread @ self._outer.T
-        driven = self._driven / gains[nodes:]
-        volts = shares @ driven
-        # The meter is on a node only while it reads it.
-        loading = 1 / np.maximum(1 + load * source_ohms.diagonal()[:, None], 0.2)
-        reads = gains[:nodes] * loading
-        predicted = reads * volts
-        by_load = -(predicted * loading)[:, :, None]
-        drops = volts.T @ self._inner + driven.T @ self._outer
-        by_edge = (reads * spread)[:, None] * drops + by_load * load * (spread * spread / siemens)[
-            :, None
-        ]
-        by_own_gain = predicted[:, :, None] * self._identity[:, None]
-        by_drive_gain = -(reads * shares)[:, None] * driven.T
-        slopes = np.concatenate(
-            [by_edge, by_own_gain, by_drive_gain, by_load * source_ohms.diagonal()[:, None, None]],
-            2,
-        )
-        # The drives were read with the same noise, and pass it on by their shares.
-        weights = self._weights / np.sqrt(1 + (shares * shares).sum(axis=1, keepdims=True))
-        self._slopes = slopes * weights[:, :, None]
-        return ((self._seen - predicted) * weights).ravel(), self._slopes.reshape(-1, len(own))
-
-    def part(self) -> Part:
-        """As last linearised."""
-        return Part(self._placement, self.edges, self.unknowns, self._repeats, self._slopes)
+    free: Fit
+    clamped: Fit
 
 
-def fit_twin(rig: Rig, taken: Iterable[Readings], twin: int, start: Fit | None = None) -> Fit:
-    network = rig.network
-    edges = len(rig.network.edges)
-    by_placement: dict[Placement, list[Readings]] = {}
-    for readings in taken:
-        by_placement.setdefault(readings.placement, []).append(readings)
-    groups = list(by_placement.values())
-    equations = [
-        _Equations(network, group, twin, noise)
-        for group, noise in zip(groups, _noises(groups), strict=True)
-    ]
-    channels = (rig.spec.wiring.sense.get(Terminal(TWINS[twin], node)) for node in network.nodes)
-    sigmas = np.array(
-        [*[_PRIOR_SIGMA] * edges, *map(rig.tolerances.gain_sigma, channels), _LOAD_SIGMA]
-    )
-    count = sum(part.count for part in equations)
+class _Trial(NamedTuple):
+    """Some values of the unknowns, and the shape of the cost around them."""
 
-    def solve(sigmas: Floats, first: Floats) -> tuple[Floats, Floats, float, float]:
-        unknowns, cost, curvature = _minimise(equations, first, sigmas, count)
-        unexplained = max(cost - float(np.sum((unknowns / sigmas) ** 2)), 0.0)
-        return unknowns, curvature, cost, float(np.sqrt(unexplained / max(count - edges, 1)))
+    unknowns: Floats
+    cost: float
+    #: Half the cost's gradient, pointing downhill.
+    pull: Floats
+    #: Half the cost's second derivatives. At the minimum, its inverse is the covariance.
+    curvature: Floats
 
-    unknowns, curvature, cost, scatter = solve(
-        sigmas, np.zeros(len(sigmas)) if start is None else start.unknowns
-    )
+
+def fit_twins(rig: Rig, taken: Sequence[Readings], earlier: TwinFits | None = None) -> TwinFits:
+    """Fit both twins to all the readings taken, starting from an earlier fit if there is one."""
+    free = _fit_twin(rig, taken, FREE, None if earlier is None else earlier.free)
+    # The twins are nearly alike, so the free twin's fit is a good start for the clamped twin's.
+    return TwinFits(free, _fit_twin(rig, taken, CLAMPED, free))
+
+
+def _fit_twin(rig: Rig, taken: Iterable[Readings], twin: int, start: Fit | None) -> Fit:
+    edge_count = len(rig.network.edges)
+    equations = _equations_of(rig, taken, twin)
+    reading_count = sum(each.reading_count for each in equations)
+    priors = _prior_sigmas(rig, twin)
+    first_guess = np.zeros(len(priors)) if start is None else start.unknowns
+    best = _minimise(equations, first_guess, priors, reading_count)
+
+    # A poor fit on a tuned bench may mean only that the gains have drifted since the tuning.
     gains_drifted = False
-    if (sigmas < UNTUNED_GAIN_SIGMA).any() and cost > _DRIFT_COST * count:
-        untuned = solve(np.maximum(sigmas, UNTUNED_GAIN_SIGMA), unknowns)
-        if gains_drifted := cost > _DRIFT_COST * max(untuned[2], count):
-            unknowns, curvature, cost, scatter = untuned
-    isolated = np.zeros(edges, dtype=bool)
-    for part in equations:
-        isolated[part.isolated] = True
-    covariance = np.linalg.inv(curvature) * max(scatter, 1.0) ** 2
-    gains = np.abs(unknowns[edges:-1])
-    # A wire that the rig file does not list can pass for an error of gain, but only for an absurd one.
-    misfit = max(scatter, gains.max() / (2 * UNTUNED_GAIN_SIGMA))
-    return Fit(
-        unknowns, covariance, misfit, gains_drifted, isolated, [part.part() for part in equations]
-    )
+    if (priors < UNTUNED_GAIN_SIGMA).any() and best.cost > _DRIFT_COST * reading_count:
+        untuned_priors = np.maximum(priors, UNTUNED_GAIN_SIGMA)
+        untuned = _minimise(equations, best.unknowns, untuned_priors, reading_count)
+        gains_drifted = best.cost > _DRIFT_COST * max(untuned.cost, reading_count)
+        if gains_drifted:
+            best = untuned
+            priors = untuned_priors
+
+    # If the readings scatter more than their noise explains, the uncertainties grow to match.
+    prior_cost = float(np.sum((best.unknowns / priors) ** 2))
+    chi_squared = max(best.cost - prior_cost, 0.0)
+    scatter = float(np.sqrt(chi_squared / max(reading_count - edge_count, 1)))
+    covariance = np.linalg.inv(best.curvature) * max(scatter, 1.0) ** 2
+
+    # A wire that the rig file does not list can pass for an error of gain, but only an absurd one.
+    worst_gain_error = np.abs(best.unknowns[edge_count:-1]).max()
+    misfit = max(scatter, worst_gain_error / (2 * UNTUNED_GAIN_SIGMA))
+
+    isolated = np.zeros(edge_count, dtype=bool)
+    for each in equations:
+        isolated[each.isolated] = True
+    parts = [each.part() for each in equations]
+    return Fit(best.unknowns, covariance, misfit, gains_drifted, isolated, parts)
 
 
-def _noises(groups: Sequence[Sequence[Readings]]) -> Floats:
-    """For each placement, the variance of one change. Few have repeats enough to go by their own."""
-    if not groups:
+def _equations_of(rig: Rig, taken: Iterable[Readings], twin: int) -> list[Equations]:
+    """Return one set of equations for each drive set that has been read."""
+    by_drive_set: dict[DriveSet, list[Readings]] = {}
+    for readings in taken:
+        by_drive_set.setdefault(readings.drive_set, []).append(readings)
+    variances = _noise_variances(list(by_drive_set.values()))
+    return [
+        Equations(rig.network, rounds, twin, variance)
+        for rounds, variance in zip(by_drive_set.values(), variances, strict=True)
+    ]
+
+
+def _prior_sigmas(rig: Rig, twin: int) -> Floats:
+    """Return how far from 0 each unknown is expected to be, before any reading."""
+    sense = rig.spec.wiring.sense
+    channels = [sense.get(Terminal(TWINS[twin], node)) for node in rig.network.nodes]
+    gain_sigmas = [rig.tolerances.gain_sigma(channel) for channel in channels]
+    edge_sigmas = [_EDGE_SIGMA] * len(rig.network.edges)
+    return np.array([*edge_sigmas, *gain_sigmas, _LOAD_SIGMA])
+
+
+def _noise_variances(by_drive_set: Sequence[Sequence[Readings]]) -> Floats:
+    """Return the variance of one change, for each drive set.
+
+    Few drive sets have repeats enough to go by their own scatter. So all share a pooled variance,
+    except for those that are far noisier than the rest.
+    """
+    if not by_drive_set:
         return np.empty(0)
-    squares, freedom = np.array(
-        [np.sum([readings.scatter for readings in group], axis=0) for group in groups]
-    ).T
-    own = squares / np.maximum(freedom, 1.0)
-    driven_squares, driven_freedom = np.sum(
-        [readings.driven_scatter for group in groups for readings in group], axis=0
-    )
+    floating_scatters = []
+    driven_scatters = []
+    for rounds in by_drive_set:
+        floating_scatters.append(np.sum([readings.scatter for readings in rounds], axis=0))
+        driven_scatters += [readings.driven_scatter for readings in rounds]
+
+    # A floating node cannot be quieter than the driven ones.
+    driven_squares, driven_freedom = np.sum(driven_scatters, axis=0)
     least = driven_squares / max(driven_freedom, 1.0)
+
+    squares, freedom = np.array(floating_scatters).T
+    own = squares / np.maximum(freedom, 1.0)
     usual = own <= _NOISIER**2 * max(float(np.median(own)), least)
-    return np.where(usual, max(squares[usual].sum() / max(freedom[usual].sum(), 1.0), least), own)
+    pooled = squares[usual].sum() / max(freedom[usual].sum(), 1.0)
+    return np.where(usual, max(pooled, least), own)
 
 
 def _minimise(
-    equations: Sequence[_Equations], unknowns: Floats, sigmas: Floats, count: int
-) -> tuple[Floats, float, Floats]:
-    """Gauss-Newton, with shorter strides wherever a full one does no good."""
-    cost, pull, curvature = _normal_equations(equations, unknowns, sigmas)
+    equations: Sequence[Equations], first_guess: Floats, priors: Floats, reading_count: int
+) -> _Trial:
+    """Find the least cost by Gauss-Newton, with shorter strides where a full one does no good."""
+    best = _evaluate(equations, first_guess, priors)
     stride = _LONGEST_STRIDE
     for _ in range(_MOST_ITERATIONS):
-        step = np.linalg.solve(curvature, pull)
-        if float(step @ pull) < 0.05 * max(cost / max(count, 1), 1.0):
+        step = np.linalg.solve(best.curvature, best.pull)
+        improvement = float(step @ best.pull)
+        cost_per_reading = best.cost / max(reading_count, 1)
+        if improvement < _LEAST_IMPROVEMENT * max(cost_per_reading, 1.0):
             break
+
+        # At the full stride each unknown is limited by itself. After a failure the whole step is
+        # shrunk, which keeps it pointing downhill.
         if stride < _LONGEST_STRIDE:
             step *= min(stride / np.abs(step).max(), 1.0)
-        trial = (unknowns + step.clip(-stride, stride)).clip(-15, 15)
-        if (tried := _normal_equations(equations, trial, sigmas))[0] < cost:
-            unknowns, (cost, pull, curvature), stride = (
-                trial,
-                tried,
-                min(2 * stride, _LONGEST_STRIDE),
-            )
+        unknowns = best.unknowns + step.clip(-stride, stride)
+        trial = _evaluate(equations, unknowns.clip(-_LARGEST_UNKNOWN, _LARGEST_UNKNOWN), priors)
+        if trial.cost < best.cost:
+            best = trial
+            stride = min(2 * stride, _LONGEST_STRIDE)
         else:
             stride = min(stride, float(np.abs(step).max())) / 4
-    return unknowns, cost, curvature
+    return best
 
 
-def _normal_equations(
-    equations: Sequence[_Equations], unknowns: Floats, sigmas: Floats
-) -> tuple[float, Floats, Floats]:
-    pull = -unknowns / sigmas**2
-    curvature = np.diag(sigmas**-2)
+def _evaluate(equations: Sequence[Equations], unknowns: Floats, priors: Floats) -> _Trial:
+    """Return the cost, pull and curvature at these unknowns: the prior's, plus each drive set's."""
+    pull = -unknowns / priors**2
+    curvature = np.diag(priors**-2)
     cost = -float(unknowns @ pull)
-    for part in equations:
-        residuals, slopes = part.linearise(unknowns)
+    for each in equations:
+        residuals, slopes = each.linearise(unknowns)
         cost += float(residuals @ residuals)
-        pull[part.unknowns] += residuals @ slopes
-        curvature[part.unknowns[:, None], part.unknowns] += slopes.T @ slopes
-    return cost, pull, curvature
+        pull[each.unknowns] += residuals @ slopes
+        curvature[each.unknowns[:, None], each.unknowns] += slopes.T @ slopes
+    return _Trial(unknowns, cost, pull, curvature)

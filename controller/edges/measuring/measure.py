@@ -1,54 +1,77 @@
 """Measure every edge with voltages alone. No clock is sent.
 
 A floating node sits at the mean of its neighbours, weighted by the conductances to them. A first
-round finds those weights at a swing that is safe even if every edge is at code 0. Later rounds swing
-as far as the currents then allow, float the two ends of a low edge together so that it does not shunt
-the others, and go back to wherever the uncertainty is still too large.
+round finds those weights at a swing that is safe even if every edge is at code 0. Later rounds
+swing as far as the currents then allow, float the two ends of a low edge together so that it does
+not shunt the others, and go back to wherever the uncertainty is still too large.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controller.edges.digipot import POWER_UP_CODE, WIPER_OHMS, ohms_per_code, wiper_codes
-from controller.edges.measurement import Measurement
+from controller.edges.digipot import LOW_CHIP, POWER_UP_CODE, WIPER_OHMS, ohms_per_code, wiper_codes
+from controller.edges.measurement import FREE, Measurement, edge_names
 from controller.edges.measuring.averaging import plan_repeats
-from controller.edges.measuring.drive_sets import Placement, Planner
-from controller.edges.measuring.fit import Fit, fit_twin
+from controller.edges.measuring.drive_sets import DriveSet, DriveSetPlanner
+from controller.edges.measuring.fit import TwinFits, fit_twins
 from controller.edges.measuring.ratios import OPEN_RATIO, ratios_of
-from controller.edges.measuring.readings import PlacementReader, Readings, swings_within_limit
+from controller.edges.measuring.readings import DriveSetReader, Readings, swings_within_limit
 from controller.edges.measuring.shorts import ends_are_tied, lower_than_any_code
 from controller.edges.measuring.unmeasured import beside_blind_nodes, gaps, uncertain_edges
 from controller.messages.progress import Progress, part_of
 from controller.messages.wording import listed
 from drivers.errors import InputError
-from drivers.ports import Floats
+from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
 from drivers.spec.patching import check_no_grounds
 from drivers.spec.rig_file import RigSpec
 
-#: The fit holds a matrix of every edge against every other.
+#: The most edges that can be measured, since the fit holds a matrix of each against every other.
 MAX_EDGES = 2000
-#: Above this, the readings are not those of the network in the rig file.
+#: Above this misfit, the readings are not those of the network in the rig file.
 MISFIT_LIMIT = 6.0
+#: How long a measurement may spend on refining, unless its caller says otherwise.
 PATIENCE_S = 20.0
 #: A precision that tells a whole code from its neighbours with room to spare.
 FINE = 4e-4
-_SAG_NOTE = "a drive sagged, so smaller voltages were used: most edges are near code 0, or `twinrig doctor` says why"
-
+#: The "high edge", by which currents are planned, is the one at this quantile of the resistances.
+HIGH_QUANTILE = 0.8
+#: Until the scale is known, currents are planned as if the high edge were at this code.
+_LEAST_HIGH_CODE = 10
+#: A network of this many edges or fewer is measured twice as finely. So few edges do little to
+#: check each other, and cost little.
+_FEW_EDGES = 4
+#: The most rounds that follow the first, safe one.
 _ROUNDS = 4
+#: The repeats with which a drive set is first read at its full swing.
 _FIRST_REPEATS = 8
+#: The most repeats of one swing while an operator waits to make the next patch.
 _MOST_REPEATS_BY_HAND = 1000
+#: By hand, `_FIRST_REPEATS` at a swing of the whole voltage range are taken to give this precision.
+_FULL_SWING_PRECISION = 1e-3
 #: A round is at most this many times as long as all before it, since its plan rests on them.
 _MOST_GROWTH = 12
-#: Until the scale is known, currents are planned as if the edge that a fifth are above were this low.
-_LEAST_HIGH_CODE, HIGH_QUANTILE = 10, 0.8
-#: Edges this many times under the highest are also floated with both ends together.
+#: Edges that are this many times under the highest are also floated with both ends together.
 _LOW_RATIOS = (12.0, 150.0)
 #: When something is amiss, this many of the lowest edges are tried for a short.
 _SUSPECTS = 2
+#: An edge this many times over the median is further from it than two digipots can be.
+_BEYOND_ANY_CODE = 3000.0
+#: An edge whose doubt is under this may be used to infer how high the others are.
+_USABLE_DOUBT = 0.2
+#: The resistance by which currents are planned for an edge that is cut.
+_CUT_OHMS = 1e9
+
+_SAG_NOTE = (
+    "a drive sagged, so smaller voltages were used: most edges are near code 0, or "
+    "`twinrig doctor` says why"
+)
+_DRIFT_NOTE = "the channels' gains are no longer as they were tuned; run `twinrig tune` again"
+
+#: The repeats to make of each drive set: one number for all its swings, or one for each.
+_Plan = Mapping[DriveSet, Floats | int]
 
 
 def measure(
@@ -59,237 +82,263 @@ def measure(
     patience_s: float = PATIENCE_S,
     high_code: float = _LEAST_HIGH_CODE,
 ) -> Measurement:
-    """Relative resistances, each to a standard deviation of `precision` of itself or of the median edge.
+    """Measure the edges' resistances on a relative scale, and leave the rig safe.
 
-    Refining stops short of that where it would take longer than `patience_s`. A caller who knows a
-    fifth of the edges to be at `high_code` or above allows larger voltages by saying so. The rig is left safe.
+    Args:
+        rig: An open rig.
+        progress: Is told how far the work has got.
+        precision: The standard deviation wanted, as a share of each edge or of the median edge,
+            whichever is higher.
+        patience_s: Refining stops short of that precision if it would take longer than this.
+        high_code: A code that a fifth of the edges are known to be at or above. A higher one allows
+            larger voltages.
     """
     check_measurable(rig.spec)
     survey = _Survey(rig, high_code)
-    if len(rig.network.edges) <= 4:
-        precision /= 2  # So few edges do little to check each other, and cost little.
+    report = part_of(progress, 0.0, 1.0)
+    if len(rig.network.edges) <= _FEW_EDGES:
+        precision /= 2
     try:
-        if rig.spec.wiring.manual:
-            survey.by_hand(precision, part_of(progress, 0.0, 1.0))
+        if rig.spec.wiring.needs_operator:
+            survey.read_by_hand(precision, report)
         else:
-            survey.by_switches(precision, patience_s, progress)
+            survey.read_by_switches(precision, patience_s, progress)
         result = survey.result()
     finally:
         rig.make_safe()
-    part_of(progress, 0.0, 1.0)("measuring", 1.0)
+    report("measuring", 1.0)
     return result
 
 
 def check_measurable(spec: RigSpec) -> None:
+    """Raise `InputError` unless a rig of this kind and size can be measured."""
     check_no_grounds(spec)
-    if len(spec.network.edges) > MAX_EDGES:
-        count = len(spec.network.edges)
+    count = len(spec.network.edges)
+    if count > MAX_EDGES:
         raise InputError(
-            f"{spec.name}: has {count:,} edges, and at most {MAX_EDGES:,} can be measured; use fewer"
+            f"{spec.name}: has {count:,} edges, and at most {MAX_EDGES:,} can be measured; "
+            "use fewer"
         )
 
 
 def misfits(measurement: Measurement) -> bool:
+    """Say whether the readings fit no network that has the rig file's edges."""
     return measurement.misfit > MISFIT_LIMIT
 
 
 def fault_in(measurement: Measurement) -> str:
-    """Why these are not the edges of a sound board, or nothing if they are."""
-    if shorted := measurement.shorted:
-        return f"{listed(shorted)} {'is' if len(shorted) == 1 else 'are'} shorted; run `twinrig doctor`"
+    """Say why these are not the edges of a sound board, or return "" if they are."""
+    if measurement.shorted:
+        verb = "is" if len(measurement.shorted) == 1 else "are"
+        return f"{listed(measurement.shorted)} {verb} shorted; run `twinrig doctor`"
     if misfits(measurement):
-        return f"the readings miss the best network by {measurement.misfit:.0f} times their noise; run `twinrig doctor`"
+        return (
+            f"the readings miss the best network by {measurement.misfit:.0f} times their noise; "
+            "run `twinrig doctor`"
+        )
     return ""
 
 
 def least_ohms(spec: RigSpec, ohms: Floats, high_code: float = _LEAST_HIGH_CODE) -> Floats:
-    """For planning currents: a low estimate of each edge, in either twin, from relative `ohms`."""
+    """Return a low estimate of each edge, in whichever twin is lower, for planning currents.
+
+    Args:
+        spec: The rig's description.
+        ohms: Resistances on any scale, by `[twin, edge]`. One that is NaN is taken for code 0.
+        high_code: The code at which to put the high edge, which sets the scale.
+    """
     finite = np.isfinite(ohms)
     if not finite.any():
         return np.full(ohms.shape[1], WIPER_OHMS)
-    low = (
-        ohms
-        * high_code
-        * ohms_per_code(spec)
-        / np.quantile(ohms[finite], HIGH_QUANTILE, method="higher")
-    )
-    return np.nan_to_num(np.fmin(*low), nan=WIPER_OHMS, posinf=1e9).clip(WIPER_OHMS, 1e9)
+    high_edge = np.quantile(ohms[finite], HIGH_QUANTILE, method="higher")
+    scaled = ohms * high_code * ohms_per_code(spec) / high_edge
+    lower_twin = np.nan_to_num(np.fmin(*scaled), nan=WIPER_OHMS, posinf=_CUT_OHMS)
+    return lower_twin.clip(WIPER_OHMS, _CUT_OHMS)
 
 
 class _Survey:
+    """One measurement in progress: the readings so far, and the fit to them."""
+
     def __init__(self, rig: Rig, high_code: float) -> None:
         self._high_code = high_code
         self._rig = rig
         self._spec = rig.spec
         self._network = rig.network
-        self._planner = Planner(rig.spec)
-        self._singles = self._planner.around([node] for node in range(len(rig.network.nodes)))
+        self._planner = DriveSetPlanner(rig.spec)
+        self._around_nodes = self._planner.around_each_node()
         self._taken: list[Readings] = []
         self._notes: list[str] = []
         self._refit(None)
 
-    def by_switches(self, precision: float, patience_s: float, progress: Progress | None) -> None:
+    def read_by_switches(
+        self, precision: float, patience_s: float, progress: Progress | None
+    ) -> None:
+        """Read round after round, until the precision is reached or the time is spent."""
         clock = self._rig.clock
         began_s = clock.now()
-        self._read(dict.fromkeys(self._singles, 2), None, part_of(progress, 0.0, 0.2))
-        plan: dict[Placement, Floats | int] = dict.fromkeys(
-            self._singles + self._clusters(), _FIRST_REPEATS
-        )
+        self._read_round(dict.fromkeys(self._around_nodes, 2), None, part_of(progress, 0.0, 0.2))
+
+        plan: _Plan = dict.fromkeys(self._around_nodes + self._around_low_edges(), _FIRST_REPEATS)
         for number in range(_ROUNDS):
-            self._read(
-                plan,
-                self._least_ohms(),
-                part_of(progress, 1 - 0.8 / 2**number, 1 - 0.4 / 2**number),
-            )
+            # Each round fills half of what is left of the progress bar.
+            stage = part_of(progress, 1 - 0.8 / 2**number, 1 - 0.4 / 2**number)
+            self._read_round(plan, self._least_ohms(), stage)
+
             spent_s = clock.now() - began_s
             done = sum(readings.repeats.sum() for readings in self._taken)
-            affordable = min(
-                done * (patience_s - spent_s) / max(spent_s, 1e-9), _MOST_GROWTH * done
-            )
-            plan = self._next_plan(precision, affordable)
-            if not plan or (number and self._misfit() > MISFIT_LIMIT):
+            repeats_in_time_left = done * (patience_s - spent_s) / max(spent_s, 1e-9)
+            plan = self._next_plan(precision, min(repeats_in_time_left, _MOST_GROWTH * done))
+            hopeless = number > 0 and self._misfit() > MISFIT_LIMIT
+            if not plan or hopeless:
                 break
 
-    def by_hand(self, precision: float, progress: Progress) -> None:
-        """Each patch takes an operator, so all that is wanted of one is read while it is in."""
-        span = self._rig.limits.max_volts - self._rig.limits.min_volts
-        for done, placement in enumerate(self._singles):
-            progress(
-                f"measuring, patch {done + 1} of {len(self._singles)}", done / len(self._singles)
-            )
+    def read_by_hand(self, precision: float, progress: Progress) -> None:
+        """Have the operator make each patch once, and read all that is wanted while it is in."""
+        span_volts = self._rig.limits.max_volts - self._rig.limits.min_volts
+        count = len(self._around_nodes)
+        for done, drive_set in enumerate(self._around_nodes):
+            progress(f"measuring, patch {done + 1} of {count}", done / count)
             try:
-                probe = PlacementReader(self._rig, placement)
+                reader = DriveSetReader(self._rig, drive_set)
             except InputError:
                 if not done:
                     raise
-                self._notes.append(
-                    f"only {done} of {len(self._singles)} patches were made; the rest take an operator"
-                )
+                note = f"only {done} of {count} patches were made; the rest take an operator"
+                self._notes.append(note)
                 return
-            # Edges between driven nodes are hidden in this patch, and count as code 0 until another shows them.
+
+            # The first pass shows how large a swing the second may use. Edges between driven nodes
+            # are hidden in this patch, and count as code 0 until another patch shows them.
             for _ in range(2):
-                swings = swings_within_limit(
-                    self._rig, placement, least_ohms(self._spec, self._values)
-                )
-                repeats = _FIRST_REPEATS * (1e-3 * span / (precision * swings)) ** 2
-                self._taken.append(probe.read(swings, repeats.clip(max=_MOST_REPEATS_BY_HAND)))
-                self._refit(self._pair[0])
+                ohms = least_ohms(self._spec, self._ratios.values)
+                swings = swings_within_limit(self._rig, drive_set, ohms)
+                shortfall = _FULL_SWING_PRECISION * span_volts / (precision * swings)
+                repeats = (_FIRST_REPEATS * shortfall**2).clip(max=_MOST_REPEATS_BY_HAND)
+                self._taken.append(reader.read(swings, repeats))
+                self._refit(self._fits)
 
     def result(self) -> Measurement:
+        """Return the fit with its median edge at mid-scale, after testing for shorts."""
         middle_ohms = POWER_UP_CODE * ohms_per_code(self._spec) + WIPER_OHMS
-        ohms = self._values * middle_ohms
-        sigma_ohms = self._sigmas * middle_ohms
         found = Measurement(
-            self._network.edges, ohms, sigma_ohms, self._groups, misfit=self._misfit()
+            edges=self._network.edges,
+            ohms=self._ratios.values * middle_ohms,
+            sigma_ohms=self._ratios.sigmas * middle_ohms,
+            groups=self._ratios.groups,
+            misfit=self._misfit(),
+            sagged=any(readings.sagged for readings in self._taken),
         )
-        sagged = any(readings.sagged for readings in self._taken)
-        found = self._with_shorts(
-            found, amiss=sagged or misfits(found) or bool(np.isinf(ohms).any())
-        )
+        found = self._with_shorts(found)
+
         notes = [*self._notes, *gaps(self._spec, found, cut_short=bool(self._notes))]
-        if sagged:
+        if found.sagged:
             notes.append(_SAG_NOTE)
-        if not misfits(found) and any(fit.gains_drifted for fit in self._pair):
-            notes.append(
-                "the channels' gains are no longer as they were tuned; run `twinrig tune` again"
-            )
+        if not misfits(found) and any(fit.gains_drifted for fit in self._fits):
+            notes.append(_DRIFT_NOTE)
         if fault := fault_in(found):
             notes.append(fault)
-        return replace(
-            found, notes=tuple(notes), sagged=sagged, uncertain=uncertain_edges(self._spec, found)
-        )
+        return replace(found, notes=tuple(notes), uncertain=uncertain_edges(self._spec, found))
 
-    def _with_shorts(self, found: Measurement, *, amiss: bool) -> Measurement:
-        """An edge that looks open beside a short, or in a fit that failed, was merely not seen."""
-        low = np.logical_or(*lower_than_any_code(found))
-        ends = self._network.ends
-        suspects = set(np.flatnonzero(low).tolist())
-        if amiss:
-            suspects |= {
-                edge for fit in self._pair for edge in fit.log_ohms.argsort()[:_SUSPECTS].tolist()
-            }
+    def _with_shorts(self, found: Measurement) -> Measurement:
+        """Return the measurement with its shorts named. Suspects are tested where possible."""
+        too_low = lower_than_any_code(found).any(axis=0)
+        suspects = set(np.flatnonzero(too_low).tolist())
+        if found.sagged or misfits(found) or np.isinf(found.ohms).any():
+            for fit in self._fits:
+                suspects.update(fit.log_ohms.argsort()[:_SUSPECTS].tolist())
+
         blind = beside_blind_nodes(self._spec)
-        low &= ~blind
+        shorted = too_low & ~blind
         for edge in sorted(suspects):
-            if (tied := ends_are_tied(self._rig, edge)) is not None:
-                low[edge] = tied
-        unseen = np.isinf(found.ohms) & (
-            np.isin(ends, ends[:, low]).any(axis=0) | blind | misfits(found)
-        )
-        shorted = tuple(found.edges[edge] for edge in np.flatnonzero(low))
-        return replace(found, ohms=np.where(unseen, np.nan, found.ohms), shorted=shorted)
+            tied = ends_are_tied(self._rig, edge)
+            if tied is not None:
+                shorted[edge] = tied
 
-    def _read(
-        self, plan: Mapping[Placement, Floats | int], ohms: Floats | None, progress: Progress
-    ) -> None:
-        earlier = {readings.placement: readings for readings in self._taken}
-        for done, (placement, repeats) in enumerate(plan.items()):
+        # An edge that looks open beside a short or a blind node, or in a fit that failed, was
+        # merely not seen.
+        ends = self._network.ends
+        beside_short = np.isin(ends, ends[:, shorted]).any(axis=0)
+        unseen = np.isinf(found.ohms) & (beside_short | blind | misfits(found))
+        ohms = np.where(unseen, np.nan, found.ohms)
+        return replace(found, ohms=ohms, shorted=edge_names(found, shorted))
+
+    def _read_round(self, plan: _Plan, ohms: Floats | None, progress: Progress) -> None:
+        """Take the planned readings, at swings that are safe for edges of `ohms`, and refit."""
+        latest = {readings.drive_set: readings for readings in self._taken}
+        for done, (drive_set, repeats) in enumerate(plan.items()):
             progress("measuring", done / len(plan))
-            swings = swings_within_limit(self._rig, placement, ohms, earlier.get(placement))
-            self._taken.append(PlacementReader(self._rig, placement).read(swings, repeats))
-        self._refit(self._pair[0])
+            swings = swings_within_limit(self._rig, drive_set, ohms, latest.get(drive_set))
+            self._taken.append(DriveSetReader(self._rig, drive_set).read(swings, repeats))
+        self._refit(self._fits)
 
-    def _next_plan(self, precision: float, affordable: float) -> dict[Placement, Floats | int]:
-        """The repeats still wanted, cut down to those that are `affordable`."""
-        with np.errstate(invalid="ignore"):
-            shortfalls = self._sigmas / (precision * np.maximum(self._values, 1.0))
-        shortfall = np.fmax(*shortfalls)
-        if affordable < _FIRST_REPEATS * len(self._singles):
+    def _next_plan(self, precision: float, affordable: float) -> _Plan:
+        """Return the repeats that are still wanted, cut down to the number that is affordable."""
+        if affordable < _FIRST_REPEATS * len(self._around_nodes):
             return {}
-        unsure = np.isnan(shortfall) & self._unconvinced()
-        wanted = plan_repeats(self._pair[0], shortfall, unsure, affordable)
-        ends = set(self._network.ends[:, unsure | (shortfall > 1)].ravel().tolist())
-        read = {part.placement for part in self._pair[0].parts}
-        new = [p for p in self._clusters() if p not in read and ends.intersection(p.floating)]
-        return {**wanted, **dict.fromkeys(new, _FIRST_REPEATS)}
+        wanted_sigmas = precision * np.maximum(self._ratios.values, 1.0)
+        with np.errstate(invalid="ignore"):
+            shortfall = np.fmax(*(self._ratios.sigmas / wanted_sigmas))
+        unsure = np.isnan(shortfall) & self._not_shown_open()
+        plan: dict[DriveSet, Floats | int] = {
+            **plan_repeats(self._fits.free, shortfall, unsure, affordable)
+        }
 
-    def _refit(self, start: Fit | None) -> None:
-        # The twins are nearly alike, so the free one's first fit is a good start for the clamped.
-        free = fit_twin(self._rig, self._taken, 0, start)
-        clamped = fit_twin(self._rig, self._taken, 1, free)
-        self._pair: tuple[Fit, Fit] = free, clamped
-        ratios = (ratios_of(self._network, fit) for fit in self._pair)
-        self._values, self._sigmas, self._groups = (
-            np.array(part) for part in zip(*ratios, strict=True)
-        )
+        # The better fit may have shown more low edges, which shunt those that still fall short.
+        needy_nodes = set(self._network.ends[:, unsure | (shortfall > 1)].ravel().tolist())
+        already_read = {part.drive_set for part in self._fits.free.parts}
+        for drive_set in self._around_low_edges():
+            if drive_set not in already_read and needy_nodes.intersection(drive_set.floating):
+                plan[drive_set] = _FIRST_REPEATS
+        return plan
+
+    def _refit(self, earlier: TwinFits | None) -> None:
+        self._fits: TwinFits = fit_twins(self._rig, self._taken, earlier)
+        self._ratios = ratios_of(self._network, self._fits)
 
     def _misfit(self) -> float:
-        return max(fit.misfit for fit in self._pair)
+        return max(fit.misfit for fit in self._fits)
 
     def _rough_ohms(self) -> Floats:
-        """The fit as it stands, which even for an edge too extreme to compare says which way it is extreme."""
-        return np.where(
-            np.isinf(self._values), np.inf, np.exp([fit.log_ohms for fit in self._pair])
-        )
+        """Return the fitted resistances by `[twin, edge]`, on the fit's own scale.
+
+        Unlike the ratios, these say whether an edge that is too extreme to compare is high or low.
+        """
+        fitted = np.exp([fit.log_ohms for fit in self._fits])
+        return np.where(np.isinf(self._ratios.values), np.inf, fitted)
 
     def _least_ohms(self) -> Floats:
+        """Return a low estimate of each edge from the fit so far, for planning the next swings."""
         rough = self._rough_ohms()
-        high_code = self._high_code
-        doubt = np.nan_to_num(self._sigmas / self._values, nan=1.0)
         finite = rough[np.isfinite(rough)]
-        # No sound edge is under the wiper's resistance, so one far below the rest shows that they are high.
-        if (sound := (doubt < 0.2) & (rough * OPEN_RATIO > finite.max(initial=0.0))).any():
-            lowest = (rough * np.exp(3 * doubt))[sound].min()
+        doubts = np.nan_to_num(self._ratios.sigmas / self._ratios.values, nan=1.0)
+
+        # No sound edge is under the wiper's resistance, so one that is far below the rest shows
+        # that they are high.
+        high_code = self._high_code
+        sound = (doubts < _USABLE_DOUBT) & (rough * OPEN_RATIO > finite.max(initial=0.0))
+        if sound.any():
+            lowest = (rough * np.exp(3 * doubts))[sound].min()
             high = np.quantile(finite, HIGH_QUANTILE, method="higher")
-            high_code = max(high_code, 0.7 * wiper_codes(self._spec) * high / lowest)
-        return np.maximum(
-            least_ohms(self._spec, rough, high_code) * np.exp(-2 * doubt.min(axis=0)), WIPER_OHMS
-        )
+            high_code = max(high_code, LOW_CHIP * wiper_codes(self._spec) * high / lowest)
 
-    def _clusters(self) -> list[Placement]:
-        ohms = self._rough_ohms()[0]
+        two_sigmas_lower = np.exp(-2 * doubts.min(axis=0))
+        return np.maximum(least_ohms(self._spec, rough, high_code) * two_sigmas_lower, WIPER_OHMS)
+
+    def _around_low_edges(self) -> list[DriveSet]:
+        """Return drive sets that float each cluster of nodes that low edges join together."""
+        ohms = self._rough_ohms()[FREE]
         highest = ohms[np.isfinite(ohms)].max(initial=0.0)
-        centres = []
+        clusters = []
         for ratio in _LOW_RATIOS:
-            if (low := ohms * ratio < highest).any():
+            low = ohms * ratio < highest
+            if low.any():
                 labels = self._network.components(low)
-                centres += [
-                    np.flatnonzero(labels == big).tolist()
-                    for big in np.flatnonzero(np.bincount(labels) > 1)
-                ]
-        return self._planner.around(centres)
+                for label in np.flatnonzero(np.bincount(labels) > 1):
+                    clusters.append(np.flatnonzero(labels == label).tolist())
+        return self._planner.around(clusters)
 
-    def _unconvinced(self) -> NDArray[np.bool_]:
-        """Edges that are not yet shown to be further from the rest than two digipots can be."""
-        fit = self._pair[0]
-        return ~fit.isolated & (fit.log_ohms - np.median(fit.log_ohms) < np.log(3000.0))
+    def _not_shown_open(self) -> Mask:
+        """Return the edges that are not yet shown to be higher than any digipot could be."""
+        fit = self._fits.free
+        log_over_median = fit.log_ohms - np.median(fit.log_ohms)
+        return ~fit.isolated & (log_over_median < np.log(_BEYOND_ANY_CODE))

@@ -1,36 +1,42 @@
-"""Tell a short from an edge at code 0, from a cut and from a dead drive, by how the nodes follow their drives."""
+"""Tell a short from code 0, a cut and a dead drive, by how the nodes follow their drives."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.edges.digipot import WIPER_OHMS
 from controller.edges.measurement import WELL_KNOWN, Measurement, each_group
 from controller.edges.measuring.differences import read_changes
-from drivers.ports import Floats
+from controller.edges.measuring.readings import twins_per_output
+from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal
 
 #: Code 0 is over this share of the top code, even of a chip that is 30 % high.
 _UNDER_CODE_0 = 1 / 3500
-#: Across an edge at code 0 this takes about 3 mA.
+#: The step of voltage that tests for a short. Across an edge at code 0 it takes about 3 mA.
 TEST_VOLTS = 0.15
 #: A node that takes less than this share of its own drive's step has no drive.
 DEAD_SHARE = 0.1
+#: A test for a short averages until its noise is this many times under the least drop that counts.
+_DROP_SIGMAS = 12
+#: A smaller step only shows which node follows which, and is read to this share of itself.
+_FOLLOWING_SIGMA = 0.015
+#: The most repeats of one step, which keeps the tests quick on a noisy bench.
 _MOST_REPEATS = 64
 
 
-def lower_than_any_code(found: Measurement) -> NDArray[np.bool_]:
-    """By twin and edge."""
-    low = np.zeros(found.ohms.shape, dtype=bool)
+def lower_than_any_code(found: Measurement) -> Mask:
+    """Say, by `[twin, edge]`, whether an edge is too far under the highest to be a digipot."""
+    too_low = np.zeros(found.ohms.shape, dtype=bool)
     for twin, edges in each_group(found):
         ohms = found.ohms[twin, edges]
         doubts = found.sigma_ohms[twin, edges] / ohms
-        highest = ohms[doubts <= max(WELL_KNOWN, doubts.min())].max()
-        low[twin, edges] = ohms * (1 + 4 * doubts) < _UNDER_CODE_0 * highest
-    return low
+        highest_well_known = ohms[doubts <= max(WELL_KNOWN, doubts.min())].max()
+        at_most_ohms = ohms * (1 + 4 * doubts)
+        too_low[twin, edges] = at_most_ohms < _UNDER_CODE_0 * highest_well_known
+    return too_low
 
 
 def shares_of_step(
@@ -40,58 +46,89 @@ def shares_of_step(
     sensed: Sequence[Terminal],
     step_volts: float = TEST_VOLTS,
 ) -> Floats:
-    """For each row of `raised`, which marks some of the connected drives: the share of their step at each sense."""
+    """Raise some drives by a small step, and return the share that each sensed terminal takes.
+
+    Args:
+        rig: The rig, with the driven terminals already connected.
+        driven: The terminals to drive.
+        raised: By `[trial, driven terminal]`, 1 for a drive that is raised and otherwise 0.
+        sensed: The terminals to read.
+        step_volts: The size of the step.
+
+    Returns:
+        The shares, by `[trial, sensed terminal]`.
+    """
     limits = rig.limits
     step_volts = min(step_volts, limits.max_volts - limits.min_volts)
-    rest = min(limits.rest_volts, limits.max_volts - step_volts)
-    pairs = (rest + step_volts * np.stack([raised, 0 * raised], axis=1)).clip(
-        limits.min_volts, limits.max_volts
-    )
-    # The larger step is for telling a short, and the smaller ones only for seeing which node follows which.
-    wanted_volts = step_volts * (_least_drop(rig) / 12 if step_volts >= TEST_VOLTS else 0.015)
-    repeats = min(
-        max(math.ceil(2 * (rig.tolerances.noise_volts / wanted_volts) ** 2), 2), _MOST_REPEATS
-    )
+    rest_volts = min(limits.rest_volts, limits.max_volts - step_volts)
+    pairs = rest_volts + step_volts * np.stack([raised, np.zeros_like(raised)], axis=1)
+    pairs = pairs.clip(limits.min_volts, limits.max_volts)
+
+    if step_volts >= TEST_VOLTS:
+        wanted_sigma_volts = step_volts * (_least_drop(rig) / _DROP_SIGMAS)
+    else:
+        wanted_sigma_volts = step_volts * _FOLLOWING_SIGMA
+    # A change is the difference of two readings, and so has twice the variance of one.
+    repeats = math.ceil(2 * (rig.tolerances.noise_volts / wanted_sigma_volts) ** 2)
+    repeats = min(max(repeats, 2), _MOST_REPEATS)
     return read_changes(rig, driven, pairs, repeats, sensed).volts / step_volts
 
 
 def held_apart(rig: Rig, raised_share: float, other_share: float) -> bool:
-    """Whether raising one driven node left a drop to another, as any digipot does and a short does not."""
+    """Say whether raising one driven node left a drop to another, as a digipot does and no short.
+
+    Args:
+        rig: An open rig.
+        raised_share: The share of the step that the raised node took.
+        other_share: The share that the other node took.
+    """
     return raised_share - other_share > _least_drop(rig) * max(raised_share, 0.5)
 
 
 def ends_are_tied(rig: Rig, edge: int) -> bool | None:
-    """Whether two sound drives fail to hold this edge's ends apart. None if the rig cannot try that by itself."""
+    """Say whether two sound drives fail to hold this edge's ends apart.
+
+    Returns None if the rig lacks the channels to try that, or would need an operator.
+    """
     wiring = rig.spec.wiring
+    # These are the edge's first and second end in the free twin, and then in the clamped twin.
     terminals = [Terminal(twin, node) for twin in TWINS for node in rig.network.pairs[edge]]
-    if wiring.manual or not all(t in wiring.drive and t in wiring.sense for t in terminals):
+    wired = all(terminal in wiring.drive and terminal in wiring.sense for terminal in terminals)
+    if wiring.needs_operator or not wired:
         return None
+
     rig.connect_terminals(terminals)
-    first, second = shares_of_step(rig, terminals, np.tile(np.eye(2), len(TWINS)), terminals)
-    if all(
-        held_apart(rig, first[a], first[b]) or held_apart(rig, second[b], second[a])
-        for a, b in ((0, 1), (2, 3))
-    ):
+    each_end_in_turn = np.tile(np.eye(2), len(TWINS))
+    shares = shares_of_step(rig, terminals, each_end_in_turn, terminals)
+    first_raised, second_raised = shares
+    apart_in_each_twin = [
+        held_apart(rig, first_raised[first], first_raised[second])
+        or held_apart(rig, second_raised[second], second_raised[first])
+        for first, second in ((0, 1), (2, 3))
+    ]
+    if all(apart_in_each_twin):
         return False
-    # Were one end's sense cable on another node, some other channel would show that end rising on its own.
-    others = shares_of_step(rig, terminals, np.tile(np.eye(2), len(TWINS)), list(wiring.sense))
-    if others[0].max() > first.max() + 0.5 or others[1].max() > second.max() + 0.5:
+
+    # Were one end's sense cable on another node, some other channel would show that end rising.
+    everywhere = shares_of_step(rig, terminals, each_end_in_turn, list(wiring.sense))
+    if (everywhere.max(axis=1) > shares.max(axis=1) + 0.5).any():
         return False
-    # A node whose drive is dead goes with the other end too.
+
+    # A node whose drive is dead also goes with the other end, so each end's drive is tried alone.
     return all(_follows_alone(rig, terminals[end::2]) for end in range(2))
 
 
 def _follows_alone(rig: Rig, terminals: Sequence[Terminal]) -> bool:
+    """Say whether these terminals follow their own drives when nothing else is connected."""
     rig.connect_terminals(terminals)
-    return bool(
-        shares_of_step(rig, terminals, np.ones((1, len(terminals))), terminals).min()
-        > 1 - DEAD_SHARE
-    )
+    shares = shares_of_step(rig, terminals, np.ones((1, len(terminals))), terminals)
+    return bool(shares.min() > 1 - DEAD_SHARE)
 
 
 def _least_drop(rig: Rig) -> float:
-    """A third of the share of a step that stays across code 0, with a drive's resistance in series."""
-    wiper_ohms = WIPER_OHMS / (
-        len(TWINS) if rig.spec.wiring.manual else 1
-    )  # A loose cable feeds both twins.
+    """Return the least share of a step that must stay across an edge for it to be no short.
+
+    An edge at code 0 forms a divider with the drive's resistance. A third of its share is asked.
+    """
+    wiper_ohms = WIPER_OHMS / twins_per_output(rig)
     return wiper_ohms / (wiper_ohms + rig.tolerances.series_ohms) / 3

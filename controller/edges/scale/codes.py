@@ -1,4 +1,9 @@
-"""Codes from ratios. Once each chip's ohms per code is known, few scales put every edge on a whole code."""
+"""Find codes from ratios, by trying every scale.
+
+An edge's "size" is its resistance with its own chip's tolerance divided out. Sizes are proportional
+to the code plus the wiper's resistance in codes, and few scales put them all on whole codes. Each
+trial scale gets a cost, in units of chi-squared, and the cheapest wins.
+"""
 
 from typing import NamedTuple
 
@@ -7,27 +12,58 @@ import numpy as np
 from controller.edges.digipot import LEAST_TAP_SIGMA_CODES, POWER_UP_CODE, TAP_SIGMA_CODES, TOP_CODE
 from drivers.ports import Floats
 
-# Costs are in units of chi-squared. Each is capped, so that one faulty edge cannot outvote the rest.
+#: The cost of one edge's miss is capped at four sigmas, so that it cannot outvote the rest.
 _MOST_COST = 16.0
-#: Edges keep one parity unless they meet an end stop, so each that differs counts a little against a scale.
+#: Edges keep one parity unless they meet an end stop, so each that differs costs this little.
 _PARITY_COST = 1.5
+#: Scales whose costs are this close fit equally well.
 _TIE_COST = 1.5
+#: A scale whose cost is within this of the best cannot be ruled out.
 _RIVAL_COST = 6.0
-#: A code that was found by steps is uncertain by this much, and by this many times the scatter of the taps.
-_HINT_SIGMA_CODES, _HINT_TAP_SIGMAS = 0.5, 6.0
+#: At most this many edges count against a scale for being where the clocks could not take them.
+_MOST_UNREACHABLE = 3
+#: Only an edge within this much of a whole code helps to refine a scale.
+_NEAR_CODES = 0.3
+#: A code that was found by steps is uncertain by at least this much.
+_HINT_SIGMA_CODES = 0.5
+#: It is also uncertain by this many times the taps' scatter, which a short trip magnifies.
+_HINT_TAP_SIGMAS = 6.0
+#: If more than this share of the edges miss their whole codes, no scale fits.
+_MOST_MISSING = 0.25
 #: Hints that scatter by more than this share about one scale were found on other chips.
 _OTHER_CHIPS = 0.04
 
 
 class Decoded(NamedTuple):
+    """The codes of one group of edges."""
+
     #: The code of each edge, not rounded.
     codes: Floats
-    #: They fall on whole codes. If not, these are other chips, or less linear ones.
+    #: Whether they fall on whole codes. If not, these are other chips, or less linear ones.
     whole: bool
-    #: How far, as a share, the furthest scale that fits about as well is from this one. 0 if there is none.
+    #: How far off, as a share, is the furthest scale that fits about as well. 0 if there is none.
     doubt: float
-    #: They are of other chips, so that no code is the right one, and only their ratios count.
+    #: The sizes are of other chips, so that no code is the right one and only their ratios count.
     other_chips: bool = False
+
+
+class _Trials(NamedTuple):
+    """Every scale that is tried. An array is by `[trial, edge]`, or has just one column."""
+
+    #: The codes per unit of size.
+    scales: Floats
+    #: How far the taps are taken to lie from whole codes.
+    tap_sigmas: Floats
+    #: The nearest whole codes.
+    codes: Floats
+    #: One over the variance of each edge's distance from its whole code.
+    weights: Floats
+    #: The cost of that distance.
+    misses: Floats
+
+    @property
+    def hint_sigmas(self) -> Floats:
+        return np.hypot(_HINT_SIGMA_CODES, _HINT_TAP_SIGMAS * self.tap_sigmas)
 
 
 def decode(
@@ -37,68 +73,115 @@ def decode(
     hints: Floats | None = None,
     clocks: int | None = None,
 ) -> Decoded:
-    """`sizes` are proportional to each code plus `wiper`. `hints` are codes known from steps, or NaN.
+    """Return the codes of a group of edges that share one unknown scale.
 
-    `clocks`, where known, is how many were sent since power-up.
+    Args:
+        sizes: Each edge's size.
+        sigmas: The standard deviation of each size.
+        wiper: The wiper's resistance, in codes.
+        hints: Each edge's code as roughly known from steps, or NaN.
+        clocks: How many clocks have been sent since power-up, if that is known.
     """
-    hints = np.full(len(sizes), np.nan) if hints is None else hints
-    sharp = np.flatnonzero(sigmas / sizes <= 3 * np.median(sigmas / sizes))
-    leaders = sizes[sharp[np.argsort(-sizes[sharp])[:2]]]
+    if hints is None:
+        hints = np.full(len(sizes), np.nan)
+    trials = _try_scales(sizes, sigmas, wiper)
+    costs = _costs(trials, hints, clocks)
+    best = _choose(trials, costs, hints)
+    if not _is_convincing(trials, best, hints):
+        return _between_codes(sizes, wiper, hints)
+
+    other_codes = (trials.codes != trials.codes[best]).any(axis=1)
+    rivals = other_codes & (costs < costs[best] + _RIVAL_COST)
+    doubt = float(np.abs(trials.scales[rivals] / trials.scales[best] - 1).max(initial=0.0))
+    return Decoded(trials.scales[best] * sizes - wiper, whole=True, doubt=doubt)
+
+
+def _try_scales(sizes: Floats, sigmas: Floats, wiper: float) -> _Trials:
+    """Put each of the two highest well-measured edges on every code, and see where others fall."""
+    doubts = sigmas / sizes
+    well_measured = np.flatnonzero(doubts <= 3 * np.median(doubts))
+    highest_first = well_measured[np.argsort(-sizes[well_measured])]
+    leaders = sizes[highest_first[:2]]
     scales = ((np.arange(1, TOP_CODE + 1) + wiper) / leaders[:, None]).reshape(-1, 1)
-    # How linear the chips are is not known either, so every scale is tried for the best ones and for usual ones.
+
+    # How linear the chips are is not known either, so each scale is tried for two kinds of chip.
     tap_sigmas = np.repeat([LEAST_TAP_SIGMA_CODES, TAP_SIGMA_CODES], len(scales))[:, None]
     scales = np.tile(scales, (2, 1))
-    codes = np.rint(scales * sizes - wiper).clip(0, TOP_CODE)
+    unrounded = scales * sizes - wiper
+    codes = np.rint(unrounded).clip(0, TOP_CODE)
     weights = 1 / ((scales * sigmas) ** 2 + tap_sigmas**2)
-    near = weights * (np.abs(scales * sizes - wiper - codes) < 0.3)
-    scales = (near * sizes * (codes + wiper)).sum(axis=1, keepdims=True) / (near @ sizes**2)[
-        :, None
-    ]
+
+    # Refine each scale by least squares, over the edges that it puts near a whole code.
+    near_weights = np.where(np.abs(unrounded - codes) < _NEAR_CODES, weights, 0.0)
+    overlap = (near_weights * sizes * (codes + wiper)).sum(axis=1, keepdims=True)
+    scales = overlap / (near_weights @ sizes**2)[:, None]
 
     misses = np.minimum(weights * (scales * sizes - wiper - codes) ** 2, _MOST_COST)
-    odd = (codes % 2).sum(axis=1)
-    costs = misses.sum(axis=1) + _PARITY_COST * np.minimum(odd, len(sizes) - odd)
-    hint_sigmas = np.hypot(_HINT_SIGMA_CODES, _HINT_TAP_SIGMAS * tap_sigmas)
-    costs += np.nansum(
-        np.minimum(((codes - hints) / hint_sigmas) ** 2, 4 * _MOST_COST) + 2 * np.log(hint_sigmas),
-        axis=1,
-    )
-    if clocks is not None and clocks < TOP_CODE - POWER_UP_CODE:
-        moved = codes - POWER_UP_CODE
-        costs += _RIVAL_COST * ((np.abs(moved) > clocks) | ((moved - clocks) % 2 == 1)).sum(
-            axis=1
-        ).clip(max=3)
-    # The taps' allowance is the more generous the lower the codes, which must not favour them.
-    costs -= np.log(weights * scales**2).sum(axis=1)
-    # Among scales that fit equally well, take the one nearest to where the edges start.
-    # If they all share a code, any code fits, and only noise tells the costs apart.
-    blind = np.ptp(codes[costs.argmin()]) == 0 and np.isnan(hints).all()
-    tied = costs < costs.min() + (_RIVAL_COST if blind else _TIE_COST)
-    best = np.where(tied, np.abs(codes.mean(axis=1) - POWER_UP_CODE), np.inf).argmin()
+    return _Trials(scales, tap_sigmas, codes, weights, misses)
 
-    # With usual taps some scale fits by chance, but not better than codes that may lie anywhere.
-    surprise = (misses[best] + np.log(2 * np.pi / weights[best]).clip(max=-1.0)).sum()
-    by_chance = tap_sigmas[best, 0] == TAP_SIGMA_CODES and surprise > 0 and np.isnan(hints).all()
-    hint_misses = np.sort(((codes[best] - hints) / hint_sigmas[best])[np.isfinite(hints)] ** 2)
-    hints_miss = len(hint_misses) > 1 and hint_misses[len(hint_misses) * 2 // 3] > _MOST_COST
-    if np.mean(misses[best] > _RIVAL_COST) > 0.25 or by_chance or hints_miss:
-        return _between_codes(sizes, wiper, hints)
-    rivals = (costs < costs[best] + _RIVAL_COST) & (codes != codes[best]).any(axis=1)
-    doubt = float(np.abs(scales[rivals] / scales[best] - 1).max(initial=0.0))
-    return Decoded(scales[best] * sizes - wiper, True, doubt)
+
+def _costs(trials: _Trials, hints: Floats, clocks: int | None) -> Floats:
+    """Return each trial's cost, which is twice its negative log likelihood, up to a constant."""
+    odd_count = (trials.codes % 2).sum(axis=1)
+    minority = np.minimum(odd_count, len(hints) - odd_count)
+    costs: Floats = trials.misses.sum(axis=1) + _PARITY_COST * minority
+
+    hint_misses = np.minimum(((trials.codes - hints) / trials.hint_sigmas) ** 2, 4 * _MOST_COST)
+    costs += np.nansum(hint_misses + 2 * np.log(trials.hint_sigmas), axis=1)
+
+    # Until an edge can have met an end stop, the clocks limit its distance and fix its parity.
+    if clocks is not None and clocks < TOP_CODE - POWER_UP_CODE:
+        moved = trials.codes - POWER_UP_CODE
+        unreachable = (np.abs(moved) > clocks) | ((moved - clocks) % 2 == 1)
+        costs += _RIVAL_COST * unreachable.sum(axis=1).clip(max=_MOST_UNREACHABLE)
+
+    # The taps' allowance is the more generous the lower the codes, which must not favour low codes.
+    costs -= np.log(trials.weights * trials.scales**2).sum(axis=1)
+    return costs
+
+
+def _choose(trials: _Trials, costs: Floats, hints: Floats) -> int:
+    """Among the trials that fit equally well, return the one nearest to where the edges start."""
+    # If all the edges share a code, any code fits, and only noise tells the costs apart.
+    any_code_fits = np.ptp(trials.codes[costs.argmin()]) == 0 and np.isnan(hints).all()
+    allowance = _RIVAL_COST if any_code_fits else _TIE_COST
+    from_power_up = np.abs(trials.codes.mean(axis=1) - POWER_UP_CODE)
+    return int(np.where(costs < costs.min() + allowance, from_power_up, np.inf).argmin())
+
+
+def _is_convincing(trials: _Trials, best: int, hints: Floats) -> bool:
+    """Say whether the best trial shows that the edges really are on whole codes."""
+    misses = trials.misses[best]
+    if np.mean(misses > _RIVAL_COST) > _MOST_MISSING:
+        return False
+
+    # With usual taps, some scale fits by chance. It must then be likelier than codes that may lie
+    # anywhere, whose cost on this footing is 0.
+    hinted = np.isfinite(hints)
+    if trials.tap_sigmas[best, 0] == TAP_SIGMA_CODES and np.isnan(hints).all():
+        log_widths = np.log(2 * np.pi / trials.weights[best]).clip(max=-1.0)
+        if (misses + log_widths).sum() > 0:
+            return False
+
+    # It is not believed either if a third of the hints contradict it.
+    hint_misses = np.sort(((trials.codes[best] - hints) / trials.hint_sigmas[best])[hinted] ** 2)
+    return not (len(hint_misses) > 1 and hint_misses[len(hint_misses) * 2 // 3] > _MOST_COST)
 
 
 def _between_codes(sizes: Floats, wiper: float, hints: Floats) -> Decoded:
-    """With no whole codes to go by: what the hints say, or else mid-scale, as far as the top end stop allows."""
-    scales = ((hints + wiper) / sizes)[np.isfinite(hints)]
-    scale = np.median(scales) if len(scales) else POWER_UP_CODE / sizes.mean()
+    """Return codes when there are no whole ones to go by.
+
+    The scale is what the hints say, or else puts the mean at mid-scale. In either case, it puts no
+    edge past the top end stop.
+    """
+    hinted_scales = ((hints + wiper) / sizes)[np.isfinite(hints)]
+    count = len(hinted_scales)
+    scale = np.median(hinted_scales) if count else POWER_UP_CODE / sizes.mean()
     codes = min(scale, (TOP_CODE + wiper) / sizes.max()) * sizes - wiper
-    if len(scales) < 2:
-        return Decoded(codes, False, 1.0)
-    scatter = float(np.std(scales, ddof=1) / scale)
-    return Decoded(
-        codes,
-        False,
-        3 * scatter / len(scales) ** 0.5,
-        other_chips=len(scales) > 2 and scatter > _OTHER_CHIPS,
-    )
+    if count < 2:
+        return Decoded(codes, whole=False, doubt=1.0)
+
+    scatter = float(np.std(hinted_scales, ddof=1) / scale)
+    three_standard_errors = 3 * scatter / count**0.5
+    other_chips = count > 2 and scatter > _OTHER_CHIPS
+    return Decoded(codes, whole=False, doubt=three_standard_errors, other_chips=other_chips)

@@ -1,4 +1,4 @@
-"""Voltages fix ratios only. The scale comes from a reference resistor, a calibration or known steps."""
+"""The three sources of a scale: a reference resistor, a calibration, or known steps."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from controller.edges.digipot import CHIP_RATIO, POWER_UP_CODE, ohms_per_code, wiper_codes
-from controller.edges.measurement import Measurement, each_group, rescaled
+from controller.edges.measurement import (
+    Measurement,
+    compared_ohms,
+    each_group,
+    edge_names,
+    rescaled,
+    with_note,
+)
 from controller.edges.measuring.measure import FINE, check_measurable, measure, misfits
 from controller.edges.scale.codes import Decoded, decode
 from controller.edges.scale.known_steps import measure_with_steps
@@ -23,7 +30,7 @@ from drivers.spec.rig_file import RigSpec
 
 
 def checked_reference(given: Any) -> tuple[str, float] | None:
-    """An edge and its ohms, from any pair, or from a dictionary of one entry."""
+    """Return an edge and its ohms from a user's pair, or from a dictionary of one entry."""
     match pair := plain_value(given, under="reference"):
         case None:
             return None
@@ -37,6 +44,7 @@ def checked_reference(given: Any) -> tuple[str, float] | None:
 
 
 def checked_patience(given: Any) -> float:
+    """Return a user's `patience_s`, or raise `InputError` if it is not a number of seconds."""
     seconds = plain_value(given, under="patience")
     if not isinstance(seconds, int | float) or not 0 <= seconds < math.inf:
         raise InputError(f"patience: is {given!r:.60}; give a number of seconds, 0 or more")
@@ -46,19 +54,26 @@ def checked_patience(given: Any) -> float:
 def check_sources(
     spec: RigSpec, calibration: Path | None, reference: tuple[str, float] | None, steps: bool
 ) -> Measurement | None:
-    """Raise unless the scale can be sought as asked. Touches nothing, and returns the calibration."""
+    """Raise unless the scale can be sought as asked, and return the calibration if one is named.
+
+    The rig is not touched. The arguments are as for `measure_scaled`.
+    """
     check_measurable(spec)
-    if (calibration is not None) + (reference is not None) + steps > 1:
+    sources = [calibration is not None, reference is not None, bool(steps)]
+    if sources.count(True) > 1:
         raise InputError(
             "the scale has one source; give only one of calibration, reference and steps"
         )
     if reference is not None:
-        spec.network.edge_index(reference[0])
-        if not 1e-3 <= reference[1] <= 1e12:
+        edge, ohms = reference
+        spec.network.edge_index(edge)  # This raises if there is no such edge.
+        if not 1e-3 <= ohms <= 1e12:
             raise InputError(
-                f"reference: {reference[1]:g} is not a resistance; give its ohms, such as 47000"
+                f"reference: {ohms:g} is not a resistance; give its ohms, such as 47000"
             )
-    return None if calibration is None else read_stored(calibration, "calibration", spec)[0]
+    if calibration is None:
+        return None
+    return read_stored(calibration, "calibration", spec).measurement
 
 
 def measure_scaled(
@@ -69,41 +84,45 @@ def measure_scaled(
     patience_s: float,
     progress: Progress | None,
 ) -> Measurement:
+    """Measure the edges, and take their scale from at most one source.
+
+    Args:
+        rig: An open rig.
+        calibration: A file that `calibrate` wrote for these chips.
+        reference: An edge that is a fixed resistor, and its ohms.
+        steps: Whether to find the scale by stepping some edges down and back.
+        patience_s: How long refining may take, unless the scale comes from steps.
+        progress: Is told how far the work has got.
+    """
     at_power_up = check_sources(rig.spec, calibration, reference, steps)
     if steps:
         return measure_with_steps(rig, progress)
     if at_power_up is not None:
-        return by_calibration(
-            rig.spec,
-            measure(rig, progress=progress, precision=FINE, patience_s=patience_s),
-            at_power_up,
-        )
+        measurement = measure(rig, progress=progress, precision=FINE, patience_s=patience_s)
+        return by_calibration(rig.spec, measurement, at_power_up)
     measurement = measure(rig, progress=progress, patience_s=patience_s)
     if reference is None:
         return measurement
-    return by_reference(measurement, rig.network.edge_index(reference[0]), reference[1])
+    edge, ohms = reference
+    return by_reference(measurement, rig.network.edge_index(edge), ohms)
 
 
 def by_reference(measurement: Measurement, edge: int, ohms: float) -> Measurement:
-    """This edge is a resistor of known value, in both twins."""
+    """Return the measurement in ohms, given that this edge has that resistance in both twins."""
     groups = measurement.groups
-    name = measurement.edges[edge]
     if (groups[:, edge] < 0).all():
-        return rescaled(
-            measurement,
-            np.ones(1),
-            f"the reference {name} is cut or unmeasured, so it gives no scale",
-        )
-    reached = (groups == groups[:, [edge]]) & (groups >= 0)
-    factors = np.where(reached, ohms / measurement.ohms[:, [edge]], 1.0)
-    apart = np.array(measurement.edges)[(~reached & (groups >= 0)).any(axis=0)]
-    notes = (
-        [f"not compared with the reference, and so only relative: {listed(apart)}"]
-        if len(apart)
-        else []
-    )
-    sigma = float(np.nanmax(measurement.sigma_ohms[:, edge] / measurement.ohms[:, edge]))
-    return rescaled(measurement, factors, *notes, scale="reference", scale_sigma=sigma)
+        note = f"the reference {measurement.edges[edge]} is cut or unmeasured, so it gives no scale"
+        return with_note(measurement, note)
+
+    with_reference = (groups == groups[:, [edge]]) & (groups >= 0)
+    apart = edge_names(measurement, (~with_reference & (groups >= 0)).any(axis=0))
+    if apart:
+        note = f"not compared with the reference, and so only relative: {listed(apart)}"
+        measurement = with_note(measurement, note)
+
+    factors = np.where(with_reference, ohms / measurement.ohms[:, [edge]], 1.0)
+    doubt = float(np.nanmax(measurement.sigma_ohms[:, edge] / measurement.ohms[:, edge]))
+    return rescaled(measurement, factors, scale="reference", scale_sigma=doubt)
 
 
 def calibrate(rig: Rig, path: Path, progress: Progress | None) -> Measurement:
@@ -111,28 +130,37 @@ def calibrate(rig: Rig, path: Path, progress: Progress | None) -> Measurement:
     check_writable(path, "calibration", rig.spec)
     measurement = measure(rig, progress=progress, precision=FINE)
     if measurement.shorted or not each_group(measurement):
+        raise TwinrigError(f"{rig.spec.name}: {why_unusable(measurement)}")
+    at_power_up = as_power_up(rig.spec, measurement)
+    if at_power_up is None:
         raise TwinrigError(
-            f"{rig.spec.name}: {'; '.join(measurement.notes) or 'every edge is cut'}"
+            f"{rig.spec.name}: its edges differ by more than chips do, so it is not as it powers "
+            "up. Keep its state with `twinrig save`, then run `twinrig reset`; if that is no cure, "
+            "run `twinrig doctor`"
         )
-    if (level := as_power_up(rig.spec, measurement)) is None:
-        raise TwinrigError(
-            f"{rig.spec.name}: its edges differ by more than chips do, so it is not as it powers up. Keep its "
-            "state with `twinrig save`, then run `twinrig reset`; if that is no cure, run `twinrig doctor`"
-        )
-    write_stored(path, "calibration", rig.spec, to_document(level))
-    return level
+    write_stored(path, "calibration", rig.spec, to_document(at_power_up))
+    return at_power_up
+
+
+def why_unusable(measurement: Measurement) -> str:
+    """Say what is wrong with a measurement that is not worth storing."""
+    if measurement.notes:
+        return "; ".join(measurement.notes)
+    return "every edge is cut"
 
 
 def as_power_up(spec: RigSpec, measurement: Measurement) -> Measurement | None:
-    """Scaled as if every edge were at code 64, with chips of nominal size on average. None if that cannot be."""
+    """Return the measurement in ohms, given that every edge is at code 64, or None if it cannot be.
+
+    The chips are taken to be of nominal size on average.
+    """
+    nominal_ohms = (POWER_UP_CODE + wiper_codes(spec)) * ohms_per_code(spec)
     factors = np.ones(measurement.ohms.shape)
     for twin, edges in each_group(measurement):
         ohms = measurement.ohms[twin, edges]
         if ohms.max() > CHIP_RATIO * ohms.min() or misfits(measurement):
             return None
-        factors[twin, edges] = (
-            (POWER_UP_CODE + wiper_codes(spec)) * ohms_per_code(spec) / ohms.mean()
-        )
+        factors[twin, edges] = nominal_ohms / ohms.mean()
     codes = np.where(measurement.groups >= 0, float(POWER_UP_CODE), np.nan)
     return rescaled(measurement, factors, scale="calibration", scale_sigma=0.0, codes=codes)
 
@@ -140,54 +168,70 @@ def as_power_up(spec: RigSpec, measurement: Measurement) -> Measurement | None:
 def by_calibration(
     spec: RigSpec, measurement: Measurement, at_power_up: Measurement, clocks: int | None = None
 ) -> Measurement:
+    """Return the measurement on the scale that puts its edges on whole codes, or else with a note.
+
+    Args:
+        spec: The rig's description.
+        measurement: The edges, on a relative scale.
+        at_power_up: The same chips in ohms, with every edge at code 64.
+        clocks: How many clocks have been sent since power-up, if that is known.
+    """
     wiper = wiper_codes(spec)
     factors = np.ones(measurement.ohms.shape)
     codes = np.full(measurement.ohms.shape, np.nan)
     doubt = 0.0
     for twin, edges, decoded in decoded_groups(spec, measurement, at_power_up, clocks):
         if not decoded.whole:
-            note = "the calibration puts the edges between codes, so it is of other chips; calibrate again"
-            return rescaled(measurement, np.ones(1), note)
+            note = "the calibration puts the edges between codes, so it is of other chips"
+            return with_note(measurement, f"{note}; calibrate again")
+        # The codes are not rounded, so any one edge gives the factor for its whole group.
+        first = edges[0]
         ohms = at_power_up.ohms[twin, edges] * (decoded.codes + wiper) / (POWER_UP_CODE + wiper)
-        group = measurement.groups[twin] == measurement.groups[twin, edges[0]]
-        factors[twin, group] = ohms[0] / measurement.ohms[twin, edges[0]]
-        codes[twin, edges], doubt = decoded.codes, max(doubt, decoded.doubt)
+        group = measurement.groups[twin] == measurement.groups[twin, first]
+        factors[twin, group] = ohms[0] / measurement.ohms[twin, first]
+        codes[twin, edges] = decoded.codes
+        doubt = max(doubt, decoded.doubt)
     if np.isnan(codes).all():
-        return rescaled(
-            measurement, np.ones(1), "the calibration has none of the edges that were measured"
+        return with_note(measurement, "the calibration has none of the edges that were measured")
+
+    if doubt > 0:
+        note = (
+            "other scales fit the calibration too, and the one nearest mid-scale was taken; "
+            "known steps would decide"
         )
-    notes = [
-        "other scales fit the calibration too, and the one nearest mid-scale was taken; known steps would decide"
-    ]
-    sigma = doubt or FINE / math.sqrt(len(measurement.edges))
-    return rescaled(
-        measurement,
-        factors,
-        *notes[: doubt > 0],
-        scale="calibration",
-        scale_sigma=sigma,
-        codes=codes,
-    )
+        measurement = with_note(measurement, note)
+    else:
+        doubt = FINE / math.sqrt(len(measurement.edges))
+    return rescaled(measurement, factors, scale="calibration", scale_sigma=doubt, codes=codes)
 
 
 def decoded_groups(
-    spec: RigSpec, state: Measurement, level: Measurement, clocks: int | None = None
+    spec: RigSpec, state: Measurement, at_one_code: Measurement, clocks: int | None = None
 ) -> Iterator[tuple[int, Indices, Decoded]]:
-    """The codes of a `state`, group by group, given the same chips measured all at one code."""
-    sizes, sigmas = sizes_of(state, level)
-    for twin, members in each_group(state):
-        if len(edges := members[np.isfinite(sizes[twin, members])]):
+    """Yield the twin, the edge numbers and the codes of each group in a state.
+
+    Args:
+        spec: The rig's description.
+        state: The edges whose codes are wanted.
+        at_one_code: The same chips, measured with all of them at one code.
+        clocks: How many clocks have been sent since power-up, if that is known.
+    """
+    sizes, sigmas = sizes_of(state, at_one_code)
+    wiper = wiper_codes(spec)
+    for twin, group in each_group(state):
+        edges = group[np.isfinite(sizes[twin, group])]
+        if len(edges):
             hints = None if state.codes is None else state.codes[twin, edges]
-            yield (
-                twin,
-                edges,
-                decode(sizes[twin, edges], sigmas[twin, edges], wiper_codes(spec), hints, clocks),
-            )
+            yield twin, edges, decode(sizes[twin, edges], sigmas[twin, edges], wiper, hints, clocks)
 
 
-def sizes_of(state: Measurement, level: Measurement) -> tuple[Floats, Floats]:
-    """Each resistance with its own chip's size divided out, and the uncertainty of that. NaN if either is unknown."""
-    ours, theirs = (np.where(m.groups >= 0, m.ohms, np.nan) for m in (state, level))
-    return ours / theirs, ours / theirs * np.hypot(
-        state.sigma_ohms / ours, level.sigma_ohms / theirs
-    )
+def sizes_of(state: Measurement, at_one_code: Measurement) -> tuple[Floats, Floats]:
+    """Return each resistance with its own chip's tolerance divided out, and the sigma of that.
+
+    Both arrays are by `[twin, edge]`, with NaN for an edge that either measurement lacks.
+    """
+    ohms = compared_ohms(state)
+    chip_ohms = compared_ohms(at_one_code)
+    sizes = ohms / chip_ohms
+    doubts = np.hypot(state.sigma_ohms / ohms, at_one_code.sigma_ohms / chip_ohms)
+    return sizes, sizes * doubts

@@ -1,12 +1,20 @@
-"""Send clocks with chosen directions, and keep count of what each edge was told. Every edge moves on every clock.
+"""Send clocks with chosen directions, and keep count of what each edge was told.
 
-Every node of both twins is driven. On a faulty board a node may have no working drive, so that it floats where its
-neighbours put it. Every direction is therefore judged from the voltages that the comparators really see.
+Every edge moves on every clock, so an edge can wait only by stepping away and back. Two comparators
+decide its direction. One sees its drop in the clamped twin, and the other sees that drop less the
+free twin's. The "margin" of a decision is the smaller of those two voltages.
+
+Every node of both twins is driven. On a faulty board a node may have no working drive, so that it
+floats where its neighbours put it. Every direction is therefore judged from the voltages that the
+comparators really see.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.digipot import WIPER_OHMS, allowed_amps, ohms_per_code
+from controller.edges.digipot import LOW_CHIP, WIPER_OHMS, allowed_amps, ohms_per_code
+from controller.edges.measurement import FREE
 from controller.edges.measuring.drive_sets import missing_channels
 from controller.edges.steering.patterns import PatternSearch
 from controller.model.linear_model import LinearModel
@@ -16,137 +24,210 @@ from drivers.rig.rig import Rig
 from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import TWINS, Terminal
 
-#: Margins at a comparator: one that its noise does not cross, one worth searching for, and plenty.
-SURE_VOLTS, _GOOD_VOLTS, AMPLE_VOLTS = 0.022, 0.04, 0.1
-#: Patterns stay this near the lowest voltage, where comparators work even on a low supply.
-_SPAN_VOLTS = 2.8
-#: A chip may be this share of its nominal resistance.
-_LOW_CHIP = 0.7
-_TRIES = 60
-_TRIES_TO_GRANT = 8
-_SPARE_CLOCKS = 12
-#: The most times that the drives are corrected for what their own resistance drops. At code 0 each gains a fifth.
-_MOST_CORRECTIONS = 30
+#: A margin that a comparator's noise does not cross.
+SURE_VOLTS = 0.022
+#: A margin that is good enough to end the search for a better one.
+_GOOD_VOLTS = 0.04
+#: A margin so ample that a larger one would only draw more current.
+AMPLE_VOLTS = 0.1
 #: The weight of a wanted direction whose denial could run an edge into an end stop.
 MUST = 1000.0
+#: The weight of the direction in which an edge that has arrived would rather wait.
+_WAITING = 0.1
+#: A step too close to call costs this much more than a denied one, since it spoils the count.
+_UNSURE_COST = 2
+#: Patterns stay this near the lowest voltage, where comparators work even on a low supply.
+_SPAN_VOLTS = 2.8
+#: The most searches for one plan. A third as many are made if some node has no drive.
+_TRIES = 60
+#: After this many searches, a plan may deny directions, as long as none of them is a `MUST`.
+_TRIES_TO_GRANT = 8
+#: A remembered plan is used again while it keeps this share of the margin that it had.
+_KEPT_MARGIN = 0.8
+#: The clocks that `move` may use beyond twice the distance, for directions that were denied.
+_SPARE_CLOCKS = 12
+#: The most times that the drives are corrected for what their own resistance drops. At code 0, each
+#: correction gains only a fifth of what is missing.
+_MOST_CORRECTIONS = 30
+#: The drives are corrected until each edge has this share of its planned margin.
+_ENOUGH_MARGIN = 0.7
+#: Voltages that the outputs cannot hold are divided by this, and tried again.
+_BACK_OFF = 1.3
+
+
+class Decisions(NamedTuple):
+    """What each edge's comparators make of some voltages."""
+
+    #: 1 for a step up, and -1 for a step down.
+    directions: Indices
+    margins: Floats
+
+
+class _Rank(NamedTuple):
+    """How poor some levels are. Ranks compare as tuples, and the lower is the better."""
+
+    #: The total weight of the directions that are denied or in doubt.
+    loss: float
+    #: The least margin of any edge, negated.
+    minus_margin: float
 
 
 def steering_needs(spec: RigSpec) -> str:
-    """What this rig lacks for steering, in words. Empty if it can be steered."""
-    needed = 2 * len(spec.network.nodes)
+    """Say what this rig lacks for steering, or return "" if it can be steered."""
     wiring = spec.wiring
-    if wiring.manual and len(wiring.outputs) < needed:
-        return (
-            f"an output for every node of each twin: {needed}, where it has {len(wiring.outputs)}"
-        )
-    where = "" if wiring.manual else missing_channels(spec, "drive")
-    return where and f"a drive on {where}"
+    if wiring.has_switches:
+        where = missing_channels(spec, "drive")
+        return f"a drive on {where}" if where else ""
+    needed = len(TWINS) * len(spec.network.nodes)
+    present = len(wiring.outputs)
+    if present < needed:
+        return f"an output for every node of each twin: {needed}, where it has {present}"
+    return ""
 
 
 class Steering:
-    """Voltages are arrays of `[twin, node]`, above the rig's lowest. The caller makes the rig safe."""
+    """Steps the edges in chosen directions. The caller makes the rig safe afterwards.
+
+    Voltages are arrays of `[twin, node]`, measured from the rig's lowest voltage. "Levels" are such
+    an array before it has been scaled to volts. A clock takes three calls: `plan` finds levels,
+    `prepare` drives them, and `tick` sends the clock.
+
+    Args:
+        rig: An open rig.
+        hold_s: How long each tick holds the voltages. By default it is as the rig file says.
+    """
 
     def __init__(self, rig: Rig, hold_s: float | None = None) -> None:
         self.rig = rig
-        #: How long each tick holds the voltages.
         self.hold_s = rig.spec.timing.cascade_s if hold_s is None else hold_s
-        network = rig.network
-        spec = rig.spec
         self.span_volts = rig.limits.max_volts - rig.limits.min_volts
+        network = rig.network
+        wiring = rig.spec.wiring
         self._terminals = [Terminal(twin, node) for twin in TWINS for node in network.nodes]
-        both = np.array(
-            [all(Terminal(t, node) in spec.wiring.drive for t in TWINS) for node in network.nodes]
-        )
-        both |= spec.wiring.manual
-        self.drivable: Mask = np.array([both, both])
-        self.sensed: Mask = np.array(
-            [[Terminal(t, n) in spec.wiring.sense for n in network.nodes] for t in TWINS]
-        )
-        #: The steps that each edge was told to make, up less down.
+
+        shape = (len(TWINS), len(network.nodes))
+        has_drive = np.reshape([wiring.can_drive(each) for each in self._terminals], shape)
+        #: By `[twin, node]`, whether a node is driven. It is only if both twins have a drive there.
+        self.drivable: Mask = np.tile(has_drive.all(axis=0), (len(TWINS), 1))
+        #: By `[twin, node]`, whether a node has a sense channel.
+        self.sensed: Mask = np.reshape([each in wiring.sense for each in self._terminals], shape)
+        #: The steps that each edge was told to make, up less down. A tick replaces this array.
         self.made: Indices = np.zeros(len(network.edges), dtype=np.intp)
-        #: Edges that have had a step too close to call, since this was last cleared.
+        #: The edges that have had a step too close to call, since `forget_unsure`.
         self.unsure: Mask = np.zeros(len(network.edges), dtype=bool)
         self.assume(np.zeros(len(network.edges)))
+
         self._search = PatternSearch(network)
-        self._plans: dict[bytes, tuple[Floats, tuple[float, float]]] = {}
+        self._plans: dict[bytes, tuple[Floats, _Rank]] = {}
         self._connection: Connection | None = None
 
     def assume(self, codes: Floats, gains: Floats | float = 1.0) -> None:
-        """Plan as if the edges were now at these codes, and each moved by its gain for a step up."""
+        """Plan as if the edges were at these codes, and each moved by its gain for a step up."""
         self.gains = gains
         self._home_codes = codes - gains * self.made
 
     def assume_at_least(self, ohms: Floats) -> None:
         """Plan the currents as if no edge were now under these resistances."""
-        self.assume((ohms - WIPER_OHMS) / (_LOW_CHIP * ohms_per_code(self.rig.spec)))
+        self.assume((ohms - WIPER_OHMS) / (LOW_CHIP * ohms_per_code(self.rig.spec)))
+
+    def forget_unsure(self) -> None:
+        """Begin a new record of the edges that have had a step too close to call."""
+        self.unsure = np.zeros_like(self.unsure)
 
     @property
     def codes(self) -> Floats:
+        """Each edge's code, by what was last assumed and the steps that were made since."""
         return np.maximum(self._home_codes + self.gains * self.made, 0.0)
 
     @property
     def least_ohms(self) -> Floats:
-        return self._ohms(_LOW_CHIP * self.codes)
+        """Each edge's resistance at its code, if its chip is as low as a chip can be."""
+        return self._ohms(LOW_CHIP * self.codes)
+
+    @property
+    def between_drives(self) -> Mask:
+        """For each edge, whether both of its ends are driven."""
+        return np.asarray(self.drivable[FREE, self.rig.network.ends].all(axis=0))
 
     def plan(self, wanted: Floats) -> Floats:
-        """Levels that step each edge by the sign of `wanted`, or either way for 0. In a conflict the larger win."""
+        """Return levels that step each edge by the sign of `wanted`, or either way for 0.
+
+        Where directions conflict, the edges whose `wanted` is larger win.
+        """
         key = np.sign(wanted).astype(np.int8).tobytes()
         best = np.empty(0)
-        least = (np.inf, 0.0)
+        best_rank = _Rank(np.inf, 0.0)
         if key in self._plans:
-            best, was = self._plans[key]
-            least = self._rank(best, wanted)
-            if least[0] <= was[0] and least[1] <= max(0.8 * was[1], -_GOOD_VOLTS):
+            # The edges have moved since this plan was found, so it is ranked afresh.
+            best, old_rank = self._plans[key]
+            best_rank = self._rank(best, wanted)
+            enough_volts = min(_KEPT_MARGIN * -old_rank.minus_margin, _GOOD_VOLTS)
+            if best_rank.loss <= old_rank.loss and -best_rank.minus_margin >= enough_volts:
                 return best
-        for attempt in range(_TRIES if self.drivable.all() else _TRIES // 3):
-            levels = self._search.find(wanted).levels
-            if (rank := self._rank(levels, wanted)) < least:
+
+        tries = _TRIES if self.drivable.all() else _TRIES // 3
+        for attempt in range(tries):
+            levels = self._search.find(wanted)
+            rank = self._rank(levels, wanted)
+            if rank < best_rank:
                 best = levels
-                least = rank
-            if least[1] <= -_GOOD_VOLTS and (
-                least[0] == 0 or (attempt >= _TRIES_TO_GRANT and least[0] < MUST)
-            ):
+                best_rank = rank
+            tolerable = attempt >= _TRIES_TO_GRANT and best_rank.loss < MUST
+            if -best_rank.minus_margin >= _GOOD_VOLTS and (best_rank.loss == 0 or tolerable):
                 break
             self._search.shuffle()
-        self._plans[key] = best, least
+        self._plans[key] = best, best_rank
         return best
 
-    def _rank(self, levels: Floats, wanted: Floats) -> tuple[float, float]:
-        """Lower is better: first the directions denied or in doubt, then the least margin, negated."""
-        directions, margins = self.decisions(self.settled(self.scaled(levels)))
-        loss = (
-            np.abs(wanted)[directions * wanted < 0].sum()
-            + (np.abs(wanted) + 2)[margins < SURE_VOLTS].sum()
-        )
-        return float(loss), -float(margins.min())
+    def _rank(self, levels: Floats, wanted: Floats) -> _Rank:
+        directions, margins = self.expected_decisions(levels)
+        weights = np.abs(wanted)
+        denied = weights[directions * wanted < 0].sum()
+        in_doubt = (weights + _UNSURE_COST)[margins < SURE_VOLTS].sum()
+        return _Rank(float(denied + in_doubt), -float(margins.min()))
+
+    def expected_decisions(self, levels: Floats) -> Decisions:
+        """Return what the comparators should decide at these levels, without driving them."""
+        return self.decisions(self.settled(self._in_volts(levels)))
 
     def step(self, levels: Floats) -> Indices:
-        """One clock. Returns the directions."""
+        """Drive these levels, send one clock, and return the direction in which each edge went."""
         return self.tick(self.prepare(levels))
 
     def prepare(self, levels: Floats, *, high: bool = False) -> Floats:
-        """Drive the levels, at the bottom of the voltage range or else the top. Returns what the comparators see."""
-        volts = self.scaled(levels)
+        """Drive these levels, and return the voltages that the comparators see.
+
+        They are put near the bottom of the voltage range or, with `high`, at its top.
+        """
+        volts = self._in_volts(levels)
         while True:
-            # Room is left at the limit for the drives to make up their drops.
-            room = min(self.rig.tolerances.most_sag_volts, (self.span_volts - volts.max()) / 2)
-            seen, held = self._hold(volts + (self.span_volts - volts.max() if high else room))
-            if held or volts.max() < 1.3 * SURE_VOLTS * levels.max():
+            spare_volts = self.span_volts - volts.max()
+            if high:
+                lift_volts = spare_volts
+            else:
+                # Room is left below for the drives to make up their drops.
+                lift_volts = min(self.rig.tolerances.most_sag_volts, spare_volts / 2)
+            seen, held = self._hold(volts + lift_volts)
+            cannot_shrink = volts.max() < _BACK_OFF * SURE_VOLTS * levels.max()
+            if held or cannot_shrink:
                 return seen
-            volts = (
-                volts / 1.3
-            )  # Some edge is lower than was thought, and an output is at its limit.
+            # Some edge is lower than was thought, and an output is at its limit.
+            volts = volts / _BACK_OFF
 
     def _hold(self, volts: Floats) -> tuple[Floats, bool]:
-        """Correct the drives by their read-back until each edge between two of them has its margin, if it can."""
-        directions, margins = self.decisions(self.settled(volts))
-        enough = np.minimum(0.7 * margins, 1.5 * _GOOD_VOLTS)
-        between_drives = self.drivable[0, self.rig.network.ends].all(axis=0)
+        """Correct the drives by their read-back, until each edge between two has its margin.
+
+        Returns the voltages that the comparators see, and whether the margins were reached.
+        """
+        planned = self.decisions(self.settled(volts))
+        enough_volts = np.minimum(_ENOUGH_MARGIN * planned.margins, 1.5 * _GOOD_VOLTS)
+        between_drives = self.between_drives
         asked = volts
         for _ in range(_MOST_CORRECTIONS):
             seen = self.apply(asked)
-            got, got_margins = self.decisions(seen)
-            if ((got == directions) & (got_margins >= enough))[between_drives].all():
+            got = self.decisions(seen)
+            as_planned = (got.directions == planned.directions) & (got.margins >= enough_volts)
+            if as_planned[between_drives].all():
                 return seen, True
             asked = asked + np.where(self.drivable, volts - seen, 0.0)
             if np.abs(asked - volts).max() > self.rig.tolerances.most_sag_volts:
@@ -154,90 +235,111 @@ class Steering:
         return seen, False
 
     def move(self, target: Indices, centre: Indices) -> None:
-        """Clock until `made` is the target. An edge that has arrived waits by stepping toward `centre` and back."""
+        """Clock until `made` is the target, except on edges whose count is unsure.
+
+        An edge that has arrived waits by stepping toward the count `centre` and back.
+        """
         for _ in range(2 * int(np.abs(target - self.made).max()) + _SPARE_CLOCKS):
             left = target - self.made
             if not left[~self.unsure].any():
                 return
-            self.step(self.plan(np.where(left == 0, 0.1 * np.sign(centre - self.made), left)))
+            waiting = _WAITING * np.sign(centre - self.made)
+            self.step(self.plan(np.where(left == 0, waiting, left)))
 
     def apply(self, volts: Floats, driven: Mask | None = None) -> Floats:
-        """Drive these voltages, and return what the comparators see: as read, wherever there is a sense channel."""
-        driven = self.drivable if driven is None else driven
+        """Drive these voltages, and return what the comparators see.
+
+        A node's voltage is read if it has a sense channel, and is otherwise calculated. `driven`
+        says which nodes to drive, by `[twin, node]`. By default it is all that can be.
+        """
+        if driven is None:
+            driven = self.drivable
         seen = self.settled(volts, driven)
         connection = self.write(volts, driven)
-        low = self.rig.limits.min_volts
-        checked = driven & self.sensed
-        seen[checked] = np.array(connection.read(self.named(checked))) - low
-        # One at a time: behind tens of kilohms, a multiplexer carries over the channel before.
+        lowest_volts = self.rig.limits.min_volts
+        read_back = driven & self.sensed
+        seen[read_back] = np.array(connection.read(self.terminals(read_back))) - lowest_volts
+
+        # Floating nodes are read one at a time. Behind tens of kilohms, a multiplexer carries over
+        # the channel before.
         floating = ~driven & self.sensed
-        seen[floating] = [connection.read([terminal])[0] - low for terminal in self.named(floating)]
+        readings = [connection.read([terminal])[0] for terminal in self.terminals(floating)]
+        seen[floating] = np.array(readings) - lowest_volts
         return seen
 
     def write(self, volts: Floats, driven: Mask) -> Connection:
+        """Connect just the `driven` nodes if they are not connected yet, and set their voltages."""
         limits = self.rig.limits
-        terminals = self.named(driven)
+        terminals = self.terminals(driven)
         connection = self._connection
         if connection is None or not connection.live or connection.drives.keys() != set(terminals):
-            connection = self._connection = self.rig.connect_terminals(terminals)
-        connection.write(
-            terminals,
-            (limits.min_volts + volts[driven]).clip(limits.min_volts, limits.max_volts).tolist(),
-        )
+            connection = self.rig.connect_terminals(terminals)
+            self._connection = connection
+        real_volts = (limits.min_volts + volts[driven]).clip(limits.min_volts, limits.max_volts)
+        connection.write(terminals, real_volts.tolist())
         return connection
 
     def tick(self, seen: Floats, hold_s: float | None = None) -> Indices:
+        """Send one clock, and count and return the directions that the voltages `seen` give."""
         directions, margins = self.decisions(seen)
+        # The guard keeps Ctrl-C from coming between the clock and its count.
         with self.rig.guard:
             self.rig.tick(self.hold_s if hold_s is None else hold_s)
             self.made = self.made + directions
             self.unsure |= margins < SURE_VOLTS
         return directions
 
-    def decisions(self, volts: Floats) -> tuple[Indices, Floats]:
-        """Each edge's direction at these voltages, and the smaller margin of its two comparators."""
-        a, b = self.rig.network.ends
-        free, clamped = volts[:, a] - volts[:, b]
-        return np.where(clamped * (clamped - free) > 0, 1, -1), np.minimum(
-            np.abs(clamped), np.abs(clamped - free)
-        )
+    def decisions(self, volts: Floats) -> Decisions:
+        """Return each edge's direction at these voltages, and the margin by which it is decided."""
+        first, second = self.rig.network.ends
+        free_drops, clamped_drops = volts[:, first] - volts[:, second]
+        excess = clamped_drops - free_drops
+        directions = np.where(clamped_drops * excess > 0, 1, -1)
+        return Decisions(directions, np.minimum(np.abs(clamped_drops), np.abs(excess)))
 
-    def scaled(self, levels: Floats) -> Floats:
-        """As many volts to a level as are of use and the outputs can hold."""
-        # The drop from a floating node to its nearest neighbour is only a part of a level.
-        wanted = AMPLE_VOLTS if self.drivable.all() else np.inf
-        return levels * min(
-            wanted, min(_SPAN_VOLTS, self.span_volts) / levels.max(), self.headroom(levels)
-        )
+    def _in_volts(self, levels: Floats) -> Floats:
+        """Return the levels with as many volts to each as are of use and the outputs can hold."""
+        # The drop from a floating node to its nearest neighbour is only a part of a level, so with
+        # such a node no size is ample.
+        by_need = AMPLE_VOLTS if self.drivable.all() else np.inf
+        by_range = min(_SPAN_VOLTS, self.span_volts) / levels.max()
+        return levels * min(by_need, by_range, self.headroom(levels))
 
     def headroom(self, volts: Floats, driven: Mask | None = None) -> float:
-        """How many times larger these voltages could be before an output neared its current limit."""
-        amps = (
-            self.settled(volts, driven)
-            @ LinearModel(self.rig.network, 1 / self.least_ohms).laplacian
-        )
-        watched = self.drivable if driven is None else driven
-        return float(allowed_amps(self.rig.spec) / max(np.abs(amps[watched]).max(), 1e-12))
+        """Return how many times larger these voltages could be within the current limit."""
+        if driven is None:
+            driven = self.drivable
+        lowest_chips = LinearModel(self.rig.network, 1 / self.least_ohms)
+        amps = self.settled(volts, driven) @ lowest_chips.laplacian
+        return float(allowed_amps(self.rig.spec) / max(np.abs(amps[driven]).max(), 1e-12))
 
     def settled(
         self, volts: Floats, driven: Mask | None = None, codes: Floats | None = None
     ) -> Floats:
-        """These voltages, with each floating node where the network should put it."""
-        model = LinearModel(
-            self.rig.network, 1 / self._ohms(self.codes if codes is None else codes)
-        )
-        twins = zip(volts, self.drivable if driven is None else driven, strict=True)
-        return np.array([model.settled(twin, held) for twin, held in twins])
+        """Return these voltages, with each floating node where the network should put it.
 
-    def named(self, mask: Mask) -> list[Terminal]:
-        return [self._terminals[i] for i in np.flatnonzero(mask)]
+        By default every drivable node is `driven`, and the edges are at their present `codes`.
+        """
+        if driven is None:
+            driven = self.drivable
+        if codes is None:
+            codes = self.codes
+        model = LinearModel(self.rig.network, 1 / self._ohms(codes))
+        return np.array([model.settled(row, held) for row, held in zip(volts, driven, strict=True)])
+
+    def terminals(self, chosen: Mask) -> list[Terminal]:
+        """Return the terminals that are marked in an array of `[twin, node]`."""
+        return [self._terminals[place] for place in np.flatnonzero(chosen)]
 
     def _ohms(self, codes: Floats) -> Floats:
         return WIPER_OHMS + ohms_per_code(self.rig.spec) * codes
 
 
 def reverse(levels: Floats) -> Floats:
-    """Levels that step every edge the other way: the same clamped drops, with the twins' difference negated."""
+    """Return levels that step every edge the other way.
+
+    The clamped drops stay as they are, and the difference between the twins changes its sign.
+    """
     free, clamped = levels
     mirrored = 2 * clamped - free
     return np.array([mirrored - mirrored.min(), clamped])

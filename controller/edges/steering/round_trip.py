@@ -4,20 +4,23 @@ from typing import Self
 
 import numpy as np
 
-from controller.edges.measurement import Measurement, shares_of_highest
+from controller.edges.measurement import FREE, Measurement, shares_of_highest
 from controller.edges.measuring.shorts import shares_of_step
 from controller.edges.steering.engine import MUST, Steering, reverse
 from drivers.errors import HardwareError
 from drivers.ports import Floats, Indices
 from drivers.spec.wiring import Terminal
 
+#: The clocks that `go_to` may use beyond twice the distance, for directions that were denied.
 _SPARE_CLOCKS = 60
-#: As shares of the highest edge, with chips that differ by 30 %: one under the first may be at code 0 while the
-#: highest is not, and one over the second may be at the top.
-MAYBE_BOTTOM, MAYBE_TOP = 0.2, 0.5
-#: Across code 0 this is 17 mA, under a digipot's 20 and over any output's limit, so that the ends give way by a
-#: larger share than this.
-_BOTTOM_TEST_VOLTS, _GIVES_WAY = 0.75, 0.25
+#: An edge under this share of the highest may be at code 0 while the highest is not.
+MAYBE_BOTTOM = 0.2
+#: An edge over this share of the highest may be at the top, since chips differ by 30 % each way.
+MAYBE_TOP = 0.5
+#: Across code 0 this takes 17 mA, which is under a digipot's 20 mA and over any output's limit.
+_BOTTOM_TEST_VOLTS = 0.75
+#: An output at its limit gives way by more than this share of that voltage.
+_GIVES_WAY = 0.25
 
 
 class UnsafeStepError(Exception):
@@ -25,37 +28,45 @@ class UnsafeStepError(Exception):
 
 
 def inward_directions(state: Measurement) -> Floats:
-    """1 for each edge that may be at the bottom, -1 for one that may be at the top, and otherwise 0."""
-    # An edge too well shunted to be measured is a high one.
+    """Return 1 for each edge that may be at the bottom, -1 if it may be at the top, and else 0."""
+    # An edge that is too well shunted to be measured is a high one.
     shares = np.nan_to_num(shares_of_highest(state), nan=1.0)
     with np.errstate(invalid="ignore"):
-        doubt = np.nan_to_num(np.fmin(*(state.sigma_ohms / state.ohms)))
-    high = shares * (1 + 3 * doubt) > MAYBE_TOP
-    low = shares * (1 - 3 * doubt) < MAYBE_BOTTOM
-    return np.select([np.isinf(state.ohms[0]), high, low], [0.0, -1.0, 1.0])
+        doubts = np.nan_to_num(np.fmin(*(state.sigma_ohms / state.ohms)))
+    cut = np.isinf(state.free_ohms)
+    high = shares * (1 + 3 * doubts) > MAYBE_TOP
+    low = shares * (1 - 3 * doubts) < MAYBE_BOTTOM
+    return np.select([cut, high, low], [0.0, -1.0, 1.0])
 
 
 def is_at_bottom(steering: Steering, state: Measurement, highest: int) -> bool:
-    """Whether even the highest edge of a state is now at code 0, which ratios cannot tell from any other code."""
+    """Say whether even `highest`, the highest edge of this state, is now at code 0.
+
+    Ratios cannot tell that from any other code that all the edges share. So a voltage is put across
+    the edge that the outputs can hold at any code but 0.
+    """
     rig = steering.rig
-    ends = steering.rig.network.ends[:, highest]
-    if (
-        np.nanmin(shares_of_highest(state)) < MAYBE_BOTTOM / 4
-        or not (steering.drivable & steering.sensed)[0, ends].all()
-    ):
-        return False  # It is too far above another to be there, or it cannot be tried.
-    terminals = [Terminal("free", node) for node in rig.network.pairs[highest]]
-    if rig.spec.wiring.manual:
-        terminals = steering.named(steering.drivable)  # Another patch would take an operator.
-    rig.connect_terminals(terminals)
-    sensed = [Terminal("free", node) for node in rig.network.pairs[highest]]
-    raised = np.array([[terminal == sensed[0] for terminal in terminals]], dtype=float)
-    ((near, far),) = shares_of_step(rig, terminals, raised, sensed, _BOTTOM_TEST_VOLTS)
-    return bool(near - far < 1 - _GIVES_WAY)
+    far_above_another = np.nanmin(shares_of_highest(state)) < MAYBE_BOTTOM / 4
+    can_be_tried = (steering.drivable & steering.sensed)[FREE, rig.network.ends[:, highest]].all()
+    if far_above_another or not can_be_tried:
+        return False
+
+    ends = [Terminal("free", node) for node in rig.network.pairs[highest]]
+    driven = ends
+    if rig.spec.wiring.needs_operator:
+        # Keep the patch that steering uses.
+        driven = steering.terminals(steering.drivable)
+    rig.connect_terminals(driven)
+    raised = np.array([[terminal == ends[0] for terminal in driven]], dtype=float)
+    raised_share, other_share = shares_of_step(rig, driven, raised, ends, _BOTTOM_TEST_VOLTS)[0]
+    return bool(raised_share - other_share < 1 - _GIVES_WAY)
 
 
 class RoundTrip:
-    """In `with`, it comes back at the end, even after Ctrl-C. That is exact if no edge met an end stop."""
+    """Remembers each step on the way out, and undoes them all at the end of a `with` block.
+
+    It comes back even after Ctrl-C. The return is exact if no edge met an end stop.
+    """
 
     def __init__(self, steering: Steering) -> None:
         self.steering = steering
@@ -70,16 +81,20 @@ class RoundTrip:
                 self.come_back()
         elif self._way_out:
             # More clocks through an instrument that has failed could only lose count.
-            error.add_note(
-                f"Edges were left up to {np.abs(self.steering.made).max()} codes from where they were."
-            )
+            furthest = np.abs(self.steering.made).max()
+            error.add_note(f"Edges were left up to {furthest} codes from where they were.")
 
     def step(self, wanted: Floats) -> Indices:
-        """One clock on the way out, unless an edge that `MUST` go one way would not. Returns the directions."""
+        """Send one clock on the way out, and return the direction in which each edge went.
+
+        Raises:
+            UnsafeStepError: An edge that `MUST` go one way would have gone the other.
+        """
         steering = self.steering
         levels = steering.plan(wanted)
         seen = steering.prepare(levels)
-        if steering.drivable.all() and (steering.decisions(seen)[0] * wanted <= -MUST).any():
+        must_but_would_not = steering.decisions(seen).directions * wanted <= -MUST
+        if steering.drivable.all() and must_but_would_not.any():
             raise UnsafeStepError(
                 "no voltages were found that take every edge away from its end stop"
             )
@@ -88,20 +103,26 @@ class RoundTrip:
             self._way_out.append(levels)
         return directions
 
-    def go_to(self, target: Indices, inward: Floats) -> None:
-        """Clock until each edge has made `target` steps, which must all be even or all odd.
+    def step_toward(self, target: Indices, inward: Floats) -> None:
+        """Send one of the clocks that `go_to` would."""
+        left = target - self.steering.made
+        self.step(np.where(left == 0, MUST * inward, left))
 
-        `inward` is 1 for an edge that may be at the bottom, -1 for one that may be at the top, and otherwise 0.
-        Such an edge waits by stepping that way and back.
+    def go_to(self, target: Indices, inward: Floats) -> None:
+        """Clock until each edge has made its target number of steps.
+
+        Args:
+            target: The steps for each edge. They must be all even or all odd.
+            inward: 1 for an edge that may be at the bottom, -1 for one that may be at the top, and
+                otherwise 0. Once such an edge has arrived, it waits by stepping that way and back.
         """
         for _ in range(2 * int(np.abs(target - self.steering.made).max()) + _SPARE_CLOCKS):
-            left = target - self.steering.made
-            if not left.any():
+            if (self.steering.made == target).all():
                 return
-            self.step(np.where(left == 0, MUST * inward, left))
+            self.step_toward(target, inward)
 
     def come_back(self) -> None:
-        """May be called again after an interruption, and goes on from there."""
+        """Undo the steps, last first. After an interruption, a second call finishes the work."""
         steering = self.steering
         while self._way_out:
             seen = steering.prepare(reverse(self._way_out[-1]))

@@ -1,4 +1,4 @@
-"""Take the edges to given codes: first into the top end stop, where every code is known, and then down by count."""
+"""Take the edges to given codes: into the top end stop, where all are known, then down by count."""
 
 import numpy as np
 
@@ -7,8 +7,11 @@ from controller.edges.steering.engine import MUST, Steering
 from controller.messages.progress import Progress
 from drivers.ports import Indices
 
-#: Beyond the 127 that the lowest edge needs, for any wrong steps at the small voltages that it starts with.
+#: Clocks beyond the 127 that the lowest edge needs. They make up for any wrong steps at the small
+#: voltages with which that edge must start.
 _CLOCKS_AT_TOP = 6
+#: Below this code an edge draws much current, and so is kept there no longer than it must be.
+_LOW_CODE = 3
 
 
 def walk_to_top(steering: Steering, progress: Progress) -> None:
@@ -23,33 +26,39 @@ def walk_to_top(steering: Steering, progress: Progress) -> None:
 def walk(
     steering: Steering, codes: Indices, goal: Indices, most_clocks: int, progress: Progress
 ) -> Indices:
-    """Clock from these known codes toward the goal, and return the codes reached."""
+    """Clock from these known codes toward the goal, and return the codes that were reached."""
     total = clocks_to(codes, goal)
     for done in range(most_clocks):
         if (codes == goal).all():
             break
-        ways = _ways(codes, goal, (total - done) % 2)
-        progress("stepping the edges", max(1 - ways.max() / total, 0.0))
-        direct = ways == np.abs(goal - codes)
-        wanted = np.where(direct, goal - codes, ways).astype(float)
+        clocks_left = _clocks_for_each(codes, goal, parity=(total - done) % 2)
+        progress("stepping the edges", max(1 - clocks_left.max() / total, 0.0))
+
+        # An edge heads straight for its goal or else up to the stop. The further, the more urgent.
+        direct = clocks_left == np.abs(goal - codes)
+        wanted = np.where(direct, goal - codes, clocks_left).astype(float)
+        # A step into an end stop that is not needed would spoil the edge's parity.
         wanted[direct & (codes == TOP_CODE)] = -MUST
-        # Code 0 draws the most current, so an edge bound for the bottom gets there last.
-        wanted[(codes == 0) | ((codes < 3) & (ways + 2 <= ways.max()))] = MUST
+        # An edge that is bound for the bottom waits above it for as long as it has time to spare.
+        has_time = clocks_left + 2 <= clocks_left.max()
+        wanted[(codes == 0) | ((codes < _LOW_CODE) & has_time)] = MUST
+
         steering.assume(codes.astype(float))
-        codes = (codes + steering.step(steering.plan(wanted))).clip(0, TOP_CODE)
+        directions = steering.step(steering.plan(wanted))
+        codes = (codes + directions).clip(0, TOP_CODE)
     return codes
 
 
 def clocks_to(codes: Indices, goal: Indices) -> int:
-    """The fewest clocks that `walk` could take."""
-    return min(int(_ways(codes, goal, parity).max()) for parity in (0, 1))
+    """Return the fewest clocks that `walk` could take."""
+    return min(int(_clocks_for_each(codes, goal, parity).max()) for parity in (0, 1))
 
 
-def _ways(codes: Indices, goal: Indices, parity: int) -> Indices:
-    """Each edge's clocks to its goal, if their number must have this parity.
+def _clocks_for_each(codes: Indices, goal: Indices, parity: int) -> Indices:
+    """Return each edge's clocks to its goal, if their number must have this parity.
 
-    An edge whose distance has the other parity goes by the top end stop, where a step up leaves it in place.
+    Every edge moves on every clock. So an edge whose distance has the other parity must go by way
+    of the top end stop, where one step up leaves it in place.
     """
-    return np.where(
-        (goal - codes) % 2 == parity, np.abs(goal - codes), 2 * TOP_CODE - goal - codes + 1
-    )
+    by_way_of_top = (TOP_CODE - codes) + 1 + (TOP_CODE - goal)
+    return np.where((goal - codes) % 2 == parity, np.abs(goal - codes), by_way_of_top)

@@ -1,0 +1,174 @@
+"""Find codes with the help of a measurement of the same chips at the top end stop."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, TOP_CODE, wiper_codes
+from controller.edges.measurement import FREE, Measurement, each_group
+from controller.edges.scale.sources import decoded_groups, sizes_of
+from controller.messages.wording import listed
+from drivers.ports import Floats, Indices, Mask
+from drivers.spec.rig_file import RigSpec
+
+#: A measurement is taken to be within this many standard deviations of the truth.
+SIGMAS = 4
+#: A scale that is in doubt by this share may put the highest edges two codes off.
+_TWO_CODES_DOUBT = 2 / TOP_CODE
+#: If the codes that steps gave scatter by more than this, the chips' taps are uneven.
+_UNEVEN_CODES = 0.7
+#: It takes this many such codes to judge their scatter.
+_FEWEST_STEPPED = 6
+#: Twins are on different codes if they differ by this much, beyond their uncertainty.
+_TWINS_APART_CODES = 0.9
+#: However uneven the taps are, they excuse no miss of more than this.
+_MOST_TAP_MISS_CODES = 1.2
+
+
+class Goal(NamedTuple):
+    """The codes that a snapshot asks for."""
+
+    #: The whole code for each edge, or NaN where the snapshot gives none.
+    codes: Floats
+    #: How many codes from that the edge may really have been.
+    error_codes: Floats
+    notes: list[str]
+
+
+def with_stragglers_replaced(at_top: Measurement) -> Measurement:
+    """Return a measurement at the top, allowing for edges that are too low to have got there.
+
+    The chip of such an edge is taken to be typical, with an uncertainty of 100 %.
+    """
+    ohms = at_top.ohms.copy()
+    sigma_ohms = at_top.sigma_ohms.copy()
+    for twin, edges in each_group(at_top):
+        typical_ohms = np.quantile(ohms[twin, edges], 0.5, method="higher")
+        stragglers = edges[ohms[twin, edges] * CHIP_RATIO < typical_ohms]
+        ohms[twin, stragglers] = typical_ohms
+        sigma_ohms[twin, stragglers] = typical_ohms
+    return replace(at_top, ohms=ohms, sigma_ohms=sigma_ohms)
+
+
+def seen_at_top(top: Measurement) -> Mask:
+    """Say, by `[twin, edge]`, whether an edge was measured at the top, and was not a straggler."""
+    return top.sigma_ohms < top.ohms
+
+
+def goal_of(spec: RigSpec, snapshot: Measurement, top: Measurement) -> Goal:
+    """Return the codes at which the chips measured in `top` match the snapshot's free twin."""
+    codes = np.full(snapshot.ohms.shape, np.nan)
+    scale_doubts = np.zeros(codes.shape)
+    groups = list(decoded_groups(spec, snapshot, top))
+    for twin, edges, decoded in groups:
+        codes[twin, edges] = decoded.codes
+        if decoded.other_chips:
+            continue  # No scale is the right one, so none can be wrong.
+        scale_doubts[twin, edges] = decoded.doubt
+        if _shows_uneven_taps(snapshot, edges, decoded.codes):
+            scale_doubts[twin, edges] = max(decoded.doubt, _TWO_CODES_DOUBT)
+
+    whole = all(decoded.whole for _, _, decoded in groups)
+    doubt = max((decoded.doubt for _, _, decoded in groups), default=0.0)
+    notes = _notes_on_goal(spec, snapshot, codes, whole, doubt)
+
+    goal = np.rint(codes[FREE]) + 0.0  # Adding 0 turns a negative zero into a plain one.
+    sizes, sigmas = sizes_of(snapshot, top)
+    error_shares = np.hypot(scale_doubts[FREE], SIGMAS * sigmas[FREE] / sizes[FREE])
+    error_codes = np.abs(codes[FREE] - goal) + (codes[FREE] + wiper_codes(spec)) * error_shares
+    return Goal(goal, error_codes, notes)
+
+
+def _notes_on_goal(
+    spec: RigSpec, snapshot: Measurement, codes: Floats, whole: bool, doubt: float
+) -> list[str]:
+    """Return at most one note, on how a restored board will differ from the snapshot.
+
+    Args:
+        spec: The rig's description.
+        snapshot: The saved edges.
+        codes: The snapshot's codes on these chips, by `[twin, edge]`, not rounded.
+        whole: Whether all of them fall on whole codes.
+        doubt: How far off their scale may be, as a share.
+    """
+    free_codes, clamped_codes = codes
+    offsets = clamped_codes - free_codes
+    sigma_codes = ((codes + wiper_codes(spec)) * snapshot.sigma_ohms / snapshot.ohms).max(axis=0)
+    apart = np.abs(offsets) > _TWINS_APART_CODES + SIGMAS * sigma_codes
+
+    # On a few other chips, each twin can fall on whole codes by chance, but hardly the same ones.
+    if not whole or (apart.mean() > 0.5 and _twins_stepped_alike(snapshot)):
+        return [
+            "the snapshot's resistances fall between the codes of these chips, so the nearest were "
+            "taken"
+        ]
+    if doubt > _TWO_CODES_DOUBT:
+        return [
+            "the snapshot fixes ratios and no scale, so the network answers as it did but its "
+            "codes may differ"
+        ]
+    if apart.any():
+        drifts = listed(
+            f"{snapshot.edges[edge]} by {offsets[edge]:+.0f}" for edge in np.flatnonzero(apart)
+        )
+        return [f"the clamped twin had drifted from the free one, and was brought to it: {drifts}"]
+    return []
+
+
+def _twins_stepped_alike(snapshot: Measurement) -> bool:
+    """Say whether the codes stored in the snapshot put its twins within two codes of each other."""
+    if snapshot.codes is None:
+        return False
+    return bool(np.nanmax(np.abs(np.diff(snapshot.codes, axis=0)), initial=0.0) < 2)
+
+
+def _shows_uneven_taps(snapshot: Measurement, edges: Indices, codes: Floats) -> bool:
+    """Say whether the codes that steps gave scatter widely about these decoded ones.
+
+    That happens on chips with uneven taps, where a wrong scale can fit whole codes by chance.
+    """
+    if snapshot.codes is None:
+        return False
+    misses = snapshot.codes[:, edges] - codes
+    misses = misses[np.isfinite(misses)]
+    return len(misses) >= _FEWEST_STEPPED and bool(misses.std() > _UNEVEN_CODES)
+
+
+def codes_found(spec: RigSpec, now: Measurement, top: Measurement, counted: Indices) -> Floats:
+    """Return each edge's whole code as measured `now`, by `[twin, edge]`, or NaN if it is unseen.
+
+    `counted` is each edge's code by the count of its steps from the top. The count sets the scale,
+    and stands wherever the measurement cannot show it to be wrong.
+    """
+    wiper = wiper_codes(spec)
+    all_sizes, all_sigmas = sizes_of(now, top)
+    found = np.full(all_sizes.shape, np.nan)
+    for twin, group in each_group(now):
+        edges = group[np.isfinite(all_sizes[twin, group])]
+        if not len(edges):
+            continue
+        sizes = all_sizes[twin, edges]
+        counted_sizes = counted[edges] + wiper
+        doubts = np.hypot(all_sigmas[twin, edges] / sizes, TAP_SIGMA_CODES / counted_sizes)
+
+        # Each edge proposes a scale. An edge that is off its count cannot pull their median.
+        scales = counted_sizes / sizes
+        middle = _place_of_weighted_median(scales, doubts)
+        measured = scales[middle] * sizes - wiper
+        misses = np.abs(measured - counted[edges])
+
+        by_noise = SIGMAS * (measured + wiper) * np.hypot(doubts, doubts[middle])
+        # Chips that are less linear than usual show it in the misses of most edges.
+        by_taps = min(SIGMAS * np.median(misses), _MOST_TAP_MISS_CODES)
+        agrees = (misses < np.maximum(by_noise, by_taps)) & seen_at_top(top)[twin, edges]
+        found[twin, edges] = np.where(agrees, counted[edges], np.rint(measured))
+    return found
+
+
+def _place_of_weighted_median(values: Floats, doubts: Floats) -> int:
+    """Return where the median stands, if values less certain than is typical count for less."""
+    order = values.argsort()
+    capped_doubts = np.maximum(doubts, np.quantile(doubts, 0.5, method="lower"))
+    weight_so_far = np.cumsum(1 / capped_doubts[order] ** 2)
+    return int(order[weight_so_far.searchsorted(weight_so_far[-1] / 2)])
