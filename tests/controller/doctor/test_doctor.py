@@ -294,6 +294,6 @@ def test_a_rig_wired_only_for_its_task_gets_no_false_finding(seed):
         session.train("allostery", record=False)
         diagnosis, measured = session.doctor(), session.measure()
     assert named(diagnosis) == []
-    assert np.isinf(measured.ohms).any() is False
+    assert not np.isinf(measured.ohms).any()
     assert measured.shorted == ()
     assert "edges" in [skipped.check for skipped in diagnosis.skipped]
