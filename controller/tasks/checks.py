@@ -6,122 +6,188 @@ import numpy as np
 
 from controller.tasks.data.dataset import Dataset
 from controller.tasks.outputs import is_pair, nodes_of
+from controller.tasks.tables import VoltsSource, named_columns
 from controller.tasks.task import Task
 from controller.tasks.volts import as_volts
 from drivers.errors import InputError
+from drivers.ports import Floats
+from drivers.spec.network import Network
 from drivers.spec.patching import check_roles, plan_patch
 from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import is_ground
 
 
 def check_task(task: Task, spec: RigSpec) -> list[str]:
-    """Raise if this rig cannot run this task. Return warnings about what it can run but not learn."""
-    table = task.table
-    output_key = task.table.output_key
+    """Raise if this rig cannot run this task. Return warnings about what it cannot learn."""
     try:
         inputs = [_node(spec, f"inputs.{node}", node) for node in task.inputs]
-        outputs = [
-            _node(spec, f"{output_key}.{name}", node)
-            for name in task.outputs
-            for node in nodes_of(name)
-        ]
-        for node in spec.network.unreached(outputs, inputs):
-            raise InputError(
-                f"{output_key}.{node}: no path leads to it from any input; choose another node"
-            )
-        as_stated = {
-            n: v for n, v in table.inputs.items() if not (table.classifies and isinstance(v, str))
-        }
-        check_volts(spec, "inputs", as_stated, task.data)
-        check_volts(spec, "targets", table.stated_targets(), task.data)
+        outputs = _output_nodes(task, spec)
+        _check_reached(task, spec, inputs, outputs)
+        check_volts(spec, "inputs", _unscaled_inputs(task), task.data)
+        check_volts(spec, "targets", task.table.stated_targets(), task.data)
         check_roles(spec, inputs, outputs)
         _check_grounded(task, spec, inputs, outputs)
     except InputError as error:
         raise InputError(f"{task.name}: {error}") from None
-    doubts = [*_thin_data(task), *_out_of_reach(task, spec, inputs)]
+
+    doubts = [*_doubts_about_data(task), *_targets_out_of_reach(task, spec.network, inputs)]
     warnings = [f"{task.name}: {doubt}" for doubt in doubts]
-    return [*(task.data.warnings if task.data is not None else ()), *warnings]
+    if task.data is None:
+        return warnings
+    return [*task.data.warnings, *warnings]
 
 
 def check_volts(
-    spec: RigSpec, key: str, sources: Mapping[str, float | str | list[float]], data: Dataset | None
+    spec: RigSpec, key: str, sources: Mapping[str, VoltsSource], data: Dataset | None
 ) -> None:
+    """Raise unless all of these voltages are inside the rig's limits.
+
+    Args:
+        spec: The rig.
+        key: What the message calls the voltages. Under "targets", a pair's is a difference.
+        sources: For each node or pair: a voltage, a list of them, or the name of a column.
+        data: The table that holds the named columns.
+    """
+    limits = spec.limits
     for node, source in sources.items():
-        low = spec.limits.min_volts
-        high = spec.limits.max_volts
-        what = "the limits of"
+        low = limits.min_volts
+        high = limits.max_volts
+        allowed = "the limits of"
         if key == "targets" and is_pair(node):
-            low, high, what = low - high, high - low, "what two nodes can differ by on"
-        volts = data.columns[source] if data and isinstance(source, str) else np.atleast_1d(source)
-        for row in np.flatnonzero(~((volts >= low) & (volts <= high)))[:1]:
-            where = (
-                f" (column {source!r}, {data.place(row)})"
-                if data and isinstance(source, str)
-                else ""
-            )
-            raise InputError(
-                f"{key}.{node}: {volts[row]:g} V{where} is outside {what} {spec.name}, {low:g} to {high:g} V; "
-                "use a voltage inside them"
-            )
+            low = limits.min_volts - limits.max_volts
+            high = limits.max_volts - limits.min_volts
+            allowed = "what two nodes can differ by on"
+
+        volts = _all_volts(source, data)
+        inside = (volts >= low) & (volts <= high)
+        if inside.all():
+            continue
+        row = int(inside.argmin())
+        where = ""
+        if data and isinstance(source, str):
+            where = f" (column {source!r}, {data.place(row)})"
+        raise InputError(
+            f"{key}.{node}: {volts[row]:g} V{where} is outside {allowed} {spec.name}, "
+            f"{low:g} to {high:g} V; use a voltage inside them"
+        )
 
 
-def _check_grounded(task: Task, spec: RigSpec, inputs: list[str], outputs: list[str]) -> None:
-    """A node whose cable comes from a ground terminal can only be an input that stays at 0 V."""
-    sources = dict(zip(inputs, task.table.inputs.values(), strict=True))
-    for terminal, output in plan_patch(spec, both=inputs, clamped=outputs).drives.items():
-        if is_ground(output) and sources.get(terminal.node) != 0:
-            raise InputError(
-                f"node {terminal.node} would be wired to {output}, which gives only 0 V; make it an input at 0 V, "
-                f"or change the order of wiring.outputs in {spec.name}"
-            )
+def _all_volts(source: VoltsSource, data: Dataset | None) -> Floats:
+    """Return every voltage that a number, a list or a column's name stands for."""
+    if data and isinstance(source, str):
+        return data.columns[source]
+    return np.atleast_1d(source)
 
 
 def _node(spec: RigSpec, key: str, name: str) -> str:
+    """Return the node as the network spells it, or raise an error that names the task's key."""
     try:
         return spec.network.node(name)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
 
 
-def _thin_data(task: Task) -> Iterator[str]:
-    table = task.table
-    data = task.data
-    if data is None:
-        return
-    yield from table.doubts_about(data)
-    for node, source in table.inputs.items():
-        if isinstance(source, str) and np.ptp(data.columns[source]) == 0:
-            yield f"inputs.{node}: feature {source!r} is constant, so it acts as a fixed {data.columns[source][0]:g} V"
+def _output_nodes(task: Task, spec: RigSpec) -> list[str]:
+    nodes = []
+    for output in task.outputs:
+        key = f"{task.table.output_key}.{output}"
+        nodes += [_node(spec, key, node) for node in nodes_of(output)]
+    return nodes
 
 
-def _out_of_reach(task: Task, spec: RigSpec, inputs: list[str]) -> Iterator[str]:
-    """A node is at a weighted mean of those inputs that it can reach without passing through another."""
-    table = task.table
-    network = spec.network
-    if table.classifies:
-        return
-    volts = as_volts(table.inputs, task.data)
-    numbers = [network.index[node] for node in inputs]
-    labels = network.components(np.isin(network.ends, numbers).sum(axis=0) == 0)
-    touches = [set(labels[network.ends[::-1][network.ends == number]]) for number in numbers]
-    for written, source in table.stated_targets().items():
-        parts = [labels[network.index[network.node(node)]] for node in nodes_of(written)]
-        felt = [volts[:, [part in touched for touched in touches]] for part in parts]
-        low = felt[0].min(axis=1)
-        high = felt[0].max(axis=1)
-        if is_pair(written):
-            low = low - felt[1].max(axis=1)
-            high = high - felt[1].min(axis=1)
-        targets = (
-            task.data.columns[source]
-            if task.data and isinstance(source, str)
-            else np.atleast_1d(source)
+def _unscaled_inputs(task: Task) -> Mapping[str, VoltsSource]:
+    """Return the inputs that are applied as they are stated. A classifier's features are not."""
+    inputs = task.table.inputs
+    if not task.table.classifies:
+        return inputs
+    return {node: source for node, source in inputs.items() if not isinstance(source, str)}
+
+
+def _check_reached(task: Task, spec: RigSpec, inputs: list[str], outputs: list[str]) -> None:
+    unreached = spec.network.unreached(outputs, inputs)
+    if unreached:
+        raise InputError(
+            f"{task.table.output_key}.{unreached[0]}: no path leads to it from any input; "
+            "choose another node"
         )
-        beyond = (targets < low) | (targets > high)
-        if beyond.any():
-            which = (
-                f"{targets[beyond][0]:g} V is outside the {low[0]:g} to {high[0]:g} V"
-                if task.data is None
-                else f"in {beyond.sum()} of {len(beyond)} rows the target is outside the span"
+
+
+def _check_grounded(task: Task, spec: RigSpec, inputs: list[str], outputs: list[str]) -> None:
+    """Raise if a node would be wired to a ground terminal, unless it is an input at 0 V."""
+    sources = dict(zip(inputs, task.table.inputs.values(), strict=True))
+    for terminal, output in plan_patch(spec, both=inputs, clamped=outputs).drives.items():
+        if is_ground(output) and sources.get(terminal.node) != 0:
+            raise InputError(
+                f"node {terminal.node} would be wired to {output}, which gives only 0 V; "
+                f"make it an input at 0 V, or change the order of wiring.outputs in {spec.name}"
             )
-            yield f"targets.{written}: {which} of the inputs that reach it, so no resistor network can give it"
+
+
+def _doubts_about_data(task: Task) -> Iterator[str]:
+    if task.data is None:
+        return
+    yield from task.table.doubts_about(task.data)
+    for node, column in named_columns(task.table.inputs).items():
+        volts = task.data.columns[column]
+        if np.ptp(volts) == 0:
+            yield (
+                f"inputs.{node}: feature {column!r} is constant, "
+                f"so it acts as a fixed {volts[0]:g} V"
+            )
+
+
+def _targets_out_of_reach(task: Task, network: Network, inputs: list[str]) -> Iterator[str]:
+    """Warn of each target that lies outside the span of the inputs that reach its node.
+
+    A node is at a weighted mean of those inputs that it can reach without passing through another.
+    """
+    if task.table.classifies:
+        return
+    input_volts = as_volts(task.table.inputs, task.data)
+    reach = _Reach(network, inputs)
+
+    for output, source in task.table.stated_targets().items():
+        nodes = nodes_of(output)
+        felt = input_volts[:, reach.inputs_at(nodes[0])]
+        low = felt.min(axis=1)
+        high = felt.max(axis=1)
+        if is_pair(output):
+            subtracted = input_volts[:, reach.inputs_at(nodes[1])]
+            low = low - subtracted.max(axis=1)
+            high = high - subtracted.min(axis=1)
+
+        targets = _all_volts(source, task.data)
+        beyond = (targets < low) | (targets > high)
+        if not beyond.any():
+            continue
+        if task.data is None:
+            problem = f"{targets[beyond][0]:g} V is outside the {low[0]:g} to {high[0]:g} V"
+        else:
+            problem = f"in {beyond.sum()} of {len(beyond)} rows the target is outside the span"
+        yield (
+            f"targets.{output}: {problem} of the inputs that reach it, "
+            "so no resistor network can give it"
+        )
+
+
+class _Reach:
+    """Which inputs reach each node without passing through another input."""
+
+    def __init__(self, network: Network, inputs: list[str]) -> None:
+        self._network = network
+        numbers = [network.index[node] for node in inputs]
+        # Without the inputs' edges, the network falls into parts.
+        at_first_end, at_second_end = np.isin(network.ends, numbers)
+        touches_an_input = at_first_end | at_second_end
+        self._part_of_node = network.components(~touches_an_input)
+
+        far_ends = network.ends[::-1]
+        self._parts_next_to_input = []
+        for number in numbers:
+            neighbours = far_ends[network.ends == number]
+            self._parts_next_to_input.append(set(self._part_of_node[neighbours]))
+
+    def inputs_at(self, node: str) -> list[bool]:
+        """Say for each input whether it reaches this node."""
+        part = self._part_of_node[self._network.index[self._network.node(node)]]
+        return [part in parts for parts in self._parts_next_to_input]

@@ -1,4 +1,4 @@
-"""An output is one node, or a pair written "H-B", whose value is the voltage of H less that of B."""
+"""An output is one node, or a pair written "H-B", whose value is H's voltage less B's."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -9,10 +9,12 @@ from drivers.errors import InputError
 from drivers.ports import Floats
 from drivers.spec.network import Network
 
+#: A hyphen, a dash or a minus sign, with any spaces around it.
 _MINUS = re.compile(r"\s*[-–—−]\s*")
 
 
 def nodes_of(output: str) -> list[str]:
+    """Return the output's one or two nodes, or raise `InputError` if it is not written as one."""
     nodes = _MINUS.split(str(output).strip())
     if len(nodes) > 2 or not all(nodes):
         raise InputError(f'{output!r:.60} is not an output; name one node, or a pair such as "H-B"')
@@ -20,32 +22,33 @@ def nodes_of(output: str) -> list[str]:
 
 
 def is_pair(output: str) -> bool:
+    """Say whether the output is the difference between two nodes."""
     return len(nodes_of(output)) == 2
 
 
 def output_nodes(outputs: Iterable[str]) -> list[str]:
-    """All the nodes that these outputs are read from, and clamped at."""
+    """Return all the nodes that these outputs are read from, and clamped at."""
     return [node for output in outputs for node in nodes_of(output)]
 
 
 def output_named(network: Network, output: str) -> str:
-    """The output that a user means, as the network spells its nodes."""
+    """Return the output that a user means, as the network spells its nodes."""
     return "-".join(map(network.node, nodes_of(output)))
 
 
 def output_signs(outputs: Sequence[str]) -> Floats:
-    """The matrix that takes a row of voltages at `output_nodes` to a row of the outputs' values."""
-    places = [
-        (column, sign)
-        for column, output in enumerate(outputs)
-        for sign in (1, -1)[: len(nodes_of(output))]
-    ]
-    signs = np.zeros((len(places), len(outputs)))
-    for row, (column, sign) in enumerate(places):
-        signs[row, column] = sign
+    """Return the matrix that takes a row of voltages at `output_nodes` to the outputs' values."""
+    signs = np.zeros((len(output_nodes(outputs)), len(outputs)))
+    row = 0
+    for column, output in enumerate(outputs):
+        signs[row, column] = 1
+        row += 1
+        if is_pair(output):
+            signs[row, column] = -1
+            row += 1
     return signs
 
 
 def common_shares(outputs: Sequence[str]) -> Floats:
-    """How much each output moves when all inputs move together: 1 for a node and 0 for a pair."""
+    """Return how far each output moves when all inputs move by 1 V: 1 for a node, 0 for a pair."""
     return np.array([0.0 if is_pair(output) else 1.0 for output in outputs])

@@ -6,6 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from controller.tasks.choices import Method as Method
+from controller.tasks.choices import Sampling
 from controller.tasks.data.classes import check_classes, stray_values, untested_classes
 from controller.tasks.data.dataset import Dataset
 from controller.tasks.outputs import is_pair
@@ -14,10 +16,32 @@ from drivers.files.names import fold_key
 from drivers.files.tables import Table
 from drivers.files.values import plain_value
 
+#: The version of the task file's format.
 FORMAT = 1
+#: No run is longer than this many steps, which is far more than any bench could make.
 MAX_STEPS = 10**12
-#: For a count of steps that may stand for "never", as `sys.maxsize` does in a script.
+#: The limit on a count of steps that may stand for "never", as `sys.maxsize` does in a script.
 MAX_COUNT = 2**63 - 1
+
+#: What a task can say of a node: a voltage, a list of voltages, or the name of a column of them.
+VoltsSource = float | list[float] | str
+
+
+def named_columns(sources: Mapping[str, VoltsSource]) -> dict[str, str]:
+    """Return the column of each node that takes its voltage from the data."""
+    return {node: source for node, source in sources.items() if isinstance(source, str)}
+
+
+def checked_volts(value: Any, key: str) -> float:
+    """Return a voltage that was given in Python, or raise an `InputError` that names `key`."""
+    volts = plain_value(value, under=key)
+    if not _is_number(volts):
+        raise InputError(f"{key}: is {value!r:.40}; give a number of volts")
+    return float(volts)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _volts(value: Any) -> float:
@@ -25,31 +49,25 @@ def _volts(value: Any) -> float:
         raise ValueError(
             f"is the text {value!r:.40}, but allostery has no data columns; give a number of volts"
         )
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+    if not _is_number(value) or not math.isfinite(value):
         raise ValueError(f"is {value!r:.40}; give a finite number of volts")
     return float(value)
 
 
-def checked_volts(value: Any, key: str) -> float:
-    """One voltage that was given in Python."""
-    if isinstance(volts := plain_value(value, under=key), bool) or not isinstance(
-        volts, int | float
-    ):
-        raise InputError(f"{key}: is {value!r:.40}; give a number of volts")
-    return float(volts)
-
-
 def _as_text(value: Any) -> Any:
-    """A node, a column or a sheet may be named by a number."""
+    """Turn a whole number into text, since a node, a column or a sheet may be named by one."""
     return str(value) if type(value) is int else value
 
 
 def _label_as_text(value: Any) -> Any:
-    """Classes are often called 1.0 and -1.0, or true and false."""
-    return str(value) if isinstance(value, int | float) else value
+    """Turn any number into text, since classes are often called 1.0 and -1.0, or true and false."""
+    if isinstance(value, int | float):
+        return str(value)
+    return value
 
 
 def _same_label(one: str, other: str) -> bool:
+    """Say whether two labels are the same number, or else differ only in case and spacing."""
     try:
         return float(one) == float(other)
     except ValueError:
@@ -63,11 +81,15 @@ def _name(value: str) -> str:
 
 
 def _volts_or_column(value: Any) -> float | str:
-    return _name(value) if isinstance(value, str) else _volts(value)
+    if isinstance(value, str):
+        return _name(value)
+    return _volts(value)
 
 
 def _volts_or_series(value: Any) -> float | list[float]:
-    return [_volts(item) for item in value] if isinstance(value, list) and value else _volts(value)
+    if isinstance(value, list) and value:
+        return [_volts(item) for item in value]
+    return _volts(value)
 
 
 def _nudge(eta: float) -> float:
@@ -77,9 +99,10 @@ def _nudge(eta: float) -> float:
 
 
 def _as_pairs(points: Any) -> Any:
-    """In Python, `{step: eta}` says the same."""
-    is_by_step = isinstance(points, dict) and all(str(step).isdecimal() for step in points)
-    return list(points.items()) if is_by_step else points
+    """Turn `{step: eta}`, which is natural in Python, into a list of pairs."""
+    if isinstance(points, dict) and all(str(step).isdecimal() for step in points):
+        return list(points.items())
+    return points
 
 
 def _in_order(points: list[tuple[int, float]]) -> list[tuple[int, float]]:
@@ -91,26 +114,26 @@ def _in_order(points: list[tuple[int, float]]) -> list[tuple[int, float]]:
 
 _Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_name)]
 _Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
+#: The nudge: how far the clamps are moved from the free outputs toward the targets.
 Eta = Annotated[float, AfterValidator(_nudge)]
 #: `[step, eta]` points, joined by straight lines and flat beyond the ends.
 EtaSchedule = Annotated[
     list[tuple[_Steps, Eta]], BeforeValidator(_as_pairs), AfterValidator(_in_order)
 ]
-Sampling = Literal["shuffled", "hard"]
-#: "paper" applies nothing but the paper's rule, and the interlock. "standard" also keeps edges off code 0.
-#: "best" adds to that the best recipe that is known for the kind of task.
-Method = Literal["standard", "paper", "best"]
 _Sources = Annotated[
     dict[str, Annotated[float | str, BeforeValidator(_volts_or_column)]], Field(min_length=1)
 ]
 
 
 class _TaskTable(Table):
-    """What is not a key answers for a task that states its targets. Classification answers otherwise."""
+    """The keys that every kind of task has.
+
+    The methods here suit a task that states its targets. Classification overrides them.
+    """
 
     #: The key that names the outputs.
     output_key: ClassVar[str] = "targets"
-    #: Its columns are features, to be scaled onto the rig's range, and its rows belong to classes.
+    #: Whether the rows belong to classes, and the columns are features to be scaled into volts.
     classifies: ClassVar[bool] = False
 
     format: int = Field(FORMAT, ge=1)
@@ -120,30 +143,36 @@ class _TaskTable(Table):
     expected_error: float | None = Field(None, ge=0)
 
     def output_names(self) -> list[str]:
+        """Return the outputs as the file writes them."""
         return list(getattr(self, self.output_key))
 
-    def stated_targets(self) -> Mapping[str, float | str | list[float]]:
+    def stated_targets(self) -> Mapping[str, VoltsSource]:
+        """Return each output's target. A classification task states none."""
         return getattr(self, "targets", {})
 
     def label_column(self) -> str | None:
+        """Return the column that holds each row's class, if there is one."""
         return None
 
     def inverted(self) -> set[str]:
+        """Return the features whose highest values become the lowest voltages."""
         return set()
 
     def changes_for_outputs(self, nodes: Sequence[str], invert: Sequence[str]) -> dict[str, Any]:
-        """The keys to change, to have the outputs on these nodes."""
+        """Return the keys that move the outputs to `nodes`, and invert a classifier's features."""
         return {"targets": dict(zip(nodes, self.stated_targets().values(), strict=True))}
 
     def check_data(self, data: Dataset) -> None:
         """Raise unless the rows can be split into some to train on and some to test on."""
 
     def doubts_about(self, data: Dataset) -> Iterator[str]:
-        """What is wrong with the rows, but not so wrong as to stop a run."""
+        """Yield what is wrong with the rows, but not so wrong as to stop a run."""
         return iter(())
 
 
 class AllosteryTable(_TaskTable):
+    """A task with fixed inputs, and targets that are fixed or change at set steps."""
+
     kind: Literal["allostery"]
     eta: Eta = 0.5
     steps: _Steps = 300
@@ -156,23 +185,26 @@ class AllosteryTable(_TaskTable):
 
     @model_validator(mode="after")
     def _series_agree(self) -> Self:
-        if len({len(series) for series in self.targets.values() if isinstance(series, list)}) > 1:
+        if len(self._series_lengths()) > 1:
             raise ValueError(
                 "targets: the lists differ in length; give each the same number of voltages"
             )
         return self
 
     def last_change_step(self) -> int:
-        """How many steps are made before the last entry of the lists holds."""
-        stages = max(
-            (len(series) for series in self.targets.values() if isinstance(series, list)), default=1
-        )
+        """Return how many steps are made before the last entry of the lists holds."""
+        stages = max(self._series_lengths(), default=1)
         return (stages - 1) * self.hold_steps
+
+    def _series_lengths(self) -> set[int]:
+        return {len(series) for series in self.targets.values() if isinstance(series, list)}
 
 
 class _DataTable(_TaskTable):
+    """The keys of every task whose examples are rows of data."""
+
     data: Annotated[str, AfterValidator(_name)]
-    #: Of a workbook. By default, the first that has the task's columns.
+    #: The sheet of a workbook. By default, it is the first that has the task's columns.
     sheet: _Name | None = None
     inputs: _Sources
     #: Fixes the split into training and test rows, whatever the run's seed.
@@ -180,6 +212,8 @@ class _DataTable(_TaskTable):
 
 
 class RegressionTable(_DataTable):
+    """A task whose inputs and targets are columns of voltages."""
+
     kind: Literal["regression"]
     eta: Eta = 0.2
     steps: _Steps = 500
@@ -188,13 +222,17 @@ class RegressionTable(_DataTable):
     sampling: Sampling | None = None
 
     def check_data(self, data: Dataset) -> None:
+        """Raise if the test rows would leave none to train on."""
         if self.test_rows >= len(data):
             raise InputError(
-                f"test_rows: {self.test_rows} leaves none of the {len(data)} rows to train on; lower it"
+                f"test_rows: {self.test_rows} leaves none of the {len(data)} rows to train on; "
+                "lower it"
             )
 
 
 class ClassificationTable(_DataTable):
+    """A task whose inputs are features, and whose rows each belong to a class."""
+
     output_key: ClassVar[str] = "outputs"
     classifies: ClassVar[bool] = True
 
@@ -213,49 +251,40 @@ class ClassificationTable(_DataTable):
     def _columns_agree(self) -> Self:
         if self.label in self.inputs.values():
             raise ValueError(
-                f"label: column {self.label!r} is also an input, which gives the answer away; remove it"
+                f"label: column {self.label!r} is also an input, which gives the answer away; "
+                "remove it"
             )
         if self.positive is not None and not (len(self.outputs) == 1 and is_pair(self.outputs[0])):
             raise ValueError(
                 'positive: a sign takes one pair of nodes; write it like outputs = ["H-B"]'
             )
-        self.inverted()
+        self.inverted()  # This raises if `invert` names something that is no feature.
         return self
 
     def positive_class(self, data: Dataset) -> str | None:
-        """The class under `positive`, as the data spell it."""
+        """Return the class under `positive` as the data spell it, or raise `InputError`."""
         if self.positive is None:
             return None
         classes = list(dict.fromkeys(data.labels))
         if len(classes) != 2:
             raise InputError(
-                f"positive: a sign tells two classes apart, and there are {len(classes)}; leave it out"
+                f"positive: a sign tells two classes apart, and there are {len(classes)}; "
+                "leave it out"
             )
-        meant = [name for name in classes if name == self.positive] or [
-            name for name in classes if _same_label(name, self.positive)
-        ]
-        if len(meant) != 1:
+        if self.positive in classes:
+            return self.positive
+
+        alike = [name for name in classes if _same_label(name, self.positive)]
+        if len(alike) != 1:
             raise InputError(
                 f"positive: {self.positive!r:.60} is not a class; {nearest(self.positive, classes)}"
             )
-        return meant[0]
+        return alike[0]
 
     def inverted(self) -> set[str]:
-        """The features under `invert`, as `inputs` spells them."""
-        features = [source for source in self.inputs.values() if isinstance(source, str)]
-        found = set()
-        for name in self.invert:
-            meant = (
-                [name]
-                if name in features
-                else [f for f in features if fold_key(f) == fold_key(name)]
-            )
-            if len(set(meant)) != 1:
-                raise ValueError(
-                    f"invert: {name!r} is not a feature among the inputs; {nearest(name, features)}"
-                )
-            found.add(meant[0])
-        return found
+        """Return the features under `invert`, as `inputs` spells them."""
+        features = list(named_columns(self.inputs).values())
+        return {_feature_named(name, features) for name in self.invert}
 
     def label_column(self) -> str:
         return self.label
@@ -264,12 +293,14 @@ class ClassificationTable(_DataTable):
         return {"outputs": list(nodes), "invert": list(invert)}
 
     def check_data(self, data: Dataset) -> None:
+        """Raise unless every class can be trained on, and every feature can be scaled."""
         check_classes(data, self.label, self.train_per_class)
-        self.positive_class(data)
-        for node, source in self.inputs.items():
-            if isinstance(source, str) and data.columns[source].min() == data.columns[source].max():
+        self.positive_class(data)  # This raises if `positive` is not one of two classes.
+        for node, feature in named_columns(self.inputs).items():
+            if data.columns[feature].min() == data.columns[feature].max():
                 raise InputError(
-                    f"inputs.{node}: feature {source!r} is constant, so it cannot be scaled; leave it out"
+                    f"inputs.{node}: feature {feature!r} is constant, so it cannot be scaled; "
+                    "leave it out"
                 )
 
     def doubts_about(self, data: Dataset) -> Iterator[str]:
@@ -277,7 +308,20 @@ class ClassificationTable(_DataTable):
         yield from stray_values(data)
 
 
+def _feature_named(name: str, features: list[str]) -> str:
+    """Return the feature that is spelled just so, or else the only one that is spelled alike."""
+    if name in features:
+        return name
+    alike = {feature for feature in features if fold_key(feature) == fold_key(name)}
+    if len(alike) != 1:
+        raise ValueError(
+            f"invert: {name!r} is not a feature among the inputs; {nearest(name, features)}"
+        )
+    return alike.pop()
+
+
 TaskTable = AllosteryTable | RegressionTable | ClassificationTable
+#: The table for each value of `kind`.
 TABLES: dict[str, type[TaskTable]] = {
     "allostery": AllosteryTable,
     "regression": RegressionTable,

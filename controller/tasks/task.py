@@ -17,6 +17,7 @@ from controller.tasks.tables import (
     ClassificationTable,
     RegressionTable,
     TaskTable,
+    named_columns,
 )
 from drivers.errors import InputError, nearest
 from drivers.files.names import fold
@@ -29,64 +30,92 @@ from drivers.files.values import plain_value
 BUILT_IN_TASKS = ("divider", "allostery", "regression", "iris")
 TASKS_FOLDER = Path(__file__).with_name("builtin")
 
+#: A column's name that looks like this was probably meant as a voltage.
+_LOOKS_LIKE_VOLTS = re.compile(r"[+-]?[\d.,]+")
+
 
 @dataclass(frozen=True)
 class Task:
-    #: The built-in name or the path, as messages show it.
+    """What a network is to learn. Make one with `load_task`.
+
+    Args:
+        name: The built-in name or the path, as messages show it.
+        folder: The folder that the path of the task's data starts from.
+        table: The checked keys of the task's file.
+        data: The rows of data, or None for an allostery task.
+    """
+
     name: str
-    #: What the path of its data starts from.
     folder: Path
     table: TaskTable
     data: Dataset | None
 
     @property
     def kind(self) -> str:
+        """The kind of task: "allostery", "regression" or "classification"."""
         return self.table.kind
 
     @property
     def metric(self) -> str:
+        """What the task's error is: "error_rate" for classification, and otherwise "mse"."""
         return "error_rate" if self.table.classifies else "mse"
 
     @property
     def inputs(self) -> list[str]:
+        """The nodes that are driven in both twins."""
         return list(self.table.inputs)
 
     @property
     def outputs(self) -> list[str]:
-        """Each is a node, or a pair such as "H-B"."""
+        """The outputs, each of which is a node or a pair such as "H-B"."""
         return self.table.output_names()
 
     @property
     def output_nodes(self) -> list[str]:
+        """All the nodes that the outputs are read from, with two for each pair."""
         return output_nodes(self.outputs)
 
     @property
     def default_rig(self) -> str:
-        return "sim-divider" if self.name == "divider" else "sim16"
+        """The built-in rig that runs this task if no other is given."""
+        if self.name == "divider":
+            return "sim-divider"
+        return "sim16"
 
     def document(self) -> dict[str, Any]:
-        """The tables of its file, with every default filled in."""
+        """Return the keys of the task's file, with every default filled in."""
         tables = self.table.model_dump(mode="json", exclude_none=True)
         return {"format": FORMAT, "kind": self.kind, **tables}
 
     def replace(self, **changes: Any) -> "Task":
-        """The same task with some of its file's keys changed, checked afresh."""
-        kept = (
-            {"data": MemoryTable(self.data.text)}
-            if self.data is not None and self.data.path is None
-            else {}
-        )
-        return task_from_tables({**self.document(), **kept, **changes}, self.name, self.folder)
+        """Return the same task with some of its file's keys changed, and checked afresh.
+
+        Args:
+            **changes: Keys of a task file and their new values, such as `eta=0.1`.
+
+        Raises:
+            InputError: The changed task is not valid.
+        """
+        tables = self.document()
+        if self.data is not None and self.data.path is None:
+            tables["data"] = MemoryTable(self.data.text)
+        return task_from_tables(tables | changes, self.name, self.folder)
 
     def save(self, path: str | os.PathLike[str], comment: str = "") -> None:
-        """Write it as a task file, with a copy of its data beside it unless they are there already."""
+        """Write a task file, and a copy of the data beside it unless they are there already.
+
+        Args:
+            path: The file to write. Its folder is made if need be.
+            comment: Text to put at the top of the file, as comments.
+
+        Raises:
+            InputError: A file cannot be written.
+        """
         import tomli_w
 
         path = user_path(path)
         tables = {key: value for key, value in self.document().items() if value != []}
-        heading = "".join(
-            f"# {''.join(filter(str.isprintable, line))}\n" for line in comment.splitlines()
-        )
+        heading = _as_toml_comment(comment)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if self.data is not None:
@@ -97,7 +126,15 @@ class Task:
 
 
 def load_task(task: "str | os.PathLike[str] | Mapping[str, Any] | Task") -> Task:
-    """Load a built-in task, a TOML file, or a dictionary with the keys of one."""
+    """Load a task and its data, and check them.
+
+    Args:
+        task: The name of a built-in task, the path of a TOML file, or a dictionary with the keys of
+            such a file. A `Task` is returned as it is.
+
+    Raises:
+        InputError: The task or its data cannot be read, or are not valid.
+    """
     if isinstance(task, Task):
         return task
     if isinstance(task, Mapping):
@@ -109,16 +146,60 @@ def load_task(task: "str | os.PathLike[str] | Mapping[str, Any] | Task") -> Task
 def task_from_tables(
     tables: Mapping[str, Any], name: str, folder: Path, *, every_row: bool = False
 ) -> Task:
-    """`every_row` is as for `read_dataset`."""
+    """Check the keys of a task file, and read the data that they name.
+
+    Args:
+        tables: The keys. In place of a file's name, `data` may hold a table in memory.
+        name: What messages call the task.
+        folder: The folder that the path of the data starts from.
+        every_row: Whether summaries and overloads count as examples, as for `read_dataset`.
+    """
     tables, in_memory = _without_table_in_memory(tables, name)
-    tables = plain_value(tables, name)
+    table = _checked_table(plain_value(tables, name), name)
+    try:
+        _check_roles(table)
+        if isinstance(table, AllosteryTable):
+            return Task(name, folder, table, None)
+        origin: Path | MemoryTable | None = in_memory
+        if origin is None:
+            origin = path_from(folder, table.data)
+        return Task(name, folder, table, _read_data(table, origin, every_row))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _as_toml_comment(text: str) -> str:
+    """Put a # before each line, and leave out the characters that cannot be printed."""
+    comment = ""
+    for line in text.splitlines():
+        printable = "".join(filter(str.isprintable, line))
+        comment += f"# {printable}\n"
+    return comment
+
+
+def _without_table_in_memory(
+    tables: Mapping[str, Any], name: str
+) -> tuple[Mapping[str, Any], MemoryTable | None]:
+    """Take out any table that stands in place of a file's name. Return the keys and that table."""
+    for key, value in tables.items():
+        if fold(str(key)) == "data" and not isinstance(value, str | int | float | None):
+            source = as_source(value, f"{name}: data")
+            if isinstance(source, MemoryTable):
+                return {**tables, key: IN_MEMORY}, source
+    return tables, None
+
+
+def _checked_table(tables: Mapping[str, Any], name: str) -> TaskTable:
+    """Find which kind of task these keys describe, and check them as that kind's."""
     folded = fold_keys(tables, f"{name}: ")
+    # A newer format may have other kinds and keys, so it is refused before they are looked at.
     if isinstance(folded.get("format"), int):
         check_format(folded["format"], FORMAT, name)
     if "network" in folded and "kind" not in folded:
         raise InputError(f"{name}: is a rig file, not a task; give it with --rig, and name a task")
     if "kind" not in folded:
         raise InputError(f"{name}: kind: is missing; add one of {', '.join(TABLES)}")
+
     kind = fold(str(folded["kind"]))
     if kind not in TABLES:
         raise InputError(
@@ -126,79 +207,65 @@ def task_from_tables(
         )
     table: TaskTable = check_table(TABLES[kind], tables, name)
     check_format(table.format, FORMAT, name)
-    try:
-        _check_roles(table)
-        if isinstance(table, AllosteryTable):
-            return Task(name, folder, table, None)
-        return Task(
-            name,
-            folder,
-            table,
-            _read_data(table, in_memory or path_from(folder, table.data), every_row),
-        )
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def _without_table_in_memory(
-    tables: Mapping[str, Any], name: str
-) -> tuple[Mapping[str, Any], MemoryTable | None]:
-    """Data that were given in place of a file's name are taken out, and checked apart from the keys."""
-    for key, value in tables.items():
-        may_be_table = fold(str(key)) == "data" and not isinstance(value, str | int | float | None)
-        if may_be_table and isinstance(source := as_source(value, f"{name}: data"), MemoryTable):
-            return {**tables, key: IN_MEMORY}, source
-    return tables, None
+    return table
 
 
 def _check_roles(table: TaskTable) -> None:
-    seen: dict[str, str] = {}
-    for role, names in (("inputs", table.inputs), (table.output_key, table.output_names())):
-        for name in names:
-            try:
-                nodes = [name] if role == "inputs" else nodes_of(name)
-            except InputError as error:
-                raise InputError(f"{role}: {error}") from None
-            for node in nodes:
-                if other := seen.get(fold(node)):
-                    raise InputError(
-                        f"{role}.{name}: node {node} is already under {other}; give each node one role"
-                    )
-                seen[fold(node)] = role
+    """Raise if any node is named twice among the inputs and the outputs."""
+    roles: dict[str, str] = {}
+
+    def assign(node: str, role: str, written: str) -> None:
+        """Give the node its role. `written` is the input or output that names the node."""
+        if fold(node) in roles:
+            raise InputError(
+                f"{role}.{written}: node {node} is already under {roles[fold(node)]}; "
+                "give each node one role"
+            )
+        roles[fold(node)] = role
+
+    for node in table.inputs:
+        assign(node, "inputs", node)
+    for output in table.output_names():
+        try:
+            nodes = nodes_of(output)
+        except InputError as error:
+            raise InputError(f"{table.output_key}: {error}") from None
+        for node in nodes:
+            assign(node, table.output_key, output)
 
 
 def _read_data(
     table: RegressionTable | ClassificationTable, origin: Path | MemoryTable, every_row: bool
 ) -> Dataset:
-    keys = {
-        source: f"inputs.{node}" for node, source in table.inputs.items() if isinstance(source, str)
-    }
-    if not keys:
-        raise InputError(
-            "inputs: none is a column of the data; name one, or make this an allostery task"
-        )
-    keys |= {
-        source: f"targets.{node}"
-        for node, source in table.stated_targets().items()
-        if isinstance(source, str)
-    }
+    """Read the columns that the task names, and check that their rows will do for it."""
+    keys = _keys_by_column(table)
     try:
         data = read_dataset(
             origin, list(keys), table.label_column(), table.sheet, every_row=every_row
         )
     except MissingColumnError as error:
-        hint = (
-            ". A fixed voltage takes no quotes"
-            if re.fullmatch(r"[+-]?[\d.,]+", error.column)
-            else ""
-        )
-        raise InputError(f"{keys.get(error.column, 'label')}: {error}{hint}") from None
+        message = f"{keys.get(error.column, 'label')}: {error}"
+        if _LOOKS_LIKE_VOLTS.fullmatch(error.column):
+            message += ". A fixed voltage takes no quotes"
+        raise InputError(message) from None
     except InputError as error:
         raise InputError(f"data: {error}") from None
 
     try:
         table.check_data(data)
     except InputError as error:
-        # Rows that were left out may be the cause, and their warning would otherwise never be shown.
+        # Rows that were left out may be the cause, and their warning would otherwise not be shown.
         raise InputError(". Note: ".join([str(error), *data.warnings])) from None
     return data
+
+
+def _keys_by_column(table: RegressionTable | ClassificationTable) -> dict[str, str]:
+    """Return the key of the task file, such as "inputs.A", that names each column of numbers."""
+    keys = {column: f"inputs.{node}" for node, column in named_columns(table.inputs).items()}
+    if not keys:
+        raise InputError(
+            "inputs: none is a column of the data; name one, or make this an allostery task"
+        )
+    for output, column in named_columns(table.stated_targets()).items():
+        keys[column] = f"targets.{output}"
+    return keys

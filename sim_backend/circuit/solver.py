@@ -100,6 +100,7 @@ class _Dense(_Assembler):
     """Calls LAPACK directly, as SciPy's own checks cost more than so small a factorisation."""
 
     def factor(self, edge_siemens: Floats) -> Floats:
+        """Make the Cholesky factorisation, and return each node's total conductance."""
         entries = self._assemble(edge_siemens)
         node_siemens = entries[self._diagonal_slots]
         matrix = entries.reshape(self._nodes, self._nodes).T
@@ -118,6 +119,7 @@ class _Sparse(_Assembler):
     _factors: Any = None
 
     def factor(self, edge_siemens: Floats) -> Floats:
+        """Make the LDL factorisation, and return each node's total conductance."""
         self._upper.data = self._assemble(edge_siemens)
         if self._factors is None:
             import qdldl

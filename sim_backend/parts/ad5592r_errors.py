@@ -61,6 +61,7 @@ def draw_errors(seed: int, chip: int, ideal: bool) -> Errors:
         return size * limit * generator.uniform(-1, 1, shape)
 
     def non_linearity(limit: float) -> Floats:
+        """Draw each code's error, on a curve whose largest error is `limit`."""
         bow = generator.uniform(-1, 1) * np.sin(np.pi * codes / CODES)
         # No dither of a few codes can average the coarse steps' errors out.
         coarse_errors = generator.uniform(-_COARSE_ERROR, _COARSE_ERROR, _COARSE_STEPS + 1)

@@ -4,16 +4,12 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from controller.tasks.data import labels, labview
 from controller.tasks.data.frames import MemoryTable
-from controller.tasks.data.header import (
-    Header,
-    MissingColumnError,
-    find_header,
-    first_line_header,
-    place,
-)
+from controller.tasks.data.header import Header, MissingColumnError, first_line_header, place
+from controller.tasks.data.header_search import find_header
 from controller.tasks.data.kept_rows import KeptRows
 from controller.tasks.data.sheet import Row, read_rows
 from controller.tasks.data.source import Source
@@ -25,21 +21,27 @@ from drivers.ports import Floats
 
 __all__ = ["Dataset", "MissingColumnError", "read_dataset"]
 
-#: This many of the columns that a task does not use are looked at for the names of the rows.
-_NAME_COLUMNS = 3
+#: The rows' names are looked for in this many of the first columns that the task does not use, and
+#: in the last such column.
+_LEADING_NAME_COLUMNS = 2
+#: A table in memory is read as text, in which its row 0 is on this line.
+_LINE_OF_ROW_ZERO = 2
 
 
 @dataclass(frozen=True)
 class Dataset:
-    #: None for a table that was given in memory.
+    """The examples in a user's table."""
+
+    #: The table's file, or None for a table that was given in memory.
     path: Path | None
     source: Source
     #: The whole table, for a run to keep a copy of.
     text: str
     #: The numeric columns, under the names that they were asked for by.
     columns: dict[str, Floats]
+    #: Each row's class. The list is empty if no label was asked for.
     labels: list[str]
-    #: The line of the file that each row came from. For a table in memory, the row's position, from 0.
+    #: The line of the file that each row came from. In memory it is the row's position, from 0.
     lines: list[int]
     warnings: tuple[str, ...] = ()
 
@@ -48,17 +50,24 @@ class Dataset:
 
     @property
     def copy_name(self) -> str:
-        """The name that suits a copy, which is always text."""
+        """The file name that suits a copy, which is text even if the original is a workbook."""
         if self.path is None:
             return "data.csv"
-        return self.path.name if self.source.unit == "line" else f"{self.path.stem}.csv"
+        if self.source.is_sheet:
+            return f"{self.path.stem}.csv"
+        return self.path.name
 
     def place(self, row: int) -> str:
+        """Say where this row came from, as in "line 3 of data.csv"."""
         return f"{self.source.unit} {self.lines[row]} of {self.source}"
 
     def copy_into(self, folder: Path, name: str) -> Path:
-        """Put a UTF-8 copy there, under another name if a different file has this one."""
-        wanted = path = folder / name
+        """See that the folder has a UTF-8 copy of the table, and return its path.
+
+        If a different file has this name, the copy gets a number after it.
+        """
+        wanted = folder / name
+        path = wanted
         number = 1
         while path.exists():
             with contextlib.suppress(InputError):
@@ -70,6 +79,16 @@ class Dataset:
         return path
 
 
+class _Table(NamedTuple):
+    """A table whose header has been found."""
+
+    source: Source
+    sheet: Sheet
+    header: Header
+    #: What was taken for granted in finding it.
+    warnings: tuple[str, ...] = ()
+
+
 def read_dataset(
     origin: Path | MemoryTable,
     numeric: Sequence[str],
@@ -78,89 +97,115 @@ def read_dataset(
     *,
     every_row: bool = False,
 ) -> Dataset:
-    """The rows that are examples, and have a value in each of these columns. The others are counted in a warning.
+    """Read the rows that are examples, and that have a value in each of these columns.
 
-    With `every_row`, summaries and overloads count as examples, as they did for runs that lack `data_screened`.
+    The other rows are counted in a warning.
+
+    Args:
+        origin: A text file, a workbook or a table in memory.
+        numeric: The columns of numbers, each by its name or as "column 1".
+        label: The column of classes, if there is one.
+        sheet: The sheet of a workbook. By default, it is the first that has these columns.
+        every_row: Whether summaries and overloads count as examples, as they did in stored runs
+            that lack the key `data_screened`.
     """
-    wanted = [*numeric] if label is None else [*numeric, label]
+    wanted = list(numeric)
+    if label is not None:
+        wanted.append(label)
     if isinstance(origin, MemoryTable):
         path = None
-        source = Source("the table", "row")
-        table = Sheet(origin.text)
-        header = first_line_header(table.text, str(source))
-        warnings = list[str]()
-        # A run reads its copy as a file, where numbers in the first line would be taken for data.
-        if not find_header(table.text, wanted, len(numeric)).written:
-            raise InputError(
-                f"{source}: its columns have numbers for names; ask for them so, as {header.names[0]!r}"
-            )
+        table = _table_in_memory(origin, wanted, len(numeric))
     else:
         path = origin
-        source, table, header, warnings = _choose_sheet(origin, wanted, len(numeric), sheet)
-    places = [place(header, name, str(source)) for name in wanted]
+        table = _choose_sheet(origin, wanted, len(numeric), sheet)
+    source = table.source
+
+    places = [place(table.header, name, str(source)) for name in wanted]
     if label is not None and places[-1] in places[:-1]:
         raise InputError(
             f"{source}: column {label!r} is also an input, which gives the answer away; remove it"
         )
-    unused = [i for i in range(-header.row_names, len(header.names)) if i not in places]
-    unused = list(dict.fromkeys([*unused[: _NAME_COLUMNS - 1], *unused[-1:]]))
-    rows = read_rows(
-        labview.without_settings(table.text), header, [*places, *unused], source, len(numeric)
-    )
+    places += _name_columns(table.header, places)
+    text = labview.without_settings(table.sheet.text)
+    rows = read_rows(text, table.header, places, source, len(numeric))
     if path is None:
-        rows = (Row(line - 2, cells) for line, cells in rows)
+        rows = (Row(line - _LINE_OF_ROW_ZERO, cells) for line, cells in rows)
 
     kept = KeptRows(rows, wanted, len(numeric), source)
     if not every_row:
         kept.drop_summaries()
     columns = kept.numbers(keep_overloads=every_row)
-    warnings += kept.account()
+    warnings = [*table.warnings, *kept.account()]
+
     classes: list[str] = []
     if label is not None:
-        classes, doubts = labels.read_labels(
-            kept.cells[len(numeric)], kept.lines, label, source, table.guess
-        )
+        cells = kept.cells[len(numeric)]
+        classes, doubts = labels.read_labels(cells, kept.lines, label, source, table.sheet.guess)
         warnings += doubts
-    return Dataset(path, source, table.text, columns, classes, kept.lines, tuple(warnings))
+    return Dataset(path, source, table.sheet.text, columns, classes, kept.lines, tuple(warnings))
 
 
-def _choose_sheet(
-    path: Path, wanted: list[str], numeric: int, name: str | None
-) -> tuple[Source, Sheet, Header, list[str]]:
-    """The first that has the wanted columns, and warnings. A text file is one sheet."""
-    fitting = []
-    failures = []
-    for sheet in read_sheets(path, wanted, name):
-        source = (
-            Source(str(path))
-            if sheet.name is None
-            else Source(f"{path}, sheet {sheet.name!r}", "row", True)
+def _name_columns(header: Header, used: list[int]) -> list[int]:
+    """Return the places of a few unused columns, in which the rows may have names."""
+    first = -1 if header.row_names else 0
+    unused = [column for column in range(first, len(header.names)) if column not in used]
+    return sorted({*unused[:_LEADING_NAME_COLUMNS], *unused[-1:]})
+
+
+def _table_in_memory(origin: MemoryTable, wanted: list[str], numeric: int) -> _Table:
+    source = Source("the table", "row")
+    header = first_line_header(origin.text, str(source))
+    # A run reads its copy as a file, where numbers in the first line would be taken for data.
+    if not find_header(origin.text, wanted, numeric).written:
+        raise InputError(
+            f"{source}: its columns have numbers for names; ask for them so, as {header.names[0]!r}"
         )
-        if sheet.text.count("\n") > MAX_LINES:
-            raise InputError(
-                f"{source}: has more than the limit of {MAX_LINES:,} lines; use a sample of the rows"
-            )
-        if sheet.text.isspace() or not sheet.text:
-            raise InputError(
-                f"{source}: is empty; give it a line of column names, and rows under that"
-            )
-        header = find_header(labview.without_settings(sheet.text), wanted, numeric)
+    return _Table(source, Sheet(origin.text), header)
+
+
+def _choose_sheet(path: Path, wanted: list[str], numeric: int, name: str | None) -> _Table:
+    """Return the first sheet that has the wanted columns. A text file is one sheet."""
+    fitting = []
+    # This holds the first error among the sheets that had so many of the wanted columns.
+    errors: dict[int, MissingColumnError] = {}
+    for sheet in read_sheets(path, wanted, name):
+        table = _find_table(path, sheet, wanted, numeric)
         found = 0
         try:
             for column in wanted:
-                place(header, column, str(source))
+                place(table.header, column, str(table.source))
                 found += 1
-            fitting.append((source, sheet, header))
+            fitting.append(table)
         except MissingColumnError as error:
-            failures.append((found, error))
+            errors.setdefault(found, error)
     if not fitting:
-        raise max(failures, key=lambda failure: failure[0])[1]
-    source, sheet, header = fitting[0]
-    warnings = (
-        [f"{source.at(header.line + (not header.written))}: {header.doubt}"] if header.doubt else []
+        raise errors[max(errors)]
+
+    chosen, *others = fitting
+    if not others:
+        return chosen
+    warning = (
+        f"{chosen.source}: was read, but sheet {others[0].sheet.name!r} has the same columns "
+        "and was not"
     )
-    if len(fitting) > 1:
-        warnings.append(
-            f"{source}: was read, but sheet {fitting[1][1].name!r} has the same columns and was not"
+    return chosen._replace(warnings=(*chosen.warnings, warning))
+
+
+def _find_table(path: Path, sheet: Sheet, wanted: list[str], numeric: int) -> _Table:
+    """Check a sheet's size, and find its header."""
+    source = Source(str(path))
+    if sheet.name is not None:
+        source = Source(f"{path}, sheet {sheet.name!r}", "row", is_sheet=True)
+    if sheet.text.count("\n") > MAX_LINES:
+        raise InputError(
+            f"{source}: has more than the limit of {MAX_LINES:,} lines; use a sample of the rows"
         )
-    return source, sheet, header, warnings
+    if sheet.text.isspace() or not sheet.text:
+        raise InputError(f"{source}: is empty; give it a line of column names, and rows under that")
+
+    header = find_header(labview.without_settings(sheet.text), wanted, numeric)
+    if not header.doubt:
+        return _Table(source, sheet, header)
+    # With no header, the doubt is about the first row of data.
+    line = header.line if header.written else header.line + 1
+    return _Table(source, sheet, header, (f"{source.at(line)}: {header.doubt}",))

@@ -1,10 +1,13 @@
-"""A table in memory, such as a DataFrame or a dictionary of arrays. It is read as the file that it would make."""
+"""A table in memory, such as a DataFrame or a dictionary of arrays.
+
+It is turned into CSV, and then read as a file would be.
+"""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence, Sized, ValuesView
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,24 +16,37 @@ from drivers.files.cells import MAX_COLUMNS, MAX_LINES, csv_text
 from drivers.files.paths import user_path
 from drivers.files.values import has_unit
 
-#: A path, or any of the tables that `as_source` takes. pandas is optional, so its type cannot be named.
+#: A path, or any table that `as_source` takes. pandas is optional, so its type cannot be named.
 TableLike = Any
-#: Stands for the file's name among the keys of a task whose data have none.
+#: This stands for the file's name among the keys of a task whose data have none.
 IN_MEMORY = "<a table in memory>"
 
+#: To save memory, only this many rows are turned into Python objects at a time.
 _ROWS_AT_ONCE = 10_000
-
-_Columns = list[tuple[Any, Any]]
+#: Python refuses to write out a very long whole number, so one with more bits counts as infinite.
+_MOST_BITS = 1000
 
 
 @dataclass(frozen=True)
 class MemoryTable:
-    #: As CSV, with the names of the columns on the first line.
+    """A copy of a table that was given in memory."""
+
+    #: The table as CSV, with the names of the columns on the first line.
     text: str
 
 
+class _Column(NamedTuple):
+    name: Any
+    values: Any
+
+
 def as_source(table: TableLike, what: str) -> Path | MemoryTable:
-    """A path as a path, and a table as a copy that later changes to it do not reach."""
+    """Return a path as a `Path`, and a table as a copy that later changes to it do not reach.
+
+    Args:
+        table: A path or a table.
+        what: What an error calls the table.
+    """
     if isinstance(table, MemoryTable):
         return table
     if isinstance(table, str | os.PathLike):
@@ -41,117 +57,152 @@ def as_source(table: TableLike, what: str) -> Path | MemoryTable:
         raise InputError(f"{what}: {error}") from None
 
 
-def _columns(table: Any) -> _Columns:
-    """Each column's name and values."""
+def _columns(table: Any) -> list[_Column]:
+    """Take any kind of table apart into its columns."""
     if isinstance(table, Mapping):
-        return _aligned(list(table.items()))
+        return _aligned(table)
     if hasattr(table, "iloc"):
         return _pandas_columns(table)
-    if names := getattr(getattr(table, "dtype", None), "names", None):
-        return [(name, np.atleast_1d(table[name])) for name in names]
-    if hasattr(table, "columns"):  # As in Arrow.
-        return [(name, table[name]) for name in getattr(table, "column_names", table.columns)]
-    if isinstance(table, list | tuple) and table and all(hasattr(row, "_asdict") for row in table):
-        table = [row._asdict() for row in table]
-    if isinstance(table, list | tuple) and table and all(isinstance(row, Mapping) for row in table):
-        return [
-            (name, [row.get(name) for row in table])
-            for name in dict.fromkeys(k for row in table for k in row)
-        ]
+    fields = getattr(getattr(table, "dtype", None), "names", None)
+    if fields:  # This is a structured NumPy array.
+        return [_Column(name, np.atleast_1d(table[name])) for name in fields]
+    if hasattr(table, "columns"):  # This is a table like Arrow's.
+        names = getattr(table, "column_names", table.columns)
+        return [_Column(name, table[name]) for name in names]
+
+    if isinstance(table, list | tuple) and table:
+        if all(hasattr(row, "_asdict") for row in table):
+            return _record_columns([row._asdict() for row in table])
+        if all(isinstance(row, Mapping) for row in table):
+            return _record_columns(table)
     if isinstance(table, list | tuple | np.ndarray):
-        array = table if isinstance(table, np.ndarray) else np.array(table, dtype=object)
-        array = np.asarray(array) if isinstance(array, np.matrix) else array
+        array = _as_array(table)
         if array.ndim == 2 and array.shape[1] <= MAX_COLUMNS:
-            return [(f"column {number}", values) for number, values in enumerate(array.T, start=1)]
+            numbered = enumerate(array.T, start=1)
+            return [_Column(f"column {number}", values) for number, values in numbered]
     raise InputError(
-        f"this {type(table).__name__} is not a table; give a path, a DataFrame, a dictionary of columns, "
-        f"or an array with a row for each example and at most {MAX_COLUMNS:,} columns"
+        f"this {type(table).__name__} is not a table; give a path, a DataFrame, "
+        "a dictionary of columns, or an array with a row for each example "
+        f"and at most {MAX_COLUMNS:,} columns"
     )
 
 
-def _aligned(columns: _Columns) -> _Columns:
-    """Series, and columns as from `DataFrame.to_dict()`, name their rows. They are paired by those names."""
-    first: tuple[object, list[Any]] | None = None
-    aligned = []
-    for name, values in columns:
+def _as_array(rows: Any) -> np.ndarray[Any, Any]:
+    if isinstance(rows, np.matrix):
+        return np.asarray(rows)
+    if isinstance(rows, np.ndarray):
+        return rows
+    return np.array(rows, dtype=object)
+
+
+def _record_columns(rows: Sequence[Mapping[Any, Any]]) -> list[_Column]:
+    """Return a column for every key that any of these rows has."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    columns = []
+    for name in names:
+        columns.append(_Column(name, [row.get(name) for row in rows]))
+    return columns
+
+
+def _aligned(table: Mapping[Any, Any]) -> list[_Column]:
+    """Return a dictionary's columns, with their rows paired by name where they have names.
+
+    A pandas Series names its rows, and so does each column from `DataFrame.to_dict()`.
+    """
+    # This is the first column that names its rows, with those names as its values.
+    first: _Column | None = None
+    columns = []
+    for name, values in table.items():
         if isinstance(values, Mapping) or (hasattr(values, "iloc") and values.ndim == 1):
-            rows = list(values.keys())
-            first = first or (name, rows)
-            if rows != first[1] and len(rows) == len(first[1]):
-                if len(set(rows)) < len(rows) or set(rows) != set(first[1]):
-                    raise InputError(
-                        f"columns {first[0]!r:.60} and {name!r:.60} have different indexes; "
-                        "make them agree, or give arrays to have the rows paired in order"
-                    )
-                by_row = dict(values.items())
-                values = [by_row[row] for row in first[1]]
-            elif isinstance(values, Mapping):
-                values = list(values.values())
-        aligned.append((name, values))
-    return aligned
+            if first is None:
+                first = _Column(name, list(values.keys()))
+            values = _in_order_of(first, _Column(name, values))
+        columns.append(_Column(name, values))
+    return columns
 
 
-def _pandas_columns(frame: Any) -> _Columns:
-    """The index comes last, if it holds more than the numbers of the rows."""
-    if frame.ndim == 1:  # One row, as from `frame.iloc[0]`, or else one column.
+def _in_order_of(first: _Column, column: _Column) -> Any:
+    """Return the values of a column with named rows, in the order of the names in `first`."""
+    row_names = list(column.values.keys())
+    # A difference in length is refused later, as it is for any other columns.
+    if row_names == first.values or len(row_names) != len(first.values):
+        if isinstance(column.values, Mapping):
+            return list(column.values.values())
+        return column.values
+
+    if len(set(row_names)) < len(row_names) or set(row_names) != set(first.values):
+        raise InputError(
+            f"columns {first.name!r:.60} and {column.name!r:.60} have different indexes; "
+            "make them agree, or give arrays to have the rows paired in order"
+        )
+    by_row_name = dict(column.values.items())
+    return [by_row_name[row_name] for row_name in first.values]
+
+
+def _pandas_columns(frame: Any) -> list[_Column]:
+    """Return a DataFrame's columns, and then its index if that is more than the rows' numbers."""
+    if frame.ndim == 1:
+        # A Series whose index is text is one row, as from `frame.iloc[0]`. Any other is a column.
         is_row = all(isinstance(name, str) for name in frame.index)
-        frame = frame.to_frame().T if is_row else frame.to_frame()
-    columns = [
-        (" ".join(map(str, name)) if isinstance(name, tuple) else name, cells)
-        for name, cells in frame.items()
-    ]
+        frame = frame.to_frame()
+        if is_row:
+            frame = frame.T
+
+    columns = []
+    for name, cells in frame.items():
+        if isinstance(name, tuple):
+            name = " ".join(map(str, name))
+        columns.append(_Column(name, cells))
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
-        if name not in frame.columns and (name is not None or values.dtype.kind not in "iu"):
-            columns.append(("" if name is None else name, values))
-    return [(name, cells.to_numpy(dtype=object, na_value=None)) for name, cells in columns]
+        only_numbers_rows = name is None and values.dtype.kind in "iu"
+        if name not in frame.columns and not only_numbers_rows:
+            columns.append(_Column("" if name is None else name, values))
+    return [_Column(name, cells.to_numpy(dtype=object, na_value=None)) for name, cells in columns]
 
 
-def _rows(columns: _Columns) -> Iterator[Sequence[object]]:
+def _rows(columns: list[_Column]) -> Iterator[Sequence[object]]:
+    """Yield the columns' names, and then each row's cells."""
     if not 0 < len(columns) <= MAX_COLUMNS:
         raise InputError(
             f"has {len(columns):,} columns; give between 1 and the limit of {MAX_COLUMNS:,}"
         )
-    arrays = [_array(name, values) for name, values in columns]
-    lengths = {
-        len(array): name for (name, _), array in zip(columns, arrays, strict=True) if array.ndim
-    }
-    if len(lengths) > 1:
-        (one, first), (other, second), *_ = lengths.items()
-        raise InputError(
-            f"column {first!r:.60} has {one:,} rows and {second!r:.60} has {other:,}; make them agree"
-        )
+    columns = [_Column(name, _column_array(name, values)) for name, values in columns]
+    length = _common_length(columns)
     # A single value holds for every row, as it does in pandas.
-    length = max(lengths, default=1)
-    arrays = [np.broadcast_to(array, length) for array in arrays]
-    yield [name for name, _ in columns]
+    arrays = [np.broadcast_to(column.values, length) for column in columns]
+
+    yield [column.name for column in columns]
     for start in range(0, length, _ROWS_AT_ONCE):
-        parts = (array[start : start + _ROWS_AT_ONCE].tolist() for array in arrays)
-        yield from zip(*([_cell(value) for value in part] for part in parts), strict=True)
+        parts = [array[start : start + _ROWS_AT_ONCE].tolist() for array in arrays]
+        yield from zip(*(map(_cell, part) for part in parts), strict=True)
 
 
-def _array(name: object, values: Any) -> np.ndarray[Any, Any]:
+def _common_length(columns: list[_Column]) -> int:
+    """Return how many rows these arrays have, or raise if they differ. Single values fit any."""
+    name_by_length = {len(array): name for name, array in columns if array.ndim}
+    if len(name_by_length) > 1:
+        one, other, *_ = name_by_length
+        raise InputError(
+            f"column {name_by_length[one]!r:.60} has {one:,} rows and "
+            f"{name_by_length[other]!r:.60} has {other:,}; make them agree"
+        )
+    return max(name_by_length, default=1)
+
+
+def _column_array(name: object, values: Any) -> np.ndarray[Any, Any]:
+    """Return a column's values as an array of one dimension, or of none for a single value."""
     if isinstance(values, ValuesView):
         values = list(values)
     if isinstance(values, range):
-        values = values[:MAX_LINES]  # A longer one may have no length that Python can give.
-    if has_unit(values):
-        raise InputError(
-            f"column {name!r:.60} has a unit attached; give bare numbers, in volts if they are voltages"
-        )
-    if (
-        isinstance(values, Sized)
-        and getattr(values, "ndim", None) != 0
-        and len(values) >= MAX_LINES
-    ):
-        raise InputError(f"has more than the limit of {MAX_LINES:,} rows; use a sample of them")
-    if isinstance(values, set | frozenset | Iterator):
-        raise InputError(
-            f"column {name!r:.60} is a {type(values).__name__}; give a list or an array"
-        )
+        values = values[:MAX_LINES]  # A longer range may have no length that Python can give.
+    _check_column(name, values)
+
     if isinstance(values, np.ma.MaskedArray):
         values = values.tolist()
-    array = values if type(values) is np.ndarray else np.array(values, dtype=object)
+    array = values
+    if type(array) is not np.ndarray:
+        array = np.array(values, dtype=object)
     if array.ndim == 2 and array.shape[1] == 1:
         return array[:, 0]
     if array.ndim > 1:
@@ -161,10 +212,28 @@ def _array(name: object, values: Any) -> np.ndarray[Any, Any]:
     return array
 
 
+def _check_column(name: object, values: Any) -> None:
+    if has_unit(values):
+        raise InputError(
+            f"column {name!r:.60} has a unit attached; "
+            "give bare numbers, in volts if they are voltages"
+        )
+    has_length = isinstance(values, Sized) and getattr(values, "ndim", None) != 0
+    if has_length and len(values) >= MAX_LINES:
+        raise InputError(f"has more than the limit of {MAX_LINES:,} rows; use a sample of them")
+    if isinstance(values, set | frozenset | Iterator):
+        raise InputError(
+            f"column {name!r:.60} is a {type(values).__name__}; give a list or an array"
+        )
+
+
 def _cell(value: object) -> object:
-    """A gap is spelled out, because a row of empty cells would be skipped and not counted."""
+    """Return a value as it is to be written in the CSV."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    if type(value) is int and value.bit_length() > 1000:
-        return float("inf")  # Python refuses to write out so long a number.
-    return "NA" if value is None or (isinstance(value, str) and not value.strip()) else value
+    if type(value) is int and value.bit_length() > _MOST_BITS:
+        return float("inf")
+    if value is None or (isinstance(value, str) and not value.strip()):
+        # A gap is spelled out, because a row of empty cells would be skipped and not counted.
+        return "NA"
+    return value

@@ -13,12 +13,22 @@ from controller.tasks.data.summaries import summary_rows
 from drivers.errors import InputError
 from drivers.ports import Floats
 
-#: Origin writes a row of units and one of comments under the names, and may add more.
+#: Up to this many rows under the names may hold words. Origin writes a row of units and one of
+#: comments there, and may add more.
 _ROWS_OF_UNITS = 3
+#: A message names at most this many of the columns that have gaps.
+_MOST_COLUMNS_LISTED = 4
 
 
 class KeptRows:
-    """The rows still kept, as cells by column: the numeric columns, any label, and then unused ones."""
+    """The rows that are still kept. Rows of units, and rows with a gap, are left out at once.
+
+    Args:
+        rows: Each row's cells: the numeric columns, any label, and then some unused columns.
+        wanted: The names of the numeric columns, and then of any label.
+        numeric: How many columns are numeric.
+        source: The table's name, for messages.
+    """
 
     def __init__(
         self, rows: Iterable[Row], wanted: list[str], numeric: int, source: Source
@@ -26,113 +36,136 @@ class KeptRows:
         self._wanted = wanted
         self._numeric = numeric
         self._source = source
+        #: The line of each row that is kept.
         self.lines: list[int] = []
-        self._with_gaps: list[int] = []
-        self._gaps: Counter[str] = Counter()
-        self._overloaded = False
-        self._warnings: list[str] = []
-        #: Each row that has an empty line above it.
+        #: The place among the kept rows of each one that has an empty line above it.
         self._set_apart: list[int] = []
-        kept: list[str] = []
-        last_line = 0
-        width = used = len(wanted)
-        for number, (line, cells) in enumerate(rows):
-            values = [cell.lower() for cell in cells[:numeric]]
-            width = len(cells)
-            if line > last_line + 1 and self.lines:
-                self._set_apart.append(len(self.lines))
-            last_line = line
-            if (
-                number < _ROWS_OF_UNITS
-                and number == len(self._warnings)
-                and numbers.are_units(values)
-            ):
-                self._warnings.append(
-                    f"{source.at(line)}: holds no numbers, so it was taken for units and left out"
-                )
-            elif numbers.MISSING.isdisjoint(values) and labels.MISSING.isdisjoint(
-                cells[numeric:used]
-            ):
-                self.lines.append(line)
-                kept += cells
-            else:
-                self._with_gaps.append(line)
-                self._gaps.update(
-                    name
-                    for name, cell in zip(wanted, values, strict=False)
-                    if cell in numbers.MISSING
-                )
-                self._gaps.update(
-                    wanted[-1] for cell in cells[numeric:used] if cell in labels.MISSING
-                )
-        self.cells = [kept[column::width] for column in range(width)]
+
+        self._lines_with_gaps: list[int] = []
+        self._gaps_by_column: Counter[str] = Counter()
+        self._has_overloads = False
+        self._warnings: list[str] = []
+        #: The kept rows' cells, column by column.
+        self.cells = self._take(rows)
 
     def drop_summaries(self) -> None:
+        """Leave out the rows that sum up the others, and then forget the unused columns."""
         numeric = self._numeric
         used = len(self._wanted)
-        # Empty lines all through a table mark no foot.
-        foot = self._set_apart[0] if len(self._set_apart) == 1 else len(self.lines)
-        if rows := summary_rows(
-            self.cells[:numeric], self.cells[numeric:used], self.cells[used:], foot
-        ):
+        # One empty line sets off the table's foot. Empty lines all through a table mark nothing.
+        foot = len(self.lines)
+        if len(self._set_apart) == 1:
+            foot = self._set_apart[0]
+
+        rows = summary_rows(self.cells[:numeric], self.cells[numeric:used], self.cells[used:], foot)
+        if rows:
             where = self._source.several(self._drop(rows))
             self._warnings.append(
-                f"{self._source}: left out {where} as a summary of the other rows, such as their mean or total; "
-                "if it is an example, give it another name"
+                f"{self._source}: left out {where} as a summary of the other rows, "
+                "such as their mean or total; if it is an example, give it another name"
             )
         del self.cells[used:]
 
     def numbers(self, *, keep_overloads: bool) -> dict[str, Floats]:
-        """The numeric columns, less the rows in which a meter was overloaded."""
+        """Return the numeric columns, and leave out rows with a meter's overload unless told."""
         cells = dict(zip(self._wanted[: self._numeric], self.cells, strict=False))
         columns = numbers.read_numbers(cells, self.lines, self._source)
         if keep_overloads:
             return columns
+
         overloaded = np.zeros(len(self.lines), bool)
         for name, values in columns.items():
-            if (marked := numbers.is_overload(values)).any():
-                self._gaps[name] += int(marked.sum())
+            marked = numbers.is_overload(values)
+            if marked.any():
+                self._gaps_by_column[name] += int(marked.sum())
                 overloaded |= marked
         if not overloaded.any():
             return columns
-        self._overloaded = True
-        self._with_gaps = sorted(self._with_gaps + self._drop(np.flatnonzero(overloaded).tolist()))
+
+        self._has_overloads = True
+        dropped_lines = self._drop(np.flatnonzero(overloaded).tolist())
+        self._lines_with_gaps = sorted(self._lines_with_gaps + dropped_lines)
         return {name: values[~overloaded] for name, values in columns.items()}
 
     def account(self) -> list[str]:
-        """Warnings about the rows that were left out. It is an error if none is left."""
+        """Return warnings about the rows that were left out, or raise if no row is left."""
         source = self._source
-        gaps = self._gaps
-        left_out = self._with_gaps
-        names = " or ".join(repr(name) for name, _ in gaps.most_common(4)) + " or others" * (
-            len(gaps) > 4
-        )
-        cause = (
-            "an empty or NA value"
-            + ", or a meter's overload," * self._overloaded
-            + f" in column {names}"
-        )
+        left_out = self._lines_with_gaps
         if not self.lines and left_out:
-            formulas = ", or if they hold formulas, save the workbook from a spreadsheet so that it has their values"
-            raise InputError(
-                f"{source}: every row has {cause}; fill them in{formulas * source.is_sheet}"
-            )
+            cure = "fill them in"
+            if source.is_sheet:
+                cure += (
+                    ", or if they hold formulas, "
+                    "save the workbook from a spreadsheet so that it has their values"
+                )
+            raise InputError(f"{source}: every row has {self._cause_of_gaps()}; {cure}")
         if not self.lines:
             raise InputError(f"{source}: has no rows of data; add some under the header")
         if not left_out:
             return self._warnings
+
         count = f"{len(left_out)} of {len(left_out) + len(self.lines)} rows"
         return [
             *self._warnings,
-            f"{source}: left out {count} for {cause} ({source.several(left_out)})",
+            f"{source}: left out {count} for {self._cause_of_gaps()} ({source.several(left_out)})",
         ]
 
+    def _take(self, rows: Iterable[Row]) -> list[list[str]]:
+        """Note where each row belongs, and return the cells of those that are kept, by column."""
+        numeric = self._numeric
+        used = len(self._wanted)
+        width = used
+        # One flat list takes far less memory than a list for each row.
+        kept: list[str] = []
+        last_line = 0
+        rows_of_units = 0
+
+        for number, (line, cells) in enumerate(rows):
+            width = len(cells)
+            if line > last_line + 1 and self.lines:
+                self._set_apart.append(len(self.lines))
+            last_line = line
+
+            values = [cell.lower() for cell in cells[:numeric]]
+            label_cells = cells[numeric:used]
+            may_be_units = number < _ROWS_OF_UNITS and number == rows_of_units
+            if may_be_units and numbers.are_units(values):
+                rows_of_units += 1
+                self._warnings.append(
+                    f"{self._source.at(line)}: holds no numbers, "
+                    "so it was taken for units and left out"
+                )
+            elif numbers.MISSING.isdisjoint(values) and labels.MISSING.isdisjoint(label_cells):
+                self.lines.append(line)
+                kept += cells
+            else:
+                self._note_gaps(line, values, label_cells)
+        return [kept[column::width] for column in range(width)]
+
+    def _note_gaps(self, line: int, values: list[str], label_cells: list[str]) -> None:
+        self._lines_with_gaps.append(line)
+        for name, value in zip(self._wanted, values, strict=False):
+            if value in numbers.MISSING:
+                self._gaps_by_column[name] += 1
+        if not labels.MISSING.isdisjoint(label_cells):
+            self._gaps_by_column[self._wanted[-1]] += 1
+
+    def _cause_of_gaps(self) -> str:
+        commonest = self._gaps_by_column.most_common(_MOST_COLUMNS_LISTED)
+        columns = [repr(name) for name, _ in commonest]
+        if len(self._gaps_by_column) > _MOST_COLUMNS_LISTED:
+            columns.append("others")
+        cause = "an empty or NA value"
+        if self._has_overloads:
+            cause += ", or a meter's overload,"
+        return f"{cause} in column {' or '.join(columns)}"
+
     def _drop(self, rows: list[int]) -> list[int]:
-        """Return their lines."""
-        dropped = [self.lines[row] for row in rows]
+        """Leave out the rows at these places, and return their lines."""
+        dropped_lines = [self.lines[row] for row in rows]
         keep = [True] * len(self.lines)
         for row in rows:
             keep[row] = False
         self.lines = list(compress(self.lines, keep))
         self.cells = [list(compress(column, keep)) for column in self.cells]
-        return dropped
+        return dropped_lines

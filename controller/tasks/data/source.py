@@ -2,10 +2,15 @@
 
 from typing import NamedTuple
 
+#: A message lists at most this many lines.
+_MOST_LISTED = 8
+
 
 class Source(NamedTuple):
+    """Where a table came from."""
+
     name: str
-    #: A text file has lines. A workbook has rows, as does a table in memory, where they count from 0.
+    #: A text file has lines. A workbook has rows, as does a table in memory, which counts from 0.
     unit: str = "line"
     is_sheet: bool = False
 
@@ -13,9 +18,13 @@ class Source(NamedTuple):
         return self.name
 
     def at(self, line: int) -> str:
+        """Name one place, as in "data.csv, line 3"."""
         return f"{self.name}, {self.unit} {line}"
 
     def several(self, lines: list[int]) -> str:
-        return f"{self.unit}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}" + ", ..." * (
-            len(lines) > 8
-        )
+        """List the first few of these places, as in "lines 3, 8"."""
+        unit = f"{self.unit}s" if len(lines) > 1 else self.unit
+        listed = ", ".join(map(str, lines[:_MOST_LISTED]))
+        if len(lines) > _MOST_LISTED:
+            listed += ", ..."
+        return f"{unit} {listed}"

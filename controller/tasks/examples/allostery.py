@@ -17,48 +17,54 @@ from controller.tasks.tables import AllosteryTable
 
 
 class Allostery(ExampleSource):
+    """One example, which is both the training row and the test."""
+
     def __init__(self, table: AllosteryTable) -> None:
         self._inputs = list(table.inputs.values())
         self.test_inputs = np.array([self._inputs])
-        series = np.broadcast_arrays(*(np.atleast_1d(target) for target in table.targets.values()))
-        self._stages: list[list[float]] = np.column_stack(series).tolist()
+        series = [np.atleast_1d(target) for target in table.targets.values()]
+        #: The targets of each stage. A single voltage holds through all the stages.
+        self._stages: list[list[float]] = np.column_stack(np.broadcast_arrays(*series)).tolist()
         self._hold_steps = table.hold_steps
-        #: The last step that was evaluated, and its error. The one example is both the training row and the test.
-        self._read: tuple[int, float] = -1, 0.0
+        #: The last step that was evaluated, or -1 if there is none, and the error after it.
+        self._evaluated_at = -1
+        self._error = 0.0
 
     def example(self, step: int, probe: Probe) -> Example:
         return self._inputs, self.goal(step)
 
     def evaluate(self, step: int, probe: Probe) -> Evaluation:
-        evaluation = squared_error(
-            self.test_inputs, probe(self.test_inputs), np.array([self.goal(step)])
-        )
-        self._read = step, evaluation.error
+        """Read the outputs, and remember their error for `training_error`."""
+        outputs = probe(self.test_inputs)
+        evaluation = squared_error(self.test_inputs, outputs, np.array([self.goal(step)]))
+        self._evaluated_at = step
+        self._error = evaluation.error
         return evaluation
 
     def training_error(self, steps_made: int, probe: Probe) -> TrainingError:
-        error = (
-            self._read[1] if self._read[0] == steps_made else self.evaluate(steps_made, probe).error
-        )
-        return TrainingError(error, error)
+        if self._evaluated_at != steps_made:
+            self.evaluate(steps_made, probe)
+        return TrainingError(self._error, self._error)
 
     def forget_readings(self) -> None:
-        self._read = -1, 0.0
+        self._evaluated_at = -1
 
     def goal(self, step: int) -> list[float]:
-        stage = (step - 1) // self._hold_steps if step else 0
-        return self._stages[stage if stage < len(self._stages) else -1]
+        stage = self._stage(step)
+        if stage < len(self._stages):
+            return self._stages[stage]
+        return self._stages[-1]
 
     def goal_is_final(self, step: int) -> bool:
-        return all(
-            later == self.goal(step)
-            for later in self._stages[max(step - 1, 0) // self._hold_steps :]
-        )
+        goal = self.goal(step)
+        return all(later == goal for later in self._stages[self._stage(step) :])
 
     def probes_per_step(self, *, watched: float, tested: float) -> list[tuple[int, float]]:
+        # A step that is tested needs no second probe for its training error.
         return [(1, max(watched - tested, 0.0))]
 
     def set_target(self, place: int, volts: float) -> None:
+        # The stages are made anew, as a goal that was handed out must not change.
         self._stages = [[*stage[:place], volts, *stage[place + 1 :]] for stage in self._stages]
         self.forget_readings()
 
@@ -67,3 +73,9 @@ class Allostery(ExampleSource):
 
     def load(self, state: Mapping[str, Any]) -> None:
         self._stages = state["stages"]
+
+    def _stage(self, step: int) -> int:
+        """Return the number of this step's stage, which may be past the last one."""
+        if step == 0:
+            return 0
+        return (step - 1) // self._hold_steps

@@ -1,4 +1,7 @@
-"""Classification by the paper's scheme: each class's target is the response to its mean training input."""
+"""Classification by the paper's scheme.
+
+Each class's target is the network's response to the mean of that class's training inputs.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -18,84 +21,128 @@ from controller.tasks.examples.source import (
 )
 from drivers.ports import Floats, Indices
 
+#: An example's hardness falls by e to this power from the border to its own class's response.
 _HARDNESS = 3.0
-#: Where a sign tells the classes, their targets are at least this share of the inputs' span either side of zero.
+#: A margin is limited to this size, so that its exponential cannot overflow.
+_MOST_MARGIN = 100
+#: Two responses count as at least this far apart, in V², so that nothing is divided by zero.
+_LEAST_SQUARED_DISTANCE = 1e-12
+#: Where a sign tells the classes, their targets are at least this share of the inputs' span either
+#: side of zero.
 _LEAST_SIGNED = 0.15
-#: The most numbers in an array that has one for each row and each class.
+#: To save memory, an array with an entry for each row and each class has at most this many.
 _CELLS_AT_ONCE = 2**19
 
 
 def squared_distances(outputs: Floats, responses: Floats) -> Floats:
-    """From each row of outputs (rows) to each class's response (columns)."""
+    """Return the squared distance from each row of outputs (rows) to each response (columns)."""
     gaps = outputs[:, None, :] - responses
     return np.einsum("ijk,ijk->ij", gaps, gaps)
 
 
 def nearest_class(outputs: Floats, responses: Floats) -> Indices:
-    """For each row of outputs, the number of the class whose response is nearest."""
+    """Return for each row of outputs the number of the class whose response is nearest."""
     parts = [
         squared_distances(outputs[rows], responses).argmin(axis=1)
         for rows in _chunks(outputs, responses)
     ]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def hardness(outputs: Floats, labels: Indices, responses: Floats) -> Floats:
-    """`exp(-3 m)` for each example, where the margin m is 1 at its own class's response and 0 on the border."""
-    between = np.vstack(
-        [squared_distances(responses[rows], responses) for rows in _chunks(responses, responses)]
-    )
-    parts = [
-        _hardness(outputs[rows], labels[rows], responses, between)
-        for rows in _chunks(outputs, responses)
-    ]
+    if len(parts) == 1:
+        return parts[0]
     return np.concatenate(parts)
 
 
+def hardness(outputs: Floats, labels: Indices, responses: Floats) -> Floats:
+    """Return `exp(-3 m)` for each example, where m is its margin.
+
+    The margin is 1 at the response of the example's own class, and 0 on the border with the nearest
+    other class.
+
+    Args:
+        outputs: A row of outputs for each example.
+        labels: The number of each example's class.
+        responses: A row of outputs for each class.
+    """
+    between_classes = np.vstack(
+        [squared_distances(responses[rows], responses) for rows in _chunks(responses, responses)]
+    )
+    parts = [
+        _margins(outputs[rows], labels[rows], responses, between_classes)
+        for rows in _chunks(outputs, responses)
+    ]
+    margins = np.clip(np.concatenate(parts), -_MOST_MARGIN, _MOST_MARGIN)
+    return np.exp(-_HARDNESS * margins)
+
+
+def split_by_class(labels: Indices, train_per_class: int, seed: int) -> tuple[Indices, Indices]:
+    """Choose `train_per_class` rows of each class to train on. Return those, and the test rows."""
+    generator = np.random.default_rng([seed, SPLIT])
+    chosen = []
+    for label in range(labels.max() + 1):
+        rows = np.flatnonzero(labels == label)
+        chosen.append(generator.permutation(rows)[:train_per_class])
+    train_rows = np.sort(np.concatenate(chosen))
+    return train_rows, np.setdiff1d(np.arange(len(labels)), train_rows)
+
+
 def _chunks(outputs: Floats, responses: Floats) -> list[slice]:
+    """Divide the rows of outputs into runs that are short enough to compare with all responses."""
     size = max(_CELLS_AT_ONCE // responses.size, 1)
     return [slice(start, start + size) for start in range(0, len(outputs), size)]
 
 
+def _margins(
+    outputs: Floats, labels: Indices, responses: Floats, between_classes: Floats
+) -> Floats:
+    """Return each example's margin, given the squared distances between the classes' responses."""
+    distances = squared_distances(outputs, responses)
+    rows = np.arange(len(outputs))
+    to_own_class = distances[rows, labels]
+    distances[rows, labels] = np.inf
+    rivals = distances.argmin(axis=1)
+    to_rival = distances[rows, rivals]
+    apart = np.maximum(between_classes[labels, rivals], _LEAST_SQUARED_DISTANCE)
+    return (to_rival - to_own_class) / apart
+
+
 def _averager(labels: Indices, classes: int, per_class: int) -> Any:
-    """The matrix that takes a row for each example to the mean row of each class."""
+    """Return the matrix that takes a row for each example to the mean row of each class."""
     if classes * len(labels) <= _CELLS_AT_ONCE:
-        return (labels == np.arange(classes)[:, None]) / per_class
+        is_member = labels == np.arange(classes)[:, None]
+        return is_member / per_class
 
     from scipy.sparse import csr_array
 
-    return csr_array((np.full(len(labels), 1 / per_class), (labels, np.arange(len(labels)))))
-
-
-def _hardness(outputs: Floats, labels: Indices, responses: Floats, between: Floats) -> Floats:
-    distances = squared_distances(outputs, responses)
-    rows = np.arange(len(outputs))
-    own = distances[rows, labels]
-    distances[rows, labels] = np.inf
-    rival = distances.argmin(axis=1)
-    apart = between[labels, rival]
-    margins = (distances[rows, rival] - own) / np.maximum(apart, 1e-12)
-    return np.exp(-_HARDNESS * np.clip(margins, -100, 100))
-
-
-def split_by_class(labels: Indices, train_per_class: int, seed: int) -> tuple[Indices, Indices]:
-    """The training rows and the test rows."""
-    rng = np.random.default_rng([seed, SPLIT])
-    chosen = [
-        rng.permutation(np.flatnonzero(labels == label))[:train_per_class]
-        for label in range(labels.max() + 1)
-    ]
-    train = np.sort(np.concatenate(chosen))
-    return train, np.setdiff1d(np.arange(len(labels)), train)
+    weights = np.full(len(labels), 1 / per_class)
+    return csr_array((weights, (labels, np.arange(len(labels)))))
 
 
 class _TrainingRows(NamedTuple):
+    """How the network answers the training rows after some step."""
+
     outputs: Floats
+    #: Each class's target.
     responses: Floats
     hardness: Floats
 
 
 class Classification(ExampleSource):
+    """Rows of inputs that each belong to a class.
+
+    The classes' targets are measured at the start of each epoch or, under hard sampling, at every
+    step.
+
+    Args:
+        model: The network, which answers all the training rows from a few probes.
+        inputs: The input voltages of each row.
+        names: The class of each row.
+        train_per_class: How many rows of each class are trained on. The rest are the test.
+        seed: Fixes the order of the examples.
+        split_seed: Fixes which rows are trained on.
+        hard: Whether to draw each row in proportion to its `hardness`.
+        positive: If given, two classes are told by the sign of the one output, and this is the
+            class for which it is positive.
+    """
+
     def __init__(
         self,
         model: LinearModel,
@@ -108,7 +155,6 @@ class Classification(ExampleSource):
         hard: bool,
         positive: str | None = None,
     ) -> None:
-        """With a `positive` class, two classes are told by the sign of the one output."""
         self.classes = tuple(dict.fromkeys(names))
         numbers = {name: number for number, name in enumerate(self.classes)}
         labels = np.array([numbers[name] for name in names])
@@ -117,38 +163,41 @@ class Classification(ExampleSource):
         self.train_labels = labels[self.train_rows]
         self.test_inputs = inputs[self.test_rows]
         self._test_labels = labels[self.test_rows]
-        self._averager = _averager(self.train_labels, len(self.classes), train_per_class)
-        # Clipped only against round-off, which could put a mean a hair outside the rig's limits.
-        self.means = np.clip(
-            self._averager @ self.train_inputs, inputs.min(axis=0), inputs.max(axis=0)
-        )
         self.epoch_steps = len(self.train_rows)
 
+        self._averager = _averager(self.train_labels, len(self.classes), train_per_class)
+        means = self._averager @ self.train_inputs
+        #: Each class's mean input. Unclipped, round-off could put one just outside the limits.
+        self.means = np.clip(means, inputs.min(axis=0), inputs.max(axis=0))
+
+        #: Where a sign tells the classes: a row for each class, with 1 or -1.
+        self.signs: Floats | None = None
+        if positive is not None:
+            self.signs = np.array([[1.0 if name == positive else -1.0] for name in self.classes])
+        self._least_signed_volts = _LEAST_SIGNED * float(np.ptp(inputs))
+
         self._hard = hard
-        #: Where a sign tells the classes: a row for each, with 1 or -1.
-        self.signs = (
-            None
-            if positive is None
-            else np.array([[1.0 if n == positive else -1.0] for n in self.classes])
-        )
-        self._least_volts = _LEAST_SIGNED * float(np.ptp(inputs))
         self._shuffle = Shuffle(self.epoch_steps, seed)
         self._draws = Draws(1, seed)
-        #: Each class's present target, and how many steps had been made when they were measured.
+        #: Each class's present target.
         self.responses: Floats = np.empty(0)
+        #: How many steps had been made when the targets were measured, or -1 if they are to be.
         self.measured_at = -1
         self._rows = model.spanned_rows(self.train_inputs)
         self._worked_out: _TrainingRows | None = None
 
     def example(self, step: int, probe: Probe) -> Example:
-        if self._hard or (step - 1) % self.epoch_steps == 0 or self.measured_at < 0:
-            self._measure(step - 1, probe)
-        row = self._draw_hard(step, probe) if self._hard else self._shuffle.row(step)
-        return self.train_inputs[row].tolist(), self.responses[self.train_labels[row]].tolist()
+        """Return a training row and its class's target, after measuring the targets if due."""
+        if self._hard or self._begins_epoch(step) or self.measured_at < 0:
+            self._measure_targets(step - 1, probe)
+        row = self._next_row(step, probe)
+        target = self.responses[self.train_labels[row]]
+        return self.train_inputs[row].tolist(), target.tolist()
 
     def evaluate(self, step: int, probe: Probe) -> Evaluation:
+        """Give each test row the class of the nearest target, and count how many are wrong."""
         if self._hard or self.measured_at < 0:
-            self._measure(step, probe)
+            self._measure_targets(step, probe)
         outputs = probe(self.test_inputs)
         labels = self._test_labels
         predicted = nearest_class(outputs, self.responses)
@@ -159,10 +208,10 @@ class Classification(ExampleSource):
         )
 
     def class_targets_at(self, step: int) -> Floats | None:
-        return self.responses if (step - 1) % self.epoch_steps == 0 else None
+        return self.responses if self._begins_epoch(step) else None
 
     def load_class_targets(self, steps_made: int, targets: Floats) -> None:
-        if not self._hard:  # Hard sampling measures them afresh at every step.
+        if not self._hard:  # Hard sampling measures the targets afresh at every step.
             self.measured_at = steps_made
             self.responses = targets
 
@@ -171,13 +220,13 @@ class Classification(ExampleSource):
         return [self.classes[number] for number in nearest]
 
     def training_error(self, steps_made: int, probe: Probe) -> TrainingError:
+        """Return the share of training rows that are wrong, and a loss from their margins."""
         rows = self._training_rows(steps_made, probe)
         wrong = np.count_nonzero(nearest_class(rows.outputs, rows.responses) != self.train_labels)
-        # Many networks get all of a few rows right, and their margins still tell them apart. The logarithm keeps
-        # one row that no network can get right from deciding the choice.
-        return TrainingError(
-            float(wrong / self.epoch_steps), float(np.log1p(rows.hardness).sum() / self.epoch_steps)
-        )
+        # Many networks get all of a few rows right, and their margins still tell them apart. The
+        # logarithm keeps one row that no network can get right from deciding the choice.
+        loss = np.log1p(rows.hardness).sum() / self.epoch_steps
+        return TrainingError(float(wrong / self.epoch_steps), float(loss))
 
     def forget_readings(self) -> None:
         self.measured_at = -1
@@ -189,41 +238,53 @@ class Classification(ExampleSource):
         return [(self._rows.probes, watched), (len(self.classes), 1 / self.epoch_steps)]
 
     def state(self) -> dict[str, Any]:
-        own = {"responses": self.responses.tolist(), "measured_at": self.measured_at}
-        return own | self._rows.state()
+        targets = {"responses": self.responses.tolist(), "measured_at": self.measured_at}
+        return targets | self._rows.state()
 
     def load(self, state: Mapping[str, Any]) -> None:
+        """Take back the targets and the readings that the method `state` returned."""
         self.responses = np.array(state["responses"])
         self.measured_at = state["measured_at"]
         self._rows.load(state)
         self._worked_out = None
 
-    def _targets(self, means: Floats) -> Floats:
-        """From the response to each class's mean input. Under a sign, the border between the two lies at zero."""
-        if self.signs is None:
-            return means
-        return self.signs * max(float((self.signs * means).mean()), self._least_volts)
+    def _begins_epoch(self, step: int) -> bool:
+        return (step - 1) % self.epoch_steps == 0
 
-    def _measure(self, steps_made: int, probe: Probe) -> None:
-        if steps_made != self.measured_at:
-            hard = self._hard
-            self.responses = (
-                self._training_rows(steps_made, probe).responses
-                if hard
-                else self._targets(probe(self.means))
-            )
-            self.measured_at = steps_made
+    def _targets(self, mean_responses: Floats) -> Floats:
+        """Return each class's target, given the network's response to each class's mean input.
+
+        Where a sign tells the classes, the two targets are put equally far either side of zero.
+        """
+        if self.signs is None:
+            return mean_responses
+        size_volts = float((self.signs * mean_responses).mean())
+        return self.signs * max(size_volts, self._least_signed_volts)
+
+    def _measure_targets(self, steps_made: int, probe: Probe) -> None:
+        if steps_made == self.measured_at:
+            return
+        if self._hard:
+            self.responses = self._training_rows(steps_made, probe).responses
+        else:
+            self.responses = self._targets(probe(self.means))
+        self.measured_at = steps_made
 
     def _training_rows(self, steps_made: int, probe: Probe) -> _TrainingRows:
+        """Work out the network's answer to every training row, at most once for each step."""
         if self._worked_out is None or not self._rows.is_read(steps_made):
             outputs = self._rows.shares @ self._rows.answers(steps_made, probe)
-            # By linearity, the response to a class's mean input is the mean of its examples' responses.
+            # By linearity, the response to a class's mean input is the mean of its rows' responses.
             responses = self._targets(self._averager @ outputs)
             self._worked_out = _TrainingRows(
                 outputs, responses, hardness(outputs, self.train_labels, responses)
             )
         return self._worked_out
 
-    def _draw_hard(self, step: int, probe: Probe) -> int:
-        bounds = self._training_rows(step - 1, probe).hardness.cumsum()
-        return int(bounds.searchsorted(self._draws.at(step)[0] * bounds[-1]))
+    def _next_row(self, step: int, probe: Probe) -> int:
+        """Return the next row of the shuffle, or else draw one in proportion to its hardness."""
+        if not self._hard:
+            return self._shuffle.row(step)
+        running_total = self._training_rows(step - 1, probe).hardness.cumsum()
+        draw = self._draws.at(step).item()
+        return int(running_total.searchsorted(draw * running_total[-1]))

@@ -12,16 +12,27 @@ from drivers.spec.rig_file import RigSpec
 
 
 def make_examples(task: Task, spec: RigSpec, seed: int, *, hard: bool = False) -> ExampleSource:
+    """Make the source of a task's examples for one run.
+
+    Args:
+        task: The task.
+        spec: The rig, onto whose limits a classifier's features are scaled.
+        seed: Fixes the examples' order, and the split unless the task has a `split_seed`.
+        hard: Whether to favour the examples that the network gets most wrong.
+    """
     table = task.table
     if isinstance(table, AllosteryTable):
         return Allostery(table)
+
     assert task.data is not None
     model = LinearModel(spec.network)
     limits = spec.limits
-    inputs = input_volts(task, limits).clip(
-        limits.min_volts, limits.max_volts
-    )  # Against round-off in the scaling.
-    split_seed = seed if table.split_seed is None else table.split_seed
+    # The clipping only undoes round-off in the scaling.
+    inputs = input_volts(task, limits).clip(limits.min_volts, limits.max_volts)
+    split_seed = table.split_seed
+    if split_seed is None:
+        split_seed = seed
+
     if isinstance(table, RegressionTable):
         targets = as_volts(table.targets, task.data)
         return Regression(

@@ -19,11 +19,23 @@ from controller.tasks.examples.source import (
 )
 from drivers.ports import Floats
 
-#: A hard example is the worst of this many rows.
+#: A hard example is the worst of this many rows, drawn at random.
 _DRAWN = 8
 
 
 class Regression(ExampleSource):
+    """Rows of inputs and targets, split into some to train on and some to test on.
+
+    Args:
+        model: The network, which answers all the training rows from a few probes.
+        inputs: The input voltages of each row.
+        targets: The target voltages of each row.
+        test_rows: How many rows are kept for the test.
+        seed: Fixes the order of the examples.
+        split_seed: Fixes which rows are kept for the test.
+        hard: Whether to favour the rows that the network gets most wrong.
+    """
+
     def __init__(
         self,
         model: LinearModel,
@@ -36,34 +48,28 @@ class Regression(ExampleSource):
         hard: bool,
     ) -> None:
         rows = np.random.default_rng([split_seed, SPLIT]).permutation(len(inputs))
-        self.test_rows, self.train_rows = np.sort(rows[:test_rows]), np.sort(rows[test_rows:])
+        self.test_rows = np.sort(rows[:test_rows])
+        self.train_rows = np.sort(rows[test_rows:])
         self.test_inputs = inputs[self.test_rows]
         self._test_targets = targets[self.test_rows]
         self._inputs = inputs[self.train_rows]
         self._targets = targets[self.train_rows]
+
         self._hard = hard
-        self._shuffle, self._draws = Shuffle(len(self.train_rows), seed), Draws(_DRAWN, seed)
+        self._shuffle = Shuffle(len(self.train_rows), seed)
+        self._draws = Draws(_DRAWN, seed)
         self._rows = model.spanned_rows(self._inputs)
 
     def example(self, step: int, probe: Probe) -> Example:
-        if self._hard:
-            drawn = (self._draws.at(step) * len(self._inputs)).astype(np.intp)
-            misses = (
-                self._rows.shares[drawn] @ self._rows.answers(step - 1, probe)
-                - self._targets[drawn]
-            )
-            row = int(drawn[np.square(misses).sum(axis=1).argmax()])
-        else:
-            row = self._shuffle.row(step)
+        row = self._next_row(step, probe)
         return self._inputs[row].tolist(), self._targets[row].tolist()
 
     def evaluate(self, step: int, probe: Probe) -> Evaluation:
         return squared_error(self.test_inputs, probe(self.test_inputs), self._test_targets)
 
     def training_error(self, steps_made: int, probe: Probe) -> TrainingError:
-        error = squared_error(
-            self._inputs, self._rows.shares @ self._rows.answers(steps_made, probe), self._targets
-        ).error
+        outputs = self._rows.shares @ self._rows.answers(steps_made, probe)
+        error = squared_error(self._inputs, outputs, self._targets).error
         return TrainingError(error, error)
 
     def forget_readings(self) -> None:
@@ -77,3 +83,12 @@ class Regression(ExampleSource):
 
     def load(self, state: Mapping[str, Any]) -> None:
         self._rows.load(state)
+
+    def _next_row(self, step: int, probe: Probe) -> int:
+        """Return the next row of the shuffle or, under hard sampling, the worst of a few."""
+        if not self._hard:
+            return self._shuffle.row(step)
+        drawn = (self._draws.at(step) * len(self._inputs)).astype(np.intp)
+        outputs = self._rows.shares[drawn] @ self._rows.answers(step - 1, probe)
+        errors = np.square(outputs - self._targets[drawn]).sum(axis=1)
+        return int(drawn[errors.argmax()])

@@ -10,52 +10,78 @@ from controller.model.spanning import Probe
 from drivers.errors import InputError
 from drivers.ports import Floats, Indices
 
+#: The input voltages of one step, and its targets.
 Example = tuple[Sequence[float], Sequence[float]]
 
-# Independent random streams of one seed. The simulated board takes 0 to 2.
-SPLIT, ORDER, DRAWS = 10, 11, 12
+# These are independent random streams of one seed. The simulated board has the lower numbers.
+#: The split into training and test rows.
+SPLIT = 10
+#: The order of the rows in each epoch.
+ORDER = 11
+#: The draws of hard sampling.
+DRAWS = 12
 
 
 class Evaluation(NamedTuple):
-    """One pass over the test set. Voltages have a row for each example and a column for each input or output."""
+    """One pass over the test set. The voltages have a row for each example.
+
+    Args:
+        error: The share of examples that are classed wrongly, or else the mean squared error in V².
+        inputs: The voltages that were applied, with a column for each input.
+        outputs: The voltages that were read, with a column for each output.
+        desired: The targets, with a column for each output.
+        classes: For classification, the names of the classes.
+        labels: For classification, each example's true class, as a place in `classes`.
+        predicted: For classification, each example's predicted class, as a place in `classes`.
+    """
 
     error: float
     inputs: Floats
     outputs: Floats
     desired: Floats
-    #: For classification: the class names, and each example's true and predicted place among them.
     classes: tuple[str, ...] = ()
     labels: Indices | None = None
     predicted: Indices | None = None
 
     def confusion(self) -> NDArray[np.intp] | None:
-        """Counts by true class (rows) and predicted class (columns)."""
+        """Count the examples by true class (rows) and predicted class (columns).
+
+        Returns:
+            The counts, or None if the task has no classes.
+        """
         if self.labels is None or self.predicted is None:
             return None
         count = len(self.classes)
-        return np.bincount(self.labels * count + self.predicted, minlength=count**2).reshape(
-            count, count
-        )
+        cells = self.labels * count + self.predicted
+        return np.bincount(cells, minlength=count**2).reshape(count, count)
 
 
 class TrainingError(NamedTuple):
-    """How the network does on the training rows. All choices during a run go by this, and never by the test rows."""
+    """How the network does on the training rows.
 
-    #: In the units of `Evaluation.error`.
+    All choices during a run go by this, and never by the test rows.
+    """
+
+    #: The error, in the units of `Evaluation.error`.
     error: float
     #: The figure by which to rank networks. Lower is better.
     loss: float
 
 
 class ExampleSource:
-    """What a step shows follows from the seed and the step's number, so a run can go on from any step."""
+    """A task's examples and its test. Each kind of task has a subclass.
 
+    A step's example follows from the seed and the step's number, so a run can go on from any step.
+    Where a method needs the network's answers, it reads them with `probe`.
+    """
+
+    #: The input voltages of the test, with a row for each example.
     test_inputs: Floats
     #: The names of the classes, for a task that has any.
     classes: tuple[str, ...] = ()
 
     def example(self, step: int, probe: Probe) -> Example:
-        """The inputs and targets for this step. The first is step 1."""
+        """Return the inputs and targets for this step. The first is step 1."""
         raise NotImplementedError
 
     def evaluate(self, step: int, probe: Probe) -> Evaluation:
@@ -63,7 +89,7 @@ class ExampleSource:
         raise NotImplementedError
 
     def training_error(self, steps_made: int, probe: Probe) -> TrainingError:
-        """The network is probed only if this has not been read since the last step."""
+        """Return the error on the training rows. They are probed at most once for each step."""
         raise NotImplementedError
 
     def forget_readings(self) -> None:
@@ -71,51 +97,61 @@ class ExampleSource:
         raise NotImplementedError
 
     def goal(self, step: int) -> list[float]:
-        """The targets that this step aims at, where those can change. Errors under different goals do not compare."""
+        """Return the targets that this step aims at, for a task whose targets can change.
+
+        Errors under different goals cannot be compared.
+        """
         return []
 
     def goal_is_final(self, step: int) -> bool:
+        """Say whether every later step has the same goal as this one."""
         return True
 
     def class_targets_at(self, step: int) -> Floats | None:
-        """If this step began an epoch: each class's target, for the record."""
+        """Return each class's target for the record, if this step began an epoch."""
         return None
 
     def load_class_targets(self, steps_made: int, targets: Floats) -> None:
-        """Take back the last that the record holds, which may be newer than the checkpoint's."""
+        """Take back the record's last class targets, which may be newer than the checkpoint's."""
 
     def classify(self, outputs: Floats, probe: Probe) -> list[str] | None:
-        """The class of each row of outputs, for a task that has classes."""
+        """Return the class of each row of outputs, for a task that has classes."""
         return None
 
     def probes_per_step(self, *, watched: float, tested: float) -> list[tuple[int, float]]:
-        """For estimating time: the rows of each probe apart from the test, and the share of steps that make it.
+        """List the probes that a run makes besides its tests, so that its time can be estimated.
 
-        `watched` and `tested` are the shares of steps after which the training error and the test error are read.
+        Args:
+            watched: The share of steps after which the training error is read.
+            tested: The share of steps after which the test error is read.
+
+        Returns:
+            For each kind of probe, its number of rows and the share of steps that make it.
         """
         raise NotImplementedError
 
     def set_target(self, place: int, volts: float) -> None:
+        """Change the target of the output at this place, for the rest of the run."""
         raise InputError(
             "this task's targets come from its data; only an allostery target can be changed"
         )
 
     def state(self) -> dict[str, Any]:
-        """What it has measured or been told, as JSON values."""
+        """Return what the source has measured or been told, as JSON values for a checkpoint."""
         return {}
 
     def load(self, state: Mapping[str, Any]) -> None:
-        """Take back what `state` gave."""
+        """Take back what the method `state` returned."""
 
 
 def squared_error(inputs: Floats, outputs: Floats, desired: Floats) -> Evaluation:
-    """In V², summed over the outputs and averaged over the examples."""
+    """Score these outputs in V², summed over the outputs and averaged over the examples."""
     misses = (outputs - desired).ravel()
     return Evaluation(float(misses.dot(misses)) / len(outputs), inputs, outputs, desired)
 
 
 class Shuffle:
-    """Every row once in each epoch, in a new order each time."""
+    """Shows every row once in each epoch, in a new order each time."""
 
     def __init__(self, rows: int, seed: int) -> None:
         self._rows = rows
@@ -124,18 +160,19 @@ class Shuffle:
         self._order: list[int] = []
 
     def row(self, step: int) -> int:
+        """Return the row that this step shows. The first is step 1."""
         epoch, place = divmod(step - 1, self._rows)
         if epoch != self._epoch:
             self._epoch = epoch
-            self._order = (
-                np.random.default_rng([self._seed, ORDER, epoch]).permutation(self._rows).tolist()
-            )
+            generator = np.random.default_rng([self._seed, ORDER, epoch])
+            self._order = generator.permutation(self._rows).tolist()
         return self._order[place]
 
 
 class Draws:
-    """A few random numbers in [0, 1) for each step."""
+    """Gives `count` random numbers in [0, 1) for each step."""
 
+    #: Seeding a generator is slow beside a step, so one serves this many.
     _STEPS_AT_ONCE = 256
 
     def __init__(self, count: int, seed: int) -> None:
@@ -145,8 +182,10 @@ class Draws:
         self._numbers: Floats = np.empty(0)
 
     def at(self, step: int) -> Floats:
+        """Return this step's numbers. The first is step 1."""
         block, place = divmod(step - 1, self._STEPS_AT_ONCE)
         if block != self._block:
-            rng = np.random.default_rng([self._seed, DRAWS, block])
-            self._block, self._numbers = block, rng.random((self._STEPS_AT_ONCE, self._count))
+            self._block = block
+            generator = np.random.default_rng([self._seed, DRAWS, block])
+            self._numbers = generator.random((self._STEPS_AT_ONCE, self._count))
         return self._numbers[place]
