@@ -5,7 +5,9 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from drivers.errors import InputError
 from drivers.files.tables import Table, check_table
+from drivers.spec.board import Board
 from drivers.spec.rig_file import RigSpec
 
 #: The faults whose `where` names an edge.
@@ -14,6 +16,8 @@ EDGE_FAULTS = ("cut", "short", "stuck", "inverted", "twin_offset")
 NODE_FAULTS = ("swapped_sense", "dead_drive")
 #: If the rig's limits do not fit in the default range, the range is this many times the limits.
 _RANGE_HEADROOM = 1.25
+#: The chips of a rig file that has no `[board]` table.
+AD5220 = Board()
 
 
 class FaultTable(Table):
@@ -37,7 +41,7 @@ class FaultTable(Table):
     #: For a fault on nodes: which twin's cables it affects.
     twin: Literal["both", "free", "clamped"] = "both"
     #: For twin_offset: how many codes the clamped twin is left away from the free one.
-    codes: int = Field(8, ge=-63, le=63)
+    codes: int = 8
 
 
 class SimSettings(Table):
@@ -52,6 +56,9 @@ class SimSettings(Table):
     #: For manual patching: cables that are plugged in for good, as channel = socket.
     cables: dict[str, str] | None = None
 
+    #: These two follow the `[board]` table, unless the chips are not to be what it says.
+    taps: int = Field(AD5220.taps, ge=16, le=1024)
+    power_up_code: int = Field(AD5220.start_code, ge=0)
     r_ab_ohms: float = Field(100e3, ge=1e3, le=1e7)
     wiper_ohms: float = Field(45.0, ge=1, le=1e7)
     edge_tolerance: float = Field(0.05, ge=0, le=0.3)
@@ -101,6 +108,10 @@ class SimSettings(Table):
     tap_error_codes: float = Field(0.0, ge=0, le=16)
     drift_celsius: float = Field(0.0, ge=0, le=200)
 
+    # No preset has these flaws.
+    spike_rate: float = Field(0.0, ge=0, le=1)
+    spike_volts: float = Field(3.0, ge=0, le=1000)
+
 
 _TYPICAL = {
     "switch_ohms": 30.0,
@@ -147,7 +158,7 @@ _IDEAL: dict[str, Any] = {
 
 
 def sim_settings(rig: RigSpec) -> SimSettings:
-    """Return the rig's `[sim]` table, with what `ideal` and `flaws` stand for filled in.
+    """Return the rig's `[sim]` table, with what `ideal`, `flaws` and `[board]` imply filled in.
 
     A key that the file sets always wins, so under `ideal` only those imperfections count.
     """
@@ -162,9 +173,41 @@ def sim_settings(rig: RigSpec) -> SimSettings:
             defaults[normal_key] = 0.0
     if widest_volts(rig) >= settings.range_volts:
         defaults["range_volts"] = _RANGE_HEADROOM * widest_volts(rig)
+    defaults |= _described_chips(rig.board, settings)
 
     unwritten = {key: value for key, value in defaults.items() if key not in written}
-    return settings.model_copy(update=unwritten)
+    settings = settings.model_copy(update=unwritten)
+    _check_codes(settings, rig.name)
+    return settings
+
+
+def _described_chips(board: Board, settings: SimSettings) -> dict[str, Any]:
+    """Return the `[sim]` keys that follow from the `[board]` table."""
+    if "taps" in settings.model_fields_set:
+        # Unless the file gives a power-up code, these other chips start at their own mid-scale.
+        board = board.model_copy(update={"taps": settings.taps})
+    keys: dict[str, Any] = {"taps": board.taps, "power_up_code": board.start_code}
+    if "wiper_ohms" in board.model_fields_set:
+        keys["wiper_ohms"] = board.wiper_ohms
+    return keys
+
+
+def _check_codes(settings: SimSettings, rig_name: str) -> None:
+    """Raise `InputError` if the settings name a code that the simulated chips do not have."""
+    taps = settings.taps
+    if settings.power_up_code >= taps:
+        raise InputError(
+            f"{rig_name}: sim.power_up_code: is {settings.power_up_code}, but {taps} taps have the "
+            f"codes 0 to {taps - 1}; set it to one of those"
+        )
+    # Wherever a wiper is, it has room for this many codes on one side or the other.
+    most_codes = taps // 2
+    for number, fault in enumerate(settings.faults, start=1):
+        if abs(fault.codes) > most_codes:
+            raise InputError(
+                f"{rig_name}: sim.faults[{number}].codes: {fault.codes} is more than half of the "
+                f"{taps} taps; give -{most_codes} to {most_codes}"
+            )
 
 
 def widest_volts(rig: RigSpec) -> float:

@@ -21,12 +21,13 @@ from sim_backend.board.faults import Fault, place_fault
 from sim_backend.board.flaws import draw_flaws
 from sim_backend.board.tolerances import Chips, draw_chips
 from sim_backend.circuit.drives import UNPLUGGED
-from sim_backend.parts.noise import Noise
+from sim_backend.parts.noise import Chances, Noise
 from sim_backend.settings import sim_settings, widest_volts
 
-#: These tell the two random streams of noise apart. Stored states rely on them.
+#: These tell the random streams apart. Stored states rely on them.
 _COMPARATOR_STREAM = 1
 _READ_STREAM = 2
+_SPIKE_STREAM = 20
 #: A wait for the clock cascade is at least this long, so that round-off cannot stall it.
 _LEAST_WAIT_S = 1e-9
 
@@ -159,6 +160,7 @@ class SimulatedBench(Instruments):
         free_ohms, clamped_ohms = board.ohms()
         return BenchState.model_construct(
             edges=list(self.rig.network.edges),
+            taps=self.settings.taps,
             free_codes=free_codes,
             clamped_codes=clamped_codes,
             free_ohms=_none_where_cut(free_ohms),
@@ -177,6 +179,7 @@ class SimulatedBench(Instruments):
             chips={part: draws.tolist() for part, draws in self._chips._asdict().items()},
             comparator_noise=self._comparator_noise.position(),
             read_noise=self._read_noise.position(),
+            spike_chances=self._spike_chances.position(),
             opened_at_steps=self._opened_at_steps,
             abandoned=False,
         )
@@ -224,7 +227,7 @@ class SimulatedBench(Instruments):
         """Say whether taking on that state would undo nothing that has been done to this board."""
         if self._age() != self._age_when_found:
             return False
-        if tuple(saved.edges) != self.rig.network.edges:
+        if tuple(saved.edges) != self.rig.network.edges or saved.taps != self.settings.taps:
             return False
         if len(saved.output_volts) != len(self.rig.wiring.outputs):
             return False
@@ -246,7 +249,7 @@ class SimulatedBench(Instruments):
         """Take the board from the state file. If there is none, make a new one from this seed."""
         self._loaded_stamp = self._file_stamp()
         if self._state_path is not None and self._loaded_stamp is not None:
-            state = read_state(self._state_path, self.rig.network.edges)
+            state = read_state(self._state_path, self.rig.network.edges, self.settings.taps)
             self._restore(state)
             self._abandoned = state.abandoned
         else:
@@ -261,6 +264,7 @@ class SimulatedBench(Instruments):
         self._cut_edges: list[str] = []
         self._comparator_noise = Noise(seed, _COMPARATOR_STREAM, settings.comparator_noise_volts)
         self._read_noise = Noise(seed, _READ_STREAM, settings.read_noise_volts)
+        self._spike_chances = Chances(seed, _SPIKE_STREAM)
 
         flaws = draw_flaws(seed, settings, self.rig)
         board = Board(self.rig.network, settings, chips, flaws, self._comparator_noise)
@@ -270,7 +274,7 @@ class SimulatedBench(Instruments):
             board.drives.source = self._cables.copy()
             board.drives.closed[:] = True  # A cable conducts as soon as it is plugged in.
         board.add_faults(self._faults)
-        self.attach(board, self._read_noise)
+        self.attach(board, self._read_noise, self._spike_chances)
 
     def _restore(self, state: BenchState) -> None:
         """Build the board that this state describes, and put everything where it was."""
@@ -278,6 +282,7 @@ class SimulatedBench(Instruments):
         self._build(state.seed, chips)
         self._comparator_noise.seek(state.comparator_noise)
         self._read_noise.seek(state.read_noise)
+        self._spike_chances.seek(state.spike_chances)
         self.time_s = state.time_s
         self.trigger = state.trigger
         self.power_ups = state.power_ups

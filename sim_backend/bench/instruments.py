@@ -11,7 +11,8 @@ from sim_backend.bench.channel_map import ChannelMap
 from sim_backend.board.board import Board
 from sim_backend.circuit.drives import SETTLED
 from sim_backend.parts.converters import Adc, Converter
-from sim_backend.parts.noise import Noise
+from sim_backend.parts.noise import Chances, Noise
+from sim_backend.parts.spikes import Spikes
 from sim_backend.settings import SimSettings
 
 
@@ -32,16 +33,20 @@ class Instruments:
         self._range_volts = settings.range_volts
         self._dac = Converter(settings.range_volts, settings.converter_bits)
 
-    def attach(self, board: Board, read_noise: Noise) -> None:
+    def attach(self, board: Board, read_noise: Noise, spike_chances: Chances) -> None:
         """Wire the instruments to this board, in place of any other.
 
         Args:
             board: The simulated boards.
             read_noise: The noise on each reading.
+            spike_chances: These decide which readings have a spike.
         """
         settings = self.settings
         self.board = board
         self._reads_truly = not (settings.meter_ohms or board.flaws.hum or board.flaws.input_errors)
+        self._spikes = Spikes(settings.spike_rate, settings.spike_volts, spike_chances)
+        #: Whether anything can happen to a voltage between its node and the converter.
+        self.disturbs_readings = settings.spike_rate > 0
         self._adc = Adc(
             settings.range_volts,
             settings.converter_bits,
@@ -98,6 +103,8 @@ class Instruments:
         volts = board.drives.terminal_volts(self.time_s)[terminals]
         if not self._reads_truly:
             volts = self._as_metered(volts, inputs, self.time_s)
+        if self.disturbs_readings:
+            volts = self.disturbed(volts)
         converted = self._adc.convert(volts, board.circuit.node_siemens()[terminals])
         self.sleep(len(channels) * self._adc.convert_s)
 
@@ -112,7 +119,7 @@ class Instruments:
         return readings
 
     def peek_volts(self, channels: Channels) -> list[float]:
-        """Read these inputs for a display. This takes no time, and has no noise or hum.
+        """Read these inputs for a display. This takes no time, and has no noise, hum or spike.
 
         Args:
             channels: The inputs' names.
@@ -157,6 +164,8 @@ class Instruments:
         if not self._reads_truly:
             starts_s = self.time_s + settle_s + row_s * np.arange(len(rows))
             volts = self._as_metered(volts.T, input_numbers, starts_s[:, None]).T
+        if self.disturbs_readings:
+            volts = self.disturbed(volts.T).T
         readings = self._adc.convert(volts, board.circuit.node_siemens()[terminals, None]).T
 
         # The outputs stay at the last row.
@@ -199,7 +208,7 @@ class Instruments:
         return [levels[line] for line in lines]
 
     def set_power(self, channels: Channels, on: bool) -> None:
-        """Switch the boards' supply. Switching it off and on puts every edge at mid-scale.
+        """Switch the boards' supply. Switching it off and on resets every edge.
 
         Args:
             channels: Not used, as the bench has one supply.
@@ -224,6 +233,14 @@ class Instruments:
         """
         self._begin_call()
         return self.board.powered
+
+    def disturbed(self, volts: Floats) -> Floats:
+        """Return these voltages as they reach a converter.
+
+        Args:
+            volts: The voltages, with the inputs along the last axis.
+        """
+        return self._spikes.add_to(volts)
 
     def _begin_call(self) -> None:
         self.calls += 1

@@ -11,12 +11,12 @@ from drivers.files.refusals import cannot_write
 from drivers.files.tables import check_format
 from drivers.files.text import read_text, write_atomically
 from sim_backend.board.tolerances import Chips
-from sim_backend.parts.ad5220 import CODES
+from sim_backend.settings import AD5220
 
 #: The version of the stored format.
 FORMAT = 1
 
-_Codes = list[Annotated[int, Field(ge=0, lt=CODES)]]
+_Codes = list[Annotated[int, Field(ge=0)]]
 #: What `Noise.position` returns.
 _Position = Annotated[list[int], Field(min_length=3, max_length=3)]
 
@@ -26,6 +26,8 @@ class BenchState(BaseModel):
 
     format: int = FORMAT
     edges: list[str]
+    #: A file that lacks this key is from a release that simulated only the AD5220.
+    taps: int = AD5220.taps
     free_codes: _Codes
     clamped_codes: _Codes
     #: These are only for readers of the file, with None for a cut edge. On loading, resistances
@@ -50,22 +52,25 @@ class BenchState(BaseModel):
     chips: dict[str, list[float]]
     comparator_noise: _Position
     read_noise: _Position
+    spike_chances: _Position = [0, 0, 0]
     #: The step count when the session that saved this state began.
     opened_at_steps: int
     #: A session opened the bench and never closed it, so the board has moved on from this file.
     abandoned: bool
 
     @model_validator(mode="after")
-    def _check_lengths(self) -> Self:
+    def _check_lists(self) -> Self:
         lists: list[list[Any]] = [self.free_codes, self.clamped_codes]
         lists += [self.chips.get(part, []) for part in Chips._fields]
         if any(len(values) != len(self.edges) for values in lists):
             raise ValueError("its lists do not each have one entry for each edge")
+        if max(self.free_codes + self.clamped_codes, default=0) >= self.taps:
+            raise ValueError(f"free_codes and clamped_codes must be less than {self.taps}")
         return self
 
 
-def read_state(path: Path, edges: tuple[str, ...]) -> BenchState:
-    """Read a state file, and raise `InputError` unless it holds a board with these edges."""
+def read_state(path: Path, edges: tuple[str, ...], taps: int) -> BenchState:
+    """Read a state file, and raise `InputError` unless its board has these edges and taps."""
     cure = "delete it to power up a new board, or name another state_file"
     text = read_text(path)
     try:
@@ -84,6 +89,8 @@ def read_state(path: Path, edges: tuple[str, ...]) -> BenchState:
         raise InputError(f"{path}: not a simulator's state file ({problem}); {cure}") from None
     if tuple(state.edges) != edges:
         raise InputError(f"{path}: holds a board with other edges than the rig file's; {cure}")
+    if state.taps != taps:
+        raise InputError(f"{path}: holds chips with {state.taps} taps, not {taps}; {cure}")
     return state
 
 

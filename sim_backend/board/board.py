@@ -12,7 +12,7 @@ from sim_backend.board.flaws import Flaws
 from sim_backend.board.tolerances import Chips
 from sim_backend.circuit.circuit import Circuit
 from sim_backend.circuit.drives import Drives
-from sim_backend.parts.ad5220 import CODES, Digipots
+from sim_backend.parts.ad5220 import Digipots
 from sim_backend.parts.lm339 import Comparators
 from sim_backend.parts.logic import FlipFlops, clock_lines, direction
 from sim_backend.parts.mc14490 import Debouncer
@@ -121,7 +121,7 @@ class Board:
             self.debouncer.set_trigger(level, now_s)
 
     def power_up(self, trigger: bool) -> None:
-        """Switch the supply on, with the trigger at this level. Every edge starts at mid-scale."""
+        """Switch the supply on, with the trigger at this level. Every edge starts afresh."""
         self.powered = True
         self.digipots.power_up()
         self.flip_flops = FlipFlops(self._edges)
@@ -231,7 +231,7 @@ class Board:
             if fault.kind != "twin_offset" or occasion in self.offsets_made:
                 continue
             self.offsets_made.add(occasion)
-            if 0 <= clamped_codes[fault.edge] + fault.codes < CODES:
+            if 0 <= clamped_codes[fault.edge] + fault.codes < self.digipots.taps:
                 clamped_codes[fault.edge] += fault.codes
             else:  # There is no room on that side, so the chip goes the other way.
                 clamped_codes[fault.edge] -= fault.codes
@@ -305,4 +305,6 @@ def _digipots(settings: SimSettings, chips: Chips, flaws: Flaws) -> Digipots:
     twin_sizes = 1 + settings.twin_tolerance * np.array([chips.free, chips.clamped])
     sizes = np.maximum(edge_sizes * twin_sizes, _LEAST_SIZE)
     r_ab_ohms = settings.r_ab_ohms * sizes * flaws.size_factors
-    return Digipots(r_ab_ohms, flaws.wiper_ohms, flaws.tap_curves)
+    return Digipots(
+        r_ab_ohms, flaws.wiper_ohms, settings.taps, settings.power_up_code, flaws.tap_curves
+    )

@@ -21,7 +21,6 @@ import numpy as np
 from drivers.ports import Floats
 from drivers.spec.rig_file import RigSpec
 from sim_backend.circuit.drives import Leads
-from sim_backend.parts.ad5220 import CODES
 from sim_backend.parts.converters import ChannelErrors
 from sim_backend.parts.mains import Hum
 from sim_backend.settings import SimSettings
@@ -117,10 +116,10 @@ def _tap_curves(draws: _Draws, settings: SimSettings, chips: int) -> Floats | No
     if not settings.tap_error_codes:
         return None
     curves = min(chips, MOST_TAP_CURVES)
-    errors = draws.within(settings.tap_error_codes, _Stream.TAPS, curves, CODES)
+    errors = draws.within(settings.tap_error_codes, _Stream.TAPS, curves, settings.taps)
     errors[:, 0] = 0.0
     # The taps of a resistor ladder cannot change places, however uneven it is.
-    return np.sort(np.abs(np.arange(CODES) + errors), axis=1)
+    return np.sort(np.abs(np.arange(settings.taps) + errors), axis=1)
 
 
 def _leads(draws: _Draws, settings: SimSettings, rig: RigSpec) -> Leads:

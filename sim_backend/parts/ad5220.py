@@ -1,20 +1,8 @@
-"""AD5220 digital potentiometers, wired as rheostats."""
+"""Up/down digital potentiometers, such as the AD5220, wired as rheostats."""
 
 import numpy as np
 
 from drivers.ports import Floats, Indices, Mask
-
-#: The wiper has this many positions.
-CODES = 128
-#: The chip powers up at mid-scale.
-POWER_UP_CODE = 64
-
-# The counter stops at both ends and does not wrap. Looking the next code up in a table is quicker
-# than adding and clipping: it is `_NEXT_CODE[code]` going down, and `_NEXT_CODE[CODES + code]` up.
-_NEXT_CODE = np.clip([np.arange(CODES) - 1, np.arange(CODES) + 1], 0, CODES - 1).ravel()
-_TABLE_START_FOR_UP = np.array([0, CODES])
-#: Where the taps of a chip with a perfectly even ladder lie, in codes.
-_EVEN_TAPS = np.arange(CODES, dtype=float)
 
 
 class Digipots:
@@ -25,14 +13,31 @@ class Digipots:
     Args:
         r_ab_ohms: Each chip's resistance from end to end.
         wiper_ohms: The resistance of each chip's wiper.
+        taps: How many positions each wiper has.
+        power_up_code: The position that each wiper starts at.
         tap_curves: Rows that say where a chip's taps really lie, in codes. The chips take the rows
             in turn. By default the taps are evenly spaced.
     """
 
     def __init__(
-        self, r_ab_ohms: Floats, wiper_ohms: Floats | float, tap_curves: Floats | None = None
+        self,
+        r_ab_ohms: Floats,
+        wiper_ohms: Floats | float,
+        taps: int,
+        power_up_code: int,
+        tap_curves: Floats | None = None,
     ) -> None:
-        self._cold_ohms_per_code = r_ab_ohms / CODES
+        self.taps = taps
+        self.power_up_code = power_up_code
+        # The counter stops at both ends and does not wrap. Looking the next code up in a table is
+        # quicker than adding and clipping: it is at `code` going down, and at `taps + code` up.
+        codes = np.arange(taps)
+        self._next_code = np.clip([codes - 1, codes + 1], 0, taps - 1).ravel()
+        self._table_start_for_up = np.array([0, taps])
+        #: Where the taps of a chip with a perfectly even ladder lie, in codes.
+        self._even_taps = codes.astype(float)
+
+        self._cold_ohms_per_code = r_ab_ohms / taps
         self._ohms_per_code = self._cold_ohms_per_code
         self._wiper_ohms = np.full(r_ab_ohms.shape, wiper_ohms)
 
@@ -41,18 +46,18 @@ class Digipots:
         self._tap_curves = None
         if tap_curves is not None:
             self._tap_curves = tap_curves.ravel()
-            self._curve_starts = CODES * (chips % len(tap_curves))
+            self._curve_starts = taps * (chips % len(tap_curves))
         self.power_up()
 
     def power_up(self) -> None:
-        """Put every wiper at mid-scale."""
-        self.codes: Indices = np.full(self._ohms_per_code.shape, POWER_UP_CODE)
+        """Put every wiper at the power-up code."""
+        self.codes: Indices = np.full(self._ohms_per_code.shape, self.power_up_code)
         self._clock = True
 
     def ohms(self) -> Floats:
         """Return each chip's resistance at its present code."""
         if self._tap_curves is None:
-            taps = _EVEN_TAPS[self.codes]
+            taps = self._even_taps[self.codes]
         else:
             taps = self._tap_curves[self._curve_starts + self.codes]
         return taps * self._ohms_per_code + self._wiper_ohms
@@ -75,5 +80,5 @@ class Digipots:
 
     def count(self, up: Mask) -> None:
         """Move each edge's two wipers by one code, as one whole pulse of the clock does."""
-        table_starts = _TABLE_START_FOR_UP.take(up)[self._edge_of_chip]
-        self.codes = _NEXT_CODE[table_starts + self.codes]
+        table_starts = self._table_start_for_up.take(up)[self._edge_of_chip]
+        self.codes = self._next_code[table_starts + self.codes]

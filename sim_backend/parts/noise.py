@@ -41,4 +41,17 @@ class Noise:
         """Go to a place that `position` gave."""
         self._block, self._size, self._used = position
         generator = np.random.default_rng([*self._key, self._block])
-        self._values = generator.normal(0.0, self._sigma, self._size)
+        self._values = self._draw(generator)
+
+    def _draw(self, generator: np.random.Generator) -> Floats:
+        return generator.normal(0.0, self._sigma, self._size)
+
+
+class Chances(Noise):
+    """Values spread evenly from 0 to 1. One falls under a given rate with that probability."""
+
+    def __init__(self, seed: int, stream: int) -> None:
+        super().__init__(seed, stream, sigma=0.0)
+
+    def _draw(self, generator: np.random.Generator) -> Floats:
+        return generator.random(self._size)

@@ -122,6 +122,15 @@ class Leads:
         terminal = self._terminals.get(pin)
         if terminal is None:
             return 0.0
+        volts = self._on_terminal(terminal, pin_before, farads, tracked_s)
+        if self._bench.disturbs_readings:
+            return float(self._bench.disturbed(np.array([volts]))[0])
+        return volts
+
+    def _on_terminal(
+        self, terminal: int, pin_before: int, farads: float, tracked_s: float
+    ) -> float:
+        """Return a terminal's voltage at the moment when it is sampled."""
         if self.asked[terminal] is not None and not self._board.drives.broken[terminal]:
             # A DAC settles in 6 µs, which is less than a frame.
             return self._settled_volts()[terminal]

@@ -19,7 +19,7 @@ UP, DOWN = np.array([True]), np.array([False])
 
 
 def pair():
-    return Digipots(np.full((2, 1), 100e3), wiper_ohms=45.0)
+    return Digipots(np.full((2, 1), 100e3), wiper_ohms=45.0, taps=128, power_up_code=64)
 
 
 def clock(pots, up, chip_select=False):
