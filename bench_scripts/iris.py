@@ -46,7 +46,7 @@ def draw(script: Script, result: Result) -> Chart:
     chart.network(run)
     axes = chart.error(run)
     percents = [100 * test.error for test in tests.values()]
-    axes.plot(list(tests), percents, "o", color="C4", clip_on=False, label="snapshots")
+    axes.plot(list(tests), percents, "o", color="C4", clip_on=False, label="tests shown")
 
     for step, test in tests.items():
         is_wrong = np.asarray(test.predicted != test.labels)

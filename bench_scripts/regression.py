@@ -39,7 +39,7 @@ def draw(script: Script, result: Result) -> Chart:
     chart.network(run)
     axes = chart.error(run)
     errors = [test.error for test in tests.values()]
-    axes.plot(list(tests), errors, "o", color="C3", clip_on=False, label="snapshots")
+    axes.plot(list(tests), errors, "o", color="C3", clip_on=False, label="tests shown")
 
     for step, test in tests.items():
         # Divided by V1, a linear function of both inputs is a straight line in V2 / V1.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from controller.cli.exits import INTERRUPTED
 from controller.cli.follow import training_progress
-from controller.messages.terminal import say, tell
+from controller.messages.terminal import print_message, print_result
 from controller.messages.wording import bench_text, error_text, short_path
 from controller.records import layout
 from controller.records.run import Run
@@ -73,7 +73,7 @@ class Script:
             spec = load_rig(given.rig, default=str(rig))
             _check_unused(given.out or layout.ANY_NEW_RUN)
             with Session.open(spec, seed=given.seed, patched=given.patched) as session:
-                say(f"{name} on {spec.name} ({bench_text(spec.simulated)})")
+                print_result(f"{name} on {spec.name} ({bench_text(spec.simulated)})")
                 # On a rig that is patched by hand, each measurement would take several new patches.
                 measuring = not (given.no_measure or spec.wiring.needs_operator)
                 out = given.out or layout.claim_folder(name)
@@ -82,11 +82,11 @@ class Script:
                 result = protocol(script)
 
             figure = draw(script, result).save(script.out / f"{name}.png")
-            say(f"figure: {short_path(figure)}")
+            print_result(f"figure: {short_path(figure)}")
         except (TwinrigError, KeyboardInterrupt) as error:
-            tell(f"error: {error}" if str(error) else "interrupted")
+            print_message(f"error: {error}" if str(error) else "interrupted")
             for note in getattr(error, "__notes__", ()):
-                tell(note)
+                print_message(note)
             sys.exit(getattr(error, "exit_status", INTERRUPTED))
 
     def steps(self, count: int) -> int:
@@ -133,7 +133,9 @@ class Script:
         summary = run.summary
         first = error_text(summary.initial, summary.metric)
         last = error_text(summary.final, summary.metric)
-        say(f"{short_path(self.out / name)}: from {first} to {last} in {summary.steps:,} steps")
+        print_result(
+            f"{short_path(self.out / name)}: from {first} to {last} in {summary.steps:,} steps"
+        )
         return run
 
     def chart(

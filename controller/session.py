@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Self
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import PATIENCE_S
 from controller.edges.restoration import Restoration
-from controller.edges.restore import align, restore, save
+from controller.edges.restore import align, restore, store_snapshot, take_snapshot
 from controller.edges.scale.sources import (
     calibrate,
     checked_patience,
     checked_reference,
     measure_scaled,
 )
-from controller.edges.snapshot_file import read_stored
+from controller.edges.snapshot_file import check_writable, read_stored
 from controller.messages.events import Event, Listener
 from controller.messages.progress import Progress
 from controller.messages.prompts import already_patched, terminal_operator
@@ -36,7 +36,7 @@ from controller.training.ending import describe_stop
 from controller.training.power_references import check_against_now, check_against_snapshot
 from controller.training.preparing import prepare_run
 from controller.training.training import Callback, Training
-from controller.tuning.tune import tune
+from controller.tuning.tune import keep_tuning, measure_bench
 from controller.watching.host import Host
 from drivers.endings.exit_hooks import stop_for, watching_over
 from drivers.endings.owners import Owner, end_owners
@@ -302,7 +302,9 @@ class Session:
         """
         self._refuse_if_training()
         with self._keeping_edges("tuning", clocks=False):
-            return tune(self.rig, progress)
+            tuning = measure_bench(self.rig, progress)
+        keep_tuning(self.rig, tuning)
+        return tuning
 
     @shows_progress
     def measure(
@@ -367,8 +369,12 @@ class Session:
             progress: Called with a text and the fraction done.
         """
         clock = _may_clock(clock, steps, default=True)
+        path = fixed_path(path)
+        check_writable(path, "snapshot", self.rig.spec)
         with self._keeping_edges("saving", clocks=clock):
-            return save(self.rig, fixed_path(path), clock=clock, progress=progress)
+            state = take_snapshot(self.rig, clock=clock, progress=progress)
+        store_snapshot(self.rig.spec, path, state)
+        return state
 
     @shows_progress
     def restore(self, path: PathLike, *, progress: Progress | None = None) -> Restoration:
@@ -456,7 +462,7 @@ class Session:
         """Use the rig for other work than a step. Viewers are told `work`, such as "saving"."""
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._host.working(work))
-            stack.enter_context(self.rig.recovery.patiently())
+            stack.enter_context(self.rig.recovery.carrying_on())
             if self._run_in_progress is not None:
                 stack.enter_context(self._run_in_progress.between_steps(clocks=clocks))
             yield
@@ -464,10 +470,8 @@ class Session:
     @contextlib.contextmanager
     def _keeping_edges(self, work: str, *, clocks: bool) -> Iterator[None]:
         """As `_between_steps`, but raise if the boards turn out to have lost power meanwhile."""
-        with self._between_steps(work, clocks=clocks):
-            check = check_against_now(self.rig)
-            with check.guarding(), self.rig.recovery.checking(check.check):
-                yield
+        with self._between_steps(work, clocks=clocks), check_against_now(self.rig).guarding():
+            yield
 
     @contextlib.contextmanager
     def _beginning(self, training: Training) -> Iterator[None]:

@@ -15,7 +15,7 @@ import typer
 from controller.cli import commands
 from controller.cli.exits import INTERRUPTED, USAGE_ERROR
 from controller.cli.help_pages import CommandGroup
-from controller.messages.terminal import say_json
+from controller.messages.terminal import print_json
 
 
 def main() -> None:
@@ -76,4 +76,4 @@ def _report_usage_as_json(cause: BaseException | None) -> None:
     if cause is None or isinstance(cause, typer.Exit):
         return
     describe = getattr(cause, "format_message", cause.__str__)
-    say_json({"error": describe()})
+    print_json({"error": describe()})

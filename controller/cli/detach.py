@@ -6,7 +6,7 @@ import typer
 from typer.core import TyperOption
 
 from controller.cli.registering import typed_words
-from controller.messages.terminal import say, say_json, tell
+from controller.messages.terminal import print_json, print_message, print_result
 from controller.watching.background import start_in_background
 from controller.watching.status import status_document, status_text, where_next
 
@@ -19,18 +19,18 @@ def detach(context: typer.Context, *, as_json: bool) -> int:
     words = [str(context.info_name), *_words_without_detach(context)]
     started = start_in_background("controller", words)
     if started.told:
-        tell(started.told)
+        print_message(started.told)
 
     if started.going is not None:
         card, frame = started.going
         if as_json:
-            say_json(status_document(card, frame))
+            print_json(status_document(card, frame))
         else:
-            say(f"{status_text(card, frame)}\n{where_next(card)}")
+            print_result(f"{status_text(card, frame)}\n{where_next(card)}")
     elif started.said and as_json:
-        say_json(json.loads(started.said))
+        print_json(json.loads(started.said))
     elif started.said:
-        say(started.said)
+        print_result(started.said)
     return started.status
 
 

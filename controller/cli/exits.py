@@ -2,7 +2,7 @@
 
 import contextlib
 
-from controller.messages.terminal import attached_result, say_json, tell
+from controller.messages.terminal import attached_result, print_json, print_message
 
 #: Typer's status for a command line that it cannot parse. It is also ours for bad input.
 USAGE_ERROR = 2
@@ -27,15 +27,15 @@ def report_failure(error: BaseException, *, as_json: bool) -> int:
         status = _DISK_FAULT
         place = error.filename or "the output"
         message = f"{place}: {error.strerror or error}; check the disk and the path"
-        tell(f"error: {message}")
+        print_message(f"error: {message}")
     else:
         status = getattr(error, "exit_status", 1)
         message = str(error)
-        tell(f"error: {message}")
+        print_message(f"error: {message}")
 
     for note in getattr(error, "__notes__", ()):
-        tell(note)
+        print_message(note)
     if as_json:
         with contextlib.suppress(OSError):
-            say_json({"error": message or "interrupted", **attached_result(error)})
+            print_json({"error": message or "interrupted", **attached_result(error)})
     return status

@@ -9,7 +9,13 @@ from typing import Any
 
 from controller.cli.progress import showing_progress
 from controller.messages.events import Event
-from controller.messages.terminal import attach_result, quoted, say, say_json, tell
+from controller.messages.terminal import (
+    attach_result,
+    print_json,
+    print_message,
+    print_result,
+    quoted,
+)
 from controller.messages.wording import (
     COUNT_TEXTS,
     bench_text,
@@ -67,9 +73,9 @@ def report_run(run: Run, *, as_json: bool) -> int:
     The status is 1 if the run missed its goal, or failed to return to its best state.
     """
     if as_json:
-        say_json(_run_document(run))
+        print_json(_run_document(run))
     else:
-        say(_summary_text(run))
+        print_result(_summary_text(run))
 
     has_goal = run.info["settings"]["stop_at"] is not None
     went_back = _return_to_best_event(run)
@@ -104,9 +110,9 @@ def _show_event(event: Event) -> None:
     if event.kind not in _SHOWN_EVENTS:
         return
     if event.step is None:
-        tell(event.message)
+        print_message(event.message)
     else:
-        tell(f"step {event.step}: {event.message}")
+        print_message(f"step {event.step}: {event.message}")
 
 
 def _attach_stopped_run(error: BaseException, run: Run | None) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from controller.messages.progress import Progress
-from controller.messages.terminal import plain, tell
+from controller.messages.terminal import plain, print_message
 
 if TYPE_CHECKING:
     from controller.session import Session
@@ -89,6 +89,6 @@ def _occasional_lines() -> Progress:
         nonlocal due_s
         if time.monotonic() >= due_s:
             due_s = time.monotonic() + _LINE_EVERY_S
-            tell(f"{fraction:4.0%}  {doing}")
+            print_message(f"{fraction:4.0%}  {doing}")
 
     return show

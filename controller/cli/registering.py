@@ -10,7 +10,7 @@ import typer
 
 from controller.cli.exits import report_failure
 from controller.cli.help_pages import Command
-from controller.messages.terminal import tell
+from controller.messages.terminal import print_message
 
 #: The headings under which `twinrig --help` lists the commands.
 TRAINING = "Training"
@@ -68,4 +68,4 @@ def _reporting(function: CommandFunction) -> Callable[..., None]:
 
 class _WarningPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tell(f"warning: {record.getMessage()}")
+        print_message(f"warning: {record.getMessage()}")

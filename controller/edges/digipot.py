@@ -24,12 +24,12 @@ _CURRENT_SHARE = 0.8
 
 def ohms_per_code(spec: RigSpec) -> float:
     """Return the resistance that one step adds, in a chip of nominal size."""
-    return spec.limits.digipot_ohms / (TOP_CODE + 1)
+    return spec.limits.digipot_ohms / spec.board.taps
 
 
 def wiper_codes(spec: RigSpec) -> float:
     """Return the wiper's resistance in codes. An edge is proportional to its code plus this."""
-    return WIPER_OHMS / ohms_per_code(spec)
+    return spec.board.wiper_ohms / ohms_per_code(spec)
 
 
 def allowed_amps(spec: RigSpec) -> float:

@@ -26,7 +26,7 @@ from controller.edges.scale.from_the_top import (
 )
 from controller.edges.scale.known_steps import measure_with_steps
 from controller.edges.scale.sources import why_unusable
-from controller.edges.snapshot_file import check_writable, to_document, write_stored
+from controller.edges.snapshot_file import to_document, write_stored
 from controller.edges.steering.engine import Steering, steering_needs
 from controller.edges.steering.walks import clocks_to, walk, walk_to_top
 from controller.messages.progress import Progress, part_of
@@ -49,19 +49,18 @@ _CHECK_PATIENCE_S = 8.0
 _WITHIN_ONE_CODE = 1.75
 
 
-def save(
-    rig: Rig, path: Path, *, clock: bool = True, progress: Progress | None = None
-) -> Measurement:
-    """Measure the edges and store them as a snapshot. With `clock`, steps also find their scale."""
-    check_writable(path, "snapshot", rig.spec)
+def take_snapshot(rig: Rig, *, clock: bool = True, progress: Progress | None = None) -> Measurement:
+    """Measure the edges for `store_snapshot`. With `clock`, steps also find their scale."""
     if clock:
         state = measure_with_steps(rig, progress)
     else:
         state = measure(rig, progress=progress, precision=FINE)
-    rig.recovery.check_not_wiped()
     _check_worth_keeping(rig.spec, state)
-    write_stored(path, "snapshot", rig.spec, to_document(state))
     return state
+
+
+def store_snapshot(spec: RigSpec, path: Path, state: Measurement) -> None:
+    write_stored(path, "snapshot", spec, to_document(state))
 
 
 def align(rig: Rig, progress: Progress | None = None) -> Restoration:

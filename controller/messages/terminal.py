@@ -26,30 +26,30 @@ def quoted(word: object) -> str:
     return shlex.quote(str(word))
 
 
-def say(text: str) -> None:
+def print_result(text: str) -> None:
     """Print a result on standard output."""
     _write(sys.stdout, plain(text))
 
 
-def tell(text: str) -> None:
+def print_message(text: str) -> None:
     """Print a message on standard error. If the terminal has gone, the message is dropped."""
     with contextlib.suppress(OSError):
         _write(sys.stderr, plain(text))
 
 
-def say_json(document: dict[str, Any]) -> None:
+def print_json(document: dict[str, Any]) -> None:
     """Print a result on standard output, as one line of JSON."""
-    say_data(json.dumps(document, allow_nan=False))
+    print_data(json.dumps(document, allow_nan=False))
 
 
-def say_data(text: str) -> None:
+def print_data(text: str) -> None:
     """Print a result that a program will read.
 
     In a file or a pipe it is UTF-8 with Unix line ends, whatever the console's code page.
     """
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", newline="\n")
-    say(text)
+    print_result(text)
 
 
 def attach_result(error: BaseException, result: dict[str, Any]) -> None:

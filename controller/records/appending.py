@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from drivers.files.refusals import is_held, patiently
+from drivers.files.refusals import is_held, retry_while_held
 from drivers.files.replacing import replacing
 
 #: The file is checked no more often than this, because a check after every row slows a fast run.
@@ -49,7 +49,7 @@ class AppendedFile:
         try:
             written = self._file.write(data)
         except OSError:
-            written = patiently(lambda: self._file.write(data), self.path)
+            written = retry_while_held(lambda: self._file.write(data), self.path)
         self.size += written
         if self._copy is not None:
             try:
@@ -74,10 +74,10 @@ class AppendedFile:
         self._file.close()
 
     def _open(self) -> io.FileIO:
-        return patiently(lambda: io.FileIO(self.path, "a"), self.path)
+        return retry_while_held(lambda: io.FileIO(self.path, "a"), self.path)
 
     def _open_to_read(self) -> IO[bytes]:
-        return patiently(lambda: self.path.open("rb"), self.path, writing=False)
+        return retry_while_held(lambda: self.path.open("rb"), self.path, writing=False)
 
     def _check(self) -> None:
         self._check_due_s = time.monotonic() + _CHECK_EVERY_S

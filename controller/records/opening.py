@@ -15,7 +15,7 @@ from controller.records.writer import DirectoryRecord, timestamp, unwritable
 from controller.tasks.task import Task
 from drivers import lock
 from drivers.errors import InputError
-from drivers.files.refusals import is_held, patiently
+from drivers.files.refusals import is_held, retry_while_held
 from drivers.files.stand_ins import write_or_set_beside
 from drivers.rig.rig import Rig
 
@@ -199,7 +199,7 @@ def _drop_torn_line(path: Path) -> bool:
 def _mending(path: Path) -> Iterator[BinaryIO]:
     """Open a file to read and append, and turn any failure into a `RecordError`."""
     try:
-        with patiently(lambda: path.open("a+b"), path) as file:
+        with retry_while_held(lambda: path.open("a+b"), path) as file:
             yield file
     except OSError as error:
         raise unwritable(path, error) from None

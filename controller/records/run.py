@@ -18,8 +18,7 @@ from controller.messages.wording import short_path
 from controller.notebook.optional import data_frame
 from controller.records import layout
 from controller.records.checkpoint import Checkpoint, checkpoint_from
-from controller.records.reading import numbers, parsing_line, read_json
-from controller.records.reading import whole_lines as whole_lines
+from controller.records.reading import numbers, parsing_line, read_json, whole_lines
 from controller.records.summary import Summary, Tally
 from controller.tasks.task import Task, task_from_tables
 from drivers.errors import InputError, nearest

@@ -17,7 +17,7 @@ from controller.records import layout
 from controller.records.appending import AppendedFile
 from controller.records.checkpoint import Checkpoint
 from drivers.errors import TwinrigError
-from drivers.files.refusals import cannot_write, is_held, patiently
+from drivers.files.refusals import cannot_write, is_held, retry_while_held
 from drivers.files.replacing import discard
 from drivers.files.stand_ins import newer_name, write_or_set_beside
 from drivers.ports import Floats
@@ -235,7 +235,7 @@ class DirectoryRecord:
             json_files = (self.folder / layout.RUN, self.folder / layout.CHECKPOINT)
             size = _RESERVE_BYTES + sum(file.stat().st_size for file in json_files)
             # Random bytes take up their space even on a disk that compresses its files.
-            patiently(lambda: path.write_bytes(os.urandom(size)), path)
+            retry_while_held(lambda: path.write_bytes(os.urandom(size)), path)
 
     def _sync_all(self) -> None:
         for name, file in self._files.items():

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.records.layout import as_text
-from controller.records.run import whole_lines
+from controller.records.reading import whole_lines
 from controller.sweeps.grid import value_text
 from drivers import lock
 from drivers.errors import InputError, TwinrigError

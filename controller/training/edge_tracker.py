@@ -208,7 +208,7 @@ class EdgeTracker:
         """Measure the edges, and write them to the record and to the snapshot as asked."""
         rig = self._rig
         journal = self._journal
-        with rig.recovery.patiently(), self._power_check.guarding():
+        with rig.recovery.carrying_on(), self._power_check.guarding():
             measured = measure(rig, precision=_PRECISION, patience_s=_PATIENCE_S)
         state = _as_stored(measured, rig.spec)
         if record:

@@ -102,11 +102,11 @@ class Supervisor:
     @property
     def connected(self) -> bool:
         """Whether the task's nodes are connected, and nothing else has used the rig since."""
-        return self.interlock.nodes.connected
+        return self.interlock.connected
 
     def connect(self) -> None:
         """Connect the task's nodes to their drives. On a manual rig this asks for the patch."""
-        self.interlock.nodes.connect()
+        self.interlock.connect()
 
     def step(
         self, inputs: Sequence[float], targets: Sequence[float], eta: float

@@ -120,10 +120,6 @@ class Training:
         return self._stepper.last_row
 
     @property
-    def last_volts(self) -> Sequence[float] | None:
-        return None if self.last_row is None else self.last_row.cells()
-
-    @property
     def inputs(self) -> list[str]:
         """The input nodes."""
         return self.supervisor.inputs
@@ -220,7 +216,7 @@ class Training:
         """Put the outputs at 0 V until the next step."""
         with self.rig.guard:
             if not self.paused:
-                with self.rig.recovery.patiently():
+                with self.rig.recovery.carrying_on():
                     self.rig.make_safe()
                 self.paused = True
                 self._log_change("pause", "paused, with the outputs at 0 V")
@@ -438,7 +434,7 @@ class Training:
             self._track_edges()
             tracker.measure_last()
             if tracker.must_go_back:
-                with self.rig.recovery.patiently(), self.between_steps():
+                with self.rig.recovery.carrying_on(), self.between_steps():
                     tracker.go_back()
             if tracker.returned_at == self.steps:
                 error_stands = False

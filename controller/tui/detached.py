@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from controller.messages.terminal import tell
+from controller.messages.terminal import print_message
 from controller.records.run import load_run
 from controller.resuming.resume import rig_of
 from controller.training.ending import describe_stop
@@ -52,7 +52,7 @@ def _go_on(path: Path, pace: float | None, paused: bool) -> int:
     if not notices:
         return 0
     first_line = notices[0].text.splitlines()[0]
-    tell(f"error: {first_line}")
+    print_message(f"error: {first_line}")
     return HardwareError.exit_status
 
 
@@ -71,7 +71,7 @@ def _main() -> int:
     try:
         return _go_on(Path(folder), pace, paused)
     except TwinrigError as error:
-        tell(f"error: {error}")
+        print_message(f"error: {error}")
         return error.exit_status
 
 

@@ -7,7 +7,7 @@ import os
 import threading
 from typing import NamedTuple
 
-from controller.messages.terminal import tell
+from controller.messages.terminal import print_message
 from controller.training.ending import describe_stop
 from controller.tui.app import TwinrigApp
 from controller.tui.dashboard import DETACH
@@ -62,7 +62,7 @@ def run_ui(rig: OwnRig | WatchedRig, signals: InterruptGuard) -> Ending:
         else:
             rig.leave("the UI was closed")
         if view.owner is None and view.work is not None:
-            tell("Making the rig safe…")
+            print_message("Making the rig safe…")
 
     status = watchdog.status
     if not status and app.return_code:

@@ -45,11 +45,8 @@ def check_tunable(spec: RigSpec) -> None:
         check_can_write(spec.tuning_path, "tuning")
 
 
-def tune(rig: Rig, progress: Progress | None = None) -> Tuning:
-    """Measure the bench, keep the result beside the rig file, and use it from now on.
-
-    The rig is left safe.
-    """
+def measure_bench(rig: Rig, progress: Progress | None = None) -> Tuning:
+    """Measure the bench's errors, for `keep_tuning`. The rig is left safe."""
     check_tunable(rig.spec)
     began_s = rig.clock.now()
     report = part_of(progress, 0.0, 1.0)
@@ -61,25 +58,23 @@ def tune(rig: Rig, progress: Progress | None = None) -> Tuning:
             tuner.tune_by_switches()
     finally:
         rig.make_safe()
-    rig.recovery.check_not_wiped()
 
     advice = tuple(advice_on(rig.spec, tuner.found))
     rig_time_s = round(rig.clock.now() - began_s, 3)
-    tuning = tuner.found.model_copy(update={"advice": advice, "rig_time_s": rig_time_s})
-    _store(rig.spec, tuning)
-    rig.use_tuning(tuning)
     report("done", 1.0)
-    return tuning
+    return tuner.found.model_copy(update={"advice": advice, "rig_time_s": rig_time_s})
 
 
-def _store(spec: RigSpec, tuning: Tuning) -> None:
-    if spec.tuning_path is None:
-        return
-    try:
-        write_tuning(spec.tuning_path, tuning)
-    except OSError as error:
-        cure = "move the rig file to another folder"
-        raise RecordError(cannot_write(spec.tuning_path, error, cure)) from None
+def keep_tuning(rig: Rig, tuning: Tuning) -> None:
+    """Store a tuning beside the rig file, and use it from now on."""
+    path = rig.spec.tuning_path
+    if path is not None:
+        try:
+            write_tuning(path, tuning)
+        except OSError as error:
+            cure = "move the rig file to another folder"
+            raise RecordError(cannot_write(path, error, cure)) from None
+    rig.use_tuning(tuning)
 
 
 class _Tuner:

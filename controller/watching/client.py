@@ -63,11 +63,6 @@ class Client:
         self.close()
 
     @property
-    def snapshot(self) -> Frame | None:
-        """Another name for `frame`, which the command line uses."""
-        return self.frame
-
-    @property
     def silent_s(self) -> float:
         """How long it is since the owner last sent a frame."""
         return time.monotonic() - self._heard_at

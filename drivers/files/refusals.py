@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 #: How long to keep trying a file that is held. A virus scanner or a sync client lets go within this
 #: time. A spreadsheet does not, and its user is told.
-PATIENCE_S = 2.0
+RETRY_FOR_S = 2.0
 #: The first wait between tries, which is short because most holds are. Each later wait doubles.
 _FIRST_WAIT_S = 0.005
 #: The waits grow no longer than this, so that a file which has been let go is soon noticed.
@@ -39,8 +39,8 @@ def is_held(error: OSError, path: Path, *, writing: bool = True) -> bool:
     return isinstance(error, PermissionError) and not _why_forbidden(path, writing)
 
 
-def patiently(
-    action: Callable[[], T], path: Path, *, writing: bool = True, patience_s: float | None = None
+def retry_while_held(
+    action: Callable[[], T], path: Path, *, writing: bool = True, retry_for_s: float | None = None
 ) -> T:
     """Do something to a file, and try again while another program holds it.
 
@@ -48,11 +48,11 @@ def patiently(
         action: What to do. Its result is returned.
         path: The file that it acts on.
         writing: Whether the action changes the file, and does not only read it.
-        patience_s: How long to keep trying. The default is `PATIENCE_S`.
+        retry_for_s: How long to keep trying. The default is `RETRY_FOR_S`.
     """
-    if patience_s is None:
-        patience_s = PATIENCE_S
-    deadline_s = time.monotonic() + patience_s
+    if retry_for_s is None:
+        retry_for_s = RETRY_FOR_S
+    deadline_s = time.monotonic() + retry_for_s
     wait_s = _FIRST_WAIT_S
     while True:
         try:

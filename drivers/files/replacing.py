@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from drivers.files.refusals import patiently
+from drivers.files.refusals import retry_while_held
 
 #: How long to keep trying to delete a scratch file. It is short because little depends on it.
 _DISCARD_WITHIN_S = 0.2
@@ -16,25 +16,25 @@ _DRAFT_NAME_LENGTH = 40
 
 
 @contextlib.contextmanager
-def replacing(path: Path, patience_s: float | None = None) -> Iterator[BinaryIO]:
+def replacing(path: Path, retry_for_s: float | None = None) -> Iterator[BinaryIO]:
     """Yield a draft to write to, which takes the file's place in one move unless the block raises.
 
     Args:
         path: The file to replace or to create.
-        patience_s: How long to keep trying while another program holds the file. See `patiently`.
+        retry_for_s: How long to keep trying while another program holds the file. See `patiently`.
     """
     with _draft_of(path) as draft:
-        with patiently(lambda: draft.open("wb"), path, patience_s=patience_s) as file:
+        with retry_while_held(lambda: draft.open("wb"), path, retry_for_s=retry_for_s) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        patiently(lambda: draft.replace(path), path, patience_s=patience_s)
+        retry_while_held(lambda: draft.replace(path), path, retry_for_s=retry_for_s)
 
 
 def discard(path: Path) -> None:
     """Delete a scratch file. One that cannot be deleted is no reason to stop."""
     with contextlib.suppress(OSError):
-        patiently(path.unlink, path, patience_s=_DISCARD_WITHIN_S)
+        retry_while_held(path.unlink, path, retry_for_s=_DISCARD_WITHIN_S)
 
 
 @contextlib.contextmanager

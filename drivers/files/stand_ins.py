@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from drivers.files.refusals import is_held, patiently
+from drivers.files.refusals import is_held, retry_while_held
 from drivers.files.text import write_atomically
 
 T = TypeVar("T")
@@ -16,7 +16,7 @@ def newer_name(path: Path) -> Path:
     return path.with_stem(f"{path.stem}.newer")
 
 
-def write_or_set_beside(path: Path, text: str, patience_s: float | None = None) -> OSError | None:
+def write_or_set_beside(path: Path, text: str, retry_for_s: float | None = None) -> OSError | None:
     """Replace the file's text, or leave the text in the stand-in if the file is held.
 
     A stand-in is never older than its file, so `read_newest` need not compare them.
@@ -24,7 +24,7 @@ def write_or_set_beside(path: Path, text: str, patience_s: float | None = None) 
     Args:
         path: The file to replace or to create.
         text: Its new content.
-        patience_s: How long to keep trying while another program holds the file. See `patiently`.
+        retry_for_s: How long to keep trying while another program holds the file. See `patiently`.
 
     Returns:
         None if the file was replaced, or else the system's refusal.
@@ -32,18 +32,18 @@ def write_or_set_beside(path: Path, text: str, patience_s: float | None = None) 
     stand_in = newer_name(path)
     has_stand_in = stand_in.exists()
     if has_stand_in:
-        write_atomically(stand_in, text, patience_s)
+        write_atomically(stand_in, text, retry_for_s)
 
     try:
         if has_stand_in:
-            patiently(lambda: stand_in.replace(path), path, patience_s=patience_s)
+            retry_while_held(lambda: stand_in.replace(path), path, retry_for_s=retry_for_s)
         else:
-            write_atomically(path, text, patience_s)
+            write_atomically(path, text, retry_for_s)
     except OSError as error:
         if not is_held(error, path) or not path.exists():
             raise
         if not has_stand_in:
-            write_atomically(stand_in, text, patience_s)
+            write_atomically(stand_in, text, retry_for_s)
         return error
     return None
 
@@ -52,5 +52,5 @@ def read_newest(path: Path, read: Callable[[Path], T]) -> T:
     """Call `read` on what `write_or_set_beside` last wrote: the stand-in, or else the file."""
     stand_in = newer_name(path)
     with contextlib.suppress(FileNotFoundError):
-        return patiently(lambda: read(stand_in), stand_in, writing=False)
-    return patiently(lambda: read(path), path, writing=False)
+        return retry_while_held(lambda: read(stand_in), stand_in, writing=False)
+    return retry_while_held(lambda: read(path), path, writing=False)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from drivers.errors import InputError
 from drivers.files.encodings import Decoded, decode
-from drivers.files.refusals import cannot_read, patiently
+from drivers.files.refusals import cannot_read, retry_while_held
 from drivers.files.replacing import replacing
 
 #: The largest file that is read, so that naming the wrong file cannot fill the memory.
@@ -26,8 +26,8 @@ def read_decoded(path: Path, expected: Sequence[str] = ()) -> Decoded:
 def read_bytes(path: Path) -> bytes:
     """Return the file's bytes, up to one more than the limit, which shows that it is too large."""
     try:
-        with patiently(lambda: path.open("rb"), path, writing=False) as file:
-            return patiently(lambda: file.read(MAX_BYTES + 1), path, writing=False)
+        with retry_while_held(lambda: path.open("rb"), path, writing=False) as file:
+            return retry_while_held(lambda: file.read(MAX_BYTES + 1), path, writing=False)
     except OSError as error:
         raise InputError(cannot_read(path, error)) from None
     except ValueError as error:
@@ -51,13 +51,13 @@ def _check_size(raw: bytes) -> None:
         raise InputError(f"larger than the limit of {MAX_MIB} MiB; use a smaller file")
 
 
-def write_atomically(path: Path, text: str, patience_s: float | None = None) -> None:
+def write_atomically(path: Path, text: str, retry_for_s: float | None = None) -> None:
     """Replace the file in one move, so that a reader or a crash finds the old text or the new.
 
     Args:
         path: The file to replace or to create.
         text: Its new content, which is saved as UTF-8.
-        patience_s: How long to keep trying while another program holds the file. See `patiently`.
+        retry_for_s: How long to keep trying while another program holds the file. See `patiently`.
     """
-    with replacing(path, patience_s) as file:
+    with replacing(path, retry_for_s) as file:
         file.write(text.encode())

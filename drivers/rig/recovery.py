@@ -60,9 +60,8 @@ class Recovery:
         self.expects_power = False
         #: How many reconnections there have been. The controller probes the network after each.
         self.count = 0
-        #: Whether a `patiently` block is open.
-        self.patient = False
-        self._wipe_checks: list[Callable[[], None]] = []
+        #: Whether a `carrying_on` block is open.
+        self.will_carry_on = False
         #: For each device and kind of event: the last outage for which it was reported.
         self._reported: dict[tuple[str, str], int] = {}
         for link in self._links.values():
@@ -70,30 +69,18 @@ class Recovery:
         trigger.link.restore_zeros = self._restore_zeros
 
     @contextlib.contextmanager
-    def patiently(self) -> Iterator[None]:
+    def carrying_on(self) -> Iterator[None]:
         """Mark work that makes the rig safe on its way, and then goes on.
 
         Making safe normally gives up on a device after a few quick attempts, so that nothing holds
         up an exit. Within this block, a device gets all the reconnections that the rig file allows.
         """
-        before = self.patient
-        self.patient = True
+        before = self.will_carry_on
+        self.will_carry_on = True
         try:
             yield
         finally:
-            self.patient = before
-
-    @contextlib.contextmanager
-    def checking(self, check: Callable[[], None]) -> Iterator[None]:
-        self._wipe_checks.append(check)
-        try:
-            yield
-        finally:
-            self._wipe_checks.pop()
-
-    def check_not_wiped(self) -> None:
-        for check in self._wipe_checks:
-            check()
+            self.will_carry_on = before
 
     def check_supply(self) -> None:
         """Raise unless the boards' supply is on, and at its voltage.

@@ -156,7 +156,7 @@ class Rig:
             check: On a manual rig, whether to probe the cables that the operator has plugged in.
         """
         patch = plan_patch(self.spec, both, free, clamped)
-        with self.recovery.patiently():
+        with self.recovery.carrying_on():
             self.make_safe()
         self.recovery.check_supply()
         if self.spec.wiring.has_switches:
@@ -262,7 +262,7 @@ class Rig:
             try:
                 make_safe(links)
             except UnreachableError:
-                if had_failed_before or not self.recovery.patient:
+                if had_failed_before or not self.recovery.will_carry_on:
                     raise
                 # The work is to go on afterwards, so a new failure gets the full reconnections.
                 for link in links:
@@ -484,7 +484,7 @@ class Rig:
         try:
             check_patch(replace(self.spec, limits=self.limits), patch, self._probe_cables)
         finally:
-            with self.recovery.patiently():
+            with self.recovery.carrying_on():
                 self.make_safe()
         self._state.plugged = patch
 

@@ -29,7 +29,7 @@ HELD = "another program is holding it"
 def hold(monkeypatch):
     """`hold[name] = n` refuses the next n attempts to replace that file, or to open it for writing."""
     left = {}
-    monkeypatch.setattr(refusals, "PATIENCE_S", 0.05)
+    monkeypatch.setattr(refusals, "RETRY_FOR_S", 0.05)
     monkeypatch.setattr(writer, "_CHECKPOINT_WAIT_S", 0.02)
     monkeypatch.setattr(appending, "_CHECK_EVERY_S", 0.0)
     replace, open_file = os.replace, io.open

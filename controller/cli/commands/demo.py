@@ -9,7 +9,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import quoted, say
+from controller.messages.terminal import print_result, quoted
 
 if TYPE_CHECKING:
     from controller.records.run import Run
@@ -38,7 +38,7 @@ def demo(seed: options.SeedOption = 0) -> None:
     from controller.session import Session
     from drivers.spec.rig_file import load_rig
 
-    say(
+    print_result(
         "A SIMULATED network of 16 resistors, on a bench with ordinary flaws, "
         "is about to train itself."
     )
@@ -51,18 +51,20 @@ def demo(seed: options.SeedOption = 0) -> None:
         run = _show_iris(session)
 
     report = quoted(short_path(write_report(run)))
-    say(f"\nOpen {report} for the whole report, or try `twinrig ui`.")
+    print_result(f"\nOpen {report} for the whole report, or try `twinrig ui`.")
 
 
 def _show_allostery(session: "Session") -> None:
-    say(
+    print_result(
         "\n1. Three nodes are to give 3 V each, from inputs of 5, 1 and 0 V. "
         "The squared error, in V²:\n"
     )
     run = session.train("allostery", method="best")
     before, after = _plot_error(run)
     rounded_factor = float(f"{before / after:.2g}")
-    say(f"\n   It fell from {before:.2g} to {after:.2g} V², by a factor of {rounded_factor:,.0f}.")
+    print_result(
+        f"\n   It fell from {before:.2g} to {after:.2g} V², by a factor of {rounded_factor:,.0f}."
+    )
 
 
 def _show_iris(session: "Session") -> "Run":
@@ -70,12 +72,12 @@ def _show_iris(session: "Session") -> "Run":
 
     iris = load_task("iris")
     inputs = dict(zip(_IRIS_INPUTS, iris.table.inputs.values(), strict=True))
-    say("\n2. After a reset, the same board learns three species of iris from 30 flowers.")
-    say("   The share that it gets wrong, of 120 other flowers:\n")
+    print_result("\n2. After a reset, the same board learns three species of iris from 30 flowers.")
+    print_result("   The share that it gets wrong, of 120 other flowers:\n")
     task = iris.replace(inputs=inputs, outputs=list(_IRIS_OUTPUTS))
     run = session.train(task, method="best", eval="basis")
     before, after = _plot_error(run)
-    say(f"\n   It went from {before:.0%} wrong to {after:.0%}.")
+    print_result(f"\n   It went from {before:.0%} wrong to {after:.0%}.")
     return run
 
 
@@ -88,7 +90,7 @@ def _plot_error(run: "Run") -> tuple[float, float]:
     canvas = Canvas(_COLUMNS, _ROWS)
     paint_curve(canvas, run.tally().errors.curve.spans(), summary.steps, summary.metric, {})
     picture = "\n".join(f"  {line}".rstrip() for line in canvas.lines())
-    say(_printable(picture))
+    print_result(_printable(picture))
     assert summary.initial is not None and summary.final is not None
     return summary.initial, summary.final
 

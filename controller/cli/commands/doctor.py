@@ -7,7 +7,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import BENCH, add_commands
-from controller.messages.terminal import say, say_json, tell
+from controller.messages.terminal import print_json, print_message, print_result
 from controller.messages.wording import bench_text, duration_text, wrapped
 
 if TYPE_CHECKING:
@@ -49,19 +49,19 @@ def doctor(
     def announce_stage(stage: str, fraction: float) -> None:
         if stage not in announced and fraction < 1:
             announced.add(stage)
-            tell(f"{fraction:4.0%}  {stage}")
+            print_message(f"{fraction:4.0%}  {stage}")
 
     spec = load_rig(rig)
     check_measurable(spec)
     with Session.open(spec, seed=seed, patched=patched) as session:
-        tell(f"Examining {spec.name} ({bench_text(spec.simulated)}).")
+        print_message(f"Examining {spec.name} ({bench_text(spec.simulated)}).")
         diagnosis = session.doctor(
             progress=announce_stage, clock=not no_clock, curves=not no_curves
         )
     if as_json:
-        say_json({**diagnosis.document(), "rig": spec.name, "simulated": spec.simulated})
+        print_json({**diagnosis.document(), "rig": spec.name, "simulated": spec.simulated})
     else:
-        say(
+        print_result(
             "\n".join(
                 [*_figure_lines(diagnosis), *_curve_lines(diagnosis), *_verdict_lines(diagnosis)]
             )

@@ -9,7 +9,7 @@ import typer
 from controller.cli import options
 from controller.cli.completion import complete_rig, complete_task
 from controller.cli.registering import SIMULATOR, add_commands
-from controller.messages.terminal import quoted, say, say_json
+from controller.messages.terminal import print_json, print_result, quoted
 
 if TYPE_CHECKING:
     from controller.tasks.task import Task
@@ -106,13 +106,13 @@ def emulate(
             raise InputError(cannot_write(write_rig, error, "name another file")) from None
 
         if as_json:
-            say_json({"rig": str(write_rig), "devices": emulator.tables["devices"]})
+            print_json({"rig": str(write_rig), "devices": emulator.tables["devices"]})
         else:
             words = "allostery"
             if patch_for:
                 words = f"{quoted(patch_for)} --patched"
             example = f"twinrig train {words} --rig {quoted(write_rig)}"
-            say(f"Serving a SIMULATED board until Ctrl-C. Try: {example}")
+            print_result(f"Serving a SIMULATED board until Ctrl-C. Try: {example}")
 
         while True:
             time.sleep(_POLL_S)

@@ -6,7 +6,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import BENCH, add_commands
-from controller.messages.terminal import say, say_json
+from controller.messages.terminal import print_json, print_result
 
 ORDER = 75
 
@@ -30,9 +30,9 @@ def flash(
 
     flashed = installer.flash(port)
     if as_json:
-        say_json({"ok": True, "port": port, **flashed._asdict()})
+        print_json({"ok": True, "port": port, **flashed._asdict()})
     else:
-        say(
+        print_result(
             f"{port}: Pico {flashed.board} runs version {flashed.version} of the firmware, "
             "and its files are verified."
         )

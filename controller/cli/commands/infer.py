@@ -9,7 +9,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import say_data, say_json
+from controller.messages.terminal import print_data, print_json
 
 if TYPE_CHECKING:
     from controller.resuming.inference import Inference
@@ -58,9 +58,9 @@ def infer(
     if as_json:
         rows = zip(*columns.values(), strict=True)
         named_rows = [dict(zip(columns, row, strict=True)) for row in rows]
-        say_json({"simulated": spec.simulated, "rows": named_rows})
+        print_json({"simulated": spec.simulated, "rows": named_rows})
     else:
-        say_data(_csv_text(columns))
+        print_data(_csv_text(columns))
 
 
 def _columns(result: "Inference") -> dict[str, list[Any]]:

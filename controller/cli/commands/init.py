@@ -8,7 +8,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import quoted, say, say_json
+from controller.messages.terminal import print_json, print_result, quoted
 
 ORDER = 40
 
@@ -71,10 +71,10 @@ def init(
 
     written = [str(copy) for copy in copies]
     if as_json:
-        say_json({"files": written})
+        print_json({"files": written})
     else:
         check = f"twinrig train {_words_to_train(template, path)} --dry-run"
-        say(f"Wrote {' and '.join(written)}. After editing, check with: {check}")
+        print_result(f"Wrote {' and '.join(written)}. After editing, check with: {check}")
 
 
 def _plan_copies(template: Path, path: Path) -> dict[Path, Path]:

@@ -8,7 +8,7 @@ import typer
 from controller.cli import options
 from controller.cli.progress import session_with_progress
 from controller.cli.registering import BENCH, add_commands
-from controller.messages.terminal import quoted, say, say_json
+from controller.messages.terminal import print_json, print_result, quoted
 
 ORDER = 55
 
@@ -73,9 +73,9 @@ def measure(
     lacks_scale = wanted_scale and result.scale == "relative"
     ok = result.complete and not (fault_in(result) or result.off_by_codes or lacks_scale)
     if as_json:
-        say_json({"ok": ok, **rig_keys(spec), **result.document()})
+        print_json({"ok": ok, **rig_keys(spec), **result.document()})
     else:
-        say(measurement_text(spec, result))
+        print_result(measurement_text(spec, result))
     return 0 if ok else 1
 
 
@@ -96,14 +96,16 @@ def calibrate(
     with session_with_progress(spec, seed=seed, patched=patched) as (session, progress):
         result = session.calibrate(file, progress=progress)
     if as_json:
-        say_json({"ok": True, "file": str(file.absolute()), **rig_keys(spec), **result.document()})
+        print_json(
+            {"ok": True, "file": str(file.absolute()), **rig_keys(spec), **result.document()}
+        )
         return
     lines = [
         f"{heading(spec)}: calibrated, taking every edge to be at its power-up code.",
         *note_lines(result.notes),
         f"To use it: twinrig measure --calibration {quoted(file)}",
     ]
-    say("\n".join(lines))
+    print_result("\n".join(lines))
 
 
 def _parse_reference(text: str | None) -> tuple[str, float] | None:

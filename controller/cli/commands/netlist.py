@@ -7,7 +7,7 @@ import typer
 from controller.cli import options
 from controller.cli.completion import complete_task
 from controller.cli.registering import SIMULATOR, add_commands
-from controller.messages.terminal import say_data, say_json
+from controller.messages.terminal import print_data, print_json
 
 ORDER = 95
 
@@ -57,6 +57,6 @@ def netlist(
 
     text = spice.netlist(SimulatedBench(spec, seed), sources)
     if as_json:
-        say_json({"netlist": text})
+        print_json({"netlist": text})
     else:
-        say_data(text.removesuffix("\n"))
+        print_data(text.removesuffix("\n"))

@@ -8,7 +8,7 @@ import typer
 from controller.cli import options
 from controller.cli.progress import showing_progress
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import quoted, say, say_json
+from controller.messages.terminal import print_json, print_result, quoted
 from controller.messages.wording import error_text
 
 if TYPE_CHECKING:
@@ -63,19 +63,19 @@ def plan(
     if as_json:
         chosen = {key: value for key, value in tables.items() if key not in ("format", "data")}
         names = {"task": loaded.name, "rig": spec.name, "out": str(out.absolute())}
-        say_json({**chosen, **vars(result), **names})
+        print_json({**chosen, **vars(result), **names})
         return
 
-    say(
+    print_result(
         f"{loaded.name} on a simulated copy of {spec.name}: "
         f"the best of {result.placements:,} placements"
     )
     rows = _choice_rows(tables, loaded.table.steps) | _forecast_rows(result)
-    say("\n".join(f"  {label:<10} {text}" for label, text in rows.items()))
+    print_result("\n".join(f"  {label:<10} {text}" for label, text in rows.items()))
     next_command = f"twinrig train {quoted(out)}"
     if rig is not None or spec.name != "sim16":
         next_command += f" --rig {quoted(spec.name)}"
-    say(f"To train it: {next_command}")
+    print_result(f"To train it: {next_command}")
 
 
 def _choice_rows(tables: dict[str, Any], given_steps: int) -> dict[str, str]:

@@ -7,7 +7,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import say_data, say_json
+from controller.messages.terminal import print_data, print_json
 
 ORDER = 30
 
@@ -32,6 +32,6 @@ def report(
 
     path = write_report(run_dir, out)
     if as_json:
-        say_json({"report": str(path.absolute()), "run_dir": str(run_dir.absolute())})
+        print_json({"report": str(path.absolute()), "run_dir": str(run_dir.absolute())})
     else:
-        say_data(str(out or run_dir / path.name))
+        print_data(str(out or run_dir / path.name))

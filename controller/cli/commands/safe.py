@@ -4,7 +4,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import BENCH, add_commands
-from controller.messages.terminal import say, say_json
+from controller.messages.terminal import print_json, print_result
 
 ORDER = 70
 
@@ -26,7 +26,7 @@ def safe(
         devices = session.rig.identities
         may_have_stepped = session.rig.opening_may_step
     if as_json:
-        say_json(
+        print_json(
             {
                 "ok": True,
                 "simulated": spec.simulated,
@@ -35,12 +35,12 @@ def safe(
             }
         )
     elif may_have_stepped:
-        say(
+        print_result(
             f"{spec.name}: every output is at 0 V. "
             "If the trigger's instrument restarted, the boards may have stepped."
         )
     else:
-        say(f"{spec.name}: every output is at 0 V. The trigger was not moved.")
+        print_result(f"{spec.name}: every output is at 0 V. The trigger was not moved.")
 
 
 def reset(
@@ -53,6 +53,8 @@ def reset(
         session.reset()
     spec = session.rig.spec
     if as_json:
-        say_json({"ok": True, "simulated": spec.simulated})
+        print_json({"ok": True, "simulated": spec.simulated})
     else:
-        say(f"{spec.name}: the boards were switched off and on. Every edge is at mid-scale.")
+        print_result(
+            f"{spec.name}: the boards were switched off and on. Every edge is at mid-scale."
+        )

@@ -8,7 +8,7 @@ import typer
 from controller.cli import options
 from controller.cli.progress import session_with_progress
 from controller.cli.registering import BENCH, add_commands
-from controller.messages.terminal import quoted, say, say_json, tell
+from controller.messages.terminal import print_json, print_message, print_result, quoted
 
 if TYPE_CHECKING:
     from controller.edges.restoration import Restoration
@@ -47,7 +47,7 @@ def save(
         state = session.save(file, clock=not no_clock, progress=progress)
     ok = state.complete and not state.off_by_codes
     if as_json:
-        say_json({"ok": ok, "file": str(file.absolute()), **rig_keys(spec), **state.document()})
+        print_json({"ok": ok, "file": str(file.absolute()), **rig_keys(spec), **state.document()})
     else:
         clocks = "No clock was sent"
         if state.clocks:
@@ -58,7 +58,7 @@ def save(
             *note_lines(state.notes),
             f"To write it back: twinrig restore {quoted(file)}{rig_option}",
         ]
-        say("\n".join(lines))
+        print_result("\n".join(lines))
     return 0 if ok else 1
 
 
@@ -104,18 +104,18 @@ def _report_restoration(spec: "RigSpec", result: "Restoration", done: str, *, as
     from controller.cli.edges import heading, note_lines, rig_keys
 
     if as_json:
-        say_json({**rig_keys(spec), **result.document()})
+        print_json({**rig_keys(spec), **result.document()})
     else:
         verdict = done if result.ok else f"NOT {done}"
         lines = [f"{heading(spec)}: {verdict}: {result.summary}.", *note_lines(result.notes)]
-        say("\n".join(lines))
+        print_result("\n".join(lines))
     return 0 if result.ok else 1
 
 
 def _warn_if_no_state_file(spec: "RigSpec") -> None:
     has_state_file = any(key.strip().lower() == "state_file" for key in spec.sim)
     if spec.in_process and not has_state_file:
-        tell(
+        print_message(
             f"warning: {spec.name} powers up afresh for each command; "
             "give it a [sim] state_file to keep its edges"
         )

@@ -4,7 +4,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import say, say_json
+from controller.messages.terminal import print_json, print_result
 
 ORDER = 6
 
@@ -38,7 +38,7 @@ def status(
     if holders.sessions:
         owner = holders.sessions[0]
         with attached(owner, "twinrig status") as client:
-            frame = client.snapshot
+            frame = client.frame
             if frame is not None:
                 document = status_document(owner, frame)
                 text = status_text(owner, frame)
@@ -46,10 +46,10 @@ def status(
     others = [*holders.sessions[1:], *holders.elsewhere]
     if as_json:
         other_owners = [owner_document(card) for card in others]
-        say_json({**document, "killed_owner": holders.killed or None, "others": other_owners})
+        print_json({**document, "killed_owner": holders.killed or None, "others": other_owners})
         return
-    say(text)
+    print_result(text)
     if others:
-        say("Your other sessions, which --pid chooses:")
+        print_result("Your other sessions, which --pid chooses:")
     for card in others:
-        say(f"  {card} on {card.rig_name}")
+        print_result(f"  {card} on {card.rig_name}")

@@ -6,7 +6,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import say, say_json
+from controller.messages.terminal import print_json, print_result
 
 if TYPE_CHECKING:
     from controller.watching.endpoint import Card
@@ -60,9 +60,9 @@ def stop(
             lines.append(f"To stop {card} on {card.rig_name}: twinrig stop --pid {card.pid}")
 
     if as_json:
-        say_json({"ok": True, **document})
+        print_json({"ok": True, **document})
     else:
-        say("\n".join(lines))
+        print_result("\n".join(lines))
 
 
 def _stop_and_describe(sessions: list["Card"], wait_s: float) -> tuple[dict[str, Any], list[str]]:

@@ -10,7 +10,7 @@ import typer
 from controller.cli import options
 from controller.cli.progress import showing_progress
 from controller.cli.registering import SIMULATOR, add_commands
-from controller.messages.terminal import attach_result, say, say_json, tell
+from controller.messages.terminal import attach_result, print_json, print_message, print_result
 from controller.messages.wording import error_text
 
 if TYPE_CHECKING:
@@ -82,13 +82,13 @@ def sweep(
             raise
 
     if as_json:
-        say_json(_document(result))
+        print_json(_document(result))
     else:
-        say(_text(result))
+        print_result(_text(result))
     if not result.failed:
         return 0
     first = next(row for row in result.rows if row["status"] == "failed")
-    tell(
+    print_message(
         f"{result.failed:,} of {len(result.rows):,} trials failed, "
         f"first trial {first['trial']}: {first['reason']}"
     )

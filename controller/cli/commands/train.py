@@ -7,7 +7,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import say, say_json, tell
+from controller.messages.terminal import print_json, print_message, print_result
 from controller.messages.wording import bench_text, duration_text
 from controller.tasks.choices import Method, Sampling
 from controller.training import defaults
@@ -178,7 +178,7 @@ def resume(
     run = load_run(run_dir)
     finished = run.info["status"] in FINISHED
     if finished and (steps is None or steps <= run.summary.steps):
-        tell("This run has finished. To train it for longer, give a larger --steps.")
+        print_message("This run has finished. To train it for longer, give a larger --steps.")
         return report_run(run, as_json=as_json)
 
     spec = load_rig(rig) if rig else rig_of(run)
@@ -229,7 +229,7 @@ def _report_dry_run(prepared: "PreparedRun", spec: "RigSpec", *, as_json: bool) 
             "the estimate leaves out measuring the edges, which takes seconds each time"
         )
     for warning in warnings:
-        tell(f"warning: {warning}")
+        print_message(f"warning: {warning}")
 
     if as_json:
         document = {
@@ -244,18 +244,20 @@ def _report_dry_run(prepared: "PreparedRun", spec: "RigSpec", *, as_json: bool) 
             "warnings": warnings,
             "patch": [cable._asdict() for cable in cables],
         }
-        say_json(document)
+        print_json(document)
         return
 
-    say(f"{task.name} fits {spec.name} ({bench_text(spec.simulated)}). Nothing was touched.")
-    say(f"Inputs {', '.join(task.inputs)}; outputs {', '.join(task.outputs)}.")
-    say(
+    print_result(
+        f"{task.name} fits {spec.name} ({bench_text(spec.simulated)}). Nothing was touched."
+    )
+    print_result(f"Inputs {', '.join(task.inputs)}; outputs {', '.join(task.outputs)}.")
+    print_result(
         f"Estimated rig time for {settings.steps:,} steps: {duration_text(estimate.seconds)}, "
         f"at {spec.timing.call_s * 1e3:g} ms a device call."
     )
     if settings.stop_after or settings.stop_at is not None:
-        say("The clock may be stopped sooner.")
+        print_result("The clock may be stopped sooner.")
     if estimate.advice:
-        say(f"Note: {estimate.advice}.")
+        print_result(f"Note: {estimate.advice}.")
     if cables:
-        say(str(Request("It needs this patch:", cables)))
+        print_result(str(Request("It needs this patch:", cables)))

@@ -5,7 +5,7 @@ import typer
 from controller.cli import options
 from controller.cli.progress import session_with_progress
 from controller.cli.registering import BENCH, add_commands
-from controller.messages.terminal import say, say_json
+from controller.messages.terminal import print_json, print_result
 
 ORDER = 45
 
@@ -34,11 +34,17 @@ def tune(
         tuning = session.tune(progress=progress)
     assert spec.tuning_path is not None
     if as_json:
-        say_json({"ok": True, "file": str(spec.tuning_path), **rig_keys(spec), **tuning.document()})
+        print_json(
+            {"ok": True, "file": str(spec.tuning_path), **rig_keys(spec), **tuning.document()}
+        )
         return
 
-    say(f"{heading(spec)}: tuned in {duration_text(tuning.rig_time_s)} of rig time, with no clock.")
-    say("\n".join(f"  {line}" for line in tuning_lines(spec, tuning)))
+    print_result(
+        f"{heading(spec)}: tuned in {duration_text(tuning.rig_time_s)} of rig time, with no clock."
+    )
+    print_result("\n".join(f"  {line}" for line in tuning_lines(spec, tuning)))
     for advice in tuning.advice:
-        say(wrapped(f"Advice: {advice}"))
-    say(f"Kept in {short_path(spec.tuning_path)}. Later commands on this rig use it by themselves.")
+        print_result(wrapped(f"Advice: {advice}"))
+    print_result(
+        f"Kept in {short_path(spec.tuning_path)}. Later commands on this rig use it by themselves."
+    )

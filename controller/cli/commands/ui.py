@@ -7,7 +7,7 @@ import typer
 
 from controller.cli import options
 from controller.cli.registering import TRAINING, add_commands
-from controller.messages.terminal import tell
+from controller.messages.terminal import print_message
 
 if TYPE_CHECKING:
     from controller.tui.own_rig import OwnRig
@@ -50,7 +50,7 @@ def ui(
 
     if holders.sessions and not new:
         with attached(holders.sessions[0], NAME) as client:
-            if client.snapshot is not None:
+            if client.frame is not None:
                 return _run_attached(client)
 
     own = OwnRig(spec, seed=seed, patched=patched)
@@ -71,9 +71,11 @@ def _run_attached(client: "Client") -> int:
     ending = run_ui(rig, InterruptGuard())
     view = ending.view
     if view.outputs_unknown and (view.closed or view.lost):
-        tell(f"warning: {view.owner}: {view.state}. Its outputs may be live; see `twinrig status`.")
+        print_message(
+            f"warning: {view.owner}: {view.state}. Its outputs may be live; see `twinrig status`."
+        )
     elif not view.closed:
-        tell(f"{view.owner} still holds {view.spec.name}: {view.state}.")
+        print_message(f"{view.owner} still holds {view.spec.name}: {view.state}.")
     return ending.status
 
 
@@ -96,22 +98,22 @@ def _run_as_owner(rig: "OwnRig") -> int:
     run = view.run
     if run is not None and run.path is not None and not run.finished:
         if ending.detached and closing_error is None:
-            tell("Handing the run over to a process in the background…")
+            print_message("Handing the run over to a process in the background…")
             started = hand_over(run.path, view.pace, paused=not ending.view.running)
             if started.going is not None:
                 card, _ = started.going
-                tell(where_next(card))
+                print_message(where_next(card))
                 return 0
             if started.status == 0:
-                tell(f"It has finished: {short_path(run.path)}")
+                print_message(f"It has finished: {short_path(run.path)}")
                 return 0
-            tell(started.told)
+            print_message(started.told)
             status = started.status
-        tell(how_to_resume(view))
+        print_message(how_to_resume(view))
 
     if closing_error is not None:
         raise closing_error
     if not view.connected and view.fault:
-        tell(f"error: {view.fault}")
+        print_message(f"error: {view.fault}")
         return status or HardwareError.exit_status
     return status

@@ -13,7 +13,7 @@ from textual.widget import Widget
 from textual.widgets import Input, Static
 
 from controller.messages.terminal import plain
-from controller.tasks.tables import Method
+from controller.tasks.choices import Method
 from controller.tasks.task import Task
 from controller.tui import typed
 from controller.tui.keys import hint
