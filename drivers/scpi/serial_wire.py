@@ -37,7 +37,7 @@ class SerialWire(SerialPort):
         """Open the port, and wait for the board to start if opening restarts it."""
         super().open()
         if self._settings.restarts_on_opening:
-            with self._watched():
+            with self._translating_errors():
                 _keep_dtr_high(self._port)
             time.sleep(self._settings.boot_s)
 
