@@ -47,6 +47,7 @@ class Measurement:
         shorted: The edges that are lower than any code makes them.
         uncertain: The edges that were measured, but may be off by over 1 % and half a code.
         sagged: Whether a drive could not hold the voltages that were first tried.
+        unsteady: The nodes whose repeated readings disagreed, as they do through a loose contact.
     """
 
     edges: tuple[str, ...]
@@ -63,6 +64,7 @@ class Measurement:
     shorted: tuple[str, ...] = ()
     uncertain: tuple[str, ...] = ()
     sagged: bool = False
+    unsteady: tuple[str, ...] = ()
 
     @property
     def astray(self) -> dict[str, float]:

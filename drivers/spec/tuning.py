@@ -42,6 +42,8 @@ class Tuning(BaseModel):
         settle_s: The shortest wait after a change of voltage that was enough, of those tried.
         advice: What the hardware or the rig file would have to cure, and what was not measured.
         rig_time_s: How long the tuning took, by the rig's clock.
+        coupling_ohms: The resistance that joins the twins at each end of each edge, as passive
+            summing resistors do. None too if it is too high to see.
     """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
@@ -59,6 +61,7 @@ class Tuning(BaseModel):
     settle_s: float | None = Field(ge=0)
     advice: tuple[str, ...] = ()
     rig_time_s: float = 0.0
+    coupling_ohms: float | None = Field(None, gt=0)
 
     def document(self) -> dict[str, Any]:
         """Return what the tuning file holds, as JSON values."""
