@@ -1,9 +1,9 @@
 """The `[sim]` table of a rig file. docs/simulator.md gives the source of each default."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from drivers.errors import InputError
 from drivers.files.tables import Table, check_table
@@ -11,9 +11,13 @@ from drivers.spec.board import Board
 from drivers.spec.rig_file import RigSpec
 
 #: The faults whose `where` names an edge.
-EDGE_FAULTS = ("cut", "short", "stuck", "inverted", "twin_offset")
+EDGE_FAULTS = ("cut", "short", "stuck", "inverted", "twin_offset", "loose_edge")
 #: The faults whose `where` names nodes. All others affect the whole rig.
-NODE_FAULTS = ("swapped_sense", "dead_drive")
+NODE_FAULTS = ("swapped_sense", "dead_drive", "loose_sense", "loose_drive")
+#: The faults that come and go.
+LOOSE_FAULTS = ("loose_sense", "loose_drive", "loose_edge")
+#: The usual summing resistor. A passive one must be large, because it loads the network.
+_SUMMING_OHMS = {"buffered": 10e3, "passive": 1e6}
 #: If the rig's limits do not fit in the default range, the range is this many times the limits.
 _RANGE_HEADROOM = 1.25
 #: The chips of a rig file that has no `[board]` table.
@@ -35,13 +39,31 @@ class FaultTable(Table):
         "fast_clock",
         "short_settle",
         "low_supply",
+        "brown_out",
+        "loose_sense",
+        "loose_drive",
+        "loose_edge",
     ]
     where: str = "rig"
     at_step: int = Field(0, ge=0)
-    #: For a fault on nodes: which twin's cables it affects.
+    #: For a fault on nodes, or a loose edge: which twin it affects.
     twin: Literal["both", "free", "clamped"] = "both"
     #: For twin_offset: how many codes the clamped twin is left away from the free one.
     codes: int = 8
+    #: For brown_out: the share of all the chips that goes to the power-up code.
+    share: float = Field(0.25, ge=0, le=1)
+    #: A loose contact is open for `open_s` in every `every_s`.
+    open_s: float = Field(1.0, gt=0, le=1e9)
+    every_s: float = Field(10.0, ge=1e-6, le=1e9)
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if self.open_s > self.every_s:
+            raise ValueError(
+                f"open_s is {self.open_s:g}, which is longer than every_s ({self.every_s:g}); "
+                "shorten it"
+            )
+        return self
 
 
 class SimSettings(Table):
@@ -111,6 +133,12 @@ class SimSettings(Table):
     # No preset has these flaws.
     spike_rate: float = Field(0.0, ge=0, le=1)
     spike_volts: float = Field(3.0, ge=0, le=1000)
+    missed_clock_rate: float = Field(0.0, ge=0, le=1)
+    wiper_rise_ohms: float = Field(0.0, ge=0, le=1000)
+    #: With None, a comparator sees the difference of two drops with no resistors to form it.
+    summing: Literal["buffered", "passive"] | None = None
+    summing_ohms: float = Field(_SUMMING_OHMS["buffered"], ge=100, le=1e9)
+    summing_percent: float = Field(0.1, ge=0, le=50)
 
 
 _TYPICAL = {
@@ -173,12 +201,29 @@ def sim_settings(rig: RigSpec) -> SimSettings:
             defaults[normal_key] = 0.0
     if widest_volts(rig) >= settings.range_volts:
         defaults["range_volts"] = _RANGE_HEADROOM * widest_volts(rig)
+    defaults |= _summing_defaults(settings, rig.name)
     defaults |= _described_chips(rig.board, settings)
 
     unwritten = {key: value for key, value in defaults.items() if key not in written}
     settings = settings.model_copy(update=unwritten)
     _check_codes(settings, rig.name)
     return settings
+
+
+def _summing_defaults(settings: SimSettings, rig_name: str) -> dict[str, float]:
+    """Return the `[sim]` keys that follow from `summing`, and refuse them if that is not set."""
+    if settings.summing is None:
+        for key in ("summing_ohms", "summing_percent"):
+            if key in settings.model_fields_set:
+                raise InputError(
+                    f"{rig_name}: sim.{key}: the board has no summing resistors; "
+                    'add summing = "buffered" or "passive"'
+                )
+        return {}
+    defaults = {"summing_ohms": _SUMMING_OHMS[settings.summing]}
+    if settings.ideal:
+        defaults["summing_percent"] = 0.0
+    return defaults
 
 
 def _described_chips(board: Board, settings: SimSettings) -> dict[str, Any]:

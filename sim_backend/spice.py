@@ -11,6 +11,7 @@ from drivers.spec.wiring import TWINS, Terminal
 from sim_backend.bench.bench import SimulatedBench
 from sim_backend.bench.channel_map import terminal_number
 from sim_backend.circuit.circuit import ISLAND_OHMS
+from sim_backend.circuit.nonlinear import SUPPLY_VOLTS, NonlinearCircuit
 
 #: An output's voltage is written to a nanovolt, which hides the solver's round-off.
 _VOLTS_DECIMALS = 9
@@ -41,6 +42,7 @@ def netlist(
     edges = len(bench.rig.network.edges)
     lines = [f"twinrig: twin networks of {edges} edges after {bench.board.steps} steps"]
     lines += _edge_lines(bench, names)
+    lines += _summing_lines(bench, names)
 
     outputs = _outputs_for(bench, inputs) if inputs else _present_outputs(bench)
     driven = []
@@ -92,6 +94,7 @@ def _present_outputs(bench: SimulatedBench) -> list[_Output]:
     drives = bench.board.drives
     circuit = bench.board.circuit
     sources = drives.source[circuit.driven]
+    drives.terminal_volts(math.inf)  # This brings wipers that depend on voltage to their values.
     (held,) = circuit.held(drives.given(drives.volts[None, sources], sources))
     held = held.round(_VOLTS_DECIMALS) + 0.0  # Adding 0 turns -0 into 0.
 
@@ -105,14 +108,51 @@ def _present_outputs(bench: SimulatedBench) -> list[_Output]:
 
 
 def _edge_lines(bench: SimulatedBench, names: list[str]) -> list[str]:
+    circuit = bench.board.circuit
     lines = []
-    edges = zip(*bench.board.circuit.ends, bench.board.ohms().ravel(), strict=True)
-    for number, (first, second, ohms) in enumerate(edges, start=1):
-        resistor = f"R{number} {names[first]} {names[second]}"
-        if ohms < math.inf:
-            lines.append(f"{resistor} {ohms:.12g}")
+    rises_ohms = np.zeros(circuit.ends.shape[1])
+    if isinstance(circuit, NonlinearCircuit):
+        rises_ohms += circuit.rise_ohms
+        lines.append(".options reltol=1e-7")  # By default SPICE stops within a thousandth.
+
+    edges = zip(*circuit.ends, bench.board.ohms().ravel(), rises_ohms, strict=True)
+    for number, (first, second, ohms, rise_ohms) in enumerate(edges, start=1):
+        wiper = names[first]
+        other = names[second]
+        if ohms == math.inf:
+            lines.append(f"* R{number} {wiper} {other} is cut")
+        elif rise_ohms:
+            curve = f"sin(pi*min(max(V({wiper})/{SUPPLY_VOLTS:g},0),1))^2"
+            amps = f"V({wiper},{other})/({ohms:.12g}+{rise_ohms:.12g}*{curve})"
+            lines.append(f"B{number} {wiper} {other} I={amps}")
         else:
-            lines.append(f"* {resistor} is cut")
+            lines.append(f"R{number} {wiper} {other} {ohms:.12g}")
+    return lines
+
+
+def _summing_lines(bench: SimulatedBench, names: list[str]) -> list[str]:
+    """Write the summing resistors, which meet at `plus_1` and `minus_1` for the first edge."""
+    board = bench.board
+    summing = board.flaws.summing
+    if summing is None:
+        return []
+
+    lines = ["* The summing resistors, and the bias currents of the inputs that they feed."]
+    feeds = names
+    if not summing.passive:
+        feeds = [f"buffer_{name}" for name in names]
+        lines += [f"Ebuffer_{name} buffer_{name} 0 {name} 0 1" for name in names]
+
+    for edge in np.flatnonzero(board.fitted):
+        for side, sign in enumerate(("plus", "minus")):
+            node = f"{sign}_{edge + 1}"
+            for twin, twin_name in enumerate(TWINS):
+                feed = feeds[summing.terminals[twin, side, edge]]
+                ohms = summing.ohms[twin, side, edge]
+                lines.append(f"R{node}_{twin_name} {feed} {node} {ohms:.12g}")
+            amps = summing.input_amps[side, edge]
+            if amps and board.powered:
+                lines.append(f"I{node} 0 {node} DC {amps:.12g}")
     return lines
 
 
@@ -134,7 +174,12 @@ def _output_lines(bench: SimulatedBench, names: list[str], output: _Output) -> l
 
 def _stray_current_lines(bench: SimulatedBench, names: list[str], driven: list[int]) -> list[str]:
     live = np.isin(np.arange(len(names)), driven)
-    stray_amps = bench.board.drives.stray_amps(live)
+    board = bench.board
+    stray_amps = board.drives.stray_amps(live)
+    summing = board.flaws.summing
+    if summing is not None and summing.passive:
+        # These currents are written where they begin, at the comparators' inputs.
+        stray_amps = stray_amps - summing.terminal_amps(board.fitted & board.powered)
     if not stray_amps.any():
         return []
     lines = ["* The comparators' bias currents, and the leakage of open switches."]

@@ -17,17 +17,20 @@ from sim_backend.bench.channel_map import ChannelMap
 from sim_backend.bench.instruments import Instruments
 from sim_backend.bench.state import BenchState, read_state, write_state
 from sim_backend.board.board import Board
-from sim_backend.board.faults import Fault, place_fault
+from sim_backend.board.faults import Fault, draw_fault, place_fault
 from sim_backend.board.flaws import draw_flaws
+from sim_backend.board.sense_wires import Charge, SenseWires
 from sim_backend.board.tolerances import Chips, draw_chips
 from sim_backend.circuit.drives import UNPLUGGED
 from sim_backend.parts.noise import Chances, Noise
+from sim_backend.parts.spikes import Spikes
 from sim_backend.settings import sim_settings, widest_volts
 
 #: These tell the random streams apart. Stored states rely on them.
 _COMPARATOR_STREAM = 1
 _READ_STREAM = 2
-_SPIKE_STREAM = 20
+_SPIKE_STREAM = 7
+_CLOCK_STREAM = 8
 #: A wait for the clock cascade is at least this long, so that round-off cannot stall it.
 _LEAST_WAIT_S = 1e-9
 
@@ -180,6 +183,8 @@ class SimulatedBench(Instruments):
             comparator_noise=self._comparator_noise.position(),
             read_noise=self._read_noise.position(),
             spike_chances=self._spike_chances.position(),
+            clock_chances=self._clock_chances.position(),
+            input_charge=(board.sense_wires.charge.volts, board.sense_wires.charge.time_s),
             opened_at_steps=self._opened_at_steps,
             abandoned=False,
         )
@@ -265,16 +270,40 @@ class SimulatedBench(Instruments):
         self._comparator_noise = Noise(seed, _COMPARATOR_STREAM, settings.comparator_noise_volts)
         self._read_noise = Noise(seed, _READ_STREAM, settings.read_noise_volts)
         self._spike_chances = Chances(seed, _SPIKE_STREAM)
+        self._clock_chances = Chances(seed, _CLOCK_STREAM)
 
         flaws = draw_flaws(seed, settings, self.rig)
-        board = Board(self.rig.network, settings, chips, flaws, self._comparator_noise)
+        board = Board(
+            self.rig.network,
+            settings,
+            chips,
+            flaws,
+            self._comparator_noise,
+            self._clock_chances,
+            self._sense_wires(),
+        )
         if self.rig.wiring.has_switches:
             board.drives.source = self._channel_map.wired.copy()
         else:
             board.drives.source = self._cables.copy()
             board.drives.closed[:] = True  # A cable conducts as soon as it is plugged in.
-        board.add_faults(self._faults)
-        self.attach(board, self._read_noise, self._spike_chances)
+        board.add_faults(self._drawn_faults())
+        self.attach(board, self._read_noise)
+
+    def _sense_wires(self) -> SenseWires:
+        settings = self.settings
+        spikes = None
+        if settings.spike_rate:
+            spikes = Spikes(settings.spike_rate, settings.spike_volts, self._spike_chances)
+        loose = any(fault.kind == "loose_sense" for fault in self._faults)
+        return SenseWires(2 * len(self.rig.network.nodes), spikes, loose=loose)
+
+    def _drawn_faults(self) -> list[Fault]:
+        edges = len(self.rig.network.edges)
+        return [
+            draw_fault(self._faults[number], table, edges, self._seed, number)
+            for number, table in enumerate(self.settings.faults)
+        ]
 
     def _restore(self, state: BenchState) -> None:
         """Build the board that this state describes, and put everything where it was."""
@@ -283,6 +312,7 @@ class SimulatedBench(Instruments):
         self._comparator_noise.seek(state.comparator_noise)
         self._read_noise.seek(state.read_noise)
         self._spike_chances.seek(state.spike_chances)
+        self._clock_chances.seek(state.clock_chances)
         self.time_s = state.time_s
         self.trigger = state.trigger
         self.power_ups = state.power_ups
@@ -290,6 +320,8 @@ class SimulatedBench(Instruments):
         board = self.board
         board.debouncer.rest(state.trigger)
         board.drift(state.time_s)
+        board.follow_contacts(state.time_s)
+        board.sense_wires.charge = Charge(*state.input_charge)
         # The same board may come back behind other instruments, whose outputs start at 0 V.
         if len(state.output_volts) == len(board.drives.volts):
             self._restore_drives(state)

@@ -11,8 +11,7 @@ from sim_backend.bench.channel_map import ChannelMap
 from sim_backend.board.board import Board
 from sim_backend.circuit.drives import SETTLED
 from sim_backend.parts.converters import Adc, Converter
-from sim_backend.parts.noise import Chances, Noise
-from sim_backend.parts.spikes import Spikes
+from sim_backend.parts.noise import Noise
 from sim_backend.settings import SimSettings
 
 
@@ -33,20 +32,16 @@ class Instruments:
         self._range_volts = settings.range_volts
         self._dac = Converter(settings.range_volts, settings.converter_bits)
 
-    def attach(self, board: Board, read_noise: Noise, spike_chances: Chances) -> None:
+    def attach(self, board: Board, read_noise: Noise) -> None:
         """Wire the instruments to this board, in place of any other.
 
         Args:
             board: The simulated boards.
             read_noise: The noise on each reading.
-            spike_chances: These decide which readings have a spike.
         """
         settings = self.settings
         self.board = board
         self._reads_truly = not (settings.meter_ohms or board.flaws.hum or board.flaws.input_errors)
-        self._spikes = Spikes(settings.spike_rate, settings.spike_volts, spike_chances)
-        #: Whether anything can happen to a voltage between its node and the converter.
-        self.disturbs_readings = settings.spike_rate > 0
         self._adc = Adc(
             settings.range_volts,
             settings.converter_bits,
@@ -70,6 +65,8 @@ class Instruments:
             self.board.run_until(self.time_s)
         if self.board.next_drift_s <= self.time_s:
             self.board.drift(self.time_s)
+        if self.board.next_contact_s <= self.time_s:
+            self.board.follow_contacts(self.time_s)
 
     def write_volts(self, channels: Channels, volts: Sequence[float]) -> None:
         """Set these outputs, and leave the others.
@@ -103,8 +100,8 @@ class Instruments:
         volts = board.drives.terminal_volts(self.time_s)[terminals]
         if not self._reads_truly:
             volts = self._as_metered(volts, inputs, self.time_s)
-        if self.disturbs_readings:
-            volts = self.disturbed(volts)
+        if not board.sense_wires.sound:
+            volts = board.sense_wires.carry(volts, inputs, self._times_s(self.time_s, inputs))
         converted = self._adc.convert(volts, board.circuit.node_siemens()[terminals])
         self.sleep(len(channels) * self._adc.convert_s)
 
@@ -119,7 +116,7 @@ class Instruments:
         return readings
 
     def peek_volts(self, channels: Channels) -> list[float]:
-        """Read these inputs for a display. This takes no time, and has no noise, hum or spike.
+        """Read these inputs for a display. This takes no time, and has no noise and no loose wire.
 
         Args:
             channels: The inputs' names.
@@ -154,25 +151,21 @@ class Instruments:
 
         output_numbers = self._channel_map.outputs[outputs]
         input_numbers = self._channel_map.inputs[inputs]
-        terminals = board.sensed[input_numbers]
         rows = self._dac.quantise(rows)
-        reading_s = len(inputs) * self._adc.convert_s
-        row_s = settle_s + reading_s
+        if board.next_contact_s == math.inf:
+            return self._scan(output_numbers, rows, input_numbers, settle_s)
 
-        felt = self._lagged(board.drives.at(self.time_s)[output_numbers], rows, settle_s, reading_s)
-        volts = board.circuit.solve_many(self._drive_volts(output_numbers, felt), terminals)
-        if not self._reads_truly:
-            starts_s = self.time_s + settle_s + row_s * np.arange(len(rows))
-            volts = self._as_metered(volts.T, input_numbers, starts_s[:, None]).T
-        if self.disturbs_readings:
-            volts = self.disturbed(volts.T).T
-        readings = self._adc.convert(volts, board.circuit.node_siemens()[terminals, None]).T
-
-        # The outputs stay at the last row.
-        self.sleep((len(rows) - 1) * row_s)
-        board.drives.set(output_numbers, rows[-1], self.time_s)
-        self.sleep(row_s)
-        return self._with_overloads(readings)
+        # The scan is made in parts, and no loose contact opens or closes within a part.
+        row_s = settle_s + len(inputs) * self._adc.convert_s
+        parts = []
+        while len(rows):
+            first_read_s = self.time_s + settle_s
+            board.follow_contacts(first_read_s)
+            reads_s = first_read_s + row_s * np.arange(len(rows))
+            count = max(np.count_nonzero(reads_s < board.next_contact_s), 1)
+            parts.append(self._scan(output_numbers, rows[:count], input_numbers, settle_s))
+            rows = rows[count:]
+        return np.vstack(parts)
 
     def write_lines(self, lines: Channels, levels: Sequence[bool]) -> None:
         """Set these digital lines, and leave the others.
@@ -234,17 +227,34 @@ class Instruments:
         self._begin_call()
         return self.board.powered
 
-    def disturbed(self, volts: Floats) -> Floats:
-        """Return these voltages as they reach a converter.
-
-        Args:
-            volts: The voltages, with the inputs along the last axis.
-        """
-        return self._spikes.add_to(volts)
-
     def _begin_call(self) -> None:
         self.calls += 1
         self.sleep(self._latency_s)
+
+    def _scan(self, outputs: Indices, rows: Floats, inputs: Indices, settle_s: float) -> Floats:
+        """Scan a circuit that does not change meanwhile, and return a row of readings for each."""
+        board = self.board
+        terminals = board.sensed[inputs]
+        reading_s = len(inputs) * self._adc.convert_s
+        row_s = settle_s + reading_s
+
+        felt = self._lagged(board.drives.at(self.time_s)[outputs], rows, settle_s, reading_s)
+        volts = board.circuit.solve_many(self._drive_volts(outputs, felt), terminals)
+        if not (self._reads_truly and board.sense_wires.sound):
+            starts_s = self.time_s + settle_s + row_s * np.arange(len(rows))[:, None]
+            by_row = self._as_metered(volts.T, inputs, starts_s)
+            volts = board.sense_wires.carry(by_row, inputs, self._times_s(starts_s, inputs)).T
+        readings = self._adc.convert(volts, board.circuit.node_siemens()[terminals, None]).T
+
+        # The outputs stay at the last row.
+        self.sleep((len(rows) - 1) * row_s)
+        board.drives.set(outputs, rows[-1], self.time_s)
+        self.sleep(row_s)
+        return self._with_overloads(readings)
+
+    def _times_s(self, start_s: Floats | float, inputs: Indices) -> Floats:
+        """Return when each of these inputs is converted, if the first is at `start_s`."""
+        return start_s + self._adc.convert_s * np.arange(len(inputs))
 
     def _as_metered(self, volts: Floats, inputs: Indices, start_s: Floats | float | None) -> Floats:
         """Return these open-circuit voltages with the meter's load, hum and the inputs' errors.
@@ -265,7 +275,7 @@ class Instruments:
                 volts = volts * share_kept
                 source_ohms = source_ohms * share_kept
             if flaws.hum and start_s is not None:
-                times_s = start_s + self._adc.convert_s * np.arange(len(inputs))
+                times_s = self._times_s(start_s, inputs)
                 volts = volts + flaws.hum.volts(terminals, source_ohms, times_s)
         if flaws.input_errors:
             volts = flaws.input_errors.apply(volts, inputs)

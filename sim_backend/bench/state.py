@@ -42,7 +42,8 @@ class BenchState(BaseModel):
     leads: list[tuple[int, int]]
     #: Edges pulled out during a session, beside the rig file's faults.
     cut_edges: list[str]
-    #: `[edge, step]` for each twin_offset fault that has struck since power-up.
+    #: `[edge, step]` for each twin_offset that has struck since power-up, and `[-1, step]` for
+    #: each brown_out.
     offsets_made: list[tuple[int, int]] = []
     powered: bool
     power_ups: int
@@ -53,6 +54,9 @@ class BenchState(BaseModel):
     comparator_noise: _Position
     read_noise: _Position
     spike_chances: _Position = [0, 0, 0]
+    clock_chances: _Position = [0, 0, 0]
+    #: The voltage and time of the last conversion. It is kept only if a sense wire is loose.
+    input_charge: tuple[float, float] = (0.0, 0.0)
     #: The step count when the session that saved this state began.
     opened_at_steps: int
     #: A session opened the bench and never closed it, so the board has moved on from this file.

@@ -7,24 +7,28 @@ import numpy as np
 from drivers.ports import Floats, Indices, Mask
 from drivers.spec.network import Network
 from sim_backend.board import faults
-from sim_backend.board.faults import Fault, faulty_edges, faulty_terminals
+from sim_backend.board.deciding import Deciders
+from sim_backend.board.faults import (
+    Fault,
+    faulty_chips,
+    faulty_edges,
+    faulty_mask,
+    faulty_terminals,
+)
 from sim_backend.board.flaws import Flaws
+from sim_backend.board.sense_wires import SenseWires
 from sim_backend.board.tolerances import Chips
 from sim_backend.circuit.circuit import Circuit
 from sim_backend.circuit.drives import Drives
+from sim_backend.circuit.nonlinear import NonlinearCircuit
 from sim_backend.parts.ad5220 import Digipots
-from sim_backend.parts.lm339 import Comparators
-from sim_backend.parts.logic import FlipFlops, clock_lines, direction
+from sim_backend.parts.logic import FlipFlops, clock_lines
 from sim_backend.parts.mc14490 import Debouncer
-from sim_backend.parts.noise import Noise
+from sim_backend.parts.noise import Chances, Noise
 from sim_backend.settings import SimSettings
 
 #: The room warms by `drift_celsius` in this time, cools again in as long, and so on.
 DRIFT_S = 1200
-#: Each end of a free edge has one comparator input on it, that of the drop comparator.
-FREE_INPUTS = 1
-#: Each end of a clamped edge has the sign comparator's input too.
-CLAMPED_INPUTS = 2
 #: No draw from the normal tolerances makes a digipot smaller than this share of its nominal size.
 _LEAST_SIZE = 0.1
 
@@ -38,41 +42,45 @@ class Board:
         chips: How far each chip is from nominal.
         flaws: The bench's other flaws.
         noise: The noise on each comparator's decision.
+        clock_chances: These decide which chips miss a clock.
+        sense_wires: The wires from the nodes to the inputs.
     """
 
     def __init__(
-        self, network: Network, settings: SimSettings, chips: Chips, flaws: Flaws, noise: Noise
+        self,
+        network: Network,
+        settings: SimSettings,
+        chips: Chips,
+        flaws: Flaws,
+        noise: Noise,
+        clock_chances: Chances,
+        sense_wires: SenseWires,
     ) -> None:
         self._settings = settings
         self._edges = len(network.edges)
         self.flaws = flaws
-        self.circuit = Circuit(
-            network, joinable=flaws.shared_resistance, leaky=_is_leaky(settings, flaws)
-        )
-        self._first_ends, self._second_ends = self.circuit.ends
+        self.sense_wires = sense_wires
+        self.circuit = _circuit(network, settings, flaws)
         self.drives = Drives(self.circuit, flaws.leads, settings.output_limit_amps, tau_s=0.0)
         self.debouncer = Debouncer(settings.oscillator_hz)
         self.flip_flops = FlipFlops(self._edges)
         self.digipots = _digipots(settings, chips, flaws)
-
-        offset_volts = settings.comparator_offset_volts
-        supply_volts = settings.comparator_supply_volts
-        self._drop_comparators = Comparators(
-            offset_volts * chips.drop_comparator, noise, supply_volts
-        )
-        self._sign_comparators = Comparators(
-            offset_volts * chips.sign_comparator, noise, supply_volts
-        )
+        self._deciders = Deciders(self.circuit.ends, settings, chips, noise, flaws.summing)
         self._response_s = settings.comparator_response_s
-        #: The sign comparator's output picks one, so that the bias favours "up" for either sign.
-        self._bias_volts = np.array([1.0, -1.0]) * settings.comparator_bias_volts
+        self._clock_chances = clock_chances
+        self._missed_clock_rate = settings.missed_clock_rate
 
         #: When the temperature next changes; infinite if it is steady.
         self.next_drift_s = 1.0 if settings.drift_celsius else math.inf
+        #: When a loose contact next opens or closes; infinite if there is none.
+        self.next_contact_s = math.inf
+        #: The moment whose loose contacts the board now has.
+        self._contacts_s = 0.0
         self.powered = True
         #: Clock steps since power-up.
         self.steps = 0
-        #: The edge and step of each twin_offset fault that has struck since power-up.
+        #: The edge and step of each fault that has moved wipers since power-up. A brown-out has
+        #: the edge -1.
         self.offsets_made: set[tuple[int, int]] = set()
         self._faults: list[Fault] = []
         self._apply_faults()
@@ -115,6 +123,13 @@ class Board:
         self._update_edges()
         self.next_drift_s = second + 1.0
 
+    def follow_contacts(self, time_s: float) -> None:
+        """Open and close the loose contacts, to be as they are at this moment."""
+        self._contacts_s = time_s
+        if self._present_faults() != self._applied_faults:
+            self._apply_faults()
+        self._schedule_contacts()
+
     def set_trigger(self, level: bool, now_s: float) -> None:
         """Pass the trigger's level to the debouncer, unless the supply is off or the lead dead."""
         if self.powered and not self._dead_trigger:
@@ -153,50 +168,30 @@ class Board:
         if self._forced_ohms:
             for edge, forced in self._forced_ohms.items():
                 ohms[:, edge] = forced
+        if self._loose_chips:
+            ohms.flat[self._loose_chips] = np.inf
         return ohms
 
     # One step.
 
     def _decide(self, time_s: float) -> Mask:
         """Say for each edge whether its comparators and XOR gate call for "up" at this moment."""
+        if self.next_contact_s <= time_s:
+            self.follow_contacts(time_s)
         volts = self.drives.terminal_volts(time_s)
         if self.flaws.hum is not None:
             source_ohms = self.circuit.source_ohms().everywhere
             volts = volts + self.flaws.hum.volts(slice(None), source_ohms, time_s)
-
-        # An edge's rise is minus its drop. So a rise above 0 is the paper's `dVc < 0`, and a free
-        # rise above the clamped rise is `dVc > dVf`.
-        rises = volts[self._second_ends] - volts[self._first_ends]
-        free_rises = rises[: self._edges]
-        clamped_rises = rises[self._edges :]
-
-        sign_input = None
-        drop_input = None
-        if self._comparators_can_stick:
-            sign_input, drop_input = self._lower_inputs(volts)
-        negative = self._sign_comparators.compare(clamped_rises, sign_input)
-        difference = free_rises - clamped_rises + self._bias_volts.take(negative)
-        greater = self._drop_comparators.compare(difference, drop_input)
-
-        up = direction(greater, negative)
-        if self._inverted is not None:
-            up ^= self._inverted
-        return up
-
-    def _lower_inputs(self, volts: Floats) -> tuple[Floats, Floats]:
-        """Return the lower input of each sign comparator, and of each drop comparator."""
-        free_first, clamped_first = volts[self._first_ends].reshape(2, -1)
-        free_second, clamped_second = volts[self._second_ends].reshape(2, -1)
-        sign_input = np.minimum(clamped_first, clamped_second)
-        # The summing stage compares the drops by averaging each twin's first end with the other
-        # twin's second end.
-        drop_input = np.minimum(clamped_first + free_second, clamped_second + free_first) / 2
-        return sign_input, drop_input
+        return self._deciders.decide(volts)
 
     def _finish_step(self, codes_before: Indices) -> None:
         """Count the step that the digipots have just made, and pass it on to the circuit."""
         if self._stuck:
             self.digipots.codes[:, self._stuck] = codes_before[:, self._stuck]
+        if self._missed_clock_rate:
+            chances = self._clock_chances.take(codes_before.size).reshape(codes_before.shape)
+            missed = chances < self._missed_clock_rate
+            self.digipots.codes[missed] = codes_before[missed]
         self.steps += 1
         if self.steps in self._fault_steps:
             self._apply_faults()
@@ -211,33 +206,73 @@ class Board:
     def _apply_faults(self) -> None:
         """Work out afresh everything that the faults so far have changed."""
         self._fault_steps = {fault.at_step for fault in self._faults}
-        active = [fault for fault in self._faults if fault.at_step <= self.steps]
-        self._offset_twins(active)
+        active = self._present_faults()
+        self._applied_faults = active
+        self._schedule_contacts()
+        self._move_wipers(active)
         self._apply_edge_faults(active)
         self._apply_cable_faults(active)
         self._apply_rig_faults({fault.kind for fault in active})
+        self._rewire()
 
-        intact = np.isfinite(self.ohms()[0])
+    def _present_faults(self) -> list[Fault]:
+        """Return the faults whose step has come, less any loose contact that is closed for now."""
+        begun = [fault for fault in self._faults if fault.at_step <= self.steps]
+        return [
+            fault
+            for fault in begun
+            if fault.contact is None or fault.contact.is_open(self._contacts_s)
+        ]
+
+    def _schedule_contacts(self) -> None:
+        contacts = [fault.contact for fault in self._faults if fault.contact is not None]
+        changes_s = [contact.next_change_s(self._contacts_s) for contact in contacts]
+        self.next_contact_s = min(changes_s, default=math.inf)
+
+    def _rewire(self) -> None:
+        """Tell the circuit what conducts, and what the comparators feed into it."""
+        circuit = self.circuit
+        summing = self.flaws.summing
+        link_siemens = np.empty(0)
+        if summing is not None and summing.passive:
+            link_siemens = summing.link_siemens(self.fitted)
+        if isinstance(circuit, NonlinearCircuit):
+            # The current of a shorted edge does not go through its wiper.
+            has_wiper = ~np.isin(np.arange(self._edges), list(self._forced_ohms))
+            circuit.rise_ohms = np.tile(np.where(has_wiper, self._settings.wiper_rise_ohms, 0.0), 2)
+
         self._update_edges()
-        self.circuit.set_intact(intact)
-        self.drives.bias_amps = self._bias_amps(intact)
+        circuit.set_intact(np.isfinite(self.ohms()).ravel(), link_siemens)
+        working = self.fitted & self.powered
+        self.drives.bias_amps = self._deciders.bias_amps(working, circuit.terminals)
         self.drives.reconnect()
 
-    def _offset_twins(self, active: list[Fault]) -> None:
-        """Move the clamped chip of each twin_offset fault. Each such fault strikes only once."""
-        clamped_codes = self.digipots.codes[1]
+    def _move_wipers(self, active: list[Fault]) -> None:
+        """Let each twin_offset and brown_out strike, unless it has done so since power-up."""
         for fault in active:
             occasion = (fault.edge, fault.at_step)
-            if fault.kind != "twin_offset" or occasion in self.offsets_made:
+            if fault.kind not in ("twin_offset", "brown_out") or occasion in self.offsets_made:
                 continue
             self.offsets_made.add(occasion)
-            if 0 <= clamped_codes[fault.edge] + fault.codes < self.digipots.taps:
-                clamped_codes[fault.edge] += fault.codes
-            else:  # There is no room on that side, so the chip goes the other way.
-                clamped_codes[fault.edge] -= fault.codes
+            if fault.kind == "twin_offset":
+                self._offset_twin(fault)
+            else:
+                together = [other for other in active if other.at_step == fault.at_step]
+                chips = faulty_chips(together, "brown_out")
+                self.digipots.codes.flat[chips] = self.digipots.power_up_code
+
+    def _offset_twin(self, fault: Fault) -> None:
+        clamped_codes = self.digipots.codes[1]
+        if 0 <= clamped_codes[fault.edge] + fault.codes < self.digipots.taps:
+            clamped_codes[fault.edge] += fault.codes
+        else:  # There is no room on that side, so the chip goes the other way.
+            clamped_codes[fault.edge] -= fault.codes
 
     def _apply_edge_faults(self, active: list[Fault]) -> None:
         open_edges = faulty_edges(active, "cut")
+        #: For each edge: whether it is on the board. A cut takes its learning circuit away too.
+        self.fitted: Mask = ~np.isin(np.arange(self._edges), open_edges)
+        self._loose_chips = faulty_chips(active, "loose_edge")
         if not self.powered:  # With no supply, a digipot's switches are all open.
             open_edges = list(range(self._edges))
         self._forced_ohms = dict.fromkeys(faulty_edges(active, "short"), faults.SHORT_OHMS)
@@ -247,13 +282,15 @@ class Board:
         inverted = np.isin(np.arange(self._edges), faulty_edges(active, "inverted"))
         if self._settings.xor == "printed":
             inverted = ~inverted
-        self._inverted = inverted if inverted.any() else None
+        self._deciders.inverted = inverted if inverted.any() else None
 
     def _apply_cable_faults(self, active: list[Fault]) -> None:
-        terminals = np.arange(self.circuit.terminals)
-        self.drives.broken = np.isin(terminals, faulty_terminals(active, "dead_drive"))
+        terminals = self.circuit.terminals
+        dead_drives = faulty_mask(active, "dead_drive", terminals)
+        self.drives.broken = dead_drives | faulty_mask(active, "loose_drive", terminals)
+        self.sense_wires.open = faulty_mask(active, "loose_sense", terminals)
         #: For each terminal: the terminal that its sense cable really goes to.
-        self.sensed: Indices = terminals
+        self.sensed: Indices = np.arange(terminals)
         for pair in faulty_terminals(active, "swapped_sense"):
             self.sensed[pair] = self.sensed[pair[::-1]]
 
@@ -274,19 +311,16 @@ class Board:
         supply_volts = settings.comparator_supply_volts
         if "low_supply" in kinds:
             supply_volts = faults.LOW_SUPPLY_VOLTS
-        self._drop_comparators.supply_volts = supply_volts
-        self._sign_comparators.supply_volts = supply_volts
-        self._comparators_can_stick = self._sign_comparators.ceiling_volts < settings.range_volts
+        self._deciders.set_supply(supply_volts)
 
-    def _bias_amps(self, intact: Mask) -> Floats:
-        """Return the current that flows out of the comparators' inputs into each terminal.
 
-        An edge that is not `intact`, because it is cut or has no supply, gives none.
-        """
-        inputs_by_edge = np.outer([FREE_INPUTS, CLAMPED_INPUTS], intact).ravel()
-        inputs_by_end = np.tile(inputs_by_edge, 2)
-        inputs = np.bincount(self.circuit.ends.ravel(), inputs_by_end, self.circuit.terminals)
-        return self._settings.comparator_input_amps * inputs.astype(float)
+def _circuit(network: Network, settings: SimSettings, flaws: Flaws) -> Circuit:
+    """Return the simplest kind of circuit that can have these flaws."""
+    links = None
+    if flaws.summing is not None and flaws.summing.passive:
+        links = flaws.summing.link_ends()
+    kind = NonlinearCircuit if settings.wiper_rise_ohms else Circuit
+    return kind(network, links, joinable=flaws.shared_resistance, leaky=_is_leaky(settings, flaws))
 
 
 def _is_leaky(settings: SimSettings, flaws: Flaws) -> bool:

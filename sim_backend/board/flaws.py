@@ -20,6 +20,7 @@ import numpy as np
 
 from drivers.ports import Floats
 from drivers.spec.rig_file import RigSpec
+from sim_backend.board.summing import Summing
 from sim_backend.circuit.drives import Leads
 from sim_backend.parts.converters import ChannelErrors
 from sim_backend.parts.mains import Hum
@@ -31,6 +32,9 @@ TEMPCO_PER_CELSIUS = 800e-6
 TEMPCO_SPREAD = 0.2
 #: The twins lie differently among the mains cables, so their hum is out of phase by up to this.
 TWIN_HUM_RADIANS = math.pi / 6
+#: Each input of a comparator has a bias current within this percentage of nominal. The two then
+#: differ by 4 nA rms at 25 nA, where the LM339's typical offset current is 3 to 5 nA.
+INPUT_AMPS_PERCENT = 20.0
 #: A network with more chips than this uses each tap curve several times, to save memory.
 MOST_TAP_CURVES = 4099
 #: This tells the flaws' random streams from those of the chips and the noise.
@@ -52,6 +56,7 @@ class Flaws(NamedTuple):
     hum: Hum | None
     #: Whether a cable that feeds both twins lets one twin load the other.
     shared_resistance: bool
+    summing: Summing | None
 
 
 class _Stream(IntEnum):
@@ -72,6 +77,8 @@ class _Stream(IntEnum):
     LEAKAGE = 9
     INPUT_GAIN = 10
     INPUT_OFFSET = 11
+    SUMMING = 12
+    INPUT_AMPS = 13
 
 
 class _Draws(NamedTuple):
@@ -109,6 +116,7 @@ def draw_flaws(seed: int, settings: SimSettings, rig: RigSpec) -> Flaws:
         input_errors=_input_errors(draws, settings, terminals=2 * nodes),
         hum=_hum(draws, settings, nodes),
         shared_resistance=rig.wiring.twins_share_drives and settings.output_ohms > 0,
+        summing=_summing(draws, settings, rig),
     )
 
 
@@ -148,6 +156,21 @@ def _input_errors(draws: _Draws, settings: SimSettings, terminals: int) -> Chann
     return ChannelErrors(
         gains=draws.factors(settings.input_gain_percent, _Stream.INPUT_GAIN, terminals),
         offset_volts=draws.within(settings.input_offset_volts, _Stream.INPUT_OFFSET, terminals),
+    )
+
+
+def _summing(draws: _Draws, settings: SimSettings, rig: RigSpec) -> Summing | None:
+    if settings.summing is None:
+        return None
+    edges = len(rig.network.edges)
+    sizes = draws.factors(settings.summing_percent, _Stream.SUMMING, 2, 2, edges)
+    spread_percent = 0.0 if settings.ideal else INPUT_AMPS_PERCENT
+    currents = draws.factors(spread_percent, _Stream.INPUT_AMPS, 2, edges)
+    return Summing(
+        rig.network,
+        settings.summing_ohms * sizes,
+        settings.comparator_input_amps * currents,
+        passive=settings.summing == "passive",
     )
 
 

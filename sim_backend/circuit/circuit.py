@@ -39,12 +39,19 @@ class Circuit:
 
     Args:
         network: The nodes and the edges of one twin.
+        links: The two terminals (rows) of each fixed resistor (columns) between the twins.
         joinable: Whether a cable can tie a node's two twins together.
         leaky: Whether undriven islands leak to ground through `ISLAND_OHMS`.
     """
 
-    def __init__(self, network: Network, *, joinable: bool = False, leaky: bool = False) -> None:
-        self._network = network
+    def __init__(
+        self,
+        network: Network,
+        links: Indices | None = None,
+        *,
+        joinable: bool = False,
+        leaky: bool = False,
+    ) -> None:
         self._joinable = joinable
         self.leaky = leaky
         self._anchor_siemens = 1 / ISLAND_OHMS if leaky else _ANCHOR_SIEMENS
@@ -52,26 +59,54 @@ class Circuit:
         self.terminals = 2 * nodes
         #: The terminals at the two ends of every edge of the free twin, then of the clamped twin.
         self.ends = np.hstack([network.ends, network.ends + nodes])
-        self._solver = twin_solver(nodes, network.ends, joinable)
+        if links is None:
+            links = np.empty((2, 0), dtype=np.intp)
+        self._resistor_ends = np.hstack([self.ends, links])
+        self._link_siemens = np.zeros(links.shape[1])
+        if joinable:
+            links = np.hstack([links, np.arange(self.terminals).reshape(2, nodes)])
+        self._twins_apart = not links.size
+        self._solver = twin_solver(nodes, network.ends, links)
 
         nothing = np.zeros(self.terminals)
         self._sources = Sources(nothing, nothing, nothing, np.zeros(nodes, dtype=bool))
         self.set_edges(np.zeros(self.ends.shape[1]))
-        self.set_intact(np.ones(len(network.edges), dtype=bool))
+        self.set_intact(np.ones(self.ends.shape[1], dtype=bool), self._link_siemens)
 
     def set_edges(self, siemens: Floats) -> None:
         """Set each edge's conductance, in the order of `ends`, and forget what has been solved."""
         self.edge_siemens = siemens
+        self._use_siemens(siemens)
+
+    def siemens_at(self, volts: Floats) -> Floats:
+        """Return each edge's conductance when the terminals are at these voltages."""
+        return self.edge_siemens
+
+    def _use_siemens(self, siemens: Floats) -> None:
+        """Solve with these conductances of the edges from now on."""
+        if self._link_siemens.size:
+            siemens = np.concatenate([siemens, self._link_siemens])
+        self._resistor_siemens = siemens
         self._node_siemens: Floats | None = None
         self._response: Floats | None = None
         self._source_ohms: SourceResistances | None = None
 
-    def set_intact(self, intact: Mask) -> None:
-        """Say which edges conduct at all, and find the islands that those edges hold together."""
-        free = self._network.components(intact)
-        clamped = free + free.max() + 1
+    def set_intact(self, intact: Mask, link_siemens: Floats) -> None:
+        """Say what conducts at all, and find the islands that it holds together.
+
+        Args:
+            intact: Whether each edge conducts, in the order of `ends`.
+            link_siemens: The conductance of each of the links, or 0 for one that is missing.
+        """
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        self._link_siemens = link_siemens
+        first, second = self._resistor_ends[:, np.concatenate([intact, link_siemens > 0])]
+        graph = coo_array((np.ones(len(first)), (first, second)), (self.terminals, self.terminals))
+        _, islands = connected_components(graph, directed=False)
         _, self._first_of_island, self._island_of_terminal = np.unique(
-            np.concatenate([free, clamped]), return_index=True, return_inverse=True
+            islands, return_index=True, return_inverse=True
         )
         self.connect(self._sources)
 
@@ -115,7 +150,7 @@ class Circuit:
         This factorises the circuit first, if anything has changed.
         """
         if self._node_siemens is None:
-            siemens = self.edge_siemens
+            siemens = self._resistor_siemens
             if self._joinable:
                 siemens = np.concatenate([siemens, self._join_siemens])
             self._node_siemens = self._solver.factor(siemens)
@@ -125,7 +160,7 @@ class Circuit:
         """Return the resistances that the terminals now present to a load."""
         if self._source_ohms is None:
             self._source_ohms = SourceResistances(
-                self._solver, self.node_siemens(), self.driven, not self._joinable
+                self._solver, self.node_siemens(), self.driven, self._twins_apart
             )
         return self._source_ohms
 
@@ -145,13 +180,17 @@ class Circuit:
             return volts
         if (np.abs(drops) <= self._limit_drops).all():
             return volts
-        return self.solve_many(asked[self.driven][None, :], np.arange(self.terminals))[:, 0]
+        return self._superpose(asked[self.driven][None, :], np.arange(self.terminals))[:, 0]
 
     def solve_many(self, asked: Floats, terminals: Indices) -> Floats:
         """Return a column of these terminals' voltages for each row of `asked`.
 
         Each row of `asked` holds a setting for each of the `driven` terminals.
         """
+        return self._superpose(asked, terminals)
+
+    def _superpose(self, asked: Floats, terminals: Indices) -> Floats:
+        """Answer `solve_many` by adding up each drive's effect, at the present conductances."""
         held = self.held(asked)
         assert self._response is not None
         volts = self._response.take(terminals, axis=0) @ held.T
@@ -181,9 +220,9 @@ class Circuit:
 
         # Summing the power in each resistor gives the admittance, and loses no digits to a stiff
         # drive.
-        at_first_ends, at_second_ends = self._response.take(self.ends, axis=0)
+        at_first_ends, at_second_ends = self._response.take(self._resistor_ends, axis=0)
         edge_drops = at_first_ends - at_second_ends
-        self._admittance = (edge_drops.T * self.edge_siemens) @ edge_drops
+        self._admittance = (edge_drops.T * self._resistor_siemens) @ edge_drops
         if np.count_nonzero(self._sources.series_ohms):
             drive_drops = np.eye(count) - self._response[self.driven]
             self._admittance += (drive_drops.T * siemens) @ drive_drops

@@ -40,22 +40,19 @@ class Solver(Protocol):
         """Return the node voltages for the currents fed in: one vector, or one in each column."""
 
 
-def twin_solver(nodes: int, ends: Indices, joinable: bool = False) -> Solver:
+def twin_solver(nodes: int, ends: Indices, links: Indices) -> Solver:
     """Return a solver for two copies of a graph, with the second numbered after the first.
 
     Args:
         nodes: The number of nodes in one copy.
         ends: The two nodes (rows) of each edge (columns) of one copy.
-        joinable: Whether to add an edge from each node to its copy. These are numbered last.
+        links: The ends of further edges, which join the two copies. These are numbered last.
     """
-    if nodes >= THREADED_NODES and not joinable:
+    if nodes >= THREADED_NODES and not links.size:
         return _TwoThreads(_Sparse(nodes, ends), _Sparse(nodes, ends))
 
-    all_ends = [ends, ends + nodes]
-    if joinable:
-        all_ends.append(np.arange(2 * nodes).reshape(2, nodes))
     kind = _Dense if nodes <= DENSE_NODES else _Sparse
-    return kind(2 * nodes, np.hstack(all_ends))
+    return kind(2 * nodes, np.hstack([ends, ends + nodes, links]))
 
 
 class _Assembler:

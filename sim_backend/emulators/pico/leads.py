@@ -123,9 +123,11 @@ class Leads:
         if terminal is None:
             return 0.0
         volts = self._on_terminal(terminal, pin_before, farads, tracked_s)
-        if self._bench.disturbs_readings:
-            return float(self._bench.disturbed(np.array([volts]))[0])
-        return volts
+        wires = self._board.sense_wires
+        if wires.sound:
+            return volts
+        now_s = np.array([self._bench.time_s])
+        return wires.carry(np.array([volts]), np.array([terminal]), now_s).item()
 
     def _on_terminal(
         self, terminal: int, pin_before: int, farads: float, tracked_s: float
@@ -234,8 +236,10 @@ class Leads:
 
     def _edge_amps(self) -> Floats:
         """Return the settled current in each edge, from its first end to its second."""
-        first_volts, second_volts = np.array(self._settled_volts())[self._board.circuit.ends]
-        return (first_volts - second_volts) * self._board.circuit.edge_siemens
+        circuit = self._board.circuit
+        volts = np.array(self._settled_volts())
+        first_volts, second_volts = volts[circuit.ends]
+        return (first_volts - second_volts) * circuit.siemens_at(volts)
 
     def _meet_rails(self, asked_stages: list[_Stage]) -> None:
         """Replace each output that cannot give its current by a resistor to the rail it draws on.
