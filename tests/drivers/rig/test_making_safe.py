@@ -143,6 +143,8 @@ def test_a_closed_rig_sends_nothing_even_through_outputs_that_were_kept():
             use()
     with pytest.raises(InputError, match="has been closed"):
         outputs.write([1.0])
+    with pytest.raises(InputError, match="has been closed"), bench.rig.guard:
+        outputs.write([1.0])
     assert bench.calls == []
     assert not bench.rig.energised
 

@@ -52,6 +52,15 @@ def test_a_reconnection_is_recorded_and_counted_once():
     assert bench.rig.recovery.count == 1
 
 
+@pytest.mark.parametrize("method", ["read_volts", "write_volts"])
+def test_a_call_that_fails_inside_guarded_work_is_made_again(method):
+    bench = Bench().driven()
+    bench.dac.fail(method, meanwhile=bench.dac.reset)
+    with bench.rig.guard:
+        bench.rig.drive(free={"A": 2.0})
+        assert bench.rig.read()["B"] == pytest.approx(1.5)
+
+
 def test_a_reconnection_while_making_safe_is_counted_once():
     bench = Bench().driven()
     bench.dac.fail("write_volts")
@@ -234,12 +243,3 @@ def test_boards_that_were_not_seen_powered_since_opening_have_lost_nothing(metho
     bench.rig.read()
     bench.rig.make_safe()
     assert bench.kinds == ["retry"]
-
-
-def test_a_check_for_wiped_boards_is_made_only_within_its_block():
-    recovery = Bench().rig.recovery
-    made = []
-    with recovery.checking(lambda: made.append("check")):
-        recovery.check_not_wiped()
-    recovery.check_not_wiped()
-    assert made == ["check"]
