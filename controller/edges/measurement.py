@@ -134,6 +134,7 @@ class Measurement:
             "shorted": list(self.shorted),
             "not_measured": list(edge_names(self, np.isnan(self.ohms).any(axis=0))),
             "uncertain": list(self.uncertain),
+            "unsteady": list(self.unsteady),
             "notes": list(self.notes),
         }
 

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.edges.digipot import TOP_CODE, ohms_per_code
-from controller.edges.measurement import FREE, Measurement, each_group, edge_names
+from controller.edges.comparing import compare
+from controller.edges.digipot import ohms_per_code
+from controller.edges.measurement import FREE, Measurement, edge_names
 from controller.edges.measuring.measure import FINE, HIGH_QUANTILE, fault_in, least_ohms, measure
 from controller.edges.measuring.unmeasured import uncertain_edges
 from controller.edges.restoration import Restoration
@@ -36,8 +37,6 @@ from drivers.ports import Floats, Indices
 from drivers.rig.rig import Rig
 from drivers.spec.rig_file import RigSpec
 
-#: The most clocks in a restore: about 130 up, as many down, and as many again for corrections.
-MOST_CLOCKS = 400
 #: How many more walks may follow the first, to correct the edges that it left off their goal.
 _CORRECTIONS = 2
 #: The first measurement only looks for faults and plans the currents, so this precision will do.
@@ -47,6 +46,11 @@ _CHECK_PATIENCE_S = 8.0
 #: An edge is within one code of where it was if it is measured to be nearer than this: two codes,
 #: less a tap's own error.
 _WITHIN_ONE_CODE = 1.75
+
+
+def most_clocks(spec: RigSpec) -> int:
+    """Return the most clocks in a restore: the whole range up, down, and again for corrections."""
+    return 3 * spec.board.taps + 16
 
 
 def take_snapshot(rig: Rig, *, clock: bool = True, progress: Progress | None = None) -> Measurement:
@@ -120,8 +124,9 @@ def _restore_by_steering(
 
     goal = goal_of(rig.spec, snapshot, top)
     notes += goal.notes
-    target = np.nan_to_num(goal.codes, nan=TOP_CODE).clip(0, TOP_CODE).astype(np.intp)
-    now, found = _walk_down(steering, top, target, first_tick + MOST_CLOCKS, progress)
+    top_code = rig.spec.board.top_code
+    target = np.nan_to_num(goal.codes, nan=top_code).clip(0, top_code).astype(np.intp)
+    now, found = _walk_down(steering, top, target, first_tick + most_clocks(rig.spec), progress)
     part_of(progress, 0.0, 1.0)("checking", 1.0)
 
     unchecked = np.isnan(found).any(axis=0) & np.isfinite(goal.codes)
@@ -140,7 +145,8 @@ def _walk_down(
     No clock is sent once the rig's count reaches `last_tick`. Returns what the last `_check` did.
     """
     rig = steering.rig
-    codes = np.full(len(target), TOP_CODE)
+    top_code = rig.spec.board.top_code
+    codes = np.full(len(target), top_code)
     # Currents are planned as if the edges had ended at half of their target codes.
     high_code = max(float(np.quantile(target, HIGH_QUANTILE, method="lower")) / 2, 1.0)
     missed_before = np.inf
@@ -153,9 +159,9 @@ def _walk_down(
         # More clocks do not cure an edge whose twins disagree, or one that never reached the top.
         free_found, clamped_found = found
         curable = (free_found == clamped_found) & seen_at_top(top)[FREE]
-        codes = np.where(curable, free_found, codes).clip(0, TOP_CODE).astype(np.intp)
+        codes = np.where(curable, free_found, codes).clip(0, top_code).astype(np.intp)
         missed = np.abs(codes - target).sum()
-        too_far = clocks_to(codes, target) > last_tick - rig.ticks
+        too_far = clocks_to(codes, target, top_code) > last_tick - rig.ticks
         if missed == 0 or missed >= missed_before or too_far:
             break
         missed_before = missed
@@ -187,20 +193,11 @@ def _check(
 def _compare_only(spec: RigSpec, snapshot: Measurement, now: Measurement, note: str) -> Restoration:
     """Say how far each edge is from the snapshot, in nominal codes, going only by their ratios."""
     code_ohms = ohms_per_code(spec)
-    left = np.where(np.isinf(now.ohms) & ~np.isinf(snapshot.ohms), np.inf, np.nan)
-    error_codes = np.zeros(left.shape)
-    for twin, group in each_group(now):
-        edges = group[snapshot.groups[twin, group] >= 0]
-        if not len(edges):
-            continue
-        saved_ohms = snapshot.ohms[twin, edges]
-        ohms = now.ohms[twin, edges]
-        matched_ohms = ohms * np.median(saved_ohms / ohms)
-        # Adding 0 turns a negative zero into a plain one.
-        left[twin, edges] = np.rint((matched_ohms - saved_ohms) / code_ohms) + 0.0
-        matched_sigmas = now.sigma_ohms[twin, edges] * saved_ohms / ohms
-        sigma_ohms = np.hypot(snapshot.sigma_ohms[twin, edges], matched_sigmas)
-        error_codes[twin, edges] = SIGMAS * sigma_ohms / code_ohms
+    change = compare(snapshot, now)
+    newly_cut = np.isinf(now.ohms) & ~np.isinf(snapshot.ohms)
+    # Adding 0 turns a negative zero into a plain one.
+    left = np.where(newly_cut, np.inf, np.rint(change.moved_ohms / code_ohms) + 0.0)
+    error_codes = SIGMAS * change.sigma_ohms / code_ohms
 
     notes = [note, "only ratios were compared, and the codes are nominal", *now.notes]
     maybe_noise = (left != 0) & (np.abs(left) < error_codes)

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.digipot import LEAST_TAP_SIGMA_CODES, POWER_UP_CODE, TAP_SIGMA_CODES, TOP_CODE
+from controller.edges.digipot import LEAST_TAP_SIGMA_CODES, TAP_SIGMA_CODES, wiper_codes
 from drivers.ports import Floats
+from drivers.spec.board import Board
+from drivers.spec.rig_file import RigSpec
 
 #: The cost of one edge's miss is capped at four sigmas, so that it cannot outvote the rest.
 _MOST_COST = 16.0
@@ -67,28 +69,30 @@ class _Trials(NamedTuple):
 
 
 def decode(
+    spec: RigSpec,
     sizes: Floats,
     sigmas: Floats,
-    wiper: float,
     hints: Floats | None = None,
     clocks: int | None = None,
 ) -> Decoded:
     """Return the codes of a group of edges that share one unknown scale.
 
     Args:
+        spec: The rig's description.
         sizes: Each edge's size.
         sigmas: The standard deviation of each size.
-        wiper: The wiper's resistance, in codes.
         hints: Each edge's code as roughly known from steps, or NaN.
         clocks: How many clocks have been sent since power-up, if that is known.
     """
     if hints is None:
         hints = np.full(len(sizes), np.nan)
-    trials = _try_scales(sizes, sigmas, wiper)
-    costs = _costs(trials, hints, clocks)
-    best = _choose(trials, costs, hints)
+    board = spec.board
+    wiper = wiper_codes(spec)
+    trials = _try_scales(board, sizes, sigmas, wiper)
+    costs = _costs(board, trials, hints, clocks)
+    best = _choose(board, trials, costs, hints)
     if not _is_convincing(trials, best, hints):
-        return _between_codes(sizes, wiper, hints)
+        return _between_codes(board, sizes, wiper, hints)
 
     other_codes = (trials.codes != trials.codes[best]).any(axis=1)
     rivals = other_codes & (costs < costs[best] + _RIVAL_COST)
@@ -96,19 +100,19 @@ def decode(
     return Decoded(trials.scales[best] * sizes - wiper, whole=True, doubt=doubt)
 
 
-def _try_scales(sizes: Floats, sigmas: Floats, wiper: float) -> _Trials:
+def _try_scales(board: Board, sizes: Floats, sigmas: Floats, wiper: float) -> _Trials:
     """Put each of the two highest well-measured edges on every code, and see where others fall."""
     doubts = sigmas / sizes
     well_measured = np.flatnonzero(doubts <= 3 * np.median(doubts))
     highest_first = well_measured[np.argsort(-sizes[well_measured])]
     leaders = sizes[highest_first[:2]]
-    scales = ((np.arange(1, TOP_CODE + 1) + wiper) / leaders[:, None]).reshape(-1, 1)
+    scales = ((np.arange(1, board.top_code + 1) + wiper) / leaders[:, None]).reshape(-1, 1)
 
     # How linear the chips are is not known either, so each scale is tried for two kinds of chip.
     tap_sigmas = np.repeat([LEAST_TAP_SIGMA_CODES, TAP_SIGMA_CODES], len(scales))[:, None]
     scales = np.tile(scales, (2, 1))
     unrounded = scales * sizes - wiper
-    codes = np.rint(unrounded).clip(0, TOP_CODE)
+    codes = np.rint(unrounded).clip(0, board.top_code)
     weights = 1 / ((scales * sigmas) ** 2 + tap_sigmas**2)
 
     # Refine each scale by least squares, over the edges that it puts near a whole code.
@@ -120,7 +124,7 @@ def _try_scales(sizes: Floats, sigmas: Floats, wiper: float) -> _Trials:
     return _Trials(scales, tap_sigmas, codes, weights, misses)
 
 
-def _costs(trials: _Trials, hints: Floats, clocks: int | None) -> Floats:
+def _costs(board: Board, trials: _Trials, hints: Floats, clocks: int | None) -> Floats:
     """Return each trial's cost, which is twice its negative log likelihood, up to a constant."""
     odd_count = (trials.codes % 2).sum(axis=1)
     minority = np.minimum(odd_count, len(hints) - odd_count)
@@ -130,8 +134,8 @@ def _costs(trials: _Trials, hints: Floats, clocks: int | None) -> Floats:
     costs += np.nansum(hint_misses + 2 * np.log(trials.hint_sigmas), axis=1)
 
     # Until an edge can have met an end stop, the clocks limit its distance and fix its parity.
-    if clocks is not None and clocks < TOP_CODE - POWER_UP_CODE:
-        moved = trials.codes - POWER_UP_CODE
+    if clocks is not None and clocks < min(board.start_code, board.top_code - board.start_code):
+        moved = trials.codes - board.start_code
         unreachable = (np.abs(moved) > clocks) | ((moved - clocks) % 2 == 1)
         costs += _RIVAL_COST * unreachable.sum(axis=1).clip(max=_MOST_UNREACHABLE)
 
@@ -140,12 +144,12 @@ def _costs(trials: _Trials, hints: Floats, clocks: int | None) -> Floats:
     return costs
 
 
-def _choose(trials: _Trials, costs: Floats, hints: Floats) -> int:
+def _choose(board: Board, trials: _Trials, costs: Floats, hints: Floats) -> int:
     """Among the trials that fit equally well, return the one nearest to where the edges start."""
     # If all the edges share a code, any code fits, and only noise tells the costs apart.
     any_code_fits = np.ptp(trials.codes[costs.argmin()]) == 0 and np.isnan(hints).all()
     allowance = _RIVAL_COST if any_code_fits else _TIE_COST
-    from_power_up = np.abs(trials.codes.mean(axis=1) - POWER_UP_CODE)
+    from_power_up = np.abs(trials.codes.mean(axis=1) - board.start_code)
     return int(np.where(costs < costs.min() + allowance, from_power_up, np.inf).argmin())
 
 
@@ -168,7 +172,7 @@ def _is_convincing(trials: _Trials, best: int, hints: Floats) -> bool:
     return not (len(hint_misses) > 1 and hint_misses[len(hint_misses) * 2 // 3] > _MOST_COST)
 
 
-def _between_codes(sizes: Floats, wiper: float, hints: Floats) -> Decoded:
+def _between_codes(board: Board, sizes: Floats, wiper: float, hints: Floats) -> Decoded:
     """Return codes when there are no whole ones to go by.
 
     The scale is what the hints say, or else puts the mean at mid-scale. In either case, it puts no
@@ -176,8 +180,8 @@ def _between_codes(sizes: Floats, wiper: float, hints: Floats) -> Decoded:
     """
     hinted_scales = ((hints + wiper) / sizes)[np.isfinite(hints)]
     count = len(hinted_scales)
-    scale = np.median(hinted_scales) if count else POWER_UP_CODE / sizes.mean()
-    codes = min(scale, (TOP_CODE + wiper) / sizes.max()) * sizes - wiper
+    scale = np.median(hinted_scales) if count else board.taps / 2 / sizes.mean()
+    codes = min(scale, (board.top_code + wiper) / sizes.max()) * sizes - wiper
     if count < 2:
         return Decoded(codes, whole=False, doubt=1.0)
 

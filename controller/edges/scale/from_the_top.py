@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, TOP_CODE, wiper_codes
+from controller.edges.comparing import compare
+from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, wiper_codes
 from controller.edges.measurement import FREE, Measurement, each_group
 from controller.edges.scale.sources import decoded_groups, sizes_of
 from controller.messages.wording import listed
@@ -14,8 +15,6 @@ from drivers.spec.rig_file import RigSpec
 
 #: A measurement is taken to be within this many standard deviations of the truth.
 SIGMAS = 4
-#: A scale that is in doubt by this share may put the highest edges two codes off.
-_TWO_CODES_DOUBT = 2 / TOP_CODE
 #: If the codes that steps gave scatter by more than this, the chips' taps are uneven.
 _UNEVEN_CODES = 0.7
 #: It takes this many such codes to judge their scatter.
@@ -67,7 +66,7 @@ def goal_of(spec: RigSpec, snapshot: Measurement, top: Measurement) -> Goal:
             continue  # No scale is the right one, so none can be wrong.
         scale_doubts[twin, edges] = decoded.doubt
         if _shows_uneven_taps(snapshot, edges, decoded.codes):
-            scale_doubts[twin, edges] = max(decoded.doubt, _TWO_CODES_DOUBT)
+            scale_doubts[twin, edges] = max(decoded.doubt, 2 / spec.board.top_code)
 
     whole = all(decoded.whole for _, _, decoded in groups)
     doubt = max((decoded.doubt for _, _, decoded in groups), default=0.0)
@@ -103,7 +102,7 @@ def _notes_on_goal(
             "the snapshot's resistances fall between the codes of these chips, so the nearest were "
             "taken"
         ]
-    if doubt > _TWO_CODES_DOUBT:
+    if doubt > 2 / spec.board.top_code:
         return [
             "the snapshot fixes ratios and no scale, so the network answers as it did but its "
             "codes may differ"
@@ -142,33 +141,20 @@ def codes_found(spec: RigSpec, now: Measurement, top: Measurement, counted: Indi
     and stands wherever the measurement cannot show it to be wrong.
     """
     wiper = wiper_codes(spec)
-    all_sizes, all_sigmas = sizes_of(now, top)
-    found = np.full(all_sizes.shape, np.nan)
-    for twin, group in each_group(now):
-        edges = group[np.isfinite(all_sizes[twin, group])]
-        if not len(edges):
-            continue
-        sizes = all_sizes[twin, edges]
-        counted_sizes = counted[edges] + wiper
-        doubts = np.hypot(all_sigmas[twin, edges] / sizes, TAP_SIGMA_CODES / counted_sizes)
+    code_ohms = top.ohms / (spec.board.top_code + wiper)
+    change = compare(
+        top,
+        now,
+        expected_ohms=code_ohms * (counted + wiper),
+        expected_sigma_ohms=code_ohms * TAP_SIGMA_CODES,
+    )
+    with np.errstate(invalid="ignore"):
+        misses = change.moved_ohms / code_ohms
+        by_noise = SIGMAS * change.sigma_ohms / code_ohms
+    if np.isnan(misses).all():
+        return misses
 
-        # Each edge proposes a scale. An edge that is off its count cannot pull their median.
-        scales = counted_sizes / sizes
-        middle = _place_of_weighted_median(scales, doubts)
-        measured = scales[middle] * sizes - wiper
-        misses = np.abs(measured - counted[edges])
-
-        by_noise = SIGMAS * (measured + wiper) * np.hypot(doubts, doubts[middle])
-        # Chips that are less linear than usual show it in the misses of most edges.
-        by_taps = min(SIGMAS * np.median(misses), _MOST_TAP_MISS_CODES)
-        agrees = (misses < np.maximum(by_noise, by_taps)) & seen_at_top(top)[twin, edges]
-        found[twin, edges] = np.where(agrees, counted[edges], np.rint(measured))
-    return found
-
-
-def _place_of_weighted_median(values: Floats, doubts: Floats) -> int:
-    """Return where the median stands, if values less certain than is typical count for less."""
-    order = values.argsort()
-    capped_doubts = np.maximum(doubts, np.quantile(doubts, 0.5, method="lower"))
-    weight_so_far = np.cumsum(1 / capped_doubts[order] ** 2)
-    return int(order[weight_so_far.searchsorted(weight_so_far[-1] / 2)])
+    # Chips that are less linear than usual show it in the misses of most edges.
+    by_taps = min(SIGMAS * np.nanmedian(np.abs(misses)), _MOST_TAP_MISS_CODES)
+    agrees = (np.abs(misses) < np.maximum(by_noise, by_taps)) & seen_at_top(top)
+    return np.where(agrees, counted, np.rint(counted + misses))

@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.edges.digipot import CHIP_SIGMA, TOP_CODE, ohms_per_code, wiper_codes
+from controller.edges.comparing import compare
+from controller.edges.digipot import CHIP_SIGMA, ohms_per_code, wiper_codes
 from controller.edges.measurement import (
     FREE,
     Measurement,
-    compared_ohms,
     each_group,
     rescaled,
     shares_of_highest,
@@ -34,26 +34,20 @@ from controller.edges.steering.round_trip import (
 )
 from controller.messages.progress import Progress, part_of
 from controller.messages.wording import listed
-from drivers.ports import Floats, Indices, Mask
+from drivers.ports import Floats, Indices
 from drivers.rig.rig import Rig
 from drivers.spec.rig_file import RigSpec
 
 #: An edge under this share of the highest can hide others, so it is lifted while they are measured.
 _HIDING_SHARE = 0.02
-#: How far such an edge is lifted.
-_LIFT_CODES = 16
 #: The highest edge first goes down this far, to show roughly how much room there is.
 _TRIAL_CODES = 2
 #: Edges over this share of the highest then go down too, by a quarter of the highest one's code.
 _STEPPED_SHARE = 0.6
-#: The furthest that they go down.
-_MOST_CODES = 32
 #: How long a measurement that only guides or checks may spend on refining.
 _ROUGH_PATIENCE_S = 4.0
 #: It takes this many stepped chips to measure their spread. With fewer, a usual one is assumed.
 _FEWEST_FOR_SPREAD = 4
-#: An edge that should have held still is left out of the scale if it moved by this many sigmas.
-_OUTLIER_SIGMAS = 8
 #: An edge is reported as not put back if it moved by this many sigmas, and by half a code.
 _MOVED_SIGMAS = 6
 
@@ -74,7 +68,8 @@ def measure_with_steps(rig: Rig, progress: Progress | None = None) -> Measuremen
     first_tick = rig.ticks
     steering = Steering(rig)
     steering.assume_at_least(least_ohms(rig.spec, start.ohms))
-    wanted_lift = np.where(shares_of_highest(start) < _HIDING_SHARE, _LIFT_CODES, 0)
+    lift_codes = 2 * (rig.spec.board.taps // 16)
+    wanted_lift = np.where(shares_of_highest(start) < _HIDING_SHARE, lift_codes, 0)
     try:
         with RoundTrip(steering) as trip:
             trip.go_to(wanted_lift, inward_directions(start))
@@ -142,7 +137,7 @@ def _find_codes(trip: RoundTrip, base: Measurement, progress: Progress) -> Float
     # so the distance must be even.
     for edges in groups:
         upper_half = edges[: len(edges) // 2]
-        distance = np.clip(rough_codes[FREE, edges[0]] / 4, 2, _MOST_CODES)
+        distance = np.clip(rough_codes[FREE, edges[0]] / 4, 2, rig.spec.board.taps / 4)
         moves[upper_half[shares[upper_half] > _STEPPED_SHARE]] = -2 * int(distance // 2)
     target = made_at_base + moves
 
@@ -155,38 +150,13 @@ def _find_codes(trip: RoundTrip, base: Measurement, progress: Progress) -> Float
     return _codes_from_loss(rig.spec, base, stepped, steering.made - made_at_base)
 
 
-def _matching_factors(start: Measurement, later: Measurement, held: Mask) -> Floats:
-    """Return the factor that puts each edge of `later` on the scale of `start`.
-
-    It is a weighted mean over the edges of its group that `held` still, or NaN if there are none.
-    """
-    factors = np.full(start.ohms.shape, np.nan)
-    for twin, group in each_group(later):
-        edges = group[held[group] & (start.groups[twin, group] >= 0)]
-        if not len(edges):
-            continue
-        before = start.ohms[twin, edges]
-        after = later.ohms[twin, edges]
-        doubts_before = start.sigma_ohms[twin, edges] / before
-        doubts = np.hypot(doubts_before, later.sigma_ohms[twin, edges] / after)
-        logs = np.log(before / after)
-
-        # One edge that failed to hold must not move the scale of the rest.
-        well_measured = doubts <= 3 * np.median(doubts)
-        middle = np.quantile(logs[well_measured], 0.5, method="lower")
-        weights = np.where(abs(logs - middle) <= _OUTLIER_SIGMAS * doubts, 1 / doubts**2, 0.0)
-        factors[twin, group] = np.exp(np.average(logs, weights=weights))
-    return factors
-
-
 def _codes_from_loss(
     spec: RigSpec, start: Measurement, stepped: Measurement, made: Indices
 ) -> Floats:
     """Return the code at `start` of each edge that has gone down since, and NaN for the others."""
-    stepped_ohms = stepped.ohms * _matching_factors(start, stepped, held=made == 0)
-    share_lost = 1 - stepped_ohms / compared_ohms(start)
+    share_lost = -compare(start, stepped, anchors=made == 0).moved_shares
     # An edge that lost under half of what it would at the top code did not follow the clock.
-    went_down = (made < 0) & (share_lost > -made / (2 * TOP_CODE))
+    went_down = (made < 0) & (share_lost > -made / (2 * spec.board.top_code))
     return -made / np.where(went_down, share_lost, np.nan) - wiper_codes(spec)
 
 
@@ -197,7 +167,7 @@ def _sharpened(
     if not lift.any():
         return lifted
     held = lift == 0
-    factors = _matching_factors(start, lifted, held)
+    factors = compare(start, lifted, anchors=held).factors
     lifted_sigmas = lifted.sigma_ohms * factors
     # Written with "not", this also takes an edge that `start` could not see, whose sigma is NaN.
     better = held & np.isfinite(factors) & ~(start.sigma_ohms < lifted_sigmas)
@@ -236,10 +206,9 @@ def _scaled(spec: RigSpec, state: Measurement, codes: Floats) -> Measurement:
 
 def _off_by_codes(spec: RigSpec, before: Measurement, after: Measurement) -> dict[str, float]:
     """Return the edges that moved between two measurements, and by about how many codes."""
-    factors = _matching_factors(before, after, held=np.ones(len(before.edges), dtype=bool))
-    moved_ohms = np.abs(after.ohms * factors - compared_ohms(before))
-    sigma_ohms = np.hypot(before.sigma_ohms, after.sigma_ohms * factors)
-    allowed_ohms = np.maximum(_MOVED_SIGMAS * sigma_ohms, ohms_per_code(spec) / 2)
+    change = compare(before, after)
+    moved_ohms = np.abs(change.moved_ohms)
+    allowed_ohms = np.maximum(_MOVED_SIGMAS * change.sigma_ohms, ohms_per_code(spec) / 2)
     moved = np.flatnonzero((moved_ohms > allowed_ohms).any(axis=0))
     codes = np.fmax(*moved_ohms) / ohms_per_code(spec)
     return {before.edges[edge]: float(codes[edge]) for edge in moved}

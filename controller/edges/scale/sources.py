@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.edges.digipot import CHIP_RATIO, POWER_UP_CODE, ohms_per_code, wiper_codes
+from controller.edges.digipot import CHIP_RATIO, ohms_per_code, wiper_codes
 from controller.edges.measurement import (
     Measurement,
     compared_ohms,
@@ -126,7 +126,7 @@ def by_reference(measurement: Measurement, edge: int, ohms: float) -> Measuremen
 
 
 def calibrate(rig: Rig, path: Path, progress: Progress | None) -> Measurement:
-    """Measure boards that were just powered up, when every edge is at code 64, and store that."""
+    """Measure boards that were just powered up, with every edge at one code, and store that."""
     check_writable(path, "calibration", rig.spec)
     measurement = measure(rig, progress=progress, precision=FINE)
     if measurement.shorted or not each_group(measurement):
@@ -150,18 +150,18 @@ def why_unusable(measurement: Measurement) -> str:
 
 
 def as_power_up(spec: RigSpec, measurement: Measurement) -> Measurement | None:
-    """Return the measurement in ohms, given that every edge is at code 64, or None if it cannot be.
+    """Return the measurement in ohms if every edge may be at its power-up code, or else None.
 
     The chips are taken to be of nominal size on average.
     """
-    nominal_ohms = (POWER_UP_CODE + wiper_codes(spec)) * ohms_per_code(spec)
+    nominal_ohms = (spec.board.start_code + wiper_codes(spec)) * ohms_per_code(spec)
     factors = np.ones(measurement.ohms.shape)
     for twin, edges in each_group(measurement):
         ohms = measurement.ohms[twin, edges]
         if ohms.max() > CHIP_RATIO * ohms.min() or misfits(measurement):
             return None
         factors[twin, edges] = nominal_ohms / ohms.mean()
-    codes = np.where(measurement.groups >= 0, float(POWER_UP_CODE), np.nan)
+    codes = np.where(measurement.groups >= 0, float(spec.board.start_code), np.nan)
     return rescaled(measurement, factors, scale="calibration", scale_sigma=0.0, codes=codes)
 
 
@@ -173,7 +173,7 @@ def by_calibration(
     Args:
         spec: The rig's description.
         measurement: The edges, on a relative scale.
-        at_power_up: The same chips in ohms, with every edge at code 64.
+        at_power_up: The same chips in ohms, with every edge at its power-up code.
         clocks: How many clocks have been sent since power-up, if that is known.
     """
     wiper = wiper_codes(spec)
@@ -186,7 +186,11 @@ def by_calibration(
             return with_note(measurement, f"{note}; calibrate again")
         # The codes are not rounded, so any one edge gives the factor for its whole group.
         first = edges[0]
-        ohms = at_power_up.ohms[twin, edges] * (decoded.codes + wiper) / (POWER_UP_CODE + wiper)
+        ohms = (
+            at_power_up.ohms[twin, edges]
+            * (decoded.codes + wiper)
+            / (spec.board.start_code + wiper)
+        )
         group = measurement.groups[twin] == measurement.groups[twin, first]
         factors[twin, group] = ohms[0] / measurement.ohms[twin, first]
         codes[twin, edges] = decoded.codes
@@ -217,12 +221,11 @@ def decoded_groups(
         clocks: How many clocks have been sent since power-up, if that is known.
     """
     sizes, sigmas = sizes_of(state, at_one_code)
-    wiper = wiper_codes(spec)
     for twin, group in each_group(state):
         edges = group[np.isfinite(sizes[twin, group])]
         if len(edges):
             hints = None if state.codes is None else state.codes[twin, edges]
-            yield twin, edges, decode(sizes[twin, edges], sigmas[twin, edges], wiper, hints, clocks)
+            yield twin, edges, decode(spec, sizes[twin, edges], sigmas[twin, edges], hints, clocks)
 
 
 def sizes_of(state: Measurement, at_one_code: Measurement) -> tuple[Floats, Floats]:

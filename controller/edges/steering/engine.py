@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.digipot import LOW_CHIP, WIPER_OHMS, allowed_amps, ohms_per_code
+from controller.edges.digipot import LOW_CHIP, allowed_amps, ohms_per_code
 from controller.edges.measurement import FREE
 from controller.edges.measuring.drive_sets import missing_channels
+from controller.edges.measuring.repeating import median_of_three
 from controller.edges.steering.patterns import PatternSearch
 from controller.model.linear_model import LinearModel
 from drivers.ports import Floats, Indices, Mask
@@ -128,7 +129,8 @@ class Steering:
 
     def assume_at_least(self, ohms: Floats) -> None:
         """Plan the currents as if no edge were now under these resistances."""
-        self.assume((ohms - WIPER_OHMS) / (LOW_CHIP * ohms_per_code(self.rig.spec)))
+        spec = self.rig.spec
+        self.assume((ohms - spec.board.wiper_ohms) / (LOW_CHIP * ohms_per_code(spec)))
 
     def forget_unsure(self) -> None:
         """Begin a new record of the edges that have had a step too close to call."""
@@ -256,16 +258,18 @@ class Steering:
             driven = self.drivable
         seen = self.settled(volts, driven)
         connection = self.write(volts, driven)
-        lowest_volts = self.rig.limits.min_volts
         read_back = driven & self.sensed
-        seen[read_back] = np.array(connection.read(self.terminals(read_back))) - lowest_volts
+        seen[read_back] = self._read(connection, self.terminals(read_back))
 
         # Floating nodes are read one at a time. Behind tens of kilohms, a multiplexer carries over
         # the channel before.
         floating = ~driven & self.sensed
-        readings = [connection.read([terminal])[0] for terminal in self.terminals(floating)]
-        seen[floating] = np.array(readings) - lowest_volts
+        seen[floating] = [self._read(connection, [each])[0] for each in self.terminals(floating)]
         return seen
+
+    def _read(self, connection: Connection, terminals: list[Terminal]) -> Floats:
+        """Read these terminals three times, since one wild reading would miscount a step."""
+        return median_of_three(lambda: connection.read(terminals)) - self.rig.limits.min_volts
 
     def write(self, volts: Floats, driven: Mask) -> Connection:
         """Connect just the `driven` nodes if they are not connected yet, and set their voltages."""
@@ -332,7 +336,7 @@ class Steering:
         return [self._terminals[place] for place in np.flatnonzero(chosen)]
 
     def _ohms(self, codes: Floats) -> Floats:
-        return WIPER_OHMS + ohms_per_code(self.rig.spec) * codes
+        return self.rig.spec.board.wiper_ohms + ohms_per_code(self.rig.spec) * codes
 
 
 def reverse(levels: Floats) -> Floats:

@@ -4,11 +4,13 @@ from typing import Self
 
 import numpy as np
 
+from controller.edges.digipot import allowed_amps
 from controller.edges.measurement import FREE, Measurement, shares_of_highest
 from controller.edges.measuring.shorts import shares_of_step
 from controller.edges.steering.engine import MUST, Steering, reverse
 from drivers.errors import HardwareError
 from drivers.ports import Floats, Indices
+from drivers.rig.rig import Rig
 from drivers.spec.wiring import Terminal
 
 #: The clocks that `go_to` may use beyond twice the distance, for directions that were denied.
@@ -17,9 +19,9 @@ _SPARE_CLOCKS = 60
 MAYBE_BOTTOM = 0.2
 #: An edge over this share of the highest may be at the top, since chips differ by 30 % each way.
 MAYBE_TOP = 0.5
-#: Across code 0 this takes 17 mA, which is under a digipot's 20 mA and over any output's limit.
-_BOTTOM_TEST_VOLTS = 0.75
-#: An output at its limit gives way by more than this share of that voltage.
+#: This current is under a digipot's rating of 20 mA, and over any output's own limit.
+_OVERLOAD_AMPS = 0.017
+#: Across code 0, the drives give way by more than this share of their voltage.
 _GIVES_WAY = 0.25
 
 
@@ -43,7 +45,9 @@ def is_at_bottom(steering: Steering, state: Measurement, highest: int) -> bool:
     """Say whether even `highest`, the highest edge of this state, is now at code 0.
 
     Ratios cannot tell that from any other code that all the edges share. So a voltage is put across
-    the edge that the outputs can hold at any code but 0.
+    the edge, to see whether the drives give way. It is first small enough for `limits.output_amps`
+    even at code 0, which shows through the drives' own resistance. If they are not known to have
+    enough of that, only an output's own limit can show code 0, and a larger voltage follows.
     """
     rig = steering.rig
     far_above_another = np.nanmin(shares_of_highest(state)) < MAYBE_BOTTOM / 4
@@ -58,8 +62,28 @@ def is_at_bottom(steering: Steering, state: Measurement, highest: int) -> bool:
         driven = steering.terminals(steering.drivable)
     rig.connect_terminals(driven)
     raised = np.array([[terminal == ends[0] for terminal in driven]], dtype=float)
-    raised_share, other_share = shares_of_step(rig, driven, raised, ends, _BOTTOM_TEST_VOLTS)[0]
-    return bool(raised_share - other_share < 1 - _GIVES_WAY)
+
+    def gives_way(volts: float) -> bool:
+        raised_share, other_share = shares_of_step(rig, driven, raised, ends, volts)[0]
+        return bool(raised_share - other_share < 1 - _GIVES_WAY)
+
+    wiper_ohms = rig.spec.board.wiper_ohms
+    drive_ohms = _least_drive_ohms(rig)
+    # The other edges at the raised node take current too.
+    edges_at_node = np.count_nonzero(rig.network.ends == rig.network.ends[0, highest])
+    if gives_way(allowed_amps(rig.spec) * (wiper_ohms / edges_at_node + drive_ohms)):
+        return True
+    if 2 * drive_ohms > wiper_ohms:
+        return False
+    return gives_way(_OVERLOAD_AMPS * wiper_ohms)
+
+
+def _least_drive_ohms(rig: Rig) -> float:
+    """Return the least resistance that tuning found between an output and its node, or else 0."""
+    if rig.tuning is None:
+        return 0.0
+    least_ohms = min(rig.tuning.series_ohms.values(), default=0.0)
+    return float(np.clip(least_ohms, 0.0, rig.tolerances.series_ohms))
 
 
 class RoundTrip:
