@@ -19,11 +19,10 @@ from sim_backend.bench.state import BenchState, read_state, write_state
 from sim_backend.board.board import Board
 from sim_backend.board.faults import Fault, draw_fault, place_fault
 from sim_backend.board.flaws import draw_flaws
-from sim_backend.board.sense_wires import Charge, SenseWires
+from sim_backend.board.sense_wires import Charge, sense_wires
 from sim_backend.board.tolerances import Chips, draw_chips
 from sim_backend.circuit.drives import UNPLUGGED
 from sim_backend.parts.noise import Chances, Noise
-from sim_backend.parts.spikes import Spikes
 from sim_backend.settings import sim_settings, widest_volts
 
 #: These tell the random streams apart. Stored states rely on them.
@@ -273,6 +272,7 @@ class SimulatedBench(Instruments):
         self._clock_chances = Chances(seed, _CLOCK_STREAM)
 
         flaws = draw_flaws(seed, settings, self.rig)
+        wires = sense_wires(settings, self.rig.network, self._spike_chances)
         board = Board(
             self.rig.network,
             settings,
@@ -280,7 +280,7 @@ class SimulatedBench(Instruments):
             flaws,
             self._comparator_noise,
             self._clock_chances,
-            self._sense_wires(),
+            wires,
         )
         if self.rig.wiring.has_switches:
             board.drives.source = self._channel_map.wired.copy()
@@ -289,14 +289,6 @@ class SimulatedBench(Instruments):
             board.drives.closed[:] = True  # A cable conducts as soon as it is plugged in.
         board.add_faults(self._drawn_faults())
         self.attach(board, self._read_noise)
-
-    def _sense_wires(self) -> SenseWires:
-        settings = self.settings
-        spikes = None
-        if settings.spike_rate:
-            spikes = Spikes(settings.spike_rate, settings.spike_volts, self._spike_chances)
-        loose = any(fault.kind == "loose_sense" for fault in self._faults)
-        return SenseWires(2 * len(self.rig.network.nodes), spikes, loose=loose)
 
     def _drawn_faults(self) -> list[Fault]:
         edges = len(self.rig.network.edges)

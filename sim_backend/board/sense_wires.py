@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.ports import Floats, Indices, Mask
+from drivers.spec.network import Network
+from sim_backend.parts.noise import Chances
 from sim_backend.parts.spikes import Spikes
+from sim_backend.settings import SimSettings
 
 #: An input with an open wire keeps this share of the channel before, and the rest of the charge
 #: goes to its own capacitance. The size is assumed.
@@ -66,3 +69,12 @@ class SenseWires:
             volts[place] = FLOATING_SHARE * before.volts * math.exp(-elapsed_s / FLOATING_TAU_S)
         self.charge = Charge(float(volts[-1]), float(times_s[-1]))
         return volts
+
+
+def sense_wires(settings: SimSettings, network: Network, spike_chances: Chances) -> SenseWires:
+    """Return the wires to both twins' nodes, with the spikes and faults that the settings give."""
+    spikes = None
+    if settings.spike_rate:
+        spikes = Spikes(settings.spike_rate, settings.spike_volts, spike_chances)
+    loose = any(fault.kind == "loose_sense" for fault in settings.faults)
+    return SenseWires(2 * len(network.nodes), spikes, loose=loose)

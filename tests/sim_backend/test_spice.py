@@ -93,3 +93,47 @@ def test_the_netlist_command_gives_a_circuit_that_spice_solves(ngspice):
     Path("rig.toml").write_text('[network]\nedges = ["A-B", "B-C", "C-µ"]\n[sim]\nideal = true', encoding="utf-8")
     assert ngspice(twinrig("netlist", "--rig", "rig.toml", "--task", "divider").stdout)["free_b"] == pytest.approx(2.5)
     assert ngspice(twinrig("netlist", "--rig", "rig.toml").stdout)["clamped_b"] == 0
+
+
+def test_a_scan_of_wipers_that_depend_on_voltage_agrees_with_ngspice(ngspice):
+    with Rig(sim_rig(["B-A", "B-C"], ideal=True, wiper_rise_ohms=600, output_limit_amps=1)) as rig:
+        bench, wiring = bench_of(rig), rig.spec.wiring
+        bench.board.set_state(np.array([[0, 1]] * 2), 0)
+        rig.connect(both="AC", check=False)
+        rows = np.array([[1.0], [2.5], [5.0]])
+        ours = bench.scan_volts((wiring.drive["free", "A"][4:],), rows, (wiring.sense["free", "B"][4:],), 0.01)
+        theirs = [ngspice(netlist(bench, {"A": volts, "C": 0.0}))["free_b"] for volts in rows[:, 0]]
+        assert ours[:, 0] == pytest.approx(theirs, abs=10e-6)
+
+
+#: The flaws that change the form of the circuit.
+OTHER_CIRCUITS = [
+    {"summing": "passive", "summing_ohms": 1e5, "summing_percent": 5},
+    {"summing": "buffered", "summing_percent": 5},
+    {"wiper_rise_ohms": 60},
+    {"summing": "passive", "wiper_rise_ohms": 200, "taps": 32},
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sim", OTHER_CIRCUITS)
+@pytest.mark.parametrize("manual", [False, True])
+@pytest.mark.parametrize(("edges", "top_code"), [(SIM16_EDGES, 1), (SIM16_EDGES + LADDER, 31)])
+def test_summing_resistors_and_rising_wipers_agree_with_ngspice(ngspice, sim, manual, edges, top_code):
+    nodes = sorted({node for edge in edges for node in edge.split("-")})
+    faults = [{"kind": "cut", "where": edge} for edge in ("G-I", "H-I")]
+    faults.append({"kind": "loose_edge", "where": edges[0], "twin": "free", "open_s": 10})
+    spec = sim_rig(edges, tables=manual_tables(3, nodes) if manual else None, faults=faults, **CIRCUIT_FLAWS, **sim)
+    with Rig(spec, seed=2, operator=lambda _: None) as rig:
+        bench = bench_of(rig)
+        bench.board.set_state(np.random.default_rng(0).integers(0, top_code + 1, (2, len(edges))), 0)
+        rig.connect(both="BG", clamped="E", check=False)
+        rig.drive(free={"B": 5.0, "G": 0.5}, clamped={"B": 5.0, "G": 0.5, "E": 1.0})
+        assert rig.read("free")["H"] == pytest.approx(ngspice(netlist(bench, reading="free.H"))["free_h"], abs=50e-6)
+
+        theirs = ngspice(netlist(bench))
+        volts = bench.board.drives.terminal_volts(bench.now())
+        assert volts == pytest.approx([theirs[name.lower()] for name in spice_names(bench)], abs=10e-6)
+        if "summing" in sim:
+            first_inputs = bench.board.flaws.summing.input_volts(volts)[:, 0]
+            assert first_inputs == pytest.approx([theirs["plus_1"], theirs["minus_1"]], abs=10e-6)

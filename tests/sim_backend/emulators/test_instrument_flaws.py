@@ -6,7 +6,7 @@ import pytest
 from drivers import Rig
 from sim_backend.emulators.emulator import Emulator
 from sim_backend.emulators.link_faults import harmless_kinds
-from tests.support import sim_rig
+from tests.support import HAS_PICO, board_state, sim_rig
 
 QUIET = {"read_noise_volts": 0, "edge_tolerance": 0, "twin_tolerance": 0}
 
@@ -58,3 +58,19 @@ def test_an_emulated_output_gives_no_more_current_than_the_rig_file_allows():
 @pytest.mark.parametrize(("protocol", "unplugs"), [("visa", True), ("daqmx", False)])
 def test_random_link_faults_are_by_default_all_those_that_reset_no_instrument(protocol, unplugs):
     assert set(harmless_kinds(protocol)) == {"timeout", "stale", "cut", "drop", *["unplug"] * unplugs}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", ["daqmx", "visa", *(["pico"] if HAS_PICO else [])])
+def test_a_client_meets_other_chips_spikes_and_an_open_sense_wire(protocol):
+    faults = [{"kind": "loose_sense", "where": "B", "twin": "clamped", "open_s": 10}]
+    sim = {"ideal": True, "spike_rate": 0.05, "spike_volts": 1.2, "faults": faults}
+    spec = sim_rig(["A-B", "B-C"], tables={"board": {"taps": 32}}, **sim)
+    with Emulator(protocol, spec) as emulator, Rig(emulator.rig()) as rig:
+        assert board_state(emulator).free_codes == [16, 16]
+        rig.connect(both="AC", check=False)
+        rig.drive(free={"A": 4.0, "C": 1.0}, clamped={"A": 4.0, "C": 1.0})
+        errors = np.abs([rig.read("free", "B")["B"] - 2.5 for _ in range(100)])
+        assert np.quantile(errors, 0.25) < 5e-3
+        assert errors.max() > 0.05
+        assert abs(np.median([rig.read("clamped", "B")["B"] for _ in range(9)]) - 2.5) > 0.2
