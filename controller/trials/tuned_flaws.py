@@ -5,7 +5,6 @@ from statistics import median
 
 import numpy as np
 
-from controller.edges.digipot import POWER_UP_CODE, ohms_per_code
 from drivers.errors import InputError
 from drivers.spec.rig_file import RigSpec
 from drivers.spec.tuning import Tuning, fitting_tuning, warn_tuning_unused
@@ -47,7 +46,7 @@ def measured_flaws(spec: RigSpec, tuning: Tuning) -> dict[str, float]:
     if tuning.hum_hz and tuning.hum_volts:
         # The hum was measured on the worst node, which is the one with the fewest edges.
         fewest_edges = int(np.bincount(spec.network.ends.ravel()).min())
-        node_ohms = POWER_UP_CODE * ohms_per_code(spec) / fewest_edges
+        node_ohms = spec.limits.digipot_ohms / 2 / fewest_edges
         flaws |= {"hum_volts": tuning.hum_volts * _HUM_OHMS / node_ohms, "mains_hz": tuning.hum_hz}
     elif tuning.hum_volts is not None:
         flaws["hum_volts"] = 0.0

@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.measuring.hum import MAINS_HZ, Means, mains_waves, means_without_hum
+from controller.edges.measuring.hum import (
+    MAINS_HZ,
+    Means,
+    mains_waves,
+    means_without_hum,
+    read_steadily,
+)
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import Terminal
@@ -59,6 +65,17 @@ def read_levels(
         unevenly: Whether to vary the time between readings. That is needed to size the hum, since a
             slow meter that keeps step with the mains would see only one phase of it.
     """
+    return read_steadily(lambda: _read_levels(rig, driven, levels, sensed, each_s, unevenly))
+
+
+def _read_levels(
+    rig: Rig,
+    driven: Sequence[Terminal],
+    levels: Floats,
+    sensed: Sequence[Terminal],
+    each_s: float,
+    unevenly: bool,
+) -> Means:
     connection = rig.connection
     clock = rig.clock
     volts = []

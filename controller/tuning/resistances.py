@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.edges.digipot import TOP_CODE, ohms_per_code
+from controller.edges.digipot import ohms_per_code
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.drive_sets import DriveSet
 from controller.edges.measuring.measure import least_ohms
@@ -31,7 +31,7 @@ def edge_siemens(rig: Rig, edges: Measurement) -> Floats:
     """
     ohms = np.fmin(*edges.ohms)
     highest_ohms = ohms[np.isfinite(ohms)].max(initial=1.0)
-    scale = min(1.0, _HIGH_CHIP * TOP_CODE * ohms_per_code(rig.spec) / highest_ohms)
+    scale = min(1.0, _HIGH_CHIP * rig.spec.board.top_code * ohms_per_code(rig.spec) / highest_ohms)
     return np.nan_to_num(1 / (scale * ohms))
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.measuring.hum import mains_waves, means_without_hum
+from controller.edges.measuring.hum import Means, mains_waves, means_without_hum, read_steadily
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import Terminal
@@ -138,12 +138,16 @@ def _read_swings(
     cycles = math.ceil(_TRIAL_S / 2 / max(wait_s, 1e-6))
     cycles = min(max(cycles, _FEWEST_CYCLES), _MOST_CYCLES)
     rows = np.tile([[rig.limits.min_volts], [rig.limits.max_volts]], (cycles + 1, len(driven)))
-    times_s: list[float] = []
-    volts = with_settling(rig, wait_s).connection.probe(driven, rows, sensed, times_s=times_s)
+    connection = with_settling(rig, wait_s).connection
 
-    # The first cycle starts from wherever the nodes were, so its two rows are left out.
-    low_or_high = np.arange(2 * cycles) % 2
-    means = means_without_hum(volts[2:], low_or_high, mains_waves(times_s[2:]), rig.tolerances)
+    def read() -> Means:
+        times_s: list[float] = []
+        volts = connection.probe(driven, rows, sensed, times_s=times_s)
+        # The first cycle starts from wherever the nodes were, so its two rows are left out.
+        low_or_high = np.arange(2 * cycles) % 2
+        return means_without_hum(volts[2:], low_or_high, mains_waves(times_s[2:]), rig.tolerances)
+
+    means = read_steadily(read)
     at_low, at_high = means.volts
     sigmas = np.maximum(means.noise_volts, noise_volts) * np.sqrt((1 / means.weights).sum())
     return _Swings(at_high - at_low, sigmas)

@@ -1,6 +1,6 @@
 """Read how much each node changes between two sets of voltages, the two "sides" of a pair.
 
-Taking a difference cancels every offset. The mains hum is fitted and taken out.
+Taking a difference cancels every offset. Wild readings and the mains hum are taken out.
 """
 
 from collections.abc import Sequence
@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.measuring.hum import Means, mains_waves, means_without_hum
+from controller.edges.measuring.hum import (
+    FEWEST_READINGS,
+    Means,
+    mains_waves,
+    means_without_hum,
+    read_steadily,
+)
 from drivers.ports import Floats, Indices
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import Terminal
@@ -56,10 +62,16 @@ def read_changes(
         rig: The rig, with the driven terminals already connected.
         driven: The terminals to drive.
         pairs: The voltages, by `[pair, side, driven terminal]`.
-        counts: How many times to apply each pair, which must be two or more.
+        counts: How many times to apply each pair. Each gets at least `FEWEST_READINGS`.
         sensed: The terminals to read.
     """
-    counts = np.broadcast_to(counts, len(pairs))
+    counts = np.broadcast_to(np.maximum(counts, FEWEST_READINGS), len(pairs))
+    return read_steadily(lambda: _read_changes(rig, driven, pairs, counts, sensed))
+
+
+def _read_changes(
+    rig: Rig, driven: Sequence[Terminal], pairs: Floats, counts: Indices, sensed: Sequence[Terminal]
+) -> Means:
     if rig.spec.timing.settle_s >= _SLOW_SETTLE_S:
         pair_numbers = np.arange(len(pairs)).repeat(counts)
         volts, times_s = _read_one_side_at_a_time(rig, driven, pairs, pair_numbers, sensed)

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.edges.digipot import LOW_CHIP, POWER_UP_CODE, WIPER_OHMS, ohms_per_code, wiper_codes
+from controller.edges.digipot import LOW_CHIP, ohms_per_code, wiper_codes
 from controller.edges.measurement import FREE, Measurement, edge_names
 from controller.edges.measuring.averaging import plan_repeats
 from controller.edges.measuring.drive_sets import DriveSet, DriveSetPlanner
@@ -38,8 +38,8 @@ PATIENCE_S = 20.0
 FINE = 4e-4
 #: The "high edge", by which currents are planned, is the one at this quantile of the resistances.
 HIGH_QUANTILE = 0.8
-#: Until the scale is known, currents are planned as if the high edge were at this code.
-_LEAST_HIGH_CODE = 10
+#: Until the scale is known, currents are planned as if the high edge were this share of a chip.
+_LEAST_HIGH_SHARE = 10 / 128
 #: A network of this many edges or fewer is measured twice as finely. So few edges do little to
 #: check each other, and cost little.
 _FEW_EDGES = 4
@@ -80,7 +80,7 @@ def measure(
     progress: Progress | None = None,
     precision: float = 1.5e-3,
     patience_s: float = PATIENCE_S,
-    high_code: float = _LEAST_HIGH_CODE,
+    high_code: float | None = None,
 ) -> Measurement:
     """Measure the edges' resistances on a relative scale, and leave the rig safe.
 
@@ -91,7 +91,7 @@ def measure(
             whichever is higher.
         patience_s: Refining stops short of that precision if it would take longer than this.
         high_code: A code that a fifth of the edges are known to be at or above. A higher one allows
-            larger voltages.
+            larger voltages. By default it is a thirteenth of the taps.
     """
     check_measurable(rig.spec)
     survey = _Survey(rig, high_code)
@@ -139,7 +139,7 @@ def fault_in(measurement: Measurement) -> str:
     return ""
 
 
-def least_ohms(spec: RigSpec, ohms: Floats, high_code: float = _LEAST_HIGH_CODE) -> Floats:
+def least_ohms(spec: RigSpec, ohms: Floats, high_code: float | None = None) -> Floats:
     """Return a low estimate of each edge, in whichever twin is lower, for planning currents.
 
     Args:
@@ -149,18 +149,22 @@ def least_ohms(spec: RigSpec, ohms: Floats, high_code: float = _LEAST_HIGH_CODE)
     """
     finite = np.isfinite(ohms)
     if not finite.any():
-        return np.full(ohms.shape[1], WIPER_OHMS)
+        return np.full(ohms.shape[1], spec.board.wiper_ohms)
     high_edge = np.quantile(ohms[finite], HIGH_QUANTILE, method="higher")
-    scaled = ohms * high_code * ohms_per_code(spec) / high_edge
-    lower_twin = np.nan_to_num(np.fmin(*scaled), nan=WIPER_OHMS, posinf=_CUT_OHMS)
-    return lower_twin.clip(WIPER_OHMS, _CUT_OHMS)
+    scaled = ohms * _high_code(spec, high_code) * ohms_per_code(spec) / high_edge
+    lower_twin = np.nan_to_num(np.fmin(*scaled), nan=0.0, posinf=_CUT_OHMS)
+    return lower_twin.clip(spec.board.wiper_ohms, _CUT_OHMS)
+
+
+def _high_code(spec: RigSpec, known: float | None) -> float:
+    return _LEAST_HIGH_SHARE * spec.board.taps if known is None else known
 
 
 class _Survey:
     """One measurement in progress: the readings so far, and the fit to them."""
 
-    def __init__(self, rig: Rig, high_code: float) -> None:
-        self._high_code = high_code
+    def __init__(self, rig: Rig, high_code: float | None) -> None:
+        self._high_code = _high_code(rig.spec, high_code)
         self._rig = rig
         self._spec = rig.spec
         self._network = rig.network
@@ -219,7 +223,7 @@ class _Survey:
 
     def result(self) -> Measurement:
         """Return the fit with its median edge at mid-scale, after testing for shorts."""
-        middle_ohms = POWER_UP_CODE * ohms_per_code(self._spec) + WIPER_OHMS
+        middle_ohms = self._spec.limits.digipot_ohms / 2 + self._spec.board.wiper_ohms
         found = Measurement(
             edges=self._network.edges,
             ohms=self._ratios.values * middle_ohms,
@@ -322,7 +326,8 @@ class _Survey:
             high_code = max(high_code, LOW_CHIP * wiper_codes(self._spec) * high / lowest)
 
         two_sigmas_lower = np.exp(-2 * doubts.min(axis=0))
-        return np.maximum(least_ohms(self._spec, rough, high_code) * two_sigmas_lower, WIPER_OHMS)
+        least = least_ohms(self._spec, rough, high_code) * two_sigmas_lower
+        return np.maximum(least, self._spec.board.wiper_ohms)
 
     def _around_low_edges(self) -> list[DriveSet]:
         """Return drive sets that float each cluster of nodes that low edges join together."""

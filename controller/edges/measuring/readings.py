@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.digipot import WIPER_OHMS, allowed_amps
+from controller.edges.digipot import allowed_amps
 from controller.edges.measuring.differences import dither_volts, read_changes
 from controller.edges.measuring.drive_sets import DriveSet
+from controller.edges.measuring.hum import FEWEST_READINGS
 from controller.model.linear_model import LinearModel
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
@@ -78,7 +79,7 @@ def swings_within_limit(
     """
     network = rig.spec.network
     if least_ohms is None:
-        least_ohms = np.full(len(network.edges), WIPER_OHMS)
+        least_ohms = np.full(len(network.edges), rig.spec.board.wiper_ohms)
     driven = np.isin(np.arange(len(network.nodes)), drive_set.driven)
     admittance = LinearModel(network, 1 / least_ohms).admittance(driven)
     amps = allowed_amps(rig.spec) / twins_per_output(rig)
@@ -124,9 +125,10 @@ class DriveSetReader:
         self._read_back_columns = [terminals.index(terminal) for terminal in self._read_back]
 
     def read(self, swings: Floats, repeats: Floats | int) -> Readings:
-        """Swing each driven node this far, this many times, and at least twice to see the noise."""
+        """Swing each driven node this far, this many times, and at least `FEWEST_READINGS`."""
         swings, sagged = self._without_sag(swings)
-        counts = np.broadcast_to(np.maximum(np.ceil(repeats), 2).astype(int), swings.shape)
+        counts = np.maximum(np.ceil(repeats), FEWEST_READINGS).astype(int)
+        counts = np.broadcast_to(counts, swings.shape)
         pairs = self._pairs(swings)
         written_pairs = np.tile(pairs, self._twins_written)
 
@@ -188,7 +190,10 @@ class DriveSetReader:
         while self._read_back:
             raised = self._pairs(swings)[:, 0]
             written = np.tile(raised, self._twins_written)
-            read = self._connection.probe(self._written, written, self._read_back)
+            thrice = self._connection.probe(
+                self._written, written, self._read_back, FEWEST_READINGS
+            )
+            read = np.median(thrice.reshape(len(written), FEWEST_READINGS, -1), axis=1)
             asked = np.tile(raised, len(self._twins))[:, self._read_back_columns]
             sagging = np.abs(read - asked).max(axis=1) > self._rig.tolerances.most_sag_volts
             if not sagging.any():

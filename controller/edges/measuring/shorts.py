@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.edges.digipot import WIPER_OHMS
 from controller.edges.measurement import WELL_KNOWN, Measurement, each_group
 from controller.edges.measuring.differences import read_changes
 from controller.edges.measuring.readings import twins_per_output
@@ -70,7 +69,7 @@ def shares_of_step(
         wanted_sigma_volts = step_volts * _FOLLOWING_SIGMA
     # A change is the difference of two readings, and so has twice the variance of one.
     repeats = math.ceil(2 * (rig.tolerances.noise_volts / wanted_sigma_volts) ** 2)
-    repeats = min(max(repeats, 2), _MOST_REPEATS)
+    repeats = min(repeats, _MOST_REPEATS)
     return read_changes(rig, driven, pairs, repeats, sensed).volts / step_volts
 
 
@@ -130,5 +129,5 @@ def _least_drop(rig: Rig) -> float:
 
     An edge at code 0 forms a divider with the drive's resistance. A third of its share is asked.
     """
-    wiper_ohms = WIPER_OHMS / twins_per_output(rig)
+    wiper_ohms = rig.spec.board.wiper_ohms / twins_per_output(rig)
     return wiper_ohms / (wiper_ohms + rig.tolerances.series_ohms) / 3

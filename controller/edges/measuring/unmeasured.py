@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.edges.digipot import TOP_CODE, ohms_per_code
+from controller.edges.digipot import ohms_per_code
 from controller.edges.measurement import Measurement, edge_names
 from controller.edges.measuring.drive_sets import missing_channels
 from controller.messages.wording import listed
@@ -50,7 +50,7 @@ def uncertain_edges(spec: RigSpec, found: Measurement) -> tuple[str, ...]:
         # On this scale a code may be smaller than it looks, but not so small that the highest edge
         # would be past the top.
         highest_ohms = found.ohms[np.isfinite(found.ohms)].max(initial=0.0)
-        code_ohms = min(code_ohms, highest_ohms / TOP_CODE)
+        code_ohms = min(code_ohms, highest_ohms / spec.board.top_code)
 
     uncertain = _SIGMAS * found.sigma_ohms > np.maximum(0.01 * found.ohms, code_ohms / 2)
     uncertain |= np.isfinite(found.ohms) & beside_blind_nodes(spec)
