@@ -165,8 +165,8 @@ class _Exam:
         # An offset may show in several ways. Only the last finding for each edge is kept.
         offsets = [
             *self._drawing_apart,
-            *twins_apart(clearest, names, response),
-            *twins_apart(start, names, response),
+            *twins_apart(clearest, names, response, self._written.board.taps),
+            *twins_apart(start, names, response, self._written.board.taps),
         ]
         self.diagnosis.findings += {found.where: found for found in offsets}.values()
         if blind.any() or np.isnan(ohms).any():

@@ -11,7 +11,7 @@ from controller.doctor.stepping.cascade import Cascade
 from controller.doctor.stepping.decision_counts import one_curve
 from controller.doctor.stepping.decision_curve import DecisionCurve
 from controller.doctor.stepping.quick_measure import first_measurement
-from controller.doctor.stepping.step_tests import REACH, StepTests, stepping_needs
+from controller.doctor.stepping.step_tests import StepTests, stepping_needs
 from controller.doctor.wiring.connections import check_connections
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import check_measurable
@@ -72,7 +72,7 @@ def decision_curve(
             raise HardwareError(
                 f"no curve was taken, because counting its chance steps takes {needs}"
             )
-        blocks_each = math.ceil(clocks / REACH)
+        blocks_each = math.ceil(clocks / tests.distances.reach)
         curve = one_curve(tests, number, differences, blocks_each, part_of(progress, 0.0, 1.0))
     if curve is None:
         name = rig.network.edges[number]

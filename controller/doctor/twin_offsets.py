@@ -25,8 +25,8 @@ _SIGMAS = 4.7
 _ENOUGH_TO_JUDGE_SPREAD = 12
 #: A median is about this much less certain than a mean. The limits allow for that in the constant.
 _MEDIAN_PENALTY = 1.3
-#: Where no steps have shown the codes, the highest edge is taken to be no lower than this.
-_LEAST_HIGHEST_CODE = 48
+#: Where no steps have shown the codes, the highest edge is taken to be at this share of the taps.
+_LEAST_HIGHEST_SHARE = 3 / 8
 #: An edge under this share of the highest may be at code 0.
 _MAYBE_CODE_0 = 0.02
 #: The spread of the offset at code 0, where one wiper can be 2.5 times its twin.
@@ -34,7 +34,7 @@ _WIPER_SPREAD = 0.4
 
 
 def twins_apart(
-    state: Measurement, names: list[str], response: Response | None
+    state: Measurement, names: list[str], response: Response | None, taps: int
 ) -> Iterator[Finding]:
     """Yield a finding for each edge whose twins differ by more than chips do.
 
@@ -42,8 +42,9 @@ def twins_apart(
         state: The base of the response, or the measurement from before any step.
         names: The name by which to report each edge, or "" to leave it out.
         response: How the edges answered steps, if they were stepped.
+        taps: How many taps the chips have.
     """
-    codes = _least_codes(state, response)
+    codes = _least_codes(state, response, taps)
     tap_sigma = TAP_SIGMA_CODES if response is None else response.tap_sigma
     for edges in _compared_in_both_twins(state, fewest=2):
         # At a low code the tap counts for more than the chip's size, and at code 0 only the wiper.
@@ -110,10 +111,12 @@ def _offsets(state: Measurement, edges: Indices) -> Floats:
     return np.log(state.clamped_ohms[edges] / state.free_ohms[edges])
 
 
-def _least_codes(state: Measurement, response: Response | None) -> Floats:
+def _least_codes(state: Measurement, response: Response | None, taps: int) -> Floats:
     """Return a low estimate of each edge's code in this state, since low codes excuse more."""
     shares = shares_of_highest(state)
-    codes = np.where((shares < _MAYBE_CODE_0) | state.sagged, 0.0, shares * _LEAST_HIGHEST_CODE)
+    codes = np.where(
+        (shares < _MAYBE_CODE_0) | state.sagged, 0.0, shares * _LEAST_HIGHEST_SHARE * taps
+    )
     if response is None:
         return codes
     stepped_codes = 0.9 * mean_of_twins(response.codes)

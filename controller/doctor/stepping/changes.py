@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.digipot import TAP_SIGMA_CODES, TOP_CODE
+from controller.edges.digipot import TAP_SIGMA_CODES
 from controller.edges.measurement import CLAMPED, FREE, WELL_KNOWN, Measurement
 from drivers.ports import Floats, Indices, Mask
 
@@ -90,6 +90,7 @@ class Response(NamedTuple):
     sound_step_ohms: Floats
     #: How far the taps lie from the lines, in codes. It is never less than in usual chips.
     tap_sigma: float
+    top_code: int
 
     @property
     def gains(self) -> Floats:
@@ -106,7 +107,7 @@ class Response(NamedTuple):
     @property
     def codes(self) -> Floats:
         """Each chip's code at `base`, to a few per cent, which is its resistance over its step."""
-        return np.minimum(self.base.ohms / np.abs(self._step_ohms), 1.1 * TOP_CODE)
+        return np.minimum(self.base.ohms / np.abs(self._step_ohms), 1.1 * self.top_code)
 
     @property
     def _step_ohms(self) -> Floats:
@@ -139,7 +140,9 @@ class Response(NamedTuple):
         return mean_of_twins(steps)
 
 
-def fit_response(taken: Sequence[Measurement], made: Sequence[Indices], among: Mask) -> Response:
+def fit_response(
+    taken: Sequence[Measurement], made: Sequence[Indices], among: Mask, top_code: int
+) -> Response:
     """Fit each edge's line to three or more states.
 
     Between two states, a change of scale looks like a step of every edge. A third, which some edges
@@ -149,6 +152,7 @@ def fit_response(taken: Sequence[Measurement], made: Sequence[Indices], among: M
         taken: A measurement of each state. The last is the base.
         made: For each state, the steps that each edge had been told to make.
         among: The edges to fit.
+        top_code: The chips' highest code.
     """
     base = taken[-1]
     steps = np.array(made[:-1]) - made[-1]  # [state, edge]
@@ -175,7 +179,7 @@ def fit_response(taken: Sequence[Measurement], made: Sequence[Indices], among: M
     tap_sigma = TAP_SIGMA_CODES
     if misses_in_codes:
         tap_sigma = max(float(np.median(misses_in_codes)) / _MISS_PER_TAP_SIGMA, tap_sigma)
-    return Response(base, made[-1], ohms_per_step, sigma_ohms, sound_step_ohms, tap_sigma)
+    return Response(base, made[-1], ohms_per_step, sigma_ohms, sound_step_ohms, tap_sigma, top_code)
 
 
 class _Lines(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.doctor.stepping.changes import compared, mean_of_twins
 from controller.doctor.stepping.decision_curve import DecisionCurve
-from controller.doctor.stepping.step_tests import REACH, StepTests
+from controller.doctor.stepping.step_tests import StepTests
 from controller.edges.steering.engine import AMPLE_VOLTS
 from controller.messages.progress import Progress
 from drivers.ports import Floats, Mask
@@ -88,7 +88,7 @@ def _clock_block(tests: StepTests, excess_volts: Floats, anchors: list[int]) -> 
 
     made_before = steering.made
     free_anchors = np.outer([1, 0], at_anchors)  # [twin, node]
-    for number in range(REACH):
+    for number in range(tests.distances.reach):
         steering.tick(steering.apply(volts + (-1) ** number * level_volts * free_anchors))
     tests.locate(anchored)
     steps = np.where(anchored | steering.unsure, np.nan, steering.made - made_before)
@@ -145,6 +145,6 @@ def _fit_curves(tests: StepTests, blocks: list[_Block]) -> dict[int, DecisionCur
                 edge=tests.rig.network.edges[edge],
                 difference_volts=differences[counted, edge],
                 steps=steps[counted, edge],
-                clocks=np.full(counted.sum(), REACH),
+                clocks=np.full(counted.sum(), tests.distances.reach),
             )
     return curves

@@ -17,7 +17,7 @@ from controller.doctor.stepping.changes import (
     typical,
 )
 from controller.doctor.stepping.quick_measure import PATIENCE_S
-from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, TOP_CODE, wiper_codes
+from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, wiper_codes
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import FINE, measure
 from controller.edges.steering.engine import MUST, Steering
@@ -29,6 +29,7 @@ from controller.edges.steering.round_trip import (
 )
 from drivers.errors import HardwareError
 from drivers.ports import Floats, Indices, Mask
+from drivers.spec.rig_file import RigSpec
 
 #: Until it is known better, currents are planned as if the median edge were at this code.
 _LEAST_MEDIAN_CODE = 5.0
@@ -40,12 +41,12 @@ _SIGMAS = 6
 _UNSEEN_STEP = 0.025
 #: A highest edge that seems to be at this code or under really is low.
 _SURELY_LOW = 8
-#: One that seems to be at this code or over really is high.
-_SURELY_HIGH = 100
+#: One that seems to be at this share of the top code or over really is high.
+_SURELY_HIGH = 0.8
 #: In between, its code is checked by up to this many further steps down.
 _FURTHER_CODES = 8
-#: The codes that are tried for the highest edge. They reach past the top, since chips differ.
-_TRIAL_CODES = np.geomspace(0.7, 1.15 * TOP_CODE, 80)
+#: How many codes are tried for the highest edge, which puts them about 7 % apart.
+_TRIALS = 80
 #: A chip's step is uncertain by this share, because the chip's size is.
 _STEP_DOUBT = 0.1
 #: The best-measured edges, up to this many, are each tried as the one that sets the scale.
@@ -76,6 +77,7 @@ _STILL = FirstStep(seen=False, may_step=False)
 
 def first_step(steering: Steering, start: Measurement) -> FirstStep:
     """Step the edges from the state `start` and back, and tell the steering their rough codes."""
+    top_code = steering.rig.spec.board.top_code
     shares = _shares(start)
     steering.assume(_cautious_codes(steering, start, shares))
     highest = int(np.where(np.isfinite(shares), shares, 0.0).argmax())
@@ -95,21 +97,21 @@ def first_step(steering: Steering, start: Measurement) -> FirstStep:
             trip.step(np.where(rising_next, 1.0, np.sign(wanted)))
         made = steering.made
         stepped = _measure_codes(steering, start, FINE if rising_next.any() else _COARSE)
-        if _ratios_differ(start, stepped):
+        if _ratios_differ(start, stepped, top_code):
             _check_by_further_steps(trip, start, steering.codes[highest], wanted, rising_next)
             return _SEEN
 
-    if not _steps_would_show(start, stepped, made, among=~steering.unsure):
+    if not _steps_would_show(start, stepped, made, ~steering.unsure, top_code):
         # Steps too small to see mean that the edges are high. The highest chip may be 30 % large.
         _check_low_codes_would_show(start, stepped)
-        steering.assume(np.where(np.isnan(shares), 1.0, shares) * TOP_CODE / 1.3)
+        steering.assume(np.where(np.isnan(shares), 1.0, shares) * top_code / 1.3)
         return _UNDECIDED
 
     # Were the rising edges inverted, all would have fallen together and no ratio need have changed.
     with RoundTrip(steering) as trip:
         trip.step(np.full(len(shares), -1.0))
         stepped = _measure_codes(steering, start, _COARSE)
-    return _SEEN if _ratios_differ(start, stepped) else _STILL
+    return _SEEN if _ratios_differ(start, stepped, top_code) else _STILL
 
 
 def _shares(start: Measurement) -> Floats:
@@ -129,7 +131,7 @@ def _cautious_codes(steering: Steering, start: Measurement, shares: Floats) -> F
         codes = (shares / known.min() - 1) * wiper_codes(steering.rig.spec)
     else:
         codes = shares / np.median(known) * _LEAST_MEDIAN_CODE
-    return np.where(np.isnan(shares), TOP_CODE, codes)
+    return np.where(np.isnan(shares), steering.rig.spec.board.top_code, codes)
 
 
 def _first_directions(start: Measurement, shares: Floats) -> tuple[Floats, Mask]:
@@ -157,7 +159,7 @@ def _check_by_further_steps(
 
     One uneven step can make a high edge look low. Several cannot, and there is room for them.
     """
-    if not _SURELY_LOW < highest_code < _SURELY_HIGH:
+    if not _SURELY_LOW < highest_code < _SURELY_HIGH * trip.steering.rig.spec.board.top_code:
         return
     distance = 2 * int(min(highest_code / 8, _FURTHER_CODES / 2))
     falling = (wanted == -MUST) & ~rose
@@ -169,38 +171,41 @@ def _check_by_further_steps(
 def _measure_codes(steering: Steering, start: Measurement, precision: float) -> Measurement:
     """Measure the edges, and tell the steering their codes if the steps since `start` show them."""
     made = steering.made
-    wiper = wiper_codes(steering.rig.spec)
+    spec = steering.rig.spec
+    top_code = spec.board.top_code
     stepped = measure(steering.rig, precision=precision, patience_s=PATIENCE_S)
-    if not _ratios_differ(start, stepped):
+    if not _ratios_differ(start, stepped, top_code):
         return stepped
 
     sure = ~steering.unsure
-    codes, cost = _fit_codes(start, stepped, made, wiper, sure)
+    codes, cost = _fit_codes(start, stepped, made, spec, sure)
     all_falling = np.full(len(made), -np.abs(made).max())
-    _, cost_if_all_fell = _fit_codes(start, stepped, all_falling, wiper, sure)
+    _, cost_if_all_fell = _fit_codes(start, stepped, all_falling, spec, sure)
     if cost > max(3 * cost_if_all_fell, _MANY_FAULTS_COST) and sure.all():
         raise OnlyFallsError(
             "every edge steps down whatever its voltages; check the comparators' supply"
         )
     cut = np.isinf(mean_of_twins(stepped.ohms))
-    steering.assume(np.where(cut, np.inf, np.nan_to_num(codes, nan=TOP_CODE)))
+    steering.assume(np.where(cut, np.inf, np.nan_to_num(codes, nan=top_code)))
     return stepped
 
 
-def _ratios_differ(start: Measurement, stepped: Measurement) -> bool:
+def _ratios_differ(start: Measurement, stepped: Measurement, top_code: int) -> bool:
     """Say whether some edge has changed against its group, by more than half a step at the top."""
     for twin, edges in compared(start, stepped):
         changes, sigmas = log_change(start, stepped, twin, edges)
         apart = np.abs(changes - typical(changes, sigmas))
         by_noise = _SIGMAS * np.hypot(sigmas, np.median(sigmas) / 2)
-        if (apart > np.maximum(by_noise, 0.5 / TOP_CODE)).any():
+        if (apart > np.maximum(by_noise, 0.5 / top_code)).any():
             return True
     return False
 
 
-def _steps_would_show(start: Measurement, stepped: Measurement, made: Indices, among: Mask) -> bool:
+def _steps_would_show(
+    start: Measurement, stepped: Measurement, made: Indices, among: Mask, top_code: int
+) -> bool:
     """Say whether two edges were measured well enough to show these steps, at any codes."""
-    highest_codes = TOP_CODE * np.minimum(CHIP_RATIO * _shares(start), 1.0)
+    highest_codes = top_code * np.minimum(CHIP_RATIO * _shares(start), 1.0)
     least_changes = made / (highest_codes + 1)
     for twin, edges in compared(start, stepped, among=among):
         _, sigmas = log_change(start, stepped, twin, edges)
@@ -225,30 +230,31 @@ def _check_low_codes_would_show(start: Measurement, stepped: Measurement) -> Non
 
 
 def _fit_codes(
-    start: Measurement, stepped: Measurement, made: Indices, wiper: float, sure: Mask
+    start: Measurement, stepped: Measurement, made: Indices, spec: RigSpec, sure: Mask
 ) -> tuple[Floats, float]:
     """Return the codes in `stepped` if the edges made these steps, and the cost of that story.
 
     Only the edges whose steps are `sure` count toward the cost, which is in units of chi-squared.
     """
+    wiper = wiper_codes(spec)
     codes = np.full(start.ohms.shape, np.nan)
     total_cost = 0.0
     # Where groups overlap, the largest comes last and has the last word.
     for twin, edges in sorted(compared(start, stepped), key=lambda group: len(group[1])):
         changes, sigmas = log_change(start, stepped, twin, edges)
         shares = over_highest(start.ohms[twin, edges], sigmas)
-        start_codes, cost = _best_trial(shares, changes, sigmas, made[edges], wiper, sure[edges])
+        start_codes, cost = _best_trial(shares, changes, sigmas, made[edges], spec, sure[edges])
         total_cost += cost
 
         scale = np.median((start_codes + made[edges]).clip(wiper) / stepped.ohms[twin, edges])
         same_scale = stepped.groups[twin] == stepped.groups[twin, edges[0]]
         codes[twin, same_scale] = scale * stepped.ohms[twin, same_scale]
     whole_codes = np.rint(np.maximum(mean_of_twins(codes) - wiper, 0.0))
-    return whole_codes.clip(max=TOP_CODE), total_cost
+    return whole_codes.clip(max=spec.board.top_code), total_cost
 
 
 def _best_trial(
-    shares: Floats, changes: Floats, sigmas: Floats, made: Indices, wiper: float, sure: Mask
+    shares: Floats, changes: Floats, sigmas: Floats, made: Indices, spec: RigSpec, sure: Mask
 ) -> tuple[Floats, float]:
     """Try each code for a group's highest edge. Return the codes that fit best, and their cost.
 
@@ -257,11 +263,14 @@ def _best_trial(
         changes: The logarithm of each edge's measured change, up to a constant.
         sigmas: The standard deviations of those changes.
         made: The steps that each edge was told to make.
-        wiper: The wiper's resistance, in codes. The codes that are returned include it.
+        spec: The rig's description. The codes that are returned include the wiper's resistance.
         sure: The edges that count toward the cost.
     """
+    wiper = wiper_codes(spec)
+    # The trials reach past the top, since chips differ.
+    trial_codes = np.geomspace(0.7, 1.15 * spec.board.top_code, _TRIALS)
     # These are by [trial, edge].
-    codes = _TRIAL_CODES[:, None] * shares
+    codes = trial_codes[:, None] * shares
     if_obeyed = np.log(np.maximum(codes + made, wiper) / codes)
     if_inverted = np.log(np.maximum(codes - made, wiper) / codes)
     # A step's size is uncertain by its chip's size, and by the taps at both of its ends.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.edges.digipot import TOP_CODE, wiper_codes
+from controller.edges.digipot import wiper_codes
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.drive_sets import DriveSetPlanner
 from controller.edges.measuring.fit import TwinFits, fit_twins
@@ -52,7 +52,7 @@ class QuickMeasurer:
         """
         rig = self._rig
         codes = self._steering.codes + wiper_codes(rig.spec)
-        median_code = float(np.median(codes[np.isfinite(codes)].clip(max=TOP_CODE)))
+        median_code = float(np.median(codes[np.isfinite(codes)].clip(max=rig.spec.board.top_code)))
         least_ohms = self._steering.least_ohms
         swings = {each: swings_within_limit(rig, each, least_ohms) for each in self._drive_sets}
         began_s = rig.clock.now()
@@ -78,7 +78,7 @@ class QuickMeasurer:
             if insist and (shunted or (np.isinf(values) != np.isinf(codes)).any()):
                 self._variance = 0.0
                 self._fits = None
-                return measure(rig, precision=sigma_codes / TOP_CODE, patience_s=PATIENCE_S)
+                return measure(rig, precision=sigma_codes / patience_s=PATIENCE_S)
             good_enough = worst_codes <= _NEAR_ENOUGH * sigma_codes
             if good_enough or shunted or rig.clock.now() - began_s > PATIENCE_S / 2:
                 break

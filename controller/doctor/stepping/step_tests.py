@@ -13,9 +13,10 @@ from controller.doctor.stepping.changes import (
     mean_of_twins,
     typical,
 )
+from controller.doctor.stepping.distances import Distances
 from controller.doctor.stepping.first_step import first_step
 from controller.doctor.stepping.quick_measure import QuickMeasurer
-from controller.edges.digipot import TOP_CODE, wiper_codes
+from controller.edges.digipot import wiper_codes
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.drive_sets import missing_channels
 from controller.edges.steering.engine import MUST, Steering, steering_needs
@@ -28,18 +29,10 @@ from drivers.spec.rig_file import RigSpec
 
 #: Until the cascade is timed, each tick holds this long: enough for an oscillator down to 60 Hz.
 _LONG_HOLD_S = 0.2
-#: How many codes from the centre a trial may take an edge.
-REACH = 12
-#: How many codes from both of its end stops each edge is put first, which is more than that reach.
-_ROOM = 15
 #: The first step's codes may be too high by this factor, because chips differ and steps are uneven.
 _TOO_HIGH = 1.6
 #: They may be too low by this factor.
 _TOO_LOW = 2.2
-#: The most clocks that are spent on getting clear of the end stops.
-_MOST_CLOCKS_OUT = 48
-#: How many codes each edge is moved each way, to measure its step.
-_STRIDE = 6
 #: The standard deviation to which edges are measured, to find the size of a step.
 _FINE_CODES = 0.15
 #: The standard deviation that is enough for counting steps, once their size is known.
@@ -50,12 +43,6 @@ _MOST_TAP_SIGMA = 0.17
 _CLEAR_CODES = 0.6
 #: An edge is off its code if it is measured to be further away than this.
 _OFF_CODES = 0.55
-#: The clocks that are sent at the top of the voltage range.
-_HIGH_CLOCKS = 4
-#: Above this code, a few codes between twins are lost in the mismatch of their chips.
-_HIGH_CODE = 70
-#: Such edges are taken this many codes down, to compare their twins there too.
-_FAR_CODES = 40
 #: The narrowest range of voltage in which the tests can give the comparators their margins.
 _LEAST_SPAN_VOLTS = 0.5
 
@@ -114,6 +101,7 @@ class StepTests:
             parallel = np.zeros(len(start.edges), dtype=bool)
         self.parallel = parallel
         self.steering = Steering(rig, max(_LONG_HOLD_S, 2 * rig.spec.timing.cascade_s))
+        self.distances = Distances(rig.spec.board.taps)
         self.colours = _colours(rig.network)
         #: The steering's count of steps at the centre.
         self.centre = self.steering.made
@@ -164,7 +152,7 @@ class StepTests:
     def respond(self) -> Response:
         """Measure how far each edge moves for a step, and which way."""
         steering = self.steering
-        mixed = _STRIDE * self._mixed_directions()
+        mixed = self.distances.stride * self._mixed_directions()
 
         # An inverted edge has been going toward its end stop. Once it has been sent both ways, it
         # is clear of that stop.
@@ -172,7 +160,7 @@ class StepTests:
         steering.move(self.centre + mixed, self.centre)
         taken: list[Measurement] = []
         made = []
-        for target in (self.centre - mixed, self.centre + _STRIDE, self.centre):
+        for target in (self.centre - mixed, self.centre + self.distances.stride, self.centre):
             steering.move(target, self.centre)
             if not taken:
                 steering.forget_unsure()  # Only the steps between the measurements count.
@@ -182,7 +170,7 @@ class StepTests:
         counted = ~steering.unsure & ~self.parallel
         groups = compared(*taken, among=counted)
         self.contrasted = any(np.ptp(mixed[edges]) > 0 for _, edges in groups)
-        self.response = fit_response(taken, made, counted)
+        self.response = fit_response(taken, made, counted, self.rig.spec.board.top_code)
 
         codes = mean_of_twins(self.response.codes) - wiper_codes(self.rig.spec)
         gains = np.nan_to_num(mean_of_twins(self.response.gains), nan=1)
@@ -208,10 +196,10 @@ class StepTests:
         assert self.response is not None
         steering = self.steering
         sound = (self.response.gains == 1).all(axis=0)
-        high = sound & (self.response.codes.min(axis=0) > _HIGH_CODE)
+        high = sound & (self.response.codes.min(axis=0) > self.distances.high_code)
         if not high.any() or not steering.drivable.all():
             return None
-        steering.move(self.centre - np.where(high, _FAR_CODES, 0), self.centre)
+        steering.move(self.centre - np.where(high, self.distances.descent, 0), self.centre)
         lower = self._measurer.measure(_FINE_CODES)
         steps = steering.made - self.centre
         self.recentre()
@@ -224,7 +212,7 @@ class StepTests:
         made_before = steering.made
         steering.forget_unsure()
         self._unconfirmed = True
-        for _ in range(_HIGH_CLOCKS):
+        for _ in range(self.distances.high_clocks):
             steering.tick(steering.prepare(levels, high=True))
 
         # A comparator that is out of range sticks low, which leaves a step down as it is. So the
@@ -234,7 +222,7 @@ class StepTests:
         self.recentre()
         corrections = self.locate(anchors)
         self.recentre()
-        return judged & (np.abs(corrections) >= _HIGH_CLOCKS)
+        return judged & (np.abs(corrections) >= self.distances.high_clocks)
 
     def locate(self, anchors: Mask) -> Indices:
         """Measure the edges, correct the count of their steps, and return the corrections.
@@ -311,22 +299,26 @@ class StepTests:
     def _go_out(self) -> None:
         """Step each edge away from its nearer end stop, until all have room. That is the centre."""
         steering = self.steering
-        codes = np.where(np.isfinite(steering.codes), steering.codes, TOP_CODE / 2)
+        top_code = self.rig.spec.board.top_code
+        wanted_room = self.distances.room
+        codes = np.where(np.isfinite(steering.codes), steering.codes, top_code / 2)
         lowest = np.floor(codes / _TOO_HIGH)
-        highest = np.minimum(np.ceil(codes * _TOO_LOW), TOP_CODE)
+        highest = np.minimum(np.ceil(codes * _TOO_LOW), top_code)
         # Of edges in parallel, none is under their joint code, but one may be at the top. So they
         # are kept low, by giving them just enough range for their room both ways.
-        highest_if_parallel = TOP_CODE - np.maximum(2 * _ROOM + 4 - lowest, 0)
+        highest_if_parallel = top_code - np.maximum(2 * wanted_room + 4 - lowest, 0)
         highest = np.where(self.parallel, highest_if_parallel, highest)
 
-        for _ in range(_MOST_CLOCKS_OUT):
+        for _ in range(3 * wanted_room + 3):
             room_below = lowest + steering.made
-            room_above = TOP_CODE - highest - steering.made
+            room_above = top_code - highest - steering.made
             room = np.minimum(room_below, room_above)
-            if (room >= _ROOM)[~steering.unsure].all():
+            if (room >= wanted_room)[~steering.unsure].all():
                 return
             # An edge with no room must go inward, and one with plenty may go either way.
-            urgency = np.where(room < _ROOM + 2, 1 + MUST / (1 + np.maximum(room, 0)) ** 2, 0.0)
+            urgency = np.where(
+                room < wanted_room + 2, 1 + MUST / (1 + np.maximum(room, 0)) ** 2, 0.0
+            )
             with self.rig.guard:
                 self._trip.step(np.where(room_below < room_above, urgency, -urgency))
                 self.centre = steering.made
