@@ -78,7 +78,9 @@ class QuickMeasurer:
             if insist and (shunted or (np.isinf(values) != np.isinf(codes)).any()):
                 self._variance = 0.0
                 self._fits = None
-                return measure(rig, precision=sigma_codes / patience_s=PATIENCE_S)
+                return measure(
+                    rig, precision=sigma_codes / rig.spec.board.top_code, patience_s=PATIENCE_S
+                )
             good_enough = worst_codes <= _NEAR_ENOUGH * sigma_codes
             if good_enough or shunted or rig.clock.now() - began_s > PATIENCE_S / 2:
                 break
