@@ -37,6 +37,8 @@ def tuning_lines(spec: RigSpec, tuning: Tuning) -> list[str]:
         "Hum": _hum_text(tuning),
         "Settling": settling,
     }
+    if tuning.coupling_ohms:
+        texts["Coupling"] = f"about {tuning.coupling_ohms / 1e6:.2g} MΩ between the twins, per edge"
     lines = [f"{heading:<14}{text}" for heading, text in texts.items()]
     if tuning.series_ohms:
         lines.append("The ohms take the median edge to be at mid-scale, as it is after a power-up.")
@@ -74,6 +76,13 @@ def _advice_on_hardware(spec: RigSpec, tuning: Tuning) -> Iterator[str]:
         yield (
             "The meter loads the nodes that it reads. "
             "Choose its high-impedance input, or put a buffer before it."
+        )
+    if tuning.coupling_ohms:
+        yield (
+            "The twins are coupled, as they are by passive summing resistors of about "
+            f"{tuning.coupling_ohms / 2e6:.2g} MΩ. Training and measuring allow for that while "
+            "this tuning is in use. To be rid of it, put a follower between each node and its "
+            "summing resistors."
         )
     if tuning.hum_volts is not None and tuning.hum_volts > _MOST_HUM_VOLTS:
         yield (

@@ -9,6 +9,7 @@ from controller.edges.measuring.measure import check_measurable, fault_in, measu
 from controller.edges.snapshot_file import check_can_write
 from controller.messages.progress import Progress, part_of
 from controller.records.writer import RecordError, timestamp
+from controller.tuning.coupled_twins import coupling_ohms, find_leaks
 from controller.tuning.findings import advice_on
 from controller.tuning.floating_nodes import Hum, float_each_node, worst_hum
 from controller.tuning.levels import (
@@ -101,11 +102,16 @@ class _Tuner:
         errors, loads = loop_back(rig, part_of(self._progress, 0.1, 0.4))
         self._adopt(channels=self._whole_errors(errors), gain_sigma=self._gain_sigma())
 
-        # The rest is measured against the edges.
+        # The rest is measured against the edges. Their measurement allows for a coupling of any
+        # size, so long as it knows that there is one.
+        leaks = find_leaks(rig)
+        if leaks:
+            self._adopt(coupling_ohms=rig.spec.limits.digipot_ohms)
         stage = part_of(self._progress, 0.4, 0.65, "measuring the edges")
         edges = measure(rig, progress=stage, patience_s=0.0)
         if fault := fault_in(edges):
             raise HardwareError(f"{rig.spec.name}: cannot be tuned, because {fault}")
+        self._adopt(coupling_ohms=coupling_ohms(rig, edge_siemens(rig, edges), leaks))
 
         # The loop-back put every offset down to the outputs. Each input's part is now moved to it.
         stage = part_of(self._progress, 0.65, 0.85)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.edges.measurement import CLAMPED, FREE
+from controller.edges.measuring.coupling import coupling_of
 from controller.edges.measuring.drive_sets import DriveSet
 from controller.edges.measuring.kirchhoff import Equations, Part
 from controller.edges.measuring.readings import Readings
@@ -39,6 +40,8 @@ _LEAST_IMPROVEMENT = 0.05
 _LONGEST_STRIDE = 2.0
 #: No logarithm goes beyond this either way, which keeps the matrices solvable.
 _LARGEST_UNKNOWN = 15
+#: A digipot conducts at least this share of what the coupling does, or the board could not learn.
+_LEAST_OVER_COUPLING = 0.25
 
 
 class Fit(NamedTuple):
@@ -54,17 +57,10 @@ class Fit(NamedTuple):
     #: For each edge, whether it is at a floating node that follows none of its neighbours.
     isolated: Mask
     parts: list[Part]
-
-    @property
-    def log_ohms(self) -> Floats:
-        """The logarithm of each edge's resistance, up to a constant."""
-        return self.unknowns[: len(self.isolated)]
-
-    @property
-    def covariance(self) -> Floats:
-        """The covariance of `log_ohms`, by `[edge, edge]`."""
-        edge_count = len(self.isolated)
-        return self.unknowns_covariance[:edge_count, :edge_count]
+    #: The logarithm of each digipot's resistance up to a constant, with any coupling taken out.
+    log_ohms: Floats
+    #: The covariance of `log_ohms`, by `[edge, edge]`.
+    covariance: Floats
 
 
 class TwinFits(NamedTuple):
@@ -92,7 +88,7 @@ def fit_twins(rig: Rig, taken: Sequence[Readings], earlier: TwinFits | None = No
     return TwinFits(free, _fit_twin(rig, taken, CLAMPED, free))
 
 
-def _fit_twin(rig: Rig, taken: Iterable[Readings], twin: int, start: Fit | None) -> Fit:
+def _fit_twin(rig: Rig, taken: Sequence[Readings], twin: int, start: Fit | None) -> Fit:
     edge_count = len(rig.network.edges)
     equations = _equations_of(rig, taken, twin)
     reading_count = sum(each.reading_count for each in equations)
@@ -124,7 +120,32 @@ def _fit_twin(rig: Rig, taken: Iterable[Readings], twin: int, start: Fit | None)
     for each in equations:
         isolated[each.isolated] = True
     parts = [each.part() for each in equations]
-    return Fit(best.unknowns, covariance, misfit, gains_drifted, isolated, parts)
+    log_ohms = best.unknowns[:edge_count]
+    of_edges = covariance[:edge_count, :edge_count]
+    fit = Fit(best.unknowns, covariance, misfit, gains_drifted, isolated, parts, log_ohms, of_edges)
+    return _without_coupling(rig, fit, taken, twin)
+
+
+def _without_coupling(rig: Rig, fit: Fit, taken: Sequence[Readings], twin: int) -> Fit:
+    """Return the fit with the resistor that the twins' coupling puts across each edge taken out."""
+    leaks = [readings.leaks for readings in taken if readings.leaks is not None]
+    if not leaks:
+        return fit
+    across = np.exp(-fit.log_ohms)
+    coupling = coupling_of(rig.network, across, leaks, twin)
+
+    # An edge that conducts little more than the coupling does is cut, and its error stays as it is.
+    own = across - coupling.siemens
+    cut = own < _LEAST_OVER_COUPLING * coupling.siemens
+    own[cut] = np.exp(-_LARGEST_UNKNOWN)
+    growth = np.where(cut, 1.0, across / own)
+    by_coupling = np.where(cut, 0.0, coupling.sigma / own)
+
+    # The coupling was measured against the edges, so it shares the uncertainty of their scale.
+    weights = 1 / np.maximum(fit.covariance.diagonal() - fit.covariance.min(), 1e-12)
+    slopes = np.diag(growth) - np.outer(growth - 1, weights / weights.sum())
+    covariance = slopes @ fit.covariance @ slopes.T + np.outer(by_coupling, by_coupling)
+    return fit._replace(log_ohms=-np.log(own), covariance=covariance)
 
 
 def _equations_of(rig: Rig, taken: Iterable[Readings], twin: int) -> list[Equations]:

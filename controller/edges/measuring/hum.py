@@ -102,7 +102,9 @@ def means_without_hum(
         means.squares[channel] = alone.noise_volts[0] ** 2 * max(means.freedom, 1.0)
         np.minimum(means.weights, alone.weights, out=means.weights)
         too_many_wild = np.count_nonzero(~tame) > max(1, _MOST_WILD_SHARE * len(tame))
-        means.unsteady[channel] = too_many_wild or alone.noise_volts[0] > wild_volts
+        # A hum that is badly timed, or has harmonics, stays in the scatter and is no bad contact.
+        scattered = alone.noise_volts[0] > wild_volts + 2 * tolerances.hum_volts
+        means.unsteady[channel] = too_many_wild or scattered
     return means
 
 

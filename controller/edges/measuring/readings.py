@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.edges.digipot import allowed_amps
+from controller.edges.measuring.coupling import Leaks, read_leaks
 from controller.edges.measuring.differences import dither_volts, read_changes
 from controller.edges.measuring.drive_sets import DriveSet
 from controller.edges.measuring.hum import FEWEST_READINGS
@@ -55,6 +56,8 @@ class Readings(NamedTuple):
     driven_scatter: Scatter
     #: Whether a drive could not hold the swing that was first tried.
     sagged: bool
+    #: How far each twin follows the other. It is read only where tuning has found them coupled.
+    leaks: Leaks | None
 
 
 def twins_per_output(rig: Rig) -> int:
@@ -165,7 +168,14 @@ class DriveSetReader:
             scatter=scatter,
             driven_scatter=driven_scatter,
             sagged=sagged,
+            leaks=self._leaks(),
         )
+
+    def _leaks(self) -> Leaks | None:
+        tuning = self._rig.tuning
+        if tuning is None or tuning.coupling_ohms is None or self._twins_written < len(TWINS):
+            return None
+        return read_leaks(self._rig, self._drive_set)
 
     def _scans(self) -> list[tuple[int, list[Terminal]]]:
         """Return each sensed floating node's place in the drive set, and its sensed terminals."""
