@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.estimator.nodes import Nodes
 from controller.tasks.data.numbers import is_overload
-from controller.tasks.examples.classification import split_by_class
+from controller.tasks.split import split_by_class
 from controller.tasks.task import Task, task_from_tables
 from drivers.errors import InputError
 from drivers.files.paths import working_folder

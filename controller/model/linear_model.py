@@ -38,6 +38,21 @@ class Scaling(NamedTuple):
         return (volts - self.shift) / self.swing
 
 
+class DrawnInRows(NamedTuple):
+    """Rows of inputs that were each moved toward one row, the anchor, until they fitted."""
+
+    rows: Floats
+    anchor: Floats
+    #: How many times further from the anchor each row was at first, as a column.
+    excess: Floats
+
+    def answers(self, probe: Probe) -> Floats:
+        """Return the outputs for the rows as they were at first."""
+        outputs = probe(np.vstack([self.anchor, self.rows]))
+        at_anchor = outputs[0]
+        return at_anchor + (outputs[1:] - at_anchor) * self.excess
+
+
 class NodePool:
     """Some of a network's nodes, among which many placements can be tried quickly."""
 
@@ -169,6 +184,16 @@ class LinearModel:
         outputs = probe(np.clip(middle + (rows - middle) / excess, low, high))
         at_middle = common * middle
         return at_middle + (outputs - at_middle) * excess
+
+    def drawn_in(self, rows: Floats, anchor: Floats, low: float, high: float) -> DrawnInRows:
+        """Move each row that is outside `low` to `high` toward the `anchor` row, until it fits."""
+        offsets = rows - anchor
+        room = np.where(offsets > 0, high - anchor, low - anchor)
+        is_outside = (rows < low) | (rows > high)
+        ratios = np.divide(offsets, room, out=np.ones_like(offsets), where=is_outside)
+        excess = ratios.max(axis=1, keepdims=True)
+        moved = np.where(excess > 1, anchor + offsets / excess, rows)
+        return DrawnInRows(moved.clip(low, high), anchor, excess)
 
     def scatter_volts(self, inputs: Floats, outputs: Floats, least_spare_rows: int) -> float | None:
         """Return how far these rows of outputs lie from the best single set of weights, as an rms.

@@ -6,9 +6,9 @@ import numpy as np
 
 from controller.tasks.data.dataset import Dataset
 from controller.tasks.outputs import is_pair, nodes_of
-from controller.tasks.tables import VoltsSource, named_columns
+from controller.tasks.tables import VoltsSource
 from controller.tasks.task import Task
-from controller.tasks.volts import as_volts
+from controller.tasks.volts import Units, as_volts
 from drivers.errors import InputError
 from drivers.ports import Floats
 from drivers.spec.network import Network
@@ -23,18 +23,25 @@ def check_task(task: Task, spec: RigSpec) -> list[str]:
         inputs = [_node(spec, f"inputs.{node}", node) for node in task.inputs]
         outputs = _output_nodes(task, spec)
         _check_reached(task, spec, inputs, outputs)
-        check_volts(spec, "inputs", _unscaled_inputs(task), task.data)
-        check_volts(spec, "targets", task.table.stated_targets(), task.data)
+        _check_task_volts(task, spec)
         check_roles(spec, inputs, outputs)
         _check_grounded(task, spec, inputs, outputs)
     except InputError as error:
         raise InputError(f"{task.name}: {error}") from None
 
-    doubts = [*_doubts_about_data(task), *_targets_out_of_reach(task, spec.network, inputs)]
+    doubts = [*_doubts_about_data(task, spec), *_targets_out_of_reach(task, spec, inputs)]
     warnings = [f"{task.name}: {doubt}" for doubt in doubts]
     if task.data is None:
         return warnings
     return [*task.data.warnings, *warnings]
+
+
+def check_voltages(task: Task, spec: RigSpec) -> None:
+    """Raise unless the task's voltages are inside the rig's limits, whichever its nodes are."""
+    try:
+        _check_task_volts(task, spec)
+    except InputError as error:
+        raise InputError(f"{task.name}: {error}") from None
 
 
 def check_volts(
@@ -44,7 +51,7 @@ def check_volts(
 
     Args:
         spec: The rig.
-        key: What the message calls the voltages. Under "targets", a pair's is a difference.
+        key: What the message calls the voltages. A pair's voltage is a difference.
         sources: For each node or pair: a voltage, a list of them, or the name of a column.
         data: The table that holds the named columns.
     """
@@ -53,7 +60,7 @@ def check_volts(
         low = limits.min_volts
         high = limits.max_volts
         allowed = "the limits of"
-        if key == "targets" and is_pair(node):
+        if key != "inputs" and is_pair(node):
             low = limits.min_volts - limits.max_volts
             high = limits.max_volts - limits.min_volts
             allowed = "what two nodes can differ by on"
@@ -64,11 +71,13 @@ def check_volts(
             continue
         row = int(inside.argmin())
         where = ""
+        cure = "use a voltage inside them"
         if data and isinstance(source, str):
             where = f" (column {source!r}, {data.place(row)})"
+            cure += ", or add scale = true to the task if its columns are in their own units"
         raise InputError(
             f"{key}.{node}: {volts[row]:g} V{where} is outside {allowed} {spec.name}, "
-            f"{low:g} to {high:g} V; use a voltage inside them"
+            f"{low:g} to {high:g} V; {cure}"
         )
 
 
@@ -95,12 +104,19 @@ def _output_nodes(task: Task, spec: RigSpec) -> list[str]:
     return nodes
 
 
-def _unscaled_inputs(task: Task) -> Mapping[str, VoltsSource]:
-    """Return the inputs that are applied as they are stated. A classifier's features are not."""
-    inputs = task.table.inputs
-    if not task.table.classifies:
-        return inputs
-    return {node: source for node, source in inputs.items() if not isinstance(source, str)}
+def _check_task_volts(task: Task, spec: RigSpec) -> None:
+    """Check the voltages that are applied as they are stated, and the spans of scaled targets."""
+    units = Units(task, spec.limits)
+    inputs = {
+        node: source for node, source in task.table.inputs.items() if source not in units.inputs
+    }
+    check_volts(spec, "inputs", inputs, task.data)
+
+    stated = task.table.stated_targets()
+    targets = {output: source for output, source in stated.items() if output not in units.targets}
+    check_volts(spec, "targets", targets, task.data)
+    for output, scale in units.targets.items():
+        check_volts(spec, "target_volts", {output: [scale.least_volts, scale.greatest_volts]}, None)
 
 
 def _check_reached(task: Task, spec: RigSpec, inputs: list[str], outputs: list[str]) -> None:
@@ -123,28 +139,30 @@ def _check_grounded(task: Task, spec: RigSpec, inputs: list[str], outputs: list[
             )
 
 
-def _doubts_about_data(task: Task) -> Iterator[str]:
+def _doubts_about_data(task: Task, spec: RigSpec) -> Iterator[str]:
     if task.data is None:
         return
     yield from task.table.doubts_about(task.data)
-    for node, column in named_columns(task.table.inputs).items():
-        volts = task.data.columns[column]
-        if np.ptp(volts) == 0:
+    all_volts = Units(task, spec.limits).input_volts()
+    for (node, source), volts in zip(task.table.inputs.items(), all_volts.T, strict=True):
+        if isinstance(source, str) and np.ptp(volts) == 0:
+            where = " in the training rows" if task.scaled else ""
             yield (
-                f"inputs.{node}: feature {column!r} is constant, "
+                f"inputs.{node}: feature {source!r} is constant{where}, "
                 f"so it acts as a fixed {volts[0]:g} V"
             )
 
 
-def _targets_out_of_reach(task: Task, network: Network, inputs: list[str]) -> Iterator[str]:
+def _targets_out_of_reach(task: Task, spec: RigSpec, inputs: list[str]) -> Iterator[str]:
     """Warn of each target that lies outside the span of the inputs that reach its node.
 
     A node is at a weighted mean of those inputs that it can reach without passing through another.
+    A scaled target is expected to stray outside, by its noise.
     """
-    if task.table.classifies:
+    if task.table.classifies or task.scaled:
         return
     input_volts = as_volts(task.table.inputs, task.data)
-    reach = _Reach(network, inputs)
+    reach = _Reach(spec.network, inputs)
 
     for output, source in task.table.stated_targets().items():
         nodes = nodes_of(output)

@@ -10,9 +10,16 @@ from controller.tasks.choices import Method as Method
 from controller.tasks.choices import Sampling
 from controller.tasks.data.classes import check_classes, stray_values, untested_classes
 from controller.tasks.data.dataset import Dataset
-from controller.tasks.outputs import is_pair
+from controller.tasks.outputs import is_pair, nodes_of
+from controller.tasks.split import (
+    Split,
+    numbered_classes,
+    split_at_random,
+    split_by_class,
+    split_in_proportion,
+)
 from drivers.errors import InputError, nearest
-from drivers.files.names import fold_key
+from drivers.files.names import fold, fold_key
 from drivers.files.tables import Table
 from drivers.files.values import plain_value
 
@@ -112,6 +119,20 @@ def _in_order(points: list[tuple[int, float]]) -> list[tuple[int, float]]:
     return points
 
 
+def _span(span: Any) -> list[float]:
+    if not isinstance(span, list) or len(span) != 2:
+        raise ValueError(f"is {span!r:.40}; give two voltages, such as [1.5, 3.5]")
+    if not all(map(_is_number, span)) or span[0] == span[1]:
+        raise ValueError(f"is {span!r:.40}; give two different numbers of volts")
+    return [_volts(end) for end in span]
+
+
+def _span_or_spans(value: Any) -> list[float] | dict[str, list[float]]:
+    if isinstance(value, dict):
+        return {output: _span(span) for output, span in value.items()}
+    return _span(value)
+
+
 _Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_name)]
 _Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
 #: The nudge: how far the clamps are moved from the free outputs toward the targets.
@@ -120,6 +141,7 @@ Eta = Annotated[float, AfterValidator(_nudge)]
 EtaSchedule = Annotated[
     list[tuple[_Steps, Eta]], BeforeValidator(_as_pairs), AfterValidator(_in_order)
 ]
+_Spans = Annotated[list[float] | dict[str, list[float]], BeforeValidator(_span_or_spans)]
 _Sources = Annotated[
     dict[str, Annotated[float | str, BeforeValidator(_volts_or_column)]], Field(min_length=1)
 ]
@@ -209,10 +231,33 @@ class _DataTable(_TaskTable):
     inputs: _Sources
     #: Fixes the split into training and test rows, whatever the run's seed.
     split_seed: int | None = Field(None, ge=0)
+    #: Whether the columns are in their own units, and are scaled by the training rows alone.
+    scale: bool | None = None
+    #: The features to scale from high to low.
+    invert: list[_Name] | None = None
+
+    def split(self, data: Dataset, seed: int) -> Split:
+        """Return the training rows and the test rows of a run with this seed.
+
+        A scaled task has one split for all its runs, because its voltages depend on the split.
+        """
+        if self.split_seed is not None:
+            seed = self.split_seed
+        elif self.scale:
+            seed = 0
+        return self._split_by(data, seed)
+
+    def inverted(self) -> set[str]:
+        """Return the features under `invert`, as `inputs` spells them."""
+        features = list(named_columns(self.inputs).values())
+        return {_feature_named(name, features) for name in self.invert or ()}
+
+    def _split_by(self, data: Dataset, seed: int) -> Split:
+        raise NotImplementedError
 
 
 class RegressionTable(_DataTable):
-    """A task whose inputs and targets are columns of voltages."""
+    """A task whose inputs and targets are columns: of voltages, or in their own units."""
 
     kind: Literal["regression"]
     eta: Eta = 0.2
@@ -220,14 +265,60 @@ class RegressionTable(_DataTable):
     targets: _Sources
     test_rows: int = Field(20, ge=1)
     sampling: Sampling | None = None
+    #: The voltages of a scaled target's least and greatest training values: one pair of numbers for
+    #: all the targets, or a pair for each output.
+    target_volts: _Spans | None = None
+
+    @model_validator(mode="after")
+    def _scaling_agrees(self) -> Self:
+        for key in ("invert", "target_volts"):
+            if getattr(self, key) and not self.scale:
+                raise ValueError(f"{key}: applies only to scaled columns; add scale = true")
+        self.inverted()  # This raises if `invert` names something that is no feature.
+
+        if isinstance(self.target_volts, dict):
+            outputs = list(named_columns(self.targets))
+            for output in self.target_volts:
+                if not any(_same_output(output, other) for other in outputs):
+                    raise ValueError(
+                        f"target_volts: {output!r} is not an output whose target is a column; "
+                        f"{nearest(output, outputs)}"
+                    )
+        return self
+
+    def span_of(self, output: str) -> list[float] | None:
+        """Return the two voltages that `target_volts` gives this output, if it gives any."""
+        if not isinstance(self.target_volts, dict):
+            return self.target_volts
+        for name, span in self.target_volts.items():
+            if _same_output(name, output):
+                return span
+        return None
+
+    def _split_by(self, data: Dataset, seed: int) -> Split:
+        return split_at_random(len(data), self.test_rows, seed)
 
     def check_data(self, data: Dataset) -> None:
-        """Raise if the test rows would leave none to train on."""
+        """Raise if no row is left to train on, or a target that is to be scaled never varies."""
         if self.test_rows >= len(data):
             raise InputError(
                 f"test_rows: {self.test_rows} leaves none of the {len(data)} rows to train on; "
                 "lower it"
             )
+        if not self.scale:
+            return
+        train_rows = self.split(data, seed=0).train
+        for output, column in named_columns(self.targets).items():
+            values = data.columns[column][train_rows]
+            if values.min() == values.max():
+                raise InputError(
+                    f"targets.{output}: column {column!r} is {values[0]:g} in every training row, "
+                    "so it cannot be scaled; name another column, or add rows"
+                )
+
+    def doubts_about(self, data: Dataset) -> Iterator[str]:
+        if self.scale:
+            yield from stray_values(data)
 
 
 class ClassificationTable(_DataTable):
@@ -241,6 +332,8 @@ class ClassificationTable(_DataTable):
     steps: _Steps = 900
     label: _Name
     train_per_class: int = Field(10, ge=1)
+    #: The share of each class that is kept for the test. It takes the place of `train_per_class`.
+    test_share: float | None = Field(None, gt=0, lt=1)
     outputs: list[_Name] = Field(min_length=1)
     invert: list[_Name] = Field(default_factory=list)
     sampling: Sampling = "shuffled"
@@ -281,10 +374,11 @@ class ClassificationTable(_DataTable):
             )
         return alike[0]
 
-    def inverted(self) -> set[str]:
-        """Return the features under `invert`, as `inputs` spells them."""
-        features = list(named_columns(self.inputs).values())
-        return {_feature_named(name, features) for name in self.invert}
+    def _split_by(self, data: Dataset, seed: int) -> Split:
+        _, labels = numbered_classes(data.labels)
+        if self.test_share is None:
+            return split_by_class(labels, self.train_per_class, seed)
+        return split_in_proportion(labels, self.test_share, seed)
 
     def label_column(self) -> str:
         return self.label
@@ -294,7 +388,15 @@ class ClassificationTable(_DataTable):
 
     def check_data(self, data: Dataset) -> None:
         """Raise unless every class can be trained on, and every feature can be scaled."""
-        check_classes(data, self.label, self.train_per_class)
+        if self.test_share is None:
+            check_classes(data, self.label, self.train_per_class)
+        else:
+            check_classes(data, self.label, train_per_class=0)
+            if len(self.split(data, seed=0).test) == 0:
+                raise InputError(
+                    f"test_share: {self.test_share:g} of each class comes to no rows to test on; "
+                    "raise it, or add rows"
+                )
         self.positive_class(data)  # This raises if `positive` is not one of two classes.
         for node, feature in named_columns(self.inputs).items():
             if data.columns[feature].min() == data.columns[feature].max():
@@ -304,8 +406,21 @@ class ClassificationTable(_DataTable):
                 )
 
     def doubts_about(self, data: Dataset) -> Iterator[str]:
-        yield from untested_classes(data, self.train_per_class)
+        if self.test_share is None:
+            yield from untested_classes(data, self.train_per_class)
+        else:
+            tested = {data.labels[row] for row in self.split(data, seed=0).test}
+            for name in sorted(set(data.labels) - tested):
+                yield (
+                    f"test_share: class {name!r:.60} has too few rows to test on, "
+                    "so the error says nothing about it"
+                )
         yield from stray_values(data)
+
+
+def _same_output(one: str, other: str) -> bool:
+    """Say whether two outputs differ only in how they are written."""
+    return list(map(fold, nodes_of(one))) == list(map(fold, nodes_of(other)))
 
 
 def _feature_named(name: str, features: list[str]) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 from controller.tasks.data.dataset import Dataset, MissingColumnError, read_dataset
 from controller.tasks.data.frames import IN_MEMORY, MemoryTable, as_source
 from controller.tasks.outputs import nodes_of, output_nodes
+from controller.tasks.split import Split
 from controller.tasks.tables import (
     FORMAT,
     TABLES,
@@ -43,12 +44,14 @@ class Task:
         folder: The folder that the path of the task's data starts from.
         table: The checked keys of the task's file.
         data: The rows of data, or None for an allostery task.
+        given_split: A split that overrides the file's. Only the trials of a plan have one.
     """
 
     name: str
     folder: Path
     table: TaskTable
     data: Dataset | None
+    given_split: Split | None = None
 
     @property
     def kind(self) -> str:
@@ -59,6 +62,11 @@ class Task:
     def metric(self) -> str:
         """What the task's error is: "error_rate" for classification, and otherwise "mse"."""
         return "error_rate" if self.table.classifies else "mse"
+
+    @property
+    def scaled(self) -> bool:
+        """Whether the task has `scale = true`, so that its columns are in their own units."""
+        return bool(getattr(self.table, "scale", None))
 
     @property
     def inputs(self) -> list[str]:
@@ -81,6 +89,21 @@ class Task:
         if self.name == "divider":
             return "sim-divider"
         return "sim16"
+
+    def split(self, seed: int = 0) -> Split:
+        """Return the places of the training rows and of the test rows among the task's data.
+
+        Args:
+            seed: The run's seed. It counts only if the task has neither `split_seed` nor `scale`.
+
+        Raises:
+            InputError: The task has no data.
+        """
+        if self.data is None or isinstance(self.table, AllosteryTable):
+            raise InputError(f"{self.name}: an allostery task has no rows to split")
+        if self.given_split is not None:
+            return self.given_split
+        return self.table.split(self.data, seed)
 
     def document(self) -> dict[str, Any]:
         """Return the keys of the task's file, with every default filled in."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from controller.model.linear_model import LinearModel
 from controller.model.spanning import Probe
+from controller.tasks.examples.held_out import HeldOutRows
 from controller.tasks.examples.source import (
-    SPLIT,
     Draws,
     Evaluation,
     Example,
@@ -19,6 +19,7 @@ from controller.tasks.examples.source import (
     Shuffle,
     TrainingError,
 )
+from controller.tasks.split import Split, numbered_classes
 from drivers.ports import Floats, Indices
 
 #: An example's hardness falls by e to this power from the border to its own class's response.
@@ -73,17 +74,6 @@ def hardness(outputs: Floats, labels: Indices, responses: Floats) -> Floats:
     return np.exp(-_HARDNESS * margins)
 
 
-def split_by_class(labels: Indices, train_per_class: int, seed: int) -> tuple[Indices, Indices]:
-    """Choose `train_per_class` rows of each class to train on. Return those, and the test rows."""
-    generator = np.random.default_rng([seed, SPLIT])
-    chosen = []
-    for label in range(labels.max() + 1):
-        rows = np.flatnonzero(labels == label)
-        chosen.append(generator.permutation(rows)[:train_per_class])
-    train_rows = np.sort(np.concatenate(chosen))
-    return train_rows, np.setdiff1d(np.arange(len(labels)), train_rows)
-
-
 def _chunks(outputs: Floats, responses: Floats) -> list[slice]:
     """Divide the rows of outputs into runs that are short enough to compare with all responses."""
     size = max(_CELLS_AT_ONCE // responses.size, 1)
@@ -104,15 +94,16 @@ def _margins(
     return (to_rival - to_own_class) / apart
 
 
-def _averager(labels: Indices, classes: int, per_class: int) -> Any:
+def _averager(labels: Indices) -> Any:
     """Return the matrix that takes a row for each example to the mean row of each class."""
-    if classes * len(labels) <= _CELLS_AT_ONCE:
-        is_member = labels == np.arange(classes)[:, None]
-        return is_member / per_class
+    sizes = np.bincount(labels)
+    if len(sizes) * len(labels) <= _CELLS_AT_ONCE:
+        is_member = labels == np.arange(len(sizes))[:, None]
+        return is_member / sizes[:, None]
 
     from scipy.sparse import csr_array
 
-    weights = np.full(len(labels), 1 / per_class)
+    weights = 1 / sizes[labels]
     return csr_array((weights, (labels, np.arange(len(labels)))))
 
 
@@ -135,10 +126,10 @@ class Classification(ExampleSource):
         model: The network, which answers all the training rows from a few probes.
         inputs: The input voltages of each row.
         names: The class of each row.
-        train_per_class: How many rows of each class are trained on. The rest are the test.
+        split: Which rows are trained on, and which are kept for the test.
         seed: Fixes the order of the examples.
-        split_seed: Fixes which rows are trained on.
         hard: Whether to draw each row in proportion to its `hardness`.
+        volts_range: The least and the greatest voltage that may be applied.
         positive: If given, two classes are told by the sign of the one output, and this is the
             class for which it is positive.
     """
@@ -148,33 +139,32 @@ class Classification(ExampleSource):
         model: LinearModel,
         inputs: Floats,
         names: Sequence[str],
-        train_per_class: int,
+        split: Split,
         *,
         seed: int,
-        split_seed: int,
         hard: bool,
+        volts_range: tuple[float, float] = (-np.inf, np.inf),
         positive: str | None = None,
     ) -> None:
-        self.classes = tuple(dict.fromkeys(names))
-        numbers = {name: number for number, name in enumerate(self.classes)}
-        labels = np.array([numbers[name] for name in names])
-        self.train_rows, self.test_rows = split_by_class(labels, train_per_class, split_seed)
+        self.classes, labels = numbered_classes(names)
+        self.train_rows, self.test_rows = split
         self.train_inputs = inputs[self.train_rows]
         self.train_labels = labels[self.train_rows]
-        self.test_inputs = inputs[self.test_rows]
+        self._test = HeldOutRows(model, inputs[self.test_rows], self.train_inputs, volts_range)
+        self.test_inputs = self._test.applied
         self._test_labels = labels[self.test_rows]
         self.epoch_steps = len(self.train_rows)
 
-        self._averager = _averager(self.train_labels, len(self.classes), train_per_class)
+        self._averager = _averager(self.train_labels)
         means = self._averager @ self.train_inputs
         #: Each class's mean input. Unclipped, round-off could put one just outside the limits.
-        self.means = np.clip(means, inputs.min(axis=0), inputs.max(axis=0))
+        self.means = means.clip(self.train_inputs.min(axis=0), self.train_inputs.max(axis=0))
 
         #: Where a sign tells the classes: a row for each class, with 1 or -1.
         self.signs: Floats | None = None
         if positive is not None:
             self.signs = np.array([[1.0 if name == positive else -1.0] for name in self.classes])
-        self._least_signed_volts = _LEAST_SIGNED * float(np.ptp(inputs))
+        self._least_signed_volts = _LEAST_SIGNED * float(np.ptp(inputs.clip(*volts_range)))
 
         self._hard = hard
         self._shuffle = Shuffle(self.epoch_steps, seed)
@@ -198,13 +188,13 @@ class Classification(ExampleSource):
         """Give each test row the class of the nearest target, and count how many are wrong."""
         if self._hard or self.measured_at < 0:
             self._measure_targets(step, probe)
-        outputs = probe(self.test_inputs)
+        outputs = self._test.outputs(probe)
         labels = self._test_labels
         predicted = nearest_class(outputs, self.responses)
         error = np.count_nonzero(predicted != labels) / len(labels)
         desired = self.responses.take(labels, axis=0)
         return Evaluation(
-            float(error), self.test_inputs, outputs, desired, self.classes, labels, predicted
+            float(error), self._test.rows, outputs, desired, self.classes, labels, predicted
         )
 
     def class_targets_at(self, step: int) -> Floats | None:

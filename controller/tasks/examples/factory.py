@@ -1,5 +1,7 @@
 """Which source of examples each kind of task makes."""
 
+import numpy as np
+
 from controller.model.linear_model import LinearModel
 from controller.tasks.examples.allostery import Allostery
 from controller.tasks.examples.classification import Classification
@@ -7,8 +9,11 @@ from controller.tasks.examples.regression import Regression
 from controller.tasks.examples.source import ExampleSource
 from controller.tasks.tables import AllosteryTable, RegressionTable
 from controller.tasks.task import Task
-from controller.tasks.volts import as_volts, input_volts
+from controller.tasks.volts import Units
 from drivers.spec.rig_file import RigSpec
+
+#: A scaled voltage that is outside the limits by less than this is only round-off.
+_ROUND_OFF_VOLTS = 1e-9
 
 
 def make_examples(task: Task, spec: RigSpec, seed: int, *, hard: bool = False) -> ExampleSource:
@@ -16,8 +21,8 @@ def make_examples(task: Task, spec: RigSpec, seed: int, *, hard: bool = False) -
 
     Args:
         task: The task.
-        spec: The rig, onto whose limits a classifier's features are scaled.
-        seed: Fixes the examples' order, and the split unless the task has a `split_seed`.
+        spec: The rig, onto whose limits the features are scaled.
+        seed: Fixes the examples' order, and the split unless the task fixes that.
         hard: Whether to favour the examples that the network gets most wrong.
     """
     table = task.table
@@ -26,27 +31,25 @@ def make_examples(task: Task, spec: RigSpec, seed: int, *, hard: bool = False) -
 
     assert task.data is not None
     model = LinearModel(spec.network)
-    limits = spec.limits
-    # The clipping only undoes round-off in the scaling.
-    inputs = input_volts(task, limits).clip(limits.min_volts, limits.max_volts)
-    split_seed = table.split_seed
-    if split_seed is None:
-        split_seed = seed
+    units = Units(task, spec.limits)
+    split = task.split(seed)
+    volts_range = (spec.limits.min_volts, spec.limits.max_volts)
+    inputs = units.input_volts()
+    clipped = inputs.clip(*volts_range)
+    inputs = np.where(np.abs(inputs - clipped) < _ROUND_OFF_VOLTS, clipped, inputs)
 
     if isinstance(table, RegressionTable):
-        targets = as_volts(table.targets, task.data)
+        targets = units.target_volts()
         return Regression(
-            model, inputs, targets, table.test_rows, seed=seed, split_seed=split_seed, hard=hard
+            model, inputs, targets, split, seed=seed, hard=hard, volts_range=volts_range
         )
-    labels = task.data.labels
-    positive = table.positive_class(task.data)
     return Classification(
         model,
         inputs,
-        labels,
-        table.train_per_class,
+        task.data.labels,
+        split,
         seed=seed,
-        split_seed=split_seed,
         hard=hard,
-        positive=positive,
+        volts_range=volts_range,
+        positive=table.positive_class(task.data),
     )

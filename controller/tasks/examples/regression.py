@@ -7,8 +7,8 @@ import numpy as np
 
 from controller.model.linear_model import LinearModel
 from controller.model.spanning import Probe
+from controller.tasks.examples.held_out import HeldOutRows
 from controller.tasks.examples.source import (
-    SPLIT,
     Draws,
     Evaluation,
     Example,
@@ -17,6 +17,7 @@ from controller.tasks.examples.source import (
     TrainingError,
     squared_error,
 )
+from controller.tasks.split import Split
 from drivers.ports import Floats
 
 #: A hard example is the worst of this many rows, drawn at random.
@@ -30,10 +31,10 @@ class Regression(ExampleSource):
         model: The network, which answers all the training rows from a few probes.
         inputs: The input voltages of each row.
         targets: The target voltages of each row.
-        test_rows: How many rows are kept for the test.
+        split: Which rows are trained on, and which are kept for the test.
         seed: Fixes the order of the examples.
-        split_seed: Fixes which rows are kept for the test.
         hard: Whether to favour the rows that the network gets most wrong.
+        volts_range: The least and the greatest voltage that may be applied.
     """
 
     def __init__(
@@ -41,19 +42,18 @@ class Regression(ExampleSource):
         model: LinearModel,
         inputs: Floats,
         targets: Floats,
-        test_rows: int,
+        split: Split,
         *,
         seed: int,
-        split_seed: int,
         hard: bool,
+        volts_range: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:
-        rows = np.random.default_rng([split_seed, SPLIT]).permutation(len(inputs))
-        self.test_rows = np.sort(rows[:test_rows])
-        self.train_rows = np.sort(rows[test_rows:])
-        self.test_inputs = inputs[self.test_rows]
-        self._test_targets = targets[self.test_rows]
+        self.train_rows, self.test_rows = split
         self._inputs = inputs[self.train_rows]
         self._targets = targets[self.train_rows]
+        self._test = HeldOutRows(model, inputs[self.test_rows], self._inputs, volts_range)
+        self.test_inputs = self._test.applied
+        self._test_targets = targets[self.test_rows]
 
         self._hard = hard
         self._shuffle = Shuffle(len(self.train_rows), seed)
@@ -65,7 +65,7 @@ class Regression(ExampleSource):
         return self._inputs[row].tolist(), self._targets[row].tolist()
 
     def evaluate(self, step: int, probe: Probe) -> Evaluation:
-        return squared_error(self.test_inputs, probe(self.test_inputs), self._test_targets)
+        return squared_error(self._test.rows, self._test.outputs(probe), self._test_targets)
 
     def training_error(self, steps_made: int, probe: Probe) -> TrainingError:
         outputs = self._rows.shares @ self._rows.answers(steps_made, probe)

@@ -13,9 +13,8 @@ from drivers.ports import Floats, Indices
 #: The input voltages of one step, and its targets.
 Example = tuple[Sequence[float], Sequence[float]]
 
-# These are independent random streams of one seed. The simulated board has the lower numbers.
-#: The split into training and test rows.
-SPLIT = 10
+# These are independent random streams of one seed. The simulated board has the lower numbers,
+# and the split has 10.
 #: The order of the rows in each epoch.
 ORDER = 11
 #: The draws of hard sampling.
@@ -27,7 +26,8 @@ class Evaluation(NamedTuple):
 
     Args:
         error: The share of examples that are classed wrongly, or else the mean squared error in V².
-        inputs: The voltages that were applied, with a column for each input.
+        inputs: The voltages that were answered, with a column for each input. A row outside the
+            rig's limits was applied nearer to the training rows, and its answer scaled back.
         outputs: The voltages that were read, with a column for each output.
         desired: The targets, with a column for each output.
         classes: For classification, the names of the classes.
@@ -75,7 +75,7 @@ class ExampleSource:
     Where a method needs the network's answers, it reads them with `probe`.
     """
 
-    #: The input voltages of the test, with a row for each example.
+    #: The input voltages that the test applies, with a row for each example.
     test_inputs: Floats
     #: The names of the classes, for a task that has any.
     classes: tuple[str, ...] = ()

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from controller import Session, load_task
 from controller.tasks.examples.classification import Classification, hardness
+from controller.tasks.split import Split
 from tests.support import SIM16_MODEL
 
 
@@ -29,10 +30,10 @@ def test_weights_do_not_depend_on_the_size_or_the_zero_of_the_voltages(seed, gai
 
 def test_examples_are_drawn_by_their_weights_and_no_test_row_is_probed():
     names = list("aaabbb")
-    split = Classification(SIM16_MODEL, np.zeros((6, 1)), names, 2, seed=0, split_seed=0, hard=True)
+    split = Split(train=np.array([0, 2, 3, 4]), test=np.array([1, 5]))
     inputs = np.full((6, 1), 99.0)
-    inputs[split.train_rows, 0] = [-0.25, 0.25, 0.75, 1.25]  # Class means 0 and 1, so margins 1.5, 0.5, 0.5, 1.5.
-    examples = Classification(SIM16_MODEL, inputs, names, 2, seed=0, split_seed=0, hard=True)
+    inputs[split.train, 0] = [-0.25, 0.25, 0.75, 1.25]  # Class means 0 and 1, so margins 1.5, 0.5, 0.5, 1.5.
+    examples = Classification(SIM16_MODEL, inputs, names, split, seed=0, hard=True)
 
     def wire(rows):
         assert 99.0 not in rows

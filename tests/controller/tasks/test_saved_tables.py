@@ -17,6 +17,7 @@ from controller.tasks.checks import check_task
 from controller.tasks.data.dataset import read_dataset
 from controller.tasks.data.frames import as_source
 from controller.tasks.examples.classification import Classification
+from controller.tasks.split import split_by_class
 from drivers import InputError, load_rig
 from tests.support import SIM16_MODEL
 
@@ -312,7 +313,7 @@ def test_many_rows_in_many_classes_are_classified_in_little_memory():
     names = labels.astype(str).tolist()
     tracemalloc.start()
     try:
-        examples = Classification(SIM16_MODEL, inputs, names, 60, seed=0, split_seed=0, hard=True)
+        examples = Classification(SIM16_MODEL, inputs, names, split_by_class(labels, 60, 0), seed=0, hard=True)
         error = examples.evaluate(0, lambda volts: volts).error
         peak = tracemalloc.get_traced_memory()[1]
     finally:

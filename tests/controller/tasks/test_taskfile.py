@@ -140,7 +140,7 @@ def test_the_manual_has_every_key_and_an_example_of_each_kind_that_loads():
     page = (ROOT / "docs" / "task-files.md").read_text(encoding="utf-8")
     assert [key for table in TABLES.values() for key in table.model_fields if f"`{key}`" not in page] == []
     examples = [tomllib.loads(block) for block in re.findall(r"(?s)```toml\n(.*?)```", page)]
-    assert tuple(task_from_tables(tables, "example", TASKS_FOLDER).kind for tables in examples) == KINDS
+    assert {task_from_tables(tables, "example", TASKS_FOLDER).kind for tables in examples} == set(KINDS)
 
 
 @settings(max_examples=200)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from controller import Session, load_run, load_task
 from controller.tasks.examples.regression import Regression
+from controller.tasks.split import split_at_random
 from controller.tasks.examples.source import ExampleSource, TrainingError
 from controller.training.duration import estimate_run
 from controller.training.low_error_stop import LowErrorStop
@@ -47,7 +48,7 @@ def test_a_few_rows_give_any_linear_answer_to_all(seed, count, columns):
 
 def test_a_hard_example_is_the_worst_of_eight():
     volts = np.linspace(0, 1, 1001)[:, None]
-    examples = Regression(SIM16_MODEL, volts, volts, 1, seed=0, split_seed=0, hard=True)
+    examples = Regression(SIM16_MODEL, volts, volts, split_at_random(len(volts), 1, 0), seed=0, hard=True)
     shown = [examples.example(step, np.zeros_like)[0][0] for step in range(1, 1001)]
     assert np.mean(shown) == pytest.approx(8 / 9, abs=0.01)  # The mean of the greatest of eight uniform draws.
 
