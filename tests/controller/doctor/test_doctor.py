@@ -28,7 +28,7 @@ def board(edges=KITE, codes=TRAINED, faults=(), operator=None, **sim):
     rig = Rig(sim_rig(edges, faults=tables, **sim), operator=operator)
     simulated = bench_of(rig).board
     simulated.set_state(np.tile(np.resize(codes, len(edges)), (2, 1)), 1)
-    simulated._offset_twins(simulated._faults)
+    simulated._move_wipers(simulated._faults)
     simulated.set_state(simulated.digipots.codes, 1)
     return rig
 
