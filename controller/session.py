@@ -171,13 +171,19 @@ class Session:
         Args:
             task: A built-in task's name, a task file, a dictionary of its tables, or a `Task`.
             callbacks: Functions to call with each `Step`. If one returns True, the run ends.
-            **options: `out`, `record` and the training settings, as for `start`.
+            **options: `out`, `record`, `check` and the training settings, as for `start`.
         """
         callbacks = checked_callbacks(callbacks)
         return self.start(task, **options).run(callbacks)
 
     def start(
-        self, task: TaskLike, *, out: PathLike | None = None, record: bool = True, **options: Any
+        self,
+        task: TaskLike,
+        *,
+        out: PathLike | None = None,
+        record: bool = True,
+        check: bool = True,
+        **options: Any,
     ) -> Training:
         """Check a task, connect it and read its untrained error. Return the run, for you to step.
 
@@ -185,6 +191,8 @@ class Session:
             task: A built-in task's name, a task file, a dictionary of its tables, or a `Task`.
             out: The run's directory. The default is a new one in the session's `runs` folder.
             record: Whether to write a run directory at all.
+            check: Whether the run checks its own result, and warns if its twins are apart or its
+                error is far too high.
             **options: `seed` and the training settings, such as `steps`, `eta` and `method`, which
                 docs/training.md lists. One that is None or left out is the task's or the rig's.
         """
@@ -200,6 +208,8 @@ class Session:
         # If the last run's final trigger is in doubt, its step must not be counted as this run's.
         self.rig.trigger.settle_doubt()
         training = Training(self.rig, task, prepared.settings, self._listeners, self._chips)
+        if not check:
+            training.result_check = None
         with self._host.working("starting", leads_to_step=True):
             training.supervisor.connect()
             with self._beginning(training):

@@ -159,6 +159,8 @@ def _summary_text(run: Run) -> str:
         ("steps", f"{summary.steps:,} in {duration} of rig time: {summary.reason}"),
         *_error_rows(run).items(),
     ]
+    for warning in summary.warnings:
+        rows.append(("warning", warning))
     if summary.advice:
         rows.append(("advice", summary.advice))
     for kind, count in summary.counts.items():

@@ -157,7 +157,7 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
             self._signs = _class_signs(task, training.classes)
             weights = training.supervisor.weights()
             probed = self._means[:_FINGERPRINT_ROWS]
-            self._answers = Fingerprint(probed, training.supervisor.probe(probed))
+            self._answers = Fingerprint(probed, training.supervisor.confirmed_probe(probed))
             session.rig.make_safe()
             self._board = session.rig.dump_state()
         self.inputs_ = training.inputs
@@ -313,7 +313,9 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
                 # A simulated board is made anew with each session, and is given back its training
                 # here. A bench that lives on keeps its own state.
                 session.rig.load_state(self._board)
-            probe = Supervisor(session.rig, self.inputs_, self.outputs_, self._method).probe
+            probe = Supervisor(
+                session.rig, self.inputs_, self.outputs_, self._method
+            ).confirmed_probe
             miss_volts, allowed_volts = self._answers.compare(probe)
             if miss_volts > allowed_volts:
                 raise NetworkChangedError(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.model.best_fit import least_error
 from controller.tasks.outputs import nodes_of
 from controller.tasks.task import Task
 from controller.tasks.volts import as_volts
@@ -22,8 +23,6 @@ _PAIR = 2
 _WORTHWHILE_SHARE = 0.8
 #: A miss of this share of the rig's range is lost in the noise.
 _NEGLIGIBLE_SHARE = 1e-3
-#: How much more it counts that the weights of a mean add up to 1 than that they fit the rows.
-_FIRMNESS = 1e4
 
 
 class Shape(NamedTuple):
@@ -88,28 +87,6 @@ def richer_shapes(task: Task, limits: Limits, least: Shape, room: int) -> list[S
         if _is_worthwhile(error, paired_error, limits):
             shapes.append(with_input)
     return [shape for shape in shapes if shape != least]
-
-
-def least_error(inputs: Floats, targets: Floats, width: int) -> float:
-    """Return the mean squared error that no node (`width` 1) or pair (2) of any network can beat.
-
-    `inputs` has a row of voltages for each of the `targets`.
-    """
-    from scipy.optimize import nnls
-
-    # The triangular factor poses the same problem in a few rows, however many there are.
-    rows = np.linalg.qr(np.column_stack([inputs, targets]), mode="r") / np.sqrt(len(targets))
-    design = rows[:, :-1]
-    wanted = rows[:, -1]
-    if width == _PAIR:
-        design = np.hstack([design, -design])
-
-    # No weight may be negative. One more equation for each node makes its weights add up to 1.
-    sums = _FIRMNESS * np.kron(np.eye(width), np.ones(inputs.shape[1]))
-    equations = np.vstack([design, sums])
-    right_sides = np.append(wanted, [_FIRMNESS] * width)
-    weights, _ = nnls(equations, right_sides, maxiter=100 * sums.size)
-    return float(np.square(design @ weights - wanted).sum())
 
 
 def _shapes_for_classes(task: Task, least: Shape, room: int) -> list[Shape]:

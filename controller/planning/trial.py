@@ -40,7 +40,9 @@ def run_trial(trial: Trial) -> Outcome:
     eval_every = 1 if staged else 0
     step_errors = []
     with trial.rig.open(trial.seed) as session:
-        training = session.start(trial.task, record=False, eval_every=eval_every, eval="full")
+        training = session.start(
+            trial.task, record=False, check=False, eval_every=eval_every, eval="full"
+        )
         while not training.done:
             error = training.step().error
             if staged and error is not None:

@@ -41,6 +41,8 @@ class Checkpoint(BaseModel):
     low_error_stop: dict[str, Any] | None = None
     #: The time that the run has spent on tests, by the rig's clock.
     evaluation_s: float = 0.0
+    #: The error of the last test, against which the next is checked for a wild reading.
+    last_error: float | None = None
     #: The row of `step`, if writing it to steps.csv failed. `resume` then appends it.
     unwritten_row: str | None = None
 

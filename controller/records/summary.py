@@ -39,6 +39,7 @@ class Summary:
             stray_step and extra_clocks.
         confusion: For classification, the last test's counts by true and then predicted class.
         advice: If testing took over half of `time_s`, the flags that would cure that.
+        warnings: What the run found wrong when it checked its own result, with the next step.
     """
 
     status: Status
@@ -56,6 +57,7 @@ class Summary:
     counts: dict[str, int] = field(default_factory=dict)
     confusion: dict[str, dict[str, int]] | None = None
     advice: str = ""
+    warnings: list[str] = field(default_factory=list)
 
     def ended_early(self, planned_steps: int) -> bool:
         """Say whether the clock was stopped on purpose, before the last step.

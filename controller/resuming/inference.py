@@ -109,12 +109,12 @@ def infer(
     check_run(run, rig.spec)
     supervisor = reload_supervisor(rig, run)
     if not force:
-        check_network(supervisor.probe, run)
+        check_network(supervisor.confirmed_probe, run)
 
     common = common_shares(supervisor.outputs)
-    outputs = respond(supervisor.probe, volts, rig.spec, progress, common)
+    outputs = respond(supervisor.confirmed_probe, volts, rig.spec, progress, common)
     examples = make_examples(run.task, rig.spec, settings_of(run).seed)
-    classes = examples.classify(outputs, supervisor.probe)
+    classes = examples.classify(outputs, supervisor.confirmed_probe)
     return Inference(data.lines, dict(zip(supervisor.outputs, outputs.T, strict=True)), classes)
 
 

@@ -82,6 +82,7 @@ def _load_checkpoint(training: Training, checkpoint: Checkpoint, *, same_board: 
     journal.counts.update(checkpoint.counts)
     training.supervisor.railed = journal.counts.pop("railed", 0)
     training.evaluator.spent_s = checkpoint.evaluation_s
+    training.evaluator.last_error = checkpoint.last_error
     training.examples.load(checkpoint.examples)
     if checkpoint.low_error_stop:
         training.low_error_stop.load(checkpoint.low_error_stop)

@@ -79,7 +79,7 @@ def _warn_unless_last_state(training: Training, run: Run) -> None:
     fingerprint = last_fingerprint(run)
     if fingerprint is None:
         return
-    miss_volts, allowed_volts = fingerprint.compare(training.supervisor.probe)
+    miss_volts, allowed_volts = fingerprint.compare(training.supervisor.confirmed_probe)
     if miss_volts > allowed_volts:
         training.journal.warn(
             "the snapshot is not of the run's last state: "

@@ -151,7 +151,7 @@ def resume_training(
 def _compare_network(training: Training, run: Run, *, force: bool) -> _Comparison:
     """Raise if the network has changed, unless it can be restored or is to be taken by `force`."""
     try:
-        return _Comparison(miss_volts=check_network(training.supervisor.probe, run))
+        return _Comparison(miss_volts=check_network(training.supervisor.confirmed_probe, run))
     except NetworkChangedError:
         if force:
             return _Comparison(changed=True)

@@ -153,7 +153,7 @@ def _run_trial(job: tuple[Point, int]) -> Row:
     """Train one point on the board of one seed. This runs in a worker."""
     point, seed = job
     with point.rig.open(seed) as session:
-        summary = session.train(point.task, record=False, **point.options).summary
+        summary = session.train(point.task, record=False, check=False, **point.options).summary
     copied = {key: getattr(summary, key) for key in _SUMMARY_KEYS}
     return {"steps_made": summary.steps, "rig_time_s": summary.time_s, **copied}
 

@@ -6,8 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from controller.tasks.choices import Method as Method
-from controller.tasks.choices import Sampling
+from controller.tasks.choices import Method, Sampling
 from controller.tasks.data.classes import check_classes, stray_values, untested_classes
 from controller.tasks.data.dataset import Dataset
 from controller.tasks.outputs import is_pair, nodes_of

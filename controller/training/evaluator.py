@@ -1,26 +1,38 @@
 """Tests the network between steps, with no clock."""
 
+import math
+
 from controller.model.spanning import Probe
 from controller.tasks.examples.source import Evaluation, ExampleSource
 from controller.training.settings import Settings
 from controller.training.supervisor import Supervisor
-from drivers.ports import Clock, Floats
+from drivers.ports import Floats
+from drivers.rig.rig import Rig
+
+#: A test is made again if its misses have grown by this share of the rig's range since the last
+#: one. A step seldom does that, and one wild reading does.
+_JUMP_SHARE = 0.07
 
 
 class Evaluator:
     """Reads a run's test error, and notices when its training error has reached the goal."""
 
     def __init__(
-        self, supervisor: Supervisor, examples: ExampleSource, settings: Settings, clock: Clock
+        self, rig: Rig, supervisor: Supervisor, examples: ExampleSource, settings: Settings
     ) -> None:
         self._supervisor = supervisor
         self._examples = examples
-        self._clock = clock
+        self._clock = rig.clock
+        self._jump_volts = _JUMP_SHARE * (rig.limits.max_volts - rig.limits.min_volts)
         self._goal = settings.stop_at
-        #: Answers rows of inputs in the way that the setting `eval` asks for.
-        self.probe: Probe = self._by_weights if settings.eval == "basis" else supervisor.probe
+        self._by_basis = settings.eval == "basis"
+        #: Reads what a task needs in order to choose an example. Under hard sampling that serves
+        #: for one step. Otherwise it is a classifier's targets, which serve for a whole epoch.
+        self.probe: Probe = self._quick_probe if settings.sampling == "hard" else self._sure_probe
         #: The latest pass over the test set.
         self.latest: Evaluation | None = None
+        #: The error of the last test, which a resumed run has although it has no `latest`.
+        self.last_error: float | None = None
         #: Whether two readings have found the training error at or under the goal.
         self.reached = False
         #: How much of the run's time, by the rig's clock, has gone on `evaluate`.
@@ -32,21 +44,31 @@ class Evaluator:
         self.reached = False
         self.latest = None
 
-    def evaluate(self, step: int) -> float:
-        """Return the test error after this step, and see whether the goal has been reached."""
+    def evaluate(self, step: int, *, confirm: bool) -> float:
+        """Return the test error after this step, and see whether the goal has been reached.
+
+        Args:
+            step: The number of steps made.
+            confirm: Whether to repeat every reading, as for the errors that a summary gives.
+        """
         began_s = self._clock.now()
-        self.latest = self._examples.evaluate(step, self.probe)
-        if self._meets_goal(step, self.probe):
+        self.latest = self._examples.evaluate(
+            step, self._sure_probe if confirm else self._quick_probe
+        )
+        if not confirm and self._has_jumped(self.latest):
+            self.latest = self._examples.evaluate(step, self._sure_probe)
+        if self._meets_goal(step, self._quick_probe):
             # Noise alone can dip under the goal, so read everything again, and keep that reading.
             self._examples.forget_readings()
             self.full_pass(step)
-            self.reached = self._meets_goal(step, self._supervisor.probe)
+            self.reached = self._meets_goal(step, self._supervisor.confirmed_probe)
         self.spent_s += self._clock.now() - began_s
+        self.last_error = self.latest.error
         return self.latest.error
 
     def full_pass(self, step: int) -> float:
-        """Return the test error from a probe of every test example, whatever `eval` is set to."""
-        self.latest = self._examples.evaluate(step, self._supervisor.probe)
+        """Return the test error from repeated readings of every example, whatever `eval` says."""
+        self.latest = self._examples.evaluate(step, self._supervisor.confirmed_probe)
         return self.latest.error
 
     def confusion(self) -> dict[str, dict[str, int]] | None:
@@ -60,14 +82,28 @@ class Evaluator:
             for true_class, row in zip(latest.classes, counts.tolist(), strict=True)
         }
 
+    def _has_jumped(self, test: Evaluation) -> bool:
+        """Say whether the test is so much worse than the last that a wild reading may be why."""
+        if self.last_error is None or test.classes:
+            return False  # A wild reading costs a classifier only one row.
+        rows = len(test.inputs)
+        growth_volts = math.sqrt(rows * test.error) - math.sqrt(rows * self.last_error)
+        return growth_volts > self._jump_volts
+
     def _meets_goal(self, step: int, probe: Probe) -> bool:
         if self._goal is None:
             return False
         return self._examples.training_error(step, probe).error <= self._goal
 
-    def _by_weights(self, rows: Floats) -> Floats:
-        """Work the answers out from the measured weights, unless probing the rows is as quick."""
+    def _quick_probe(self, rows: Floats) -> Floats:
+        return self._answers(rows, self._supervisor.probe)
+
+    def _sure_probe(self, rows: Floats) -> Floats:
+        return self._answers(rows, self._supervisor.confirmed_probe)
+
+    def _answers(self, rows: Floats, probe: Probe) -> Floats:
+        """Probe the rows or, where `eval` is "basis" and that is quicker, only the weights."""
         count, inputs = rows.shape
-        if count <= inputs + 1:
-            return self._supervisor.probe(rows)
-        return rows @ self._supervisor.weights()
+        if self._by_basis and count > inputs + 1:
+            return rows @ self._supervisor.weights(probe)
+        return probe(rows)

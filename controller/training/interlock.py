@@ -11,6 +11,9 @@ voltage. When a node sags by more than it is allowed, there are three possible c
 
 An instrument may also refuse a step because the clamps overload it. That step too is tried again
 at a smaller swing.
+
+If tuning has found the twins coupled, whatever the clamped twin holds leaks into the free twin's
+reading. The free twin is then read again, while the clamped twin holds the same example.
 """
 
 import math
@@ -39,6 +42,10 @@ _GROWTH = 1.5
 #: An allowance that could hide a dead clamp is cut by this factor in each cycle.
 _FADING = 0.7
 
+#: Where the twins are coupled, the clamped twin pulls on the free one by a few per cent of their
+#: difference. Each pass that sets the clamps to the free outputs shrinks that pull by as much.
+_COUPLED_PASSES = 2
+
 #: The swings that are tried, in order: 1, 1/2, 1/4 and so on. The last makes 20 mV of 5 V.
 _SWINGS = tuple(0.5**halvings for halvings in range(9))
 #: A digipot is rated for 20 mA, but an instrument may see an overload only later, as the Pico does
@@ -47,7 +54,9 @@ _SWINGS = tuple(0.5**halvings for halvings in range(9))
 _SAFE_SPAN_VOLTS = 0.8
 #: With less than this between the nodes even a short would pass, so the retries end here.
 _LEAST_SPAN_VOLTS = 0.2
-#: Scaling back magnifies the noise, so up to this many readings are averaged at a small swing.
+#: A run is stopped for a sag only if the search for a sound swing has failed this many times.
+_TRIES = 3
+#: Scaling back magnifies the noise, so up to this many readings are taken at a small swing.
 _MOST_REPEATS = 8
 #: The fewest readings from which the offsets and the noise are estimated.
 _REST_READINGS = 4
@@ -70,7 +79,7 @@ _Reader = Callable[[float], _Reading]
 
 
 class _Rest(NamedTuple):
-    """The mean readings with all drives at one voltage, when no current flows to cause a sag."""
+    """The readings with all drives at one voltage, when no current flows to cause a sag."""
 
     #: How far each driven terminal reads off even so.
     offsets: Floats
@@ -102,6 +111,7 @@ class SagInterlock:
         #: The free outputs, as they were last read.
         self._free = [0.0] * len(outputs)
 
+        self._twins_coupled = rig.tuning is not None and rig.tuning.coupling_ohms is not None
         self._low = rig.limits.min_volts
         self._high = rig.limits.max_volts
         #: A sag up to this is always allowed.
@@ -158,17 +168,18 @@ class SagInterlock:
         else:
             readings = nodes.read(inputs, self._moved_clamps(turn, held))
 
-        asked = nodes.asked(inputs)
-        read_back = readings[: len(asked)]
-        # One quick call clears most steps, since no single sag can exceed the length of them all.
-        if math.dist(read_back, asked) > self._sag_volts and self._sags_too_far(read_back, asked):
-            if turn == _SHORT_TEST_TURN:
-                # The test voltages may be what drew the current, so take new ones next time.
-                self._short_watch.forget(voltages=True)
-            self._free = self._respond_again(inputs, np.subtract([read_back], asked))
-        else:
-            self._free = readings[len(asked) : len(asked) + len(nodes.outputs)]
+        self._take(inputs, readings)
+        if self._twins_coupled:
+            for _ in range(_COUPLED_PASSES):
+                self.read_with_twins_alike(inputs, self._free)
         return self._free
+
+    def read_with_twins_alike(self, inputs: list[float], free: list[float]) -> None:
+        """Read the free outputs again, with both twins at these inputs and clamps at `free`."""
+        clamps = [min(max(volts, self._low), self._high) for volts in free]
+        self.swing = 1.0
+        held = clamps if self.nodes.shared else inputs + clamps
+        self._take(inputs, self.nodes.read(inputs, held))
 
     def clamp_and_tick(self, held: list[float]) -> None:
         """Drive the clamped twin at the swing of the last `respond`, and make a learning step.
@@ -189,24 +200,14 @@ class SagInterlock:
 
     def probe(self, rows: Floats) -> Floats:
         """Return the free outputs for each row of inputs. No step is made."""
-        nodes = self.nodes
-        if not nodes.connected:
-            nodes.connect()
-        input_count = rows.shape[1]
-        readings = nodes.read_rows(rows)
-        sags = readings[:, :input_count] - rows
-        if (np.abs(sags) <= self._allowed[:input_count]).all():
-            return readings[:, input_count:]
-
-        held = nodes.held
-
-        def read_at(swing: float) -> _Reading:
-            nodes.hold(nodes.shrunk(held, swing).tolist())
-            applied = nodes.shrunk(rows, swing)
-            again = nodes.read_rows(applied)
-            return _Reading(again[:, :input_count] - applied, again[:, input_count:])
-
-        outputs, _ = self._read_again(read_at, sags)
+        if not self.nodes.connected:
+            self.nodes.connect()
+        outputs = self._probe(rows, None)
+        if self._twins_coupled:
+            for _ in range(_COUPLED_PASSES):
+                clamps = outputs.clip(self._low, self._high)
+                held_rows = clamps if self.nodes.shared else np.hstack([rows, clamps])
+                outputs = self._probe(rows, held_rows)
         return outputs
 
     def state(self) -> dict[str, Any]:
@@ -227,6 +228,63 @@ class SagInterlock:
         self._free = state.get("free", self._free)
         self._steps, self._drives_tested_at = state.get("steps", (0, -_CYCLE_STEPS))
         self._short_watch.load(state)
+
+    # Checking a reading.
+
+    def _take(self, inputs: list[float], readings: list[float]) -> None:
+        """Take the free outputs from a reading, or read them again if a drive sags in it."""
+        nodes = self.nodes
+        asked = nodes.asked(inputs)
+        read_back = readings[: len(asked)]
+        # One quick call clears most steps, since no single sag can exceed the length of them all.
+        if math.dist(read_back, asked) > self._sag_volts and self._sags_too_far(read_back, asked):
+            # A sag that is only one wild reading does not come again.
+            readings = nodes.read(inputs, nodes.held)
+            read_back = readings[: len(asked)]
+            if self._sags_too_far(read_back, asked):
+                if self._steps % _CYCLE_STEPS == _SHORT_TEST_TURN:
+                    # The test voltages may be what drew the current, so take new ones next time.
+                    self._short_watch.forget(voltages=True)
+                self._free = self._respond_again(inputs, np.subtract([read_back], asked))
+                return
+        self._free = readings[len(asked) : len(asked) + len(nodes.outputs)]
+
+    def _probe(self, rows: Floats, held_rows: Floats | None) -> Floats:
+        """Return the free outputs for each row of inputs, once they were read with no sag.
+
+        Args:
+            rows: The inputs.
+            held_rows: The clamped twin's voltages for each row. By default it stays as it is.
+        """
+        nodes = self.nodes
+        input_count = rows.shape[1]
+        allowed = self._allowed[:input_count]
+        readings = nodes.read_rows(rows, held_rows)
+        sagging = (np.abs(readings[:, :input_count] - rows) > allowed).any(axis=1)
+        if not sagging.any():
+            return readings[:, input_count:]
+
+        # A sag that is only one wild reading does not come again.
+        readings[sagging] = nodes.read_rows(
+            rows[sagging], None if held_rows is None else held_rows[sagging]
+        )
+        sags = readings[:, :input_count] - rows
+        if (np.abs(sags) <= allowed).all():
+            return readings[:, input_count:]
+
+        held = nodes.held
+
+        def read_at(swing: float) -> _Reading:
+            applied = nodes.shrunk(rows, swing)
+            if held_rows is None:
+                nodes.hold(nodes.shrunk(held, swing).tolist())
+                again = nodes.read_rows(applied)
+            else:
+                again = nodes.read_rows(applied, nodes.shrunk(held_rows, swing))
+            return _Reading(again[:, :input_count] - applied, again[:, input_count:])
+
+        outputs, _ = self._read_again(read_at, sags)
+        return outputs
 
     # Testing the idle clamped twin.
 
@@ -313,17 +371,20 @@ class SagInterlock:
             self._drives_tested_at = self._steps
             check_drives(self.nodes, np.flatnonzero(largest_sags > allowed).tolist())
 
-        rest = self._read_at_rest(read_at, example_count)
-        found = self._largest_sound_swing(read_at, rest)
-        if found is None:
+        for _ in range(_TRIES):
+            rest = self._read_at_rest(read_at, example_count)
+            found = self._largest_sound_swing(read_at, rest)
+            if found is not None:
+                break
+        else:
             raise HardwareError(
-                f"{complaint}, and is off at small voltages too; look for a short, a loose drive "
+                f"{complaint}, and is off at small voltages too; look for a short, a loose "
                 "cable or swapped sense cables there, or run `twinrig doctor`"
             )
         swing, harmless_sags = found
         self._allow(harmless_sags, rest.offsets)
 
-        outputs = _mean_reading(read_at, swing, _repeats_at(swing)).outputs
+        outputs = _median_reading(read_at, swing, _repeats_at(swing)).outputs
         if swing == 1.0:
             return outputs, swing
         message = f"{complaint}; read again at {100 * swing:.2g}% swing"
@@ -335,9 +396,10 @@ class SagInterlock:
         readings = [read_at(0.0) for _ in range(math.ceil(_REST_READINGS / example_count))]
         sags = np.vstack([reading.sags for reading in readings])
         outputs = np.vstack([reading.outputs for reading in readings])
-        scatter_volts = float(np.sqrt(sags.var(axis=0, ddof=1).mean()))
+        # Medians, so that one wild reading passes neither for an offset nor for noise.
+        scatter_volts = float(np.sqrt(np.median(sags.var(axis=0, ddof=1))))
         noise_volts = max(self._rig.tolerances.noise_volts, scatter_volts)
-        return _Rest(sags.mean(axis=0), outputs.mean(axis=0), noise_volts)
+        return _Rest(np.median(sags, axis=0), np.median(outputs, axis=0), noise_volts)
 
     def _largest_sound_swing(self, read_at: _Reader, rest: _Rest) -> tuple[float, Floats] | None:
         """Return the largest swing whose sags are harmless, and those sags, or None if none is."""
@@ -349,11 +411,11 @@ class SagInterlock:
         sags = read_at(1.0).sags - rest.offsets
         for swing in _SWINGS:
             repeats = _repeats_at(swing)
-            sags_at_half = _mean_reading(read_at, swing / 2, repeats).sags - rest.offsets
+            sags_at_half = _median_reading(read_at, swing / 2, repeats).sags - rest.offsets
             # A resistance sags in proportion to the swing. An output at its current limit sags by
             # more than twice what it does at half the swing.
             excess_volts = np.abs(sags - 2 * sags_at_half).max()
-            # That excess has the variance of 1 + 2² means, and of the offsets.
+            # That excess has the variance of 1 + 2² readings, and of the offsets.
             variances = 5 / repeats + 1 / _REST_READINGS
             by_noise_volts = _NOISE_SIGMAS * rest.noise_volts * variances**0.5
             in_proportion = excess_volts <= swing * tolerances.limits.sag_volts / 2 + by_noise_volts
@@ -402,12 +464,12 @@ def _clamps_to_move(clamp_count: int, turn: int) -> list[int]:
 
 
 def _repeats_at(swing: float) -> int:
-    """Return how many readings to average at this swing. A smaller one needs more."""
+    """Return how many readings to take at this swing. A smaller one needs more."""
     return min(max(round(0.5 / swing), 1), _MOST_REPEATS)
 
 
-def _mean_reading(read_at: _Reader, swing: float, repeats: int) -> _Reading:
+def _median_reading(read_at: _Reader, swing: float, repeats: int) -> _Reading:
     readings = [read_at(swing) for _ in range(repeats)]
-    sags = np.mean([reading.sags for reading in readings], axis=0)
-    outputs = np.mean([reading.outputs for reading in readings], axis=0)
+    sags = np.median([reading.sags for reading in readings], axis=0)
+    outputs = np.median([reading.outputs for reading in readings], axis=0)
     return _Reading(sags, outputs)

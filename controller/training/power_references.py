@@ -76,7 +76,9 @@ class RecentSteps:
         if len(supervisor.outputs) >= OUTPUTS_BEYOND_CHANCE and self._steps >= _STEPS_BEYOND_CHANCE:
             first_inputs = np.array([row.inputs for row in self._first])
             first_steps = first_inputs, np.array([row.free for row in self._first])
-        return Reference(fingerprint, supervisor.probe, fingerprint.inputs @ weights, first_steps)
+        return Reference(
+            fingerprint, supervisor.confirmed_probe, fingerprint.inputs @ weights, first_steps
+        )
 
 
 def check_against_now(rig: Rig) -> PowerCheck:

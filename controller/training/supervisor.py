@@ -20,7 +20,10 @@ from typing import Any
 
 import numpy as np
 
+from controller.edges.measuring.repeating import confirmed_answers
 from controller.model.linear_model import LinearModel, Scaling
+from controller.model.spanning import Probe
+from controller.tasks.choices import Method
 from controller.tasks.outputs import (
     common_shares,
     is_pair,
@@ -28,7 +31,6 @@ from controller.tasks.outputs import (
     output_nodes,
     output_signs,
 )
-from controller.tasks.tables import Method
 from controller.training.interlock import SagInterlock
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
@@ -146,13 +148,33 @@ class Supervisor:
         volts = scaling.undone(self.interlock.probe(scaling.applied(rows)))
         return volts if self._pair_signs is None else volts @ self._pair_signs
 
-    def weights(self) -> Floats:
-        """Measure each input's share (rows) in each output (columns), with one probe an input."""
+    def confirmed_probe(self, rows: Floats) -> Floats:
+        """As `probe`, with every reading repeated, for answers that are stored or judged."""
+        tolerances = self._rig.tolerances
+        return confirmed_answers(self.probe, rows, tolerances.sag_volts + 2 * tolerances.hum_volts)
+
+    def show_both_twins(self, inputs: Floats) -> float:
+        """Put one example on both twins, with the clamps at the free outputs, and leave it on.
+
+        Returns:
+            The voltage between its highest and lowest input, as they are applied.
+        """
+        applied = _applied(self._upright.free, inputs.tolist())
+        free = self.interlock.respond(applied, self._turned_clamps(mirrored=False))
+        self.interlock.read_with_twins_alike(applied, free)
+        return self.interlock.swing * (max(applied) - min(applied))
+
+    def weights(self, probe: Probe | None = None) -> Floats:
+        """Measure each input's share (rows) in each output (columns), by raising each in turn.
+
+        Args:
+            probe: Takes the readings. The default is `confirmed_probe`.
+        """
         grounded = self.interlock.nodes.grounded[: len(self.inputs)]
         # An input on a ground terminal cannot be raised. It needs no share, as it is always at 0 V.
         low = 0.0 if grounded.any() else self._min_volts
         return self._model.probed_weights(
-            self.probe, ~grounded, low, self._max_volts, self._common_shares
+            probe or self.confirmed_probe, ~grounded, low, self._max_volts, self._common_shares
         )
 
     def applied(self) -> dict[str, Any]:

@@ -108,10 +108,18 @@ class TaskNodes:
         senses = self._watched_senses if watching else self._usual_senses
         return senses.read_after(self._both_twins, inputs + held)
 
-    def read_rows(self, rows: Floats) -> Floats:
-        """Apply each row of inputs. Return those inputs as read back, and then the free outputs."""
+    def read_rows(self, rows: Floats, held_rows: Floats | None = None) -> Floats:
+        """Apply each row of inputs. Return those inputs as read back, and then the free outputs.
+
+        Args:
+            rows: The voltages for the free twin's inputs.
+            held_rows: The clamped twin's voltages for each row. By default it stays as it is.
+        """
         sensed = self.free_drives + self._free_outputs
-        return self.rig.connection.probe(self.free_drives, rows, sensed)
+        if held_rows is None:
+            return self.rig.connection.probe(self.free_drives, rows, sensed)
+        self.held = held_rows[-1].tolist()
+        return self.rig.connection.probe(self.drives, np.hstack([rows, held_rows]), sensed)
 
     def asked(self, inputs: list[float]) -> list[float]:
         """Return what each of `checked` should read, with these inputs applied."""

@@ -27,6 +27,7 @@ from controller.training.fingerprint import take_fingerprint
 from controller.training.hooks import Onlooker, Saver
 from controller.training.journal import Journal
 from controller.training.low_error_stop import LowErrorStop
+from controller.training.result_check import TWIN_CHECK_STEPS, ResultCheck
 from controller.training.settings import Settings, with_total
 from controller.training.step_row import StepRow
 from controller.training.stepper import Stepper
@@ -95,13 +96,17 @@ class Training:
             rig, task.inputs, task.outputs, settings.method, settings.least_nudge_volts
         )
         self.journal = Journal(rig.clock, listeners)
-        self.evaluator = Evaluator(self.supervisor, self.examples, settings, rig.clock)
+        self.evaluator = Evaluator(rig, self.supervisor, self.examples, settings)
         self.low_error_stop = LowErrorStop(self.examples, self.supervisor.probe)
         self._stepper = Stepper(rig, self.supervisor, self.examples, self.journal)
         self.edge_tracker: EdgeTracker | None = None
         if settings.tracks_edges:
             power_check = self._stepper.power_check
             self.edge_tracker = EdgeTracker(rig, self.journal, settings, power_check, chips)
+        #: None for a trial whose result nobody need be warned of.
+        self.result_check: ResultCheck | None = ResultCheck(
+            rig, self.supervisor, self.examples, self.journal
+        )
         self.onlooker: Onlooker | None = None
         #: None for a run that keeps no record.
         self.saver: Saver | None = None
@@ -206,6 +211,8 @@ class Training:
                     self.low_error_stop.watch(number, settings)
                     if self.low_error_stop.stopped:
                         self._score(number)
+                if number % TWIN_CHECK_STEPS == 0 and self.result_check and number < settings.steps:
+                    self.result_check.during_run()
             finally:
                 time_s = self._stepper.write_rows(error, row)
             if self.saver is not None and time.monotonic() >= self.saver.due_s:
@@ -326,7 +333,7 @@ class Training:
             extra_keys: dict[str, Any] = {}
             if status in ("completed", "reached"):
                 try:
-                    extra_keys = self._take_last_readings()
+                    extra_keys = self._take_last_readings(reached_goal=status == "reached")
                 except BaseException as error:
                     self.abort(error)
                     raise
@@ -373,6 +380,7 @@ class Training:
             advice=evaluation_advice(
                 self.evaluator.spent_s, journal.time_s(), self.settings, self.examples
             ),
+            warnings=list(self.result_check.warnings) if self.result_check else [],
         )
 
     # The parts of a step.
@@ -398,14 +406,15 @@ class Training:
         return watch
 
     def _evaluate(self, step: int) -> float:
-        error = self.evaluator.evaluate(step)
+        first_or_last = step == 0 or step >= self.settings.steps
+        error = self.evaluator.evaluate(step, confirm=first_or_last)
         self._score(step)
         return error
 
     def _score(self, step: int) -> None:
         """Tell the edge tracker this step's training loss, if it is looking for the best state."""
         if self.edge_tracker is not None and self.settings.end_on_best:
-            loss = self.examples.training_error(step, self.supervisor.probe).loss
+            loss = self.examples.training_error(step, self.supervisor.confirmed_probe).loss
             self.edge_tracker.score = Score(step, loss, self.examples.goal(step))
 
     # Between steps.
@@ -422,10 +431,12 @@ class Training:
 
     # The end.
 
-    def _take_last_readings(self) -> dict[str, Any]:
+    def _take_last_readings(self, *, reached_goal: bool) -> dict[str, Any]:
         """Measure the state that the run ends in, and return further keys for run.json."""
-        # An error that stopped the clock was picked for being low, so it must be read again.
-        error_stands = self.settings.evaluates(self.steps) and not self.low_error_stop.stopped
+        # The last row's error stands if it came from repeated readings. One that stopped the clock
+        # was picked for being low, so it must be read again.
+        error_stands = self.steps >= self.settings.steps or self.evaluator.reached
+        error_stands = error_stands and not self.low_error_stop.stopped
         self.rig.recovery.check_supply()
         self._stepper.power_check.check()
 
@@ -447,9 +458,14 @@ class Training:
             message = f"a full pass gave {measured:.4g} where the basis gave {inferred:.4g}"
             self.journal.log("basis_check", message, inferred=inferred, measured=measured)
 
-        if self.saver is None:
-            return {}
-        return {"fingerprint": take_fingerprint(self.supervisor.probe, self.examples.test_inputs)}
+        extra_keys = {}
+        if self.saver is not None:
+            probe = self.supervisor.confirmed_probe
+            extra_keys["fingerprint"] = take_fingerprint(probe, self.examples.test_inputs)
+        if self.result_check is not None:
+            self.result_check.at_end(reached_goal=reached_goal)
+        self._stepper.power_check.check()
+        return extra_keys
 
     def _read_final_error(self) -> float:
         error = self.evaluator.full_pass(self.steps)

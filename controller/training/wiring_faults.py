@@ -62,8 +62,8 @@ def check_drives(nodes: TaskNodes, suspects: Iterable[int]) -> None:
     for edge in own_edges:
         _check_edge(rig, edge)
     raise HardwareError(
-        f"{fault.terminal} does not follow its drive; look for a loose drive cable, a short "
-        f"or swapped sense cables there, {_DOCTOR}"
+        f"{fault.terminal} does not follow its drive; look for a loose drive or sense cable, "
+        f"a short or swapped sense cables there, {_DOCTOR}"
     )
 
 

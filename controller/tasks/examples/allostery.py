@@ -1,6 +1,6 @@
 """Allostery: fixed inputs, and targets that are fixed or move on at set steps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from controller.tasks.examples.source import (
     Example,
     ExampleSource,
     TrainingError,
+    least_squared_error,
     squared_error,
 )
 from controller.tasks.tables import AllosteryTable
@@ -45,6 +46,9 @@ class Allostery(ExampleSource):
         if self._evaluated_at != steps_made:
             self.evaluate(steps_made, probe)
         return TrainingError(self._error, self._error)
+
+    def least_error(self, steps_made: int, widths: Sequence[int]) -> float:
+        return least_squared_error(self.test_inputs, np.array([self.goal(steps_made)]), widths)
 
     def forget_readings(self) -> None:
         self._evaluated_at = -1

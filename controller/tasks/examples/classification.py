@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.model.best_fit import share_wrong_by_straight_borders
 from controller.model.linear_model import LinearModel
 from controller.model.spanning import Probe
 from controller.tasks.examples.held_out import HeldOutRows
@@ -217,6 +218,9 @@ class Classification(ExampleSource):
         # logarithm keeps one row that no network can get right from deciding the choice.
         loss = np.log1p(rows.hardness).sum() / self.epoch_steps
         return TrainingError(float(wrong / self.epoch_steps), float(loss))
+
+    def least_error(self, steps_made: int, widths: Sequence[int]) -> float:
+        return share_wrong_by_straight_borders(self.train_inputs, self.train_labels)
 
     def forget_readings(self) -> None:
         self.measured_at = -1

@@ -1,6 +1,6 @@
 """Regression: inputs and targets both come from rows of data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from controller.tasks.examples.source import (
     ExampleSource,
     Shuffle,
     TrainingError,
+    least_squared_error,
     squared_error,
 )
 from controller.tasks.split import Split
@@ -71,6 +72,9 @@ class Regression(ExampleSource):
         outputs = self._rows.shares @ self._rows.answers(steps_made, probe)
         error = squared_error(self._inputs, outputs, self._targets).error
         return TrainingError(error, error)
+
+    def least_error(self, steps_made: int, widths: Sequence[int]) -> float:
+        return least_squared_error(self._inputs, self._targets, widths)
 
     def forget_readings(self) -> None:
         self._rows.forget()

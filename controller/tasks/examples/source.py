@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.model.best_fit import least_error
 from controller.model.spanning import Probe
 from drivers.errors import InputError
 from drivers.ports import Floats, Indices
@@ -92,6 +93,15 @@ class ExampleSource:
         """Return the error on the training rows. They are probed at most once for each step."""
         raise NotImplementedError
 
+    def least_error(self, steps_made: int, widths: Sequence[int]) -> float:
+        """Return the least training error that any linear network could reach.
+
+        Args:
+            steps_made: The step whose goal counts, for a task whose targets can change.
+            widths: The number of nodes in each output, which is 2 for a pair.
+        """
+        raise NotImplementedError
+
     def forget_readings(self) -> None:
         """Have the network probed afresh, as when something other than a step has changed it."""
         raise NotImplementedError
@@ -148,6 +158,12 @@ def squared_error(inputs: Floats, outputs: Floats, desired: Floats) -> Evaluatio
     """Score these outputs in V², summed over the outputs and averaged over the examples."""
     misses = (outputs - desired).ravel()
     return Evaluation(float(misses.dot(misses)) / len(outputs), inputs, outputs, desired)
+
+
+def least_squared_error(inputs: Floats, targets: Floats, widths: Sequence[int]) -> float:
+    """Return the least that `squared_error` could be, for outputs of so many nodes each."""
+    outputs = zip(targets.T, widths, strict=True)
+    return sum(least_error(inputs, wanted, width) for wanted, width in outputs)
 
 
 class Shuffle:

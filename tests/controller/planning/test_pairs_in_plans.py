@@ -5,7 +5,7 @@ from controller import Session, load_task
 from controller.planning.placements import placed
 from controller.planning.placer import Placer
 from controller.planning.planner import plan
-from controller.planning.shapes import least_error
+from controller.model.best_fit import least_error
 from controller.tasks.checks import check_task
 from controller.trials.simulated_rig import simulated_copy
 from drivers import InputError, load_rig

@@ -1,0 +1,215 @@
+"""Compare the twins, which should answer alike. No edge is clocked.
+
+The twins step together, so they stay on the same codes unless a chip misses clocks or loses power.
+Once they are apart, the free twin learns the wrong thing, and nothing in a step shows that.
+
+A quick look gives both twins the same few voltages and compares their nodes. Sound twins can differ
+there too, where edges near code 0 divide a voltage. So a difference is only a suspicion, which a
+measurement of every edge then settles.
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from controller.edges.digipot import allowed_amps
+from controller.edges.measurement import Measurement, each_group
+from controller.edges.measuring.differences import read_changes
+from controller.edges.measuring.measure import fault_in, measure
+from controller.edges.measuring.repeating import median_of_three
+from controller.messages.wording import listed
+from controller.training.supervisor import Supervisor
+from drivers.ports import Floats
+from drivers.rig.rig import Rig
+from drivers.spec.rig_file import RigSpec
+from drivers.spec.wiring import TWINS, Terminal
+
+#: The quick look drives this many pairs of nodes in turn.
+_PAIRS = 5
+#: It reads at most this many nodes around each pair, so that it is quick on a large network too.
+_MOST_NODES_READ = 16
+#: Its voltages are planned for a path of this many wipers. Only several edges that are all at code
+#: 0 draw more than an output may give, and an example of the task would overload those far more.
+_WIPERS_IN_A_PATH = 3
+#: Twins that differ by over this share of the applied voltage are measured. Chips that are matched
+#: to 2 % differ by about 0.01, and a chip that is 32 codes off by about 0.05.
+_SUSPECT_SHARE = 0.025
+#: Where the edges cannot be measured, only a difference of over this share is reported.
+_CERTAIN_SHARE = 0.06
+#: On a larger network than this, measuring the edges would take longer than a run does.
+_MOST_EDGES_MEASURED = 100
+#: Twin edges are apart if they differ by over three times what well-matched chips do, and by over
+#: this share of the highest edge. The second allows for the wipers and uneven taps of low codes.
+_APART_RATIO = 1.12
+_APART_SHARE_OF_HIGHEST = 0.025
+#: A difference must also be this many standard deviations of its measurement.
+_SIGMAS = 5.0
+
+_ALIGN = "Run `twinrig align` and train again. If they come apart again, run `twinrig doctor`"
+
+
+def compare_twins(rig: Rig, supervisor: Supervisor, examples: Floats) -> str:
+    """Return a warning if the twins differ, and otherwise an empty text.
+
+    Args:
+        rig: The run's rig. On a switched rig, the task's nodes are left disconnected.
+        supervisor: The run's supervisor.
+        examples: A few rows of the task's inputs, for a rig that can apply no other voltages.
+    """
+    pairs = _pairs_to_drive(rig.spec)
+    if pairs:
+        warning = _compare_outputs_at_one_level(rig, pairs[0], supervisor.interlock.nodes.outputs)
+        if warning:
+            return warning
+        difference = max(_difference_across(rig, pair) for pair in pairs)
+    else:
+        difference = max(_difference_in_example(rig, supervisor, row) for row in examples)
+
+    if difference <= _SUSPECT_SHARE:
+        return ""
+    if pairs and len(rig.network.edges) <= _MOST_EDGES_MEASURED:
+        return _verdict_of(measure(rig, precision=0.01, patience_s=0.0))
+    if difference <= _CERTAIN_SHARE:
+        return ""
+    return (
+        f"the twins are apart: given the same voltages, their nodes differ by {difference:.0%} of "
+        f"them. {_ALIGN}"
+    )
+
+
+def _pairs_to_drive(spec: RigSpec) -> list[tuple[str, str]]:
+    """Choose pairs of nodes from all over the network, each with a node between its two."""
+    if spec.wiring.needs_operator:
+        return []
+    usable = [
+        node
+        for node in spec.network.nodes
+        if _in_both_twins(spec.wiring.drive, node) and _in_both_twins(spec.wiring.sense, node)
+    ]
+    pairs: list[tuple[str, str]] = []
+    for place in np.linspace(0, len(usable) - 1, min(_PAIRS, len(usable)), dtype=int):
+        node = usable[place]
+        neighbours = _with_neighbours(spec, {node})
+        two_away = _with_neighbours(spec, neighbours) - neighbours
+        taken = {end for pair in pairs for end in pair}
+        partners = sorted(two_away.intersection(usable), key=lambda other: (other in taken, other))
+        if partners and (partners[0], node) not in pairs:
+            pairs.append((node, partners[0]))
+    return pairs
+
+
+def _compare_outputs_at_one_level(rig: Rig, pair: tuple[str, str], outputs: list[str]) -> str:
+    """Put all of both twins at one voltage, and return a warning if an output reads otherwise.
+
+    No current flows, so the edges play no part. A difference shows that the run has been reading
+    an output wrongly, or that something outside the network pulls on it.
+    """
+    driven = _terminals(pair)
+    sensed = _terminals([node for node in outputs if _in_both_twins(rig.spec.wiring.sense, node)])
+    if not sensed:
+        return ""
+    limits = rig.limits
+    connection = rig.connect_terminals(driven)
+    for level in (limits.min_volts, limits.max_volts):
+        connection.write(driven, [level] * len(driven))
+        free, clamped = _by_twin(median_of_three(lambda: connection.read(sensed)))
+        apart_volts = np.abs(free - clamped)
+        if apart_volts.max() > _SUSPECT_SHARE * (limits.max_volts - limits.min_volts):
+            node = sensed[len(TWINS) * int(apart_volts.argmax())].node
+            return (
+                f"with both twins all at {level:.3g} V, their readings of node {node} differ by "
+                f"{apart_volts.max():.2f} V, so the run's errors may be wrong. Run `twinrig doctor`"
+            )
+    return ""
+
+
+def _difference_across(rig: Rig, pair: tuple[str, str]) -> float:
+    """Put a voltage across the pair. Return the most that the twins differ, as a share of it."""
+    spec = rig.spec
+    near = _with_neighbours(spec, _with_neighbours(spec, set(pair))) - set(pair)
+    floating = [node for node in sorted(near) if _in_both_twins(spec.wiring.sense, node)]
+    sensed = _terminals([*pair, *floating[:_MOST_NODES_READ]])
+    driven = _terminals(pair)
+
+    limits = rig.limits
+    step_volts = allowed_amps(spec) * _WIPERS_IN_A_PATH * spec.board.wiper_ohms
+    low = limits.min_volts
+    high = min(low + step_volts, limits.max_volts)
+    forth_and_back = np.array([[[high, high, low, low], [low, low, high, high]]])
+    rig.connect_terminals(driven)
+    changes = _by_twin(read_changes(rig, driven, forth_and_back, 3, sensed).volts[0])
+
+    # Each node's place between the pair's two, as they were read back. That cancels any sag.
+    across_volts = changes[:, :1] - changes[:, 1:2]
+    if across_volts.min() <= 0:
+        return 1.0
+    free, clamped = (changes - changes[:, 1:2]) / across_volts
+    noise_share = _SIGMAS * rig.tolerances.noise_volts / across_volts.min()
+    return float(np.abs(free - clamped).max() - noise_share)
+
+
+def _difference_in_example(rig: Rig, supervisor: Supervisor, inputs: Floats) -> float:
+    """Show both twins one example, with the clamps at the free outputs, and compare the rest.
+
+    Returns the most that a node differs, as a share of the voltage across the inputs.
+    """
+    nodes = supervisor.interlock.nodes
+    sense = rig.spec.wiring.sense
+    near = _with_neighbours(rig.spec, {*nodes.inputs, *nodes.outputs})
+    others = sorted(near - {*nodes.inputs, *nodes.outputs})
+    sensed = _terminals([node for node in others if _in_both_twins(sense, node)][:_MOST_NODES_READ])
+    if not sensed:
+        return 0.0
+    span_volts = supervisor.show_both_twins(inputs)
+    free, clamped = _by_twin(median_of_three(lambda: rig.connection.read(sensed)))
+    apart_volts = np.abs(free - clamped).max() - rig.tolerances.error_volts
+    return float(apart_volts / span_volts) if span_volts else 0.0
+
+
+def _verdict_of(measured: Measurement) -> str:
+    """Return a warning if this measurement shows a fault, or twin edges on different codes."""
+    fault = fault_in(measured)
+    if fault:
+        return f"the twins answer differently, and {fault}"
+
+    open_in_one = np.isinf(measured.free_ohms) != np.isinf(measured.clamped_ohms)
+    open_in_one &= ~np.isnan(measured.ohms).any(axis=0)
+    if open_in_one.any():
+        edges = listed(np.array(measured.edges)[open_in_one])
+        return f"the twins differ: {edges} is open in only one of them. Run `twinrig doctor`"
+
+    apart = []
+    for twin, group in each_group(measured):
+        edges = group[measured.groups[1, group] >= 0]
+        if twin == 0 and len(edges) > 1:
+            free, clamped = measured.ohms[:, edges]
+            # Each twin has a scale of its own. The edges that agree, which are most, match them.
+            clamped = clamped * np.quantile(free / clamped, 0.5, method="lower")
+            sigma_ohms = np.hypot(*measured.sigma_ohms[:, edges])
+            least_ohms = np.maximum(_SIGMAS * sigma_ohms, _APART_SHARE_OF_HIGHEST * free.max())
+            far = np.abs(np.log(clamped / free)) > np.log(_APART_RATIO)
+            far &= np.abs(clamped - free) > least_ohms
+            apart += [measured.edges[edge] for edge in edges[far]]
+    if not apart:
+        return ""
+    return f"the twins are on different codes at {listed(apart)}. {_ALIGN}"
+
+
+def _with_neighbours(spec: RigSpec, nodes: set[str]) -> set[str]:
+    network = spec.network
+    touching = np.isin(network.ends, [network.index[node] for node in nodes]).any(axis=0)
+    return nodes | {network.nodes[number] for number in network.ends[:, touching].flat}
+
+
+def _in_both_twins(channels: Mapping[Terminal, str], node: str) -> bool:
+    return all(Terminal(twin, node) in channels for twin in TWINS)
+
+
+def _terminals(nodes: Iterable[str]) -> list[Terminal]:
+    """Return each node's free terminal and then its clamped one. Read so, they share their hum."""
+    return [Terminal(twin, node) for node in nodes for twin in TWINS]
+
+
+def _by_twin(readings: Floats) -> Floats:
+    """Sort the readings of `_terminals` into a row for each twin."""
+    return readings.reshape(-1, len(TWINS)).T
