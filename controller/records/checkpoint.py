@@ -43,6 +43,8 @@ class Checkpoint(BaseModel):
     evaluation_s: float = 0.0
     #: The error of the last test, against which the next is checked for a wild reading.
     last_error: float | None = None
+    #: Whether the run checks its own result.
+    checks_result: bool = True
     #: The row of `step`, if writing it to steps.csv failed. `resume` then appends it.
     unwritten_row: str | None = None
 

@@ -83,6 +83,8 @@ def _load_checkpoint(training: Training, checkpoint: Checkpoint, *, same_board: 
     training.supervisor.railed = journal.counts.pop("railed", 0)
     training.evaluator.spent_s = checkpoint.evaluation_s
     training.evaluator.last_error = checkpoint.last_error
+    if not checkpoint.checks_result:
+        training.result_check = None
     training.examples.load(checkpoint.examples)
     if checkpoint.low_error_stop:
         training.low_error_stop.load(checkpoint.low_error_stop)

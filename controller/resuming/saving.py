@@ -49,6 +49,7 @@ class CheckpointSaver:
             bench=training.rig.dump_state(),
             steering=training.steering,
             evaluation_s=training.evaluator.spent_s,
+            checks_result=training.result_check is not None,
             last_error=training.evaluator.last_error,
             low_error_stop=training.low_error_stop.state(),
             edge_tracker=None if tracker is None else tracker.state(),

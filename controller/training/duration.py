@@ -71,7 +71,7 @@ def estimate_run(task: Task, spec: RigSpec, settings: Settings) -> Estimate:
     test_rows = len(examples.test_inputs)
     if settings.eval == "basis":
         one_test_s = costs.probe_s(min(test_rows, len(task.inputs)))
-        last_full_test_s = costs.probe_s(test_rows)
+        last_full_test_s = 2 * costs.probe_s(test_rows)
     else:
         one_test_s = costs.probe_s(test_rows)
         last_full_test_s = 0.0
@@ -91,7 +91,7 @@ def _watched_share(settings: Settings, tested_share: float) -> float:
 
 
 def _count_tests(settings: Settings) -> int:
-    """Return the number of tests in a run, with those at its start and its end."""
+    """Return the number of tests in a run, where the first and the last are each made twice."""
     if settings.eval_every == 0:
-        return 2
-    return 1 + math.ceil(settings.steps / settings.eval_every)
+        return 4
+    return 3 + math.ceil(settings.steps / settings.eval_every)

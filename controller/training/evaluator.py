@@ -9,8 +9,8 @@ from controller.training.supervisor import Supervisor
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 
-#: A test is made again if its misses have grown by this share of the rig's range since the last
-#: one. A step seldom does that, and one wild reading does.
+#: A test of one row is made again if its miss has grown by this share of the rig's range since the
+#: last one. A step seldom does that, and one wild reading does.
 _JUMP_SHARE = 0.07
 
 
@@ -83,12 +83,10 @@ class Evaluator:
         }
 
     def _has_jumped(self, test: Evaluation) -> bool:
-        """Say whether the test is so much worse than the last that a wild reading may be why."""
-        if self.last_error is None or test.classes:
-            return False  # A wild reading costs a classifier only one row.
-        rows = len(test.inputs)
-        growth_volts = math.sqrt(rows * test.error) - math.sqrt(rows * self.last_error)
-        return growth_volts > self._jump_volts
+        """Say whether an error that rests on one row is far worse than the last one."""
+        if self.last_error is None or len(test.inputs) > 1:
+            return False
+        return math.sqrt(test.error) - math.sqrt(self.last_error) > self._jump_volts
 
     def _meets_goal(self, step: int, probe: Probe) -> bool:
         if self._goal is None:

@@ -56,7 +56,7 @@ _SAFE_SPAN_VOLTS = 0.8
 _LEAST_SPAN_VOLTS = 0.2
 #: A run is stopped for a sag only if the search for a sound swing has failed this many times.
 _TRIES = 3
-#: Scaling back magnifies the noise, so up to this many readings are taken at a small swing.
+#: Scaling back magnifies the noise, so up to this many readings are averaged at a small swing.
 _MOST_REPEATS = 8
 #: The fewest readings from which the offsets and the noise are estimated.
 _REST_READINGS = 4
@@ -79,7 +79,7 @@ _Reader = Callable[[float], _Reading]
 
 
 class _Rest(NamedTuple):
-    """The readings with all drives at one voltage, when no current flows to cause a sag."""
+    """The mean readings with all drives at one voltage, when no current flows to cause a sag."""
 
     #: How far each driven terminal reads off even so.
     offsets: Floats
@@ -384,7 +384,7 @@ class SagInterlock:
         swing, harmless_sags = found
         self._allow(harmless_sags, rest.offsets)
 
-        outputs = _median_reading(read_at, swing, _repeats_at(swing)).outputs
+        outputs = _mean_reading(read_at, swing, _repeats_at(swing)).outputs
         if swing == 1.0:
             return outputs, swing
         message = f"{complaint}; read again at {100 * swing:.2g}% swing"
@@ -396,10 +396,9 @@ class SagInterlock:
         readings = [read_at(0.0) for _ in range(math.ceil(_REST_READINGS / example_count))]
         sags = np.vstack([reading.sags for reading in readings])
         outputs = np.vstack([reading.outputs for reading in readings])
-        # Medians, so that one wild reading passes neither for an offset nor for noise.
-        scatter_volts = float(np.sqrt(np.median(sags.var(axis=0, ddof=1))))
+        scatter_volts = float(np.sqrt(sags.var(axis=0, ddof=1).mean()))
         noise_volts = max(self._rig.tolerances.noise_volts, scatter_volts)
-        return _Rest(np.median(sags, axis=0), np.median(outputs, axis=0), noise_volts)
+        return _Rest(sags.mean(axis=0), outputs.mean(axis=0), noise_volts)
 
     def _largest_sound_swing(self, read_at: _Reader, rest: _Rest) -> tuple[float, Floats] | None:
         """Return the largest swing whose sags are harmless, and those sags, or None if none is."""
@@ -411,11 +410,11 @@ class SagInterlock:
         sags = read_at(1.0).sags - rest.offsets
         for swing in _SWINGS:
             repeats = _repeats_at(swing)
-            sags_at_half = _median_reading(read_at, swing / 2, repeats).sags - rest.offsets
+            sags_at_half = _mean_reading(read_at, swing / 2, repeats).sags - rest.offsets
             # A resistance sags in proportion to the swing. An output at its current limit sags by
             # more than twice what it does at half the swing.
             excess_volts = np.abs(sags - 2 * sags_at_half).max()
-            # That excess has the variance of 1 + 2² readings, and of the offsets.
+            # That excess has the variance of 1 + 2² means, and of the offsets.
             variances = 5 / repeats + 1 / _REST_READINGS
             by_noise_volts = _NOISE_SIGMAS * rest.noise_volts * variances**0.5
             in_proportion = excess_volts <= swing * tolerances.limits.sag_volts / 2 + by_noise_volts
@@ -464,12 +463,12 @@ def _clamps_to_move(clamp_count: int, turn: int) -> list[int]:
 
 
 def _repeats_at(swing: float) -> int:
-    """Return how many readings to take at this swing. A smaller one needs more."""
+    """Return how many readings to average at this swing. A smaller one needs more."""
     return min(max(round(0.5 / swing), 1), _MOST_REPEATS)
 
 
-def _median_reading(read_at: _Reader, swing: float, repeats: int) -> _Reading:
+def _mean_reading(read_at: _Reader, swing: float, repeats: int) -> _Reading:
     readings = [read_at(swing) for _ in range(repeats)]
-    sags = np.median([reading.sags for reading in readings], axis=0)
-    outputs = np.median([reading.outputs for reading in readings], axis=0)
+    sags = np.mean([reading.sags for reading in readings], axis=0)
+    outputs = np.mean([reading.outputs for reading in readings], axis=0)
     return _Reading(sags, outputs)

@@ -4,8 +4,6 @@ A bench can fail in more ways than any list holds. Nearly all of them end in one
 twins come apart, or the error stays far above the least that a network of resistors could reach.
 """
 
-import math
-
 from controller.messages.wording import error_text
 from controller.tasks.examples.source import ExampleSource
 from controller.tasks.outputs import nodes_of
@@ -22,8 +20,6 @@ TWIN_CHECK_STEPS = 2500
 _FAR_SHARE_OF_RANGE = 0.09
 #: A classifier's error is far above the least if it gets this share more of its rows wrong.
 _FAR_SHARE_WRONG = 0.3
-#: How many of the task's examples a rig that is patched by hand compares its twins on.
-_EXAMPLES_COMPARED = 3
 
 
 class ResultCheck:
@@ -62,11 +58,9 @@ class ResultCheck:
                 self._journal.warn(warning, check=check)
 
     def _compare_twins(self) -> str:
-        rows = self._examples.test_inputs
-        rows = rows[:: math.ceil(len(rows) / _EXAMPLES_COMPARED)]
         try:
             with self._rig.recovery.carrying_on():
-                return compare_twins(self._rig, self._supervisor, rows)
+                return compare_twins(self._rig, self._supervisor)
         except (PowerLossError, UnreachableError):
             raise
         except HardwareError as error:
@@ -91,7 +85,7 @@ class ResultCheck:
         if error <= margin:
             return ""
         widths = [len(nodes_of(output)) for output in self._supervisor.outputs]
-        least = examples.least_error(steps, widths)
+        least = round(examples.least_error(steps, widths), 4)
         if error - least <= max(margin, 0.0 if examples.classes else least):
             return ""
         return (

@@ -157,12 +157,12 @@ class Supervisor:
         """Put one example on both twins, with the clamps at the free outputs, and leave it on.
 
         Returns:
-            The voltage between its highest and lowest input, as they are applied.
+            The share of their size at which the voltages are applied.
         """
         applied = _applied(self._upright.free, inputs.tolist())
         free = self.interlock.respond(applied, self._turned_clamps(mirrored=False))
         self.interlock.read_with_twins_alike(applied, free)
-        return self.interlock.swing * (max(applied) - min(applied))
+        return self.interlock.swing
 
     def weights(self, probe: Probe | None = None) -> Floats:
         """Measure each input's share (rows) in each output (columns), by raising each in turn.

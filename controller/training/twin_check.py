@@ -34,10 +34,10 @@ _WIPERS_IN_A_PATH = 3
 #: Twins that differ by over this share of the applied voltage are measured. Chips that are matched
 #: to 2 % differ by about 0.01, and a chip that is 32 codes off by about 0.05.
 _SUSPECT_SHARE = 0.025
-#: Where the edges cannot be measured, only a difference of over this share is reported.
-_CERTAIN_SHARE = 0.06
 #: On a larger network than this, measuring the edges would take longer than a run does.
 _MOST_EDGES_MEASURED = 100
+#: There, a difference is reported only if it is over this share, which low edges seldom explain.
+_CERTAIN_SHARE = 0.1
 #: Twin edges are apart if they differ by over three times what well-matched chips do, and by over
 #: this share of the highest edge. The second allows for the wipers and uneven taps of low codes.
 _APART_RATIO = 1.12
@@ -48,13 +48,12 @@ _SIGMAS = 5.0
 _ALIGN = "Run `twinrig align` and train again. If they come apart again, run `twinrig doctor`"
 
 
-def compare_twins(rig: Rig, supervisor: Supervisor, examples: Floats) -> str:
+def compare_twins(rig: Rig, supervisor: Supervisor) -> str:
     """Return a warning if the twins differ, and otherwise an empty text.
 
     Args:
         rig: The run's rig. On a switched rig, the task's nodes are left disconnected.
         supervisor: The run's supervisor.
-        examples: A few rows of the task's inputs, for a rig that can apply no other voltages.
     """
     pairs = _pairs_to_drive(rig.spec)
     if pairs:
@@ -63,13 +62,13 @@ def compare_twins(rig: Rig, supervisor: Supervisor, examples: Floats) -> str:
             return warning
         difference = max(_difference_across(rig, pair) for pair in pairs)
     else:
-        difference = max(_difference_in_example(rig, supervisor, row) for row in examples)
+        difference = _difference_on_task_nodes(rig, supervisor)
 
     if difference <= _SUSPECT_SHARE:
         return ""
     if pairs and len(rig.network.edges) <= _MOST_EDGES_MEASURED:
         return _verdict_of(measure(rig, precision=0.01, patience_s=0.0))
-    if difference <= _CERTAIN_SHARE:
+    if pairs and difference <= _CERTAIN_SHARE:
         return ""
     return (
         f"the twins are apart: given the same voltages, their nodes differ by {difference:.0%} of "
@@ -131,10 +130,9 @@ def _difference_across(rig: Rig, pair: tuple[str, str]) -> float:
     sensed = _terminals([*pair, *floating[:_MOST_NODES_READ]])
     driven = _terminals(pair)
 
-    limits = rig.limits
-    step_volts = allowed_amps(spec) * _WIPERS_IN_A_PATH * spec.board.wiper_ohms
-    low = limits.min_volts
-    high = min(low + step_volts, limits.max_volts)
+    low = rig.limits.min_volts
+    path_ohms = _WIPERS_IN_A_PATH * spec.board.wiper_ohms
+    high = min(low + allowed_amps(spec) * path_ohms, rig.limits.max_volts)
     forth_and_back = np.array([[[high, high, low, low], [low, low, high, high]]])
     rig.connect_terminals(driven)
     changes = _by_twin(read_changes(rig, driven, forth_and_back, 3, sensed).volts[0])
@@ -148,22 +146,33 @@ def _difference_across(rig: Rig, pair: tuple[str, str]) -> float:
     return float(np.abs(free - clamped).max() - noise_share)
 
 
-def _difference_in_example(rig: Rig, supervisor: Supervisor, inputs: Floats) -> float:
-    """Show both twins one example, with the clamps at the free outputs, and compare the rest.
+def _difference_on_task_nodes(rig: Rig, supervisor: Supervisor) -> float:
+    """Compare the twins on a rig that can drive no other nodes than the task's.
 
-    Returns the most that a node differs, as a share of the voltage across the inputs.
+    Each input is raised in turn, in both twins, with the clamps at the free outputs. That shows
+    only the edges at the nodes which are left floating. Returns the most that such a node differs,
+    as a share of the input's rise.
     """
     nodes = supervisor.interlock.nodes
-    sense = rig.spec.wiring.sense
-    near = _with_neighbours(rig.spec, {*nodes.inputs, *nodes.outputs})
-    others = sorted(near - {*nodes.inputs, *nodes.outputs})
-    sensed = _terminals([node for node in others if _in_both_twins(sense, node)][:_MOST_NODES_READ])
+    own = {*nodes.inputs, *nodes.outputs}
+    floating = sorted(_with_neighbours(rig.spec, own) - own)
+    readable = [node for node in floating if _in_both_twins(rig.spec.wiring.sense, node)]
+    sensed = _terminals(readable[:_MOST_NODES_READ])
     if not sensed:
         return 0.0
-    span_volts = supervisor.show_both_twins(inputs)
-    free, clamped = _by_twin(median_of_three(lambda: rig.connection.read(sensed)))
-    apart_volts = np.abs(free - clamped).max() - rig.tolerances.error_volts
-    return float(apart_volts / span_volts) if span_volts else 0.0
+
+    def apart_volts(inputs: Floats) -> float:
+        swing = supervisor.show_both_twins(inputs)
+        free, clamped = _by_twin(median_of_three(lambda: rig.connection.read(sensed)))
+        by_errors_volts = rig.tolerances.error_volts + rig.tolerances.hum_volts
+        return float(np.abs(free - clamped).max() - by_errors_volts) / swing
+
+    # These are the rows of `Supervisor.weights`. The interlock shrinks any that overloads.
+    can_rise = ~nodes.grounded[: len(nodes.inputs)]
+    low = rig.spec.limits.min_volts if can_rise.all() else 0.0
+    rise_volts = rig.spec.limits.max_volts - low
+    rows = low + rise_volts * np.eye(len(can_rise))[can_rise]
+    return max((apart_volts(row) for row in rows), default=0.0) / rise_volts
 
 
 def _verdict_of(measured: Measurement) -> str:

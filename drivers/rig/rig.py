@@ -489,13 +489,13 @@ class Rig:
         self._state.plugged = patch
 
     def _probe_cables(self, volts: Mapping[str, float], repeats: int) -> dict[Terminal, float]:
-        """Set loose outputs to these volts, and return the mean reading of each sensed terminal."""
+        """Set loose outputs to these volts, and return each sensed terminal's median reading."""
         # Nobody knows yet where the cables lead, so each gets a terminal named for its output.
         loose = {Terminal("free", output): output for output in volts}
         sensed = list(self.spec.wiring.sense)
         rows = np.array([list(volts.values())])
         readings = self._begin_connection(loose).probe(loose, rows, sensed, repeats)
-        return dict(zip(sensed, readings.mean(axis=0).tolist(), strict=True))
+        return dict(zip(sensed, np.median(readings, axis=0).tolist(), strict=True))
 
     def _switch_supply_off_and_on(self) -> None:
         """Switch the supplies off in reverse order and on again in order, waiting after each."""

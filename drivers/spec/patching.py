@@ -11,7 +11,7 @@ from drivers.spec.wiring import TWINS, Terminal, is_ground
 class _Probe(NamedTuple):
     """One try at checking the cables."""
 
-    #: How many readings to average.
+    #: How many readings to take the median of.
     readings: int
     #: The least share of its output's step that a driven node must take.
     least_share: float
@@ -76,8 +76,8 @@ class Request(NamedTuple):
 
 #: Shows a request, and returns once it is done. Raises if it will not be.
 Operator = Callable[[Request], None]
-#: Sets the outputs named, and returns every sensed terminal's mean over this many readings.
-ReadMeans = Callable[[Mapping[str, float], int], dict[Terminal, float]]
+#: Sets the outputs named, and returns every sensed terminal's median of this many readings.
+ReadMedians = Callable[[Mapping[str, float], int], dict[Terminal, float]]
 
 
 class Patch(NamedTuple):
@@ -114,10 +114,10 @@ def plan_patch(
     return _cabled_patch(spec, sockets)
 
 
-def check_patch(spec: RigSpec, patch: Patch, read_means: ReadMeans) -> None:
+def check_patch(spec: RigSpec, patch: Patch, read_medians: ReadMedians) -> None:
     """Move each output in turn, and raise unless the cables are where the patch has them."""
     for probe in _PROBES:
-        shares = _measure_shares(spec, read_means, probe.readings)
+        shares = _measure_shares(spec, read_medians, probe.readings)
         faults = [*_missing_drives(patch, shares, probe.least_share), *_stray_drives(patch, shares)]
         if not faults:
             return
@@ -175,19 +175,19 @@ def _cabled_patch(spec: RigSpec, sockets: list[tuple[str, str]]) -> Patch:
     return Patch(drives, tuple(cables))
 
 
-def _measure_shares(spec: RigSpec, read_means: ReadMeans, readings: int) -> _Shares:
+def _measure_shares(spec: RigSpec, read_medians: ReadMedians, readings: int) -> _Shares:
     """Move each output alone, and find the share of its step that each terminal takes."""
     rest_volts = spec.limits.rest_volts
     has_room_above = rest_volts + _PROBE_VOLTS <= spec.limits.max_volts
     step_volts = _PROBE_VOLTS if has_room_above else -_PROBE_VOLTS
     at_rest = dict.fromkeys(spec.wiring.outputs, rest_volts)
-    before = read_means(at_rest, readings)
+    before = read_medians(at_rest, readings)
 
     shares = {}
     for output in spec.wiring.outputs:
         if is_ground(output):
             continue
-        after = read_means({**at_rest, output: rest_volts + step_volts}, readings)
+        after = read_medians({**at_rest, output: rest_volts + step_volts}, readings)
         shares[output] = {
             terminal: (after[terminal] - before[terminal]) / step_volts for terminal in after
         }

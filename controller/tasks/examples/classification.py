@@ -229,7 +229,8 @@ class Classification(ExampleSource):
     def probes_per_step(self, *, watched: float, tested: float) -> list[tuple[int, float]]:
         if self._hard:
             return [(self._rows.probes, 1.0)]
-        return [(self._rows.probes, watched), (len(self.classes), 1 / self.epoch_steps)]
+        # The targets are read twice in each epoch, because a wild one would spoil all its steps.
+        return [(self._rows.probes, watched), (len(self.classes), 2 / self.epoch_steps)]
 
     def state(self) -> dict[str, Any]:
         targets = {"responses": self.responses.tolist(), "measured_at": self.measured_at}

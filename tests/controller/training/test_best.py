@@ -128,7 +128,7 @@ def test_a_best_state_that_an_earlier_release_chose_by_the_test_rows_is_ranked_a
 
 
 def test_best_follows_every_target_before_it_stops():
-    with Session.open("sim-divider") as session:
+    with Session.open("sim-divider", seed=4) as session:
         summary = session.train("divider", method="best", stop_after=40, record=False).summary
     assert 340 < summary.steps < 400
     assert summary.final < 2e-3

@@ -95,7 +95,7 @@ def test_a_mirrored_step_teaches_what_a_plain_one_does(manual):
 def test_only_the_standard_method_keeps_an_offset_from_running_an_edge_to_code_zero(method, manual, lowest):
     spec = sim_rig(ideal=True, comparator_offset_volts=2e-3, tables=manual_tables() if manual else None)
     with Rig(spec, operator=lambda request: None) as rig:
-        bench_of(rig).board._drop_comparators._threshold_volts[B_D] = -4e-3
+        bench_of(rig).board._deciders._drop_comparators._threshold_volts[B_D] = -4e-3
         supervisor = Supervisor(rig, "GDB", "EIF", method)
         for _ in range(70):
             supervisor.step([5.0, 1.0, 0.0], [3.0] * 3, 0.5)
