@@ -33,7 +33,7 @@ _MOST_NODES_READ = 16
 _WIPERS_IN_A_PATH = 3
 #: Twins that differ by over this share of the applied voltage are measured. Chips that are matched
 #: to 2 % differ by about 0.01, and a chip that is 32 codes off by about 0.05.
-_SUSPECT_SHARE = 0.025
+_SUSPECT_SHARE = 0.02
 #: On a larger network than this, measuring the edges would take longer than a run does.
 _MOST_EDGES_MEASURED = 100
 #: There, a difference is reported only if it is over this share, which low edges seldom explain.
@@ -143,7 +143,9 @@ def _difference_across(rig: Rig, pair: tuple[str, str]) -> float:
         return 1.0
     free, clamped = (changes - changes[:, 1:2]) / across_volts
     noise_share = _SIGMAS * rig.tolerances.noise_volts / across_volts.min()
-    return float(np.abs(free - clamped).max() - noise_share)
+    # Drives that sag in both twins are joined by edges near code 0, whose wipers may differ widely.
+    sag_share = max(1 - across_volts.max() / (2 * (high - low)), 0.0)
+    return float(np.abs(free - clamped).max() - noise_share - sag_share)
 
 
 def _difference_on_task_nodes(rig: Rig, supervisor: Supervisor) -> float:

@@ -77,7 +77,7 @@ def test_an_output_that_is_read_wrongly_is_found_though_the_run_seems_to_learn()
 
 
 def test_a_run_far_above_the_least_linear_error_names_the_doctor_and_the_planner():
-    with Session.open(sim_rig(comparator_supply_volts=5)) as session:
+    with Session.open(sim_rig(comparator_supply_volts=4.5)) as session:
         summary = session.train("regression", eval_every=0, record=False).summary
     (warning,) = summary.warnings
     assert summary.final > 0.3
@@ -86,11 +86,12 @@ def test_a_run_far_above_the_least_linear_error_names_the_doctor_and_the_planner
 
 
 def test_an_error_that_no_network_could_lower_is_not_blamed_on_the_bench():
-    # No node can be under its lowest input, so this target is missed by 1 V at best.
-    task = {"kind": "allostery", "inputs": {"A": 5.0, "C": 2.0}, "targets": {"B": 1.0}}
+    # Each input has two targets, 0.6 V either side of its half, so the least error is 0.36 V².
+    rows = {"x": [2.0, 2.0, 4.0, 4.0] * 5, "y": [0.4, 1.6, 1.4, 2.6] * 5}
+    task = {"kind": "regression", "data": rows, "inputs": {"A": "x", "C": 0}, "targets": {"B": "y"}, "test_rows": 4}
     with Session.open("sim-divider") as session:
         summary = session.train(task, steps=100, eval_every=0, record=False).summary
-    assert summary.final == pytest.approx(1.0, abs=0.1)
+    assert summary.final > 0.25
     assert summary.warnings == []
 
 
