@@ -1,6 +1,6 @@
 """A session: one owner of one rig, from opening it to leaving it safe.
 
-Every command, the terminal UI and users' scripts all reach the rig through a `Session`.
+Commands, the terminal UI and users' scripts all train and measure through a `Session`.
 """
 
 import contextlib
@@ -78,7 +78,7 @@ class Session:
         self._owner = Owner(rig, self.close, self._end_or_raise, self._rest)
         self._listeners: list[Listener] = [self._host.log] if serve else []
         #: What an earlier run measured at power-up. It gives later runs' resistances their scale.
-        self._chips: Measurement | None = None
+        self._power_up_measurement: Measurement | None = None
         rig.listeners.append(self._notify)
 
         #: Undoes the opening below. It is empty until that has succeeded.
@@ -204,10 +204,12 @@ class Session:
         prepared = prepare_run(task, self.rig.spec, out=folder if record else None, **options)
 
         if self.training and self.training.edge_tracker:
-            self._chips = self.training.edge_tracker.chips
-        # If the last run's final trigger is in doubt, its step must not be counted as this run's.
+            self._power_up_measurement = self.training.edge_tracker.chips
+        # If the last write to the trigger was cut short, its step must not count as this run's.
         self.rig.trigger.settle_doubt()
-        training = Training(self.rig, task, prepared.settings, self._listeners, self._chips)
+        training = Training(
+            self.rig, task, prepared.settings, self._listeners, self._power_up_measurement
+        )
         if not check:
             training.result_check = None
         with self._host.working("starting", leads_to_step=True):
@@ -311,7 +313,7 @@ class Session:
             progress: Called with a text and the fraction done.
         """
         self._refuse_if_training()
-        with self._keeping_edges("tuning", clocks=False):
+        with self._watching_power("tuning", clocks=False):
             tuning = measure_bench(self.rig, progress)
         keep_tuning(self.rig, tuning)
         return tuning
@@ -336,7 +338,7 @@ class Session:
             calibration: A file that `calibrate` wrote for these boards.
             reference: An edge whose resistance you know, and its ohms.
             clock: Find the scale by stepping some edges and then undoing that.
-            steps: Another name for `clock`.
+            steps: An older name for `clock`. It is True or False, and no count.
             patience_s: The longest time to spend on averaging edges that are hard to see.
             progress: Called with a text and the fraction done.
         """
@@ -344,7 +346,7 @@ class Session:
         reference = checked_reference(reference)
         patience_s = checked_patience(patience_s)
         calibration_file = None if calibration is None else user_path(calibration)
-        with self._keeping_edges("measuring", clocks=clock):
+        with self._watching_power("measuring", clocks=clock):
             return measure_scaled(
                 self.rig, calibration_file, reference, clock, patience_s, progress
             )
@@ -375,13 +377,13 @@ class Session:
             path: The snapshot file to write.
             clock: Whether to find the scale by stepping some edges and then undoing that. It is on
                 by default.
-            steps: Another name for `clock`.
+            steps: An older name for `clock`. It is True or False, and no count.
             progress: Called with a text and the fraction done.
         """
         clock = _may_clock(clock, steps, default=True)
         path = fixed_path(path)
         check_writable(path, "snapshot", self.rig.spec)
-        with self._keeping_edges("saving", clocks=clock):
+        with self._watching_power("saving", clocks=clock):
             state = take_snapshot(self.rig, clock=clock, progress=progress)
         store_snapshot(self.rig.spec, path, state)
         return state
@@ -409,7 +411,7 @@ class Session:
         Args:
             progress: Called with a text and the fraction done.
         """
-        with self._keeping_edges("aligning", clocks=True):
+        with self._watching_power("aligning", clocks=True):
             return align(self.rig, progress)
 
     @shows_progress
@@ -427,13 +429,13 @@ class Session:
         # Imported here, so that other commands need not wait for it.
         from controller.doctor import doctor
 
-        with self._keeping_edges("examining", clocks=clock):
+        with self._watching_power("examining", clocks=clock):
             return doctor(self.rig, progress=progress, clock=clock, **options)
 
     # Endings that do not come through `close`.
 
     def _end(self, error: BaseException) -> None:
-        """Close because of this exception. Anything more that goes wrong is noted on it."""
+        """Close because of this exception. Any further fault is added to its traceback."""
         try:
             with self.rig.guard:
                 if self.training is not None:
@@ -444,10 +446,7 @@ class Session:
                 error.add_note(str(further))
 
     def _end_or_raise(self, reason: BaseException) -> None:
-        """Close for this reason, and raise any further fault.
-
-        This is for a `reason` that nobody will be shown, on which a note would be lost.
-        """
+        """As `_end`, but raise any fault in closing, as nobody will see `reason`'s traceback."""
         with self.rig.guard, self._opened:
             if self.training is not None:
                 self.training.finish(*describe_stop(reason))
@@ -478,7 +477,7 @@ class Session:
             yield
 
     @contextlib.contextmanager
-    def _keeping_edges(self, work: str, *, clocks: bool) -> Iterator[None]:
+    def _watching_power(self, work: str, *, clocks: bool) -> Iterator[None]:
         """As `_between_steps`, but raise if the boards turn out to have lost power meanwhile."""
         with self._between_steps(work, clocks=clocks), check_against_now(self.rig).guarding():
             yield

@@ -3,8 +3,8 @@
 A port is a group of methods, with nothing to inherit. The first four are enough to train a
 network. All the others are optional, and twinrig uses each if a driver has its methods.
 
-Channels have their names from the rig file, without the `device:` prefix. The same tuples come
-back call after call, so a driver may use them as cache keys. No call may wait without a deadline.
+Channels have their names from the rig file, without the `device:` prefix. They are given as tuples,
+which recur call after call and so make good cache keys. No call may wait without a deadline.
 A driver raises `LinkError` if reopening the instrument might help, and otherwise `HardwareError`.
 One that refuses to move the trigger while its outputs are overloaded raises `OverloadError`.
 """
@@ -228,7 +228,7 @@ class Restarting(Protocol):
 
 @runtime_checkable
 class Latching(Protocol):
-    """An instrument that holds the trigger in a latch, so that its level shows every step."""
+    """An instrument that holds the trigger in a latch, so that a reset cannot move it."""
 
     def keeps_trigger(self) -> bool:
         """Say whether the trigger stays at its level when the instrument is reset."""
@@ -236,7 +236,10 @@ class Latching(Protocol):
 
 @runtime_checkable
 class Reporting(Protocol):
-    """An instrument that adds its own events to a run's record. It must report each reset."""
+    """An instrument that adds its own events to a run's record.
+
+    It must report each reset of its own, as an event of the kind "device_reset".
+    """
 
     def report_to(self, notify: Callable[..., None]) -> None:
         """From now on, call `notify(kind, message, **details)` for each event."""
@@ -280,7 +283,7 @@ class Checkpointable(Protocol):
 
         Args:
             state: What `dump_state` returned.
-            outlived: Whether the earlier bench made further steps after that, and was then lost.
+            outlived: Whether the earlier bench went on stepping after `state` was stored.
 
         Returns:
             Whether the state was taken on.

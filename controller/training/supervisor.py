@@ -2,10 +2,11 @@
 
 The supervisor shows the free twin an example and reads its outputs. It clamps the other twin's
 outputs a little nearer to the targets, and triggers the clock. The edges do the learning.
+Every voltage goes through the interlock, which checks that the drives really hold their nodes.
 
 An edge between two inputs has the same drop in both twins, so only the offsets of the bench and of
-its comparator move it. Left alone it may drift to code 0, where it draws more current than an
-output can give. Every method but "paper" prevents that in two ways:
+its comparator move it. Left alone it may drift to code 0, where it draws more current than a
+drive can give. Every method but "paper" prevents that in two ways:
 
 - Every second example is mirrored about the middle of the range. A mirrored example teaches the
   same lesson, but an offset then pushes the edge the other way.
@@ -76,6 +77,7 @@ class Supervisor:
         self.outputs = [output_named(rig.network, name) for name in outputs]
         #: Turns the output nodes' voltages into the outputs' values. None if no output is a pair.
         self._pair_signs = output_signs(outputs) if any(map(is_pair, outputs)) else None
+        #: How far each output moves when all inputs move together: 1 for a node, 0 for a pair.
         self._common_shares = common_shares(outputs)
         self._least_nudge_volts = least_nudge_volts
         # The range of the task's voltages. A tuned rig may apply them over a slightly smaller one.
@@ -126,14 +128,14 @@ class Supervisor:
         mirrored = self.mirrors_next
         scalings = self._mirrored if mirrored else self._upright
 
-        applied = _applied(scalings.free, inputs)
+        applied = _scaled(scalings.free, inputs)
         readings = self.interlock.respond(applied, self._turned_clamps(mirrored))
         free_volts = _undone(scalings.free, readings)
         free = self._output_values(free_volts)
 
         clamp_volts = self._clamp_volts(free_volts, self._nudges(free, targets, eta))
         clamped_twin = clamp_volts if self._inputs_shared else [*inputs, *clamp_volts]
-        self.interlock.clamp_and_tick(_applied(scalings.clamped, clamped_twin))
+        self.interlock.clamp_and_tick(_scaled(scalings.clamped, clamped_twin))
 
         self.swing = scalings.free.swing * self.interlock.swing
         self.mirrors_next = self._mirrors and not mirrored
@@ -159,7 +161,7 @@ class Supervisor:
         Returns:
             The share of their size at which the voltages are applied.
         """
-        applied = _applied(self._upright.free, inputs.tolist())
+        applied = _scaled(self._upright.free, inputs.tolist())
         free = self.interlock.respond(applied, self._turned_clamps(mirrored=False))
         self.interlock.read_with_twins_alike(applied, free)
         return self.interlock.swing
@@ -247,13 +249,13 @@ class Supervisor:
         return [min(max(low + high - volts, low), high) for volts in self.interlock.nodes.held]
 
     def _twin_scalings(self, sign: int) -> _TwinScalings:
-        """Give the clamped twin all the range of the outputs, and the free twin a little less."""
+        """Give the clamped twin all the range of the drives, and the free twin a little less."""
         return _TwinScalings(
             free=self._scaling(sign / (1 + self._widening)), clamped=self._scaling(sign)
         )
 
     def _scaling(self, share: float) -> Scaling:
-        """Map the task's range onto this share of the outputs' range, middle onto middle."""
+        """Map the task's range onto this share of the drives' range, middle onto middle."""
         usable = self._rig.limits
         swing = share * (usable.max_volts - usable.min_volts) / (self._max_volts - self._min_volts)
         if swing != 1.0:
@@ -265,7 +267,7 @@ class Supervisor:
         )
 
 
-def _applied(scaling: Scaling, task_volts: Sequence[float]) -> list[float]:
+def _scaled(scaling: Scaling, task_volts: Sequence[float]) -> list[float]:
     """Return the voltages to apply in place of these. For so few, a loop is quicker than NumPy."""
     shift = scaling.shift
     swing = scaling.swing

@@ -76,7 +76,7 @@ class Training:
         task: A task that has been checked against the rig.
         settings: How to train.
         listeners: Functions that are called with each event.
-        chips: What an earlier run measured at power-up, which gives resistances their scale.
+        chips: The chips as an earlier run measured them at power-up, for the scale of resistances.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class Training:
         self.rig = rig
         self.task = task
         self.settings = settings
-        hard = settings.sampling == "hard"
+        hard = settings.sampling == "hard"  # That favours the examples which are most wrong.
         self.examples = make_examples(task, rig.spec, settings.seed, hard=hard)
         self.supervisor = Supervisor(
             rig, task.inputs, task.outputs, settings.method, settings.least_nudge_volts
@@ -107,6 +107,7 @@ class Training:
         self.result_check: ResultCheck | None = ResultCheck(
             rig, self.supervisor, self.examples, self.journal
         )
+        #: Shows the run to other terminals, if the session serves any.
         self.onlooker: Onlooker | None = None
         #: None for a run that keeps no record.
         self.saver: Saver | None = None
@@ -263,7 +264,9 @@ class Training:
             steps: The new number of steps in all, counting those already made.
             keep_goal: Whether `stop_at` still ends the run.
         """
-        ended_at = self.steps if self.done or not keep_goal else None
+        # A goal is dropped only after it has been reached, which ended the run.
+        had_ended = self.done or not keep_goal
+        ended_at = self.steps if had_ended else None
         settings = with_total(
             self.settings, self.task, steps, ended_at=ended_at, keep_goal=keep_goal
         )
@@ -316,7 +319,8 @@ class Training:
         """End the run, make the rig safe and close the record.
 
         Args:
-            status: By default "completed" or "reached" if the run is `done`, else "interrupted".
+            status: By default "reached" if the goal `stop_at` ended the run, "completed" if it is
+                otherwise `done`, and else "interrupted".
             reason: Why the run ended, for its summary.
         """
         with self.rig.guard:
@@ -389,6 +393,7 @@ class Training:
         """Catch up with what has happened since the last step. Return the step's `watch`."""
         if self.result is not None:
             finished = InputError("this run has finished; start another, or resume it")
+            # If another thread ended the run, it has left its reason in the guard.
             raise self.rig.guard.halt or finished
         if self.onlooker is not None and self.onlooker.waiting:
             onlookers_watch = self.onlooker.before_step()
@@ -453,6 +458,7 @@ class Training:
         if not error_stands:
             self._read_final_error()
         elif self.settings.eval == "basis":
+            # The errors so far were worked out from the network's weights. Read the last directly.
             inferred = self.journal.tally.final
             measured = self._read_final_error()
             message = f"a full pass gave {measured:.4g} where the basis gave {inferred:.4g}"
@@ -460,6 +466,7 @@ class Training:
 
         extra_keys = {}
         if self.saver is not None:
+            # `resume` and `infer` will recognise the network by these few answers.
             probe = self.supervisor.confirmed_probe
             extra_keys["fingerprint"] = take_fingerprint(probe, self.examples.test_inputs)
         if self.result_check is not None:

@@ -117,9 +117,11 @@ class Host:
             return
         self._server.close()
         if self._stop_asked is None:
+            # A viewer's pause passes to this process's next session on the rig, so that a script
+            # cannot escape it. In a notebook, a person opens that session, and wants it to run.
             if self._held_by and not at_a_prompt():
                 pauses_left[self._server.place] = LeftPause(self._held_by, self._kept_safe_by)
-        elif self._stop_unrecorded:
+        elif self._stop_unrecorded:  # No run's record names who stopped the session.
             _logger.warning("this session was stopped by %s", self._stop_asked.by)
 
     def log(self, event: Event) -> None:
@@ -226,8 +228,10 @@ class Host:
         """Do what the viewers have asked, in the middle of whatever the script was doing."""
         guard = self._rig.guard
         if guard.busy or self._closed:
-            return
+            return  # If there is still work to do, `_remind` calls again.
         if self._stop_asked is not None and at_a_prompt():
+            # In a notebook, close the session but raise nothing, because an exception between two
+            # cells would end the whole notebook.
             if self._work is None:
                 with contextlib.suppress(Terminated):
                     self._end_session(stop_for(self._stop_asked.by))

@@ -74,7 +74,7 @@ class Rig:
         #: The edges that `cut` has had pulled out.
         self.cut_edges: set[str] = set()
         self.clock = _clock_of(devices.values())
-        #: The sweep that averages out the converters' non-linearity, or 0 if they need none.
+        #: How far to vary a voltage so that the converters' non-linearity averages out, or 0.
         self.dither_volts = _dither_volts_of(devices.values())
 
         self._links = self._make_links(spec, devices)
@@ -111,7 +111,10 @@ class Rig:
         self.close()
 
     def open(self) -> None:
-        """Take the lock, reach every device and put the outputs at 0 V. No step is made."""
+        """Take the lock, reach every device and put the outputs at 0 V.
+
+        The trigger is left at its level, so no step is made, unless `opening_may_step`.
+        """
         if self._state.opened is not None:
             return
         links = list(self._links.values())
@@ -229,7 +232,7 @@ class Rig:
 
         Args:
             hold_s: How long to hold every voltage afterwards. By default they are held until the
-                boards' clock cascade is over.
+                boards' debouncer has passed the trigger on, and the edges have stepped.
 
         Raises:
             OverloadError: The instrument found its outputs overloaded, and so made no step.
@@ -264,7 +267,7 @@ class Rig:
             except UnreachableError:
                 if had_failed_before or not self.recovery.will_carry_on:
                     raise
-                # The work is to go on afterwards, so a new failure gets the full reconnections.
+                # The work is to go on afterwards, so retry as often as the rig file allows.
                 for link in links:
                     if link.unchecked:
                         link.call(link.rewrite)
@@ -273,7 +276,7 @@ class Rig:
     # Changing the boards.
 
     def power_cycle(self) -> None:
-        """Switch the boards off and on, which puts every edge back at mid-scale.
+        """Switch the boards off and on, which puts every edge back at its power-up code.
 
         Every signal goes to 0 V first. If no supply is wired, the operator is asked to switch it.
         """
@@ -336,7 +339,7 @@ class Rig:
 
     @property
     def limits(self) -> Limits:
-        """The limits to work within: the rig file's, less any room that the corrections need."""
+        """The rig file's limits, narrowed to what every output can give once it is corrected."""
         return self._instruments.tolerances.limits
 
     @property
@@ -371,7 +374,7 @@ class Rig:
 
     @property
     def ticks(self) -> int:
-        """The number of learning steps made since the rig was opened."""
+        """How many clocks this `Rig` has sent, for training or for any other purpose."""
         return self.trigger.ticks
 
     def amended(self, spec: RigSpec | None = None, tolerances: Tolerances | None = None) -> "Rig":
@@ -421,7 +424,7 @@ class Rig:
 
         Args:
             state: What `dump_state` returned.
-            outlived: Whether the earlier bench made further steps after that, and was then lost.
+            outlived: Whether the earlier bench went on stepping after `state` was stored.
 
         Returns:
             Whether the bench was brought back, along with its connection.

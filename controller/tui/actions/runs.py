@@ -60,13 +60,13 @@ class RunActions(Actions):
             self.send(commands.SingleStep())
 
     def action_stop(self) -> None:
-        """Stop the other process that is being watched, or else the job in hand or the run."""
+        """Stop the process that is being watched, or else a job such as measuring, or the run."""
         if self.view.owner is not None:
             text = (
                 f"This ends {self.view.owner}, and any tasks that it has left. "
                 "The outputs go to 0 V, and the run can be resumed."
             )
-            self.confirm("Stop its owner?", text, "stop", commands.Stop())
+            self.confirm("Stop the rig's owner?", text, "stop", commands.Stop())
         elif self.view.work is not None:
             self.send(commands.GiveUp())
         elif self.run_is_open():

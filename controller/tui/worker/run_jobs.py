@@ -37,8 +37,10 @@ def resume(service: RigService, request: Resume) -> None:
         service.end_run("the operator resumed another run")
     else:
         service.end_run("stopped to change the number of steps")
-    if state.spec.in_process and path.absolute() not in service.runs and not request.force:
-        # A run puts its saved simulated board back only in place of one that has learned nothing.
+    board_is_simulated_here = state.spec.in_process
+    run_is_of_this_session = path.absolute() in service.runs
+    if board_is_simulated_here and not run_is_of_this_session and not request.force:
+        # A run's saved board loads only into an unused simulator, so open a new session.
         service.start_afresh()
 
     with service.working("resuming"):

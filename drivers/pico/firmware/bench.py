@@ -38,10 +38,14 @@ class Bench:
         self._d = Pin(TRIGGER_D, Pin.OUT, value=self._q())
         self._supply_off = Pin(SUPPLY_OFF, Pin.OUT, value=0)
 
-        # The settings from the host's hello.
+        # The next four come from the host's opening request, which protocol.py calls the hello.
+        #: How long a converter follows a floating pin before it converts.
         self.track_us = 0
+        #: How many conversions make one reading of a floating pin.
         self.samples = 0
+        #: How far a driven pin may read off, in the converter's codes, before all pins are floated.
         self._guard_codes = 0
+        #: How long the boards take to make a step.
         self._cascade_us = 0
 
         #: The mask of the pins that the host wants driven.
@@ -61,7 +65,7 @@ class Bench:
         self._next_guard = Timer()
 
     def start(self, track_us: int, samples: int, guard_codes: int, cascade_us: int) -> None:
-        """Take the settings of a hello, and start the converters if they are not running."""
+        """Take the settings of the host's opening request, and start any stopped converters."""
         self.track_us = track_us
         self.samples = samples
         self._guard_codes = guard_codes

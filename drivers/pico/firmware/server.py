@@ -39,7 +39,11 @@ class Server:
         self._next_number = 0
 
     def serve(self) -> None:
-        """Answer requests for ever, and watch the lease and the outputs between them."""
+        """Answer requests for ever.
+
+        Between requests, watch the outputs, and float them if the host has been silent for longer
+        than the time that it named, its "lease".
+        """
         # The text streams would change the line ends.
         incoming = sys.stdin.buffer
         outgoing = sys.stdout.buffer
