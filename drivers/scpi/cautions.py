@@ -42,13 +42,13 @@ def _about_restarts(spec: DeviceSpec) -> Iterator[str]:
     trigger_device, _ = split_channel(spec.rig.wiring.trigger)
     if trigger_device == spec.name:
         yield (
-            "boot_s: opening the port can restart this instrument, which lets go of the trigger "
-            "and can step the boards; wire the trigger to another instrument"
+            "boot_s: opening its port can restart it, which lets go of the trigger and can step "
+            "the boards; wire the trigger to another instrument"
         )
     if spec.supply:
         yield (
-            "boot_s: opening the port can restart this instrument, which drops the supply and "
-            "wipes the boards; switch the supply from another instrument"
+            "boot_s: opening its port can restart it, which drops the supply and wipes the boards; "
+            "switch the supply from another instrument"
         )
 
 

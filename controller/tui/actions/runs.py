@@ -66,7 +66,7 @@ class RunActions(Actions):
                 f"This ends {self.view.owner}, and any tasks that it has left. "
                 "The outputs go to 0 V, and the run can be resumed."
             )
-            self.confirm("Stop the rig's owner?", text, "stop", commands.Stop())
+            self.confirm("Stop its owner?", text, "stop", commands.Stop())
         elif self.view.work is not None:
             self.send(commands.GiveUp())
         elif self.run_is_open():
