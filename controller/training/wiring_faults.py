@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.edges.digipot import allowed_amps
 from controller.edges.measuring.hum import MAINS_HZ
 from controller.edges.measuring.shorts import DEAD_SHARE, ends_are_tied, held_apart, shares_of_step
 from controller.training.task_nodes import TaskNodes
@@ -96,9 +97,32 @@ def _responses_to_drives(nodes: TaskNodes, suspects: Sequence[int]) -> Floats:
     return np.where(is_ground, 1 - shares, shares)
 
 
+def _is_plainly_sound(rig: Rig, edge: int) -> bool:
+    """Say whether a small voltage across the edge mostly stays there, each way round.
+
+    That clears nearly every suspect in two readings. An edge near code 0 takes the careful test.
+    """
+    wiring = rig.spec.wiring
+    ends = [Terminal(twin, node) for twin in TWINS for node in rig.network.pairs[edge]]
+    if not all(end in wiring.drive and end in wiring.sense for end in ends):
+        return False
+    low = rig.limits.min_volts
+    high = min(low + allowed_amps(rig.spec) * rig.spec.board.wiper_ohms, rig.limits.max_volts)
+    least_volts = (high - low) / 2 + rig.tolerances.error_volts
+
+    connection = rig.connect_terminals(ends)
+    for sign, volts in ((1, [high, low]), (-1, [low, high])):
+        connection.write(ends, volts * len(TWINS))
+        free_first, free_second, clamped_first, clamped_second = connection.read(ends)
+        drops = free_first - free_second, clamped_first - clamped_second
+        if any(sign * drop < least_volts for drop in drops):
+            return False
+    return True
+
+
 def _check_edge(rig: Rig, edge: int) -> None:
     """Drive this edge's ends apart in both twins, and raise if they stay together."""
-    if ends_are_tied(rig, edge):
+    if not _is_plainly_sound(rig, edge) and ends_are_tied(rig, edge):
         a, b = rig.network.pairs[edge]
         raise HardwareError(
             f"node {a} is tied to node {b}, across edge {a}-{b}; look for a short there, {_DOCTOR}"
