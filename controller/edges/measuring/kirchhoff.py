@@ -8,7 +8,7 @@ The unknowns of a fit stand in one vector: the logarithm of each edge's resistan
 logarithm of each node's gain, and last the meter's conductance, which is called its load.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,19 +43,34 @@ class Part(NamedTuple):
     slopes: Floats
 
 
+class _Prediction(NamedTuple):
+    """What some values of the unknowns imply. The first two axes are `[floating node, swing]`."""
+
+    volts: Floats
+    #: How far each reading moves with each of the drive set's own unknowns.
+    slopes: Floats
+    noise_variances: Floats
+    #: The voltage at each floating node, for a unit of current into each.
+    source_ohms: Floats
+
+
 class Equations:
     """Kirchhoff's current law at the floating nodes of one drive set, in one twin.
 
     Args:
         network: The nodes and the edges.
-        taken: Every round of readings of this drive set. Each adds a swing for each driven node.
+        blocks: Every block of readings of this drive set, by its number among all the blocks. Each
+            adds a swing for each driven node.
         twin: The twin's number.
         noise_variance: The variance of one change that has not been averaged, in volts squared.
     """
 
     def __init__(
-        self, network: Network, taken: Sequence[Readings], twin: int, noise_variance: float
+        self, network: Network, blocks: Mapping[int, Readings], twin: int, noise_variance: float
     ) -> None:
+        self.blocks = np.array(list(blocks))
+        taken = list(blocks.values())
+        self.sagged = any(readings.sagged for readings in taken)
         self._drive_set = taken[0].drive_set
         floating, driven = self._drive_set
 
@@ -82,9 +97,48 @@ class Equations:
         swings = np.concatenate([readings.swings for readings in taken])
         variances = noise_variance / np.concatenate([readings.weights for readings in taken])
         variances += _FLOOR_VOLTS**2 + (2 * _FLOOR_SHARE * swings) ** 2
-        unused = np.isnan(floating_volts) | dead[:, None]
-        self._weights = np.where(unused, 0.0, variances**-0.5)
-        self.reading_count = int(np.count_nonzero(self._weights))
+        self._swing_variances = variances
+        self._used = ~(np.isnan(floating_volts) | dead[:, None])
+        self.reading_count = int(np.count_nonzero(self._used))
+        self._block_of_swing = self.blocks.repeat(len(driven))
+        self._slack_variances: Floats | float = 0.0
+        self._distrust: Floats | float = 1.0
+
+        # This is how far the other twin's nodes changed beyond this one's, floating nodes first.
+        both = np.hstack([np.concatenate([each.floating, each.driven], axis=2) for each in taken])
+        self._twins_apart = np.nan_to_num(both[1 - twin] - both[twin]).T
+
+    def reweigh(self, unknowns: Floats, slack_ohms: float, distrust: Floats) -> None:
+        """Let each edge differ by `slack_ohms`, and multiply each block's variance by a factor."""
+        self._distrust = distrust[self._block_of_swing]
+        self._slack_variances = 0.0
+        if slack_ohms:
+            per_ohm = self._variances_per_ohm(unknowns, self._predict(unknowns))
+            self._slack_variances = slack_ohms**2 * per_ohm
+
+    def allow_for_coupling(self, unknowns: Floats, coupling_siemens: float) -> None:
+        """Take out of the readings what the other twin added, where it differed from this one."""
+        at_nodes = np.vstack([self._at_floating, self._at_driven])
+        # An edge that was pulled out has taken its summing resistors with it.
+        link_siemens = np.minimum(coupling_siemens, np.exp(-unknowns[self.edges]))
+        to_neighbours = np.maximum(-(self._at_floating * link_siemens) @ at_nodes.T, 0.0)
+        amps = to_neighbours @ self._twins_apart
+        self._floating_volts -= self._predict(unknowns).source_ohms @ amps
+
+    def misses(self, unknowns: Floats) -> Floats:
+        """Return four rows, with a column for each reading.
+
+        They hold its squared residual, the variance of its noise, the variance that a slack of one
+        ohm would add, and the number of its block.
+        """
+        prediction = self._predict(unknowns)
+        rows = np.broadcast_arrays(
+            (self._floating_volts - prediction.volts) ** 2,
+            prediction.noise_variances,
+            self._variances_per_ohm(unknowns, prediction),
+            self._block_of_swing,
+        )
+        return np.array(rows)[:, self._used]
 
     def linearise(self, unknowns: Floats) -> tuple[Floats, Floats]:
         """Return the residuals at these values of the fit's unknowns, and the predictions' slopes.
@@ -92,6 +146,19 @@ class Equations:
         The residuals are by `[reading]` and the slopes by `[reading, own unknown]`. Both are in
         units of each reading's noise.
         """
+        prediction = self._predict(unknowns)
+        variances = (prediction.noise_variances + self._slack_variances) * self._distrust
+        weights = self._used / np.sqrt(variances)
+        self._slopes = prediction.slopes * weights[:, :, None]
+        residuals = (self._floating_volts - prediction.volts) * weights
+        return residuals.ravel(), self._slopes.reshape(-1, len(self.unknowns))
+
+    def _variances_per_ohm(self, unknowns: Floats, prediction: _Prediction) -> Floats:
+        by_edge = prediction.slopes[:, :, : len(self.edges)]
+        variances: Floats = by_edge**2 @ np.exp(-2 * unknowns[self.edges])
+        return variances
+
+    def _predict(self, unknowns: Floats) -> _Prediction:
         own = unknowns[self.unknowns]
         edge_count = len(self.edges)
         floating_count = len(self._at_floating)
@@ -127,10 +194,8 @@ class Equations:
         slopes = np.concatenate([by_edge, by_own_gain, by_drive_gain, by_load], axis=2)
 
         # The drives were read with the same noise, and pass it on by their shares.
-        weights = self._weights / np.sqrt(1 + (shares * shares).sum(axis=1, keepdims=True))
-        self._slopes = slopes * weights[:, :, None]
-        residuals = (self._floating_volts - predicted) * weights
-        return residuals.ravel(), self._slopes.reshape(-1, len(own))
+        noise_variances = self._swing_variances * (1 + (shares * shares).sum(axis=1, keepdims=True))
+        return _Prediction(predicted, slopes, noise_variances, source_ohms)
 
     def part(self) -> Part:
         """Return how these readings bear on the fit, with the slopes of the last `linearise`."""

@@ -17,9 +17,15 @@ from controller.edges.measuring.averaging import plan_repeats
 from controller.edges.measuring.drive_sets import DriveSet, DriveSetPlanner
 from controller.edges.measuring.fit import TwinFits, fit_twins
 from controller.edges.measuring.ratios import OPEN_RATIO, ratios_of
-from controller.edges.measuring.readings import DriveSetReader, Readings, swings_within_limit
+from controller.edges.measuring.readings import (
+    LEAST_HIGH_SHARE,
+    DriveSetReader,
+    Readings,
+    swings_within_limit,
+)
 from controller.edges.measuring.shorts import ends_are_tied, lower_than_any_code
 from controller.edges.measuring.unmeasured import beside_blind_nodes, gaps, uncertain_edges
+from controller.edges.measuring.unsteady import changed_nodes, lost_a_drive, to_blame
 from controller.messages.progress import Progress, part_of
 from controller.messages.wording import listed
 from drivers.errors import InputError
@@ -38,8 +44,6 @@ PATIENCE_S = 20.0
 FINE = 4e-4
 #: The "high edge", by which currents are planned, is the one at this quantile of the resistances.
 HIGH_QUANTILE = 0.8
-#: Until the scale is known, currents are planned as if the high edge were this share of a chip.
-_LEAST_HIGH_SHARE = 10 / 128
 #: A network of this many edges or fewer is measured twice as finely. So few edges do little to
 #: check each other, and cost little.
 _FEW_EDGES = 4
@@ -61,6 +65,8 @@ _SUSPECTS = 2
 _BEYOND_ANY_CODE = 3000.0
 #: An edge whose doubt is under this may be used to infer how high the others are.
 _USABLE_DOUBT = 0.2
+#: Doubted readings are taken again after each of these pauses, which outlast most bad contacts.
+_PAUSES_S = (0.3, 0.7, 1.5)
 #: The resistance by which currents are planned for an edge that is cut.
 _CUT_OHMS = 1e9
 
@@ -122,12 +128,22 @@ def check_measurable(spec: RigSpec) -> None:
 
 
 def misfits(measurement: Measurement) -> bool:
-    """Say whether the readings fit no network that has the rig file's edges."""
+    """Say whether the readings fit no network that has the rig file's edges.
+
+    What a tenth of a code on each edge could explain is no misfit. Look at `Measurement.unsteady`
+    first, since a loose contact can cause one too. Otherwise a misfit does not say what is wrong:
+    `unlisted_wire`, in the module of that name, tells whether one wire explains it.
+    """
     return measurement.misfit > MISFIT_LIMIT
 
 
 def fault_in(measurement: Measurement) -> str:
     """Say why these are not the edges of a sound board, or return "" if they are."""
+    if measurement.unsteady:
+        return (
+            f"the readings of {listed(measurement.unsteady)} differ from one time to the next, as "
+            "they do through a loose contact; run `twinrig doctor`"
+        )
     if measurement.shorted:
         verb = "is" if len(measurement.shorted) == 1 else "are"
         return f"{listed(measurement.shorted)} {verb} shorted; run `twinrig doctor`"
@@ -157,7 +173,7 @@ def least_ohms(spec: RigSpec, ohms: Floats, high_code: float | None = None) -> F
 
 
 def _high_code(spec: RigSpec, known: float | None) -> float:
-    return _LEAST_HIGH_SHARE * spec.board.taps if known is None else known
+    return LEAST_HIGH_SHARE * spec.board.taps if known is None else known
 
 
 class _Survey:
@@ -172,6 +188,9 @@ class _Survey:
         self._around_nodes = self._planner.around_each_node()
         self._taken: list[Readings] = []
         self._notes: list[str] = []
+        self._unsteady: set[int] = set()
+        #: The drive sets that were read again after every pause, and came out the same.
+        self._confirmed: set[DriveSet] = set()
         self._refit(None)
 
     def read_by_switches(
@@ -195,6 +214,7 @@ class _Survey:
             hopeless = number > 0 and self._misfit() > MISFIT_LIMIT
             if not plan or hopeless:
                 break
+        self._read_doubted_again(cuts_too=True)
 
     def read_by_hand(self, precision: float, progress: Progress) -> None:
         """Have the operator make each patch once, and read all that is wanted while it is in."""
@@ -220,6 +240,7 @@ class _Survey:
                 repeats = (_FIRST_REPEATS * shortfall**2).clip(max=_MOST_REPEATS_BY_HAND)
                 self._taken.append(reader.read(swings, repeats))
                 self._refit(self._fits)
+            self._read_doubted_again(only=drive_set)
 
     def result(self) -> Measurement:
         """Return the fit with its median edge at mid-scale, after testing for shorts."""
@@ -231,6 +252,7 @@ class _Survey:
             groups=self._ratios.groups,
             misfit=self._misfit(),
             sagged=any(readings.sagged for readings in self._taken),
+            unsteady=self._unsteady_nodes(),
         )
         found = self._with_shorts(found)
 
@@ -274,6 +296,68 @@ class _Survey:
             swings = swings_within_limit(self._rig, drive_set, ohms, latest.get(drive_set))
             self._taken.append(DriveSetReader(self._rig, drive_set).read(swings, repeats))
         self._refit(self._fits)
+        self._read_doubted_again()
+
+    def _read_doubted_again(self, *, cuts_too: bool = False, only: DriveSet | None = None) -> None:
+        """Pause and read each doubted block again. Replace it if it comes out differently.
+
+        A contact that stays open for a while gives repeats that agree, and are all wrong.
+
+        Args:
+            cuts_too: Whether also to doubt the blocks that show a cut edge or a dead drive.
+            only: The one drive set that may be read, if others would take an operator.
+        """
+        unchanged: list[set[DriveSet]] = []
+        for pause_s in _PAUSES_S:
+            numbers = self._doubted_blocks(cuts_too, only)
+            if not numbers:
+                return
+            self._rig.make_safe()
+            self._rig.clock.sleep(pause_s)
+            unchanged.append({self._taken[number].drive_set for number in numbers})
+            for number in numbers:
+                old = self._taken[number]
+                repeats = old.repeats.clip(max=_FIRST_REPEATS)
+                new = DriveSetReader(self._rig, old.drive_set).read(old.swings, repeats)
+                if changed := changed_nodes(self._rig, old, new):
+                    self._unsteady |= changed
+                    self._taken[number] = new
+                    unchanged[-1].discard(old.drive_set)
+            # The last fit may have been led far astray, so this one begins afresh.
+            if self._unsteady:
+                self._refit(None)
+        self._confirmed |= set.intersection(*unchanged)
+
+    def _doubted_blocks(self, cuts_too: bool, only: DriveSet | None) -> list[int]:
+        """Return the numbers of the blocks of readings that are worth reading again."""
+        doubted = self._fits.free.doubted | self._fits.clamped.doubted
+        if not doubted.any() and self._misfit() > MISFIT_LIMIT:
+            doubted = ~doubted
+        cut = np.isinf(self._ratios.values).any(axis=0)
+        cut &= ~np.isin(self._network.edges, list(self._rig.cut_edges))
+        beside_cuts = set(self._network.ends[:, cut].ravel().tolist())
+
+        numbers = []
+        for number, readings in enumerate(self._taken):
+            drive_set = readings.drive_set
+            if drive_set in self._confirmed or only not in (None, drive_set):
+                continue
+            shows_cut = not beside_cuts.isdisjoint(drive_set.floating) or lost_a_drive(readings)
+            if doubted[number] or (cuts_too and shows_cut):
+                numbers.append(number)
+        return numbers
+
+    def _unsteady_nodes(self) -> tuple[str, ...]:
+        """Return the nodes whose readings differed, within one block or between two."""
+        # A node that cuts have left with no path to a drive drifts, with no bad contact.
+        whole = np.asarray(~np.isinf(self._ratios.values).any(axis=0))
+        labels = self._network.components(whole)
+        unsteady = set(self._unsteady)
+        for readings in self._taken:
+            fed = labels[list(readings.drive_set.driven)]
+            held = {node for node in readings.unsteady if labels[node] in fed}
+            unsteady |= to_blame(readings.drive_set, held)
+        return tuple(self._network.nodes[node] for node in sorted(unsteady))
 
     def _next_plan(self, precision: float, affordable: float) -> _Plan:
         """Return the repeats that are still wanted, cut down to the number that is affordable."""

@@ -54,6 +54,7 @@ def _ratios_of_twin(network: Network, fit: Fit) -> Ratios:
         members &= ~cut
         values[members] = ohms[members] / np.median(ohms[members])
         doubts = _sigmas_against_mean(fit.covariance[members][:, members])
+        doubts = np.hypot(doubts, fit.slack_doubts[members])
         sigmas[members] = values[members] * np.minimum(doubts, 1.0)
     values[cut] = np.inf
     groups[cut] = -1

@@ -18,6 +18,8 @@ from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal
 
+#: Until the scale is known, currents are planned as if the high edge were this share of a chip.
+LEAST_HIGH_SHARE = 10 / 128
 #: A swing that makes a drive sag is divided by this, and tried again.
 _BACK_OFF = 4.0
 #: A swing grows by at most this factor to make up for what the drives' own resistance drops.
@@ -38,7 +40,7 @@ class Scatter(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """The changes of voltage that one round of swings made in one drive set."""
+    """A "block" of readings: the changes that one round of swings made in one drive set."""
 
     drive_set: DriveSet
     #: How far each driven node was asked to go each way, in volts.
@@ -58,6 +60,8 @@ class Readings(NamedTuple):
     sagged: bool
     #: How far each twin follows the other. It is read only where tuning has found them coupled.
     leaks: Leaks | None
+    #: The numbers of the nodes whose repeats disagreed, even when they were read again.
+    unsteady: frozenset[int]
 
 
 def twins_per_output(rig: Rig) -> int:
@@ -141,6 +145,7 @@ class DriveSetReader:
         weights = counts.astype(float)
         scatter = Scatter()
         driven_scatter = Scatter()
+        unsteady: set[str] = set()
 
         # Behind tens of kilohms, a multiplexer carries over the channel before. So each scan begins
         # with one floating node, and then that node of the other twin, at nearly the same voltage.
@@ -151,6 +156,7 @@ class DriveSetReader:
                 floating[TWINS.index(terminal.twin), :, place] = changes.volts[:, column]
             scatter = scatter.plus(changes.squares[: len(watched)], changes.freedom)
             weights = np.minimum(weights, changes.weights)
+            unsteady.update(sensed[column].node for column in np.flatnonzero(changes.unsteady))
             if scan == 0:
                 # The read-back is the better figure, since a switch drops some of what was asked.
                 driven[:, self._read_back_columns] = changes.volts[:, len(watched) :]
@@ -169,6 +175,7 @@ class DriveSetReader:
             driven_scatter=driven_scatter,
             sagged=sagged,
             leaks=self._leaks(),
+            unsteady=frozenset(self._rig.network.index[node] for node in unsteady),
         )
 
     def _leaks(self) -> Leaks | None:

@@ -1,0 +1,47 @@
+"""Compare two blocks of readings of the same thing, and say which nodes are to blame.
+
+No model of the circuit enters here, so a steady fault is never taken for a loose contact.
+"""
+
+import numpy as np
+
+from controller.edges.measuring.drive_sets import DriveSet
+from controller.edges.measuring.readings import Readings
+from controller.edges.measuring.shorts import DEAD_SHARE
+from drivers.rig.rig import Rig
+
+#: Two readings differ only if they are this many standard deviations apart.
+_SIGMAS = 6.0
+#: They must also differ by this share of the step, which no drift of a sound bench comes near.
+_LEAST_SHARE = 0.02
+
+
+def changed_nodes(rig: Rig, one: Readings, other: Readings) -> set[int]:
+    """Return the numbers of the nodes to blame if two blocks of one drive set differ."""
+    shares = []
+    variances = []
+    for readings in (one, other):
+        steps_volts = 2 * readings.swings[:, None]
+        shares.append(np.concatenate([readings.floating, readings.driven], axis=2) / steps_volts)
+        own_variance = readings.scatter.squares / max(readings.scatter.freedom, 1.0)
+        variance = max(own_variance, 2 * rig.tolerances.noise_volts**2)
+        variances.append(variance / readings.weights[:, None] / steps_volts**2)
+
+    apart = np.nan_to_num(np.abs(shares[0] - shares[1]))  # [twin, swing, node]
+    apart[apart < _LEAST_SHARE + _SIGMAS * np.sqrt(sum(variances))] = 0.0
+    by_node = apart.max(axis=(0, 1))
+    # The nodes around a bad contact move too, but less.
+    nodes = np.array([*one.drive_set.floating, *one.drive_set.driven])
+    return to_blame(one.drive_set, set(nodes[by_node > by_node.max() / 2].tolist()))
+
+
+def to_blame(drive_set: DriveSet, nodes: set[int]) -> set[int]:
+    """Return the driven ones among these nodes if there are any, since the others follow them."""
+    driven = nodes.intersection(drive_set.driven)
+    return driven if driven else nodes
+
+
+def lost_a_drive(readings: Readings) -> bool:
+    """Say whether some driven node stayed put while its own drive was swung."""
+    own_changes = readings.driven.diagonal(axis1=1, axis2=2)
+    return bool((own_changes < DEAD_SHARE * 2 * readings.swings).any())
