@@ -30,6 +30,8 @@ _LOAD_SIGMA = 0.05
 _NOISIER = 3.0
 #: The tuned gains are given up if the fit is this many times better without them.
 _DRIFT_COST = 2.5
+#: The slack shows only how a wiper varies about its mean. That mean is off by this many times more.
+_SLACK_SIGMAS = 2.0
 #: A digipot conducts at least this share of what the coupling does, or the board could not learn.
 _LEAST_OVER_COUPLING = 0.25
 
@@ -53,7 +55,7 @@ class Fit(NamedTuple):
     log_ohms: Floats
     #: The covariance of `log_ohms`, by `[edge, edge]`.
     covariance: Floats
-    #: How far each edge seems to differ from one reading to the next, as a share of itself.
+    #: The further uncertainty of an edge that differs between readings, as a share of itself.
     slack_doubts: Floats
 
 
@@ -76,19 +78,19 @@ def _fit_twin(rig: Rig, taken: Sequence[Readings], twin: int, start: Fit | None)
     equations = _equations_of(rig, taken, twin)
     priors = _prior_sigmas(rig, twin)
     first_guess = np.zeros(len(priors)) if start is None else start.unknowns
-    best = solve(rig.spec, equations, first_guess, priors)
+    best = solve(rig, equations, first_guess, priors)
 
     leaks = [readings.leaks for readings in taken if readings.leaks is not None]
     if leaks:
         rough = coupling_of(rig.network, np.exp(-best.unknowns[:edge_count]), leaks, twin)
         for each in equations:
             each.allow_for_coupling(best.unknowns, rough.siemens)
-        best = solve(rig.spec, equations, best.unknowns, priors)
+        best = solve(rig, equations, best.unknowns, priors)
 
     # A poor fit on a tuned bench may mean only that the gains have drifted since the tuning.
     gains_drifted = False
     if (priors < UNTUNED_GAIN_SIGMA).any() and best.typical_square > _DRIFT_COST:
-        untuned = solve(rig.spec, equations, best.unknowns, np.maximum(priors, UNTUNED_GAIN_SIGMA))
+        untuned = solve(rig, equations, best.unknowns, np.maximum(priors, UNTUNED_GAIN_SIGMA))
         gains_drifted = best.typical_square > _DRIFT_COST * untuned.typical_square
         if gains_drifted:
             best = untuned
@@ -101,7 +103,7 @@ def _fit_twin(rig: Rig, taken: Sequence[Readings], twin: int, start: Fit | None)
 
     # An edge that differs between readings has no one resistance, however long it is read.
     log_ohms = best.unknowns[:edge_count]
-    by_slack = best.slack_ohms * np.exp(-log_ohms)
+    by_slack = _SLACK_SIGMAS * best.slack_ohms * np.exp(-log_ohms)
     fit = Fit(
         unknowns=best.unknowns,
         unknowns_covariance=best.covariance,

@@ -24,6 +24,8 @@ _FLOOR_VOLTS = 1e-5
 _FLOOR_SHARE = 1e-5
 #: A node's shares add up to 1. If they come to less than this, all of its edges are open.
 _LEAST_TOTAL_SHARE = 0.25
+#: An output and the input that reads it back may disagree by this share, with no current.
+_MOST_GAIN_ERROR = 0.005
 #: A trial load may be negative. It may divide a reading by no less than this, and so never by 0.
 _LEAST_LOAD_DIVISOR = 0.2
 
@@ -70,7 +72,6 @@ class Equations:
     ) -> None:
         self.blocks = np.array(list(blocks))
         taken = list(blocks.values())
-        self.sagged = any(readings.sagged for readings in taken)
         self._drive_set = taken[0].drive_set
         floating, driven = self._drive_set
 
@@ -83,6 +84,11 @@ class Equations:
         gains = len(network.edges) + np.array([*floating, *driven])
         load = len(network.edges) + len(network.nodes)
         self.unknowns = np.concatenate([self.edges, gains, [load]])
+
+        self.driven = np.array(driven)
+        arrived = taken[-1].driven[twin].diagonal() / (2 * taken[-1].swings)
+        #: The share of each driven node's swing that was surely lost in its drive's resistance.
+        self.lost_shares = 1 - arrived - _MOST_GAIN_ERROR
 
         dead = _follows_no_drive(taken[-1], twin)
         #: The edges at a floating node that follows none of its neighbours.

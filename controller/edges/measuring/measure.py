@@ -17,12 +17,7 @@ from controller.edges.measuring.averaging import plan_repeats
 from controller.edges.measuring.drive_sets import DriveSet, DriveSetPlanner
 from controller.edges.measuring.fit import TwinFits, fit_twins
 from controller.edges.measuring.ratios import OPEN_RATIO, ratios_of
-from controller.edges.measuring.readings import (
-    LEAST_HIGH_SHARE,
-    DriveSetReader,
-    Readings,
-    swings_within_limit,
-)
+from controller.edges.measuring.readings import DriveSetReader, Readings, swings_within_limit
 from controller.edges.measuring.shorts import ends_are_tied, lower_than_any_code
 from controller.edges.measuring.unmeasured import beside_blind_nodes, gaps, uncertain_edges
 from controller.edges.measuring.unsteady import changed_nodes, lost_a_drive, to_blame
@@ -44,6 +39,8 @@ PATIENCE_S = 20.0
 FINE = 4e-4
 #: The "high edge", by which currents are planned, is the one at this quantile of the resistances.
 HIGH_QUANTILE = 0.8
+#: Until the scale is known, currents are planned as if the high edge were this share of a chip.
+_LEAST_HIGH_SHARE = 10 / 128
 #: A network of this many edges or fewer is measured twice as finely. So few edges do little to
 #: check each other, and cost little.
 _FEW_EDGES = 4
@@ -173,7 +170,7 @@ def least_ohms(spec: RigSpec, ohms: Floats, high_code: float | None = None) -> F
 
 
 def _high_code(spec: RigSpec, known: float | None) -> float:
-    return LEAST_HIGH_SHARE * spec.board.taps if known is None else known
+    return _LEAST_HIGH_SHARE * spec.board.taps if known is None else known
 
 
 class _Survey:
@@ -188,7 +185,6 @@ class _Survey:
         self._around_nodes = self._planner.around_each_node()
         self._taken: list[Readings] = []
         self._notes: list[str] = []
-        self._unsteady: set[int] = set()
         #: The drive sets that were read again after every pause, and came out the same.
         self._confirmed: set[DriveSet] = set()
         self._refit(None)
@@ -315,16 +311,17 @@ class _Survey:
             self._rig.make_safe()
             self._rig.clock.sleep(pause_s)
             unchanged.append({self._taken[number].drive_set for number in numbers})
+            replaced = False
             for number in numbers:
                 old = self._taken[number]
                 repeats = old.repeats.clip(max=_FIRST_REPEATS)
                 new = DriveSetReader(self._rig, old.drive_set).read(old.swings, repeats)
                 if changed := changed_nodes(self._rig, old, new):
-                    self._unsteady |= changed
-                    self._taken[number] = new
+                    self._taken[number] = new._replace(unsteady=old.unsteady | changed)
+                    replaced = True
                     unchanged[-1].discard(old.drive_set)
             # The last fit may have been led far astray, so this one begins afresh.
-            if self._unsteady:
+            if replaced:
                 self._refit(None)
         self._confirmed |= set.intersection(*unchanged)
 
@@ -352,7 +349,7 @@ class _Survey:
         # A node that cuts have left with no path to a drive drifts, with no bad contact.
         whole = np.asarray(~np.isinf(self._ratios.values).any(axis=0))
         labels = self._network.components(whole)
-        unsteady = set(self._unsteady)
+        unsteady: set[int] = set()
         for readings in self._taken:
             fed = labels[list(readings.drive_set.driven)]
             held = {node for node in readings.unsteady if labels[node] in fed}

@@ -18,8 +18,6 @@ from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal
 
-#: Until the scale is known, currents are planned as if the high edge were this share of a chip.
-LEAST_HIGH_SHARE = 10 / 128
 #: A swing that makes a drive sag is divided by this, and tried again.
 _BACK_OFF = 4.0
 #: A swing grows by at most this factor to make up for what the drives' own resistance drops.
@@ -29,10 +27,15 @@ _SAG_SHARE = 0.8
 
 
 class Scatter(NamedTuple):
-    """How much repeated changes differed. Their variance is `squares / freedom`."""
+    """How much repeated changes differed."""
 
     squares: float = 0.0
     freedom: float = 0.0
+
+    @property
+    def variance(self) -> float:
+        """The variance of one change."""
+        return self.squares / max(self.freedom, 1.0)
 
     def plus(self, squares: Floats, freedom_each: float) -> "Scatter":
         """Return this scatter pooled with that of more channels, each with its sum of squares."""
@@ -60,7 +63,7 @@ class Readings(NamedTuple):
     sagged: bool
     #: How far each twin follows the other. It is read only where tuning has found them coupled.
     leaks: Leaks | None
-    #: The numbers of the nodes whose repeats disagreed, even when they were read again.
+    #: The numbers of the nodes whose repeats disagreed, or that differed in an earlier block.
     unsteady: frozenset[int]
 
 

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.digipot import TAP_SIGMA_CODES
+from controller.edges.digipot import TAP_SIGMA_CODES, ohms_per_code
 from controller.edges.measurement import WELL_KNOWN
 from controller.edges.measuring.kirchhoff import Equations
-from controller.edges.measuring.readings import LEAST_HIGH_SHARE
+from controller.model.linear_model import LinearModel
 from drivers.ports import Floats, Mask
-from drivers.spec.rig_file import RigSpec
+from drivers.rig.rig import Rig
 
 #: These shares of the full slack are tried in turn, and the first that is enough is used.
 _SLACK_SHARES = (0.0, 0.03, 0.1, 0.3, 1.0)
@@ -66,18 +66,17 @@ class _Trial(NamedTuple):
 
 
 def solve(
-    spec: RigSpec, equations: Sequence[Equations], first_guess: Floats, priors: Floats
+    rig: Rig, equations: Sequence[Equations], first_guess: Floats, priors: Floats
 ) -> Solution:
     """Return the unknowns that best explain these equations.
 
     Args:
-        spec: The rig's description.
+        rig: The rig that was read.
         equations: Those of each drive set. They are left with the weights that were found.
         first_guess: Where the search begins.
         priors: How far from 0 each unknown is expected to be.
     """
     block_count = sum(len(each.blocks) for each in equations)
-    sagged_share = sum(each.sagged for each in equations) / max(len(equations), 1)
     slack_ohms = 0.0
     distrust = np.ones(block_count)
     unknowns = first_guess
@@ -86,9 +85,9 @@ def solve(
             each.reweigh(unknowns, slack_ohms, distrust)
         best = _minimise(equations, unknowns, priors)
         unknowns = best.unknowns
-        misses = _Misses(equations, unknowns, block_count, len(spec.network.edges))
+        misses = _Misses(equations, unknowns, block_count, len(rig.network.edges))
 
-        full_slack_ohms = _full_slack_ohms(spec, best, sagged_share)
+        full_slack_ohms = _full_slack_ohms(rig, equations, best)
         block_squares = misses.block_squares(full_slack_ohms)
         doubted = block_squares > _DOUBTED
         used_slack_ohms = slack_ohms
@@ -144,25 +143,27 @@ class _Misses:
         return scaled
 
 
-def _full_slack_ohms(spec: RigSpec, best: _Trial, sagged_share: float) -> float:
-    """Return a tenth of a code, or a wiper's resistance if that is more, on the fit's scale.
-
-    The median edge is taken to be at mid-scale, unless that would put the highest over the top.
-    """
+def _full_slack_ohms(rig: Rig, equations: Sequence[Equations], best: _Trial) -> float:
+    """Return a tenth of a code, or a wiper's resistance if that is more, on the fit's scale."""
+    spec = rig.spec
     edge_count = len(spec.network.edges)
     ohms = np.exp(best.unknowns[:edge_count])
-    # A cut edge is higher still, but no reading depends on its exact size.
+    # A cut edge is higher than any, but no reading depends on its exact size.
     seen = best.curvature.diagonal()[:edge_count] > WELL_KNOWN**-2
     if not seen.any():
         return 0.0
-    chip_ohms = max(2 * np.median(ohms[seen]), ohms[seen].max())
-    wiper_share = spec.board.wiper_ohms / spec.limits.digipot_ohms
-    slack_ohms = chip_ohms * max(TAP_SIGMA_CODES / spec.board.taps, wiper_share)
+    true_slack_ohms = max(TAP_SIGMA_CODES * ohms_per_code(spec), spec.board.wiper_ohms)
 
-    # The more of the drive sets have sagged, the lower than that the edges must really be. But the
-    # lowest of them is still a wiper's resistance.
-    if_low_ohms = min(slack_ohms * (1 + sagged_share / LEAST_HIGH_SHARE), ohms[seen].min())
-    return float(max(slack_ohms, if_low_ohms))
+    # The median edge is taken to be at mid-scale, unless that would put the highest over the top.
+    chip = max(2 * np.median(ohms[seen]), ohms[seen].max())
+    if_high = true_slack_ohms * chip / spec.limits.digipot_ohms
+
+    # Edges that are all low give themselves away by loading their drives. Even so, the lowest edge
+    # is no less than a wiper.
+    node_siemens = LinearModel(spec.network, 1 / ohms).laplacian.diagonal()
+    series = np.concatenate([each.lost_shares / node_siemens[each.driven] for each in equations])
+    if_low = true_slack_ohms * np.median(series) / max(rig.tolerances.series_ohms, 1.0)
+    return float(max(if_high, min(if_low, ohms[seen].min())))
 
 
 def _minimise(equations: Sequence[Equations], first_guess: Floats, priors: Floats) -> _Trial:

@@ -18,13 +18,17 @@ _LEAST_SHARE = 0.02
 
 def changed_nodes(rig: Rig, one: Readings, other: Readings) -> set[int]:
     """Return the numbers of the nodes to blame if two blocks of one drive set differ."""
+    # An open wire is noisy too, so it is the quieter block that shows the bench's own noise.
+    variance = max(
+        min(one.scatter.variance, other.scatter.variance),
+        min(one.driven_scatter.variance, other.driven_scatter.variance),
+        2 * rig.tolerances.noise_volts**2,
+    )
     shares = []
     variances = []
     for readings in (one, other):
         steps_volts = 2 * readings.swings[:, None]
         shares.append(np.concatenate([readings.floating, readings.driven], axis=2) / steps_volts)
-        own_variance = readings.scatter.squares / max(readings.scatter.freedom, 1.0)
-        variance = max(own_variance, 2 * rig.tolerances.noise_volts**2)
         variances.append(variance / readings.weights[:, None] / steps_volts**2)
 
     apart = np.nan_to_num(np.abs(shares[0] - shares[1]))  # [twin, swing, node]

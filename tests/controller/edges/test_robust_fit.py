@@ -8,7 +8,7 @@ import pytest
 from controller.edges.measuring.measure import fault_in, measure, misfits
 from controller.edges.measuring.unlisted_wire import unlisted_wire
 from drivers.spec.network import Network
-from tests.edges_support import TREE, open_at, worst_miss
+from tests.edges_support import open_at, worst_miss
 from tests.support import SIM16_EDGES, bench_of
 
 TRAINED = [127, 127, 126, 123, 94, 125, 126, 127, 125, 0, 2, 50, 1, 70, 127, 0]
@@ -45,17 +45,18 @@ def test_a_wiper_that_changes_with_voltage_is_no_fault_and_the_sigmas_allow_for_
     assert np.nanmax(np.abs(errors) * found.ohms / found.sigma_ohms) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "wire"),
     [
         ([], ("A", "F")),
         ([{"kind": "short", "where": "A-F"}], ("A", "F")),
-        ([{"kind": "swapped_sense", "where": "B,G"}], None),
+        ([{"kind": "swapped_sense", "where": "C,G"}], None),
     ],
 )
 def test_an_unlisted_wire_is_named_only_if_it_explains_the_readings(faults, wire):
-    with open_at([64] * 7, [*TREE, "A-F"], flaws="typical", faults=faults) as session:
-        as_listed = session.rig.amended(replace(session.rig.spec, network=Network(TREE)))
+    with open_at([64] * 17, [*SIM16_EDGES, "A-F"], flaws="typical", faults=faults) as session:
+        as_listed = session.rig.amended(replace(session.rig.spec, network=Network(SIM16_EDGES)))
         found = measure(as_listed, patience_s=0.0)
         assert misfits(found)
         assert found.unsteady == ()
