@@ -7,6 +7,8 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from string import ascii_uppercase
+from typing import NamedTuple
 
 from drivers.errors import InputError
 from drivers.files.text import MAX_BYTES, MAX_MIB
@@ -21,6 +23,23 @@ _UNSAFE_CHARACTERS = re.compile("[\x00-\x1f\ufeff\ud800-\udfff]")
 #: How a formula begins. Apostrophes before it count too, so that `unshielded` can undo the shield.
 _FORMULA = re.compile(r"'*[=+@-]")
 _SIGNED_NUMBER = re.compile(r"[+-](?:[\d.,]+(?:[eE][+-]?\d+)?|inf)")
+
+
+class Cell(NamedTuple):
+    """A place in a sheet. As text it is the address that a spreadsheet shows, such as B3."""
+
+    #: The row's number, counted from 1.
+    line: int
+    #: The column's place, counted from 0.
+    column: int
+
+    def __str__(self) -> str:
+        letters = ""
+        number = self.column + 1
+        while number > 0:
+            number, letter = divmod(number - 1, len(ascii_uppercase))
+            letters = ascii_uppercase[letter] + letters
+        return f"{letters}{self.line}"
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:

@@ -13,6 +13,8 @@ from drivers.files.names import fold_key
 UNREADABLE = "\ufffd"
 #: The first bytes of a zip archive, and so of an Excel workbook.
 ZIP_SIGNATURE = b"PK\x03\x04"
+#: The first bytes of an old Office file, such as an .xls workbook.
+OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 #: UTF-32 comes first, because one of its marks begins with one of UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -24,7 +26,7 @@ _BYTE_ORDER_MARKS = (
 #: The first bytes of files that users mistake for text, and what a message calls each.
 _BINARY_SIGNATURES = {
     ZIP_SIGNATURE: "a spreadsheet (.xlsx, .ods) or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an old Office file (.xls)",
+    OFFICE_SIGNATURE: "an old Office file (.xls)",
     b"\x1f\x8b": "a gzip archive",
     b"%PDF-": "a PDF",
     b"\x89HDF": "an HDF5 file",

@@ -27,7 +27,11 @@ _log = logging.getLogger("twinrig")
 
 def read_edges(path: Path) -> list[str]:
     """Return the edges in a text file or a workbook, each written as `A-B`."""
-    sheet = _sheet_with_edges(read_sheets(path))
+    sheets = read_sheets(path)
+    visible = [sheet for sheet in sheets if not sheet.is_hidden]
+    sheet = _sheet_with_edges(visible or sheets)
+    if sheet.refusal:
+        raise InputError(sheet.refusal)
     if sheet.text.count("\n") > _MAX_LINES:
         raise InputError(
             f"{path}: has too many lines for the limit of {MAX_EDGES:,} edges; "

@@ -116,7 +116,7 @@ for needs in (TwinClassifier, run.to_pandas):
         needs()
     except ImportError as error:
         print(error)
-print("openpyxl" in sys.modules)
+print("python_calamine" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert [line.partition(";")[0] for line in done.stdout.splitlines()] == [
