@@ -77,6 +77,8 @@ def new_record(
                 "data_screened": True,
                 **_describe_rig(rig),
             }
+            if task.data is not None and task.data.class_values is not None:
+                head["class_values"] = task.data.class_values._asdict()
             return DirectoryRecord(folder, head, held, note)
     except OSError as error:
         if error.filename:

@@ -121,7 +121,7 @@ class Task:
         """
         tables = self.document()
         if self.data is not None and self.data.path is None:
-            tables["data"] = MemoryTable(self.data.text)
+            tables["data"] = self.data.memory or MemoryTable(self.data.text)
         return task_from_tables(tables | changes, self.name, self.folder)
 
     def save(self, path: str | os.PathLike[str], comment: str = "") -> None:

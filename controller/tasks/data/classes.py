@@ -19,7 +19,8 @@ def check_classes(data: Dataset, label: str, train_per_class: int) -> None:
     counts = Counter(data.labels)
     if len(counts) < 2:
         raise InputError(
-            f"label: column {label!r} holds fewer than two classes; name another column"
+            f"label: column {data.heading(label)!r} holds fewer than two classes; "
+            "name another column"
         )
     rarest = min(counts, key=lambda name: counts[name])
     if counts[rarest] < train_per_class:
@@ -56,7 +57,7 @@ def stray_values(data: Dataset) -> Iterator[str]:
         if len(middle) > 2 and np.ptp(middle) < _LEAST_SHARE * np.ptp(distinct):
             row = int(np.abs(values - np.median(middle)).argmax())
             yield (
-                f"feature {name!r}: {values[row]:g} ({data.place(row)}) squeezes most readings "
-                f"into under {_LEAST_SHARE:.0%} of the voltage range; "
+                f"feature {data.heading(name)!r}: {values[row]:g} ({data.place(row)}) "
+                f"squeezes most readings into under {_LEAST_SHARE:.0%} of the voltage range; "
                 "if it is no true reading, empty its cell"
             )

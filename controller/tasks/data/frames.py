@@ -3,14 +3,24 @@
 It is turned into CSV, and then read as a file would be.
 """
 
+import math
 import os
-from collections.abc import Iterator, Mapping, Sequence, Sized, ValuesView
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from controller.tasks.data.class_values import ClassValues
+from controller.tasks.data.frame_columns import (
+    ROWS_AT_ONCE,
+    Column,
+    PlainColumn,
+    as_cell,
+    class_values,
+    plain_column,
+)
 from drivers.errors import InputError
 from drivers.files.cells import MAX_COLUMNS, MAX_LINES, csv_text
 from drivers.files.paths import user_path
@@ -21,10 +31,8 @@ TableLike = Any
 #: This stands for the file's name among the keys of a task whose data have none.
 IN_MEMORY = "<a table in memory>"
 
-#: To save memory, only this many rows are turned into Python objects at a time.
-_ROWS_AT_ONCE = 10_000
-#: Python refuses to write out a very long whole number, so one with more bits counts as infinite.
-_MOST_BITS = 1000
+#: A lazy table, or a sparse one, becomes an ordinary table through one of these methods.
+_WAYS_TO_LOAD = ("collect", "read_all", "to_table", "fetchdf", "toarray")
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,12 @@ class MemoryTable:
 
     #: The table as CSV, with the names of the columns on the first line.
     text: str
-
-
-class _Column(NamedTuple):
-    name: Any
-    values: Any
+    #: Why a column cannot be used, by the column's place.
+    problems: Mapping[int, str] = field(default_factory=dict, compare=False)
+    #: The values of each column that could hold classes, by the column's place.
+    class_values: Mapping[int, ClassValues] = field(default_factory=dict, compare=False)
+    #: The rows' names, as a pandas index or a list. None if the rows have only positions.
+    index: Any = field(default=None, compare=False)
 
 
 def as_source(table: TableLike, what: str) -> Path | MemoryTable:
@@ -52,76 +61,178 @@ def as_source(table: TableLike, what: str) -> Path | MemoryTable:
     if isinstance(table, str | os.PathLike):
         return user_path(table, what)
     try:
-        return MemoryTable(csv_text(_rows(_columns(table))))
+        return _copy_of(table)
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
+    except (TypeError, ValueError, LookupError, AttributeError, NotImplementedError) as error:
+        # Another library's object may look like a table, and then fail in its own way.
+        raise InputError(
+            f"{what}: this {type(table).__name__} could not be read as a table ({error!s:.100}); "
+            "give a pandas DataFrame, or a dictionary of columns"
+        ) from None
 
 
-def _columns(table: Any) -> list[_Column]:
+def _copy_of(table: Any) -> MemoryTable:
+    table = _as_frame_if_labelled(table)
+    columns = _columns(table)
+    if not 0 < len(columns) <= MAX_COLUMNS:
+        raise InputError(
+            f"has {len(columns):,} columns; give between 1 and the limit of {MAX_COLUMNS:,}"
+        )
+    plain_columns = [plain_column(column) for column in columns]
+    text = csv_text(_rows(plain_columns))
+
+    problems = {}
+    classes = {}
+    for place, (column, plain) in enumerate(zip(columns, plain_columns, strict=True)):
+        if plain.problem:
+            problems[place] = f"column {column.name!r:.60} {plain.problem}"
+        elif (values := class_values(column, plain)) is not None:
+            classes[place] = values
+    return MemoryTable(text, problems, classes, _index(table))
+
+
+def _as_frame_if_labelled(table: Any) -> Any:
+    """Return a pandas Series or an xarray object as a DataFrame, and any other table as it is."""
+    kind = type(table)
+    ways = [way for way in _WAYS_TO_LOAD if hasattr(kind, way)]
+    if hasattr(kind, "npartitions"):  # This is Dask's.
+        ways = ["compute"]
+    if ways:
+        raise InputError(
+            f"this {kind.__name__} does not hold its rows as a table; call its .{ways[0]}() first"
+        )
+
+    if hasattr(kind, "dims") and hasattr(kind, "to_pandas"):
+        table = _from_xarray(table)
+    if hasattr(table, "iloc") and table.ndim == 1:
+        # A Series whose index is text is one row, as from `frame.iloc[0]`. Any other is a column.
+        is_row = all(isinstance(name, str) for name in table.index)
+        table = table.to_frame()
+        if is_row:
+            table = table.T
+    return table
+
+
+def _from_xarray(table: Any) -> Any:
+    """Return a Dataset with a row for each point of its grid, or a DataArray as pandas has it."""
+    if math.prod(table.sizes.values()) >= MAX_LINES:
+        raise InputError(f"has more than the limit of {MAX_LINES:,} rows; use a sample of them")
+    is_dataset = isinstance(table, Mapping)
+    variables = table.variables if is_dataset else {table.name: table}
+    for name, variable in variables.items():
+        if has_unit(variable.data):  # pandas would be given the numbers without their unit.
+            raise InputError(f"{name!r:.60} has a unit attached; call .pint.dequantify() first")
+
+    if not is_dataset:
+        return table.to_pandas()
+    if not table.sizes:
+        return {name: variable.values for name, variable in variables.items()}
+    return table.to_dataframe()
+
+
+def _index(table: Any) -> Any:
+    """Return the names of the table's rows, or None if they have none."""
+    if hasattr(table, "iloc"):
+        return table.index
+    if isinstance(table, Mapping):
+        for values in table.values():
+            if hasattr(values, "iloc") and values.ndim == 1:
+                return values.index
+            if isinstance(values, Mapping):
+                return list(values)
+    return None
+
+
+def _columns(table: Any) -> list[Column]:
     """Take any kind of table apart into its columns."""
     if isinstance(table, Mapping):
         return _aligned(table)
     if hasattr(table, "iloc"):
         return _pandas_columns(table)
-    fields = getattr(getattr(table, "dtype", None), "names", None)
-    if fields:  # This is a structured NumPy array.
-        return [_Column(name, np.atleast_1d(table[name])) for name in fields]
-    if hasattr(table, "columns"):  # This is a table like Arrow's.
-        names = getattr(table, "column_names", table.columns)
-        return [_Column(name, table[name]) for name in names]
+    names = _column_names(table)
+    if names is not None:
+        return [Column(name, table[name]) for name in names]
 
     if isinstance(table, list | tuple) and table:
-        if all(hasattr(row, "_asdict") for row in table):
-            return _record_columns([row._asdict() for row in table])
-        if all(isinstance(row, Mapping) for row in table):
-            return _record_columns(table)
-    if isinstance(table, list | tuple | np.ndarray):
+        records = [_as_record(row) for row in table]
+        if all(isinstance(record, Mapping) for record in records):
+            return _record_columns(records)
+    if isinstance(table, list | tuple) or hasattr(table, "__array__"):
         array = _as_array(table)
         if array.ndim == 2 and array.shape[1] <= MAX_COLUMNS:
             numbered = enumerate(array.T, start=1)
-            return [_Column(f"column {number}", values) for number, values in numbered]
+            return [Column(f"column {number}", values) for number, values in numbered]
     raise InputError(
         f"this {type(table).__name__} is not a table; give a path, a DataFrame, "
-        "a dictionary of columns, or an array with a row for each example "
+        "a dictionary of columns, a list of rows, or an array with a row for each example "
         f"and at most {MAX_COLUMNS:,} columns"
     )
 
 
-def _as_array(rows: Any) -> np.ndarray[Any, Any]:
+def _column_names(table: Any) -> Any:
+    """Return the names by which a table gives its columns, or None if it is no such table.
+
+    NumPy, HDF5 and Astropy keep the names in the `dtype`, Arrow in `column_names`, and Polars and
+    most others in `columns`.
+    """
+    fields = getattr(getattr(table, "dtype", None), "names", None)
+    if fields:
+        return fields
+    if hasattr(table, "column_names"):
+        return table.column_names
+    return getattr(table, "columns", None)
+
+
+def _as_record(row: Any) -> Any:
+    """Return a row whose values have names as a dictionary, and any other row as it is."""
+    if hasattr(row, "_asdict"):
+        return row._asdict()
+    if hasattr(row, "__dataclass_fields__"):
+        return {name: getattr(row, name) for name in row.__dataclass_fields__}
+    if hasattr(row, "keys") and not isinstance(row, Mapping):
+        return dict(row)
+    return row
+
+
+def _as_array(rows: Any) -> Any:
+    """Return the rows as an array, which keeps any unit or mask that they have."""
     if isinstance(rows, np.matrix):
         return np.asarray(rows)
-    if isinstance(rows, np.ndarray):
+    if isinstance(rows, np.ndarray) or has_unit(rows):
         return rows
+    if isinstance(rows, list | tuple) and any(map(has_unit, rows)):
+        raise InputError("its rows have units attached; give bare numbers")
     return np.array(rows, dtype=object)
 
 
-def _record_columns(rows: Sequence[Mapping[Any, Any]]) -> list[_Column]:
+def _record_columns(rows: Sequence[Mapping[Any, Any]]) -> list[Column]:
     """Return a column for every key that any of these rows has."""
     names = dict.fromkeys(name for row in rows for name in row)
     columns = []
     for name in names:
-        columns.append(_Column(name, [row.get(name) for row in rows]))
+        columns.append(Column(name, [row.get(name) for row in rows]))
     return columns
 
 
-def _aligned(table: Mapping[Any, Any]) -> list[_Column]:
+def _aligned(table: Mapping[Any, Any]) -> list[Column]:
     """Return a dictionary's columns, with their rows paired by name where they have names.
 
     A pandas Series names its rows, and so does each column from `DataFrame.to_dict()`.
     """
     # This is the first column that names its rows, with those names as its values.
-    first: _Column | None = None
+    first: Column | None = None
     columns = []
     for name, values in table.items():
         if isinstance(values, Mapping) or (hasattr(values, "iloc") and values.ndim == 1):
             if first is None:
-                first = _Column(name, list(values.keys()))
-            values = _in_order_of(first, _Column(name, values))
-        columns.append(_Column(name, values))
+                first = Column(name, list(values.keys()))
+            values = _in_order_of(first, Column(name, values))
+        columns.append(Column(name, values))
     return columns
 
 
-def _in_order_of(first: _Column, column: _Column) -> Any:
+def _in_order_of(first: Column, column: Column) -> Any:
     """Return the values of a column with named rows, in the order of the names in `first`."""
     row_names = list(column.values.keys())
     # A difference in length is refused later, as it is for any other columns.
@@ -139,48 +250,36 @@ def _in_order_of(first: _Column, column: _Column) -> Any:
     return [by_row_name[row_name] for row_name in first.values]
 
 
-def _pandas_columns(frame: Any) -> list[_Column]:
+def _pandas_columns(frame: Any) -> list[Column]:
     """Return a DataFrame's columns, and then its index if that is more than the rows' numbers."""
-    if frame.ndim == 1:
-        # A Series whose index is text is one row, as from `frame.iloc[0]`. Any other is a column.
-        is_row = all(isinstance(name, str) for name in frame.index)
-        frame = frame.to_frame()
-        if is_row:
-            frame = frame.T
-
     columns = []
     for name, cells in frame.items():
         if isinstance(name, tuple):
-            name = " ".join(map(str, name))
-        columns.append(_Column(name, cells))
+            name = " ".join(map(str, name)).strip()
+        columns.append(Column(name, cells))
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
         only_numbers_rows = name is None and values.dtype.kind in "iu"
         if name not in frame.columns and not only_numbers_rows:
-            columns.append(_Column("" if name is None else name, values))
-    return [_Column(name, cells.to_numpy(dtype=object, na_value=None)) for name, cells in columns]
+            columns.append(Column("" if name is None else name, values.to_series()))
+    return columns
 
 
-def _rows(columns: list[_Column]) -> Iterator[Sequence[object]]:
+def _rows(columns: list[PlainColumn]) -> Iterator[Sequence[object]]:
     """Yield the columns' names, and then each row's cells."""
-    if not 0 < len(columns) <= MAX_COLUMNS:
-        raise InputError(
-            f"has {len(columns):,} columns; give between 1 and the limit of {MAX_COLUMNS:,}"
-        )
-    columns = [_Column(name, _column_array(name, values)) for name, values in columns]
     length = _common_length(columns)
     # A single value holds for every row, as it does in pandas.
-    arrays = [np.broadcast_to(column.values, length) for column in columns]
+    arrays = [np.broadcast_to(column.array, length) for column in columns]
 
     yield [column.name for column in columns]
-    for start in range(0, length, _ROWS_AT_ONCE):
-        parts = [array[start : start + _ROWS_AT_ONCE].tolist() for array in arrays]
-        yield from zip(*(map(_cell, part) for part in parts), strict=True)
+    for start in range(0, length, ROWS_AT_ONCE):
+        parts = [array[start : start + ROWS_AT_ONCE].tolist() for array in arrays]
+        yield from zip(*(map(as_cell, part) for part in parts), strict=True)
 
 
-def _common_length(columns: list[_Column]) -> int:
-    """Return how many rows these arrays have, or raise if they differ. Single values fit any."""
-    name_by_length = {len(array): name for name, array in columns if array.ndim}
+def _common_length(columns: list[PlainColumn]) -> int:
+    """Return how many rows these columns have, or raise if they differ. Single values fit any."""
+    name_by_length = {len(column.array): column.name for column in columns if column.array.ndim}
     if len(name_by_length) > 1:
         one, other, *_ = name_by_length
         raise InputError(
@@ -188,52 +287,3 @@ def _common_length(columns: list[_Column]) -> int:
             f"{name_by_length[other]!r:.60} has {other:,}; make them agree"
         )
     return max(name_by_length, default=1)
-
-
-def _column_array(name: object, values: Any) -> np.ndarray[Any, Any]:
-    """Return a column's values as an array of one dimension, or of none for a single value."""
-    if isinstance(values, ValuesView):
-        values = list(values)
-    if isinstance(values, range):
-        values = values[:MAX_LINES]  # A longer range may have no length that Python can give.
-    _check_column(name, values)
-
-    if isinstance(values, np.ma.MaskedArray):
-        values = values.tolist()
-    array = values
-    if type(array) is not np.ndarray:
-        array = np.array(values, dtype=object)
-    if array.ndim == 2 and array.shape[1] == 1:
-        return array[:, 0]
-    if array.ndim > 1:
-        raise InputError(
-            f"column {name!r:.60} has the shape {array.shape}; give one value for each row"
-        )
-    return array
-
-
-def _check_column(name: object, values: Any) -> None:
-    if has_unit(values):
-        raise InputError(
-            f"column {name!r:.60} has a unit attached; "
-            "give bare numbers, in volts if they are voltages"
-        )
-    has_length = isinstance(values, Sized) and getattr(values, "ndim", None) != 0
-    if has_length and len(values) >= MAX_LINES:
-        raise InputError(f"has more than the limit of {MAX_LINES:,} rows; use a sample of them")
-    if isinstance(values, set | frozenset | Iterator):
-        raise InputError(
-            f"column {name!r:.60} is a {type(values).__name__}; give a list or an array"
-        )
-
-
-def _cell(value: object) -> object:
-    """Return a value as it is to be written in the CSV."""
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    if type(value) is int and value.bit_length() > _MOST_BITS:
-        return float("inf")
-    if value is None or (isinstance(value, str) and not value.strip()):
-        # A gap is spelled out, because a row of empty cells would be skipped and not counted.
-        return "NA"
-    return value

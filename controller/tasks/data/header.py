@@ -148,6 +148,11 @@ def _cure_for_missing(name: str, names: list[str]) -> str:
             'it has no header, so name each column by its number, such as "column 1", '
             "or add a line of names"
         )
+    if names == [f"column {number + 1}" for number in range(len(names))]:
+        return (
+            'its columns have no names, so ask for each by its number, such as "column 1", '
+            "or give a dictionary of named columns"
+        )
     if any(UNREADABLE in found for found in names):
         return "its header has letters in another encoding, so retype them and save it as UTF-8"
     return nearest(name, filter(None, names))

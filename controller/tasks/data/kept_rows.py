@@ -28,16 +28,26 @@ class KeptRows:
         wanted: The names of the numeric columns, and then of any label.
         numeric: How many columns are numeric.
         source: The table's name, for messages.
+        to_answer: Whether these are new rows to be answered, and not examples to learn from.
     """
 
     def __init__(
-        self, rows: Iterable[Row], wanted: list[str], numeric: int, source: Source
+        self,
+        rows: Iterable[Row],
+        wanted: list[str],
+        numeric: int,
+        source: Source,
+        *,
+        to_answer: bool,
     ) -> None:
+        self._to_answer = to_answer
         self._wanted = wanted
         self._numeric = numeric
         self._source = source
         #: The line of each row that is kept.
         self.lines: list[int] = []
+        #: The line of each row that is left out, for whatever reason.
+        self.left_out: list[int] = []
         #: The place among the kept rows of each one that has an empty line above it.
         self._set_apart: list[int] = []
 
@@ -58,6 +68,9 @@ class KeptRows:
             foot = self._set_apart[0]
 
         rows = summary_rows(self.cells[:numeric], self.cells[numeric:used], self.cells[used:], foot)
+        if self._to_answer:
+            # A mean can be answered like any other row, unless a word stands among its numbers.
+            rows = [row for row in rows if self._has_word(row)]
         if rows:
             where = self._source.several(self._drop(rows))
             self._warnings.append(
@@ -120,7 +133,7 @@ class KeptRows:
         last_line = 0
         rows_of_units = 0
 
-        for number, (line, cells) in enumerate(rows):
+        for number, (line, cells, is_like_header) in enumerate(rows):
             width = len(cells)
             if line > last_line + 1 and self.lines:
                 self._set_apart.append(len(self.lines))
@@ -129,8 +142,15 @@ class KeptRows:
             values = [cell.lower() for cell in cells[:numeric]]
             label_cells = cells[numeric:used]
             may_be_units = number < _ROWS_OF_UNITS and number == rows_of_units
-            if may_be_units and numbers.are_units(values):
+            if is_like_header and not self._to_answer:
+                self.left_out.append(line)
+                self._warnings.append(
+                    f"{self._source.at(line)}: is the same as the header, so it was left out; "
+                    "if it is an example, give the columns names that are not numbers"
+                )
+            elif may_be_units and numbers.are_units(values):
                 rows_of_units += 1
+                self.left_out.append(line)
                 self._warnings.append(
                     f"{self._source.at(line)}: holds no numbers, "
                     "so it was taken for units and left out"
@@ -142,7 +162,12 @@ class KeptRows:
                 self._note_gaps(line, values, label_cells)
         return [kept[column::width] for column in range(width)]
 
+    def _has_word(self, row: int) -> bool:
+        """Say whether this kept row has a word in a numeric column."""
+        return any(numbers.are_units([cells[row].lower()]) for cells in self.cells[: self._numeric])
+
     def _note_gaps(self, line: int, values: list[str], label_cells: list[str]) -> None:
+        self.left_out.append(line)
         self._lines_with_gaps.append(line)
         for name, value in zip(self._wanted, values, strict=False):
             if value in numbers.MISSING:
@@ -163,6 +188,7 @@ class KeptRows:
     def _drop(self, rows: list[int]) -> list[int]:
         """Leave out the rows at these places, and return their lines."""
         dropped_lines = [self.lines[row] for row in rows]
+        self.left_out += dropped_lines
         keep = [True] * len(self.lines)
         for row in rows:
             keep[row] = False

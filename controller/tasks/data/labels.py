@@ -45,7 +45,7 @@ def read_labels(
         if cell in class_by_cell:
             continue
         name = tidy(cell)
-        first_spelling = class_by_key.setdefault(_key(name), name)
+        first_spelling = class_by_key.setdefault(class_key(name), name)
         _check_encoding(name, first_spelling, source.at(line), guess)
         class_by_cell[cell] = first_spelling
         if name != first_spelling:
@@ -73,12 +73,12 @@ def read_labels(
     return [class_by_cell[cell] for cell in cells], warnings
 
 
-def _key(name: str) -> str:
+def class_key(name: str) -> str:
     """Return what all the spellings of one class have in common.
 
     2.0 is the same class as 2, because pandas writes whole numbers so if their column has a gap.
     """
-    whole = _WHOLE.fullmatch(name)
+    whole = _WHOLE.fullmatch(name.strip())
     return whole[1] if whole else fold(name)
 
 

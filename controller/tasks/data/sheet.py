@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from controller.tasks.data.header import COMMENT, Header, split
+from controller.tasks.data.comments import CommentMarks
+from controller.tasks.data.header import COMMENT, Header, is_number, split
 from controller.tasks.data.source import Source
 from drivers.errors import InputError
 from drivers.files.cells import unshielded
@@ -18,10 +19,18 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+    #: Whether the row equals a header of numbers, so that it could be data or a repeat of it.
+    is_like_header: bool = False
 
 
 def read_rows(
-    text: str, header: Header, places: Sequence[int], source: Source, numeric: int
+    text: str,
+    header: Header,
+    places: Sequence[int],
+    source: Source,
+    numeric: int,
+    marks: CommentMarks,
+    first_line: int,
 ) -> Iterator[Row]:
     """Yield each row under the header, apart from empty rows, comments and repeats of the header.
 
@@ -31,6 +40,8 @@ def read_rows(
         places: The columns to keep, counted from 0. A row's name with no heading is column -1.
         source: The table's name, for messages.
         numeric: How many of `places`, from the first, hold numbers.
+        marks: Is told how each row begins.
+        first_line: The line of the text that the rows' numbers count from.
     """
     names = len(header.names)
     width = names
@@ -44,8 +55,12 @@ def read_rows(
 
     for line, cells in split(text, header.separator, str(source)):
         whole = "".join(cells)
-        if line <= header.line or not whole.strip() or cells == repeated_header:
+        if line <= header.line or not whole.strip():
             continue
+        is_like_header = cells == repeated_header
+        if is_like_header and not all(map(is_number, filter(None, cells))):
+            continue
+        line -= first_line
         if begins_with_number and cells[0][:2] in _COMMENT_STARTS:
             continue
         if "\n" in whole:
@@ -59,7 +74,8 @@ def read_rows(
         kept = [cells[place].strip() for place in places]
         if may_be_shielded:
             kept = [unshielded(cell) for cell in kept]
-        yield Row(line, kept)
+        marks.note(line, cells)
+        yield Row(line, kept, is_like_header)
 
 
 def _refuse_shifted(cells: list[str], width: int, header: Header, where: str) -> None:

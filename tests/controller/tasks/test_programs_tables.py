@@ -109,7 +109,7 @@ class Millivolts(np.ndarray):
 )
 def test_a_column_that_would_be_misread_is_refused(column, message):
     with pytest.raises(InputError, match=message):
-        as_source({"x": FRAME.x, "y": column}, "data")
+        read_dataset(as_source({"x": FRAME.x, "y": column}, "data"), ["x", "y"])
 
 
 def test_a_run_that_was_trained_on_a_footer_and_an_overload_keeps_them():

@@ -210,8 +210,13 @@ def test_a_workbook_that_is_damaged_or_too_large_unpacked_is_refused():
     path = Path(workbook(One=[list("xyk"), *ROWS]))
     whole = path.read_bytes()
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("xl/media/scan.bmp", bytes(2**26))
-    with pytest.raises(InputError, match="limit of 64 MiB once unpacked"):
+        archive.writestr("xl/media/scan.bmp", b"")
+        archive.getinfo("xl/media/scan.bmp").file_size = 2**30
+    assert len(read_dataset(path, ["x"])) == 3
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("xl/more/sharedStrings.xml", b"")
+        archive.getinfo("xl/more/sharedStrings.xml").file_size = 2**30
+    with pytest.raises(InputError, match="limit of 256 MiB once unpacked"):
         read_dataset(path, ["x"])
     path.write_bytes(whole[:-30])
     with pytest.raises(InputError, match="is a damaged workbook"):
