@@ -14,7 +14,7 @@ from .records.summary import Summary
 from .records.writer import RecordError
 from .reports.chart import Chart
 from .reports.report import write_report
-from .resuming.inference import Inference
+from .resuming.answers import Inference
 from .resuming.resume import NetworkChangedError
 from .scripting import Script
 from .session import Session

@@ -24,7 +24,8 @@ from controller.messages.prompts import already_patched, terminal_operator
 from controller.notebook.progress import shows_progress
 from controller.records import layout
 from controller.records.run import Run, load_run
-from controller.resuming.inference import Inference, infer
+from controller.resuming.answers import Inference
+from controller.resuming.inference import infer
 from controller.resuming.restore_snapshot import recover
 from controller.resuming.resume import resume_training
 from controller.resuming.saving import open_record
@@ -273,6 +274,7 @@ class Session:
         run: PathLike | Run,
         data: TableLike,
         *,
+        sheet: str | None = None,
         extrapolate: bool = False,
         force: bool = False,
         progress: Progress | None = None,
@@ -282,8 +284,9 @@ class Session:
         Args:
             run: The run, or its directory.
             data: A file or a table in memory, with the columns that the run's inputs came from.
-            extrapolate: Accept rows outside the rig's limits. Each is shrunk to fit, and its
-                answer is scaled back.
+            sheet: The sheet of a workbook. By default, it is the first that has those columns.
+            extrapolate: Accept rows outside the training range, or the rig's limits. Each is shrunk
+                to fit, and its answer is scaled back and marked as `extrapolated`.
             force: Take the network as it is, even if it has changed since the run.
             progress: Called with a text and the fraction done.
         """
@@ -292,7 +295,13 @@ class Session:
             with self._host.working("inferring"):
                 trained = load_run(run)
                 return infer(
-                    self.rig, trained, data, extrapolate=extrapolate, force=force, progress=progress
+                    self.rig,
+                    trained,
+                    data,
+                    sheet=sheet,
+                    extrapolate=extrapolate,
+                    force=force,
+                    progress=progress,
                 )
         finally:
             self.rig.make_safe()

@@ -1,96 +1,28 @@
 """Put new rows of inputs through the network that a run left, with no clock."""
 
 import logging
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from controller.messages.progress import Progress
 from controller.model.linear_model import LinearModel
 from controller.model.spanning import Probe
-from controller.notebook.optional import data_frame
 from controller.records.run import Run
+from controller.resuming.answers import Inference
+from controller.resuming.new_rows import NewRows, count_outside, read_new_rows
 from controller.resuming.reloading import reload_supervisor, settings_of
 from controller.resuming.resume import check_network, check_run
-from controller.tasks.data.dataset import Dataset, read_dataset
-from controller.tasks.data.frames import TableLike, as_source
+from controller.tasks.data.class_values import ClassValues
+from controller.tasks.data.frames import TableLike
 from controller.tasks.examples.factory import make_examples
 from controller.tasks.outputs import common_shares
-from controller.tasks.volts import input_volts
-from drivers.errors import InputError
+from controller.tasks.volts import Units
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
-from drivers.spec.rig_file import Limits, RigSpec
-
-if TYPE_CHECKING:
-    import pandas
+from drivers.spec.rig_file import RigSpec
 
 #: How many rows are probed between two reports of progress.
 _ROWS_AT_ONCE = 1000
-#: A voltage that is outside the limits by less than this is only round-off.
-_ROUND_OFF_VOLTS = 1e-9
-
-
-class Inference(NamedTuple):
-    """The network's answers to a table of new rows.
-
-    Args:
-        lines: The line of the file that each row came from. For a table in memory it is the row's
-            position, from 0.
-        volts: For each output, its voltage in every row.
-        classes: Each row's class, if the task was a classification.
-    """
-
-    lines: list[int]
-    volts: dict[str, Floats]
-    classes: list[str] | None
-
-    def to_pandas(self) -> "pandas.DataFrame":
-        """Return the columns that `twinrig infer` prints, with `lines` as the index."""
-        columns: dict[str, Any] = {f"free_{node}": volts for node, volts in self.volts.items()}
-        if self.classes is not None:
-            columns["predicted"] = self.classes
-        return data_frame(columns, self.lines)
-
-
-def read_inputs(
-    run: Run, rows: TableLike, limits: Limits, *, extrapolate: bool
-) -> tuple[Dataset, Floats]:
-    """Read a table of new rows, and return it with each row's input voltages.
-
-    Args:
-        run: The run, whose task says which column feeds which input. An allostery task has no
-            data of its own, so it takes a column that is named for each input node.
-        rows: A file, or a table in memory.
-        limits: The rig's limits.
-        extrapolate: Whether to accept a row whose voltages lie outside the limits.
-    """
-    task = run.task
-    source = as_source(rows, "data")
-    columns: list[str | float]
-    if task.data is None:
-        columns = list(task.inputs)
-        data = read_dataset(source, task.inputs)
-        volts = np.column_stack([data.columns[node] for node in task.inputs])
-    else:
-        # An input is fed by a column, or is held at a fixed voltage.
-        columns = list(task.table.inputs.values())
-        names = [column for column in columns if isinstance(column, str)]
-        data = read_dataset(source, list(dict.fromkeys(names)))
-        volts = input_volts(task, limits, data)
-
-    too_low = volts < limits.min_volts - _ROUND_OFF_VOLTS
-    too_high = volts > limits.max_volts + _ROUND_OFF_VOLTS
-    outside = np.argwhere(too_low | too_high)
-    if len(outside) and not extrapolate:
-        row, place = outside[0]
-        raise InputError(
-            f"{data.source.at(data.lines[row])}: column {columns[place]!r} comes to "
-            f"{volts[row, place]:.3g} V, outside the limits of {limits.min_volts:g} to "
-            f"{limits.max_volts:g} V; correct it, or use --extrapolate (in Python, "
-            "extrapolate=True) to have such rows shrunk to fit and their answers scaled back"
-        )
-    return data, volts
 
 
 def infer(
@@ -98,24 +30,51 @@ def infer(
     run: Run,
     rows: TableLike,
     *,
+    sheet: str | None = None,
     extrapolate: bool,
     force: bool,
     progress: Progress | None = None,
 ) -> Inference:
     """Do the work of `Session.infer`, which explains the arguments."""
-    data, volts = read_inputs(run, rows, rig.spec.limits, extrapolate=extrapolate)
-    for warning in data.warnings:
-        logging.getLogger("twinrig").warning("%s", warning)
+    new = read_new_rows(run, rows, rig.spec.limits, sheet=sheet, extrapolate=extrapolate)
+    _warn_about(new)
     check_run(run, rig.spec)
     supervisor = reload_supervisor(rig, run)
     if not force:
         check_network(supervisor.confirmed_probe, run)
 
     common = common_shares(supervisor.outputs)
-    outputs = respond(supervisor.confirmed_probe, volts, rig.spec, progress, common)
+    outputs = respond(supervisor.confirmed_probe, new.volts, rig.spec, progress, common)
     examples = make_examples(run.task, rig.spec, settings_of(run).seed)
     classes = examples.classify(outputs, supervisor.confirmed_probe)
-    return Inference(data.lines, dict(zip(supervisor.outputs, outputs.T, strict=True)), classes)
+
+    volts = dict(zip(supervisor.outputs, outputs.T, strict=True))
+    answers = Inference(new.data.lines, volts, classes)
+    answers.targets = Units(run.task, rig.spec.limits).in_units(outputs)
+    answers.unanswered = list(new.data.left_out)
+    if extrapolate:
+        answers.extrapolated = new.outside.tolist()
+    if new.data.memory is not None:
+        answers._row_names = new.data.memory.index
+    answers._class_values = _class_values(run)
+    return answers
+
+
+def _warn_about(new: NewRows) -> None:
+    log = logging.getLogger("twinrig")
+    for warning in new.data.warnings:
+        log.warning("%s", warning)
+    if new.outside.any():
+        log.warning("%s: the answers to %s are extrapolated", new.data.source, count_outside(new))
+
+
+def _class_values(run: Run) -> ClassValues | None:
+    """Return the values that the run's classes stand for, or None if it has no classes."""
+    if "class_values" in run.info:
+        return ClassValues.from_document(run.info["class_values"])
+    if run.task.data is None or not run.task.data.labels:
+        return None
+    return ClassValues.from_text(run.task.data.labels)
 
 
 def respond(

@@ -12,11 +12,19 @@ from drivers.files.cells import csv_text
 from drivers.files.encodings import OFFICE_SIGNATURE, ZIP_SIGNATURE
 from drivers.files.names import fold
 from drivers.files.text import MAX_BYTES, MAX_MIB, decode_file, read_bytes
-from drivers.files.xlsx_survey import Survey, check_unpacked_size, survey_sheet
+from drivers.files.workbook_survey import (
+    Survey,
+    check_ods_extent,
+    check_unpacked_size,
+    survey_sheet,
+)
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet, CalamineWorkbook
 
+#: A workbook with a password is wrapped in an old Office file, in a part with this name.
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
+_LOCKED = "is locked with a password; save a copy without one"
 #: This is written for a cell that holds an error, or a formula with no value.
 _NO_VALUE = "#N/A"
 #: A spreadsheet shows a whole number in full up to this size, and beyond it with an exponent.
@@ -57,6 +65,10 @@ def read_sheets(path: Path, expected: Sequence[str] = (), name: str | None = Non
     with _explained(str(path)):
         if raw.startswith(ZIP_SIGNATURE):
             check_unpacked_size(raw)
+        elif _ENCRYPTED in raw:
+            raise InputError(_LOCKED)
+        if _is_ods(raw):
+            check_ods_extent(raw)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         chosen = _chosen_sheets(book, name)
 
@@ -83,7 +95,7 @@ def _is_xlsx(raw: bytes) -> bool:
 
 
 def _is_ods(raw: bytes) -> bool:
-    return raw.startswith(ZIP_SIGNATURE) and b"content.xml" in raw
+    return raw.startswith(ZIP_SIGNATURE) and b"content.xml" in raw and not _is_xlsx(raw)
 
 
 @contextlib.contextmanager
@@ -96,7 +108,7 @@ def _explained(source: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except PasswordError:
-        raise InputError(f"{source}: is locked with a password; save a copy without one") from None
+        raise InputError(f"{source}: {_LOCKED}") from None
     except BaseException as error:
         # A damaged part fails in the zip, the XML or the reader, each in many ways. A panic in the
         # reader, which is written in Rust, is no `Exception` and has no class that can be imported.

@@ -142,7 +142,7 @@ def read_dataset(
         table = _choose_sheet(origin, wanted, len(numeric), sheet)
     source = table.source
 
-    places = [place(table.header, name, str(source)) for name in wanted]
+    places = [place(table.header, name, source) for name in wanted]
     if label is not None and places[-1] in places[:-1]:
         raise InputError(
             f"{source}: column {label!r} is also an input, which gives the answer away; remove it"
@@ -265,7 +265,7 @@ def _choose_sheet(path: Path, wanted: list[str], numeric: int, name: str | None)
         found = 0
         try:
             for column in wanted:
-                place(table.header, column, str(table.source))
+                place(table.header, column, table.source)
                 found += 1
             fitting.append(table)
         except MissingColumnError as error:

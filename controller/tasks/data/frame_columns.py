@@ -41,6 +41,11 @@ class PlainColumn(NamedTuple):
     problem: str = ""
 
 
+def is_pandas(value: object) -> bool:
+    """Say whether this is a DataFrame or a Series. An Astropy table has `iloc` too, but no axes."""
+    return hasattr(type(value), "iloc") and hasattr(type(value), "axes")
+
+
 def plain_column(column: Column) -> PlainColumn:
     """Return the column's values as an array, or else the reason why they cannot be used."""
     name, values = column
@@ -101,7 +106,7 @@ def class_values(given: Column, plain: PlainColumn) -> ClassValues | None:
 
     if is_categorical:
         return ClassValues(list(values), "category", bool(getattr(dtype, "ordered", False)))
-    if hasattr(given.values, "iloc") and getattr(dtype, "kind", "O") in "biuf":
+    if is_pandas(given.values) and getattr(dtype, "kind", "O") in "biuf":
         return ClassValues(list(values), str(dtype))
     return ClassValues(list(values))
 
@@ -148,7 +153,7 @@ def _unread(name: object, shape: tuple[int, ...], problem: str) -> PlainColumn:
 
 def _as_array(values: Any) -> Array:
     """Return the values as a plain array, with None for each that is marked as missing."""
-    if hasattr(values, "iloc"):
+    if is_pandas(values):
         return values.to_numpy(dtype=object, na_value=None)
     if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
         # NumPy's own conversion would turn some times into bare counts of nanoseconds.

@@ -19,6 +19,7 @@ from controller.tasks.data.frame_columns import (
     PlainColumn,
     as_cell,
     class_values,
+    is_pandas,
     plain_column,
 )
 from drivers.errors import InputError
@@ -105,7 +106,7 @@ def _as_frame_if_labelled(table: Any) -> Any:
 
     if hasattr(kind, "dims") and hasattr(kind, "to_pandas"):
         table = _from_xarray(table)
-    if hasattr(table, "iloc") and table.ndim == 1:
+    if is_pandas(table) and table.ndim == 1:
         # A Series whose index is text is one row, as from `frame.iloc[0]`. Any other is a column.
         is_row = all(isinstance(name, str) for name in table.index)
         table = table.to_frame()
@@ -133,11 +134,11 @@ def _from_xarray(table: Any) -> Any:
 
 def _index(table: Any) -> Any:
     """Return the names of the table's rows, or None if they have none."""
-    if hasattr(table, "iloc"):
+    if is_pandas(table):
         return table.index
     if isinstance(table, Mapping):
         for values in table.values():
-            if hasattr(values, "iloc") and values.ndim == 1:
+            if is_pandas(values) and values.ndim == 1:
                 return values.index
             if isinstance(values, Mapping):
                 return list(values)
@@ -148,7 +149,7 @@ def _columns(table: Any) -> list[Column]:
     """Take any kind of table apart into its columns."""
     if isinstance(table, Mapping):
         return _aligned(table)
-    if hasattr(table, "iloc"):
+    if is_pandas(table):
         return _pandas_columns(table)
     names = _column_names(table)
     if names is not None:
@@ -190,6 +191,8 @@ def _as_record(row: Any) -> Any:
         return row._asdict()
     if hasattr(row, "__dataclass_fields__"):
         return {name: getattr(row, name) for name in row.__dataclass_fields__}
+    if isinstance(row, np.void) and row.dtype.names:
+        return {name: row[name] for name in row.dtype.names}
     if hasattr(row, "keys") and not isinstance(row, Mapping):
         return dict(row)
     return row
@@ -224,7 +227,7 @@ def _aligned(table: Mapping[Any, Any]) -> list[Column]:
     first: Column | None = None
     columns = []
     for name, values in table.items():
-        if isinstance(values, Mapping) or (hasattr(values, "iloc") and values.ndim == 1):
+        if isinstance(values, Mapping) or (is_pandas(values) and values.ndim == 1):
             if first is None:
                 first = Column(name, list(values.keys()))
             values = _in_order_of(first, Column(name, values))

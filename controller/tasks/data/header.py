@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from controller.tasks.data.source import Source
 from drivers.errors import InputError, nearest
 from drivers.files.cells import MAX_COLUMNS, unshielded
 from drivers.files.encodings import UNREADABLE
@@ -104,7 +105,7 @@ def first_line_header(text: str, source: str) -> Header:
     return Header(",", line, cells)
 
 
-def place(header: Header, name: str, source: str) -> int:
+def place(header: Header, name: str, source: Source) -> int:
     """Return the place of the column that this name asks for, counted from 0.
 
     That is the column spelled just so, or else the one that differs only in case and spacing, or
@@ -125,7 +126,7 @@ def place(header: Header, name: str, source: str) -> int:
         first = places[0] + 1
         second = places[1] + 1
         raise InputError(
-            f"{source}, line {header.line}: columns {first} and {second} are both called "
+            f"{source.at_header(header.line)}: columns {first} and {second} are both called "
             f'{name!r}; rename one, or ask for "column {first}"'
         )
 

@@ -113,7 +113,8 @@ class KeptRows:
                 )
             raise InputError(f"{source}: every row has {self._cause_of_gaps()}; {cure}")
         if not self.lines:
-            raise InputError(f"{source}: has no rows of data; add some under the header")
+            refusal = f"{source}: has no rows of data; add some under the header"
+            raise InputError(". Note: ".join([refusal, *self._warnings[:1]]))
         if not left_out:
             return self._warnings
 

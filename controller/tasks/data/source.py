@@ -23,6 +23,12 @@ class Source(NamedTuple):
         """Name one place, as in "data.csv, line 3"."""
         return f"{self.name}, {self.unit} {self.numbered(line)}"
 
+    def at_header(self, line: int) -> str:
+        """Name the header, which is on this line of a file. In memory it is not among the rows."""
+        if self.unit == "row" and not self.is_sheet:
+            return self.name
+        return self.at(line)
+
     def numbered(self, line: int) -> str:
         """Return a line's number, and after it any name that the row has in the caller's index."""
         if line >= len(self.row_names):

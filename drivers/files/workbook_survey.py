@@ -1,4 +1,4 @@
-"""What calamine does not tell about an .xlsx workbook, read from the workbook's own XML.
+"""What calamine does not tell about a workbook, read from the workbook's own XML.
 
 calamine sets aside memory for the whole rectangle around a sheet's values, and ends the process if
 there is too little. It also shows an error, or a formula with no value, as an empty cell.
@@ -40,6 +40,10 @@ _VALUE = re.compile(_TAG + rb"v(?:\s[^>]*)?>([^<]+)")
 _TYPE = re.compile(rb"""\st=["'](\w+)""")
 _ZERO = re.compile(rb"0(\.0*)?")
 
+#: In an .ods file, the opening tag of a sheet, a row or a cell. It captures the attributes too.
+_ODS_TAG = re.compile(rb"<\w+:(?:covered-)?(table|table-row|table-cell)(?=[\s/>])([^>]*)>")
+_ODS_REPEATS = re.compile(rb"""-repeated=["'](\d{1,18})""")
+
 _UNCALCULATED = (
     "holds a formula that has not been calculated; "
     "open the workbook in a spreadsheet, recalculate it and save it"
@@ -70,6 +74,31 @@ def check_unpacked_size(raw: bytes) -> None:
     """Raise if the parts that all sheets share, in an .xlsx or .ods file, would fill the memory."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         _check_parts([part for part in archive.infolist() if _SHARED_PARTS.search(part.filename)])
+
+
+def check_ods_extent(raw: bytes) -> None:
+    """Raise if the values in an .ods file reach too far. calamine reads all its sheets at once."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        xml = archive.read("content.xml")
+
+    earlier_cells = 0
+    line = column = last_line = width = 0
+    for tag in _ODS_TAG.finditer(xml):
+        kind, attributes = tag.groups()
+        repeated = _ODS_REPEATS.search(attributes)
+        count = int(repeated[1]) if repeated else 1
+        if kind == b"table":
+            earlier_cells += last_line * width
+            line = last_line = width = 0
+        elif kind == b"table-row":
+            line += count
+            column = 0
+        else:
+            column += count
+            if b"value" in attributes or b"formula" in attributes:
+                last_line = line
+                width = max(width, column)
+                _check_cells(last_line, width, earlier_cells)
 
 
 def survey_sheet(raw: bytes, name: str) -> Survey:
@@ -130,7 +159,11 @@ def _check_extent(xml: bytes) -> None:
             last_line = max(last_line, line)
         width += max((len(_ANY_CELL.findall(row)) for row in numbers_and_rows[1::2]), default=0)
 
-    if last_line * width > MAX_CELLS:
+    _check_cells(last_line, width)
+
+
+def _check_cells(last_line: int, width: int, earlier_cells: int = 0) -> None:
+    if earlier_cells + last_line * width > MAX_CELLS:
         raise InputError(
             f"has values as far out as {Cell(last_line, width - 1)}, which is past the limit of "
             f"{MAX_CELLS:,} cells; delete any that lie far from the table, or save it as CSV"
