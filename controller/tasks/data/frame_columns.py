@@ -163,8 +163,9 @@ def _as_array(values: Any) -> Array:
     if hasattr(values, "unmasked"):  # This is a masked array of Astropy's.
         values = np.ma.array(np.asarray(values.unmasked), mask=values.mask)
     if isinstance(values, np.ndarray):
-        values = np.ma.asarray(values).view(np.ma.MaskedArray)
-        return np.where(np.ma.getmaskarray(values), None, np.asarray(values).astype(object))
+        array = np.asarray(values).astype(object)
+        array[np.ma.getmaskarray(values)] = None
+        return array
 
     # Unlike a conversion to NumPy, these keep whole numbers whole beside a missing value.
     for method in ("to_pylist", "to_list"):
