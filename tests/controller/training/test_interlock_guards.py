@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from controller.training.interlock import SagInterlock
-from drivers import HardwareError, Rig
+from drivers import HardwareError, InputError, Rig
 from drivers.errors import OverloadError
 from tests.drivers.rig.logged_bench import Bench
 
@@ -285,6 +285,59 @@ def test_clamps_turn_over_in_the_same_write_as_the_inputs_that_the_twins_share()
         interlock.respond([0.0, 4.0], [1.5])
         applied += [list(volts.values()) for volts in bench.given("write_volts")]
     assert np.array(applied) == pytest.approx(np.array([[0, 4, 1.34], [0, 4, 1.5], [0, 4, 1.34]]))
+
+
+def test_clamps_are_never_set_against_shared_inputs_for_a_test_of_shorts():
+    bench, interlock = interlocked(cables="012")
+    for clamp_volts in (3.5, 3.5, 2.5, 2.5, 2.5):
+        interlock.respond(INPUTS, [clamp_volts])
+    assert bench.volts["drive.2"] == 2.5
+
+
+def test_a_drive_that_is_dead_from_the_start_is_named_before_any_step():
+    bench, interlock = interlocked(sim={"faults": [{"kind": "dead_drive", "where": "A", "twin": "free"}]})
+    assert steps_until_stopped(bench, interlock, "node A of the free twin does not follow") == 0
+
+
+def test_a_drive_that_dies_two_steps_after_a_harmless_sag_is_named_at_once():
+    fault = {"kind": "dead_drive", "where": "A", "twin": "free", "at_step": 2}
+    bench, interlock = interlocked(sim={"faults": [fault]})
+    misread(bench, freeC=lambda volts: 0.9 * volts)
+    assert steps_until_stopped(bench, interlock, "node A of the free twin does not follow") == 2
+
+
+@pytest.mark.parametrize(("step", "sound"), [(150, [0]), (450, []), (900, [])])
+def test_edges_that_were_found_sound_become_suspect_again_every_450_steps(step, sound):
+    _, interlock = interlocked()
+    interlock.load({"volts": None, "steps": [step - 1, 0], "sound": [0]})
+    interlock.respond(INPUTS)
+    assert interlock.state()["sound"] == sound
+
+
+@pytest.mark.parametrize(("step", "kept"), [(2, None), (3, HELD)])
+def test_test_voltages_that_may_have_caused_a_sag_are_not_used_again(step, kept):
+    bench, interlock = interlocked()
+    interlock.load({"volts": None, "steps": [step - 1, 0], "test_volts": HELD})
+    misread(bench, freeA=lambda volts: 0.96 * volts)
+    interlock.respond(INPUTS)
+    assert interlock.state()["test_volts"] == kept
+
+
+def test_the_clamped_twins_inputs_stay_at_zero_until_it_is_first_clamped():
+    bench, interlock = interlocked()
+    interlock.respond(INPUTS)
+    assert bench.live.keys() == {"drive.freeA", "drive.freeC", "drive.clampedB"}
+
+
+def test_an_input_that_cannot_be_read_back_is_refused():
+    with pytest.raises(InputError, match="node A of the free twin has no sense channel"):
+        interlocked(unsensed=[("free", "A")])
+
+
+def test_a_checkpoint_of_an_unconnected_interlock_connects_nothing():
+    bench, interlock = interlocked()
+    interlock.load(interlock.state())
+    assert bench.calls == []
 
 
 # Steps that the instrument refuses.

@@ -130,3 +130,10 @@ def test_only_an_interrupted_cell_has_its_live_outputs_put_at_zero(python, error
     python.after_cell[0](SimpleNamespace(error_in_exec=error))
     assert live.stops == stops
     assert at_zero.stops == []
+
+
+@pytest.mark.parametrize("ipython", [None, SimpleNamespace(get_ipython=lambda: None)], ids=["absent", "not running"])
+def test_no_notebook_is_needed(python, monkeypatch, ipython):
+    monkeypatch.setitem(sys.modules, "IPython", ipython)
+    python.watched()
+    assert python.after_cell == []

@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import threading
+import time
 
 import pytest
 
@@ -80,6 +81,8 @@ def test_only_a_hangup_stays_ignored_if_it_was_so_before():
     with handling_signals(InterruptGuard()):
         assert send(signal.SIGHUP) is None
         assert isinstance(send(signal.SIGINT), KeyboardInterrupt)
+        time.sleep(1)
+        assert isinstance(send(signal.SIGQUIT), Terminated)
 
 
 def test_ctrl_c_waits_even_after_a_notebook_has_put_pythons_handler_back():
@@ -123,7 +126,7 @@ def test_sigterm_ends_the_rigs_of_other_threads_and_leaves_this_threads_to_its_o
 def test_a_program_that_holds_a_guard_of_its_own_is_left_to_end_its_threads():
     theirs = HeldRig().listed().used_by_another_thread()
     own = InterruptGuard()
-    with handling_signals(own):
+    with handling_signals(own), handling_signals(theirs.guard):
         with own:
             send(signal.SIGTERM)
             raised_by(own.raise_pending)
@@ -176,7 +179,17 @@ def test_the_main_thread_makes_a_call_for_another_only_while_it_handles_that_gua
 
     with handling_signals(guard):
         ask(InterruptGuard())
+        assert callers == []
         assert raised_by(ask, guard) is None
+        assert callers == [threading.main_thread()]
         assert send(signal.SIGURG) is None
-    ask(guard)
-    assert callers == [threading.main_thread()]
+
+
+def test_a_session_of_the_main_thread_can_be_closed_from_another():
+    handling = handling_signals(InterruptGuard())
+    with handling_signals(InterruptGuard()):
+        handling.__enter__()
+    in_a_thread(lambda: handling.__exit__(None, None, None))
+    with handling_signals(InterruptGuard()):
+        assert isinstance(send(signal.SIGTERM), Terminated)
+    assert signal.getsignal(signal.SIGTERM) is programs_own

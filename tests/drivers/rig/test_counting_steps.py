@@ -50,6 +50,7 @@ def test_an_interrupted_write_is_read_back_counted_and_held_at_once(carried_out)
         bench.rig.tick()
     assert bench.rig.ticks == len(bench.steps)
     assert bench.details("last_trigger") == [{"sent": carried_out}]
+    assert bench.events[0][1].endswith("stepped" if carried_out else "did not step")
     assert bench.given("sleep") == pytest.approx([CASCADE_S])
     assert not bench.rig.trigger.in_doubt
 
@@ -222,3 +223,50 @@ def test_a_level_that_could_not_be_read_after_a_loss_of_power_is_read_before_the
     bench.rig.tick()
     assert bench.dio.lines["trigger"] is True
     assert bench.kinds == ["power_loss"]
+    bench.dio.fail("write_lines", carried_out=True)
+    bench.dio.before("write_lines", flip_trigger(bench.dio))
+    bench.rig.tick()
+    assert bench.kinds.count("stray_step") == 2
+
+
+def test_no_step_is_made_on_a_device_that_was_given_up_on_until_the_supply_is_checked():
+    bench = Bench(TOGETHER).driven()
+    bench.dac.fail("read_volts", times=6)
+    with pytest.raises(UnreachableError):
+        bench.rig.read()
+    bench.psu.on = False
+    with pytest.raises(PowerLossError):
+        bench.rig.tick()
+    assert bench.steps == []
+
+
+def test_a_step_can_be_made_once_a_device_that_was_given_up_on_is_back():
+    bench = Bench(TOGETHER).driven()
+    bench.dac.fail("read_volts", times=6)
+    with pytest.raises(UnreachableError):
+        bench.rig.read()
+    bench.rig.tick()
+    assert len(bench.steps) == 1
+
+
+def test_a_lost_write_to_a_latched_trigger_raises_no_doubt():
+    bench = Bench({**APART, "trigger": "own"}).driven()
+    bench.own.keeps_trigger = lambda: True
+    bench.own.fail("write_lines")
+    bench.rig.tick()
+    assert bench.kinds == ["retry"]
+
+
+def test_a_stray_step_that_was_seen_is_not_also_put_in_doubt():
+    bench = Bench(TOGETHER).opened()
+    bench.dac.fail("read_volts", meanwhile=flip_trigger(bench.dac))
+    bench.rig.read()
+    assert bench.kinds == ["stray_step", "retry"]
+
+
+def test_one_output_that_kept_its_voltage_rules_out_a_reset():
+    bench = Bench(TOGETHER, cables="01").driven()
+    bench.misread = lambda channel, volts: 0.0 if channel == "sense.freeC" else volts
+    bench.dac.fail("write_lines")
+    bench.rig.tick()
+    assert bench.kinds == ["retry"]

@@ -1,5 +1,7 @@
 """An interruption waits for guarded work, is never lost, and lets no second thread in."""
 
+import os
+import signal
 import threading
 import time
 
@@ -85,7 +87,7 @@ def test_a_second_thread_waits_for_its_turn():
             order.append("second thread")
 
     thread = threading.Thread(target=work, daemon=True)
-    with guard:
+    with guard, guard:
         thread.start()
         coming.wait(10)
         thread.join(0.02)
@@ -96,3 +98,33 @@ def test_a_second_thread_waits_for_its_turn():
     with guard:
         assert guard.turns == 3
     assert not guard.used_elsewhere
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_thread_that_is_interrupted_as_it_waits_for_its_turn_stays_outside():
+    guard = InterruptGuard()
+    inside, done = threading.Event(), threading.Event()
+
+    def interrupt_the_wait(number, frame):
+        if guard.held and frame.f_code.co_name == "__enter__":
+            signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+            raise SystemExit
+
+    def work():
+        with guard:
+            inside.set()
+            while not done.wait(0.01):
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+
+    earlier = signal.signal(signal.SIGUSR1, interrupt_the_wait)
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    try:
+        inside.wait(10)
+        raised = raised_by(guard.__enter__)
+    finally:
+        done.set()
+        thread.join(10)
+        signal.signal(signal.SIGUSR1, earlier)
+    assert isinstance(raised, SystemExit)
+    assert not guard.held

@@ -163,7 +163,20 @@ def test_the_lock_is_held_until_closing_even_if_that_fails():
         assert second.dac.is_open
     with first.rig:
         assert first.live == {}
-        assert first.rig.recovery.count == 0
+
+
+def test_a_fault_of_an_earlier_opening_does_not_reach_the_next_ones_record():
+    bench = Bench().driven()
+    bench.dac.fail("write_volts", times=4)
+    with pytest.raises(UnreachableError):
+        bench.rig.close()
+    assert bench.driven().events == []
+
+
+def test_a_device_that_answers_is_opened_only_once():
+    bench = Bench()
+    bench.rig.open()
+    assert bench.order("open") == ["dio.open", "dac.open", "psu.open"]
 
 
 def test_opening_is_tried_three_times():
@@ -274,8 +287,15 @@ class Checkpointed(Instrument):
         return self.accepts
 
 
-def checkpointed_bench():
-    return Bench(kinds=dict.fromkeys(APART.values(), Checkpointed))
+def checkpointed_bench(**settings):
+    return Bench(kinds=dict.fromkeys(APART.values(), Checkpointed), **settings)
+
+
+def test_the_cables_are_asked_for_again_after_a_checkpoint_is_loaded():
+    bench = checkpointed_bench(cables="01").driven()
+    bench.rig.load_state(bench.rig.dump_state())
+    bench.rig.connect(free="AC")
+    assert len(bench.requests) == 2
 
 
 def test_a_checkpoint_brings_back_the_devices_the_trigger_and_the_connection():
@@ -321,3 +341,10 @@ def test_real_time_is_not_skipped_even_for_a_short_wait(monkeypatch):
     monkeypatch.setattr(time, "sleep", waits_s.append)
     WallClock().sleep(1e-4)
     assert waits_s == [1e-4]
+
+
+def test_a_rig_keeps_real_time_unless_a_device_has_its_own():
+    class Timeless(Instrument):
+        now = None
+
+    assert isinstance(Bench(kinds=dict.fromkeys(APART.values(), Timeless)).rig.clock, WallClock)

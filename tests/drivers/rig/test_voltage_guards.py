@@ -39,7 +39,7 @@ every_bench = pytest.mark.parametrize("make_bench", BENCHES.values(), ids=BENCHE
 
 WAYS_TO_DRIVE = {
     "write": lambda rig, volts: rig.connection.write(ENDS, volts),
-    "probe": lambda rig, volts: rig.connection.probe(ENDS, np.array([[1.0, 0.0], volts]), [FREE_B]),
+    "probe": lambda rig, volts: rig.connection.probe(ENDS, np.array([[1.0, 0.0], [0.5, 0.0], volts]), [FREE_B]),
     "tick_after": lambda rig, volts: rig.tick_after(rig.connection.outputs(ENDS), volts),
     "read_after": lambda rig, volts: rig.connection.inputs([FREE_B]).read_after(rig.connection.outputs(ENDS), volts),
 }
@@ -84,7 +84,7 @@ def test_a_reconnection_puts_back_the_last_voltages_however_they_were_driven(mak
     bench = make_bench().driven()
     drive(bench.rig, [2.0, 3.0])
     bench.dac.fail("read_volts", meanwhile=bench.dac.reset)
-    assert bench.rig.read("free", "B")["B"] == pytest.approx(2.5)
+    assert bench.rig.read() == pytest.approx({"A": 2.0, "B": 2.5, "C": 3.0})
 
 
 @every_bench
@@ -166,6 +166,15 @@ def test_a_sequencer_is_told_how_long_to_settle_and_to_hold():
     assert [call.arguments for call in bench.calls] == [pytest.approx((SETTLE_S, CASCADE_S))]
 
 
+def test_a_closed_sequencer_is_asked_for_no_step():
+    rig = BENCHES["sequencer"]().driven().rig
+    outputs = rig.connection.outputs(ENDS)
+    rig.close()
+    with pytest.raises(InputError):
+        rig.tick_after(outputs, [1.0, 2.0])
+    assert not rig.trigger.in_doubt
+
+
 def test_a_sequencer_does_not_time_a_step_whose_trigger_is_elsewhere():
     bench = Bench(kinds={"dac": Sequencer, "dio": Sequencer}).driven()
     WAYS_TO_DRIVE["tick_after"](bench.rig, [1.0, 2.0])
@@ -176,7 +185,7 @@ def test_a_sequencer_does_not_time_a_step_whose_trigger_is_elsewhere():
 
 
 @every_bench
-@pytest.mark.parametrize("repeats", [1, 3])
+@pytest.mark.parametrize("repeats", [1, 2])
 def test_a_probe_gives_each_row_its_own_corrected_readings(make_bench, repeats):
     bench = make_bench(wiring=corrected("sense.freeB", gain=0.5, offset_volts=1)).driven()
     readings = bench.rig.connection.probe(ENDS, ROWS, [FREE_C, FREE_B], repeats)
@@ -297,3 +306,45 @@ def test_an_amended_view_reads_by_its_own_tolerances():
     rig = Bench().driven().rig
     view = rig.amended(tolerances=Bench(wiring=corrected("sense.freeB", gain=0.5)).rig.tolerances)
     assert view.read("free", "B") == pytest.approx({"B": 5.0})
+
+
+def test_a_connection_that_a_view_made_does_not_lend_the_rig_the_views_limits():
+    bench = Bench().driven()
+    bench.rig.amended(Bench(limits={"max_volts": 9}).rig.spec).connect(free="AC")
+    with pytest.raises(InputError, match="outside the limits"):
+        bench.rig.connection.write(ENDS, [8.0, 0.0])
+
+
+def test_the_clamped_twin_can_be_driven_alone():
+    bench = Bench().opened()
+    bench.rig.connect(clamped="B")
+    bench.rig.drive(clamped={"B": 2.0})
+    assert bench.live == {"drive.clampedB": 2.0}
+
+
+def test_a_display_gets_the_readings_of_every_device():
+    bench = BENCHES["two devices"]().driven()
+    bench.dac.peek_volts = bench.dac.sense
+    assert bench.rig.connection.inputs(ENDS).peek() == pytest.approx([4.0, 1.0])
+
+
+def test_the_rig_knows_that_it_is_live_after_a_scan_in_which_ctrl_c_came():
+    bench = BENCHES["scanner"]().opened()
+    connection = bench.rig.connect(free="AC")
+    bench.dac.before("scan_volts", lambda: bench.rig.guard.interrupt(KeyboardInterrupt()))
+    with pytest.raises(KeyboardInterrupt):
+        connection.probe(ENDS, ROWS, [FREE_B])
+    assert bench.rig.energised
+
+
+def test_a_write_that_waited_while_the_rig_was_made_safe_is_not_forgotten():
+    rig = Bench().driven().rig
+    outputs = rig.connection.outputs(ENDS)
+
+    def make_safe_first():
+        rig.guard.arm = lambda: None
+        rig.make_safe()
+
+    rig.guard.arm = make_safe_first
+    outputs.write([1.0, 2.0])
+    assert rig.energised
