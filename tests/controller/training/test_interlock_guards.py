@@ -70,6 +70,7 @@ def test_the_clamped_twin_is_shrunk_with_the_free_one(rest_volts):
     assert interlock.swing == 1 / 32
     assert stepped_at(bench) == pytest.approx([rest_volts + (volts - rest_volts) / 32 for volts in INPUTS + HELD])
     assert bench.details("sag") in ([{"node": "A"}], [{"node": "C"}])
+    assert "at 3.1% swing" in bench.events[0][1]
 
 
 def test_the_next_step_starts_at_full_size_again():
@@ -354,6 +355,7 @@ def test_a_refused_step_is_made_with_both_twins_shrunk_to_under_0_8_volts(refusa
     assert interlock.swing == swing
     assert interlock.state()["volts"] == [swing * volts for volts in HELD]
     assert bench.details("sag") == [{"device": "dio", "swing": swing, "cause": "dio is away"}]
+    assert ("at 12% swing" if refusals == 1 else "at 6.2% swing") in bench.events[0][1]
 
 
 @pytest.mark.parametrize(("inputs", "held"), [([4.0, 0.5], [1.0, 1.0, 1.0]), ([1.0, 0.5], [1.0, 0.5, 4.0])])

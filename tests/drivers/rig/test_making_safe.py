@@ -251,6 +251,16 @@ def test_cables_that_were_not_checked_are_asked_for_again():
     assert len(bench.requests) == 4
 
 
+def test_zeroing_after_a_check_of_the_cables_outwaits_a_fault_that_the_quick_attempts_do_not():
+    sound, bench = Bench(cables="01").opened(), Bench(cables="01").opened()
+    sound.rig.connect(free="AC")
+    for _ in sound.given("write_volts")[:-1]:
+        bench.dac.before("write_volts")
+    bench.dac.fail("write_volts", times=6)
+    bench.rig.connect(free="AC")
+    assert bench.live == {}
+
+
 def test_swapped_cables_are_refused_and_left_at_zero():
     bench = Bench(cables="01").opened()
     bench.rig.operator = lambda request: bench.sim.plug({"drive.0": "free.C", "drive.1": "free.A"})
