@@ -5,6 +5,7 @@ from collections import defaultdict
 
 from controller.tasks.data.numbers import MISSING
 from controller.tasks.data.source import Source
+from drivers.files.cells import unshielded
 
 #: The marks that begin a comment in the languages and instruments that write tables.
 _MARKS = re.compile(r"(?:(?:[#%!;*]|//|/\*|--|<!--|'(?!.*')|(?i:rem)\s)\s*)*")
@@ -22,6 +23,7 @@ class CommentMarks:
     def note(self, line: int, cells: list[str]) -> None:
         """Note how the row on this line begins. It must have a cell that is not empty."""
         first = cells[0].strip() or next(filter(None, map(str.strip, cells)))
+        first = unshielded(first)
         mark = ""
         if not first[0].isdigit() and first.lower() not in MISSING:
             match = _MARKS.match(first)

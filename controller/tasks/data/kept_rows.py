@@ -1,7 +1,7 @@
 """Which rows of a table are examples, and an account of those that are left out."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import compress
 
 import numpy as np
@@ -134,7 +134,7 @@ class KeptRows:
         last_line = 0
         rows_of_units = 0
 
-        for number, (line, cells, is_like_header) in enumerate(rows):
+        for number, (line, cells, _) in enumerate(self._without_headers(rows)):
             width = len(cells)
             if line > last_line + 1 and self.lines:
                 self._set_apart.append(len(self.lines))
@@ -143,13 +143,7 @@ class KeptRows:
             values = [cell.lower() for cell in cells[:numeric]]
             label_cells = cells[numeric:used]
             may_be_units = number < _ROWS_OF_UNITS and number == rows_of_units
-            if is_like_header and not self._to_answer:
-                self.left_out.append(line)
-                self._warnings.append(
-                    f"{self._source.at(line)}: is the same as the header, so it was left out; "
-                    "if it is an example, give the columns names that are not numbers"
-                )
-            elif may_be_units and numbers.are_units(values):
+            if may_be_units and numbers.are_units(values):
                 rows_of_units += 1
                 self.left_out.append(line)
                 self._warnings.append(
@@ -162,6 +156,18 @@ class KeptRows:
             else:
                 self._note_gaps(line, values, label_cells)
         return [kept[column::width] for column in range(width)]
+
+    def _without_headers(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """Yield the rows, but for examples that could be a repeat of a header of numbers."""
+        for row in rows:
+            if self._to_answer or not row.is_like_header:
+                yield row
+                continue
+            self.left_out.append(row.line)
+            self._warnings.append(
+                f"{self._source.at(row.line)}: is the same as the header, so it was left out; "
+                "if it is an example, give the columns names that are not numbers"
+            )
 
     def _has_word(self, row: int) -> bool:
         """Say whether this kept row has a word in a numeric column."""

@@ -113,6 +113,7 @@ def test_a_row_that_looks_commented_out_is_named(mark, name):
 def test_names_and_gaps_are_not_taken_for_comments():
     Path("d.csv").write_text("id,x,y\n-1,1,1\n#N/A,2,2\n--,3,4\n'a',4,4\n")
     assert read("d.csv").warnings == ()
+    assert read({"charge": ["+e", "none"], "x": [1, 2], "y": [3, 4]}).warnings == ()
 
 
 def test_a_message_gives_the_tables_own_heading_and_index():
