@@ -1,12 +1,14 @@
 """Find out whether the twins are coupled, by driving them differently."""
 
+import math
+
 import numpy as np
 
 from controller.edges.measuring.coupling import Leaks, coupling_of, read_leaks
 from controller.edges.measuring.drive_sets import DriveSetPlanner
-from controller.edges.measuring.shorts import DEAD_SHARE, shares_of_step
+from controller.edges.measuring.shorts import shares_of_step
 from controller.messages.wording import listed
-from drivers.errors import HardwareError
+from controller.tuning.refusal import UntrustedReadingsError
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal
@@ -17,13 +19,15 @@ _SIGMAS = 5.0
 _LEAST_LEAK = 5e-4
 #: Coupling shows at every node, so this many drive sets are enough to look at.
 _MOST_DRIVE_SETS = 5
+#: A wire between two drives leaves one of them off by half of a step. This much off counts as that.
+_TIED_SHARE = 0.4
 
 
 def find_leaks(rig: Rig) -> list[Leaks]:
     """Return the leaks at some nodes, or none unless the twins are clearly coupled."""
     _check_twins_apart(rig)
     drive_sets = DriveSetPlanner(rig.spec).around_each_node()
-    stride = max(-(-len(drive_sets) // _MOST_DRIVE_SETS), 1)
+    stride = max(math.ceil(len(drive_sets) / _MOST_DRIVE_SETS), 1)
     taken = []
     for drive_set in drive_sets[::stride]:
         nodes = [rig.network.nodes[node] for node in drive_set.driven]
@@ -67,10 +71,10 @@ def _check_twins_apart(rig: Rig) -> None:
     astray = [
         str(terminal)
         for terminal, share in zip(sensed, shares, strict=True)
-        if abs(share - float(terminal.twin == "free")) > 2 * DEAD_SHARE
+        if abs(share - float(terminal.twin == "free")) > _TIED_SHARE
     ]
     if astray:
-        raise HardwareError(
-            f"{rig.spec.name}: cannot be tuned, because with the twins driven differently "
-            f"{listed(astray, 4)} did not follow; run `twinrig doctor`"
+        raise UntrustedReadingsError(
+            f"{listed(astray, 4)} did not follow when the twins were driven differently; "
+            "run `twinrig doctor`"
         )

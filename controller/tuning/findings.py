@@ -5,7 +5,7 @@ from statistics import median
 
 from controller.messages.wording import listed
 from drivers.spec.rig_file import RigSpec
-from drivers.spec.tuning import Tuning
+from drivers.spec.tuning import Tuning, contradicted_corrections
 
 # Beyond the next four limits, training or measuring suffers however well the bench is tuned.
 #: The most resistance in series with a drive, as a share of a whole digipot's.
@@ -16,9 +16,6 @@ _LEAST_METER = 35.0
 _MOST_HUM_VOLTS = 0.04
 #: The largest standard deviation of one reading.
 _MOST_NOISE_VOLTS = 0.004
-
-#: A correction in the rig file is doubted if its channel was measured to be this far from it.
-_WRITTEN_VOLTS = 0.03
 
 _NOT_MEASURED = "not measured"
 
@@ -41,14 +38,14 @@ def tuning_lines(spec: RigSpec, tuning: Tuning) -> list[str]:
         texts["Coupling"] = f"about {tuning.coupling_ohms / 1e6:.2g} MΩ between the twins, per edge"
     lines = [f"{heading:<14}{text}" for heading, text in texts.items()]
     if tuning.series_ohms:
-        lines.append("The ohms take the median edge to be at mid-scale, as it is after a power-up.")
+        lines.append("The ohms assume chips of the nominal size, as they are after a power-up.")
     return lines
 
 
 def advice_on(spec: RigSpec, tuning: Tuning) -> Iterator[str]:
     """Yield advice on each flaw that a tuning cannot correct."""
     yield from _advice_on_hardware(spec, tuning)
-    yield from _advice_on_written_corrections(spec, tuning)
+    yield from contradicted_corrections(spec, tuning)
 
     wiring = spec.wiring
     channels = (*wiring.outputs, *wiring.sense.values())
@@ -65,12 +62,21 @@ def _advice_on_hardware(spec: RigSpec, tuning: Tuning) -> Iterator[str]:
     digipot_ohms = spec.limits.digipot_ohms
     most_series_ohms = _MOST_SERIES * digipot_ohms
     resistive = [output for output, ohms in tuning.series_ohms.items() if ohms > most_series_ohms]
-    if resistive:
+    cure = "check the contacts, use switches of lower resistance, or buffer the outputs"
+    # A sag shows only the ratio of a drive's resistance to the edges'.
+    if resistive and median(tuning.series_ohms.values()) > most_series_ohms / 2:
+        yield (
+            f"The drives all sag alike, as if about {median(tuning.series_ohms.values()):.0f} Ω "
+            "were in series with each. Edges that are lower than assumed fit the readings just as "
+            f"well. If the chips are not of {digipot_ohms / 1e3:g} kΩ, set limits.digipot_ohms. If "
+            "the board is trained low, tune again after the next power-up. If neither holds, the "
+            f"resistance is real and blurs low edges: {cure}."
+        )
+    elif resistive:
         yield (
             f"There seems to be over {most_series_ohms:.0f} Ω in series with "
-            f"{listed(resistive, 4)}, which blurs low edges. A board that is trained low "
-            "overstates it, so tune again after the next power-up. If it stays, check those "
-            "contacts, use switches of lower resistance, or buffer the outputs."
+            f"{listed(resistive, 4)}, far more than with the other drives. That blurs low edges: "
+            f"{cure}."
         )
     if tuning.meter_ohms and tuning.meter_ohms < _LEAST_METER * digipot_ohms:
         yield (
@@ -97,22 +103,9 @@ def _advice_on_hardware(spec: RigSpec, tuning: Tuning) -> Iterator[str]:
     if tuning.settle_s is not None and tuning.settle_s > spec.timing.settle_s:
         yield (
             "The network settles slowly. "
-            f"Set timing.settle_s = {tuning.settle_s:.3g} or more, or shorten the cables."
+            f"Set timing.settle_s = {tuning.settle_s:.3g} or more, or shorten the cables. "
+            "Until then, commands wait that long by themselves."
         )
-
-
-def _advice_on_written_corrections(spec: RigSpec, tuning: Tuning) -> Iterator[str]:
-    widest_volts = max(-spec.limits.min_volts, spec.limits.max_volts)
-    for channel, written in spec.wiring.corrections.items():
-        seen = tuning.channels.get(channel, written)
-        by_gain_volts = abs(seen.gain - written.gain) * widest_volts
-        by_offset_volts = abs(seen.offset_volts - written.offset_volts)
-        if by_gain_volts + by_offset_volts > _WRITTEN_VOLTS:
-            yield (
-                f"{channel} keeps its entry in [wiring.corrections], but was measured at "
-                f"gain = {seen.gain:.4f} and offset_volts = {seen.offset_volts:.4f}. "
-                "Check the entry, or remove it."
-            )
 
 
 def _errors_text(tuning: Tuning, channels: Iterable[str]) -> str:

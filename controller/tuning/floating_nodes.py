@@ -12,7 +12,6 @@ from controller.tuning.levels import (
     WHOLE_PERIODS_S,
     read_levels,
     straight_lines,
-    two_levels,
 )
 from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
@@ -33,15 +32,26 @@ class Hum(NamedTuple):
     hz: float
 
 
-def worst_hum(means: Means, among: Mask) -> Hum:
+def _worst_hum(means: Means, among: Mask) -> Hum:
     """Return the largest hum on any of the channels that `among` marks."""
     peaks = means.hum_peaks[:, among]
     frequency, _ = np.unravel_index(peaks.argmax(), peaks.shape)
     return Hum(float(peaks.max()), MAINS_HZ[frequency])
 
 
+def hum_in_patch(rig: Rig, driven: list[Terminal], levels: Floats) -> Hum | None:
+    """Return the worst hum on the nodes that a patch leaves floating, or None if there are none."""
+    nodes = {terminal.node for terminal in driven}
+    floating = [terminal for terminal in rig.spec.wiring.sense if terminal.node not in nodes]
+    if not floating:
+        return None
+    means = read_levels(rig, driven, levels, floating, unevenly=True)
+    follows = straight_lines(levels, means).slopes > FOLLOWING_SLOPE
+    return _worst_hum(means, follows) if follows.any() else None
+
+
 def float_each_node(
-    rig: Rig, siemens: Floats, progress: Progress
+    rig: Rig, siemens: Floats, levels: Floats, progress: Progress
 ) -> tuple[dict[Terminal, float], Hum | None]:
     """Float each node in turn, and return each input's offset and the worst hum.
 
@@ -50,11 +60,11 @@ def float_each_node(
     Args:
         rig: The rig, with its outputs corrected as if the inputs had no offsets.
         siemens: The conductance of each edge.
+        levels: The two voltages at which to hold the neighbours.
         progress: Is told how far the work has got.
     """
     wiring = rig.spec.wiring
     nodes = rig.network.nodes
-    levels = two_levels(rig)
     intercepts = np.full((len(TWINS), len(nodes)), np.nan)
     hums = []
     for number, node in enumerate(nodes):
@@ -68,7 +78,7 @@ def float_each_node(
         lines = straight_lines(levels, means)
         follows = lines.slopes > FOLLOWING_SLOPE
         if follows.any():
-            hums.append(worst_hum(means, follows))
+            hums.append(_worst_hum(means, follows))
             twins = [TWINS.index(terminal.twin) for terminal in sensed]
             intercepts[twins, number] = np.where(follows, lines.intercepts, np.nan)
 

@@ -40,9 +40,14 @@ class Lines(NamedTuple):
 
 def two_levels(rig: Rig) -> Floats:
     """Return a low and a high voltage, clear of the limits where converters are least linear."""
+    return levels_at(rig, (0.1, 0.9))
+
+
+def levels_at(rig: Rig, shares: Sequence[float]) -> Floats:
+    """Return the voltages that lie these shares of the way from the low limit to the high one."""
     low = rig.limits.min_volts
     high = rig.limits.max_volts
-    return low + (high - low) * np.array([0.1, 0.9])
+    return low + (high - low) * np.array(shares)
 
 
 def read_levels(
@@ -59,7 +64,7 @@ def read_levels(
     Args:
         rig: The rig, with the driven terminals already connected.
         driven: The terminals to drive.
-        levels: The voltages. The result has a group of means for each.
+        levels: The voltages, or rows with one for each drive. The result has means for each.
         sensed: The terminals to read.
         each_s: How long to read at each level.
         unevenly: Whether to vary the time between readings. That is needed to size the hum, since a
@@ -82,9 +87,9 @@ def _read_levels(
     times_s = []
     groups = []
     for group, level in enumerate(levels.tolist()):
-        connection.write(driven, [level] * len(driven))
+        connection.write(driven, np.broadcast_to(level, len(driven)).tolist())
         # What is settled enough for a comparator is not yet so for a gain.
-        clock.sleep(2 * rig.spec.timing.settle_s)
+        clock.sleep(2 * connection.outputs(driven).settle_s)
         began_s = clock.now()
         count = 0
         while count < _FEWEST_READINGS or clock.now() - began_s < each_s:

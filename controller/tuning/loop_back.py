@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.messages.progress import Progress
 from controller.tuning.levels import FOLLOWING_SLOPE, read_levels, straight_lines, two_levels
-from drivers.errors import HardwareError
+from controller.tuning.refusal import UntrustedReadingsError
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Correction, Terminal
@@ -128,7 +128,7 @@ def loop_back_by_hand(rig: Rig, driven: list[Terminal]) -> dict[str, Correction]
 
 def _check_loop(terminal: Terminal, slope: float, offset_volts: float) -> None:
     if abs(slope - 1) > _MOST_GAIN_ERROR or abs(offset_volts) > _MOST_OFFSET_VOLTS:
-        raise HardwareError(
+        raise UntrustedReadingsError(
             f"{terminal} reads {slope:.3f} times what it is driven at, plus {offset_volts:.3f} V. "
             "That is too far off to tune; run `twinrig doctor`, and check any entry for its "
             "channels in [wiring.corrections]"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.edges.digipot import ohms_per_code
+from controller.edges.digipot import CHIP_RATIO, ohms_per_code, wiper_codes
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.drive_sets import DriveSet
 from controller.edges.measuring.measure import least_ohms
@@ -28,10 +28,15 @@ def edge_siemens(rig: Rig, edges: Measurement) -> Floats:
     """Return each edge's conductance from a relative measurement. An unseen edge counts as open.
 
     The median edge is taken to be at mid-scale, unless that would put the highest over the top.
+    Edges that are all alike are taken to be at their power-up code.
     """
     ohms = np.fmin(*edges.ohms)
     highest_ohms = ohms[np.isfinite(ohms)].max(initial=1.0)
     scale = min(1.0, _HIGH_CHIP * rig.spec.board.top_code * ohms_per_code(rig.spec) / highest_ohms)
+    if highest_ohms < CHIP_RATIO * ohms[np.isfinite(ohms)].min(initial=np.inf):
+        board = rig.spec.board
+        wiper = wiper_codes(rig.spec)
+        scale = (board.start_code + wiper) / (board.taps / 2 + wiper)
     return np.nan_to_num(1 / (scale * ohms))
 
 

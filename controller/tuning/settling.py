@@ -58,7 +58,8 @@ class _Swings(NamedTuple):
 def with_settling(rig: Rig, settle_s: float) -> Rig:
     """Return a view of the rig that waits this long after each change of voltage."""
     timing = rig.spec.timing.model_copy(update={"settle_s": settle_s})
-    return rig.amended(replace(rig.spec, timing=timing))
+    tolerances = rig.tolerances._replace(least_settle_s=0.0)
+    return rig.amended(replace(rig.spec, timing=timing), tolerances)
 
 
 def find_settling(rig: Rig, driven: Sequence[Terminal], noise_volts: float) -> Settling | None:

@@ -1,29 +1,31 @@
-"""The order of the measurements. Each uses the corrections that those before it have found."""
+"""The order of the measurements. Each uses the corrections that those before it have found.
+
+A tuning is returned only once fresh readings have confirmed it.
+"""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from controller.edges.measuring.measure import check_measurable, fault_in, measure
+from controller.edges.measurement import Measurement
+from controller.edges.measuring.measure import DRIFT_NOTE, check_measurable, fault_in, measure
 from controller.edges.snapshot_file import check_can_write
 from controller.messages.progress import Progress, part_of
 from controller.records.writer import RecordError, timestamp
+from controller.tuning import confirming
 from controller.tuning.coupled_twins import coupling_ohms, find_leaks
 from controller.tuning.findings import advice_on
-from controller.tuning.floating_nodes import Hum, float_each_node, worst_hum
-from controller.tuning.levels import (
-    FOLLOWING_SLOPE,
-    read_levels,
-    read_noise,
-    straight_lines,
-    two_levels,
-)
+from controller.tuning.floating_nodes import Hum, float_each_node, hum_in_patch
+from controller.tuning.levels import read_noise, two_levels
 from controller.tuning.loop_back import loop_back, loop_back_by_hand
+from controller.tuning.refusal import UntrustedReadingsError
 from controller.tuning.resistances import edge_siemens, meter_ohms, series_ohms
 from controller.tuning.settling import find_settling, with_settling
 from drivers.errors import HardwareError, InputError
 from drivers.files.refusals import cannot_write
+from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.rig_file import RigSpec
 from drivers.spec.tuning import Tuning, wiring_digest, write_tuning
@@ -33,6 +35,8 @@ from drivers.spec.wiring import Correction, Terminal
 _LEAST_GAIN_SIGMA = 1e-4
 #: About how many readings go into each end of a gain's line, over all the nodes that show it.
 _READINGS_IN_A_GAIN = 40
+#: The wait before a second try, and before a manual rig's check. It outlasts most bad contacts.
+_PAUSE_S = 1.5
 
 
 def check_tunable(spec: RigSpec) -> None:
@@ -47,23 +51,32 @@ def check_tunable(spec: RigSpec) -> None:
 
 
 def measure_bench(rig: Rig, progress: Progress | None = None) -> Tuning:
-    """Measure the bench's errors, for `keep_tuning`. The rig is left safe."""
+    """Measure the bench's errors for `keep_tuning`, and leave the rig safe.
+
+    Raises:
+        HardwareError: Twice over, the readings could not be trusted or were not confirmed.
+    """
     check_tunable(rig.spec)
     began_s = rig.clock.now()
     report = part_of(progress, 0.0, 1.0)
-    tuner = _Tuner(rig, report)
+    advice = []
     try:
-        if rig.spec.wiring.needs_operator:
-            tuner.tune_by_hand()
-        else:
-            tuner.tune_by_switches()
-    finally:
-        rig.make_safe()
+        found = _Tuner(rig, report).tune()
+    except UntrustedReadingsError as first_error:
+        advice.append(f"This was the second try. The first failed, because {first_error}.")
+        rig.clock.sleep(_PAUSE_S)
+        try:
+            found = _Tuner(rig, report).tune()
+        except UntrustedReadingsError as error:
+            raise HardwareError(
+                f"{rig.spec.name}: cannot be tuned, because {error}. That was the second try. "
+                "Nothing was stored, and any earlier tuning stands"
+            ) from None
 
-    advice = tuple(advice_on(rig.spec, tuner.found))
+    advice += advice_on(rig.spec, found)
     rig_time_s = round(rig.clock.now() - began_s, 3)
     report("done", 1.0)
-    return tuner.found.model_copy(update={"advice": advice, "rig_time_s": rig_time_s})
+    return found.model_copy(update={"advice": tuple(advice), "rig_time_s": rig_time_s})
 
 
 def keep_tuning(rig: Rig, tuning: Tuning) -> None:
@@ -83,6 +96,7 @@ class _Tuner:
 
     def __init__(self, rig: Rig, progress: Progress) -> None:
         self._progress = progress
+        self._spec = rig.spec
         # Work on a view of the rig, so that its own tuning stands if this one fails.
         self._rig = rig.amended()
         self._rig.use_tuning(None)
@@ -92,61 +106,102 @@ class _Tuner:
             {**about, **unknown, "channels": {}, "series_ohms": {}, "noise_volts": 0.0}
         )
 
-    def tune_by_switches(self) -> None:
+    def tune(self) -> Tuning:
+        """Measure and confirm, or raise `UntrustedReadingsError`. The rig is left safe."""
+        try:
+            if self._spec.wiring.needs_operator:
+                self._tune_by_hand()
+            else:
+                self._tune_by_switches()
+        finally:
+            self._rig.make_safe()
+        return self.found
+
+    def _tune_by_switches(self) -> None:
         """Make every measurement, on a rig that can connect its own drives."""
-        driven = list(self._rig.spec.wiring.drive)
+        wiring = self._spec.wiring
+        driven = list(wiring.drive)
         self._rig.connect_terminals(driven)
         self._measure_noise_and_settling(driven)
+
+        errors, loads = loop_back(self._rig, part_of(self._progress, 0.1, 0.35))
+        self._adopt_errors(errors)
+        self._adopt(gain_sigma=self._gain_sigma())
         rig = self._rig
 
-        errors, loads = loop_back(rig, part_of(self._progress, 0.1, 0.4))
-        self._adopt(channels=self._whole_errors(errors), gain_sigma=self._gain_sigma())
-
-        # The rest is measured against the edges. Their measurement allows for a coupling of any
-        # size, so long as it knows that there is one.
-        leaks = find_leaks(rig)
-        if leaks:
-            self._adopt(coupling_ohms=rig.spec.limits.digipot_ohms)
-        stage = part_of(self._progress, 0.4, 0.65, "measuring the edges")
-        edges = measure(rig, progress=stage, patience_s=0.0)
-        if fault := fault_in(edges):
-            raise HardwareError(f"{rig.spec.name}: cannot be tuned, because {fault}")
-        self._adopt(coupling_ohms=coupling_ohms(rig, edge_siemens(rig, edges), leaks))
+        # The rest is measured against the edges.
+        edges = self._measure_edges_and_coupling()
+        siemens = edge_siemens(rig, edges)
 
         # The loop-back put every offset down to the outputs. Each input's part is now moved to it.
-        stage = part_of(self._progress, 0.65, 0.85)
-        input_offsets, hum = float_each_node(rig, edge_siemens(rig, edges), stage)
+        stage = part_of(self._progress, 0.55, 0.7)
+        input_offsets, hum = float_each_node(rig, siemens, two_levels(rig), stage)
         for terminal, offset_volts in input_offsets.items():
-            sense = rig.spec.wiring.sense[terminal]
-            drive = rig.spec.wiring.drive[terminal]
+            sense = wiring.sense[terminal]
+            drive = wiring.drive[terminal]
             errors[sense] = _with_more_offset(errors[sense], offset_volts)
             errors[drive] = _with_more_offset(errors[drive], -offset_volts)
         self._adopt(channels=self._whole_errors(errors), meter_ohms=meter_ohms(rig, edges, loads))
-        if hum is not None:
-            self._adopt_hum(hum)
+        self._adopt_hum(hum)
 
-        self._progress("measuring the drives' resistance", 0.85)
-        self._adopt(series_ohms=series_ohms(rig, edges))
+        self._progress("measuring the drives' resistance", 0.7)
+        # This is not put to use yet, so that its check is made with the same swings.
+        self.found = self.found.model_copy(update={"series_ohms": series_ohms(rig, edges)})
+        self._confirm_by_switches(edges, siemens)
 
-    def tune_by_hand(self) -> None:
+    def _measure_edges_and_coupling(self) -> Measurement:
+        """Measure both. The edges' readings also check the gains, in a pattern of their own."""
+        rig = self._rig
+        # Measuring allows for a coupling of any size, so long as it knows that there is one.
+        leaks = find_leaks(rig)
+        if leaks:
+            self._adopt(coupling_ohms=rig.spec.limits.digipot_ohms)
+
+        stage = part_of(self._progress, 0.35, 0.55, "measuring the edges")
+        edges = measure(rig, progress=stage, patience_s=0.0)
+        if fault := fault_in(edges):
+            raise UntrustedReadingsError(fault)
+        if DRIFT_NOTE in edges.notes:
+            raise UntrustedReadingsError(
+                "the gains that were measured do not predict the floating nodes. Look for a leak "
+                "or a load on some node, let the instruments warm up, and run `twinrig doctor`"
+            )
+        self._adopt(coupling_ohms=coupling_ohms(rig, edge_siemens(rig, edges), leaks))
+        return edges
+
+    def _confirm_by_switches(self, edges: Measurement, siemens: Floats) -> None:
+        rig = self._rig
+        found = self.found
+        stage = part_of(self._progress, 0.75, 0.9, "checking on fresh readings")
+        offsets, hum = float_each_node(rig, siemens, confirming.other_levels(rig), stage)
+        confirming.confirm_floating_nodes(found, offsets, hum)
+        confirming.confirm_series(rig, found, series_ohms(rig, edges))
+        if found.coupling_ohms is not None:
+            again_ohms = coupling_ohms(rig, siemens, find_leaks(rig))
+            confirming.confirm_size("the twins' coupling", found.coupling_ohms, again_ohms, "Ω")
+
+        driven = list(rig.spec.wiring.drive)
+        rig.connect_terminals(driven)
+        self._confirm_settling_and_drives(driven)
+
+    def _tune_by_hand(self) -> None:
         """Measure what one patch can show, with as many outputs plugged in as can be."""
-        wiring = self._rig.spec.wiring
+        wiring = self._spec.wiring
         nodes = sorted({terminal.node for terminal in wiring.sense})[: len(wiring.outputs)]
         self._rig.connect(both=nodes)
         driven = [Terminal("free", node) for node in nodes]
         self._measure_noise_and_settling(driven)
-        rig = self._rig
 
-        self._progress("reading each output back", 0.5)
-        errors = loop_back_by_hand(rig, driven)
-        floating = [terminal for terminal in wiring.sense if terminal.node not in nodes]
-        if floating:
-            levels = two_levels(rig)
-            means = read_levels(rig, driven, levels, floating, unevenly=True)
-            follows = straight_lines(levels, means).slopes > FOLLOWING_SLOPE
-            if follows.any():
-                self._adopt_hum(worst_hum(means, follows))
-        self._adopt(channels=self._whole_errors(errors))
+        self._progress("reading each output back", 0.4)
+        self._adopt_errors(loop_back_by_hand(self._rig, driven))
+        rig = self._rig
+        self._adopt_hum(hum_in_patch(rig, driven, two_levels(rig)))
+
+        self._progress("checking on fresh readings", 0.7)
+        rig.clock.sleep(_PAUSE_S)
+        hum = hum_in_patch(rig, driven, confirming.other_levels(rig))
+        confirming.confirm_floating_nodes(self.found, {}, hum)
+        self._confirm_settling_and_drives(driven)
 
     def _measure_noise_and_settling(self, driven: list[Terminal]) -> None:
         """Measure both. If the network is slow, the view of the rig waits longer from now on."""
@@ -154,12 +209,21 @@ class _Tuner:
         noise_volts = float(np.median(read_noise(self._rig, driven)))
         settling = find_settling(self._rig, driven, noise_volts)
         if settling is None:
-            raise HardwareError(
-                f"{self._rig.spec.name}: no node follows any drive; run `twinrig doctor`"
-            )
-        if settling.enough_s > self._rig.spec.timing.settle_s:
+            raise UntrustedReadingsError("no node follows any drive; run `twinrig doctor`")
+        is_slow = settling.enough_s > self._spec.timing.settle_s
+        if is_slow:
             self._rig = with_settling(self._rig, 2 * settling.enough_s)
-        self._adopt(noise_volts=noise_volts, settle_s=settling.enough_s)
+        self._adopt(noise_volts=noise_volts, settle_s=settling.enough_s, settles_slowly=is_slow)
+
+    def _confirm_settling_and_drives(self, driven: list[Terminal]) -> None:
+        found = self.found
+        # A bad reading can only make the network seem slower, so a quick one needs no second trial.
+        if found.settles_slowly and found.settle_s is not None:
+            as_rated = with_settling(self._rig, self._spec.timing.settle_s)
+            again = find_settling(as_rated, driven, found.noise_volts)
+            again_s = None if again is None else again.enough_s
+            confirming.confirm_size("the settling time", found.settle_s, again_s, "s")
+        confirming.confirm_drives(self._rig, found, driven)
 
     def _gain_sigma(self) -> float:
         """Return the uncertainty of a gain, which is the slope between two noisy means."""
@@ -173,7 +237,7 @@ class _Tuner:
         An error is a straight line, and the whole is one line applied after the other. They come in
         opposite orders for an output and for an input.
         """
-        wiring = self._rig.spec.wiring
+        wiring = self._spec.wiring
         whole = {}
         for channel, seen in seen_errors.items():
             written = wiring.corrections.get(channel, Correction())
@@ -183,7 +247,18 @@ class _Tuner:
                 whole[channel] = _chained(seen, written)
         return whole
 
-    def _adopt_hum(self, hum: Hum) -> None:
+    def _adopt_errors(self, seen_errors: dict[str, Correction]) -> None:
+        """Use the measured errors from now on, even where the rig file has corrections."""
+        channels = self._whole_errors(seen_errors)
+        spec = self._rig.spec
+        written = spec.wiring.corrections
+        kept = {channel: written[channel] for channel in written.keys() - channels.keys()}
+        self._rig = self._rig.amended(replace(spec, wiring=replace(spec.wiring, corrections=kept)))
+        self._adopt(channels=channels)
+
+    def _adopt_hum(self, hum: Hum | None) -> None:
+        if hum is None:
+            return
         # The frequency of a hum that is under the noise means nothing.
         is_clear = hum.peak_volts > self.found.noise_volts
         self._adopt(hum_volts=hum.peak_volts, hum_hz=hum.hz if is_clear else None)

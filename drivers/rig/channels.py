@@ -93,7 +93,7 @@ class Outputs(_Group):
     def __init__(self, channels: Mapping[Terminal, str], instruments: "Instruments") -> None:
         super().__init__(channels, instruments)
         spec = instruments.spec
-        self.settle_s = spec.timing.settle_s
+        self.settle_s = max(spec.timing.settle_s, instruments.tolerances.least_settle_s)
         self._sleep = instruments.clock.sleep
         self._rig_name = spec.name
         self._channels = list(channels.values())

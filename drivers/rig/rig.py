@@ -25,7 +25,7 @@ from drivers.spec.network import Network
 from drivers.spec.patching import Operator, Patch, Request, check_patch, plan_patch
 from drivers.spec.rig_file import Limits, RigLike, RigSpec, load_rig
 from drivers.spec.tolerances import Tolerances, tolerances_of
-from drivers.spec.tuning import Tuning, fitting_tuning, warn_tuning_unused
+from drivers.spec.tuning import Tuning, fitting_tuning, warn_of_contradictions, warn_tuning_unused
 from drivers.spec.wiring import TWINS, Terminal, Twin, split_channel
 
 _BUSY_CURE = "watch it with `twinrig ui`, end it with `twinrig stop`, or wait for it"
@@ -461,6 +461,7 @@ class Rig:
         except (InputError, OSError) as error:
             self.use_tuning(None)
             warn_tuning_unused(error)
+        warn_of_contradictions(self.spec, self.tuning)
 
     def _begin_connection(self, drives: Mapping[Terminal, str]) -> Connection:
         """End the present connection, and return a new one. Nothing is sent to the devices."""

@@ -53,6 +53,8 @@ class Tolerances(NamedTuple):
     error_volts: float
     #: The most resistance that stands between an output and its node.
     series_ohms: float
+    #: The wait that tuning found a slow network to need. It overrides a shorter `timing.settle_s`.
+    least_settle_s: float = 0.0
 
     @property
     def sag_volts(self) -> float:
@@ -85,9 +87,13 @@ def tolerances_of(spec: RigSpec, tuning: Tuning | None) -> Tolerances:
 
     analog_channels = (*spec.wiring.outputs, *spec.wiring.sense.values())
     if all(channel in gain_sigmas for channel in analog_channels):
-        steady_error_volts = _TUNED_OFFSET_VOLTS
+        error_volts = tuned_error_volts(tuning.noise_volts)
     else:
-        steady_error_volts = _untuned_error_volts(spec.limits)
+        error_volts = _untuned_error_volts(spec.limits) + _NOISE_SIGMAS * tuning.noise_volts
+
+    least_settle_s = 0.0
+    if tuning.settles_slowly and tuning.settle_s is not None:
+        least_settle_s = tuning.settle_s
 
     hum_volts = _UNTUNED_HUM_VOLTS
     if tuning.hum_volts is not None:
@@ -100,9 +106,15 @@ def tolerances_of(spec: RigSpec, tuning: Tuning | None) -> Tolerances:
         gain_sigmas=gain_sigmas,
         noise_volts=tuning.noise_volts,
         hum_volts=hum_volts,
-        error_volts=steady_error_volts + _NOISE_SIGMAS * tuning.noise_volts,
+        error_volts=error_volts,
         series_ohms=min(max(series_ohms, 0.0), _MOST_SERIES_OHMS),
+        least_settle_s=least_settle_s,
     )
+
+
+def tuned_error_volts(noise_volts: float) -> float:
+    """Return how far from its drive a tuned node may read, on a bench with this noise."""
+    return _TUNED_OFFSET_VOLTS + _NOISE_SIGMAS * noise_volts
 
 
 def _untuned_tolerances(spec: RigSpec) -> Tolerances:

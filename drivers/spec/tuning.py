@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ from drivers.spec.wiring import Correction
 FORMAT = 1
 #: The hexadecimal digits kept of the wiring's digest, which are ample to show any change.
 _DIGEST_DIGITS = 16
+#: A correction in the rig file is doubted if its channel was measured to be this far from it.
+_WRITTEN_VOLTS = 0.03
 
 
 class Tuning(BaseModel):
@@ -44,6 +46,7 @@ class Tuning(BaseModel):
         rig_time_s: How long the tuning took, by the rig's clock.
         coupling_ohms: The resistance that joins the twins at each end of each edge, as passive
             summing resistors do. None too if it is too high to see.
+        settles_slowly: Whether the rig file's wait was too short. `settle_s` is then used instead.
     """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
@@ -62,6 +65,7 @@ class Tuning(BaseModel):
     advice: tuple[str, ...] = ()
     rig_time_s: float = 0.0
     coupling_ohms: float | None = Field(None, gt=0)
+    settles_slowly: bool = False
 
     def document(self) -> dict[str, Any]:
         """Return what the tuning file holds, as JSON values."""
@@ -137,6 +141,28 @@ def fitting_tuning(
     if misfit:
         raise InputError(f"{path or 'the tuning'}: no longer fits, because {misfit}")
     return tuning
+
+
+def contradicted_corrections(spec: RigSpec, tuning: Tuning) -> Iterator[str]:
+    """Yield a sentence on each correction in the rig file that the tuning found to be wrong."""
+    widest_volts = max(-spec.limits.min_volts, spec.limits.max_volts)
+    for channel, written in spec.wiring.corrections.items():
+        seen = tuning.channels.get(channel, written)
+        by_gain_volts = abs(seen.gain - written.gain) * widest_volts
+        by_offset_volts = abs(seen.offset_volts - written.offset_volts)
+        if by_gain_volts + by_offset_volts > _WRITTEN_VOLTS:
+            yield (
+                f"{channel} keeps its entry in [wiring.corrections], but was measured at "
+                f"gain = {seen.gain:.4f} and offset_volts = {seen.offset_volts:.4f}. "
+                "Check the entry, or remove it."
+            )
+
+
+def warn_of_contradictions(spec: RigSpec, tuning: Tuning | None) -> None:
+    """Tell the user of each entry in the rig file that is used although the tuning belies it."""
+    if tuning is not None:
+        for sentence in contradicted_corrections(spec, tuning):
+            logging.getLogger("twinrig").warning("%s", sentence)
 
 
 def warn_tuning_unused(problem: Exception) -> None:

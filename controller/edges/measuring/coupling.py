@@ -20,7 +20,7 @@ from drivers.spec.network import Network
 from drivers.spec.wiring import TWINS, Terminal
 
 #: How many times each twin is raised. That is enough to fit the hum.
-_REPEATS = 8
+_REPEATS = 6
 
 
 class Leaks(NamedTuple):

@@ -72,7 +72,7 @@ def read_changes(
 def _read_changes(
     rig: Rig, driven: Sequence[Terminal], pairs: Floats, counts: Indices, sensed: Sequence[Terminal]
 ) -> Means:
-    if rig.spec.timing.settle_s >= _SLOW_SETTLE_S:
+    if rig.connection.outputs(driven).settle_s >= _SLOW_SETTLE_S:
         pair_numbers = np.arange(len(pairs)).repeat(counts)
         volts, times_s = _read_one_side_at_a_time(rig, driven, pairs, pair_numbers, sensed)
     else:

@@ -71,7 +71,8 @@ _SAG_NOTE = (
     "a drive sagged, so smaller voltages were used: most edges are near code 0, or "
     "`twinrig doctor` says why"
 )
-_DRIFT_NOTE = "the channels' gains are no longer as they were tuned; run `twinrig tune` again"
+#: The note on a measurement whose readings the tuned gains do not predict.
+DRIFT_NOTE = "the channels' gains are no longer as they were tuned; run `twinrig tune` again"
 
 #: The repeats to make of each drive set: one number for all its swings, or one for each.
 _Plan = Mapping[DriveSet, Floats | int]
@@ -256,7 +257,7 @@ class _Survey:
         if found.sagged:
             notes.append(_SAG_NOTE)
         if not misfits(found) and any(fit.gains_drifted for fit in self._fits):
-            notes.append(_DRIFT_NOTE)
+            notes.append(DRIFT_NOTE)
         if fault := fault_in(found):
             notes.append(fault)
         return replace(found, notes=tuple(notes), uncertain=uncertain_edges(self._spec, found))

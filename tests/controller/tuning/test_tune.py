@@ -103,10 +103,11 @@ def test_it_replaces_no_file_of_another_kind():
 
 
 def test_the_sample_file_opens_and_is_used():
+    added = {"coupling_ohms": None, "settles_slowly": False}
     shutil.copy(SAMPLES / "tuning-1.json", "rig.tuning.json")
     with Session.open(write_toml("rig.toml", sim_tables(DIVIDER, flaws="typical"))) as session:
         assert session.rig.tuning == read_tuning(SAMPLES / "tuning-1.json")
-        assert session.rig.tuning.document() == read_json(SAMPLES / "tuning-1.json") | {"coupling_ohms": None}
+        assert session.rig.tuning.document() == read_json(SAMPLES / "tuning-1.json") | added
 
 
 @pytest.mark.parametrize(
