@@ -23,6 +23,8 @@ _OFFSET_SIGMA_VOLTS = 5e-3
 _MODEL_VOLTS = 3e-4
 #: It is trusted to this share of what the comparators' bias currents add to that offset.
 _MODEL_SHARE = 0.2
+#: By chance, a channel's noise may seem to be up to this many times the bench's.
+_USUAL_NOISE = 1.5
 
 
 class Hum(NamedTuple):
@@ -32,9 +34,15 @@ class Hum(NamedTuple):
     hz: float
 
 
-def _worst_hum(means: Means, among: Mask) -> Hum:
-    """Return the largest hum on any of the channels that `among` marks."""
-    peaks = means.hum_peaks[:, among]
+def _worst_hum(rig: Rig, means: Means, among: Mask) -> Hum:
+    """Return the largest hum on any of the channels that `among` marks.
+
+    The fit misses some of a hum that has harmonics, or whose readings were timed roughly. That part
+    shows as more noise than a driven node has, and is added.
+    """
+    usual_variance = (_USUAL_NOISE * rig.tolerances.noise_volts) ** 2
+    missed_variances = np.maximum(means.noise_volts[among] ** 2 - usual_variance, 0.0)
+    peaks = np.sqrt(means.hum_peaks[:, among] ** 2 + 2 * missed_variances)
     frequency, _ = np.unravel_index(peaks.argmax(), peaks.shape)
     return Hum(float(peaks.max()), MAINS_HZ[frequency])
 
@@ -47,7 +55,7 @@ def hum_in_patch(rig: Rig, driven: list[Terminal], levels: Floats) -> Hum | None
         return None
     means = read_levels(rig, driven, levels, floating, unevenly=True)
     follows = straight_lines(levels, means).slopes > FOLLOWING_SLOPE
-    return _worst_hum(means, follows) if follows.any() else None
+    return _worst_hum(rig, means, follows) if follows.any() else None
 
 
 def float_each_node(
@@ -78,7 +86,7 @@ def float_each_node(
         lines = straight_lines(levels, means)
         follows = lines.slopes > FOLLOWING_SLOPE
         if follows.any():
-            hums.append(_worst_hum(means, follows))
+            hums.append(_worst_hum(rig, means, follows))
             twins = [TWINS.index(terminal.twin) for terminal in sensed]
             intercepts[twins, number] = np.where(follows, lines.intercepts, np.nan)
 

@@ -213,6 +213,8 @@ class _Tuner:
         is_slow = settling.enough_s > self._spec.timing.settle_s
         if is_slow:
             self._rig = with_settling(self._rig, 2 * settling.enough_s)
+            # The first readings were still settling, which passed for noise.
+            noise_volts = float(np.median(read_noise(self._rig, driven)))
         self._adopt(noise_volts=noise_volts, settle_s=settling.enough_s, settles_slowly=is_slow)
 
     def _confirm_settling_and_drives(self, driven: list[Terminal]) -> None:
