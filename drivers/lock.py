@@ -1,7 +1,7 @@
 """Give each device one owner at a time, among all the processes and users of this machine.
 
-Each resource has a lock file in one shared folder. The operating system drops a lock when its
-holder dies. Beside the lock file is a note that says who holds it.
+Each resource, such as a serial port, has a lock file in one shared folder. The operating system
+drops a lock when its holder dies. Beside the lock file is a "note", a file that names the holder.
 """
 
 import contextlib
@@ -87,7 +87,7 @@ def last_holder(resources: Iterable[str]) -> Holder:
         if path in _held or not _acquire(path):
             return Holder(is_held=True, who=_present_holder(path))
         if not died:
-            died = _read_note(path)
+            died = _read_holder(path)  # A free lock still has a note only if its holder died.
         _release(path)
     return Holder(is_held=False, who=died)
 
@@ -157,7 +157,7 @@ def _acquire(path: Path) -> bool:
             for _ in range(_TRIES):
                 if lock_descriptor(descriptor, blocking=False):
                     _held[path] = _Lock(descriptor, since=time.strftime("%H:%M:%S"))
-                    unless_locked.pop_all()
+                    unless_locked.pop_all()  # The file stays open, or the lock would be dropped.
                     return True
                 time.sleep(_LOCKING_S / _TRIES)
     except OSError as error:
@@ -193,7 +193,8 @@ def _open_with_retries(path: Path) -> int:
 def _open(path: Path) -> int:
     """Return a descriptor of this lock file, which is created if it is missing."""
     try:
-        # In a sticky folder, Linux refuses to open another user's file with the flag to create it.
+        # Try without O_CREAT first. In a shared folder such as /tmp, Linux refuses that flag for
+        # another user's file.
         return os.open(path, os.O_RDWR | _PLAIN_FILE)
     except FileNotFoundError:
         return _create(path, 0o666)
@@ -230,34 +231,34 @@ def _noting_holder(path: Path) -> Iterator[None]:
     """Name this process as the holder during the block. A note left behind shows it was killed."""
     since = time.strftime("%Y-%m-%d %H:%M:%S")
     holder = f"process {os.getpid()} ({command_line()}) of user {user_name()} since {since}"
-    _leave_note(path, holder)
+    _write_holder(path, holder)
     try:
         yield
     finally:
-        _leave_note(path, "")
+        _write_holder(path, "")
 
 
-def _leave_note(path: Path, text: str) -> None:
+def _write_holder(path: Path, text: str) -> None:
     """Replace this lock's note. An empty text says that nobody holds it."""
     # The note is a courtesy: a full disk must not keep `twinrig safe` from the rig.
     with contextlib.suppress(OSError):
-        for note in _notes(path).values():
+        for note in _holder_files(path).values():
             with contextlib.suppress(OSError):
                 note.unlink()
 
-        # In a sticky folder another user's note cannot be deleted, so ours must outrank it.
-        undeleted = _notes(path)
+        # Another user's note may be impossible to delete, so ours then takes a higher number.
+        undeleted = _holder_files(path)
         if undeleted:
             note = path.with_suffix(f".holder{max(undeleted) + 1}")
         elif text:
             note = path.with_suffix(".holder")
         else:
-            return
+            return  # Having no note at all says that nobody holds the lock.
         with os.fdopen(_create(note, 0o644), "wb") as file:
             file.write(text.encode(errors="replace"))
 
 
-def _notes(path: Path) -> dict[int, Path]:
+def _holder_files(path: Path) -> dict[int, Path]:
     """Return this lock's notes, by their numbers."""
     notes = {}
     for note in path.parent.glob(f"{path.stem}.holder*"):
@@ -269,10 +270,10 @@ def _notes(path: Path) -> dict[int, Path]:
     return notes
 
 
-def _read_note(path: Path) -> str:
+def _read_holder(path: Path) -> str:
     """Return the text of this lock's note, which is empty if there is none to read."""
     with contextlib.suppress(OSError):
-        notes = _notes(path)
+        notes = _holder_files(path)
         if notes:
             newest = notes[max(notes)]
             with os.fdopen(os.open(newest, os.O_RDONLY | _PLAIN_FILE), "rb") as file:
@@ -284,5 +285,5 @@ def _read_note(path: Path) -> str:
 
 def _present_holder(path: Path) -> str:
     """Name the holder of a lock that is known to be taken."""
-    note = _read_note(path)
+    note = _read_holder(path)
     return note if note else "another process"

@@ -48,7 +48,7 @@ class AppendedFile:
         """Hand bytes straight to the operating system, and return how many of them it took."""
         try:
             written = self._file.write(data)
-        except OSError:
+        except OSError:  # Another program may have the file open for a moment.
             written = retry_while_held(lambda: self._file.write(data), self.path)
         self.size += written
         if self._copy is not None:
@@ -80,6 +80,7 @@ class AppendedFile:
         return retry_while_held(lambda: self.path.open("rb"), self.path, writing=False)
 
     def _check(self) -> None:
+        """Write the file again if the one at its path has the wrong size."""
         self._check_due_s = time.monotonic() + _CHECK_EVERY_S
         if self._is_in_place():
             return
@@ -115,6 +116,7 @@ class AppendedFile:
                 shutil.copyfileobj(copy, file)
                 self._file.close()  # Windows replaces no file that is open.
         finally:
+            # Whatever happened, leave both the copy and the file ready for the next line.
             copy.seek(0, os.SEEK_END)
             if self._file.closed:
                 self._file = self._open()

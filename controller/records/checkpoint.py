@@ -1,4 +1,4 @@
-"""checkpoint.json: all that a later process needs, beside the rows, to go on with a run."""
+"""checkpoint.json: all that a later process needs, beside steps.csv, to go on with a run."""
 
 import json
 from pathlib import Path

@@ -52,14 +52,15 @@ class Curve:
         step = self._open_step
         errors = self._open_errors.copy()
 
-        whole_columns = closed[:, :_TOTAL].T.astype(int).tolist()
-        float_columns = closed[:, _TOTAL:].T.tolist()
-        spans = list(map(Span, *whole_columns, *float_columns))
+        first_steps, counts = closed[:, :_TOTAL].T.astype(int).tolist()
+        totals, least, most = closed[:, _TOTAL:].T.tolist()
+        spans = list(map(Span, first_steps, counts, totals, least, most))
         if errors:
             spans.append(Span(step, len(errors), sum(errors), min(errors), max(errors)))
         return tuple(spans)
 
     def _close_span(self) -> None:
+        """Reduce the span that was being filled to a row, and make room if there are too many."""
         errors = self._open_errors
         count = len(self._closed) + 1
         self._open_errors = []

@@ -58,6 +58,7 @@ def check_vacant(folder: Path) -> None:
         )
 
     absolute = folder.absolute()
+    # The folder will be made in the nearest of its parents that exists, if it does not itself.
     existing = next(path for path in (absolute, *absolute.parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(
@@ -86,6 +87,6 @@ def claim_folder(task_name: str, runs: Path = RUNS) -> Path:
 def as_text(cell: str) -> str:
     """Return a user's text as a CSV cell that a spreadsheet will show and not evaluate."""
     like_formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-    if like_formula and not re.fullmatch(r"[+-]?\d*\.?\d+", cell):
+    if like_formula and not re.fullmatch(r"[+-]?\d*\.?\d+", cell):  # A signed number is harmless.
         return f"'{cell}"
     return cell

@@ -19,7 +19,8 @@ from drivers.files.refusals import is_held, retry_while_held
 from drivers.files.stand_ins import write_or_set_beside
 from drivers.rig.rig import Rig
 
-#: A torn last line is looked for in this much of a file's end, which is far longer than any line.
+#: A "torn" line is a last one that a crash left unfinished. It is looked for in this much of a
+#: file's end, which is far longer than any line.
 _TAIL_BYTES = 2**22
 
 
@@ -81,7 +82,7 @@ def new_record(
                 head["class_values"] = task.data.class_values._asdict()
             return DirectoryRecord(folder, head, held, note)
     except OSError as error:
-        if error.filename:
+        if error.filename:  # If another program has a file open, the place is not to blame.
             refused = Path(error.filename2 or error.filename)
             if is_held(error, refused):
                 raise unwritable(refused, error) from None
@@ -122,8 +123,8 @@ def check_appendable(run: Run) -> None:
     It is better to find that out before the network has been probed.
     """
     for path in _appended_files(run):
-        with _mending(path):
-            pass
+        with _open_to_mend(path):
+            pass  # Opening the file is the test.
 
 
 def drop_torn_lines(run: Run) -> list[str]:
@@ -136,12 +137,13 @@ def drop_torn_lines(run: Run) -> list[str]:
 
 
 def finish_last_row(run: Run) -> None:
-    """Append the row that waits in the checkpoint, if steps.csv would not take it at the time."""
+    """Append the last row from the checkpoint, which keeps it if writing steps.csv failed."""
     checkpoint = run.checkpoint
     path = run.path / layout.STEPS
-    if checkpoint is None or not checkpoint.unwritten_row or not path.exists():
+    if checkpoint is None or not checkpoint.unwritten_row:
         return
-    if run.tally().last_step == checkpoint.step - 1:
+    lacks_only_that_row = path.exists() and run.tally().last_step == checkpoint.step - 1
+    if lacks_only_that_row:
         _append(path, checkpoint.unwritten_row)
 
 
@@ -165,7 +167,7 @@ def replace_lost_rows(run: Run, *, force: bool) -> str:
     path = run.path / layout.STEPS
     columns = layout.step_columns(run.info["inputs"], run.info["outputs"])
     lines = []
-    if next(whole_lines(path), None) is None:
+    if next(whole_lines(path), None) is None:  # Even the header is lost.
         lines.append(",".join(columns) + "\n")
     lost_steps = range(found.last_step + 1, run.checkpoint.step + 1)
     empty_cells = "," * (len(columns) - 2)  # Only the step and the time are filled in.
@@ -183,13 +185,13 @@ def _appended_files(run: Run) -> list[Path]:
 
 def _append(path: Path, rows: str) -> None:
     _drop_torn_line(path)
-    with _mending(path) as file:
+    with _open_to_mend(path) as file:
         file.write(rows.encode())
 
 
 def _drop_torn_line(path: Path) -> bool:
     """Cut a file off after its last line feed, and say whether that removed anything."""
-    with _mending(path) as file:
+    with _open_to_mend(path) as file:
         size = file.seek(0, os.SEEK_END)
         tail_start = file.seek(max(size - _TAIL_BYTES, 0))
         end_of_lines = tail_start + file.read().rfind(b"\n") + 1
@@ -198,7 +200,7 @@ def _drop_torn_line(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _mending(path: Path) -> Iterator[BinaryIO]:
+def _open_to_mend(path: Path) -> Iterator[BinaryIO]:
     """Open a file to read and append, and turn any failure into a `RecordError`."""
     try:
         with retry_while_held(lambda: path.open("a+b"), path) as file:

@@ -160,11 +160,12 @@ class Run:
         by_step: dict[int, list[list[float]]] = {}
         for number, row in enumerate(rows, start=2):
             with parsing_line(path, number):
-                step, _class, *cells = row
-                volts = numbers(cells, len(self.info["outputs"]))
+                step, _class_name = row[:2]
+                volts = numbers(row[2:], len(self.info["outputs"]))
                 by_step.setdefault(int(step), []).append(volts)
 
-        # A crash may leave a step with too few rows, and resuming then writes them all again.
+        # A crash may leave a step with too few rows, and resuming then writes them all again. So
+        # take each step's last full set.
         classes = len(self.info.get("classes", ()))
         return {
             step: np.array(targets[-classes:])
@@ -183,7 +184,8 @@ class Run:
         table = list(csv.reader(whole_lines(path)))
         if len(table) < 2:
             return None
-        header, *rows = table
+        header = table[0]
+        rows = table[1:]
         ohms_columns = header[2:]  # The free twin's edges come first, and then the clamped twin's.
         edges = [name.removeprefix("free_") for name in ohms_columns[: len(ohms_columns) // 2]]
 
@@ -192,10 +194,10 @@ class Run:
         ohms = []
         for number, row in enumerate(rows, start=2):
             with parsing_line(path, number):
-                step, scale, *cells = row
+                step, scale = row[:2]
                 steps.append(int(step))
                 scales.append(scale)
-                ohms.append(numbers(cells, 2 * len(edges)))
+                ohms.append(numbers(row[2:], 2 * len(edges)))
 
         free, clamped = np.hsplit(np.array(ohms), 2)
         return {
@@ -212,6 +214,7 @@ class Run:
 
         Those rows fix the split of the data, and the scale of the features.
         """
+        # An older run, with no `data_screened`, took even summary and overload rows for examples.
         every_row = not self.info.get("data_screened")
         return task_from_tables(
             self.info["task"], self.info["task_name"], self.path, every_row=every_row
@@ -301,7 +304,7 @@ class Run:
         step = -1
         time_s = 0.0
         for step, row in enumerate(self.rows()):
-            _, time_s, error, *_ = row
+            _, time_s, error = row[:3]
             if not math.isnan(error):
                 errors.add(step, error)
         return RowsTally(errors, step, time_s)

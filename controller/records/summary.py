@@ -60,7 +60,7 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
 
     def ended_early(self, planned_steps: int) -> bool:
-        """Say whether the clock was stopped on purpose, before the last step.
+        """Say whether a goal or a stopping rule ended the run before its last step.
 
         Args:
             planned_steps: The `steps` of the run's settings.
@@ -115,6 +115,6 @@ class Tally:
         plateau = None
         if recent:
             plateau = fmean(recent)
-        elif self.step == steps:
+        elif self.step == steps:  # No step was made, so the untrained error is all there is.
             plateau = final
         return {"initial": self.initial, "final": final, "best": self.best, "plateau": plateau}

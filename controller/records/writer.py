@@ -1,4 +1,7 @@
-"""Write a run directory. Each line goes straight to the operating system, so a kill loses none."""
+"""Write a run directory. Each line goes straight to the operating system, so a kill loses none.
+
+A file is "held" or "refused" while another program, such as a spreadsheet, has it open.
+"""
 
 import contextlib
 import csv
@@ -131,7 +134,7 @@ class DirectoryRecord:
         # A row is formatted in one operation, because that happens on every step.
         columns = layout.step_columns(head["inputs"], head["outputs"])
         step_time_error = b"%d,%.6f,%b"
-        value_count = len(columns) - 3
+        value_count = len(columns) - 3  # The columns after the step, the time and the error.
         self._full_row_format = step_time_error + b",%.9g" * value_count + b"\n"
         self._bare_row_format = step_time_error + b"," * value_count + b"\n"
 
@@ -231,6 +234,7 @@ class DirectoryRecord:
                 raise
 
     def _reserve_space(self) -> None:
+        """Write the reserve file, which is deleted to make room if the disk fills up."""
         with self._writing(_RESERVE) as path:
             json_files = (self.folder / layout.RUN, self.folder / layout.CHECKPOINT)
             size = _RESERVE_BYTES + sum(file.stat().st_size for file in json_files)
@@ -243,6 +247,7 @@ class DirectoryRecord:
                 file.sync()
 
     def _write_checkpoint(self, checkpoint: Checkpoint, wait_s: float | None) -> None:
+        """Write checkpoint.json. If it and its stand-in are both held, only warn."""
         text = checkpoint.model_copy(update={"unwritten_row": self._unwritten_row}).text()
         with self._writing(layout.CHECKPOINT) as path:
             try:
@@ -297,8 +302,9 @@ class DirectoryRecord:
             path = self.folder / name
             discard(self.folder / _RESERVE)
             with contextlib.suppress(OSError):
-                while written < len(line) and not is_held(error, path):
-                    written += file.write(line[written:])
+                if not is_held(error, path):  # More room is no help if the file is held.
+                    while written < len(line):
+                        written += file.write(line[written:])
             raise unwritable(path, error) from None
 
     @contextlib.contextmanager

@@ -158,17 +158,17 @@ def _point(task: Task, rig: SimulatedRig, values: dict[str, Any], steps: int | N
 
 
 def _changed_rig(rig: SimulatedRig, values: dict[str, Any]) -> SimulatedRig:
-    """Return the rig with those of the values that are keys of its tables."""
+    """Return the rig with each swept value whose key is TABLE.KEY put into that table."""
     tables = dict(rig.tables)
     # A network that is swept takes the place of the rig's own.
     if "network.generate" in values:
-        own = tables["network"]
+        own = tables["network"]  # Only its size and seed still apply.
         tables["network"] = {key: own[key] for key in own if key in ("size", "seed")}
     elif "network.edges" in values:
         tables["network"] = {}
 
     for key, value in values.items():
         table, _, name = key.partition(".")
-        if name:
+        if name:  # A key with no dot is a setting of the training or of the task.
             tables[table] = {**fold_keys(tables.get(table, {}), f"{table}."), name: value}
     return rig._replace(tables=tables)

@@ -1,5 +1,6 @@
 """A sweep's picture.
 
+A "point" is one combination of settings, and a "trial" is one run of it, on the board of one seed.
 The first setting that varies goes along x, the second in colours, and the rest in panels.
 """
 
@@ -24,8 +25,8 @@ _MOST_PANELS = 12
 _PANELS_ACROSS = 3
 #: At most this many values are labelled, along the x axis or in the legend.
 _MOST_LABELS = 12
-#: The curves are shifted sideways over this share of the gap between values, to keep them apart.
-_SHIFT_SHARE = 0.3
+#: The curves are shifted sideways within this fraction of the gap between values, to part them.
+_SHIFT_FRACTION = 0.3
 
 # The looks of the untrained error, the trained error, and a single trial.
 _UNTRAINED: dict[str, Any] = {"marker": "o", "mfc": "none", "ls": ":", "lw": 1}
@@ -91,6 +92,7 @@ def _panels(sweep: Sweep, varied: list[str]) -> dict[str, _Curves]:
         settings = summary["settings"]
         label = values_text({key: settings[key] for key in varied[1:2]})
         heading = values_text({key: settings[key] for key in varied[2:]})
+        # The trials go through all the points for each seed in turn.
         by_seed = sweep.trained[place :: len(sweep.points)]
         trials = [error for error in by_seed if error is not None]
         curve = panels.setdefault(heading, {}).setdefault(label, [])
@@ -109,7 +111,7 @@ def _draw_curves(axes: Axes, metric: str, curves: _Curves, key: str, values: lis
 
     for number, curve in enumerate(curves.values()):
         points = [curve[place] for place in order]
-        shift = _SHIFT_SHARE * ((number + 0.5) / len(curves) - 0.5)
+        shift = _SHIFT_FRACTION * ((number + 0.5) / len(curves) - 0.5)
         x = np.arange(len(values)) + shift
         trials_x = np.repeat(x, [len(point.trials) for point in points])
         trials = _plotted([error for point in points for error in point.trials], metric)

@@ -1,4 +1,4 @@
-"""A finished sweep, by trial and by point."""
+"""A finished sweep: each "point", or combination of settings, and its "trials", one a seed."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,8 +27,8 @@ class Sweep:
             `trained`, the plateau's `quartiles`, and `trained_quartiles`. Those are None if every
             trial failed.
         reused: How many of the trials an earlier call had finished.
-        trained: For each row, the error to judge it by: its plateau, or its final error if its
-            clock was stopped early.
+        trained: For each row, the error to judge it by: its plateau, or its final error if a
+            stopping rule ended it early.
     """
 
     path: Path

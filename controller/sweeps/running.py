@@ -1,4 +1,7 @@
-"""Run a sweep: check every point, run the trials that its directory lacks, and draw them."""
+"""Run a sweep: check every point, run the trials that its directory lacks, and draw them.
+
+A "point" is one combination of settings, and a "trial" is one run of it, on the board of one seed.
+"""
 
 import hashlib
 import logging
@@ -67,13 +70,14 @@ def sweep(
     task = load_task(task)
     folder = fixed_path(out, "out")
     spec = load_rig(rig, default=task.default_rig)
-    if not spec.in_process:
+    has_instruments = not spec.in_process
+    if has_instruments:
         raise InputError(
             f"{spec.name}: has instruments under [devices], "
             "and a sweep makes a new simulated board for every trial; "
             "give it a copy of the file with no [devices] and no [wiring]"
         )
-    simulated = detached(spec)
+    simulated = detached(spec)  # This form of the rig uses no file, so any worker can open it.
     grid = check_grid({} if settings is None else settings)
     seeds = whole_number("seeds", seeds, least=1)
     if steps is not None:
@@ -129,6 +133,7 @@ def _run_missing(
 ) -> None:
     """Run the trials that the store has no row for, and add each row as its trial ends."""
     missing = [trial for trial in range(store.total) if trial not in store.rows]
+    # A job is a point and a seed. The trials go through all the points for each seed in turn.
     jobs = ((points[trial % len(points)], trial // len(points)) for trial in missing)
     failed = 0
 

@@ -1,4 +1,8 @@
-"""A sweep's directory: what the sweep is, and a row for each trial that has ended."""
+"""A sweep's directory: what the sweep is, and a row for each trial that has ended.
+
+A "point" is one combination of settings, and a "trial" is one run of it, on the board of one seed.
+The "head" is the content of sweep.json.
+"""
 
 import contextlib
 import csv
@@ -64,7 +68,7 @@ class Store:
         #: its rows can be compared.
         self.tuned: bool = head.get("tuned", False)
         #: Whether results.csv lacks some rows, because another program was holding it.
-        self._behind = False
+        self._file_lacks_rows = False
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
@@ -94,12 +98,12 @@ class Store:
         self._write_results(may_wait=True)
 
     def add(self, trial: int, outcome: Row) -> None:
-        """Store the outcome of a trial that has just ended."""
+        """Append a trial's row to results.csv, or write the whole file if it lacks others."""
         path = self._folder / RESULTS
         row = self._row(trial, {**outcome, "version": self._version})
         self.rows[trial] = row
         try:
-            if self._behind or not path.exists():
+            if self._file_lacks_rows or not path.exists():
                 self._write_results(may_wait=False)
                 return
             with path.open("a", encoding="utf-8", newline="") as file:
@@ -108,7 +112,7 @@ class Store:
             if not is_held(error, path):
                 raise
             # The rows are all in memory, so a later trial or the sweep's end will write them.
-            self._behind = True
+            self._file_lacks_rows = True
 
     def _write_results(self, *, may_wait: bool) -> None:
         """Write results.csv whole, or a file beside it if another program is holding it.
@@ -120,7 +124,7 @@ class Store:
         lines += [_line(self.rows[trial].values()) for trial in sorted(self.rows)]
         wait_s = None if may_wait else 0.0
         refusal = write_or_set_beside(path, "".join(lines), wait_s)
-        self._behind = refusal is not None
+        self._file_lacks_rows = refusal is not None
         if refusal is not None and may_wait:
             message = f"{cannot_write(path, refusal)}. The rows are in {newer_name(path).name}"
             logging.getLogger("twinrig").warning("%s", message)
@@ -135,7 +139,10 @@ class Store:
         }
 
     def _take_up_head(self) -> None:
-        """Refuse a directory that holds anything but this sweep, and adopt how the sweep began."""
+        """Refuse a directory that holds anything but this sweep.
+
+        If the sweep was begun earlier, keep the `tuned` and the `version` that it began with.
+        """
         path = self._folder / HEAD
         if not os.path.lexists(path):
             for name in (RESULTS, PLOT):
@@ -198,7 +205,7 @@ class Store:
                 elif cells in (self._columns, format_1_columns):
                     header = cells
                 else:
-                    raise ValueError
+                    raise ValueError  # The first line is not the header of either format.
             except (ValueError, csv.Error):
                 raise InputError(
                     f"{path}, line {number}: not as the sweep wrote it; undo any edit"

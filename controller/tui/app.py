@@ -1,4 +1,8 @@
-"""The Textual application. It keeps the screen up to date, and opens the rig's dialogs."""
+"""The Textual application. It keeps the screen up to date, and opens the rig's dialogs.
+
+A "view" is the rig's state at one moment. Its `owner` is the other process that holds the rig, or
+None if this UI holds it.
+"""
 
 import contextlib
 import gc
@@ -21,7 +25,7 @@ from controller.watching.frame import Notice, Question
 
 #: The screen is brought up to date at each tick of a timer with this period.
 _TICK_S = 0.1
-#: At full speed all painting is paid for in steps, so it is done at only one tick in this many.
+#: At full speed painting takes time from the steps, so it is done at only one tick in this many.
 _TICKS_AT_FULL_SPEED = 3
 #: How long the simulator's steps are held back after a key, for the screen to answer it.
 _GIVE_WAY_S = 0.1
@@ -102,7 +106,8 @@ class TwinrigApp(App[str | None]):
             self.rig.give_way(_GIVE_WAY_S)
         await super().on_event(event)
 
-        # Over a slow link, the text for a dialog can arrive together with the key that opens it.
+        # Wait for any dialog that this key opened. Over a slow link, the text that is typed for a
+        # dialog can arrive together with that key.
         opening = self.dashboard.opening
         if opening is not None:
             self.dashboard.opening = None
@@ -116,7 +121,8 @@ class TwinrigApp(App[str | None]):
         """Ask for every output to go to 0 V, and say so if there is no owner to do it."""
         self.rig.send(MakeSafe())
         view = self.rig.view()
-        if view.owner is not None and view.owner_is_gone and view.outputs_unknown:
+        nobody_can_obey = view.owner is not None and view.owner_is_gone
+        if nobody_can_obey and view.outputs_unknown:
             if view.lost == NOT_ANSWERING:
                 cure = "`twinrig stop` says what to do"
             else:
@@ -124,7 +130,7 @@ class TwinrigApp(App[str | None]):
             self.dashboard.explain(
                 f"The rig was NOT made safe, as its owner does not answer. {cure}."
             )
-        # A task or a run that is still being checked must not start after this.
+        # Cancel any dialog's check of a task or a run, which could otherwise go on to start it.
         self.workers.cancel_group(self.screen, "default")
 
     def leave(self) -> None:
@@ -133,7 +139,7 @@ class TwinrigApp(App[str | None]):
 
     @property
     def _at_full_speed(self) -> bool:
-        """Whether a simulator is being stepped with no pace, and so wants the whole processor."""
+        """Whether a simulator with no instruments is stepping flat out, and wants the processor."""
         view = self.view
         return view.running and view.pace is None and view.spec.in_process
 

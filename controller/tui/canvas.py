@@ -69,10 +69,12 @@ class Canvas:
         chars = self._chars[y]
         inks = self._inks[y]
         for char in text:
-            cells = 1 if char < _FIRST_COMBINING else cell_len(char)
+            cells = 1
+            if char >= _FIRST_COMBINING:
+                cells = cell_len(char)
             if cells == 0 and 0 < x <= self.width:
                 chars[x - 1] += char  # An accent joins the character before it.
-            elif cells and x >= 0 and x + cells <= self.width:
+            elif cells and 0 <= x <= self.width - cells:
                 self._blank_split_characters(chars, x, cells)
                 chars[x] = char
                 inks[x] = ink
@@ -104,7 +106,9 @@ class Canvas:
         if 0 <= column < self.width and 0 <= row < self.height:
             there = self._chars[row][column]
             is_braille = "⠀" <= there <= "⣿"
-            code = ord(there[0]) if is_braille else _BLANK_BRAILLE
+            code = _BLANK_BRAILLE  # A dot replaces any text, but joins any other dots.
+            if is_braille:
+                code = ord(there[0])
             self._chars[row][column] = chr(code | _DOT_BITS[y % DOTS_DOWN][x % DOTS_ACROSS])
             self._inks[row][column] = ink
 

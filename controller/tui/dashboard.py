@@ -1,4 +1,7 @@
-"""The main screen. Its keys are in `keys`, and what they do is in `actions`."""
+"""The main screen. Its keys are in `keys`, and what they do is in `actions`.
+
+`view.owner` is the other process that holds the rig, or None if this UI holds it.
+"""
 
 from typing import ClassVar
 
@@ -73,15 +76,19 @@ class Dashboard(RunActions, BenchActions):
         tall = height >= _TALL_ROWS
         self.set_class(tall, "tall")
         most_rows = max(height // 4, _SMALL_TABLE_ROWS)
-        output_rows = 2 * outputs if tall else outputs
+        output_rows = outputs
+        if tall:
+            output_rows *= 2  # A blank row goes between the outputs.
         self.query_one(OutputsPanel).styles.height = min(output_rows + _TABLE_EXTRA_ROWS, most_rows)
 
         confusion = self.query_one(ConfusionPanel)
         confusion.display = classes > 0
         confusion.styles.height = min(classes + _TABLE_EXTRA_ROWS, most_rows)
 
-        crowded = classes > 0 and not tall
-        self.query_one(LogPanel).styles.height = _SHORT_LOG_ROWS if crowded else height // 4
+        log_rows = height // 4
+        if classes > 0 and not tall:
+            log_rows = _SHORT_LOG_ROWS
+        self.query_one(LogPanel).styles.height = log_rows
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         """Tell Textual whether the key for this action works now."""
@@ -91,12 +98,13 @@ class Dashboard(RunActions, BenchActions):
         view = self.view
         # An owner that is only silent may yet take a command.
         nobody_listens = view.closed or view.lost == OWNER_DIED
-        if key.needs is not None and nobody_listens:
+        sends_command = key.needs is not None
+        if sends_command and nobody_listens:
             return False
         return offered(key, view)
 
     def on_key(self, event: events.Key) -> None:
-        """Tell a viewer why a key does nothing. A key that works never gets this far."""
+        """Say why a key does nothing on another process's rig. Keys that work never get here."""
         view = self.view
         is_known = any(event.key in key.names for key in KEYS.values())
         if view.owner is None or not is_known:
@@ -147,7 +155,7 @@ class Dashboard(RunActions, BenchActions):
         self.open(Ask("Quit?", text, choices, "warning"), self._quit_or_detach)
 
     def action_detach(self) -> None:
-        """Quit, and let the run go on."""
+        """Quit, and let the run go on: with its owner, or else in a new background process."""
         if self.view.owner is not None:
             self.app.exit()
         elif self.rig_is_free() and self.run_is_open():

@@ -34,7 +34,7 @@ def _go_on(path: Path, pace: float | None, paused: bool) -> int:
     """Resume the run, wait for it to end, and return the exit status."""
     run = load_run(path)
     rig = OwnRig(rig_of(run), seed=run.info["seed"], patched=True, attended=False)
-    # The guard is never left, so a signal raises nothing until `raise_pending` is called.
+    # Enter this block for good, so that a signal is kept pending until `raise_pending` below.
     rig.signals.__enter__()
     with handling_signals(rig.signals), rig:
         rig.send(SetPace(pace))
@@ -48,7 +48,7 @@ def _go_on(path: Path, pace: float | None, paused: bool) -> int:
             rig.leave(reason)
             raise
 
-    notices = rig.view().notices
+    notices = rig.view().notices  # With no operator, a notice means that something went wrong.
     if not notices:
         return 0
     first_line = notices[0].text.splitlines()[0]

@@ -1,4 +1,7 @@
-"""Every key of the dashboard. The bindings, the footer and the help are made from this table."""
+"""Every key of the dashboard. The bindings, the footer and the help are made from this table.
+
+`view.owner` is the other process that holds the rig, or None if this UI holds it.
+"""
 
 from typing import NamedTuple
 
@@ -105,13 +108,14 @@ _WATCHING = {
 
 def offered(key: Key, view: View) -> bool:
     """Say whether a key can be used on this rig, with this owner."""
-    if key.simulator_only and not view.spec.in_process:
+    is_built_in_simulator = view.spec.in_process
+    if key.simulator_only and not is_built_in_simulator:
         return False
     return view.allows(key.needs)
 
 
 def as_meant(key: Key, view: View) -> Key:
-    """Return the key with the label and the help that are true for this view."""
+    """Return the key, with another label and help if it acts differently on a watched rig."""
     if view.owner is None or key.shown not in _WATCHING:
         return key
     label, help_line = _WATCHING[key.shown]
@@ -155,7 +159,9 @@ def _useful_keys(view: View) -> str:
     if view.in_run:
         return "space . x e g n m t c i d s u r v l"
     at_rest = "space t r i m a d c w u s o z v l b"
-    return f"k {at_rest}" if view.fault else at_rest
+    if view.fault:
+        return f"k {at_rest}"
+    return at_rest
 
 
 def _go_label(view: View) -> str:

@@ -44,7 +44,8 @@ def run_ui(rig: OwnRig | WatchedRig, signals: InterruptGuard) -> Ending:
     """Show the UI until the operator quits, the terminal is lost, or `signals` holds a signal."""
     app = TwinrigApp(rig)
     watchdog = _Watchdog(rig, app, signals)
-    # The guard is never left, so a signal never raises into Textual. The watchdog finds it there.
+    # Enter this block for good, so that a signal is kept pending and never raised inside Textual.
+    # The watchdog thread looks for it.
     signals.__enter__()
     with handling_signals(signals), rig:
         watchdog.start()
@@ -61,7 +62,8 @@ def run_ui(rig: OwnRig | WatchedRig, signals: InterruptGuard) -> Ending:
             rig.leave("handed over to a process in the background")
         else:
             rig.leave("the UI was closed")
-        if view.owner is None and view.work is not None:
+        rig_is_ours = view.owner is None
+        if rig_is_ours and view.work is not None:
             print_message("Making the rig safe…")
 
     status = watchdog.status

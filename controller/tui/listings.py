@@ -59,7 +59,7 @@ def _edge_values(view: View) -> list[Text]:
     measured = view.measurement
     if measured is None:
         text = "The edges have not been measured."
-        if view.owner is None:
+        if view.owner is None:  # This UI holds the rig, and so can measure.
             text += " Press m on the main screen."
         return [Text(f"{text}\n")]
 
@@ -75,7 +75,7 @@ def _node_values(view: View) -> list[Text]:
     if not view.volts:
         return []
     parts = []
-    if view.caveat:
+    if view.caveat:  # It says how the inputs differed from those asked for, such as "mirrored".
         parts.append(Text(f"The nodes were read {view.caveat}; the outputs' table is scaled back."))
     nodes = sorted(view.volts.items())
     rows = [[node, _role_text(node, view.roles), f"{volts:.3f}"] for node, volts in nodes]
@@ -134,7 +134,9 @@ def _table(headings: list[str], rows: Iterable[list[str]], *, figures: bool = Tr
     """
     body = [list(map(plain, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(headings, *body, strict=True)]
-    align = str.rjust if figures else str.ljust
+    align = str.ljust
+    if figures:
+        align = str.rjust
 
     def line(row: list[str]) -> str:
         name = row[0].ljust(widths[0])

@@ -14,7 +14,7 @@ from drivers.spec.rig_file import RigSpec
 
 
 class OwnRig:
-    """The `RigLink` to a rig of this process. Entering it connects, and leaving it lets go.
+    """The `RigLink` to a rig of this process. It holds the rig for the length of a `with`.
 
     It takes the arguments of `RigService`.
     """
@@ -23,7 +23,7 @@ class OwnRig:
         self, spec: RigSpec, *, seed: int = 0, patched: bool = False, attended: bool = True
     ) -> None:
         self.changed: Callable[[], None] = lambda: None
-        #: Holds a signal, or a viewer's stop, until the thread that must end the process looks.
+        #: Keeps a signal, or another terminal's stop, pending until `raise_pending` is called.
         self.signals = InterruptGuard()
         self.service = RigService(spec, seed=seed, patched=patched, attended=attended)
         self.service.changed = lambda: self.changed()

@@ -52,12 +52,14 @@ def inks(theme_name: str) -> dict[str, Style]:
     """Return the styles that a canvas can draw in, by name.
 
     Each ink, such as "good", also comes as "good badge", which is reversed, and as "good bar",
-    which is for the background of the bars.
+    which has the background of the screen's top and bottom bars.
     """
-    theme = LIGHT if theme_name == LIGHT.name else DARK
+    theme = DARK
+    if theme_name == LIGHT.name:
+        theme = LIGHT
     styles = _coloured_inks(theme)
     on_bar = Style(bgcolor=str(theme.panel))
-    if theme_name == PLAIN:
+    if theme_name == PLAIN:  # Drop the colours, and keep only bold and dim.
         on_bar = Style()
         styles = {
             name: Style(bold=style.bold, dim=name in ("faint", "band"))

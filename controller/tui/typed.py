@@ -76,12 +76,14 @@ def existing_file(text: str) -> str:
 
 def assignments(text: str, what: str) -> dict[str, str]:
     """Split text such as `A=5, B=0` into each name and its value. The commas may be left out."""
-    before, *parts = _NAME.split(text)
-    if before.strip() or not parts:
+    # Splitting gives any text before the first name, and then names and values in turn.
+    parts = _NAME.split(text)
+    stray_text = parts[0].strip()
+    names = parts[1::2]
+    values = parts[2::2]
+    if stray_text or not names:
         raise InputError(f"{what}: write each as node=volts, such as A=5, B=0")
 
-    names = parts[::2]
-    values = parts[1::2]
     found: dict[str, str] = {}
     for name, value in zip(names, values, strict=True):
         node = re.sub(_MINUS, "-", name)
@@ -122,8 +124,10 @@ def nudged(text: str, cursor: int, by_volts: float, spec: RigSpec) -> tuple[str,
     matches = list(_ASSIGNMENT.finditer(text))
     if not matches:
         raise InputError("inputs: write each as node=volts, such as A=5, B=0")
-    before_cursor = [match for match in matches if match.start() <= cursor]
-    chosen = before_cursor[-1] if before_cursor else matches[0]
+    chosen = matches[0]
+    for match in matches:
+        if match.start() <= cursor:
+            chosen = match
 
     volts = number(chosen["value"], f"inputs.{chosen['node']}")
     volts = round(volts + by_volts, _NUDGE_DECIMALS)
@@ -231,7 +235,7 @@ class Fields(NamedTuple):
             except InputError:
                 if not self.data.strip():
                     raise
-                sources[node] = value
+                sources[node] = value  # It is no number, so it names a column.
         return sources
 
 
@@ -251,4 +255,6 @@ def _voltages(text: str, what: str) -> float | list[float]:
     if not words:
         words = [text]
     volts = [number(word.rstrip(","), what) for word in words]
-    return volts[0] if len(volts) == 1 else volts
+    if len(volts) == 1:
+        return volts[0]
+    return volts

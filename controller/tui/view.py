@@ -21,7 +21,7 @@ OWNER_DIED = "owner died"
 
 @dataclass(frozen=True, kw_only=True)
 class View(Frame):
-    """A frame, with the rig that it shows and who holds that rig."""
+    """What a rig is doing at one moment, with the rig's description and who holds it."""
 
     spec: RigSpec
     #: Where the UI's own runs are recorded. It is None if another process holds the rig.
@@ -30,13 +30,15 @@ class View(Frame):
     owner: Card | None = None
     #: The names of the commands that the other process takes.
     takes: frozenset[str] = frozenset()
-    #: `NOT_ANSWERING` or `OWNER_DIED`, if that is so. The rest is then as it was last heard.
+    #: `NOT_ANSWERING` or `OWNER_DIED`, or else empty. If set, the other fields are out of date.
     lost: str = ""
 
     @property
     def state(self) -> str:
         """A word or two for what the rig is doing, or for how its owner was lost."""
-        return self.lost if self.lost else super().state
+        if self.lost:
+            return self.lost
+        return super().state
 
     @property
     def owner_is_gone(self) -> bool:
@@ -44,7 +46,10 @@ class View(Frame):
         return self.closed or bool(self.lost)
 
     def allows(self, command: type[Command] | None) -> bool:
-        """Say whether the rig's owner takes this kind of command. None stands for no command."""
+        """Say whether this kind of command may be sent. The UI's own rig takes every kind.
+
+        None, for a key that sends no command, is always allowed.
+        """
         return command is None or self.owner is None or command.__name__ in self.takes
 
 

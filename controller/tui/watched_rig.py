@@ -1,4 +1,8 @@
-"""A rig that another process holds. When that one lets go, the rig's next owner is watched."""
+"""Watch a rig that another process, its "owner", holds, and after that the rig's next owner.
+
+An owner's card says how to reach it. It sends a greeting, which describes the rig, and then frames,
+which report what the rig is doing.
+"""
 
 import threading
 import time
@@ -29,7 +33,7 @@ class _Owner(NamedTuple):
 
     @classmethod
     def of(cls, client: Client) -> Self:
-        """Take the rig from the owner's greeting, since its file may have been edited since."""
+        """Take the rig from the owner's greeting, as its file may have been edited since."""
         greeting = client.greeting
         assert greeting is not None
         spec = rig_from_tables(greeting.rig_tables, greeting.rig_name, greeting.rig_folder)
@@ -55,15 +59,19 @@ class WatchedRig:
     def view(self) -> View:
         """Return the owner's latest frame, marked as lost if the owner has died or is silent."""
         client, spec = self._owner
-        # Once the line has ended no other frame can come, so these two are read in this order.
+        # Read `ended` first: if the connection had ended by then, this frame is surely the last.
         ended = client.ended
         frame = client.frame
         assert frame is not None
         assert client.greeting is not None
 
         lost = ""
-        if not frame.closed and (ended or client.silent_s > ANSWER_S):
-            lost = OWNER_DIED if ended else NOT_ANSWERING
+        if not frame.closed:
+            if ended:
+                lost = OWNER_DIED
+            elif client.silent_s > ANSWER_S:
+                lost = NOT_ANSWERING
+        if lost:
             frame = replace(frame, outputs_unknown=True, running=False)
         return View(
             **vars(frame), spec=spec, owner=client.card, takes=client.greeting.takes, lost=lost

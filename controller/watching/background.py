@@ -1,4 +1,7 @@
-"""Start an owner that outlives this terminal, and wait until its run is going."""
+"""Start a process that outlives this terminal, and wait until its run is going.
+
+That process becomes the rig's owner. It is found by its card, the file that says how to reach it.
+"""
 
 import math
 import os
@@ -21,7 +24,7 @@ _LOOK_S = 0.05
 
 
 class Going(NamedTuple):
-    """An owner, and a frame in which its run is going."""
+    """The new process's card, and the first report from it that shows its run going."""
 
     card: endpoint.Card
     frame: Frame
@@ -51,7 +54,7 @@ def check_reachable() -> None:
 def start_in_background(module: str, words: Sequence[str]) -> Started:
     """Run `python -m module words` with no terminal, and wait until its run is going or it ends."""
     check_reachable()
-    token = secrets.token_hex(6)
+    token = secrets.token_hex(6)  # The child puts this on its card, by which we know it.
     environment = os.environ | {endpoint.DETACHED_VARIABLE: token, "PYTHONIOENCODING": "utf-8"}
     # With -P, a folder named controller in the working directory cannot stand in for ours.
     command = [sys.executable, "-P", "-m", module, *words]
@@ -67,6 +70,7 @@ def start_in_background(module: str, words: Sequence[str]) -> Started:
             )
             raise
         finally:
+            # Collect the child's exit status whenever it ends, so that it leaves no zombie.
             threading.Thread(target=child.wait, name="twinrig-reap", daemon=True).start()
         status = 0 if going else child.returncode
         return Started(going, status, _read_text(stdout), _read_text(stderr))
@@ -86,6 +90,7 @@ def _wait_for_run(child: "subprocess.Popen[bytes]", token: str) -> Going | None:
 
 
 def _is_going(frame: Frame) -> bool:
+    """Say whether a run has begun, and the work of starting or resuming it is over."""
     return frame.in_run and frame.work is None
 
 
@@ -94,7 +99,7 @@ def _spawn(command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
     if sys.platform == "win32":
         flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
         try:
-            # An SSH server ends every process of its job when the connection closes.
+            # Leave our Windows job (a group of processes), which an SSH server ends at logout.
             leaving_job = flags | subprocess.CREATE_BREAKAWAY_FROM_JOB
             return subprocess.Popen(command, creationflags=leaving_job, **options)
         except PermissionError:  # This job lets no process leave it.

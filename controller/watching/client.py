@@ -1,6 +1,7 @@
-"""A viewer's end of the line to an owner.
+"""A viewer's connection to the process that holds a rig, which is called the rig's owner.
 
-Threads do the talking, so that an owner that is hung never hangs its viewer.
+The owner sends one greeting, and then frames: reports of what the rig is doing. Threads do the
+talking, so that an owner that is hung never hangs its viewer.
 """
 
 import contextlib
@@ -53,6 +54,7 @@ class Client:
         self._heard_at = time.monotonic()
         self._line: endpoint.Connection | None = None
         self._outbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        #: Notified when a frame comes or the line closes.
         self._news = threading.Condition()
         threading.Thread(target=self._listen, name="twinrig-listen", daemon=True).start()
 
@@ -100,7 +102,7 @@ class Client:
             line = endpoint.dial(self.card)
             self._line = line
             if line is None or self.ended:
-                return
+                return  # The owner has gone, or `close` was called while we were connecting.
             endpoint.shake_hands(line, self.card, as_owner=False)
             speaker.start()
             self.greeting = decode(Greeting, line.recv_bytes(MOST_FRAME_BYTES))

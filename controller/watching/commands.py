@@ -1,4 +1,7 @@
-"""All that the owner of a rig can be asked to do, as plain data."""
+"""All that a rig's owner, the process that holds it, can be asked to do, as plain data.
+
+The UI sends any of these to its own rig. A viewer in another terminal sends only `FROM_VIEWERS`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -126,7 +129,7 @@ class EndRun(Command):
 
 
 class GiveUp(Command):
-    """End the job in hand, but let it put back any edges that it has moved."""
+    """Cancel work such as measuring, but let it put back any edges that it has moved."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,7 @@ class Answer(Command):
 
 
 class EnterManual(Command):
-    """Pause, ready for `HoldInputs`."""
+    """Pause any run, ready for manual mode, in which the operator sets the inputs."""
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,7 @@ class Measure(Command):
 
 
 class Tune(Command):
-    """Measure the bench."""
+    """Measure the bench's own behaviour, as `twinrig tune` does."""
 
 
 @dataclass(frozen=True)

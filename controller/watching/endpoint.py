@@ -1,4 +1,4 @@
-"""Where an owner can be reached, by its own user and by no other.
+"""How a rig's owner, the process that holds it, is reached by its own user and by no other.
 
 An owner listens on a Unix socket or a Windows named pipe. It leaves a card, with that address and a
 random key, in a folder that only its user can open. Before anything else is said, each end proves
@@ -37,7 +37,7 @@ DETACHED_VARIABLE = "TWINRIG_DETACHED"
 _MOST_SOCKET_PATH_BYTES = 100
 #: How many viewers may be waiting to be accepted.
 _BACKLOG = 16
-#: How long `is_live` waits for its call. A call to an owner that has gone fails at once.
+#: How long `is_live` waits to connect. Connecting to an owner that has gone fails at once.
 _CALL_S = 0.5
 
 
@@ -83,7 +83,7 @@ def claims_of(spec: RigSpec, resources: Iterable[str]) -> tuple[str, ...]:
 
 
 def listen(spec: RigSpec, resources: Iterable[str]) -> tuple[connection.Listener, Card]:
-    """Open an endpoint for the rig that locks these resources, and leave its card."""
+    """Listen for viewers of the rig that locks these resources, and write the owner's card."""
     name = secrets.token_hex(6)
     folder = _cards_folder()
     card = Card(
@@ -101,7 +101,7 @@ def listen(spec: RigSpec, resources: Iterable[str]) -> tuple[connection.Listener
     with contextlib.ExitStack() as on_failure:
         listener = on_failure.enter_context(connection.Listener(card.address, backlog=_BACKLOG))
         (folder / f"{name}.json").write_bytes(encode(card))
-        on_failure.pop_all()
+        on_failure.pop_all()  # The card was written, so the listener stays open.
     return listener, card
 
 
@@ -149,7 +149,8 @@ def dial(card: Card) -> Connection | None:
 def is_live(card: Card) -> bool:
     """Say whether an owner still exists, even if it is hung.
 
-    A call to a hung owner may never return, so the call is made on another thread.
+    Connecting to a hung owner may take for ever, so it is tried on another thread. Only an attempt
+    that finds nobody listening shows that the owner has gone.
     """
     gone = threading.Event()
 
@@ -205,6 +206,7 @@ else:
         return _private(lock.made_folder().absolute() / f"user-{os.geteuid()}")
 
     def _address(folder: Path, name: str) -> str:
+        """Return a socket's path: in this folder or, if that would be too long, under /tmp."""
         if len(os.fsencode(folder / name)) > _MOST_SOCKET_PATH_BYTES:
             folder = _private(Path(f"/tmp/twinrig-user-{os.geteuid()}"))
         return str(folder / name)

@@ -1,4 +1,8 @@
-"""Find who holds a rig, with no instrument touched."""
+"""Find the process that holds a rig, its "owner", with no instrument touched.
+
+Each of this user's sessions leaves a card, a file that says how to reach it. Another user's session
+shows only by its lock.
+"""
 
 import contextlib
 import logging
@@ -33,10 +37,10 @@ class Holders(NamedTuple):
 def find_holders(spec: RigSpec, pid: int | None = None) -> Holders:
     """Find who holds this rig or, given a `pid`, that process's sessions on whatever rig."""
     resources = [name for device in make_devices(spec).values() for name in device.resources()]
-    claims = set(endpoint.claims_of(spec, resources))
+    rig_names = set(endpoint.claims_of(spec, resources))
     live = [card for card in endpoint.cards() if endpoint.is_live(card)]
     if pid is None:
-        sessions = [card for card in live if claims.intersection(card.claims)]
+        sessions = [card for card in live if rig_names.intersection(card.claims)]
     else:
         sessions = [card for card in live if card.pid == pid]
     elsewhere = [card for card in live if card not in sessions]
@@ -49,6 +53,7 @@ def find_holders(spec: RigSpec, pid: int | None = None) -> Holders:
         known = "; ".join(map(str, live)) if live else "none does"
         raise InputError(f"--pid: process {pid} holds no rig of yours. Those that do: {known}")
 
+    # No session of this user's has the rig, so ask its locks.
     still_held, holder = lock.last_holder(resources)
     if still_held:
         return Holders([], elsewhere, stranger=holder)
@@ -71,12 +76,12 @@ def refuse_stranger(spec: RigSpec, holders: Holders) -> None:
 
 @contextlib.contextmanager
 def attached(card: endpoint.Card, name: str, first: Command | None = None) -> Iterator[Client]:
-    """Yield a client that has its first frame, or has ended because the owner has gone.
+    """Connect to an owner, and yield the client once it has a first report or the owner has gone.
 
     Args:
         card: Where the owner can be reached.
         name: What the run's record calls this viewer.
-        first: A command to send at once, without waiting for the first frame.
+        first: A command to send at once, without waiting for that report.
 
     Raises:
         HardwareError: The owner does not answer, or runs another version of twinrig.
@@ -96,7 +101,7 @@ def attached(card: endpoint.Card, name: str, first: Command | None = None) -> It
 
 
 def hung_error(card: endpoint.Card, symptom: str) -> HardwareError:
-    """Make the error that says what to do about a hung owner. `symptom` follows its name."""
+    """Make the error that says what to do about a hung owner. It begins "<owner> <symptom>"."""
     error = HardwareError(
         f"{card} {symptom}. Its outputs may be live.\n"
         "If it was suspended with Ctrl-Z, type `fg` in its terminal. "

@@ -1,6 +1,7 @@
 """A frame is all that a screen or `twinrig status` knows of a rig at one moment.
 
-It is plain data that never changes, so it can be passed to another thread or another process.
+It is plain data that never changes, so it can be passed to another thread or another process. The
+rig's "owner" is the process that holds it, and a "viewer" is another terminal that watches.
 """
 
 import time
@@ -44,7 +45,7 @@ class Roles(NamedTuple):
 
 
 class StepVolts(NamedTuple):
-    """One step's voltages, in the order of the roles."""
+    """One step's voltages: `inputs` in the order of `Roles.inputs`, and the rest by output."""
 
     inputs: tuple[float, ...]
     free: tuple[float, ...]
@@ -81,7 +82,7 @@ class RunView(NamedTuple):
 
     @property
     def ended_early(self) -> bool:
-        """Whether such a rule has ended the run."""
+        """Whether a stopping rule has ended the run before its last step."""
         return self.summary.ended_early(self.settings.steps)
 
 
@@ -110,7 +111,7 @@ class Work(NamedTuple):
 
     #: Such as "measuring".
     name: str
-    #: The part of the work that is in hand.
+    #: The stage that the work has reached, in words.
     doing: str = ""
     #: How much is done, from 0 to 1, if that is known.
     fraction: float | None = None
@@ -167,7 +168,7 @@ class Frame:
     """What a rig and its owner are doing at one moment."""
 
     connected: bool = False
-    #: Some output is on. This goes by what was last written, and not by a reading.
+    #: Some instrument's output is on. This goes by what was last written, and not by a reading.
     energised: bool = False
     #: Making the rig safe failed, or the rig was never reached.
     outputs_unknown: bool = True
@@ -181,20 +182,20 @@ class Frame:
     #: The owner has let go of the rig. This is its last frame.
     closed: bool = False
     work: Work | None = None
-    #: How long the job or the step in hand has taken.
+    #: How long the present work or step has taken so far.
     busy_s: float = 0.0
     run: RunView | None = None
     #: The run is making steps, and is not paused.
     running: bool = False
-    #: A viewer has paused a script. It waits at its next step or job, even that of a later run.
+    #: A viewer has paused a script. It waits before its next step or work, even in a later run.
     held: bool = False
     #: Steps a second; None for as fast as the rig goes.
     pace: float | None = None
-    #: The inputs that manual mode is holding.
+    #: The voltages that the operator has put on nodes by hand. It is empty outside manual mode.
     manual: Mapping[str, float] = field(default_factory=dict)
     #: The voltages of the free twin's nodes, as they were last read.
     volts: Mapping[str, float] = field(default_factory=dict)
-    #: How `volts` differs from what was asked, while the interlock narrows or mirrors the inputs.
+    #: How the inputs in `volts` differ from those asked for, such as "mirrored". Usually empty.
     caveat: str = ""
     measurement: EdgeOhms | None = None
     #: The edges that have been cut on the simulator.
@@ -228,14 +229,14 @@ class Frame:
     def roles(self) -> Roles:
         """The nodes to show as inputs and as outputs.
 
-        They are the run's. In manual mode the inputs are the nodes that are held, and the outputs
-        are those of the run's outputs that are not held.
+        They are the run's. In manual mode the inputs are the nodes that the operator drives, and
+        the outputs are those of the run's outputs that are left floating.
         """
         roles = self.run.roles if self.run else Roles()
         if not self.manual:
             return roles
-        held = set(self.manual)
-        floating = [output for output in roles.outputs if held.isdisjoint(nodes_of(output))]
+        driven = set(self.manual)
+        floating = [output for output in roles.outputs if driven.isdisjoint(nodes_of(output))]
         return Roles(tuple(self.manual), tuple(floating))
 
     @property
@@ -273,7 +274,8 @@ class Frame:
             return "manual"
         if self.halted:
             return "stopped"
-        if self.held and not self.running and not self.closed:
+        script_is_waiting = self.held and not self.running
+        if script_is_waiting and not self.closed:
             return "paused"
         return self._run_state()
 

@@ -1,7 +1,11 @@
 """Shows a script's session to its viewers, and carries out their commands on the script's thread.
 
-A command is carried out before the next step. If the script is busy with something else, or asleep,
-its thread is called away to do it, though never in the middle of an exchange with an instrument.
+A viewer is another terminal, such as `twinrig ui`. Its command is carried out before the next step.
+If the script is busy with something else, or asleep, a "reminder" thread interrupts it by a signal
+to have that done, though never in the middle of an exchange with an instrument.
+
+`rig.guard` marks those exchanges. An exception that is posted to the guard is raised on the
+script's thread when its present or next exchange ends, or by `raise_pending`.
 """
 
 import contextlib
@@ -19,9 +23,9 @@ from controller.watching.frame import LOG_LINES, Frame, Line, Work
 from controller.watching.run_watcher import NodeReading, RunWatcher
 from controller.watching.script_process import (
     LeftPause,
-    at_a_prompt,
     main_thread_rigs,
     pauses_left,
+    python_is_interactive,
     sparing_other_rigs,
 )
 from controller.watching.server import Server, serve
@@ -30,7 +34,7 @@ from drivers.endings.signals import Terminated, call_on_main_thread
 from drivers.errors import TwinrigError
 from drivers.rig.rig import Rig
 
-#: How often a paused script looks for commands, and a busy one is called away.
+#: How often a paused script looks for commands, and a busy one is interrupted.
 _LISTEN_S = 0.05
 #: A run that has not paused this long after a request to make it safe is stopped, which cuts a
 #: long step short.
@@ -39,8 +43,8 @@ _PAUSE_WITHIN_S = 2.0
 _CLEAN_UP_S = 1.0
 #: While this many commands are waiting, any more are dropped, except to stop or to make safe.
 _MOST_WAITING = 100
-#: Reading the nodes for the picture may take this share of the time.
-_READING_SHARE = 0.02
+#: Reading the node voltages for the viewers may take this fraction of the time.
+_READING_TIME_FRACTION = 0.02
 
 _logger = logging.getLogger("twinrig")
 
@@ -52,7 +56,6 @@ class _Asked(NamedTuple):
     time_s: float
 
     def is_older_than(self, seconds: float) -> bool:
-        """Say whether more than this long has passed since the viewer asked."""
         return time.monotonic() > self.time_s + seconds
 
 
@@ -78,12 +81,12 @@ class Host:
         self._work: Work | None = None
         self._work_leads_to_step = False
         self._wants_reading = False
-        self._reading_due = 0.0
+        self._reading_due_s = 0.0
 
         #: The commands that wait for the script's thread, each with the name of its sender.
         self._commands: deque[tuple[Command, str]] = deque()
         #: Who has paused the script; empty if nobody has.
-        self._held_by = ""
+        self._paused_by = ""
         #: Who has made the rig safe, until the script may go on.
         self._kept_safe_by = ""
         #: A request to make the rig safe, until that is done.
@@ -93,7 +96,7 @@ class Host:
         self._stop_unrecorded = False
         #: Whether the thread that runs `_remind` is alive.
         self._reminding = False
-        #: Held while a command is taken, and while that thread decides whether to end.
+        #: Locked while a command is taken, and while the reminder thread decides whether to end.
         self._reminder_lock = threading.Lock()
         if threading.current_thread() is threading.main_thread():
             main_thread_rigs.append(rig)
@@ -104,7 +107,7 @@ class Host:
         if self._server is not None and self._server.place in pauses_left:
             with self._reminder_lock:
                 pause = pauses_left.pop(self._server.place)
-                self._held_by = pause.held_by
+                self._paused_by = pause.paused_by
                 self._kept_safe_by = pause.kept_safe_by
                 self._start_reminding()
 
@@ -119,9 +122,9 @@ class Host:
         if self._stop_asked is None:
             # A viewer's pause passes to this process's next session on the rig, so that a script
             # cannot escape it. In a notebook, a person opens that session, and wants it to run.
-            if self._held_by and not at_a_prompt():
-                pauses_left[self._server.place] = LeftPause(self._held_by, self._kept_safe_by)
-        elif self._stop_unrecorded:  # No run's record names who stopped the session.
+            if self._paused_by and not python_is_interactive():
+                pauses_left[self._server.place] = LeftPause(self._paused_by, self._kept_safe_by)
+        elif self._stop_unrecorded:
             _logger.warning("this session was stopped by %s", self._stop_asked.by)
 
     def log(self, event: Event) -> None:
@@ -160,7 +163,7 @@ class Host:
         try:
             with self._rig.guard:
                 if self._work is None:
-                    self._wait_while_held()
+                    self._wait_while_paused()
                 self._work = Work(name)
                 self._work_leads_to_step = leads_to_step
             yield
@@ -172,18 +175,19 @@ class Host:
         """Carry out the viewers' commands, and wait out any pause.
 
         Returns:
-            A function for the step to call while its voltages are on, if the picture is due a
-            reading.
+            A function that reads the node voltages for the viewers, which the step must call while
+            its voltages are on. It is None unless a reading is due and possible.
         """
         self.waiting = False
-        self._wait_while_held()
+        self._wait_while_paused()
         if self._stop_asked is not None:
-            self.waiting = True
+            self.waiting = True  # Every later step must be refused too.
             self.refuse_if_stopped()
         if not self._wants_reading or self._watcher is None:
             return None
         if self._watcher.training.supervisor.mirrors_next:
-            self.waiting = True  # A mirrored step is not read, so try again at the next one.
+            # That step's voltages will be upside down, so it is not read. Try the one after.
+            self.waiting = True
         if not self._watcher.can_read:
             return None
         return self._read_nodes
@@ -199,37 +203,39 @@ class Host:
         return watcher.training
 
     @property
-    def _is_held(self) -> bool:
+    def _is_paused(self) -> bool:
         """Whether a viewer has paused the script. A stop ends the pause."""
-        return bool(self._held_by) and self._stop_asked is None
+        return bool(self._paused_by) and self._stop_asked is None
 
     def _read_nodes(self) -> None:
+        """Read the node voltages. The longer that takes, the later the next reading is due."""
         assert self._watcher is not None
         began = time.monotonic()
         self._watcher.read_nodes()
         took_s = time.monotonic() - began
-        self._reading_due = began + took_s / _READING_SHARE
+        self._reading_due_s = began + took_s / _READING_TIME_FRACTION
         self._wants_reading = False
 
-    def _wait_while_held(self) -> None:
+    def _wait_while_paused(self) -> None:
+        """Carry out commands until one of them ends the pause, if there is a pause."""
         self._carry_out_commands()
-        if self._is_held and self._training is None:
+        if self._is_paused and self._training is None:  # With no run, nothing else shows the pause.
             _logger.warning(
                 "this session was paused by %s; to let it go on, press space in `twinrig ui`",
-                self._held_by,
+                self._paused_by,
             )
-        while self._is_held:
+        while self._is_paused:
             time.sleep(_LISTEN_S)
             self._rig.guard.raise_pending()
             self._carry_out_commands()
 
     @sparing_other_rigs()
     def _answer_call(self) -> None:
-        """Do what the viewers have asked, in the middle of whatever the script was doing."""
+        """Do what the viewers have asked. The reminder thread interrupts the script to run this."""
         guard = self._rig.guard
         if guard.busy or self._closed:
             return  # If there is still work to do, `_remind` calls again.
-        if self._stop_asked is not None and at_a_prompt():
+        if self._stop_asked is not None and python_is_interactive():
             # In a notebook, close the session but raise nothing, because an exception between two
             # cells would end the whole notebook.
             if self._work is None:
@@ -263,8 +269,8 @@ class Host:
             return
         if isinstance(command, GoOn):
             self._go_on()
-        else:
-            self._held_by = by
+        else:  # Both Pause and MakeSafe pause the script.
+            self._paused_by = by
             self.waiting = True
 
         try:
@@ -273,22 +279,23 @@ class Host:
         finally:
             text = request_text(command, by)
             self._rig.notify("request", text, command=type(command).__name__, by=by)
-        if self._held_by and training is not None:
+        if self._paused_by and training is not None:
             training.pause()
         if isinstance(command, MakeSafe) and self._stop_asked is None:
             self._rig.notify("safe", f"made safe by {by}: every output is at 0 V", by=by)
 
     def _go_on(self) -> None:
-        self._held_by = ""
+        self._paused_by = ""
         self._kept_safe_by = ""
         self._fault = ""
         if self._watcher is not None:
             self._watcher.restart_rate()
 
     def _make_safe(self, by: str) -> None:
+        """Put the outputs at 0 V, and stop a script that had set voltages outside any run."""
         try:
             if self._training is None and self._rig.energised:
-                # The script is driving the rig itself, and would go on with voltages that are gone.
+                # If it were only paused, the script would go on as if its voltages were still on.
                 self._stop(by)
             self._rig.make_safe()
             self._kept_safe_by = by
@@ -296,7 +303,7 @@ class Host:
             self._safe_asked = None
 
     def _enforce_stop(self) -> None:
-        """End the run and make the rig safe, if the script has had its time to do so."""
+        """End the run and make the rig safe, once a stop is more than `_CLEAN_UP_S` old."""
         asked = self._stop_asked
         if asked is None or not asked.is_older_than(_CLEAN_UP_S):
             return
@@ -305,7 +312,7 @@ class Host:
             training.abort(stop_for(asked.by))
         self._rig.make_safe()
 
-    # These run on the server's threads, or on the one that reminds the script.
+    # These run on the server's threads, or on the reminder thread.
 
     @property
     def _halted(self) -> bool:
@@ -315,13 +322,16 @@ class Host:
         return self._stop_asked is not None and not busy
 
     def _take(self, command: Command, by: str) -> None:
-        """Accept a viewer's command. A stop is posted at once, and the others are queued."""
+        """Accept a viewer's command. A stop is posted at once, and the others are queued.
+
+        A request to make safe becomes a stop if it comes during work that cannot pause.
+        """
         with self._reminder_lock:
             cannot_pause = self._work is not None and not self._work_leads_to_step
             if isinstance(command, Stop) or (isinstance(command, MakeSafe) and cannot_pause):
                 self._stop(by)
             elif isinstance(command, MakeSafe):
-                if self._safe_asked is None:
+                if self._safe_asked is None:  # One such request at a time is enough.
                     self._safe_asked = _Asked(by, time.monotonic())
                     self._commands.append((command, by))
             else:
@@ -331,6 +341,7 @@ class Host:
             self._start_reminding()
 
     def _start_reminding(self) -> None:
+        """Have the next step look for commands, and start the reminder thread if need be."""
         self.waiting = True
         if not self._reminding:
             threading.Thread(target=self._remind, name="twinrig-remind", daemon=True).start()
@@ -346,9 +357,9 @@ class Host:
             self._stop_asked = _Asked(by, time.monotonic())
 
     def _remind(self) -> None:
-        """Call the script away, again and again, until it has done what was asked.
+        """Interrupt the script, again and again, until it has done what was asked.
 
-        A script that is making steps will have done so before the first call.
+        This is the reminder thread. A script that is making steps obeys before it is interrupted.
         """
         while True:
             time.sleep(_LISTEN_S)
@@ -364,14 +375,19 @@ class Host:
     def _stop_unless_safe(self) -> None:
         """Stop a script that has not stayed safe, or is too slow to become so."""
         # A script that was made safe in its sleep may wake, and drive the rig itself.
-        if self._rig.energised and self._training is None and (by := self._kept_safe_by):
+        drives_rig_itself = self._rig.energised and self._training is None
+        if drives_rig_itself and (by := self._kept_safe_by):
             self._stop(by)
         asked = self._safe_asked
         if asked is not None and asked.is_older_than(_PAUSE_WITHIN_S):
             self._stop(asked.by)
 
     def _needs_reminding(self) -> bool:
-        if self._closed or (self._halted and not at_a_prompt()):
+        """Say whether a viewer's request is still to be carried out, or to be kept in force."""
+        if self._closed:
+            return False
+        # A stopped script is done with. In a notebook, `_answer_call` must still close the session.
+        if self._halted and not python_is_interactive():
             return False
         return any((self._commands, self._stop_asked, self._safe_asked, self._kept_safe_by))
 
@@ -390,7 +406,7 @@ class Host:
             running = self._training is not None and not watcher.training.paused
             if running and rig.guard.busy:
                 busy_s = watcher.same_step_s
-        if running and time.monotonic() >= self._reading_due:
+        if running and time.monotonic() >= self._reading_due_s:
             self._wants_reading = True
             self.waiting = True
 
@@ -406,7 +422,7 @@ class Host:
             busy_s=busy_s,
             run=run,
             running=running,
-            held=self._is_held,
+            held=self._is_paused,
             volts=reading.volts,
             caveat=reading.caveat,
             cut=frozenset(rig.cut_edges),

@@ -1,4 +1,4 @@
-"""Read the node voltages for the picture."""
+"""Read the node voltages that the UI shows on its drawing of the network."""
 
 from collections.abc import Mapping, Sequence
 from itertools import chain, islice
@@ -9,7 +9,7 @@ from drivers.spec.wiring import Terminal
 
 #: At most this many nodes are read, which is more than a screen holds.
 _MOST_NODES = 256
-#: Inputs that span at least this share of what was asked are not reported as narrowed.
+#: A swing of at least this much is not worth reporting.
 _FULL_SWING = 0.98
 
 
@@ -31,11 +31,12 @@ def read_node_voltages(rig: Rig, first: Sequence[str]) -> dict[str, float]:
 def caveat(rig: Rig, asked: Mapping[str, float], volts: Mapping[str, float]) -> str:
     """Say how a reading's inputs differ from what was asked, such as "mirrored at 40% swing".
 
-    The words are empty if they do not differ. They are worked out from the reading, and not asked
-    of the interlock, because any probe may change the swing.
+    Return "" if they do not differ. To spare an overloaded driver, the supervisor may shrink the
+    inputs or turn them upside down ("mirrored"). The swing is the span of the inputs as read, over
+    their span as asked. It is worked out from the reading, since it can change at any step.
 
     Args:
-        rig: Gives the sag that an input is allowed.
+        rig: Gives how far an input may be off without counting as different.
         asked: The voltage that was asked of each input.
         volts: The voltage that was read at each node.
     """
@@ -47,7 +48,7 @@ def caveat(rig: Rig, asked: Mapping[str, float], volts: Mapping[str, float]) -> 
     lowest = min(asked, key=asked.__getitem__)
     highest = max(asked, key=asked.__getitem__)
     asked_span_volts = asked[highest] - asked[lowest]
-    if asked_span_volts <= allowed_volts:
+    if asked_span_volts <= allowed_volts:  # The inputs are all alike, so they have no swing.
         return "not as asked"
 
     swing = (volts[highest] - volts[lowest]) / asked_span_volts

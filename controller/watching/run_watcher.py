@@ -1,4 +1,4 @@
-"""What is shown of one run: its figures, its rate, and the node voltages for the picture."""
+"""What is shown of one run: its figures, its rate, and the node voltages on the UI's picture."""
 
 import time
 from collections import deque
@@ -31,12 +31,12 @@ class _Sighting(NamedTuple):
 
 
 class RunWatcher:
-    """Follows one run, and describes it for frames.
+    """Follows one run, and describes it for the screen and for `twinrig status`.
 
     Args:
         training: The run.
-        may_exchange: Whether reading the nodes may cost an exchange with an instrument. If not,
-            they are read only where the instrument can be looked at for nothing.
+        may_exchange: Whether to read the nodes even if that slows the run, by an extra exchange
+            with an instrument. If not, they are read only where it takes no rig time.
     """
 
     def __init__(self, training: Training, *, may_exchange: bool) -> None:
@@ -53,13 +53,14 @@ class RunWatcher:
     def can_read(self) -> bool:
         """Whether the nodes can be read during the next step.
 
-        Every second step may be mirrored. Reading only the others keeps the picture steady.
+        Every second step may be mirrored, which turns its voltages upside down. Reading only the
+        others keeps the picture steady.
         """
         return self._can_read and not self.training.supervisor.mirrors_next
 
     @property
     def same_step_s(self) -> float:
-        """How long `view` has been finding the run at its present step."""
+        """How long the run has been at its present step, from when `view` first saw it there."""
         return time.monotonic() - self._sightings[-1].time_s
 
     def restart_rate(self) -> None:
@@ -70,8 +71,8 @@ class RunWatcher:
         """Read the nodes for the picture. `Training.step` calls this while its voltages are on.
 
         Args:
-            step_inputs: Whether the inputs that are on are those of the last step. If some other
-                row may be on, the reading is not compared with them and gets no caveat.
+            step_inputs: Whether the inputs that are on are those of the last step. Only then is
+                the reading compared with that step's inputs, to find its `caveat`.
         """
         rig = self.training.rig
         task_nodes = [*self.roles.inputs, *self.roles.output_nodes]

@@ -1,4 +1,4 @@
-"""What a host must know of the script's process, beyond its own session."""
+"""What `Host`, which serves one session's viewers, must know of the script's other sessions."""
 
 import contextlib
 import sys
@@ -13,7 +13,7 @@ from drivers.rig.rig import Rig
 class LeftPause(NamedTuple):
     """Who has paused a rig, and who, if anyone, has made it safe."""
 
-    held_by: str
+    paused_by: str
     kept_safe_by: str
 
 
@@ -24,18 +24,18 @@ pauses_left: dict[Place, LeftPause] = {}
 main_thread_rigs: list[Rig] = []
 
 
-def at_a_prompt() -> bool:
-    """Say whether Python is interactive, as in a notebook.
-
-    A stop then closes the session, and raises nothing. An exception between two cells would end the
-    notebook and lose its data.
-    """
+def python_is_interactive() -> bool:
+    """Say whether this is a notebook or Python's prompt. Only those define `sys.ps1`."""
     return hasattr(sys, "ps1")
 
 
 @contextlib.contextmanager
 def sparing_other_rigs() -> Iterator[None]:
-    """Hold back a stop until the script ends any exchange with another rig, as SIGTERM does."""
+    """Keep a stop that the block raises from cutting into an exchange with another rig.
+
+    The block runs as an interruption of the script, which may be talking to another rig just then.
+    If so, that rig's guard takes the stop, and raises it when the exchange is over.
+    """
     try:
         yield
     except Terminated as stop:

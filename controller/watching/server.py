@@ -1,4 +1,7 @@
-"""Sends an owner's frames to its viewers, and takes their commands.
+"""Tells other terminals, the viewers, what this process's rig is doing, and takes their commands.
+
+This process is the rig's owner. It sends each viewer a greeting, which describes the rig, and then
+frames, each of which reports one moment.
 
 This is done on threads for which the rig's thread never waits. They share the interpreter lock with
 it, though, so a step can lose a few milliseconds to the making of a frame.
@@ -32,8 +35,8 @@ from drivers.rig.rig import Rig
 _FRAME_S = 0.1
 #: The longest time between frames. It is well under the silence that a viewer takes for a hang.
 _SLOWEST_FRAME_S = 1.0
-#: Making frames takes at most this share of the processor, however many viewers there are.
-_PROCESSOR_SHARE = 0.03
+#: Making frames takes at most this fraction of the processor, however many viewers there are.
+_PROCESSOR_FRACTION = 0.03
 #: New viewers, and the messages of all viewers together, are taken this far apart. That bounds the
 #: cost of a flood.
 _REST_S = 0.05
@@ -48,9 +51,10 @@ _open_servers: set["Server"] = set()
 
 
 class Place(NamedTuple):
-    """What is the same for all the sessions that a viewer takes to be on one rig."""
+    """Identifies a rig, so that a later session on the same rig can be recognised."""
 
     lock_folder: Path
+    #: The names by which the rig is known, from `endpoint.claims_of`.
     claims: tuple[str, ...]
 
 
@@ -96,10 +100,10 @@ class Server:
     def close(self) -> None:
         """Send each viewer a last frame, which says that the rig has been let go, and hang up."""
         if self not in _open_servers or self._closed.is_set():
-            return
+            return  # It is closed already, or this is a forked child's copy.
         self._closed.set()
         endpoint.remove_card(self.card)
-        # Calling our own endpoint is the one way to end the wait for a viewer on every system.
+        # Connect to ourselves, to wake `_admit` from its wait. Nothing else works on every system.
         endpoint.is_live(self.card)
         self._admitter.join(_FAREWELL_S)
         with contextlib.suppress(OSError):
@@ -128,7 +132,7 @@ class Server:
             self._closed.wait(_REST_S)
 
     def _add_viewer(self, line: endpoint.Connection) -> None:
-        """Give a new viewer a thread of its own."""
+        """Give a new viewer a thread of its own. If there are too many, drop the most stalled."""
         if self._closed.is_set():
             line.close()
             return
@@ -147,7 +151,7 @@ class Server:
         try:
             with contextlib.suppress(*endpoint.LINE_ERRORS):
                 endpoint.shake_hands(line, self.card, as_owner=True)
-                _offer(line, self._encoded_greeting())
+                _try_to_send(line, self._encoded_greeting())
                 self._converse(line)
         finally:
             with self._viewers_changed:
@@ -168,8 +172,8 @@ class Server:
             until_next_frame_s = max(self._frame_due - time.monotonic(), 0.0)
             if line.poll(min(until_next_frame_s, _FRAME_S)):
                 self._receive(line.recv_bytes(MOST_COMMAND_BYTES))
-                self._closed.wait(_REST_S * len(self._viewers))
-                if line.poll():
+                self._closed.wait(_REST_S * len(self._viewers))  # Rest, to limit the rate.
+                if line.poll():  # Another message is waiting already.
                     messages_in_a_row += 1
                 else:
                     messages_in_a_row = 0
@@ -181,7 +185,7 @@ class Server:
         line.send_bytes(last_frame)
 
     def _send_frame(self, line: endpoint.Connection, frame: bytes) -> None:
-        _offer(line, frame)
+        _try_to_send(line, frame)
         with self._viewers_changed:
             if line in self._viewers:
                 self._viewers[line] = time.monotonic()
@@ -202,19 +206,19 @@ class Server:
             return self._greeting
 
     def _encoded_frame(self) -> bytes:
-        """Return the frame that all viewers share, after making a new one if that is due."""
+        """Return the latest frame, after making one if it is due. Costly frames come less often."""
         with self._encoding:
             now = time.monotonic()
             if now >= self._frame_due:
                 began_s = time.thread_time()
                 self._frame = encode(self._make_frame())
                 cost_s = time.thread_time() - began_s
-                interval_s = max(_FRAME_S, cost_s / _PROCESSOR_SHARE)
+                interval_s = max(_FRAME_S, cost_s / _PROCESSOR_FRACTION)
                 self._frame_due = now + min(interval_s, _SLOWEST_FRAME_S)
             return self._frame
 
 
-def _offer(line: endpoint.Connection, data: bytes) -> None:
+def _try_to_send(line: endpoint.Connection, data: bytes) -> None:
     """Send data to a viewer, and ignore a failure.
 
     A viewer that has left may have sent a command first, so its line must still be read to the end.

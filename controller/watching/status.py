@@ -1,4 +1,7 @@
-"""Describe an owner and its frame, as `twinrig status` does."""
+"""Describe the process that holds a rig, its "owner", as `twinrig status` does.
+
+The owner's card says who it is, and its frame says what it is doing.
+"""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""Stop an owner from another process, and make sure that its outputs are at 0 V."""
+"""Stop the process that holds a rig, its "owner", and make sure that its outputs are at 0 V.
+
+An owner's card says how to reach it, and each frame that it sends reports what it is doing.
+"""
 
 import contextlib
 from collections.abc import Sequence
@@ -25,11 +28,11 @@ def stop_sessions(cards: Sequence[Card], most_s: float) -> list[Frame]:
     Raises:
         HardwareError: A session did not confirm within `most_s` that every output is at 0 V.
     """
-    *other_cards, last_card = cards
     with contextlib.ExitStack() as stack:
-        # Stopping one session may end a process that has several, so reach them all first.
-        others = [stack.enter_context(attached(card, _NAME)) for card in other_cards]
-        last = stack.enter_context(attached(last_card, _NAME, first=Stop()))
+        # Stopping one session may end a process that has several, so connect to them all before
+        # stopping any. The last is sent its stop as it connects, in case it is too hung to answer.
+        others = [stack.enter_context(attached(card, _NAME)) for card in cards[:-1]]
+        last = stack.enter_context(attached(cards[-1], _NAME, first=Stop()))
         for client in others:
             client.send(Stop())
         return [_wait_until_safe(client, most_s) for client in (*others, last)]
@@ -45,7 +48,7 @@ def _wait_until_safe(client: Client, most_s: float) -> Frame:
     if stopped:
         client.wait(lambda frame: frame.closed, _LETTING_GO_S)
 
-    # Once the line has ended no other frame can come, so these two are read in this order.
+    # Read `ended` first: if the connection had ended by then, this frame is surely the last.
     ended = client.ended
     frame = client.frame
     if not stopped and not ended:

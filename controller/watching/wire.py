@@ -1,8 +1,10 @@
-"""Commands and frames as JSON.
+"""The JSON that passes between the process that holds a rig (its owner) and a viewer.
+
+The owner sends a greeting and then frames, which report on the rig. The viewer sends commands.
 
 Whatever arrives is checked against its type, and nothing in it is ever run. A NamedTuple travels as
-a list and a dataclass as an object, so the order of the one's fields and the names of the other's
-are part of the format.
+a list, so the order of its fields is part of the format. A dataclass travels as an object, so the
+names of its fields are.
 """
 
 import contextlib

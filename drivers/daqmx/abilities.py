@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from nidaqmx.system import Device
 
-#: A reading beyond this share of its range is an overload. The share is under 1 because a
+#: A reading beyond this fraction of its range is an overload. It is under 1 because a
 #: converter's last code lies a step short of its range.
-RAIL_SHARE = 0.999
+RAIL_FRACTION = 0.999
 #: The rate of the fastest scan. A slower module, such as the NI 9219, does not refuse a fast clock,
 #: but repeats its last sample. How slow it is depends on its mode, so it is never clocked at all.
 _FASTEST_SCAN_HZ = 10e3
@@ -29,11 +29,11 @@ class Span(NamedTuple):
         return Span(max(self.low, other.low), min(self.high, other.high))
 
     def rails(self) -> "Span":
-        """Return the voltages at which an input with this range overloads."""
+        """Return the "rails": the voltages at which an input with this range overloads."""
         if self.low == 0:
             # An input whose range starts at 0 V must still be able to read 0 V.
-            return Span(-math.inf, RAIL_SHARE * self.high)
-        return Span(RAIL_SHARE * self.low, RAIL_SHARE * self.high)
+            return Span(-math.inf, RAIL_FRACTION * self.high)
+        return Span(RAIL_FRACTION * self.low, RAIL_FRACTION * self.high)
 
 
 class Abilities(NamedTuple):

@@ -1,5 +1,8 @@
 """A bank is the channels of one role in one frame, on a task that is started once and left running.
 
+A role is what the channels are for, such as outputs. A frame is a chassis, or a device that has
+none. A task is DAQmx's own: a set of channels that are read or written together.
+
 DAQmx writes every channel of a task at once. To write only some, a bank remembers what the others
 must be given again. A channel's *place* is its index among its bank's channels.
 """
@@ -81,14 +84,14 @@ class OutputBank(Bank):
         wanted = self.volts.copy()
         wanted[places] = volts
         self.volts[places] = np.nan  # A write that fails may or may not have been carried out.
-        if np.isnan(wanted).any():
+        if np.isnan(wanted).any():  # Some other output's voltage is unknown, so cannot be repeated.
             self._write_partially(places, volts)
         else:
             self.stream.write(wanted[:, None])
         self.volts = wanted
 
     def _write_partially(self, places: Indices, volts: Floats) -> None:
-        """Write through a task of just these channels, which is slow but needs no others' volts."""
+        """Write through a temporary task of just these channels. This is slow."""
         channels = tuple(self.channels[place] for place in places)
         with self.paused():
             try:
@@ -162,7 +165,7 @@ class LineBank(Bank):
         """Set the lines at these places, and leave the others as they are."""
         wanted = self._levels
         self._levels = None  # A write that fails may or may not have been carried out.
-        if wanted is None:
+        if wanted is None:  # Find the other lines' levels, if there are other lines.
             sets_every_line = len(set(places.tolist())) == len(self.channels)
             if sets_every_line:
                 wanted = np.zeros(len(self.channels), dtype=np.bool_)
@@ -170,7 +173,8 @@ class LineBank(Bank):
                 wanted = self._reader.read()
         wanted[places] = levels
 
-        if self._reader is not self.stream:
+        is_driving = self._reader is self.stream
+        if not is_driving:
             self._start_driving()
         self.stream.write(wanted)
         self._levels = wanted

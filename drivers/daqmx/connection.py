@@ -1,4 +1,8 @@
-"""One opening of a `daqmx` table: its banks and watchdogs, from their making to their clearing."""
+"""One opening of a `daqmx` table: its banks and watchdogs, from their making to their clearing.
+
+A frame is an NI chassis, or a device that has none. A bank is a frame's channels of one role, such
+as its outputs. A "vital" frame carries the trigger or the supply, which a reset would move.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -74,11 +78,11 @@ class Connection:
 
         prepared = []
         for bank in banks:
-            with self._noting_refusal(bank, f"use the {bank.role} on {bank.frame}", bank.cure):
+            with self._collecting_refusal(bank, f"use the {bank.role} on {bank.frame}", bank.cure):
                 bank.prepare()
                 prepared.append(bank)
         for bank in prepared:
-            with self._noting_refusal(bank, f"use the {bank.role} on {bank.frame}", bank.cure):
+            with self._collecting_refusal(bank, f"use the {bank.role} on {bank.frame}", bank.cure):
                 bank.start()
         if self._faults:
             raise HardwareError("\n".join(self._faults))
@@ -93,7 +97,7 @@ class Connection:
         return [kind(self._host, role, frame, members) for frame, members in by_frame.items()]
 
     def _make_line_banks(self, spec: DeviceSpec) -> list[LineBank]:
-        """Give the trigger and the supply their own banks, so no write to a switch has them."""
+        """Give the trigger and the supply banks of their own, which setting a switch leaves be."""
         wired_trigger = spec.rig.wiring.trigger
         trigger = tuple(line for line in spec.lines if f"{spec.name}:{line}" == wired_trigger)
         switches = tuple(line for line in spec.lines if line not in trigger)
@@ -104,6 +108,7 @@ class Connection:
         ]
 
     def _arm_watchdog(self, bank: OutputBank, timeout_s: float) -> None:
+        """Start the watchdog of this bank's frame, or add to the faults why it cannot have one."""
         if bank.frame in self.vital_frames:
             self._faults.append(
                 f"{self._name}: {bank.frame} carries the trigger or the supply line, which the "
@@ -112,11 +117,11 @@ class Connection:
             )
             return
         cure = "remove watchdog_s unless it is a chassis whose watchdog covers analog outputs"
-        with self._noting_refusal(bank, f"arm the watchdog of {bank.frame}", cure):
+        with self._collecting_refusal(bank, f"arm the watchdog of {bank.frame}", cure):
             self._watchdogs.append(Watchdog(bank, timeout_s))
 
     @contextlib.contextmanager
-    def _noting_refusal(self, bank: Bank, doing: str, cure: str) -> Iterator[None]:
+    def _collecting_refusal(self, bank: Bank, doing: str, cure: str) -> Iterator[None]:
         """Add a refusal in the block to the faults, and go on. Any other error is raised."""
         try:
             yield

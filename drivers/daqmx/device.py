@@ -1,4 +1,8 @@
-"""The ports, on however many NI devices and modules one `[devices]` table names."""
+"""The ports, on however many NI devices and modules one `[devices]` table names.
+
+A frame is a chassis, or a device that has none. A bank is a frame's channels of one kind, and a leg
+is the part of a call's channels that falls in one bank. A task is DAQmx's handle on some channels.
+"""
 
 import contextlib
 import hashlib
@@ -46,7 +50,7 @@ class DaqmxDevice:
         self.close()
         reset_frames: set[str] = set()
         try:
-            while self._connection is None:
+            while self._connection is None:  # Each try connects, or else resets one more frame.
                 self._connection = self._connect_or_reset(reset_frames)
         except NiError as error:
             raise explain(error, self._spec.name, self._settings.server, "open") from None
@@ -93,12 +97,13 @@ class DaqmxDevice:
         rows = np.asarray(rows, dtype=float)
         with self._exchange("scan") as connection:
             self._check_range(connection, outputs, rows)
-            if any(map(is_ground, outputs)):
+            if any(map(is_ground, outputs)):  # A ground terminal cannot be in a task.
                 return None
 
             drives = [leg.bank for leg in connection.outputs.legs(outputs)]
             senses = [leg.bank for leg in connection.inputs.legs(inputs)]
-            if len(drives) != 1 or len(senses) != 1 or drives[0].frame != senses[0].frame:
+            on_one_frame = len(drives) == len(senses) == 1 and drives[0].frame == senses[0].frame
+            if not on_one_frame:
                 return None
 
             scan = connection.scan
@@ -134,7 +139,8 @@ class DaqmxDevice:
         """Return a started connection, or reset a frame whose watchdog has expired and return None.
 
         A reset voids all that was made so far, so the caller must then try again. The frame is
-        added to `reset_frames`, so that none is reset twice. A vital frame is never reset.
+        added to `reset_frames`, so that none is reset twice. A "vital" frame, which carries the
+        trigger or the supply, is never reset.
         """
         with contextlib.ExitStack() as stack:
             host = Host(self._spec.name, self._settings, self._task_prefix())
@@ -186,7 +192,8 @@ class DaqmxDevice:
         name = self._spec.name
         lowest = rows.min(axis=0).tolist()
         highest = rows.max(axis=0).tolist()
-        for channel, *extremes in zip(channels, lowest, highest, strict=True):
+        for channel, low_volts, high_volts in zip(channels, lowest, highest, strict=True):
+            extremes = (low_volts, high_volts)
             if channel in connection.outputs.grounds:
                 if any(extremes):
                     raise HardwareError(

@@ -11,7 +11,7 @@ from drivers.errors import HardwareError, LinkError
 #: The base of all that nidaqmx raises. Neither a missing driver nor a lost server is a `DaqError`.
 NiError = errors.Error
 
-#: The frame's watchdog has expired, and the frame does nothing until it is reset.
+#: A chassis's watchdog has expired, and the chassis does nothing until it is reset.
 WATCHDOG_EXPIRED = {
     Code.CHASSIS_WATCHDOG_TIMER_EXPIRED,
     Code.CONFIG_FAILED_BECAUSE_WATCHDOG_EXPIRED,

@@ -1,4 +1,7 @@
-"""Where DAQmx runs, on this computer or behind a server, and the tasks that we hold there."""
+"""Where DAQmx runs, on this computer or behind a server, and the tasks that we hold there.
+
+A task is DAQmx's handle on a set of channels. It can reserve them until it is cleared.
+"""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -85,7 +88,7 @@ class Host:
                 # clears those.
                 break
             except NiError:
-                continue
+                continue  # One task's fault must not keep the others from being cleared.
         self._tasks.clear()
         if self._grpc_channel is not None:
             self._grpc_channel.close()

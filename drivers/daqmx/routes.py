@@ -1,4 +1,4 @@
-"""Split a call's channels among the banks that have them."""
+"""Split the channels of a read or a write among banks, each of which is one DAQmx task."""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar

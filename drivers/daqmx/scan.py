@@ -1,5 +1,8 @@
 """A batch of probes as one hardware-timed scan, with the inputs on the outputs' sample clock.
 
+A probe is one row of output voltages, with the readings that it gives. A bank is all the wired
+outputs, or inputs, of one chassis.
+
 Each row is held for one tick more than there are samples to average. The first tick moves the
 outputs, and its reading is dropped; by the next, the network has had a whole period to settle.
 This needs no delay after the sample clock, which not every module offers.
@@ -67,7 +70,7 @@ class Scan:
             except NiError as error:
                 if not is_refusal(error):
                     raise
-                self._is_possible = False
+                self._is_possible = False  # The device refused, so do not ask it again.
                 return None
         return np.vstack(readings)
 
@@ -108,7 +111,7 @@ class Scan:
         source, meter = self._streams
 
         if self._timing != timing:
-            self._timing = None
+            self._timing = None  # If this fails half way, the clocks must be set again.
             _set_clock(source, timing, clock="")  # The outputs run on their own clock.
             _set_clock(meter, timing, clock=f"/{self._drives.frame}/ao/SampleClock")
             meter.set_convert_rate()

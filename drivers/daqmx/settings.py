@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from drivers.daqmx.abilities import RAIL_SHARE
+from drivers.daqmx.abilities import RAIL_FRACTION
 from drivers.errors import InputError
 from drivers.files.tables import Table, check_table
 from drivers.spec.devices import DeviceSpec
@@ -85,7 +85,7 @@ def check_settings(spec: DeviceSpec) -> Settings:
 
     where = f"{spec.rig.name}: {under}"
     peak_volts = max(-spec.rig.limits.min_volts, spec.rig.limits.max_volts)
-    if spec.inputs and peak_volts >= RAIL_SHARE * settings.input_range_volts:
+    if spec.inputs and peak_volts >= RAIL_FRACTION * settings.input_range_volts:
         raise InputError(
             f"{where}.input_range_volts: {peak_volts:g} V, which [limits] allows, "
             "would read as an overload; choose a wider range"

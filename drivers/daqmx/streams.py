@@ -58,7 +58,8 @@ class InputStream:
                 names, terminal_config=terminal, min_val=span.low, max_val=span.high
             )
 
-        # The rig's limits lie inside every channel's rails, so the narrowest rails serve for all.
+        # A channel's "rails" are the voltages at which it overloads. The rig's limits lie inside
+        # those of every channel, so the narrowest serve for all.
         rails = [host.abilities[channel].span.rails() for channel in channels]
         self._rails = functools.reduce(Span.overlap, rails)
         self._reader = _without_shape_check(AnalogMultiChannelReader(self.task.in_stream))
@@ -84,10 +85,11 @@ class InputStream:
         return volts
 
     def average(self, volts: Floats) -> Floats:
-        """Return the means over the last axis. A mean is infinite if any sample is at a rail."""
+        """Return the means over the last axis. A mean is infinite if any sample overloaded."""
         low, high = self._rails
         mean: Floats = volts.mean(axis=-1)
-        if not low < volts.min() <= volts.max() < high:
+        all_in_range = low < volts.min() and volts.max() < high
+        if not all_in_range:
             mean[(volts >= high).any(axis=-1)] = np.inf
             mean[(volts <= low).any(axis=-1)] = -np.inf
         return mean

@@ -1,4 +1,7 @@
-"""Find the wired devices and channels in DAQmx, before anything is reserved."""
+"""Find the wired devices and channels in DAQmx, before anything is reserved.
+
+A "module" is the NI device that has a channel. Its "frame" is its chassis if any, or else itself.
+"""
 
 from collections import defaultdict
 
@@ -36,7 +39,7 @@ class Survey:
             if module in self._present:
                 self._survey_module(module, channels)
             else:
-                self._note_missing_module(channels[0])
+                self._report_missing_module(channels[0])
         #: The frames with the trigger or a supply line. A reset would step the boards or wipe them.
         self.vital_frames = self._find_vital_frames()
 
@@ -49,15 +52,16 @@ class Survey:
                 groups[frame].append(channel)
         return {frame: tuple(members) for frame, members in groups.items()}
 
-    def _note_missing_module(self, channel: str) -> None:
+    def _report_missing_module(self, channel: str) -> None:
         written, _, _ = channel.partition("/")
         if self._present:
             cure = nearest(written, self._present.values())
         else:
             cure = "it sees no device, so check cables and power"
-        self._note(f"DAQmx on {self._host.settings.place} has no device {written}; {cure}")
+        self._add_fault(f"DAQmx on {self._host.settings.place} has no device {written}; {cure}")
 
     def _survey_module(self, module: str, channels: list[str]) -> None:
+        """Record what the module is, which of these channels it has, and what they can do."""
         device = self._host.device(self._present[module])
         self._frame_by_module[module] = _frame_of(device)
         product = device.product_type
@@ -68,7 +72,7 @@ class Survey:
             if channel.lower() in map(str.lower, offered):
                 found.append(channel)
             else:
-                self._note(
+                self._add_fault(
                     f"there is no {channel}: the {product} has {_in_brief(offered)}; "
                     "correct [wiring]"
                 )
@@ -88,7 +92,7 @@ class Survey:
         limits = self._spec.rig.limits
         span = abilities.span
         if not span.low <= limits.min_volts < limits.max_volts <= span.high:
-            self._note(f"the outputs of {device.name} give only {span}; narrow [limits]")
+            self._add_fault(f"the outputs of {device.name} give only {span}; narrow [limits]")
 
     def _survey_inputs(self, device: Device, channels: list[str]) -> None:
         abilities = input_abilities(device, self._host.settings.input_range_volts)
@@ -97,14 +101,15 @@ class Survey:
         limits = self._spec.rig.limits
         span = abilities.span
         rails = span.rails()
-        is_within_rails = rails.low < limits.min_volts < limits.max_volts < rails.high
-        # A range that starts at 0 V has no lower rail, but still cannot read below 0 V.
-        if not is_within_rails or limits.min_volts < span.low:
-            self._note(
+        never_overloads = rails.low < limits.min_volts < limits.max_volts < rails.high
+        # A range that starts at 0 V shows no overload there, but still cannot read below 0 V.
+        if not never_overloads or limits.min_volts < span.low:
+            self._add_fault(
                 f"the inputs of {device.name} overload at the ends of {span}; narrow [limits]"
             )
 
     def _find_vital_frames(self) -> set[str]:
+        """Return the frames that carry the rig's trigger or one of its supply lines."""
         rig = self._spec.rig
         frames = set()
         # Another table of the rig file may hold these lines, on a chassis that this one uses too.
@@ -118,7 +123,7 @@ class Survey:
                 frames.add(_frame_of(self._host.device(self._present[module])))
         return frames
 
-    def _note(self, fault: str) -> None:
+    def _add_fault(self, fault: str) -> None:
         self.faults.append(f"{self._spec.name}: {fault}")
 
 

@@ -19,9 +19,10 @@ def watchdog_label(bank: OutputBank) -> str:
 
 
 class Watchdog:
-    """Guards a bank's outputs from the moment that it is made.
+    """Watches over the outputs in `bank`, which are those of one chassis, once it is made.
 
-    It is fed from a thread of its own, so that a pause or a slow operator does not let it expire.
+    A thread of its own "feeds" it, by restarting its countdown, so that a pause or a slow operator
+    does not let it expire.
     """
 
     def __init__(self, bank: OutputBank, timeout_s: float) -> None:

@@ -1,4 +1,7 @@
-"""Leave rigs safe when a script, a thread or a notebook's cell ends without closing them."""
+"""Leave rigs safe when a script, a thread or a notebook's cell ends without closing them.
+
+An `Owner` is one open rig, with the functions that close its session or put its outputs at 0 V.
+"""
 
 import atexit
 
@@ -22,13 +25,14 @@ _log = logging.getLogger("twinrig")
 
 @contextlib.contextmanager
 def watching_over(owner: Owner) -> Iterator[None]:
-    """Make this owner's rig safe if a signal or an ending comes during the block."""
+    """During the block, make the rig safe on a signal, or if its script or thread ends."""
     _hook_into_python()
     _hook_into_notebook()
     owners.append(owner)
     try:
         with handling_signals(owner.rig.guard) as hears_sigterm:
-            if not hears_sigterm and owner.rig.resources:
+            locks_instruments = bool(owner.rig.resources)
+            if locks_instruments and not hears_sigterm:
                 _log.warning(
                     "%s is being opened outside the main thread, where twinrig cannot catch the "
                     "signals that end a process. After one, the outputs may stay live until "
@@ -51,8 +55,8 @@ def stop_for(cause: str) -> Terminated:
 def _hook_into_python() -> None:
     """Ask to be told when the script, the process or a failing thread ends. This runs only once."""
     atexit.register(_process_ended)
-    # `atexit` waits for every other thread first. This earlier hook is the one that the standard
-    # library's own thread pools use.
+    # `atexit` runs only after every other thread has ended. This private hook, which the standard
+    # library's own thread pools use, runs as soon as the main thread has.
     with contextlib.suppress(AttributeError, RuntimeError):
         threading._register_atexit(_script_ended)  # type: ignore[attr-defined]
 
@@ -80,7 +84,11 @@ def _hook_into_notebook() -> None:
 
 
 def _script_ended() -> None:
-    """Act on the end of the main thread, since other threads may keep the process for ever."""
+    """Make rigs safe as the main thread ends, since other threads may keep the process for ever.
+
+    After an uncaught error, every session is ended. After an ordinary end with threads still
+    running, the idle rigs that the main thread used last are only put at 0 V.
+    """
     error = _uncaught_error()
     if error is not None:
         for owner in _last_used_by_this_thread():

@@ -1,4 +1,8 @@
-"""Who has a rig open in this process, and how one thread ends the work of another."""
+"""Who has a rig open in this process, and how one thread ends the work of another.
+
+A thread is inside `rig.guard` while it talks to the rig. An exception that is posted to the guard
+is raised when that talk ends. One that is set as its `halt` refuses every further voltage and step.
+"""
 
 import contextlib
 import logging
@@ -56,16 +60,16 @@ def end_owners(chosen: Iterable[Owner], stop: SystemExit) -> None:
     for owner in here:
         _end(owner, stop)
     for owner in elsewhere:
-        gave_way = comes_to_rest(owner, _UNWINDING_S)
+        is_idle = comes_to_rest(owner, _UNWINDING_S)
         owner.rig.guard.halt = stop
-        # A thread that keeps the rig at 0 V is waiting for a person. It is left alone, because
-        # after the halt it can apply nothing more.
-        if gave_way or owner.rig.energised:
+        # A thread that is still busy with the outputs at 0 V is waiting for a person. It is left
+        # alone, because after the halt it can apply nothing more.
+        if is_idle or owner.rig.energised:
             _end(owner, stop)
 
 
 def _end(owner: Owner, stop: SystemExit) -> None:
-    """End one session. If `stop` is still pending, it must not end this thread instead."""
+    """End one session. Closing may raise the posted `stop` on this thread, which ignores it."""
     with contextlib.suppress(type(stop)), reporting():
         owner.end(stop)
 
@@ -75,9 +79,9 @@ def comes_to_rest(owner: Owner, within_s: float) -> bool:
     guard = owner.rig.guard
     deadline_s = time.monotonic() + within_s
     while True:
-        turns = guard.turns
+        uses_before = guard.turns
         time.sleep(_IDLE_S)
-        if not guard.busy and guard.turns == turns:
+        if not guard.busy and guard.turns == uses_before:
             return True
         if time.monotonic() >= deadline_s:
             return False

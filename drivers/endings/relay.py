@@ -71,6 +71,7 @@ else:
         atexit.register(_wait_if_dying)
 
     def _give_signals_back() -> None:
+        """Let each relayed signal have its default effect again."""
         while _relayed:
             number = _relayed.pop()
             # Unregistering would throw out a handler that the program has installed since.
@@ -79,8 +80,8 @@ else:
 
     def _listen(selector: selectors.BaseSelector, make_safe: Callable[[int], None]) -> None:
         """Wait for a signal, make the rigs safe, and send the signal again with no relay."""
-        pipe, _ = selector.select()[0]
-        number = pipe.data
+        ready_pipe, _ = selector.select()[0]
+        number = ready_pipe.data
         with _dying:
             try:
                 make_safe(number)
@@ -91,7 +92,7 @@ else:
     def _wait_if_dying() -> None:
         """Keep the main thread from exiting with success while a signal is being acted on."""
         if _pipes:
-            with _dying:
+            with _dying:  # If `_listen` holds this, the process dies before it is released.
                 pass
 
     def _forget_after_fork() -> None:

@@ -1,4 +1,8 @@
-"""Turn the signals that end a process into exceptions, raised between exchanges with the rig."""
+"""Turn the signals that end a process into exceptions, raised between exchanges with the rig.
+
+Each rig has a guard, which a thread holds during an exchange. A guard that is given an exception
+raises it at once if this thread does not hold it, and otherwise when the exchange is over.
+"""
 
 import _signal  # type: ignore[import-not-found]
 import contextlib
@@ -51,7 +55,8 @@ _arranging = threading.RLock()
 _in_handler = False
 #: The calls that other threads have asked the main thread to make.
 _waiting_calls: list[Callable[[], None]] = []
-#: Spaces out the interruptions of a main thread that is using no rig.
+#: Takes the signals while only other threads use rigs. Like any guard, it keeps a second signal
+#: from cutting into the clean-up after the first.
 _no_rig_guard = InterruptGuard()
 
 
@@ -67,7 +72,7 @@ def handling_signals(guard: InterruptGuard) -> Iterator[bool]:
         else:
             _other_thread_guards.append(guard)
     try:
-        guard.arm = lambda: _arm(guard)
+        guard.arm = lambda: _arm(guard)  # The guard calls this before each exchange.
         yield _arrange_handlers(replace_any=True)
     finally:
         guard.arm = lambda: None
@@ -114,7 +119,8 @@ def _arm(guard: InterruptGuard) -> None:
             if guard in _other_thread_guards:
                 _other_thread_guards.remove(guard)
                 _main_thread_guards.append(guard)
-            _arrange_handlers(replace_any=not _earlier_handlers)
+            never_installed = not _earlier_handlers
+            _arrange_handlers(replace_any=never_installed)
 
 
 def _arrange_handlers(*, replace_any: bool) -> bool:
@@ -143,6 +149,7 @@ def _arrange_handlers(*, replace_any: bool) -> bool:
 
 
 def _install_handler(replace_any: bool) -> None:
+    """Put `_handle` in place of Python's Ctrl-C handler or, with `replace_any`, of every one."""
     for number in _SIGNALS:
         present = signal.getsignal(number)
         # Under `nohup` SIGHUP is ignored, because the user wants the run to outlive the terminal.
@@ -164,8 +171,9 @@ def _restore_handlers() -> None:
 
 def _handle(number: int, frame: FrameType | None) -> None:
     """Make the calls that other threads have asked for, or else act on a signal to stop."""
-    # On Windows the wake-up signal is also Ctrl-C, which it means if no call is waiting.
-    if number == _WAKE_UP and (_waiting_calls or number != signal.SIGINT):
+    # On Windows the wake-up signal is SIGINT, which is a real Ctrl-C if no call is waiting.
+    is_ctrl_c = number == signal.SIGINT and not _waiting_calls
+    if number == _WAKE_UP and not is_ctrl_c:
         while _waiting_calls:
             function = _waiting_calls.pop()
             function()
@@ -190,11 +198,11 @@ def _interrupt_main_thread(exception: BaseException) -> None:
     """Raise the exception now, or have a guard raise it once the main thread's exchange is over."""
     used_here = [guard for guard in _main_thread_guards if not guard.used_elsewhere]
     held = [guard for guard in used_here if guard.held]
-    if held:
+    if held:  # The main thread is in an exchange.
         held[0].interrupt(exception)
-    elif used_here:
+    elif used_here:  # It is between exchanges.
         used_here[-1].interrupt(exception)
-    elif owners:
+    elif owners:  # Only other threads are using rigs.
         _no_rig_guard.interrupt(exception)
     else:
         raise exception

@@ -77,8 +77,8 @@ def _check_can_drive(device: DeviceSpec) -> None:
 
 
 def _check_names(device: DeviceSpec, kind: str, channels: Iterable[str]) -> None:
-    """Raise if any of these channels is on the Pico, but is not one of this kind."""
-    if kind in (TRIGGER, SUPPLY):
+    """Raise if one of these channels is on the Pico, but is not named as this `kind` must be."""
+    if kind in (TRIGGER, SUPPLY):  # There is one of each, where the other kinds have one a pin.
         names = [kind]
         choices = f"{device.name}:{kind}"
     else:

@@ -1,4 +1,8 @@
-"""The `pico` driver: outputs, inputs, switches, trigger and supply, over one serial line."""
+"""The `pico` driver: outputs, inputs, switches, trigger and supply, over one serial line.
+
+Opening "arms" the Pico, which lets it take requests. It floats every pin if it then hears nothing
+for `lease_s`: its "lease" has run out. A mask is an integer with one bit for each pin.
+"""
 
 import struct
 import time
@@ -18,7 +22,7 @@ from drivers.ports import Channels, Floats
 from drivers.spec.devices import DeviceSpec
 
 #: The ADC is up to 2 codes off a straight line, which can put a high edge's measurement a whole
-#: digipot code off. A sweep of this size averages that out.
+#: digipot code off. Shifting all voltages through this range averages that out.
 _DITHER_VOLTS = 1.0
 #: The most rows of a scan in one exchange. A Pico takes some milliseconds over each, and all of
 #: them must fit within the exchange's deadline.
@@ -50,15 +54,17 @@ class PicoDevice:
         return self._line.port.resources()
 
     def open(self) -> str:
-        """Arm the Pico and return its identity. After a failure, report what became of it."""
+        """Arm the Pico and return its identity. If its line had failed, report any reset since."""
         old_greeting = self._greeting
         last_reply = self._line.last
         had_failed = self._line.failure is not None
 
         greeting = self._line.open(self._timing.cascade_s)
         self._greeting = greeting
-        if had_failed and old_greeting is not None and old_greeting.board == greeting.board:
-            self._report_outage(old_greeting, greeting, last_reply)
+        if had_failed and old_greeting is not None:
+            is_same_pico = old_greeting.board == greeting.board
+            if is_same_pico:
+                self._report_outage(old_greeting, greeting, last_reply)
         return f"Raspberry Pi Pico {greeting.board.hex()} with three AD5592R"
 
     def close(self) -> None:
@@ -70,7 +76,7 @@ class PicoDevice:
         return True
 
     def dither_volts(self) -> float:
-        """Return the sweep that averages out the ADC's non-linearity."""
+        """Return how far to shift all voltages, to average out the ADC's non-linearity."""
         return _DITHER_VOLTS
 
     def report_to(self, notify: Callable[..., None]) -> None:
@@ -93,8 +99,8 @@ class PicoDevice:
         count = len(pins.ascending)
         write = self._write_operation(outputs, volts, settle_s)
         reply = self._line.ask(write + operation(protocol.READ, pins.mask), count)
-        (readings,) = self._to_volts(inputs, [struct.unpack(f"<{count}H", reply.data)])
-        return readings
+        readings = struct.unpack(f"<{count}H", reply.data)
+        return self._to_volts(inputs, [readings])[0]
 
     def scan_volts(
         self, outputs: Channels, rows: Floats, inputs: Channels, settle_s: float
@@ -122,11 +128,11 @@ class PicoDevice:
             batch = requests[start : start + rows_at_once]
             reply = self._line.ask(b"".join(batch), readings_per_row * len(batch))
             answers += struct.iter_unpack(layout, reply.data)
-        self._scan_clock_us = [clock_us for *_, clock_us in answers]
+        self._scan_clock_us = [answer[-1] for answer in answers]
         return np.array(self._to_volts(inputs, answers))
 
     def scan_times_s(self) -> Floats:
-        """Return when each row of the last scan was read. They come in bursts, one an exchange."""
+        """Return when each row of the last scan was read, counted from the first row."""
         clock_us = self._scan_clock_us
         gaps_us = np.diff(clock_us, prepend=clock_us[0]) % protocol.CLOCK_WRAP
         return np.cumsum(gaps_us / 1e6)
@@ -148,7 +154,7 @@ class PicoDevice:
         write = self._write_operation(outputs, volts, settle_s)
         if hold_s <= _MOST_WAIT_S:
             self._line.ask(write + operation(protocol.TRIGGER, level, microseconds(hold_s)))
-        else:
+        else:  # The Pico cannot time so long a hold, so the host does.
             self._line.ask(write + operation(protocol.TRIGGER, level, 0))
             time.sleep(hold_s)
 
@@ -157,6 +163,7 @@ class PicoDevice:
         level_of = dict(zip(lines, levels, strict=True))
         switches = tuple(line for line in lines if not is_trigger(line))
         if switches:
+            # DRIVE names every pin to drive, so the pins that are not mentioned here are repeated.
             closing = tuple(line for line in switches if level_of[line])
             others_driven = self._line.last.driven & ~pins_for(switches).mask
             self._line.ask(operation(protocol.DRIVE, others_driven | pins_for(closing).mask))
@@ -189,7 +196,7 @@ class PicoDevice:
     ) -> bytes:
         """Return the operation that sets these outputs and waits. It is empty if none is needed.
 
-        If the wait is too long for the Pico, both are done here and now, and nothing is returned.
+        If the wait is too long for the Pico, this sets the outputs and waits, and returns b"".
         """
         for value in volts:
             if not 0 <= value <= FULL_VOLTS:
@@ -218,9 +225,10 @@ class PicoDevice:
         return converted
 
     def _report_outage(self, before: Greeting, after: Greeting, last_reply: Reply) -> None:
-        """Report a reset or a lapsed lease, from the greetings on either side of a failure.
+        """Report whether the Pico was reset, or its lease ran out, while the line was down.
 
-        `last_reply` is the last one that came before the line failed.
+        `before` and `after` are what it said of itself when it was opened before and after the
+        failure. `last_reply` is the last one that came before the line failed.
         """
         if after.boot != before.boot:
             self._report(

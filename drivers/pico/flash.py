@@ -44,7 +44,7 @@ _PROMPT_S = 4.0
 #: Copying takes seconds, so an mpremote that takes this long has hung.
 _MPREMOTE_S = 120.0
 
-#: Runs on the Pico to delete the old firmware, whose files would otherwise count in the digest.
+#: Runs on the Pico to delete the old firmware, whose files would otherwise count in its checksum.
 _CLEAR = f"""import os
 if '{SOURCE.name}' in os.listdir():
     for name in os.listdir('{SOURCE.name}'):
@@ -99,7 +99,7 @@ def flash(port: str) -> Flashed:
 
 
 def _package_files() -> list[Path]:
-    """Return the files of the Pico's `firmware` folder, in the order of its digest."""
+    """Return the files of the Pico's `firmware` folder, in the order in which it checksums them."""
     files = [file for file in SOURCE.glob("*.py") if file.name != _MAIN]
     return sorted(files, key=lambda file: file.name)
 
@@ -114,7 +114,7 @@ def _reach_prompt(port: SerialPort) -> None:
     while _PROMPT not in heard:
         if time.monotonic() > deadline_s:
             raise HardwareError(f"{port.address}: shows no MicroPython prompt; {_NO_PICO_CURE}")
-        heard = heard[-len(_PROMPT) :] + port.receive()
+        heard = heard[-len(_PROMPT) :] + port.receive()  # The prompt may come in two pieces.
 
 
 def _run_mpremote(port: str, staging: Path) -> None:

@@ -1,4 +1,9 @@
-"""Numbered exchanges with the firmware, and a heartbeat that renews its lease between them."""
+"""Numbered exchanges with the Pico's firmware, and a heartbeat between them.
+
+The opening request, the "hello", arms the Pico: it may then drive its pins. It floats them all if
+it hears nothing for `lease_s`, its "lease". So while the line is idle, a heartbeat thread sends
+empty requests. A "greeting" is the reply in which the Pico says who it is.
+"""
 
 import contextlib
 import random
@@ -159,13 +164,15 @@ class Line:
         while not late:
             # The port is read once more after the deadline, in case this process was held up.
             late = time.monotonic() > self._sent_s + wait_s
-            *lines, unfinished = (self._unfinished_line + self.port.receive()).split(b"\n")
+            received = self._unfinished_line + self.port.receive()
+            lines = received.split(b"\n")
+            unfinished = lines.pop()
             self._unfinished_line = unfinished[-protocol.MAX_LINE :]
             for line in lines:
                 reply = messages.reply_in(line + b"\n")
                 if reply is not None and reply.number == self._number:
                     return reply
-            if any(request_text in line for line in (*lines, unfinished)):
+            if request_text in received:  # MicroPython's prompt echoes what it is sent.
                 echoed = True
 
         if echoed:

@@ -1,4 +1,8 @@
-"""The host's half of `firmware.protocol`: making requests and reading replies."""
+"""The host's half of `firmware.protocol`: making requests and reading replies.
+
+A mask is an integer with one bit for each pin. A "lease" is how long the Pico goes on driving its
+pins while the host is silent.
+"""
 
 import math
 import struct
@@ -49,7 +53,7 @@ class Greeting(NamedTuple):
 
 
 def microseconds(seconds: float) -> int:
-    """Return this time in whole microseconds. It is rounded up, but not for mere round-off."""
+    """Return this time in whole microseconds. It is rounded up, ignoring floating-point error."""
     return math.ceil(round(seconds * 1e6, 3))
 
 
@@ -59,7 +63,10 @@ def operation(letter: int, *arguments: int) -> bytes:
 
 
 def hello(settings: Settings, cascade_s: float) -> bytes:
-    """Return the operation that arms the Pico, for steps that take `cascade_s`."""
+    """Return the opening request, which gives the Pico its settings and lets it take others.
+
+    `cascade_s` is how long the boards take to make a step.
+    """
     lease_ms = round(1e3 * settings.lease_s)
     guard_codes = round(settings.guard_volts / CODE_VOLTS)
     cascade_us = min(microseconds(cascade_s), protocol.MAX_CASCADE_US)
@@ -93,5 +100,5 @@ def reply_in(line: bytes) -> Reply | None:
 
 
 def greeting_in(reply: Reply) -> Greeting:
-    """Return the greeting in the reply to a hello or an identify."""
+    """Return what the Pico says of itself, in its reply to `hello` or to `protocol.IDENTIFY`."""
     return Greeting._make(struct.unpack(protocol.GREETING, reply.data))

@@ -1,4 +1,8 @@
-"""An instrument's channels of one kind."""
+"""An instrument's channels of one kind.
+
+The "profile" is the instrument's description, and a "template" is a list of its commands with
+placeholders for the channels.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -79,6 +83,7 @@ def _in_brief(names: Sequence[str]) -> str:
             runs[-1].append(name)
         else:
             runs.append([name])
+        # The name that would continue this run: "102" after "101".
         successor = _TRAILING_NUMBER.sub(lambda number: str(int(number[0]) + 1), name)
     return ", ".join(map(_run_text, runs))
 

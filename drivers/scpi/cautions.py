@@ -27,6 +27,7 @@ def cautions(spec: DeviceSpec, settings: Settings) -> Iterator[str]:
 
 
 def _about_loading(inputs: Inputs) -> Iterator[str]:
+    """Warn of each setting that lowers a meter's input resistance, so that it loads the nodes."""
     widest_volts = inputs.high_impedance_volts
     if widest_volts is not None and inputs.range_volts > widest_volts:
         yield f"inputs.range_volts: above {widest_volts:g} V the input has {_LOADING}; lower it"
@@ -39,6 +40,7 @@ def _about_loading(inputs: Inputs) -> Iterator[str]:
 
 
 def _about_restarts(spec: DeviceSpec) -> Iterator[str]:
+    """Warn if an instrument that restarts when it is opened carries the trigger or the supply."""
     trigger_device, _ = split_channel(spec.rig.wiring.trigger)
     if trigger_device == spec.name:
         yield (
@@ -53,7 +55,7 @@ def _about_restarts(spec: DeviceSpec) -> Iterator[str]:
 
 
 def _leaves_ten_megohms(template: list[str]) -> bool:
-    """Say whether the template has a MEAS? or a CONF, and sets no input resistance after it."""
+    """Say whether these commands have a MEAS? or a CONF, and set no input resistance after it."""
     for command in reversed(template):
         if _CHANGES_RESISTANCE.match(command):
             return ":IMP" not in command.upper()

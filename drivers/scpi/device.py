@@ -1,4 +1,9 @@
-"""The `scpi` driver: the ports, made of an instrument's templates."""
+"""The `scpi` driver, which serves the ports by sending the commands in an instrument's table.
+
+A "role" is one part of that table, such as its outputs or its supply. A "template" is a list of
+commands with placeholders. The "expectations" are settings of the instrument, such as a range,
+that twinrig checks before it applies or reads anything, but never changes.
+"""
 
 import contextlib
 import logging
@@ -50,6 +55,7 @@ class ScpiDevice:
         if settings.inputs:
             self._meter = Meter(self._inputs, settings.inputs, spec.inputs)
 
+        # *CLS clears the power-on bit, so that finding it set later shows a restart.
         self._setup_commands = ["*CLS"] if settings.detect_restart else []
         self._setup_commands += settings.setup
         for role, channels in self._wired_roles():
@@ -71,7 +77,7 @@ class ScpiDevice:
         """Connect, send the setup commands, and return the instrument's identity."""
         for part in (self._source, self._meter, self._lines, self._expected):
             if part is not None:
-                part.forget()
+                part.forget()  # The instrument may have changed while it was closed.
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(self.close)
             identity = self._dialogue.open()
@@ -180,7 +186,7 @@ class ScpiDevice:
             )
 
     def _check_command_lengths(self) -> None:
-        """Raise if a command's channel list makes it too long. Only messages can be split."""
+        """Raise if one command is too long for a message, since a command cannot be split."""
         spec = self._spec
         commands = list(self._setup_commands)
         inputs = self._settings.inputs
@@ -198,6 +204,7 @@ class ScpiDevice:
     # Using it.
 
     def _set_up(self) -> None:
+        """Send the setup commands. If that fails, report the instrument's reason or try again."""
         try:
             self._dialogue.exchange(self._setup_commands)
         except LinkError:
@@ -214,9 +221,10 @@ class ScpiDevice:
 
     @property
     def _must_read_back(self) -> bool:
-        """Whether each command is a message of its own.
+        """Whether to read lines and the supply back after setting them.
 
-        Such a command can be lost while the error query behind it gets through.
+        That is needed where each command is a message of its own, because it can then be lost
+        while the error query behind it gets through.
         """
         return not self._settings.compound
 

@@ -1,11 +1,14 @@
 """Requests and replies on one wire, kept in step.
 
-A SCPI reply does not say which request it answers. Three rules keep the two paired:
+A SCPI reply does not say which request it answers. Three rules keep the two paired, or "in step":
 
-- Every message ends in the error query, whose answer shows that the reply is whole.
+- Every message ends in the error query, usually `SYST:ERR?`. Its answer shows the reply is whole.
 - After any doubt, the dialogue refuses all use until it is opened again.
 - Opening reads past every earlier reply. An instrument works through its input in order, so by
-  then each request that was given up on is either done or lost for good.
+  then each request that was given up on is either done or lost for good. To find where the old
+  replies end, it sends a "marker": a set of queries whose reply cannot be mistaken for an old one.
+
+A "compound" instrument takes several commands in one message. Others get a message for each.
 """
 
 import itertools
@@ -59,7 +62,7 @@ class Dialogue:
         self._settings = settings
         (self._error_query,) = settings.errors
         self._error_pattern = _QUEUED_ERROR
-        if self._error_query.startswith("*"):
+        if self._error_query.startswith("*"):  # Such as *ESR?, whose answer is a bare number.
             self._error_pattern = _REGISTER
         # The count starts from the process's id, so that its markers differ from the last client's.
         self._openings = itertools.count(os.getpid())
@@ -75,13 +78,14 @@ class Dialogue:
         self.close()
         self._wire.open()
         self._check_identity()
-        *errors, identity = self._skip_old_replies()
+        errors = self._skip_old_replies()
+        identity = errors.pop()
         if not self._is_expected_identity(identity):
             raise self._garbled(identity)
         self._note_in_step()
 
         self.old_errors = [error for error in errors if self._error_code(error)]
-        if self._error_code(errors[-1]):
+        if self._error_code(errors[-1]):  # The marker did not reach the end of the queue.
             self.old_errors += self._drain_errors()
         return identity
 
@@ -189,12 +193,13 @@ class Dialogue:
         return self._ask_marker_in_turn(marker)
 
     def _ask_marker_at_once(self, marker: list[str]) -> list[str]:
+        """Send the marker as one message, and drop every line until the one that answers it."""
+
         def answers_marker(line: str) -> bool:
             answers = split_answers(line)
             if len(answers) != len(marker):
                 return False
-            *errors, identity = answers
-            return self._are_errors(errors) and self._is_expected_identity(identity)
+            return self._are_errors(answers[:-1]) and self._is_expected_identity(answers[-1])
 
         message = join_commands(marker)
         self._send(message)
@@ -202,6 +207,7 @@ class Dialogue:
         return split_answers(self._await_line(message, answers_marker, cure))
 
     def _ask_marker_in_turn(self, marker: list[str]) -> list[str]:
+        """Send the marker a query at a time, and return the answers."""
         # One error query goes first, to read past any old replies of other kinds.
         self._send(self._error_query)
         first_error = self._await_line(self._error_query, self._error_pattern.fullmatch)
@@ -233,7 +239,7 @@ class Dialogue:
         """Split the commands into runs that each fit one exchange."""
         batch: list[str] = []
         for command in commands:
-            if batch and self._settings.longest_message and not self.fits([*batch, command]):
+            if batch and not self.fits([*batch, command]):
                 yield batch
                 batch = []
             batch.append(command)
@@ -262,7 +268,9 @@ class Dialogue:
         # Whatever ends this early, an interrupt included, leaves a reply on its way.
         self._in_step = False
         answers = self._ask_unchecked([*commands, self._error_query])
-        if not answers or self._unread.strip() or not self._error_pattern.fullmatch(answers[-1]):
+        ends_in_error_answer = bool(answers and self._error_pattern.fullmatch(answers[-1]))
+        more_came = bool(self._unread.strip())
+        if more_came or not ends_in_error_answer:
             raise self._garbled(";".join(answers))
         self._note_in_step()
         error = answers.pop()
@@ -297,10 +305,11 @@ class Dialogue:
         deadline_s = time.monotonic() + self._settings.timeout_s
         line = ""
         while True:
-            *whole_lines, self._unread = self._unread.split(b"\n")
+            whole_lines = self._unread.split(b"\n")
+            self._unread = whole_lines.pop()  # What follows the last line feed is unfinished.
             for count, raw in enumerate(whole_lines, start=1):
                 line = raw.decode("ascii", errors="replace").strip()
-                if is_wanted(line):
+                if is_wanted(line):  # Put back the lines that came after it.
                     self._unread = b"\n".join([*whole_lines[count:], self._unread])
                     return line
 

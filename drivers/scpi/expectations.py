@@ -52,6 +52,7 @@ class Expectations:
         self._are_met = True
 
     def _is_needed(self, expected: Expectation) -> bool:
+        """Say whether this rig's voltages are high enough, and its timing fast enough, to care."""
         limits = self._rig.limits
         peak_volts = max(-limits.min_volts, limits.max_volts)
         if peak_volts <= expected.if_volts_over:

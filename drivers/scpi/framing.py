@@ -8,7 +8,7 @@ from drivers.scpi.wire import Wire
 
 
 class FramedWire:
-    """A wire whose user ends messages and replies in a line feed, whatever the instrument does."""
+    """Wraps a wire, so that its caller sees only line feeds whatever the instrument's endings."""
 
     def __init__(self, wire: Wire, settings: Settings) -> None:
         self.address = wire.address

@@ -15,7 +15,7 @@ _NOT_A_NUMBER = 9.91e37
 
 
 class Meter:
-    """Reads an instrument's inputs, and sends its scan list only when that must change."""
+    """Reads an instrument's inputs. The list of channels to scan is sent only when it changes."""
 
     def __init__(self, bank: Bank, role: Inputs, wired: Channels) -> None:
         self._bank = bank
@@ -37,7 +37,7 @@ class Meter:
         asked = [self._bank.name(channel) for channel in channels]
         if self._scan_list is None:
             scanned = self._bank.ordered(asked)
-        else:
+        else:  # Scan more than was asked for, if that saves changing the list.
             scanned = self._bank.ordered(self._scan_list.covering(asked))
 
         select = []

@@ -1,4 +1,8 @@
-"""Digital lines, on instruments that set them one by one and on those that set whole ports."""
+"""Digital lines, on instruments that set them one by one and on those that set whole ports.
+
+Each class takes `role`, the instrument's commands for its lines, and `lacks`, the words with which
+the error for an unknown line begins.
+"""
 
 from collections.abc import Sequence
 
@@ -10,7 +14,7 @@ from drivers.scpi.templates import fill
 
 
 class SingleLines:
-    """Lines that are set one by one. `Bank` explains `lacks`."""
+    """Lines that are set one by one."""
 
     def __init__(self, dialogue: Dialogue, role: Lines, lacks: str) -> None:
         self.role = role
@@ -37,7 +41,7 @@ class SingleLines:
 
 
 class PortLines:
-    """Lines that are set a whole port at a time. `Bank` explains `lacks`.
+    """Lines that are set a whole port at a time. A line is named `port.bit`.
 
     The bits that a write does not ask for are written as the instrument last had them.
     """
@@ -85,7 +89,7 @@ class PortLines:
         """Ask the instrument for these ports' values, and remember them."""
         count = len(ports)
         commands = fill(self.role.read, ports)
-        if self.role.driven:
+        if self.role.driven:  # Ask too whether each port is an output yet.
             numbers = self._dialogue.exchange(commands + fill(self.role.driven, ports), 2 * count)
             values = numbers[:count]
             are_driven = [bool(number) for number in numbers[count:]]
@@ -105,7 +109,7 @@ class PortLines:
         The first write drives all its pins, so a wrong guess at the trigger would step the edges.
         """
         if not self.role.pins:
-            # With no resistor a line floats, which the debouncer takes as high.
+            # There is no query for the pins. Take them to float, which the boards read as high.
             return (1 << self.role.bits) - 1
         (value,) = self._dialogue.exchange(fill(self.role.pins, [port]), count=1)
         return int(value)

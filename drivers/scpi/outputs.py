@@ -25,7 +25,7 @@ class Source:
         self._enabled.clear()
 
     def write(self, channels: Channels, volts: Sequence[float]) -> None:
-        """Set the outputs, and then switch on those that have not been since the opening."""
+        """Set the outputs, and then switch on any that have not been switched on since opening."""
         role = self._role
         for channel, value in zip(channels, volts, strict=True):
             if not role.min_volts <= value <= role.max_volts:

@@ -37,6 +37,7 @@ class ScanList:
         return self._scanned
 
     def _review(self) -> None:
+        """Drop the channels that have gone unread, unless too few would be left."""
         if _FEWEST_CHANNELS <= len(self._asked_since_review) < len(self._scanned):
             self._scanned = frozenset(self._asked_since_review)
             self._reads_per_review *= 2

@@ -1,4 +1,7 @@
-"""A SCPI device's table in the rig file. A built-in profile is such a table, filled in already."""
+"""A SCPI device's table in the rig file. A built-in profile is such a table, filled in already.
+
+A "template" is a list of commands, with placeholders such as `{channel}`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -180,7 +183,7 @@ class Settings(Table):
     reply_end: Literal["lf", "cr", "crlf"] = "lf"
     #: The least time between a message or a reply and the next message.
     pause_s: float = Field(0.0, ge=0, le=10)
-    #: The most characters in a message, with its ending. The opening's marker needs room for 128.
+    #: The most characters in a message, with its ending. Opening the instrument needs room for 128.
     longest_message: int | None = Field(None, ge=128)
     #: Whether to ask `*ESR?`, after an idle spell, if the instrument was switched off and on.
     detect_restart: bool = False
@@ -219,7 +222,8 @@ class Settings(Table):
 
     @model_validator(mode="after")
     def _check_alternatives(self) -> Self:
-        if (self.resource is None) == (self.port is None):
+        has_one_address = (self.resource is None) != (self.port is None)
+        if not has_one_address:
             raise ValueError(
                 'needs one address; give resource = "TCPIP::host::5025::SOCKET" '
                 'or else port = "COM3"'
@@ -239,6 +243,7 @@ class Settings(Table):
         return self
 
     def _check_setups_zero_first(self) -> None:
+        """Raise if the commands sent on opening switch an output on before they zero it."""
         setups = {"setup": self.setup}
         for name in ("outputs", "inputs", "lines", "ports"):
             role = getattr(self, name)
@@ -254,6 +259,7 @@ class Settings(Table):
                 )
 
     def _check_write_sets_first(self) -> None:
+        """Raise if `outputs.write` switches an output on before it gives the voltage."""
         if self.outputs is None:
             return
         before_volts = takewhile(lambda command: "{volts}" not in command, self.outputs.write)

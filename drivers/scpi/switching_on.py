@@ -1,4 +1,4 @@
-"""Find a template that switches an output on while its last user's voltage may still be set."""
+"""Find a command that switches an output on while its last user's voltage may still be set."""
 
 import re
 from collections.abc import Sequence
@@ -47,12 +47,13 @@ def _sets_safe_level(command: str) -> bool:
 
 
 def _header_and_parameters(command: str) -> tuple[str, set[str]]:
+    """Split a command such as `OUTP ON,(@1)` into "OUTP" and its parameters, less any channels."""
     header, _, parameters = _CHANNEL_LIST.sub("", command).partition(" ")
     return header, {parameter.strip().upper() for parameter in parameters.split(",")}
 
 
 def _channels_named(command: str) -> set[str]:
-    """Return the channels that the command acts on. The word "wired" stands for a placeholder's."""
+    """Return the channels that the command acts on, or {"wired"} if a placeholder names them."""
     if "{channel" in command:
         return {"wired"}
     channel_lists = _CHANNEL_LIST.findall(command)

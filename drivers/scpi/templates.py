@@ -1,4 +1,7 @@
-"""Command templates. Only numbers and checked channel names are ever put into one."""
+"""Templates: lists of SCPI commands with placeholders, such as `SOUR:VOLT {volts},(@{channel})`.
+
+Only numbers and checked channel names are ever put into one.
+"""
 
 import re
 from collections.abc import Sequence
@@ -41,7 +44,7 @@ def fill(template: Sequence[str], channels: Sequence[str], **values: Sequence[st
         return []
     of_all_channels = {"channels": ",".join(channels), "count": len(channels)}
     if not any("{channel}" in command for command in template):
-        channels = channels[:1]
+        channels = channels[:1]  # One pass through the commands serves every channel.
 
     commands = []
     for place, channel in enumerate(channels):
@@ -143,6 +146,7 @@ def _channel_names(written: Any) -> list[str]:
 
 
 def _names_in(item: str) -> list[str]:
+    """Return the channels of a range such as "1:8", or a single name as a list of one."""
     span = re.fullmatch(r"(?P<first>[0-9]{1,6}):(?P<last>[0-9]{1,6})", item)
     if span:
         return [str(number) for number in range(int(span["first"]), int(span["last"]) + 1)]

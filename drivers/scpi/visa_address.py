@@ -29,6 +29,7 @@ def parse_resource(written: str, where: str) -> rname.ResourceName:
         )
     with contextlib.suppress(ValueError):
         parsed = rname.parse_resource_name(name)
+        # pyvisa does not check a socket's port number.
         if not isinstance(parsed, rname.TCPIPSocket) or 0 < int(parsed.port) <= _HIGHEST_PORT:
             return parsed
     raise InputError(

@@ -43,7 +43,7 @@ class Actions(Screen[None], Viewing):
         self.notify(plain(text), markup=False, timeout=_EXPLAIN_S)
 
     def rig_is_free(self) -> bool:
-        """Say whether the rig can take a job. If it cannot, tell the operator why."""
+        """Say whether the rig is connected and not busy. If not, tell the operator why."""
         work = self.view.work
         if work is not None:
             self.explain(f"The rig is busy {work.name}. Wait, or press x to give that up.")
@@ -58,7 +58,7 @@ class Actions(Screen[None], Viewing):
         if self.view.in_run:
             return True
         text = "No run is in progress."
-        if self.view.owner is None:
+        if self.view.owner is None:  # No other process holds the rig, so this UI can start one.
             text += " Press space to start one."
         self.explain(text)
         return False

@@ -86,7 +86,7 @@ class BenchActions(Actions):
             self.confirm("Reset?", text, "reset", commands.Reset())
 
     def action_patch(self) -> None:
-        """List the cables that the task needs."""
+        """List the cables that the task needs, or say why there is no such list."""
         spec = self.view.spec
         run = self.view.run
         if spec.wiring.has_switches:
@@ -101,7 +101,7 @@ class BenchActions(Actions):
     def action_reconnect(self) -> None:
         """Connect again, but ask first if that would stop a run."""
         if self.view.work is not None:
-            self.rig_is_free()  # It is not, and this tells the operator why.
+            self.rig_is_free()  # This is called only to tell the operator that the rig is busy.
         elif self.view.in_run:
             text = "The run is stopped first. Space then resumes it."
             self.confirm("Reconnect?", text, "reconnect", commands.Reconnect())

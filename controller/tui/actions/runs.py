@@ -1,4 +1,7 @@
-"""The keys that start, steer, stop and resume a run."""
+"""The keys that start, steer, stop and resume a run.
+
+`view.owner` is the other process that holds the rig, or None if this UI holds it.
+"""
 
 from bisect import bisect_left
 from pathlib import Path
@@ -40,17 +43,20 @@ class RunActions(Actions):
         """Do the natural next thing: pause, go on, resume the stopped run, or pick a task."""
         view = self.view
         run = view.run
-        pause_or_go = commands.GoOn() if view.paused else commands.Pause()
+        stopped_run = None
+        if run is not None and view.can_go_on and not run.finished:
+            stopped_run = run.path
+
         if view.owner is not None:
-            self.send(pause_or_go)
+            self._pause_or_go_on()
         elif view.work is not None and view.work.name == "connecting":
-            self.action_task()
+            self.action_task()  # A task can be picked meanwhile.
         elif not self.rig_is_free():
             return
         elif view.in_run:
-            self.send(pause_or_go)
-        elif run is not None and run.path is not None and view.can_go_on and not run.finished:
-            self.send(commands.Resume(run.path))
+            self._pause_or_go_on()
+        elif stopped_run is not None:
+            self.send(commands.Resume(stopped_run))
         else:
             self.action_task()
 
@@ -134,10 +140,11 @@ class RunActions(Actions):
             self.open(prompt, lambda text: self.send(commands.Note(text)))
 
     def action_until(self) -> None:
-        """Ask for a new last step for the run that is on the edges, and train until then."""
+        """Ask for a new last step for the run that last trained the edges, and go on to it."""
         view = self.view
         run = view.run
-        if run is None or run.path is None or not (view.in_run or view.can_go_on):
+        edges_are_the_runs = view.in_run or view.can_go_on
+        if run is None or run.path is None or not edges_are_the_runs:
             self.explain(
                 "There is no run on these edges. Press space to start one, or r for past runs."
             )
@@ -156,6 +163,7 @@ class RunActions(Actions):
 
     def action_pace(self, direction: int) -> None:
         """Go to the next faster pace if `direction` is 1, or to the next slower if it is -1."""
+        # The place just past the end of `_PACES` stands for full speed.
         place = bisect_left(_PACES, self._slow_pace)
         if self._full_speed:
             place = len(_PACES)
@@ -164,9 +172,17 @@ class RunActions(Actions):
         self._slow_pace = _PACES[min(place, len(_PACES) - 1)]
         self._send_pace()
 
+    def _pause_or_go_on(self) -> None:
+        if self.view.paused:
+            self.send(commands.GoOn())
+        else:
+            self.send(commands.Pause())
+
     def _send_pace(self) -> None:
-        pace = None if self._full_speed else self._slow_pace
-        self.send(commands.SetPace(pace))
+        if self._full_speed:
+            self.send(commands.SetPace(None))
+        else:
+            self.send(commands.SetPace(self._slow_pace))
 
     def _start(self, task: Task) -> None:
         self.send(commands.Start(commands.TaskTables.of(task)))
@@ -174,8 +190,8 @@ class RunActions(Actions):
     def _check_and_resume(self, run: Run) -> None:
         """Resume a past run if it fits this rig, but ask first if a trained state would be lost."""
         view = self.view
-        is_on_the_edges = run.path == view.edges_from
-        if view.in_run and is_on_the_edges:
+        trained_these_edges = run.path == view.edges_from
+        if view.in_run and trained_these_edges:
             self.explain("That is the run in progress.")
             return
         try:
@@ -184,7 +200,7 @@ class RunActions(Actions):
             self.app.push_screen(Reader("It cannot be resumed here", str(error), "bad"))
             return
 
-        if view.trained and not is_on_the_edges:
+        if view.trained and not trained_these_edges:
             text = (
                 "Resuming another run loses the state that the edges have now. "
                 "To keep it, save first with s."

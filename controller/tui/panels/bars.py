@@ -1,4 +1,8 @@
-"""The two bars that every screen has: what the rig is doing, and which keys there are."""
+"""The two bars that every screen has: what the rig is doing, and which keys there are.
+
+`view.owner` is the other process that holds the rig, or None if this UI holds it. An "ink" is the
+name of a style in `theme.inks`.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -67,7 +71,7 @@ class StatusBar(Picture):
             canvas.text(x, 2, fitted(self._owner_text(), canvas.width - x), "text bar")
 
     def _paint_rig(self, canvas: Canvas, y: int) -> None:
-        """Draw whether the bench is real, the names of the rig and the task, and the outputs."""
+        """Draw whether the bench is real, the rig's and task's names, and if voltages are on."""
         view = self.view
         outputs = self._outputs_badge()
         names_end = canvas.width - width_of([outputs]) - 1
@@ -129,8 +133,9 @@ class StatusBar(Picture):
         """Choose the most urgent thing to show after the state."""
         view = self.view
         if view.question is not None:
-            who = "you" if view.owner is None else "its operator"
-            return _Progress(f"waiting for {who}")
+            if view.owner is None:
+                return _Progress("waiting for you")
+            return _Progress("waiting for its operator")
         if view.making_safe and not view.lost:
             if view.busy_s > _LATE_S:
                 return _Progress("the instruments have not answered; if in doubt, switch them off")
@@ -165,7 +170,7 @@ class StatusBar(Picture):
 def _tail(name: str, width: int) -> str:
     """Fit a name into this width by cutting its start, since the end of a path says most."""
     if name.isprintable() and cell_len(name) > width:
-        return fitted(name[::-1], width)[::-1]
+        return fitted(name[::-1], width)[::-1]  # `fitted` cuts the end, so give it the reverse.
     return fitted(name, width)
 
 

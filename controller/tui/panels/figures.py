@@ -85,7 +85,9 @@ class OutputsPanel(Picture):
         if has_gauge:
             _paint_gauge_labels(canvas, gauge, gauge_x)
 
-        rows_each = 2 if canvas.height > 2 * len(outputs) else 1
+        rows_each = 1
+        if canvas.height > 2 * len(outputs):
+            rows_each = 2  # There is room for a blank row between the outputs.
         shown = len(outputs)
         if shown >= canvas.height:
             shown = canvas.height - 2  # One row is for the headings, and one tells of the rest.
@@ -137,7 +139,9 @@ class ConfusionPanel(Picture):
     def subject(self) -> object:
         """Return the counts, if there are any."""
         run = self.view.run
-        return None if run is None else run.summary.confusion
+        if run is None:
+            return None
+        return run.summary.confusion
 
     def paint(self, canvas: Canvas) -> None:
         """Draw the matrix, if the run has one."""
@@ -155,7 +159,9 @@ def _paint_confusion(canvas: Canvas, counts: Mapping[str, Mapping[str, int]]) ->
     least_column_cells = len(str(largest_count)) + 2
 
     shown = min(len(classes), counts_cells // least_column_cells)
-    if shown < len(classes) or shown >= canvas.height:
+    too_narrow = shown < len(classes)
+    too_low = shown >= canvas.height
+    if too_narrow or too_low:
         shown = max(min(shown, canvas.height - 2), 1)
         caption = f"{shown} of {len(classes)} classes: v lists them"
         canvas.text(1, canvas.height - 1, caption, "muted")
@@ -201,11 +207,11 @@ class RunPanel(Picture):
         else:
             rows = _run_rows(view.run)
 
-        if view.spec.in_process:
+        if view.spec.in_process:  # Only the built-in simulator has a pace to choose.
             rows.append(("pace", pace_text(view.pace)))
         if view.measurement is not None:
             rows.append(("edges", f"measured {view.measurement.when}"))
-        elif view.owner is None:
+        elif view.owner is None:  # This UI holds the rig, and so can measure.
             rows.append(("edges", "not measured: m shades them"))
         if view.run is not None:
             for kind, count in view.run.summary.counts.items():

@@ -14,7 +14,7 @@ class Gauge(NamedTuple):
 
     @classmethod
     def of(cls, limits: Limits, cells: int, *, pairs: bool) -> Self:
-        """Span the rig's limits and, with `pairs`, all that two nodes can differ by either way."""
+        """Make a scale over the rig's limits. With `pairs`, it also fits any node minus another."""
         low = limits.min_volts
         high = limits.max_volts
         if pairs:
@@ -28,9 +28,9 @@ class Gauge(NamedTuple):
 
     def cell(self, volts: float) -> int:
         """Return the cell in which a voltage lies. One beyond the scale is put at its end."""
-        share = (volts - self.low_volts) / (self.high_volts - self.low_volts)
-        share = min(max(share, 0.0), 1.0)
-        return round(share * (self.cells - 1))
+        fraction = (volts - self.low_volts) / (self.high_volts - self.low_volts)
+        fraction = min(max(fraction, 0.0), 1.0)
+        return round(fraction * (self.cells - 1))
 
     def track(self) -> str:
         """Return the empty scale, with a tick at 0 V if that lies inside it."""

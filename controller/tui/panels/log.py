@@ -88,6 +88,10 @@ def _rows_of(line: Line, width: int) -> list[list[Piece]]:
     ink = sign_ink
     if sign_ink in ("muted", "good"):
         ink = "text"  # Only troubles and notes stand out.
-    first, *later = [(fitted(text, cells), ink) for text in texts]
-    indent = (" " * head_cells, "text")
-    return [[*head, first], *([indent, piece] for piece in later)]
+    indent = [(" " * head_cells, "text")]
+    rows = []
+    margin = head
+    for text in texts:
+        rows.append([*margin, (fitted(text, cells), ink)])
+        margin = indent
+    return rows

@@ -1,4 +1,8 @@
-"""The network as the paper draws it, or as a table where there is no room for that."""
+"""The network as the paper draws it, or as a table where there is no room for that.
+
+A "cell" holds one character, or 2 by 4 braille dots. An "ink" names a style in `theme.inks`. A
+"pair" is an output that is the difference of two nodes.
+"""
 
 import math
 from collections.abc import Mapping
@@ -142,9 +146,10 @@ class NetworkPanel(Picture):
     def _heading_text(self) -> str:
         if self.preview is not None or not self.view.volts:
             return "Network"
-        if self.view.caveat:
-            what = "Volts" if self._live else "Last read"
-            return f"! {what} {self.view.caveat}"
+        if self.view.caveat:  # It says how the inputs differ from those asked, such as "mirrored".
+            if self._live:
+                return f"! Volts {self.view.caveat}"
+            return f"! Last read {self.view.caveat}"
         if self._live:
             return "Network · free twin, volts"
         return "Network · volts as last read"
@@ -160,7 +165,7 @@ class NetworkPanel(Picture):
         width = canvas.width - 2 * margin_x
         height = canvas.height - legend_rows - 2 * margin_y
 
-        for padded in (roomy, False):
+        for padded in (roomy, False):  # If padded labels do not fit, try bare ones.
             # A label is a shape and a name. Padding adds three spaces.
             label_cells = name_cells + (4 if padded else 1)
             cells = node_cells(
@@ -199,7 +204,7 @@ class NetworkPanel(Picture):
             if network.edges[number] in self.view.cut or ohms[number] == math.inf:
                 canvas.line(start, end, "faint", every=_CUT_EVERY)
                 crosses.append(_middle_cell(start, end))
-            elif math.isnan(ohms[number]):
+            elif math.isnan(ohms[number]):  # The edge has not been measured.
                 canvas.line(start, end, "muted")
             else:
                 shade = int(np.searchsorted(_SHADES, ohms[number] / median_ohms))
@@ -312,6 +317,5 @@ def _paint_stroke(canvas: Canvas, start: Point, end: Point, ink: str, stroke: _S
     end_x, end_y = end
     steep = abs(end_y - start_y) > abs(end_x - start_x)
     for offset in (0, 1, -1)[: stroke.thickness]:
-        dx = offset if steep else 0
-        dy = 0 if steep else offset
+        dx, dy = (offset, 0) if steep else (0, offset)
         canvas.line((start_x + dx, start_y + dy), (end_x + dx, end_y + dy), ink, every=stroke.every)

@@ -39,14 +39,14 @@ def node_cells(
     points = _positions(network)
     spans = np.ptp(points, axis=0)
     flat = spans <= 1e-6 * spans.max()
-    shares = (points - points.min(axis=0)) / np.where(flat, 1.0, spans)
-    across, up = np.where(flat, 0.5, shares).T
+    fractions = (points - points.min(axis=0)) / np.where(flat, 1.0, spans)
+    across, up = np.where(flat, 0.5, fractions).T
     columns = np.rint(label_width // 2 + across * (width - label_width)).astype(int)
     lines = np.rint((1 - up) * (height - _NODE_LINES)).astype(int)
 
-    share_columns = np.abs(columns[:, None] - columns) <= label_width
-    share_lines = np.abs(lines[:, None] - lines) < _NODE_LINES
-    overlaps = share_columns & share_lines
+    close_across = np.abs(columns[:, None] - columns) <= label_width
+    close_down = np.abs(lines[:, None] - lines) < _NODE_LINES
+    overlaps = close_across & close_down
     np.fill_diagonal(overlaps, False)
     if overlaps.any():
         return None

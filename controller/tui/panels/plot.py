@@ -48,13 +48,16 @@ class ErrorPanel(Picture):
             self._paint_welcome(canvas)
             return
         metric = run.summary.metric
-        self.heading = "Error, V²" if metric == "mse" else "Test error"
+        if metric == "mse":
+            self.heading = "Error, V²"
+        else:
+            self.heading = "Test error"
         paint_curve(canvas, run.curve, _last_step(run), metric, self._marks())
         canvas.right(canvas.width - 1, 0, f" {error_text(run.summary.final, metric)}", "strong")
 
     def _paint_welcome(self, canvas: Canvas) -> None:
         middle = canvas.height // 2
-        if self.view.owner is not None:
+        if self.view.owner is not None:  # Another process holds the rig.
             canvas.centre(middle - 1, ("Its owner has started no run yet", "text"))
         elif self.view.connected:
             invitation = [("Press ", "text"), (" space ", "key badge"), (" to pick a task", "text")]
@@ -91,9 +94,9 @@ class _Axes(NamedTuple):
     def dot_y(self, error: float) -> int:
         """Return the row of dots for an error. One below the axis, such as 0, is on its floor."""
         power = math.log10(max(error, 10.0**self.low_power))
-        share = (power - self.low_power) / (self.high_power - self.low_power)
+        fraction = (power - self.low_power) / (self.high_power - self.low_power)
         # The axis runs from the middle of the top cell to the middle of the bottom one.
-        return round((1 - share) * (DOTS_DOWN * (self.rows - 1))) + DOTS_DOWN // 2
+        return round((1 - fraction) * (DOTS_DOWN * (self.rows - 1))) + DOTS_DOWN // 2
 
     def dot_xs(self, steps: np.ndarray) -> np.ndarray:
         """Return the column of dots for each step."""
@@ -121,7 +124,7 @@ def paint_curve(
     columns = canvas.width - _AXIS_CELLS - 1
     if not spans or rows < 2 or columns < 4:
         return
-    first_steps, counts, totals, least, most = np.array(spans).T
+    first_steps, counts, totals, least, most = np.array(spans).T  # One array for each field.
     last_step = _axis_end(steps, reached=int(first_steps[-1]))
     low_power, high_power = _decades(np.concatenate([least, most]), metric)
     axes = _Axes(rows, columns, last_step, low_power, high_power)

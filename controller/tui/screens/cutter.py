@@ -47,7 +47,10 @@ class Cutter(Dialog[str]):
 
     def on_option_list_option_highlighted(self) -> None:
         """Pick out the highlighted edge in the network."""
-        self._network.marked = self._edges[self._place] if self._edges else ""
+        if self._edges:
+            self._network.marked = self._edges[self._place]
+        else:
+            self._network.marked = ""
         self._network.repaint()
 
     def on_option_list_option_selected(self) -> None:

@@ -74,15 +74,15 @@ class Dialog(ModalScreen[T | None], Viewing):
     def on_screen_resume(self, event: events.ScreenResume) -> None:
         """Keep Textual from styling the dialog twice, which is a quarter of its time to open.
 
-        That would be needed only if the theme could change while a dialog is open.
+        The second styling would be needed only if the theme could change while a dialog is open.
         """
         event.refresh_styles = False
 
     def on_screen_suspend(self) -> None:
         """Drop the lines that were drawn, now that the dialog is closed or covered.
 
-        Textual keeps those of hundreds of closed widgets, and each garbage collection would have to
-        search them all while a key waits.
+        Refreshing a widget empties its cache of lines. Textual would keep those caches for hundreds
+        of closed widgets, and each garbage collection would search them all while a key waits.
         """
         for widget in self.walk_children(Widget, with_self=True):
             widget.refresh()
@@ -137,7 +137,7 @@ class Ask(Dialog[str]):
             self.query_one(VerticalScroll).anchor()
 
     def on_key(self, event: events.Key) -> None:
-        """Close if the key is a choice, or means that there is none."""
+        """Close with the key if it is one of the choices, or with None if it cancels."""
         if event.key in self._choices:
             event.stop()
             self.answer(event.key)

@@ -70,7 +70,7 @@ class History(Dialog[Run]):
         yield Vertical(self._list, self._verdict, self._curve)
 
     def on_mount(self) -> None:
-        """Begin to fill the list. That has a group of its own, so that nothing cancels it."""
+        """Fill the list in the background, in its own group so that `_start_showing` spares it."""
         self.run_worker(self._list_runs, group="list")  # type: ignore[arg-type]
 
     def on_option_list_option_highlighted(self, event: OptionList.OptionHighlighted) -> None:
@@ -151,6 +151,6 @@ def _read_whole(folder: Path) -> _PastRun:
     run = load_run(folder)
     summary = run.summary
     what = f"{run.info['task_name']} on {run.info['rig_name']} ({bench_text(summary.simulated)})"
-    tally, *_ = run.tally()
+    curve = run.tally().errors.curve
     how_far = f"step {summary.steps:,} of {run.info['settings']['steps']:,}"
-    return _PastRun(run, tally.curve, f"{what}, {how_far}: {summary.reason}")
+    return _PastRun(run, curve, f"{what}, {how_far}: {summary.reason}")

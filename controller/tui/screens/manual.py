@@ -28,9 +28,9 @@ _FIGURE_CELLS = 12
 
 
 class Meters(Picture):
-    """A bar for each of the task's pairs, and then for each node that is not driven.
+    """A bar for each output that is a pair of nodes, and then for each node that is not driven.
 
-    The task's outputs are the first of the nodes.
+    Among those nodes, the task's outputs come first.
     """
 
     def subject(self) -> object:
@@ -71,7 +71,9 @@ class Meters(Picture):
         gauge = Gauge.of(self.view.spec.limits, canvas.width - gauge_x - 1, pairs=is_pair(name))
         zero = gauge.cell(0.0)
         tip = gauge.cell(volts)
-        after_tick = zero + 1 if gauge.signed else zero  # The bar must not cover the tick at 0 V.
+        after_tick = zero
+        if gauge.signed:
+            after_tick += 1  # The bar must not cover the tick at 0 V.
         canvas.text(gauge_x, y, gauge.track(), "faint")
         canvas.text(gauge_x + min(after_tick, tip), y, "━" * abs(tip - zero), "free")
 

@@ -48,7 +48,7 @@ def _may_be_task(path: Path) -> bool:
     try:
         if not path.is_file() or path.stat().st_size >= _MOST_BYTES:
             return False
-        return "kind" in map(fold, read_toml(path))
+        return "kind" in map(fold, read_toml(path))  # Every task file has this key, in any case.
     except (InputError, OSError):
         return True
 
@@ -68,7 +68,7 @@ class TaskPicker(TaskDialog):
         hints = [hint("enter", "start"), hint("w", "edit in a form"), hint("escape", "cancel")]
         super().__init__("Pick a task", hints)
         self._names = [*_BUILT_IN, *_task_files()]
-        if self.view.spec.network.nodes == _DIVIDER_NODES:
+        if self.view.spec.network.nodes == _DIVIDER_NODES:  # Put the one task that fits first.
             self._names.remove("divider")
             self._names.insert(0, "divider")
         tasks = [

@@ -14,7 +14,7 @@ from controller.watching.frame import Roles
 from drivers.errors import InputError
 from drivers.spec.network import Network
 
-#: A check that starts nothing waits this long, for the screen to answer the key or for another key.
+#: A check that only previews waits this long first, so that it does not hold up typing.
 _TYPING_S = 0.12
 
 
@@ -61,6 +61,7 @@ def _preview(task: Task, network: Network) -> Preview:
     """Return the task's roles and its fixed voltages, with nodes spelt as the network has them."""
     named = partial(output_named, network)
     table = task.document()
+    # Each node is given one voltage, a list of them or a column's name. Show single voltages.
     sources = {**table["inputs"], **table.get("targets", {})}
     volts = {named(name): value for name, value in sources.items() if isinstance(value, float)}
     roles = Roles(tuple(map(named, task.inputs)), tuple(map(named, task.outputs)))

@@ -43,7 +43,9 @@ def tune(service: RigService) -> None:
 
     lines = list(tuning_lines(service.state.spec, tuning))
     lines += [f"\n{advice}" for advice in tuning.advice]
-    kind = "warning" if tuning.advice else "report"
+    kind = "report"
+    if tuning.advice:
+        kind = "warning"
     service.show_notice(Notice(kind, "Tuned", "\n".join(lines)))
 
 
@@ -89,6 +91,7 @@ def reset(service: RigService) -> None:
     """Stop any run, and switch the boards off and on."""
     session = service.session
     _forget_training(service, "stopped for a reset")
+    # Softened, the make-safe key cannot cut this short and leave the boards switched off.
     with service.working("resetting"), service.interrupter.softened():
         session.reset()
     service.state.trained = False
@@ -131,7 +134,7 @@ def _warning_if_cut_short(service: RigService) -> Iterator[None]:
 
 
 def _show_measurement(service: RigService, measurement: Measurement) -> None:
-    """Put a measurement on the screen, dated by the run that left the edges so, if there is one."""
+    """Show a measurement, dated by the step of the run that set the edges, or else by the clock."""
     runner = service.active
     if runner is None and service.frame().can_go_on:
         runner = service.runner
@@ -148,8 +151,9 @@ def _verdict(diagnosis: Diagnosis) -> str:
     if diagnosis.ok:
         return "no fault found"
     count = len(diagnosis.findings)
-    noun = "faults" if count > 1 else "fault"
-    return f"{count} {noun} found"
+    if count > 1:
+        return f"{count} faults found"
+    return f"{count} fault found"
 
 
 def _report_lines(diagnosis: Diagnosis) -> Iterator[str]:

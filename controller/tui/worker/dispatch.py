@@ -1,4 +1,7 @@
-"""Turns each command into a job for the rig's thread, or interrupts the job in hand."""
+"""Turns each command into a job for the rig's thread, or interrupts the job that is running.
+
+A job is a function that the one thread which touches the rig calls. Jobs wait in a queue.
+"""
 
 from functools import partial
 
@@ -17,7 +20,7 @@ def dispatch(service: RigService, command: Command, by: str = "") -> None:
     Args:
         service: Holds the rig.
         command: What to do.
-        by: The viewer that sent the command. It is empty for the operator at the rig's own screen.
+        by: The other terminal, or "viewer", that sent the command. It is empty for this UI.
     """
     match command:
         case commands.MakeSafe():
@@ -35,6 +38,7 @@ def dispatch(service: RigService, command: Command, by: str = "") -> None:
 
 def _carry_out(service: RigService, command: Command, by: str) -> None:
     """Do the job that a command asks for, on the rig's thread."""
+    # Record what a viewer asks for. A note needs no such line, since it names its own sender.
     if by and not isinstance(command, commands.Note):
         service.log("request", request_text(command, by), command=type(command).__name__, by=by)
     match command:

@@ -46,7 +46,7 @@ def with_keys_for_commands(text: str) -> str:
 
 
 def all_notes(error: BaseException | None) -> list[str]:
-    """Return the notes of any errors that this one replaced, and then its own, each once."""
+    """Return what `add_note` put on the errors that led to this one, and on it, each text once."""
     if error is None:
         return []
     earlier = all_notes(error.__context__)

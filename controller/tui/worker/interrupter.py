@@ -1,4 +1,4 @@
-"""Interrupts the rig's thread from another."""
+"""Lets another thread interrupt the job, such as measuring, that the rig's thread is running."""
 
 import contextlib
 import threading
@@ -8,14 +8,15 @@ from drivers.rig.interrupts import InterruptGuard
 
 
 class Halt(KeyboardInterrupt):
-    """Ends the job in hand after its present exchange, as Ctrl-C does on the command line."""
+    """Ends the running job after its present exchange with an instrument, as Ctrl-C would."""
 
 
 class JobInterrupter:
-    """Ends the job in hand, either gently with `tap` or at once with `hold`."""
+    """Ends the running job, either gently with `tap` or at once with `hold`."""
 
     def __init__(self) -> None:
-        #: Raises an interruption on the rig's thread. It is the rig's guard, once there is a rig.
+        #: Raises what is posted to it on the rig's thread, between exchanges with the instruments.
+        #: The rig's own takes its place once a rig is open.
         self.guard = InterruptGuard()
         self._lock = threading.Lock()
         self._soft = False

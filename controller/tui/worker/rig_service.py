@@ -1,4 +1,8 @@
-"""Owns the UI's session: opens it, keeps it safe, meets its faults and closes it."""
+"""Owns the UI's session: opens it, keeps it safe, meets its faults and closes it.
+
+All of that is done in "jobs": functions that are queued for one thread, which between jobs steps
+the run. A "viewer" is another terminal that watches. In manual mode the operator sets the inputs.
+"""
 
 import contextlib
 import time
@@ -55,7 +59,12 @@ class RigService:
     """
 
     def __init__(self, spec: RigSpec, *, seed: int, patched: bool, attended: bool) -> None:
-        self.state = RigState(spec, pace=FIRST_PACE if spec.in_process else None)
+        self.state = RigState(spec, pace=None)
+        self._rig_file: Path | None = None
+        if spec.in_process:  # The rig is the built-in simulator, with no instruments.
+            self.state.pace = FIRST_PACE
+        else:
+            self._rig_file = fixed_path(spec.name)
         #: Called on the rig's thread when there is news that the screen should show at once.
         self.changed: Callable[[], None] = lambda: None
         #: Called once the rig is held, to show it to other terminals.
@@ -75,7 +84,6 @@ class RigService:
         self.questions = Questions(
             self.state, self.interrupter, lambda: self.changed(), attended=attended
         )
-        self._rig_file = None if spec.in_process else fixed_path(spec.name)
         self._seed = seed
         self._patched = patched
         self._session: Session | None = None
@@ -94,7 +102,9 @@ class RigService:
         """Describe the rig as it is now."""
         session = self._session
         since = self._worker.busy_since
-        busy_s = 0.0 if since is None else time.monotonic() - since
+        busy_s = 0.0
+        if since is not None:
+            busy_s = time.monotonic() - since
         energised = session is not None and session.rig.energised
         return self.state.frame(energised=energised, busy_s=busy_s)
 
@@ -104,7 +114,7 @@ class RigService:
         return self._worker.waiting
 
     def submit(self, job: Job, *, harmless: bool = False) -> None:
-        """Queue a job as `Worker.submit` does, and have the screen show its outcome."""
+        """Queue a job, and show its outcome. Unless it is `harmless`, making safe drops it."""
 
         def do_and_show() -> None:
             job()
@@ -120,7 +130,7 @@ class RigService:
             self._worker.preempt(partial(self._make_safe, by), self.interrupter.hold)
 
     def cancel(self) -> None:
-        """Give up the job in hand, but let it put back any edges that it has moved."""
+        """Give up the running job, but let it put back any edges that it has moved."""
         if not self.state.stopping:
             self._worker.preempt(self._finish_cancelling, self.interrupter.tap)
 
@@ -132,6 +142,7 @@ class RigService:
         """End any run so that it can be resumed, make the rig safe and let go of it."""
         if not self.state.stopping:
             self.state.stopping = True
+            # Interrupt the running job, and clear that interruption so that it cannot hit `_close`.
             self._worker.preempt(self.interrupter.release, self.interrupter.tap)
             self._worker.submit(partial(self._close, reason), harmless=True)
 
@@ -174,7 +185,10 @@ class RigService:
         self.log("open", f"{state.spec.name} is open, with its outputs at 0 V")
 
     def reconnect(self) -> None:
-        """Connect by the rig file as it is now, since the cure for a fault is often to edit it."""
+        """Connect by the rig file as it is now, since the cure for a fault is often to edit it.
+
+        An edited file gets a new session. One with another network or kind of bench is refused.
+        """
         old = self.state.spec
         new = old
         if self._rig_file is not None and self._rig_file.is_file():
@@ -212,7 +226,7 @@ class RigService:
         """Pause any run and leave manual mode, with the outputs at 0 V."""
         state = self.state
         if state.manual:
-            state.volts = {}  # Manual mode's readings would pass for the task's.
+            state.volts = {}  # Forget manual mode's readings, or they would pass for the task's.
         state.running = False
         state.manual = {}
         if self._session is not None and state.connected:
@@ -289,7 +303,10 @@ class RigService:
             server.close()
 
     def _between_jobs(self) -> float | None:
-        """Step the run or read the nodes. Return how long to wait, or None for the next job."""
+        """Step a run that is going or, in manual mode, read the nodes.
+
+        Return the seconds until the next call, or None if there is nothing to do until a job comes.
+        """
         state = self.state
         if state.running and self.runner is not None:
             if time.monotonic() < self._give_way_until:
@@ -304,6 +321,7 @@ class RigService:
         return None
 
     def _make_safe(self, by: str) -> None:
+        """Put the outputs at 0 V. Any run is paused, or ended if its last step is in doubt."""
         self.interrupter.release()
         try:
             if not self.state.connected:
@@ -341,7 +359,7 @@ class RigService:
     def _meet_failure(self, error: BaseException) -> None:
         """Deal with a job that raised: it was interrupted, it was refused, or there is a fault."""
         if isinstance(error, Halt):
-            # The job that makes the rig safe comes next. The notes say what was left undone.
+            # The job that makes the rig safe comes next. Here, only show what was left undone.
             self.state.running = False
             for note in all_notes(error):
                 self.state.log(Event("warning", note, None, {}))

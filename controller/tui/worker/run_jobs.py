@@ -53,7 +53,7 @@ def resume(service: RigService, request: Resume) -> None:
             return
         runner = _follow(service, training)
 
-    if state.spec.in_process:
+    if state.spec.in_process:  # Show the edges that were cut on the simulator earlier in the run.
         state.cut |= {event["edge"] for event in load_run(path).events if event["kind"] == "cut"}
     if request.paused:
         runner.pause()
@@ -108,7 +108,10 @@ def set_pace(service: RigService, pace: float | None) -> None:
 
 
 def note(service: RigService, text: str, by: str) -> None:
-    """Log a note from the viewer `by`, or from the operator, who is told if no record takes it."""
+    """Log a note. `by` names the other terminal that sent it, and is empty for the operator.
+
+    If no run is in progress, the operator is warned that the note is in no record.
+    """
     if service.active is None and not by:
         warning = f"This note is in no record: {text}"
         service.show_notice(Notice("warning", "The run had ended", warning))
@@ -132,18 +135,18 @@ def cut(service: RigService, edge: str) -> None:
     if runner := service.active:
         runner.training.checkpoint()
     else:
-        state.edges_from = None
+        state.edges_from = None  # The edges are no longer as any run left them.
 
 
 def enter_manual(service: RigService) -> None:
     """Pause any run, ready for inputs to be set by hand."""
     service.rest()
-    # The run's last reading would pass for the response to inputs that are not on yet.
+    # Forget the run's last reading, or it would pass for the response to the operator's inputs.
     service.state.volts = {}
 
 
 def hold_inputs(service: RigService, volts: Mapping[str, float]) -> None:
-    """Put these voltages on the free twin, through the interlock, and keep them there."""
+    """Put these voltages on the free twin and keep them there. An overload makes them shrink."""
     check_volts(service.session.rig.spec, "inputs", volts, None)
     supervisor = _manual_supervisor(service, list(volts))
     supervisor.probe(np.array([list(volts.values())]))
@@ -156,19 +159,19 @@ def hold_inputs(service: RigService, volts: Mapping[str, float]) -> None:
 def _manual_supervisor(service: RigService, inputs: list[str]) -> Supervisor:
     """Return the supervisor that is holding these inputs, or rest the rig and make one."""
     supervisor = service.manual
-    if (
-        service.state.manual
-        and supervisor is not None
-        and supervisor.connected
-        and supervisor.inputs == inputs
-    ):
-        return supervisor
+    in_manual_mode = bool(service.state.manual)
+    if in_manual_mode and supervisor is not None:
+        drives_these_inputs = supervisor.connected and supervisor.inputs == inputs
+        if drives_these_inputs:
+            return supervisor
 
     service.rest()
-    # The task's own inputs keep the task's own patch, so that no cable has to move.
+    # If these are the task's inputs, connect the task's outputs too, so that no cable has to move.
     roles = service.frame().roles
     are_task_inputs = set(inputs) == set(roles.inputs)
-    outputs = roles.outputs if are_task_inputs else ()
+    outputs: tuple[str, ...] = ()
+    if are_task_inputs:
+        outputs = roles.outputs
     service.manual = Supervisor(service.session.rig, inputs, outputs, "paper")
     return service.manual
 

@@ -1,4 +1,4 @@
-"""Steps a run at a pace, and keeps the state up to date with how it goes."""
+"""Steps a run at a pace, and updates what the screen shows: its figures and the node voltages."""
 
 import time
 from collections.abc import Callable
@@ -11,10 +11,10 @@ from controller.watching.run_watcher import RunWatcher
 
 #: The run's figures are renewed at most this often, which is oftener than the screen is painted.
 _SHOW_EVERY_S = 0.04
-#: At full speed, reading the nodes for the picture may take this share of the time.
-_FULL_SPEED_READING_SHARE = 0.04
+#: At full speed, reading the nodes for the picture may take this fraction of the time.
+_FULL_SPEED_READING_FRACTION = 0.04
 #: At a set pace it may take more, since there is time to spare between steps.
-_PACED_READING_SHARE = 0.25
+_PACED_READING_FRACTION = 0.25
 #: At full speed the nodes are read at most this often, about as often as the screen is painted.
 _FULL_SPEED_READING_S = 0.25
 #: Python can starve one thread for as long as another computes, so the steps rest this often.
@@ -120,10 +120,14 @@ class Runner:
     def _step_and_read(self, now: float) -> None:
         """Make a step, and read the nodes during it if the picture is due a reading."""
         training = self.training
-        # Both of the last two steps are tried for the final picture, as one may be mirrored.
+        # Try both of the last two steps for the final picture. One may be mirrored, which turns
+        # its voltages upside down, and such a step is not read.
         near_end = training.steps + 2 >= training.settings.steps
         reads = self._watcher.can_read and (now >= self._reading_due or near_end)
-        training.step(self._read_nodes if reads else None)
+        if reads:
+            training.step(self._read_nodes)
+        else:
+            training.step(None)
         if training.done and not near_end:
             # The run has ended early, so the picture may be many steps old. The last probe's
             # voltages are still on, and can be read.
@@ -132,21 +136,21 @@ class Runner:
             self._state.volts, self._state.caveat = self._watcher.node_volts()
 
     def _read_nodes(self) -> None:
-        """Read the nodes, and put off the next reading by enough to keep within its share."""
+        """Read the nodes, and set when to read again. A slow reading is made less often."""
         began = time.monotonic()
         self._watcher.read_nodes()
         took_s = time.monotonic() - began
         if self._state.pace:
-            interval_s = max(_SHOW_EVERY_S, took_s / _PACED_READING_SHARE)
+            interval_s = max(_SHOW_EVERY_S, took_s / _PACED_READING_FRACTION)
         else:
-            interval_s = max(_FULL_SPEED_READING_S, took_s / _FULL_SPEED_READING_SHARE)
+            interval_s = max(_FULL_SPEED_READING_S, took_s / _FULL_SPEED_READING_FRACTION)
         self._reading_due = began + interval_s
         self._show_due = 0.0
 
     def _finish(self) -> None:
         """End a run that has no step left, and log its result."""
         self.stop()
-        summary = self.training.finish().summary
+        summary = self.training.finish().summary  # A second `finish` only returns the result.
         outcome_name, outcome = summary.outcome(self.training.settings.steps)
         before = error_text(summary.initial, summary.metric)
         after = error_text(outcome, summary.metric)

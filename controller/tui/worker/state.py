@@ -1,6 +1,6 @@
 """What the rig's thread keeps track of.
 
-That thread replaces these values whole, and the rest of the UI gets only frames made from them.
+That thread replaces these values whole, and the rest of the UI gets only copies, as a `Frame`.
 """
 
 from collections import deque

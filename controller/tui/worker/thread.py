@@ -32,7 +32,7 @@ class Worker:
         self._queue: deque[_Queued] = deque()
         self._queue_changed = threading.Condition()
         self._ending = False
-        #: When the job or the step in hand began; None while the thread waits.
+        #: When the present job or step began; None while the thread waits.
         self.busy_since: float | None = None
         self.thread = threading.Thread(target=self._work, name="twinrig-rig")
 
@@ -48,7 +48,7 @@ class Worker:
             self._queue_changed.notify()
 
     def preempt(self, job: Job, interrupt: Callable[[], None]) -> None:
-        """Do this job next, drop all but the harmless ones, and `interrupt` the one in hand."""
+        """Do this job next, drop all but the harmless ones, and `interrupt` the running one."""
         with self._queue_changed:
             kept = [queued for queued in self._queue if queued.harmless]
             self._queue = deque([_Queued(job, harmless=True), *kept])
@@ -56,7 +56,7 @@ class Worker:
             self._queue_changed.notify()
 
     def end(self) -> None:
-        """End the thread once the job in hand is done. The last job calls this."""
+        """End the thread once the running job is done. The last job calls this."""
         self._ending = True
 
     def _work(self) -> None:
@@ -78,7 +78,7 @@ class Worker:
                 job()
                 return 0.0
             except BaseException as error:
-                # Dealing with a failure may be interrupted too, and the thread must outlive both.
+                # Go round again with `failed` as the job, since that may be interrupted too.
                 job = partial(self._failed, error)
 
     def _next_job(self, wait_s: float | None) -> Job | None:

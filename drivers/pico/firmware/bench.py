@@ -1,4 +1,8 @@
-"""Carry out the protocol's operations on the converters, the trigger and the supply's switch."""
+"""Carry out the protocol's operations on the converters, the trigger and the supply's switch.
+
+The "guard" reads the driven pins back. If one has sagged from its voltage, it is overloaded, and
+the guard floats them all. A mask is an integer with one bit for each pin.
+"""
 
 import struct
 import time
@@ -28,7 +32,7 @@ class RefusedError(Exception):
 
 
 class Bench:
-    """The Pico's hardware, with the guard that floats every pin if one is overloaded."""
+    """The Pico's hardware, and the guard."""
 
     def __init__(self) -> None:
         self._converters = Converters()
@@ -38,7 +42,7 @@ class Bench:
         self._d = Pin(TRIGGER_D, Pin.OUT, value=self._q())
         self._supply_off = Pin(SUPPLY_OFF, Pin.OUT, value=0)
 
-        # The next four come from the host's opening request, which protocol.py calls the hello.
+        # The next four come from the host's opening request.
         #: How long a converter follows a floating pin before it converts.
         self.track_us = 0
         #: How many conversions make one reading of a floating pin.
@@ -86,7 +90,7 @@ class Bench:
         self._was_stopped = True
 
     def stepping(self) -> bool:
-        """Say whether the last step's cascade or its hold is still running."""
+        """Say whether the boards are still making a step, or the host's hold after it is on."""
         # Both timers are always asked, so that each is seen to run out before the clock wraps.
         return self._cascade.left_us() + self._hold.left_us() > 0
 
@@ -111,11 +115,14 @@ class Bench:
             self._guard()
 
     def write(self, pins: list[int], settle_us: int, codes: tuple[int, ...]) -> None:
-        """Give these pins their codes, and run the guard while the network settles."""
+        """Give these pins their codes, and run the guard while the network settles.
+
+        If the guard had floated the pins, they are driven again, since the new voltages may hold.
+        """
         self._hold.wait()
         changed = self._converters.write(pins, codes)
         if self._sagged:
-            self._converters.drive(self.wanted)  # The new voltages may hold.
+            self._converters.drive(self.wanted)
         self._settling.start(settle_us)
         if changed or self._sagged:
             self._read_back = self._guard()
@@ -146,7 +153,7 @@ class Bench:
             converters.drive(self.wanted)
             time.sleep_us(_BRIEF_SETTLE_US)
 
-        readings = self._read_back
+        readings = self._read_back  # Use the guard's readings of the driven pins, if it has any.
         if not readings:
             readings = converters.read_driven(mask & self.wanted)
         self._read_back = {}
@@ -163,6 +170,7 @@ class Bench:
             return
         self._require_supply()
         self._hold.wait()
+        # The last step may have lowered an edge, so check for an overload if nothing has since.
         if not self._guarded_since_step and not self.stepping():
             self._guard()
         if self._sagged:
@@ -177,7 +185,7 @@ class Bench:
         self._guarded_since_step = False
         self._read_back = {}
 
-        if self._q() != level:
+        if self._q() != level:  # The flip-flop did not follow.
             self._d(1 - level)  # D goes back to rest at Q's level.
             raise RefusedError(protocol.TRIGGER_FAULT, b"")
 

@@ -1,7 +1,8 @@
 """Three AD5592R as 24 pins, each of which can be driven, left to float, and read.
 
 Pin `pin` is I/O number `pin & 7` of chip number `pin >> 3`. An SPI frame is a chip's number and a
-16-bit word, as `chip << 16 | word`. The part `chip << 16` is called `to_chip` here.
+16-bit word, as `chip << 16 | word`. The part `chip << 16` is called `to_chip` here. A mask has one
+bit for each pin.
 """
 
 import time
@@ -116,15 +117,15 @@ class Converters:
 
         Old outputs stop first. A new one gets its code before it is powered, so nothing glitches.
         """
-        stopping = []
-        assigning = []
-        starting = []
+        stopping = []  # The frames that power down every DAC but those that stay on.
+        assigning = []  # Those that say which pins are DACs.
+        starting = []  # Those that power up the new DACs.
         for chip in _CHIPS:
             old = (self.driven >> 8 * chip) & _ALL
             new = (mask >> 8 * chip) & _ALL
             if new and not old:
-                # A dip in its supply halves a chip's DAC and ADC ranges alike, which reading a pin
-                # back would never show.
+                # Check an idle chip's ranges before it drives. A dip in its supply halves the DAC's
+                # and the ADC's alike, which reading a pin back would never show.
                 self._check_register(chip, _RANGES)
             if old != new:
                 to_chip = chip << 16
@@ -161,7 +162,7 @@ class Converters:
             to_chip = (pin >> 3) << 16
             converting = [to_chip | _NOTHING] * samples
             ending = [to_chip | _SEQUENCE]
-            selecting_next = selecting[place + 1 : place + 2]
+            selecting_next = selecting[place + 1 : place + 2]  # It is empty after the last pin.
             answers = self._bus.transfer(converting + ending + selecting_next)
 
             # Each result comes in the frame after its conversion.

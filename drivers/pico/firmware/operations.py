@@ -1,4 +1,7 @@
-"""Turn a request into calls on the bench. All of it is checked before any of it is done."""
+"""Turn a request into calls on the bench. All of it is checked before any of it is done.
+
+`protocol` lists the operations. A mask is an integer with one bit for each pin.
+"""
 
 import struct
 import time
@@ -21,7 +24,7 @@ _pins_by_mask: dict[int, list[int]] = {}
 
 
 def hello_arguments(request: bytes) -> tuple[int, ...]:
-    """Return the arguments of a hello, or refuse it if any is out of bounds."""
+    """Return the settings in the host's opening request, or refuse it if any is out of bounds."""
     _require(len(request) == 1 + _SIZES[protocol.HELLO])
     arguments = struct.unpack_from(protocol.ARGUMENTS[protocol.HELLO], request, 1)
     lease_ms, track_us, samples, _, cascade_us = arguments
@@ -80,7 +83,7 @@ def calls_in(request: bytes, bench: Bench) -> "list[Call]":
             calls.append((bench.power, arguments))
             if on:
                 waits_us += protocol.POWER_ON_US
-        else:
+        else:  # Only DRIVE is left.
             (mask,) = arguments
             _require(mask < 1 << protocol.PINS)
             calls.append((bench.drive, arguments))
@@ -96,7 +99,7 @@ def _clock() -> bytes:
 
 
 def _checked_pins(mask: int) -> list[int]:
-    """Return a mask's pins, or refuse it. They are kept, because a loop over 24 bits is slow."""
+    """Return a mask's pins, or refuse the request. Lists are cached, as making one is slow."""
     if mask not in _pins_by_mask:
         _require(mask < 1 << protocol.PINS)
         if len(_pins_by_mask) >= _MOST_MASKS:

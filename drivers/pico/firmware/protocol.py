@@ -18,8 +18,8 @@ the order of their pins. These are the operations:
         start, `lapses` counts the leases that have run out since, and `digest` is the CRC-32 of
         the firmware's files in the order of their names.
     H  lease_ms:u16 track_us:u16 samples:u8 guard_codes:u16 cascade_us:u32
-        Hello, alone in its request. It arms the Pico, takes any number, and changes no output.
-        Returns what I does.
+        Hello, alone in its request. It "arms" the Pico, which until then refuses all but I and H.
+        It takes any number, and changes no output. Returns what I does.
     W  mask:u32 settle_us:u16 code:u16...
         Sets these pins' codes together, and lets that time pass. A floating pin keeps its code for
         later.

@@ -1,4 +1,8 @@
-"""Answer the host's requests, and let go of the network when the host falls silent."""
+"""Answer the host's requests, and let go of the network when the host falls silent.
+
+The host's opening request, its "hello", arms the Pico so that it takes other requests. The hello
+also names a "lease": the longest silence that is allowed before every pin floats.
+"""
 
 import os
 import select
@@ -14,7 +18,7 @@ from .converters import ChipError
 from .operations import calls_in, hello_arguments
 from .timer import Timer
 
-#: The longest wait for a request, before the lease and the guard get their turn.
+#: The longest wait for a request, before the lease and the pins are checked.
 _POLL_MS = 10
 #: The watchdog resets the Pico, which lets go of every pin, if the firmware hangs for this long.
 _WATCHDOG_MS = 1000
@@ -27,7 +31,7 @@ class Server:
 
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
-        self._boot = os.urandom(4)
+        self._boot = os.urandom(4)  # By a change in this, the host sees that the Pico was reset.
         self._digest = _digest()
         self._watchdog: machine.WDT | None = None
         #: Whether the host has said hello, and neither its lease nor a chip has failed since.
@@ -39,11 +43,7 @@ class Server:
         self._next_number = 0
 
     def serve(self) -> None:
-        """Answer requests for ever.
-
-        Between requests, watch the outputs, and float them if the host has been silent for longer
-        than the time that it named, its "lease".
-        """
+        """Answer requests for ever, and check the lease and the pins between them."""
         # The text streams would change the line ends.
         incoming = sys.stdin.buffer
         outgoing = sys.stdout.buffer
@@ -68,7 +68,8 @@ class Server:
 
     def _watch(self) -> None:
         """Float every pin if the lease has run out, and let the bench look for an overload."""
-        if self._armed and not self._lease.left_us() and not self._bench.stepping():
+        lease_is_over = self._armed and not self._lease.left_us()
+        if lease_is_over and not self._bench.stepping():
             self._armed = False
             self._lapses = (self._lapses + 1) & 0xFF
             self._bench.drive(0)

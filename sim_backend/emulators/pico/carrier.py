@@ -1,4 +1,8 @@
-"""What is wired to the Pico: three converters, the trigger's flip-flop and the supply's switch."""
+"""What is wired to the Pico: three converters, the trigger's flip-flop and the supply's switch.
+
+The flip-flop copies its input D to its output Q when it is clocked, and Q is the boards' trigger.
+A "frame" is one 16-bit SPI exchange with a converter, which the chip's SYNC line selects.
+"""
 
 import math
 from collections.abc import Sequence
@@ -99,7 +103,7 @@ class Carrier:
             self.follow()
 
     def check_at_rest(self) -> None:
-        """Check that the firmware has left D equal to Q, as it begins to wait for the host."""
+        """Note a violation unless D equals Q. Call this as the firmware begins to wait."""
         if self._firmware_set_d and self._levels[_TRIGGER_D] != self.trigger:
             self._complain("D was left unlike Q, so a stray edge on the clock would make a step")
 
@@ -160,7 +164,7 @@ class Carrier:
         self.leads.follow(self.chips)
         rail_up_at_s = self._powered_at_s + _RAIL_S
         rail_is_up = self._bench.board.powered and self._bench.time_s >= rail_up_at_s
-        if not rail_is_up and any(volts is not None for volts in self.leads.asked):
+        if not rail_is_up and any(volts is not None for volts in self.leads.asked):  # A DAC is on.
             self._complain("a node was driven while the boards had no supply")
 
     def _clock(self) -> None:
@@ -190,7 +194,7 @@ class Carrier:
             self._violations.append(complaint)
 
     def _sample(self, chip: int, pin: int, before: int, farads: float, tracked_s: float) -> float:
-        """Return the voltage that a chip's ADC finds on a pin, as `Leads.sample` explains."""
+        """Return the voltage that a chip's ADC finds on a pin, `tracked_s` after pin `before`."""
         if self.chips[chip].changed:
             self.follow()
         return self.leads.sample(PINS * chip + pin, PINS * chip + before, farads, tracked_s)

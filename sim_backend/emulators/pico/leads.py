@@ -1,4 +1,8 @@
-"""The wires from the converters' pins to the board's nodes, and the stages that drive them."""
+"""The wires from the converters' pins to the board's nodes, and the stages that drive them.
+
+A "terminal" is one node of one twin. A "stage" is a pin's output circuit, as a voltage behind a
+resistance. An output "meets a rail" when its load needs more than the 0 V or 5 V supply can give.
+"""
 
 import math
 from collections.abc import Sequence
@@ -121,10 +125,10 @@ class Leads:
         """
         terminal = self._terminals.get(pin)
         if terminal is None:
-            return 0.0
+            return 0.0  # The pin is wired to no node.
         volts = self._on_terminal(terminal, pin_before, farads, tracked_s)
         wires = self._board.sense_wires
-        if wires.sound:
+        if wires.sound:  # No wire is loose or picks up spikes.
             return volts
         now_s = np.array([self._bench.time_s])
         return wires.carry(np.array([volts]), np.array([terminal]), now_s).item()
@@ -133,8 +137,9 @@ class Leads:
         self, terminal: int, pin_before: int, farads: float, tracked_s: float
     ) -> float:
         """Return a terminal's voltage at the moment when it is sampled."""
-        if self.asked[terminal] is not None and not self._board.drives.broken[terminal]:
-            # A DAC settles in 6 µs, which is less than a frame.
+        is_driven = self.asked[terminal] is not None and not self._board.drives.broken[terminal]
+        if is_driven:
+            # A DAC settles in 6 µs, which is less than one SPI exchange takes.
             return self._settled_volts()[terminal]
 
         present = self._terminals_now()
@@ -142,6 +147,7 @@ class Leads:
         if self._bench.settings.ideal:
             return volts
 
+        # Add what is left of the kick from the charge that the ADC brought from the pin before.
         volts_before = 0.0
         if pin_before in self._terminals:
             volts_before = present.volts[self._terminals[pin_before]]
@@ -151,6 +157,7 @@ class Leads:
         return volts + kick_volts * math.exp(-tracked_s / tau_s)
 
     def _note_edges(self) -> None:
+        """Remember the edges' conductances, and the largest sum of them at any terminal."""
         circuit = self._board.circuit
         self._edge_siemens = circuit.edge_siemens
         terminal_siemens = np.bincount(circuit.ends.ravel(), np.tile(circuit.edge_siemens, 2))
@@ -226,6 +233,7 @@ class Leads:
         harmless_amps = min(low / RAIL_OHMS, (SUPPLY_VOLTS - high) / RAIL_OHMS, DIGIPOT_AMPS)
         if (high - low) * self._most_siemens <= harmless_amps:
             return False
+        # No output or edge carries more than all the edges' currents added up.
         return bool(np.abs(self._edge_amps()).sum() > harmless_amps)
 
     def _is_a_digipot_overloaded(self) -> bool:

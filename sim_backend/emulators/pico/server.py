@@ -1,9 +1,9 @@
 """Run the firmware, and carry out what it does to its hardware, by the Pico's own clock.
 
-That clock moves on with each frame and each wait, and catches up with the wall clock only while the
-firmware waits for the host. So a slow computer gives the network no more time to settle. A reply is
-held back until the wall clock has caught up in turn, so that a wait costs the host what it would
-cost on a bench.
+That clock moves on with each SPI frame and each wait, and catches up with the wall clock only while
+the firmware waits for the host, which is twinrig's driver. So a slow computer gives the network no
+more time to settle. A reply is held back until the wall clock has caught up in turn, so that a wait
+costs the host what it would cost on a bench.
 """
 
 import hashlib
@@ -141,7 +141,7 @@ class PicoServer:
             if data is not None:
                 interpreter.answer(round(1e6 * self._now_s), self.carrier.trigger, data)
             if self._now_s >= self._watchdog_due_s:
-                break
+                break  # The firmware did not feed its watchdog in time.
             request = interpreter.next_request()
         raise ResetError
 
@@ -154,7 +154,7 @@ class PicoServer:
             self.carrier.check_at_rest()
             return self._receive(usb, wait_ms=value)
         if kind == messages.LOOK:
-            return b""
+            return b""  # Every answer carries the time and the trigger, which is all that it asks.
 
         if kind == messages.SLEEP:
             self._now_s += value / 1e6

@@ -37,7 +37,7 @@ class Usb:
 
             if self._fault == "unplug":
                 raise ResetError  # The cable is all the power that a Pico has.
-            if is_empty_line or self._fault != "timeout":
+            if is_empty_line or self._fault != "timeout":  # A timeout is a request that is lost.
                 arrived += piece
         return arrived
 

@@ -90,7 +90,7 @@ def _raw_prompt() -> None:
             console.write(b"OK")
             traceback = _execute(source, names)
             console.write(_CTRL_D + traceback + _CTRL_D + b">")
-        elif typed == _CTRL_D:
+        elif typed == _CTRL_D:  # With no source, Ctrl-D is a soft reboot.
             names = _new_globals()
             console.write(b"OK\r\nMPY: soft reboot\r\n" + _RAW_BANNER)
-        source = b""
+        source = b""  # Each of the three ends the source so far. Ctrl-C does nothing else.

@@ -1,4 +1,7 @@
-"""The modules `machine`, `rp2` and `time`, as far as the firmware and mpremote use them."""
+"""The modules `machine`, `rp2` and `time`, as far as the firmware and mpremote use them.
+
+Each passes what it is asked to do over `wire` to the server, which emulates the hardware.
+"""
 
 from array import array
 
@@ -82,7 +85,8 @@ class StateMachine:
     def put(self, words: memoryview, shift: int = 0) -> None:
         """Queue frames. They are sent when `get` asks for their answers."""
         in_flight = len(self._frames) // _WORD_BYTES + len(words)
-        if shift != _FRAME_SHIFT or not self._active or in_flight > _MOST_IN_FLIGHT:
+        would_block = not self._active or in_flight > _MOST_IN_FLIGHT
+        if shift != _FRAME_SHIFT or would_block:
             raise RuntimeError("a real state machine would send the wrong bits, or block for ever")
         self._frames += bytes(words)
 

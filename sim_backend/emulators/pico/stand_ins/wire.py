@@ -1,4 +1,4 @@
-"""The stand-ins' line to the server."""
+"""The line from the emulated Pico's MicroPython to the server, which emulates its hardware."""
 
 import struct
 import sys
