@@ -12,6 +12,7 @@ import pytest
 from controller.training.interlock import SagInterlock
 from drivers import HardwareError, InputError, Rig
 from drivers.errors import OverloadError
+from drivers.spec.tuning import Tuning
 from tests.drivers.rig.logged_bench import Bench
 
 #: A and C are the inputs, and B reads halfway between them whatever the edge A-C is at.
@@ -207,6 +208,49 @@ def test_a_sound_probe_reads_each_row_once():
     bench, interlock = interlocked()
     assert interlock.probe(np.array([INPUTS, [0.0, 2.0]])) == pytest.approx(np.array([[3.0], [1.0]]))
     assert len(bench.given("read_volts")) == 2
+
+
+@pytest.mark.parametrize("use", [lambda it: it.respond(INPUTS), lambda it: it.probe(np.array([INPUTS]))[0]])
+def test_a_wild_reading_is_replaced_by_one_more_and_not_looked_into(use):
+    bench, interlock = interlocked()
+    spikes = [1.0, 1.0]
+    spiked = dict.fromkeys(["freeA", "freeB"], lambda volts: volts + (spikes.pop() if spikes else 0))
+    misread(bench, **spiked)
+    assert use(interlock) == pytest.approx([3.0])
+    assert len(bench.given("read_volts")) == 2
+
+
+# Twins that tuning has found coupled.
+
+
+def coupled(**settings):
+    """An interlock whose free output is pulled a tenth of the way to the clamped twin's."""
+    bench = Bench(edges=TRIANGLE, **settings).opened()
+    unmeasured = dict.fromkeys(["gain_sigma", "meter_ohms", "hum_volts", "hum_hz", "settle_s"])
+    measured = {"channels": {}, "series_ohms": {}, "noise_volts": 1e-3, "coupling_ohms": 1e6}
+    bench.rig.use_tuning(Tuning(saved="", devices={}, wiring="", **measured, **unmeasured))
+    interlock = SagInterlock(bench.rig, "AC", "B")
+    interlock.connect()
+    clamp = "drive.2" if interlock.nodes.shared else "drive.clampedB"
+    misread(bench, freeB=lambda volts: 0.9 * volts + 0.1 * bench.volts[clamp])
+    return bench, interlock
+
+
+@pytest.mark.parametrize("cables", ["", "012"], ids=["switched", "manual"])
+def test_the_clamped_twins_pull_on_the_free_one_is_taken_out(cables):
+    _, interlock = coupled(cables=cables)
+    assert interlock.respond(INPUTS) == pytest.approx([3.0], abs=0.005)
+    assert interlock.swing == 1.0
+    outputs = interlock.probe(np.array([INPUTS, [0.0, 2.0], [4.0, 4.0]]))
+    assert outputs[:, 0] == pytest.approx([3.0, 1.0, 4.0], abs=0.005)
+    assert interlock.state()["volts"][-1] == pytest.approx(4.0, abs=0.02)
+
+
+def test_coupled_twins_are_shrunk_together_in_a_probe():
+    bench, interlock = coupled()
+    overload_the_inputs(bench)
+    interlock.probe(np.array([INPUTS]))
+    assert [bench.volts[drive] for drive in DRIVES[:4]] == pytest.approx([5 / 32, 1 / 32] * 2)
 
 
 # Faults in the wiring.
