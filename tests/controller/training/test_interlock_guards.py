@@ -249,8 +249,25 @@ def test_the_clamped_twins_pull_on_the_free_one_is_taken_out(cables):
 def test_coupled_twins_are_shrunk_together_in_a_probe():
     bench, interlock = coupled()
     overload_the_inputs(bench)
-    interlock.probe(np.array([INPUTS]))
+    outputs = interlock.probe(np.array([[0.0, 4.0], INPUTS]))
+    assert outputs[:, 0] == pytest.approx([2.0, 3.0], abs=0.005)
     assert [bench.volts[drive] for drive in DRIVES[:4]] == pytest.approx([5 / 32, 1 / 32] * 2)
+
+
+def test_coupled_twins_step_at_the_swing_of_their_last_reading():
+    bench, interlock = coupled()
+    misread(bench, freeA=lambda volts: volts if bench.volts["drive.clampedA"] else min(volts, 3.0))
+    looks_into(bench, interlock)
+    assert bench.kinds == ["sag"]
+    assert stepped_at(bench) == INPUTS + HELD
+
+
+def test_a_row_of_coupled_twins_that_is_read_again_gets_its_own_clamps():
+    bench, interlock = coupled()
+    for _ in range(4):
+        bench.dac.before("read_volts")
+    bench.dac.reply("read_volts", [9.0, 9.0, 9.0])
+    assert interlock.probe(np.array([[0.0, 4.0], INPUTS]))[:, 0] == pytest.approx([2.0, 3.0], abs=0.005)
 
 
 # Faults in the wiring.
