@@ -1,10 +1,9 @@
 """The error that ends one try at tuning."""
 
-from drivers.errors import HardwareError
 
+class UntrustedReadingsError(Exception):
+    """The readings cannot be trusted for a tuning. Unlike a fault of the link, that is tried again.
 
-class UntrustedReadingsError(HardwareError):
-    """The readings cannot be trusted for a tuning. The message says why, and what to do next.
-
-    It reads on from "because". Unlike a fault of the link, it is worth one more try.
+    The message reads on from "because", and says what to do next. Users get it in a
+    `HardwareError`, if the second try fails too.
     """

@@ -20,7 +20,7 @@ from controller.edges.measuring.ratios import OPEN_RATIO, ratios_of
 from controller.edges.measuring.readings import DriveSetReader, Readings, swings_within_limit
 from controller.edges.measuring.shorts import ends_are_tied, lower_than_any_code
 from controller.edges.measuring.unmeasured import beside_blind_nodes, gaps, uncertain_edges
-from controller.edges.measuring.unsteady import changed_nodes, lost_a_drive, to_blame
+from controller.edges.measuring.unsteady import changed_nodes, lost_a_drive, unsteady_nodes
 from controller.messages.progress import Progress, part_of
 from controller.messages.wording import listed
 from drivers.errors import InputError
@@ -249,7 +249,7 @@ class _Survey:
             groups=self._ratios.groups,
             misfit=self._misfit(),
             sagged=any(readings.sagged for readings in self._taken),
-            unsteady=self._unsteady_nodes(),
+            unsteady=unsteady_nodes(self._network, self._taken, self._ratios.values),
         )
         found = self._with_shorts(found)
 
@@ -344,18 +344,6 @@ class _Survey:
             if doubted[number] or (cuts_too and shows_cut):
                 numbers.append(number)
         return numbers
-
-    def _unsteady_nodes(self) -> tuple[str, ...]:
-        """Return the nodes whose readings differed, within one block or between two."""
-        # A node that cuts have left with no path to a drive drifts, with no bad contact.
-        whole = np.asarray(~np.isinf(self._ratios.values).any(axis=0))
-        labels = self._network.components(whole)
-        unsteady: set[int] = set()
-        for readings in self._taken:
-            fed = labels[list(readings.drive_set.driven)]
-            held = {node for node in readings.unsteady if labels[node] in fed}
-            unsteady |= to_blame(readings.drive_set, held)
-        return tuple(self._network.nodes[node] for node in sorted(unsteady))
 
     def _next_plan(self, precision: float, affordable: float) -> _Plan:
         """Return the repeats that are still wanted, cut down to the number that is affordable."""

@@ -3,12 +3,16 @@
 No model of the circuit enters here, so a steady fault is never taken for a loose contact.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from controller.edges.measuring.drive_sets import DriveSet
 from controller.edges.measuring.readings import Readings
 from controller.edges.measuring.shorts import DEAD_SHARE
+from drivers.ports import Floats
 from drivers.rig.rig import Rig
+from drivers.spec.network import Network
 
 #: Two readings differ only if they are this many standard deviations apart.
 _SIGMAS = 6.0
@@ -36,10 +40,22 @@ def changed_nodes(rig: Rig, one: Readings, other: Readings) -> set[int]:
     by_node = apart.max(axis=(0, 1))
     # The nodes around a bad contact move too, but less.
     nodes = np.array([*one.drive_set.floating, *one.drive_set.driven])
-    return to_blame(one.drive_set, set(nodes[by_node > by_node.max() / 2].tolist()))
+    return _to_blame(one.drive_set, set(nodes[by_node > by_node.max() / 2].tolist()))
 
 
-def to_blame(drive_set: DriveSet, nodes: set[int]) -> set[int]:
+def unsteady_nodes(network: Network, taken: Iterable[Readings], ohms: Floats) -> tuple[str, ...]:
+    """Return the nodes whose readings differed, given the fitted `ohms` by `[twin, edge]`."""
+    # A node that cuts have left with no path to a drive drifts, with no bad contact.
+    labels = network.components(np.asarray(~np.isinf(ohms).any(axis=0)))
+    unsteady: set[int] = set()
+    for readings in taken:
+        fed = labels[list(readings.drive_set.driven)]
+        held = {node for node in readings.unsteady if labels[node] in fed}
+        unsteady |= _to_blame(readings.drive_set, held)
+    return tuple(network.nodes[node] for node in sorted(unsteady))
+
+
+def _to_blame(drive_set: DriveSet, nodes: set[int]) -> set[int]:
     """Return the driven ones among these nodes if there are any, since the others follow them."""
     driven = nodes.intersection(drive_set.driven)
     return driven if driven else nodes
