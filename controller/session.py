@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import PATIENCE_S
 from controller.edges.restoration import Restoration
-from controller.edges.restore import align, restore, store_snapshot, take_snapshot
+from controller.edges.restore import align, restore
+from controller.edges.saving import store_snapshot, take_snapshot
+from controller.edges.scale.calibrating import calibrate, calibration_takes_clocks
 from controller.edges.scale.sources import (
-    calibrate,
     checked_patience,
     checked_reference,
     measure_scaled,
@@ -368,7 +369,7 @@ class Session:
             path: The calibration file to write, for `measure(calibration=)`.
             progress: Called with a text and the fraction done.
         """
-        with self._between_steps("calibrating", clocks=False):
+        with self._between_steps("calibrating", clocks=calibration_takes_clocks(self.rig.spec)):
             return calibrate(self.rig, fixed_path(path), progress)
 
     @shows_progress

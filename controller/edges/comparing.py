@@ -9,13 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.edges.digipot import TAP_SIGMA_CODES
 from controller.edges.measurement import CLAMPED, FREE, Measurement, compared_ohms
 from drivers.ports import Floats, Indices, Mask
 
+#: A measurement is taken to be within this many standard deviations of the truth.
+SIGMAS = 4
 #: No measurement is trusted beyond this share of a resistance.
 _LEAST_DOUBT = 2e-4
 #: An anchor is left out of the scale if it is this many sigmas from the median of them all.
 _OUTLIER_SIGMAS = 3
+#: The moves of the highest edge that `common_shift` tries, in codes.
+_TRIAL_SHIFTS = np.linspace(-8, 8, 161)
+#: What it costs a trial, in units of chi-squared, to need the usual edge to have moved by a code.
+_MOVE_COST = 4.0
 
 
 class Comparison(NamedTuple):
@@ -106,6 +113,34 @@ def _agreed_factor(factors: Floats, doubts: Floats) -> tuple[float, float]:
     weights = doubts[agree] ** -2
     mean = median * np.exp(np.average(misses[agree], weights=weights))
     return float(mean), float(weights.sum() ** -0.5)
+
+
+def common_shift(moved_codes: Floats, sigma_codes: Floats, sizes: Floats) -> Floats:
+    """Return what to add to each chip's move, if most of the anchors have moved as well.
+
+    That happens when a clock misses every chip. The scale is then wrong, which leaves the edges
+    between codes. Another scale is taken only if it puts them all on whole codes.
+
+    Args:
+        moved_codes: Each chip's move by `compare`, in its own codes, or NaN.
+        sigma_codes: The standard deviations of those moves.
+        sizes: Each chip's resistance, in its own codes.
+    """
+    known = np.isfinite(moved_codes)
+    if not known.any():
+        return np.zeros(sizes.shape)
+    shares = sizes / sizes[known].max()
+    moves = moved_codes[known] + _TRIAL_SHIFTS[:, None] * shares[known]  # [trial, chip]
+    whole_moves = np.rint(moves)
+    variances = sigma_codes[known] ** 2 + TAP_SIGMA_CODES**2
+    misses = np.minimum((moves - whole_moves) ** 2 / variances, SIGMAS**2)
+
+    # Twins share their clocks, and so do not count as two witnesses.
+    costs = misses.sum(axis=1) / 2 + _MOVE_COST * np.abs(whole_moves).mean(axis=1)
+    best = costs.argmin()
+    if abs(_TRIAL_SHIFTS[best]) < 0.5 or misses[best].mean() > 1.5:
+        return np.zeros(sizes.shape)
+    return np.asarray(_TRIAL_SHIFTS[best] * shares)
 
 
 def compared(

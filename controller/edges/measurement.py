@@ -19,6 +19,8 @@ FREE = 0
 CLAMPED = 1
 #: An edge that is known to this share of itself is good enough to judge others by.
 WELL_KNOWN = 0.15
+#: Above this misfit, the readings are not those of the network in the rig file.
+MISFIT_LIMIT = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,10 @@ class Measurement:
         uncertain: The edges that were measured, but may be off by over 1 % and half a code.
         sagged: Whether a drive could not hold the voltages that were first tried.
         unsteady: The nodes whose repeated readings disagreed, as they do through a loose contact.
+        unconfirmed: The edges on which a second measurement disagreed, if one was made.
+        unverified: The edges that clocks may have left on another code without that being seen.
+        restorable: For a snapshot, whether its checks showed that `restore` can bring every edge
+            back to within one code. It is None for any other measurement.
     """
 
     edges: tuple[str, ...]
@@ -65,6 +71,9 @@ class Measurement:
     uncertain: tuple[str, ...] = ()
     sagged: bool = False
     unsteady: tuple[str, ...] = ()
+    unconfirmed: tuple[str, ...] = ()
+    unverified: tuple[str, ...] = ()
+    restorable: bool | None = None
 
     @property
     def astray(self) -> dict[str, float]:
@@ -92,9 +101,19 @@ class Measurement:
         return self.sigma_ohms[CLAMPED]
 
     @property
+    def steady(self) -> bool:
+        """Whether the readings repeated, and were those of the network in the rig file."""
+        return not (self.unsteady or self.unconfirmed or self.misfit > MISFIT_LIMIT)
+
+    @property
+    def measured(self) -> bool:
+        """Whether steady readings gave every edge a resistance, or showed it to be cut."""
+        return self.steady and not np.isnan(self.ohms).any()
+
+    @property
     def complete(self) -> bool:
-        """Whether every edge of both twins has a resistance, or is known to be cut."""
-        return not np.isnan(self.ohms).any()
+        """Whether every edge was `measured` and, if this is a snapshot, is `restorable`."""
+        return self.measured and self.restorable is not False
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Return a table with a row for each edge."""
@@ -135,6 +154,10 @@ class Measurement:
             "not_measured": list(edge_names(self, np.isnan(self.ohms).any(axis=0))),
             "uncertain": list(self.uncertain),
             "unsteady": list(self.unsteady),
+            "unconfirmed": list(self.unconfirmed),
+            "off_by_codes": dict(self.off_by_codes),
+            "unverified": list(self.unverified),
+            "complete": self.complete,
             "notes": list(self.notes),
         }
 

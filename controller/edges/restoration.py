@@ -28,6 +28,7 @@ class Restoration:
         clocks: The number of clocks sent.
         notes: Sentences on what could not be restored or checked.
         unsure: The edges that the snapshot did not fix well enough to be restored within one code.
+        checked: Whether the rig was steady enough for the result to be checked.
     """
 
     edges: tuple[str, ...]
@@ -37,6 +38,7 @@ class Restoration:
     clocks: int
     notes: tuple[str, ...] = ()
     unsure: tuple[str, ...] = ()
+    checked: bool = True
 
     @property
     def reached(self) -> bool:
@@ -44,7 +46,7 @@ class Restoration:
         if self.ok:
             return True
         missed = any(abs(codes) > 1 for codes in self.left_over.values())
-        return bool(self.unsure) and not missed
+        return self.checked and bool(self.unsure) and not missed
 
     @property
     def left_over(self) -> dict[str, float]:
@@ -59,6 +61,8 @@ class Restoration:
         if self.left_over:
             misses = [_miss_text(edge, codes) for edge, codes in self.left_over.items()]
             outcome = f"codes are left over on {listed(misses, _MOST_NAMED)}"
+        elif not self.checked:
+            outcome = "the edges could not be checked"
         elif self.unsure:
             unsure = listed(self.unsure, _MOST_NAMED)
             outcome = f"each edge is where the snapshot has it, which was unsure of {unsure}"

@@ -38,6 +38,7 @@ def save(
     """Keep the network's state in a file. The network is left as it was."""
     from controller.cli.edges import heading, note_lines, rig_keys
     from controller.edges.snapshot_file import check_writable
+    from controller.edges.steering.engine import steering_needs
     from drivers.spec.rig_file import load_rig
 
     spec = load_rig(rig)
@@ -45,7 +46,10 @@ def save(
     _warn_if_no_state_file(spec)
     with session_with_progress(spec, seed=seed, patched=patched) as (session, progress):
         state = session.save(file, clock=not no_clock, progress=progress)
-    ok = state.complete and not state.off_by_codes
+
+    # Where only ratios were asked for, or can be had, it is enough that they were confirmed.
+    ratios_only = no_clock or bool(steering_needs(spec))
+    ok = (state.measured if ratios_only else state.complete) and not state.off_by_codes
     if as_json:
         print_json({"ok": ok, "file": str(file.absolute()), **rig_keys(spec), **state.document()})
     else:
@@ -53,8 +57,11 @@ def save(
         if state.clocks:
             clocks = f"{state.clocks} clocks stepped edges away and back"
         rig_option = f" --rig {quoted(rig)}" if rig else ""
+        saved = f"saved {len(state.edges)} edges"
+        if not ok and not state.complete:
+            saved += ", but the snapshot is NOT complete"
         lines = [
-            f"{heading(spec)}: saved {len(state.edges)} edges. {clocks}.",
+            f"{heading(spec)}: {saved}. {clocks}.",
             *note_lines(state.notes),
             f"To write it back: twinrig restore {quoted(file)}{rig_option}",
         ]

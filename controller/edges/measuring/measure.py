@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.edges.digipot import LOW_CHIP, ohms_per_code, wiper_codes
-from controller.edges.measurement import FREE, Measurement, edge_names
+from controller.edges.measurement import FREE, MISFIT_LIMIT, Measurement, edge_names
 from controller.edges.measuring.averaging import plan_repeats
 from controller.edges.measuring.drive_sets import DriveSet, DriveSetPlanner
 from controller.edges.measuring.fit import TwinFits, fit_twins
@@ -31,8 +31,6 @@ from drivers.spec.rig_file import RigSpec
 
 #: The most edges that can be measured, since the fit holds a matrix of each against every other.
 MAX_EDGES = 2000
-#: Above this misfit, the readings are not those of the network in the rig file.
-MISFIT_LIMIT = 6.0
 #: How long a measurement may spend on refining, unless its caller says otherwise.
 PATIENCE_S = 20.0
 #: A precision that tells a whole code from its neighbours with room to spare.

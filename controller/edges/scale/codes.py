@@ -97,7 +97,18 @@ def decode(
     other_codes = (trials.codes != trials.codes[best]).any(axis=1)
     rivals = other_codes & (costs < costs[best] + _RIVAL_COST)
     doubt = float(np.abs(trials.scales[rivals] / trials.scales[best] - 1).max(initial=0.0))
+    if np.isnan(hints).all() and _may_be_doubled(board, trials.codes[best]):
+        doubt = max(doubt, 0.5)
     return Decoded(trials.scales[best] * sizes - wiper, whole=True, doubt=doubt)
+
+
+def _may_be_doubled(board: Board, codes: Floats) -> bool:
+    """Say whether half of these codes would explain the sizes as well.
+
+    Even codes are usual, since edges keep one parity. But one that has been near the bottom end
+    stop may have lost it, and so may all.
+    """
+    return bool((codes % 2 == 0).all() and codes.min() < board.taps / 4)
 
 
 def _try_scales(board: Board, sizes: Floats, sigmas: Floats, wiper: float) -> _Trials:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.comparing import compare
+from controller.edges.comparing import SIGMAS, common_shift, compare
 from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, wiper_codes
 from controller.edges.measurement import FREE, Measurement, each_group
 from controller.edges.scale.sources import decoded_groups, sizes_of
@@ -13,8 +13,6 @@ from controller.messages.wording import listed
 from drivers.ports import Floats, Indices, Mask
 from drivers.spec.rig_file import RigSpec
 
-#: A measurement is taken to be within this many standard deviations of the truth.
-SIGMAS = 4
 #: If the codes that steps gave scatter by more than this, the chips' taps are uneven.
 _UNEVEN_CODES = 0.7
 #: It takes this many such codes to judge their scatter.
@@ -65,7 +63,7 @@ def goal_of(spec: RigSpec, snapshot: Measurement, top: Measurement) -> Goal:
         if decoded.other_chips:
             continue  # No scale is the right one, so none can be wrong.
         scale_doubts[twin, edges] = decoded.doubt
-        if _shows_uneven_taps(snapshot, edges, decoded.codes):
+        if _shows_uneven_taps(snapshot, twin, edges, decoded.codes):
             scale_doubts[twin, edges] = max(decoded.doubt, 2 / spec.board.top_code)
 
     whole = all(decoded.whole for _, _, decoded in groups)
@@ -122,14 +120,14 @@ def _twins_stepped_alike(snapshot: Measurement) -> bool:
     return bool(np.nanmax(np.abs(np.diff(snapshot.codes, axis=0)), initial=0.0) < 2)
 
 
-def _shows_uneven_taps(snapshot: Measurement, edges: Indices, codes: Floats) -> bool:
+def _shows_uneven_taps(snapshot: Measurement, twin: int, edges: Indices, codes: Floats) -> bool:
     """Say whether the codes that steps gave scatter widely about these decoded ones.
 
     That happens on chips with uneven taps, where a wrong scale can fit whole codes by chance.
     """
     if snapshot.codes is None:
         return False
-    misses = snapshot.codes[:, edges] - codes
+    misses = snapshot.codes[twin, edges] - codes
     misses = misses[np.isfinite(misses)]
     return len(misses) >= _FEWEST_STEPPED and bool(misses.std() > _UNEVEN_CODES)
 
@@ -153,6 +151,9 @@ def codes_found(spec: RigSpec, now: Measurement, top: Measurement, counted: Indi
         by_noise = SIGMAS * change.sigma_ohms / code_ohms
     if np.isnan(misses).all():
         return misses
+
+    sizes = np.broadcast_to(counted + wiper, misses.shape)
+    misses += common_shift(misses, by_noise / SIGMAS, sizes)
 
     # Chips that are less linear than usual show it in the misses of most edges.
     by_taps = min(SIGMAS * np.nanmedian(np.abs(misses)), _MOST_TAP_MISS_CODES)

@@ -19,10 +19,10 @@ from controller.edges.measurement import (
 from controller.edges.measuring.measure import FINE, check_measurable, measure, misfits
 from controller.edges.scale.codes import Decoded, decode
 from controller.edges.scale.known_steps import measure_with_steps
-from controller.edges.snapshot_file import check_writable, read_stored, to_document, write_stored
+from controller.edges.snapshot_file import read_stored
 from controller.messages.progress import Progress
 from controller.messages.wording import listed
-from drivers.errors import InputError, TwinrigError
+from drivers.errors import InputError
 from drivers.files.values import plain_value
 from drivers.ports import Floats, Indices
 from drivers.rig.rig import Rig
@@ -125,23 +125,6 @@ def by_reference(measurement: Measurement, edge: int, ohms: float) -> Measuremen
     return rescaled(measurement, factors, scale="reference", scale_sigma=doubt)
 
 
-def calibrate(rig: Rig, path: Path, progress: Progress | None) -> Measurement:
-    """Measure boards that were just powered up, with every edge at one code, and store that."""
-    check_writable(path, "calibration", rig.spec)
-    measurement = measure(rig, progress=progress, precision=FINE)
-    if measurement.shorted or not each_group(measurement):
-        raise TwinrigError(f"{rig.spec.name}: {why_unusable(measurement)}")
-    at_power_up = as_power_up(rig.spec, measurement)
-    if at_power_up is None:
-        raise TwinrigError(
-            f"{rig.spec.name}: its edges differ by more than chips do, so it is not as it powers "
-            "up. Keep its state with `twinrig save`, then run `twinrig reset`; if that is no cure, "
-            "run `twinrig doctor`"
-        )
-    write_stored(path, "calibration", rig.spec, to_document(at_power_up))
-    return at_power_up
-
-
 def why_unusable(measurement: Measurement) -> str:
     """Say what is wrong with a measurement that is not worth storing."""
     if measurement.notes:
@@ -149,19 +132,24 @@ def why_unusable(measurement: Measurement) -> str:
     return "every edge is cut"
 
 
-def as_power_up(spec: RigSpec, measurement: Measurement) -> Measurement | None:
+def as_power_up(
+    spec: RigSpec, measurement: Measurement, code: int | None = None
+) -> Measurement | None:
     """Return the measurement in ohms if every edge may be at its power-up code, or else None.
 
-    The chips are taken to be of nominal size on average.
+    The chips are taken to be of nominal size on average. `code` is where the edges all are, if they
+    have been raised since.
     """
-    nominal_ohms = (spec.board.start_code + wiper_codes(spec)) * ohms_per_code(spec)
+    if code is None:
+        code = spec.board.start_code
+    nominal_ohms = (code + wiper_codes(spec)) * ohms_per_code(spec)
     factors = np.ones(measurement.ohms.shape)
     for twin, edges in each_group(measurement):
         ohms = measurement.ohms[twin, edges]
         if ohms.max() > CHIP_RATIO * ohms.min() or misfits(measurement):
             return None
         factors[twin, edges] = nominal_ohms / ohms.mean()
-    codes = np.where(measurement.groups >= 0, float(spec.board.start_code), np.nan)
+    codes = np.where(measurement.groups >= 0, float(code), np.nan)
     return rescaled(measurement, factors, scale="calibration", scale_sigma=0.0, codes=codes)
 
 
@@ -173,9 +161,12 @@ def by_calibration(
     Args:
         spec: The rig's description.
         measurement: The edges, on a relative scale.
-        at_power_up: The same chips in ohms, with every edge at its power-up code.
+        at_power_up: The same chips in ohms, with every edge at one known code.
         clocks: How many clocks have been sent since power-up, if that is known.
     """
+    known_code = float(spec.board.start_code)
+    if at_power_up.codes is not None and np.isfinite(at_power_up.codes).any():
+        known_code = float(np.nanmax(at_power_up.codes))
     wiper = wiper_codes(spec)
     factors = np.ones(measurement.ohms.shape)
     codes = np.full(measurement.ohms.shape, np.nan)
@@ -186,13 +177,11 @@ def by_calibration(
             return with_note(measurement, f"{note}; calibrate again")
         # The codes are not rounded, so any one edge gives the factor for its whole group.
         first = edges[0]
-        ohms = (
-            at_power_up.ohms[twin, edges]
-            * (decoded.codes + wiper)
-            / (spec.board.start_code + wiper)
-        )
+        code_ohms = at_power_up.ohms[twin, first] / (known_code + wiper)
         group = measurement.groups[twin] == measurement.groups[twin, first]
-        factors[twin, group] = ohms[0] / measurement.ohms[twin, first]
+        factors[twin, group] = (
+            code_ohms * (decoded.codes[0] + wiper) / measurement.ohms[twin, first]
+        )
         codes[twin, edges] = decoded.codes
         doubt = max(doubt, decoded.doubt)
     if np.isnan(codes).all():

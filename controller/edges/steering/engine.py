@@ -100,6 +100,8 @@ class Steering:
 
     def __init__(self, rig: Rig, hold_s: float | None = None) -> None:
         self.rig = rig
+        #: The rig's description. Its chips may be corrected, once steps have shown their taps.
+        self.spec = rig.spec
         self.hold_s = rig.spec.timing.cascade_s if hold_s is None else hold_s
         self.span_volts = rig.limits.max_volts - rig.limits.min_volts
         network = rig.network
@@ -129,7 +131,7 @@ class Steering:
 
     def assume_at_least(self, ohms: Floats) -> None:
         """Plan the currents as if no edge were now under these resistances."""
-        spec = self.rig.spec
+        spec = self.spec
         self.assume((ohms - spec.board.wiper_ohms) / (LOW_CHIP * ohms_per_code(spec)))
 
     def forget_unsure(self) -> None:
@@ -180,6 +182,22 @@ class Steering:
             self._search.shuffle()
         self._plans[key] = best, best_rank
         return best
+
+    def plan_undoing(self, levels: Floats) -> Floats:
+        """Return levels that step every edge the other way from these.
+
+        Their mirror image always does. But it can take three times the current, and so have too
+        little margin beside low edges. Other levels are then sought.
+        """
+        mirrored = _mirrored(levels)
+        directions, margins = self.expected_decisions(mirrored)
+        if margins.min() >= _GOOD_VOLTS or not self.drivable.all():
+            return mirrored
+        other = self.plan(MUST * directions)
+        decided = self.expected_decisions(other)
+        if (decided.directions == directions).all() and decided.margins.min() > margins.min():
+            return other
+        return mirrored
 
     def _rank(self, levels: Floats, wanted: Floats) -> _Rank:
         directions, margins = self.expected_decisions(levels)
@@ -336,10 +354,10 @@ class Steering:
         return [self._terminals[place] for place in np.flatnonzero(chosen)]
 
     def _ohms(self, codes: Floats) -> Floats:
-        return self.rig.spec.board.wiper_ohms + ohms_per_code(self.rig.spec) * codes
+        return self.spec.board.wiper_ohms + ohms_per_code(self.spec) * codes
 
 
-def reverse(levels: Floats) -> Floats:
+def _mirrored(levels: Floats) -> Floats:
     """Return levels that step every edge the other way.
 
     The clamped drops stay as they are, and the difference between the twins changes its sign.

@@ -7,7 +7,7 @@ import numpy as np
 from controller.edges.digipot import allowed_amps
 from controller.edges.measurement import FREE, Measurement, shares_of_highest
 from controller.edges.measuring.shorts import shares_of_step
-from controller.edges.steering.engine import MUST, Steering, reverse
+from controller.edges.steering.engine import MUST, Steering
 from drivers.errors import HardwareError
 from drivers.ports import Floats, Indices
 from drivers.rig.rig import Rig
@@ -129,8 +129,11 @@ class RoundTrip:
 
     def step_toward(self, target: Indices, inward: Floats) -> None:
         """Send one of the clocks that `go_to` would."""
-        left = target - self.steering.made
-        self.step(np.where(left == 0, MUST * inward, left))
+        made = self.steering.made
+        left = target - made
+        # An edge that has yet to leave its end stop would lose a step that went the other way.
+        setting_out = (made * inward <= 0) & (left * inward > 0)
+        self.step(np.where((left == 0) | setting_out, MUST * inward, left))
 
     def go_to(self, target: Indices, inward: Floats) -> None:
         """Clock until each edge has made its target number of steps.
@@ -149,7 +152,7 @@ class RoundTrip:
         """Undo the steps, last first. After an interruption, a second call finishes the work."""
         steering = self.steering
         while self._way_out:
-            seen = steering.prepare(reverse(self._way_out[-1]))
+            seen = steering.prepare(steering.plan_undoing(self._way_out[-1]))
             with steering.rig.guard:
                 steering.tick(seen)
                 self._way_out.pop()

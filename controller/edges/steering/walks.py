@@ -13,9 +13,9 @@ _CLOCKS_AT_TOP = 6
 _LOW_CODE = 3
 
 
-def walk_to_top(steering: Steering, progress: Progress) -> None:
-    """Run every edge of both twins into the top end stop, from wherever it is."""
-    clocks = steering.rig.spec.board.top_code + _CLOCKS_AT_TOP
+def climb(steering: Steering, distance: int, progress: Progress) -> None:
+    """Run every edge that is within this many codes of the top end stop into it."""
+    clocks = distance + _CLOCKS_AT_TOP
     up = np.ones(len(steering.made))
     for done in range(clocks):
         progress("stepping the edges to the top", done / clocks)
@@ -26,7 +26,7 @@ def walk(
     steering: Steering, codes: Indices, goal: Indices, most_clocks: int, progress: Progress
 ) -> Indices:
     """Clock from these known codes toward the goal, and return the codes that were reached."""
-    top_code = steering.rig.spec.board.top_code
+    top_code = steering.spec.board.top_code
     total = clocks_to(codes, goal, top_code)
     for done in range(most_clocks):
         if (codes == goal).all():

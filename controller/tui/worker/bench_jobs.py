@@ -30,7 +30,10 @@ def save(service: RigService, path: Path) -> None:
     with _between_steps(service, "saving") as progress, _warning_if_cut_short(service):
         measurement = service.session.save(path, progress=progress)
         _show_measurement(service, measurement)
-        service.log("save", f"the edges were saved to {path}")
+        message = f"the edges were saved to {path}"
+        if not measurement.complete:
+            message += ", but the snapshot is not complete"
+        service.log("save", message)
 
 
 def tune(service: RigService) -> None:

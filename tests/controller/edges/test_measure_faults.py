@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from controller.edges import restore
+from controller.edges import descent
 from drivers.errors import InputError, TwinrigError
 from tests.edges_support import DIVIDER, TREE, codes_of, open_at
 from tests.support import SIM16_EDGES, sim_tables, twinrig, write_toml
@@ -78,20 +78,20 @@ def test_a_slow_network_is_examined_within_a_minute_of_rig_time():
     assert diagnosis.rig_time_s < 60
 
 
-@pytest.mark.parametrize(("errs_on", "left"), [(3, 0.0), (4, np.nan)])
+@pytest.mark.parametrize(("errs_on", "left"), [(1, 0.0), (2, np.nan)])
 def test_one_measurement_that_errs_makes_no_miss_in_a_restore(monkeypatch, errs_on, left):
-    """The third is the first check. The fourth repeats it, and here errs the other way."""
-    measure, taken = restore.measure, []
+    """The second check repeats the first, and here errs the other way."""
+    measure, taken = descent.measure, []
 
     def erring(*args, **options):
         taken.append(found := measure(*args, **options))
         ohms = found.ohms.copy()
-        ohms[0, 4] *= {3: 1.1, 4: 0.9}[len(taken)] if 3 <= len(taken) <= errs_on else 1.0
+        ohms[0, 4] *= {1: 1.1, 2: 0.9}[len(taken)] if len(taken) <= errs_on else 1.0
         return replace(found, ohms=ohms)
 
     with open_at([100, 31, 127, 8, 64, 77], TREE) as session:
         session.save("state.json")
-        monkeypatch.setattr(restore, "measure", erring)
+        monkeypatch.setattr(descent, "measure", erring)
         result = session.restore("state.json")
     assert result.ok and not result.left_over
     np.testing.assert_equal(result.left_codes[0, 4], left)
