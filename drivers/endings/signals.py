@@ -6,6 +6,7 @@ raises it at once if this thread does not hold it, and otherwise when the exchan
 
 import _signal  # type: ignore[import-not-found]
 import contextlib
+import functools
 import signal
 import sys
 import threading
@@ -72,7 +73,7 @@ def handling_signals(guard: InterruptGuard) -> Iterator[bool]:
         else:
             _other_thread_guards.append(guard)
     try:
-        guard.arm = lambda: _arm(guard)  # The guard calls this before each exchange.
+        guard.arm = functools.partial(_arm, guard)  # The guard calls this before each exchange.
         yield _arrange_handlers(replace_any=True)
     finally:
         guard.arm = lambda: None

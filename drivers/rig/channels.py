@@ -252,6 +252,8 @@ class Inputs(_Group):
         sensed = self.shares[0].channels
         commands = outputs.commands(rows)
         with self._guard:
+            # A scan that fails may leave any row on. Note the largest, so the rig counts as live.
+            link.note(driven, commands[np.abs(commands).sum(axis=1).argmax()].tolist())
             readings = link.call(link.device.scan_volts, driven, commands, sensed, outputs.settle_s)
             if readings is None:
                 return None

@@ -21,15 +21,25 @@ class Connection:
     Args:
         drives: The output channel on each driven terminal.
         instruments: The rig's devices and their description.
+        earlier: The connection before this one. Its prepared groups of channels are used again.
     """
 
-    def __init__(self, drives: Mapping[Terminal, str], instruments: Instruments) -> None:
+    def __init__(
+        self,
+        drives: Mapping[Terminal, str],
+        instruments: Instruments,
+        earlier: "Connection | None" = None,
+    ) -> None:
         self.drives = drives
         self.instruments = instruments
         #: Becomes False once anything else has connected the rig, driven it or made it safe.
         self.live = True
-        self._outputs: dict[tuple[Terminal, ...], Outputs] = {}
+        #: The groups prepared so far: outputs by terminal and channel, and inputs by terminal.
+        self._outputs: dict[tuple[tuple[Terminal, str], ...], Outputs] = {}
         self._inputs: dict[tuple[Terminal, ...], Inputs] = {}
+        if earlier is not None and earlier.instruments is instruments:
+            self._outputs = earlier._outputs
+            self._inputs = earlier._inputs
 
     def write(self, terminals: Iterable[Terminal], volts: Sequence[float]) -> None:
         """Set driven terminals, and wait for the network to settle.
@@ -97,10 +107,9 @@ class Connection:
                 "this connection has ended, because the rig was used or made safe since; "
                 "connect again"
             )
-        key = tuple(terminals)
+        key = tuple((terminal, self.channel(terminal)) for terminal in terminals)
         if key not in self._outputs:
-            channels = {terminal: self.channel(terminal) for terminal in key}
-            self._outputs[key] = self.instruments.outputs(channels)
+            self._outputs[key] = self.instruments.outputs(dict(key))
         return self._outputs[key]
 
     def inputs(self, terminals: Iterable[Terminal]) -> Inputs:

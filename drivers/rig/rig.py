@@ -465,8 +465,9 @@ class Rig:
 
     def _begin_connection(self, drives: Mapping[Terminal, str]) -> Connection:
         """End the present connection, and return a new one. Nothing is sent to the devices."""
-        self._state.connection.live = False
-        self._state.connection = Connection(drives, self._instruments)
+        earlier = self._state.connection
+        earlier.live = False
+        self._state.connection = Connection(drives, self._instruments, earlier)
         return self._state.connection
 
     def _close_switches(self, patch: Patch) -> None:

@@ -212,7 +212,7 @@ def _ratio(ours: list[float], theirs: list[float]) -> float:
 
 def _rate(session: Session, task: Task, steps: int, folder: Path) -> float:
     """Return the steps a second of an ordinary recorded run, from its first step to its last."""
-    training = session.start(task, steps=steps, eval_every=0, out=folder)
+    training = session.start(task, steps=steps, eval_every=0, out=folder, check=False)
     started = time.perf_counter()
     while not training.done:
         training.step()

@@ -215,6 +215,15 @@ def test_a_scan_with_a_bad_reading_is_reported_and_made_again_row_by_row(bad):
     assert bench.kinds == ["bad_reading"]
 
 
+def test_a_scan_that_fails_midway_leaves_the_rig_counted_as_live():
+    bench = BENCHES["scanner"]().driven()
+    bench.rig.connection.write(ENDS, [0.0, 0.0])
+    bench.dac.fail("scan_volts", error=HardwareError, carried_out=True)
+    with pytest.raises(HardwareError):
+        bench.rig.connection.probe(ENDS, ROWS, [FREE_B])
+    assert bench.rig.energised
+
+
 def test_a_scan_that_the_instrument_declines_is_made_row_by_row():
     bench = BENCHES["scanner"]().driven()
     bench.dac.reply("scan_volts", None)
