@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from controller.cli.exits import INTERRUPTED
 from controller.cli.follow import training_progress
 from controller.messages.terminal import print_message, print_result
-from controller.messages.wording import bench_text, error_text, short_path
+from controller.messages.wording import bench_text, short_path
 from controller.records import layout
 from controller.records.run import Run
 from controller.session import Session, TaskLike
@@ -131,8 +131,8 @@ class Script:
         with training_progress(training) as show_step:
             run = training.run([call_each, show_step])
         summary = run.summary
-        first = error_text(summary.initial, summary.metric)
-        last = error_text(summary.final, summary.metric)
+        first = summary.error_text(summary.initial, brief=True)
+        last = summary.error_text(summary.final)
         print_result(
             f"{short_path(self.out / name)}: from {first} to {last} in {summary.steps:,} steps"
         )

@@ -21,10 +21,12 @@ from controller.messages.wording import (
     bench_text,
     duration_text,
     error_text,
+    figure_text,
     short_path,
 )
 from controller.records.run import Run
-from controller.records.summary import FINISHED
+from controller.records.summary import FINISHED, Summary
+from controller.records.verdict import baseline_text, verdict
 from controller.session import Session
 from controller.training.training import Callback, Step, Training
 
@@ -91,6 +93,7 @@ def training_progress(training: Training) -> Iterator[Callback]:
     """Yield a callback that shows the run's step and its latest error."""
     label = f"{Path(training.task.name).name} ({bench_text(training.rig.spec.simulated)})"
     due_s = time.monotonic() + _REDRAW_S
+    in_words = training.summary().error_text
 
     with showing_progress() as show:
 
@@ -100,7 +103,7 @@ def training_progress(training: Training) -> Iterator[Callback]:
             if now_s >= due_s:
                 due_s = now_s + _REDRAW_S
                 total = training.settings.steps
-                error = error_text(training.journal.tally.final, training.task.metric)
+                error = in_words(training.journal.tally.final)
                 show(f"{label} {step.step}/{total}, error {error}", step.step / total)
 
         yield show_step
@@ -146,7 +149,7 @@ def _return_to_best_event(run: Run) -> dict[str, Any] | None:
 
 
 def _run_document(run: Run) -> dict[str, Any]:
-    return {**asdict(run.summary), "run_dir": str(run.path.absolute())}
+    return {**asdict(run.compared_summary), "run_dir": str(run.path.absolute())}
 
 
 def _summary_text(run: Run) -> str:
@@ -158,6 +161,7 @@ def _summary_text(run: Run) -> str:
         ("method", _method_text(run.info)),
         ("steps", f"{summary.steps:,} in {duration} of rig time: {summary.reason}"),
         *_error_rows(run).items(),
+        *_comparison_rows(run.compared_summary),
     ]
     for warning in summary.warnings:
         rows.append(("warning", warning))
@@ -173,25 +177,42 @@ def _summary_text(run: Run) -> str:
 
 def _error_rows(run: Run) -> dict[str, str]:
     """Return the rows of the summary that give errors, by their labels."""
-    summary = run.summary
-
-    def text(error: float | None) -> str:
-        return error_text(error, summary.metric)
-
+    summary = run.compared_summary
+    text = summary.error_text
     rows = {"error before": text(summary.initial), "error after": text(summary.final)}
+    if summary.target is not None and summary.final is not None:
+        rows["error after"] += f" ({error_text(summary.final, summary.metric)})"
     went_back = _return_to_best_event(run)
     if went_back is not None:
         rows["error after"] += f", back in the state of step {went_back['from_step']}"
 
     # After an early stop, the plateau describes the wandering before it, and not the final state.
     if not summary.ended_early(run.info["settings"]["steps"]):
-        rows["plateau"] = f"{text(summary.plateau)} (best {text(summary.best)})"
+        rows["plateau"] = f"{text(summary.plateau)} (best {text(summary.best, brief=True)})"
         if summary.inferred:
             rows["plateau"] += ", inferred from one probe for each input"
 
     expected_error = run.info["task"].get("expected_error")
     if expected_error is not None:
-        rows["planned"] = f"roughly {text(expected_error)}, judged on the training rows"
+        # R² is left out, because it is measured against the test rows.
+        rows["planned"] = f"roughly {text(expected_error, brief=True)}, judged on the training rows"
+    return rows
+
+
+def _comparison_rows(summary: Summary) -> list[tuple[str, str]]:
+    """Return the rows that set the network beside its baseline, for a task with data."""
+    if summary.baseline is None:
+        return []
+    rows = [("baseline", baseline_text(summary))]
+    if summary.rms and summary.target is None:
+        for column, rms in summary.rms.items():
+            before = figure_text(rms["initial"])
+            after = figure_text(rms["final"])
+            by_baseline = f"{figure_text(rms['baseline'])} by {summary.baseline['name']}"
+            text = f"in {column}: {before} before, {after} after, {by_baseline}"
+            rows.append(("rms error", text))
+    if verdict(summary):
+        rows.append(("verdict", verdict(summary)))
     return rows
 
 

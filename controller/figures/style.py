@@ -5,7 +5,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -28,6 +28,8 @@ OUTPUT = "#7a3fb5"
 FREE = "#1f6fc4"
 CLAMPED = INK
 DESIRED = "#8b95a1"
+#: The colour of what least squares or a linear discriminant gives.
+BASELINE = "#1b9a77"
 #: The colours of curves that only need telling apart, in the order of use.
 SERIES = (FREE, "#e08a1e", "#1b9a77", OUTPUT, INPUT, "#4fb3d9", "#8c6239", "#d466a8")
 
@@ -113,20 +115,37 @@ def step_axis(axes: Axes, steps: int) -> None:
         axes.xaxis.set_major_formatter("{x:,.0f}")
 
 
-def plotted_errors(errors: Floats, metric: str) -> Floats:
-    """Return errors in the units of `error_axis`: V² for "mse", and otherwise per cent."""
-    if metric == "mse":
-        return np.maximum(errors, _LEAST_ERROR)
-    return 100 * errors
+class ErrorAxis(NamedTuple):
+    """How errors are plotted: in per cent, in V² on a log scale, or in a target's own units."""
 
+    metric: str
+    #: The scaled column whose rms error is plotted in place of V², and how much of it a volt is.
+    target: str | None = None
+    units_per_volt: float | None = None
 
-def error_axis(axes: Axes, metric: str, plotted: Floats) -> None:
-    """Label the y axis for this metric, and make it span these values from `plotted_errors`."""
-    if metric == "mse":
-        axes.set_ylabel("squared error (V²)")
-        _log_axis(axes, plotted.min(), plotted.max())
-    else:
-        axes.set(ylabel="test set wrong (%)", ylim=(0, max(1.25 * plotted.max(), 1)))
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether the errors are in V², which may span many decades."""
+        return self.metric == "mse" and self.units_per_volt is None
+
+    def plotted(self, errors: Floats) -> Floats:
+        """Return errors that are in the `metric` in the units of this axis."""
+        if self.units_per_volt is not None:
+            return np.sqrt(errors) * self.units_per_volt
+        if self.metric == "mse":
+            return np.maximum(errors, _LEAST_ERROR)
+        return 100 * errors
+
+    def draw(self, axes: Axes, plotted: Floats) -> None:
+        """Label the y axis, and make it span these values from `plotted`."""
+        if self.is_logarithmic:
+            axes.set_ylabel("squared error (V²)")
+            _log_axis(axes, plotted.min(), plotted.max())
+        elif self.metric == "mse":
+            axes.set_ylabel(f"rms error in {legible(self.target, 22)}")
+            axes.set_ylim(bottom=0)
+        else:
+            axes.set(ylabel="test set wrong (%)", ylim=(0, max(1.25 * plotted.max(), 1)))
 
 
 def zero_line(axes: Axes) -> None:

@@ -28,6 +28,25 @@ def error_text(error: float | None, metric: str) -> str:
     return f"{error:.3g} V²"
 
 
+def figure_text(value: float | None) -> str:
+    """Return a quantity in the user's units to three figures, written out unless it is extreme."""
+    if value is None:
+        return "not measured"
+    rounded = float(f"{value:.3g}")
+    if 100 <= abs(rounded) < 1e9:
+        return f"{rounded:,.0f}"
+    return f"{value:#.3g}"
+
+
+def r_squared_text(r_squared: float | None) -> str:
+    """Return an R² to three decimals. One that is far below zero needs no more than its size."""
+    if r_squared is None:
+        return "not measured"
+    if abs(r_squared) >= 10:
+        return figure_text(r_squared)
+    return f"{r_squared:z.3f}"
+
+
 def duration_text(seconds: float) -> str:
     """Return a duration in seconds, minutes or hours, to about two figures."""
     if seconds < 10:
@@ -84,6 +103,11 @@ def listed(names: Iterable[str], most: int = 10) -> str:
     if len(names) > most:
         text += f" and {len(names) - most} more"
     return text
+
+
+def sentence(clause: str) -> str:
+    """Return a clause with a capital letter and a full stop."""
+    return f"{clause[:1].upper()}{clause[1:].removesuffix('.')}."
 
 
 def wrapped(paragraph: str, *, first_indent: str = "", break_on_hyphens: bool = False) -> str:

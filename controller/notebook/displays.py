@@ -1,4 +1,4 @@
-"""How a run, a measurement and a diagnosis show in a notebook.
+"""How a measurement and a diagnosis show in a notebook.
 
 Each is given here as the document that `--json` prints for it.
 """
@@ -7,16 +7,8 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import Any
 
-from controller.messages.wording import (
-    COUNT_TEXTS,
-    bench_text,
-    duration_text,
-    error_text,
-    listed,
-    scale_text,
-)
+from controller.messages.wording import duration_text, listed, scale_text
 from controller.notebook import markup, pictures
-from drivers.ports import Floats
 
 #: A table shows at most this many rows, so that a cell's output fits on a screen.
 _MOST_ROWS = 20
@@ -24,53 +16,6 @@ _MOST_ROWS = 20
 _FINE_SIGMA_OHMS = 10
 
 Document = Mapping[str, Any]
-
-
-def run_html(
-    name: str,
-    summary: Document,
-    folder: str | None,
-    curve: tuple[Floats, Floats] | None,
-    *,
-    ended_early: bool = False,
-) -> str:
-    """Return a run's figures beside its error curve.
-
-    Args:
-        name: The task's name.
-        summary: The run's summary.
-        folder: Where the run is recorded, or None if it is not.
-        curve: The steps and their errors, or None for no picture.
-        ended_early: Whether the clock was stopped early. Such a run has no plateau.
-    """
-    metric = summary["metric"]
-    figures = {
-        "untrained error": error_text(summary["initial"], metric),
-        "final error": error_text(summary["final"], metric),
-        "plateau": error_text(summary["plateau"], metric),
-        "best": error_text(summary["best"], metric),
-        "steps": f"{summary['steps']:,}",
-        "rig time": duration_text(summary["time_s"]),
-    }
-    if ended_early:
-        del figures["plateau"]
-    table = markup.table(figures.items())
-    picture = ""
-    if curve is not None:
-        picture = pictures.error_curve(*curve, metric)
-
-    notes = [f"Why it ended: {summary['reason']}."]
-    for kind, count in summary["counts"].items():
-        notes.append(f"{count:,} {COUNT_TEXTS.get(kind, kind)}.")
-    if summary["inferred"]:
-        notes.append("The errors along the way are inferred from one probe for each input.")
-    if folder is None:
-        notes.append("It was not recorded.")
-    else:
-        notes.append(f"Recorded in {folder}")
-
-    title = f"{name}: {summary['status']} ({bench_text(summary['simulated'])})"
-    return markup.card(title, markup.side_by_side(table, picture), markup.lines(notes))
 
 
 def measurement_html(document: Document) -> str:

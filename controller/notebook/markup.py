@@ -11,15 +11,18 @@ from controller.figures.text import printable
 
 #: Longer texts are cut short, so that one long name cannot flood a notebook.
 _MOST_LETTERS = 400
+#: A warning may be longer, because it ends with what to do.
+_MOST_WARNING_LETTERS = 2000
+_WARNING_STYLE = "padding:8px 12px;border-left:4px solid #c4281c;background:#fbdad7;color:#5c120d"
 #: Without these classes, Jupyter would typeset whatever stands between two dollar signs.
 _NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'
 
 
-def text(value: object) -> str:
+def text(value: object, most_letters: int = _MOST_LETTERS) -> str:
     """Return the value as one line of HTML text, with unprintable characters spelled out."""
     line = " ".join(str(value).splitlines())
-    shown = printable(line[:_MOST_LETTERS])
-    if len(line) > _MOST_LETTERS:
+    shown = printable(line[:most_letters])
+    if len(line) > most_letters:
         shown += "…"
     # A dollar sign in an element of its own cannot pair up with another to enclose mathematics.
     return html.escape(shown).replace("$", "<span>$</span>")
@@ -51,6 +54,15 @@ def table(
 def lines(sentences: Iterable[str]) -> str:
     """Return a paragraph for each sentence."""
     return "".join(f"<p>{text(sentence)}</p>" for sentence in sentences)
+
+
+def warnings(sentences: Iterable[str]) -> str:
+    """Return a box for each warning, in colours that stand out in a light theme or a dark one."""
+    return "".join(
+        f'<p role="alert" style="{_WARNING_STYLE}"><b>Warning:</b> '
+        f"{text(sentence, _MOST_WARNING_LETTERS)}</p>"
+        for sentence in sentences
+    )
 
 
 def image(png: bytes, about: str, width_px: int) -> str:

@@ -22,18 +22,18 @@ _DPI = 150
 
 
 @style.styled()
-def error_curve(steps: Floats, errors: Floats, metric: str) -> str:
+def error_curve(steps: Floats, errors: Floats, axis: style.ErrorAxis) -> str:
     """Return the HTML of the error against the step, or "" if too few errors make no curve.
 
     A long run shows the mean of each stretch of steps.
     """
-    band = thin(steps, style.plotted_errors(errors, metric))
+    band = thin(steps, axis.plotted(errors))
     if len(band.step) < 2:
         return ""
     figure = Figure(figsize=_INCHES, layout="constrained")
     axes = figure.add_subplot()
     axes.plot(band.step, band.mean, color=style.FREE, lw=1)
-    style.error_axis(axes, metric, band.mean)
+    axis.draw(axes, band.mean)
     style.step_axis(axes, int(steps[-1]))
     return _as_html(figure, "The error against the training step")
 

@@ -4,10 +4,12 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from controller.records import layout
 from drivers.errors import InputError
+from drivers.ports import Floats
 
 
 class Checkpoint(BaseModel):
@@ -43,10 +45,16 @@ class Checkpoint(BaseModel):
     evaluation_s: float = 0.0
     #: The error of the last test, against which the next is checked for a wild reading.
     last_error: float | None = None
+    #: A regression's outputs in its first test and in its last, by the steps of those tests.
+    tested: dict[int, list[list[float]]] = Field(default_factory=dict)
     #: Whether the run checks its own result.
     checks_result: bool = True
     #: The row of `step`, if writing it to steps.csv failed. `resume` then appends it.
     unwritten_row: str | None = None
+
+    def tested_outputs(self) -> dict[int, Floats]:
+        """Return `tested` as arrays, with a row for each test row and a column for each output."""
+        return {step: np.array(outputs) for step, outputs in self.tested.items()}
 
     def text(self) -> str:
         """Return the contents of checkpoint.json."""

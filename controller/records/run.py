@@ -7,7 +7,7 @@ import json
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,6 +18,7 @@ from controller.messages.wording import short_path
 from controller.notebook.optional import data_frame
 from controller.records import layout
 from controller.records.checkpoint import Checkpoint, checkpoint_from
+from controller.records.comparison import Comparison, Predictions
 from controller.records.reading import numbers, parsing_line, read_json, whole_lines
 from controller.records.summary import Summary, Tally
 from controller.tasks.task import Task, task_from_tables
@@ -77,13 +78,13 @@ class Run:
         return self.steps[column]
 
     def _repr_html_(self) -> str:
-        from controller.notebook.displays import run_html
+        from controller.records.display import run_html
 
         if self._folder is None:
-            return run_html("Run", asdict(self.summary), None, None)
+            return run_html("Run", self.summary, None, None)
         return run_html(
             self.info["task_name"],
-            asdict(self.summary),
+            self.compared_summary,
             short_path(self.path),
             (self["step"], self["error"]),
             ended_early=self.summary.ended_early(self.info["settings"]["steps"]),
@@ -121,6 +122,24 @@ class Run:
             return self._summary_from_rows()
         names = [field.name for field in fields(Summary)]
         return Summary(**{name: saved[name] for name in names if name in saved})
+
+    @property
+    def compared_summary(self) -> Summary:
+        """The summary, with its baseline even if the run was killed or is of an earlier release."""
+        summary = self.summary
+        if summary.baseline is None and self._comparison is not None:
+            return self._comparison.added_to(summary, self._tested_outputs())
+        return summary
+
+    @cached_property
+    def predictions(self) -> list[Predictions]:
+        """For each output of a regression, the true and the predicted values of the test rows.
+
+        The list is empty for other tasks, and if the run's data can no longer be read.
+        """
+        if self.info["metric"] != "mse" or self._comparison is None:
+            return []
+        return self._comparison.predictions(self.summary, self._tested_outputs())
 
     @cached_property
     def steps(self) -> dict[str, Floats]:
@@ -237,10 +256,10 @@ class Run:
         return checkpoint_from(read_json(path), path)
 
     def to_pandas(self, table: str = "steps") -> "pandas.DataFrame":
-        """Return one of the run's files as a pandas DataFrame, with that file's columns.
+        """Return one of the run's tables as a pandas DataFrame.
 
         Args:
-            table: "steps", "events", "responses" or "resistances".
+            table: "steps", "events", "responses", "resistances" or "predictions".
 
         Raises:
             InputError: The run has no such table.
@@ -253,7 +272,9 @@ class Run:
             return data_frame(self._response_rows())
         if table == "resistances":
             return data_frame(self._resistance_columns())
-        cure = nearest(str(table), ("steps", "events", "responses", "resistances"))
+        if table == "predictions":
+            return data_frame(self._prediction_columns())
+        cure = nearest(str(table), ("steps", "events", "responses", "resistances", "predictions"))
         raise InputError(f"a run has no table {table!r:.60}; {cure}")
 
     def rows(self) -> Iterator[list[float]]:
@@ -308,6 +329,31 @@ class Run:
             if not math.isnan(error):
                 errors.add(step, error)
         return RowsTally(errors, step, time_s)
+
+    @cached_property
+    def _comparison(self) -> Comparison | None:
+        """The comparison with a baseline. None if the run has no data, or none that can be read."""
+        with contextlib.suppress(InputError):
+            if "data" in self.info["task"]:
+                return Comparison(self.task, self.rig.limits, self.info["settings"]["seed"])
+        return None
+
+    def _tested_outputs(self) -> dict[int, Floats]:
+        with contextlib.suppress(InputError):
+            if self.checkpoint is not None:
+                return self.checkpoint.tested_outputs()
+        return {}
+
+    def _prediction_columns(self) -> dict[str, Any]:
+        if not self.predictions:
+            _ = self.task  # This raises if the cause is that the data cannot be read.
+            raise InputError(f"{self.path}: has no predictions, which only a regression records")
+        columns = {}
+        for values in self.predictions:
+            for kind in ("true", "untrained", "trained", "baseline"):
+                if getattr(values, kind) is not None:
+                    columns[f"{kind}_{values.column or values.output}"] = getattr(values, kind)
+        return columns
 
     def _step_columns(self) -> list[str]:
         return layout.step_columns(self.info["inputs"], self.info["outputs"])

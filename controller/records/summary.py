@@ -1,10 +1,12 @@
 """The figures by which a run is judged."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from statistics import fmean
-from typing import Literal
+from typing import Any, Literal
 
+from controller.messages.wording import error_text, figure_text, r_squared_text
 from controller.records.curve import Curve
 
 #: The plateau is the mean error over this many last steps, which evens out the error's wandering.
@@ -40,6 +42,13 @@ class Summary:
         confusion: For classification, the last test's counts by true and then predicted class.
         advice: If testing took over half of `time_s`, the flags that would cure that.
         warnings: What the run found wrong when it checked its own result, with the next step.
+        test_rows: For a task with data, the number of rows that the errors were measured on.
+        baseline: For a task with data, the `name` and the `error` of a textbook method that was
+            fitted to the same training rows, and tested on the same test rows.
+        variance: For a regression whose test targets vary, their variance in V².
+        r_squared: For such a regression, the R² of the `initial`, `final` and `baseline` errors.
+        rms: For each scaled target, by its column, the same three as rms errors in its own units.
+        units_per_volt: If the only output is a scaled target, how much of it a volt stands for.
     """
 
     status: Status
@@ -58,6 +67,62 @@ class Summary:
     confusion: dict[str, dict[str, int]] | None = None
     advice: str = ""
     warnings: list[str] = field(default_factory=list)
+    test_rows: int | None = None
+    baseline: dict[str, Any] | None = None
+    variance: float | None = None
+    r_squared: dict[str, float | None] | None = None
+    rms: dict[str, dict[str, float | None]] | None = None
+    units_per_volt: float | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle, even one from a release whose summaries had no warnings."""
+        vars(self).update({"warnings": [], **state})
+
+    @property
+    def target(self) -> str | None:
+        """The column in whose units every error can be given, if there is one."""
+        if self.units_per_volt is None or not self.rms:
+            return None
+        return next(iter(self.rms))
+
+    def r_squared_of(self, error: float | None) -> float | None:
+        """Return the R² of one of this run's errors, or None if there is no `variance`.
+
+        Args:
+            error: An error in V², such as `plateau`.
+        """
+        if error is None or self.variance is None:
+            return None
+        return 1 - error / self.variance
+
+    def rms_of(self, error: float | None) -> float | None:
+        """Return one of this run's errors in the units of `target`, or None if there is no such.
+
+        Args:
+            error: An error in V², such as `plateau`.
+        """
+        if error is None or self.units_per_volt is None:
+            return None
+        return math.sqrt(error) * self.units_per_volt
+
+    def error_text(self, error: float | None, *, brief: bool = False) -> str:
+        """Return one of this run's errors in words. A scaled regression's is in its own units.
+
+        Args:
+            error: An error in the run's `metric`.
+            brief: Give only the first figure, where there is little room.
+        """
+        if error is None or not self.rms:
+            return error_text(error, self.metric)
+        if self.target is None:
+            figures = [error_text(error, self.metric)]
+        elif brief:
+            figures = [f"{figure_text(self.rms_of(error))} rms"]
+        else:
+            figures = [f"{figure_text(self.rms_of(error))} rms in {self.target}"]
+        if self.variance is not None and not brief:
+            figures.append(f"R² {r_squared_text(self.r_squared_of(error))}")
+        return ", ".join(figures)
 
     def ended_early(self, planned_steps: int) -> bool:
         """Say whether a goal or a stopping rule ended the run before its last step.

@@ -1,17 +1,22 @@
 """A figure of several panels, for a report or a bench script."""
 
 import os
+import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation
 
 from controller.figures import style
 from controller.records.run import Run
 from controller.reports.classes import draw_confusion
 from controller.reports.curves import draw_error, draw_voltages
 from controller.reports.network import draw_network
+from controller.reports.predictions import TITLES, Predictor, draw_predictions
 from controller.reports.resistances import draw_resistances
 from controller.tasks.outputs import nodes_of
 from drivers.errors import InputError, nearest
@@ -25,6 +30,10 @@ _WIDTH_INCHES = 10.0
 _ROW_INCHES = 3.2
 #: The height that the title and the subtitle take together.
 _TITLE_INCHES = 0.65
+#: This many letters of a remark fit across a chart, even in bold.
+_REMARK_LETTERS = 128
+#: The height of each line of a remark.
+_REMARK_LINE_INCHES = 0.16
 _FORMATS = ("png", "svg", "pdf")
 
 
@@ -49,11 +58,9 @@ class Chart:
         if heights is None or not len(heights):
             heights = [1.0] * len(rows)
         heights = list(heights)
-        panels_inches = _ROW_INCHES * sum(heights)
-        inches = panels_inches + (_TITLE_INCHES if title else 0)
-        self.figure = Figure(figsize=(_WIDTH_INCHES, inches), layout="constrained")
-        under_title = (0, 0, 1, panels_inches / inches)
-        self.figure.set_layout_engine("constrained", rect=under_title, h_pad=0.08)
+        self._panels_inches = _ROW_INCHES * sum(heights)
+        self.figure = Figure(layout="constrained")
+        self._make_room(_TITLE_INCHES if title else 0)
 
         try:
             panels = self.figure.subplot_mosaic([list(row) for row in rows], height_ratios=heights)
@@ -63,10 +70,8 @@ class Chart:
             ) from None
         self._empty = [panels[letter] for letter in sorted(panels)]
 
-        title_y = 1 - 0.12 / inches
-        subtitle_y = 1 - 0.4 / inches
-        self.figure.text(0.01, title_y, style.legible(title, 80), size=13, weight="bold", va="top")
-        self._subtitle = self.figure.text(0.01, subtitle_y, "", color=style.MUTED, va="top")
+        self._write_heading(style.legible(title, 80), 0.12, size=13, weight="bold")
+        self._subtitle = self._write_heading("", 0.4, color=style.MUTED)
 
     def subtitle(self, text: str) -> None:
         """Write a line under the title.
@@ -75,6 +80,21 @@ class Chart:
             text: The line. It is cut short if it is too long for the figure.
         """
         self._subtitle.set_text(style.legible(text, 145))
+
+    @style.styled()
+    def remark(self, text: str, *, warning: bool = False) -> None:
+        """Write a paragraph between the heading and the panels. The figure grows to hold it.
+
+        Args:
+            text: The paragraph.
+            warning: Whether to write it in bold red.
+        """
+        lines = textwrap.wrap(style.legible(text), _REMARK_LETTERS)
+        look: dict[str, Any] = {"color": style.INK}
+        if warning:
+            look = {"color": style.INPUT, "weight": "bold"}
+        self._write_heading("\n".join(lines), self._heading_inches, **look)
+        self._make_room(self._heading_inches + _REMARK_LINE_INCHES * (len(lines) + 0.4))
 
     @style.styled()
     def panel(self, title: str = "", xlabel: str = "", ylabel: str = "") -> Axes:
@@ -137,11 +157,7 @@ class Chart:
             run: The run whose voltages are drawn.
             node: One of the run's outputs, which may be a pair such as "H-B".
         """
-        outputs = run.info["outputs"]
-        by_folded_name = {name.casefold(): name for name in outputs}
-        output = by_folded_name.get("-".join(nodes_of(node)).casefold())
-        if output is None:
-            raise InputError(f"node {node} is not an output of this run; {nearest(node, outputs)}")
+        output = _output_named(run, node)
         axes = self.panel(f"Output {style.legible(output, 20)}")
         draw_voltages(axes, run, output)
         return axes
@@ -173,6 +189,27 @@ class Chart:
         draw_confusion(axes, run)
         return axes
 
+    @style.styled()
+    def predictions(self, run: Run, node: str | None = None, *, by: Predictor = "trained") -> Axes:
+        """Draw a regression's predicted values against the true ones, for its test rows.
+
+        Args:
+            run: A run of a regression task.
+            node: One of the run's outputs. By default it is the first.
+            by: Whose predictions to draw: "untrained", "trained", or "baseline" for least squares.
+        """
+        if by not in TITLES:
+            raise InputError(f"by: {by!r:.60} is not known; {nearest(str(by), TITLES)}")
+        place = 0
+        if node is not None:
+            place = run.info["outputs"].index(_output_named(run, node))
+        axes = self.panel(TITLES[by])
+        if run.predictions:
+            draw_predictions(axes, run.predictions[place], by)
+        else:
+            style.leave_blank(axes, "no test of a regression was recorded")
+        return axes
+
     def _repr_png_(self) -> bytes:
         return render(self, "png")
 
@@ -190,6 +227,30 @@ class Chart:
                 "end it with .png, .svg or .pdf"
             )
         return write_whole(path, lambda: render(self, kind))
+
+    def _make_room(self, heading_inches: float) -> None:
+        """Size the figure for the panels, and for a heading of this height above them."""
+        self._heading_inches = heading_inches
+        inches = self._panels_inches + heading_inches
+        self.figure.set_size_inches(_WIDTH_INCHES, inches)
+        under_heading = (0, 0, 1, self._panels_inches / inches)
+        self.figure.set_layout_engine("constrained", rect=under_heading, h_pad=0.08)
+
+    def _write_heading(self, text: str, down_inches: float, **look: Any) -> Text:
+        """Write a text that stays this far under the top of the figure, whatever its height."""
+        shift = ScaledTranslation(0, -down_inches, self.figure.dpi_scale_trans)
+        place = self.figure.transFigure + shift
+        return self.figure.text(0.01, 1, text, va="top", transform=place, **look)
+
+
+def _output_named(run: Run, node: str) -> str:
+    """Return one of the run's outputs as the run spells it, or refuse the name."""
+    outputs: list[str] = run.info["outputs"]
+    by_folded_name = {name.casefold(): name for name in outputs}
+    output = by_folded_name.get("-".join(nodes_of(node)).casefold())
+    if output is None:
+        raise InputError(f"node {node} is not an output of this run; {nearest(node, outputs)}")
+    return output
 
 
 @style.styled()

@@ -19,6 +19,9 @@ _SMOOTHED_STEPS = 30
 _LAST_EXAMPLES = 20
 #: A curve with no more points than this has a dot on each.
 _MOST_DOTS = 12
+#: A log axis is not stretched by more than this factor to show a baseline. Least squares can fit
+#: made-up data exactly, and the curve would then be flattened.
+_FAR_UNDER = 100
 #: The colour of error rates in a panel that also has squared errors.
 _SECOND_AXIS_COLOUR = style.SERIES[1]
 #: The look of the mark where a run's clock was stopped early.
@@ -36,27 +39,31 @@ def draw_error(axes: Axes, runs: Sequence[Run], names: Sequence[str]) -> None:
         axes_for["error_rate"] = _second_axis(axes)
         colour_for["error_rate"] = _SECOND_AXIS_COLOUR
 
+    units_for = {"mse": _squared_error_axis(runs), "error_rate": style.ErrorAxis("error_rate")}
     plotted: dict[str, list[Floats]] = {}
     labelled = len(runs) == 1
     for run, start in zip(runs, first_steps(runs), strict=True):
         metric = run.info["metric"]
-        band = thin(run["step"] + start, style.plotted_errors(run["error"], metric))
+        units = units_for[metric]
+        band = thin(run["step"] + start, units.plotted(run["error"]))
         if not len(band.step):
             continue
         _draw_error_lines(axes_for[metric], run, band, colour_for[metric], labelled=labelled)
         plotted.setdefault(metric, []).extend([band.low, band.high])
+        if labelled:
+            plotted[metric].append(_draw_levels(axes, run, units, lowest=band.low.min()))
 
         summary = run.summary
         if summary.ended_early(run.info["settings"]["steps"]) and summary.final is not None:
             # A smoothed curve would hide the low point on which the network was left.
-            final = style.plotted_errors(np.array([summary.final]), metric)
+            final = units.plotted(np.array([summary.final]))
             label = "clock stopped" if labelled else ""
             axes_for[metric].plot(start + summary.steps, final, "D", label=label, **_CLOCK_STOPPED)
             plotted[metric].append(final)
 
     draw_timeline(axes, runs, names)
     for metric, errors in plotted.items():
-        style.error_axis(axes_for[metric], metric, np.concatenate(errors))
+        units_for[metric].draw(axes_for[metric], np.concatenate(errors))
     if not plotted:
         style.leave_blank(axes, "the run stopped before any error was measured")
 
@@ -96,6 +103,15 @@ def draw_voltages(axes: Axes, run: Run, output: str) -> None:
         axes.xaxis.set_major_formatter("{x:.0f}")
 
 
+def _squared_error_axis(runs: Sequence[Run]) -> style.ErrorAxis:
+    """Return an axis in a scaled target's units if all the runs share it, or else in V²."""
+    summaries = [run.compared_summary for run in runs if run.info["metric"] == "mse"]
+    wanted = {style.ErrorAxis("mse", each.target, each.units_per_volt) for each in summaries}
+    if len(wanted) == 1:
+        return wanted.pop()
+    return style.ErrorAxis("mse")
+
+
 def _second_axis(axes: Axes) -> Axes:
     right = axes.twinx()
     right.grid(False)
@@ -107,7 +123,7 @@ def _second_axis(axes: Axes) -> Axes:
 def _draw_error_lines(axes: Axes, run: Run, band: Band, colour: str, *, labelled: bool) -> None:
     """Draw one run's errors: thinned if they are very many, and otherwise smoothed if that helps.
 
-    If `labelled`, the lines go into the legend, and the untrained error is drawn too.
+    If `labelled`, the lines go into the legend.
     """
 
     def label(text: str) -> str:
@@ -134,10 +150,27 @@ def _draw_error_lines(axes: Axes, run: Run, band: Band, colour: str, *, labelled
     else:
         _draw_band(axes, band, colour, label=label(what), lw=1)
 
-    untrained = run.summary.initial
-    if labelled and untrained:
-        level = untrained if is_squared else 100 * untrained
+
+def _draw_levels(axes: Axes, run: Run, units: style.ErrorAxis, *, lowest: float) -> Floats:
+    """Draw lines at the untrained error and at the baseline's, and return their heights.
+
+    A baseline that is far under the `lowest` point of the curve is only named in the legend.
+    """
+    summary = run.compared_summary
+    levels = []
+    if summary.initial:
+        (level,) = units.plotted(np.array([summary.initial]))
         axes.axhline(level, color=style.DESIRED, ls="--", lw=1, label="untrained")
+        levels.append(level)
+    if summary.baseline is not None:
+        (level,) = units.plotted(np.array([summary.baseline["error"]]))
+        name = summary.baseline["name"]
+        if units.is_logarithmic and level < lowest / _FAR_UNDER:
+            axes.plot([], [], " ", label=f"{name}: under the axis")
+        else:
+            axes.axhline(level, color=style.BASELINE, ls="-.", lw=1.2, label=name, clip_on=False)
+            levels.append(level)
+    return np.array(levels)
 
 
 def _draw_band(axes: Axes, band: Band, colour: str, **look: Any) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import Any
 
-from controller.messages.wording import COUNT_TEXTS, duration_text, error_text
+from controller.messages.wording import COUNT_TEXTS, duration_text
 from controller.records.run import Run
 
 #: A list or a table among the settings shows this many items, and then says how many more it has.
@@ -25,7 +25,7 @@ _EVENT_CAUTIONS = {
 
 def headline(run: Run) -> dict[str, str]:
     """Return the run's main figures, each under its label."""
-    summary = run.summary
+    summary = run.compared_summary
     planned = run.info["settings"]["steps"]
     errors = {
         "untrained": summary.initial,
@@ -36,7 +36,7 @@ def headline(run: Run) -> dict[str, str]:
     if summary.ended_early(planned):
         del errors["plateau"]
 
-    figures = {name: error_text(error, summary.metric) for name, error in errors.items()}
+    figures = {name: summary.error_text(error, brief=True) for name, error in errors.items()}
     figures["steps"] = f"{summary.steps:,}"
     if summary.steps != planned:
         figures["steps"] += f" of {planned:,}"

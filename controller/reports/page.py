@@ -6,8 +6,9 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from controller.figures.style import legible
-from controller.messages.wording import bench_text
+from controller.messages.wording import bench_text, sentence
 from controller.records.run import Run
+from controller.records.verdict import comparison_table, verdict
 from controller.reports import facts
 
 #: An element shows at most this many lines of its text, so that one setting cannot fill the page.
@@ -28,6 +29,7 @@ def page(run: Run, figures: Sequence[tuple[str, bytes]]) -> str:
 
     main = _add(_add(html, "body"), "main")
     _add_summary(main, run)
+    _add_comparison(main, run)
     for caption, svg in figures:
         figure = _add(main, "figure")
         source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
@@ -46,6 +48,8 @@ def _add_summary(main: Element, run: Run) -> None:
     _add(header, "span", bench_text(summary.simulated), "badge")
     kind = run.info["task"]["kind"].capitalize()
     _add(main, "p", f"{kind} on {run.info['rig_name']}: {summary.reason}.", "lead")
+    for warning in summary.warnings:
+        _add(main, "p", f"Warning: {warning.removesuffix('.')}.", "warning").set("role", "alert")
 
     tiles = _add(main, "dl", css_class="tiles")
     for name, text in facts.headline(run).items():
@@ -58,6 +62,21 @@ def _add_summary(main: Element, run: Run) -> None:
         items = _add(main, "ul", css_class="cautions")
         for line in cautions:
             _add(items, "li", line)
+
+
+def _add_comparison(main: Element, run: Run) -> None:
+    summary = run.compared_summary
+    scores = comparison_table(summary)
+    if scores is None:
+        return
+    section = _add(main, "section", css_class="comparison")
+    _add(section, "h2", "What the network earned")
+    if verdict(summary):
+        _add(section, "p", sentence(verdict(summary)))
+    table = _add(section, "table")
+    _add_row(table, "th", scores.header)
+    for cells in scores.rows:
+        _add_row(table, "td", cells)
 
 
 def _add_settings(main: Element, run: Run) -> None:

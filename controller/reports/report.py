@@ -8,18 +8,22 @@ from string import ascii_uppercase
 from typing import NamedTuple
 
 from controller.figures.style import legible, styled
-from controller.messages.wording import bench_text
+from controller.messages.wording import bench_text, sentence
 from controller.records.run import Run, load_run
+from controller.records.verdict import baseline_text, verdict
 from controller.reports.chart import Chart, render, write_whole
 from controller.reports.classes import draw_class_targets
 from controller.reports.facts import headline
 from controller.reports.page import page
+from controller.reports.predictions import MOST_POINTS, TITLES
 from controller.tasks.outputs import is_pair
 from drivers.errors import InputError
 from drivers.files.paths import user_path
 
 #: A report draws this many outputs at most, which fill two rows.
 _MOST_OUTPUTS = 6
+#: It draws the predictions of this many, each of which takes a row.
+_MOST_PREDICTED = 3
 #: More panels than this in a row would be too narrow to read.
 _OUTPUTS_IN_A_ROW = 3
 #: Every row has this many columns, which one, two or three panels can share equally.
@@ -64,9 +68,14 @@ def _page(run: Run) -> bytes:
 
 def _picture(run: Run) -> bytes:
     name = legible(run.info["task_name"], 50)
-    summary = run.summary
+    summary = run.compared_summary
     chart = _chart(f"{name}: {summary.status} ({bench_text(summary.simulated)})", _rows(run))
-    chart.subtitle("   ".join(f"{label}: {text}" for label, text in headline(run).items()))
+    figures = headline(run)
+    chart.subtitle("   ".join(f"{label}: {text}" for label, text in figures.items()))
+    for warning in summary.warnings:
+        chart.remark(f"Warning: {warning.removesuffix('.')}.", warning=True)
+    if verdict(summary):
+        chart.remark(f"Baseline: {baseline_text(summary)}. {sentence(verdict(summary))}")
     return render(chart, "png")
 
 
@@ -83,6 +92,8 @@ def _rows(run: Run) -> list[_Row]:
         confusion = partial(Chart.confusion, run=run)
         rows.append(_Row(caption, [confusion, partial(_class_targets, run=run)]))
 
+    rows += _prediction_rows(run)
+
     shown = run.info["outputs"][:_MOST_OUTPUTS]
     for first in range(0, len(shown), _OUTPUTS_IN_A_ROW):
         outputs = shown[first : first + _OUTPUTS_IN_A_ROW]
@@ -97,6 +108,25 @@ def _rows(run: Run) -> list[_Row]:
             "Up to six unlike edges are in colour."
         )
         rows.append(_Row(caption, [partial(Chart.resistances, run=run)]))
+    return rows
+
+
+def _prediction_rows(run: Run) -> list[_Row]:
+    """Return a row for each of a regression's first targets, if the run recorded its answers."""
+    rows = []
+    for values in run.predictions[:_MOST_PREDICTED]:
+        if values.untrained is None and values.trained is None:
+            continue
+        caption = (
+            "Each test row's predicted value against its true one. On the dashed line they agree. "
+            "Least squares was fitted to the same training rows."
+        )
+        if len(values.true) > MOST_POINTS:
+            caption += f" {MOST_POINTS:,} of the {len(values.true):,} rows are drawn."
+        if len(run.predictions) > _MOST_PREDICTED:
+            caption += f" Only the first {_MOST_PREDICTED} outputs are shown."
+        panels = [partial(Chart.predictions, run=run, node=values.output, by=by) for by in TITLES]
+        rows.append(_Row(caption, [*panels]))
     return rows
 
 

@@ -83,6 +83,7 @@ def _load_checkpoint(training: Training, checkpoint: Checkpoint, *, same_board: 
     training.supervisor.railed = journal.counts.pop("railed", 0)
     training.evaluator.spent_s = checkpoint.evaluation_s
     training.evaluator.last_error = checkpoint.last_error
+    training.evaluator.tested = checkpoint.tested_outputs()
     if not checkpoint.checks_result:
         training.result_check = None
     training.examples.load(checkpoint.examples)

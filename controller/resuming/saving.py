@@ -51,6 +51,7 @@ class CheckpointSaver:
             evaluation_s=training.evaluator.spent_s,
             checks_result=training.result_check is not None,
             last_error=training.evaluator.last_error,
+            tested={step: volts.tolist() for step, volts in training.evaluator.tested.items()},
             low_error_stop=training.low_error_stop.state(),
             edge_tracker=None if tracker is None else tracker.state(),
         )

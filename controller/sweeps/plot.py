@@ -142,7 +142,7 @@ def _error_axis(axes: Axes, sweep: Sweep, *, labelled: bool) -> None:
     if not len(known):
         style.leave_blank(axes, "no trial measured an error")
         return
-    style.error_axis(axes, sweep.metric, known)
+    style.ErrorAxis(sweep.metric).draw(axes, known)
     if not labelled:
         axes.set_ylabel("")
 
@@ -167,7 +167,7 @@ def _legend_entries(curve_labels: list[str], *, has_medians: bool) -> list[Line2
 
 def _plotted(errors: list[float | None], metric: str) -> Floats:
     """Return the errors in the units of the axis, with NaN for a missing one."""
-    return style.plotted_errors(np.array(errors, dtype=float), metric)
+    return style.ErrorAxis(metric).plotted(np.array(errors, dtype=float))
 
 
 def _colour(curve: int) -> str:

@@ -35,6 +35,8 @@ class Baseline(NamedTuple):
     error: float
     #: For a regression, the error in V² that R² is measured against: the test targets' variance.
     variance: float | None = None
+    #: For a regression, the voltage that the method gives each test row (rows) and output.
+    outputs: Floats | None = None
 
     def r_squared(self, error: float) -> float | None:
         """Return the R² of this error on the same test rows, or None if R² has no meaning there."""
@@ -64,9 +66,11 @@ def baseline(task: Task, limits: Limits, seed: int = 0) -> Baseline | None:
         return Baseline("linear discriminant", float(is_wrong.mean()))
 
     targets = units.target_volts()
-    misses = least_squares(features[train], targets[train])(features[test]) - targets[test]
-    error = np.square(misses).sum(axis=1).mean()
-    return Baseline("least squares", float(error), float(targets[test].var(axis=0).sum()))
+    outputs = least_squares(features[train], targets[train])(features[test])
+    error = np.square(outputs - targets[test]).sum(axis=1).mean()
+    # Measured from one of its own values, a target that never varies has no round-off to show.
+    variance = (targets[test] - targets[test[0]]).var(axis=0).sum()
+    return Baseline("least squares", float(error), float(variance), outputs)
 
 
 def least_squares(features: Floats, targets: Floats) -> LinearFit:

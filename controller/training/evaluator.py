@@ -3,6 +3,7 @@
 import math
 
 from controller.model.spanning import Probe
+from controller.tasks.examples.regression import Regression
 from controller.tasks.examples.source import Evaluation, ExampleSource
 from controller.training.settings import Settings
 from controller.training.supervisor import Supervisor
@@ -33,6 +34,9 @@ class Evaluator:
         self.latest: Evaluation | None = None
         #: The error of the last test, which a resumed run has although it has no `latest`.
         self.last_error: float | None = None
+        #: A regression's outputs in its first test and in its last, by the steps of those tests.
+        self.tested: dict[int, Floats] = {}
+        self._keeps_outputs = isinstance(examples, Regression)
         #: Whether two readings have found the training error at or under the goal.
         self.reached = False
         #: How much of the run's time, by the rig's clock, has gone on `evaluate`.
@@ -52,11 +56,9 @@ class Evaluator:
             confirm: Whether to repeat every reading, as for the errors that a summary gives.
         """
         began_s = self._clock.now()
-        self.latest = self._examples.evaluate(
-            step, self._sure_probe if confirm else self._quick_probe
-        )
+        self.latest = self._test(step, self._sure_probe if confirm else self._quick_probe)
         if not confirm and self._has_jumped(self.latest):
-            self.latest = self._examples.evaluate(step, self._sure_probe)
+            self.latest = self._test(step, self._sure_probe)
         if self._meets_goal(step, self._quick_probe):
             # Noise alone can dip under the goal, so read everything again, and keep that reading.
             self._examples.forget_readings()
@@ -68,7 +70,7 @@ class Evaluator:
 
     def full_pass(self, step: int) -> float:
         """Return the test error from repeated readings of every example, whatever `eval` says."""
-        self.latest = self._examples.evaluate(step, self._supervisor.confirmed_probe)
+        self.latest = self._test(step, self._supervisor.confirmed_probe)
         return self.latest.error
 
     def confusion(self) -> dict[str, dict[str, int]] | None:
@@ -81,6 +83,14 @@ class Evaluator:
             true_class: dict(zip(latest.classes, row, strict=True))
             for true_class, row in zip(latest.classes, counts.tolist(), strict=True)
         }
+
+    def _test(self, step: int, probe: Probe) -> Evaluation:
+        test = self._examples.evaluate(step, probe)
+        if self._keeps_outputs:
+            # The dictionary is replaced and not changed, because other threads read it.
+            untrained = {0: self.tested[0]} if 0 in self.tested else {}
+            self.tested = untrained | {step: test.outputs}
+        return test
 
     def _has_jumped(self, test: Evaluation) -> bool:
         """Say whether an error that rests on one row is far worse than the last one."""

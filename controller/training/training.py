@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from controller.edges.measurement import Measurement
 from controller.messages.events import Listener
-from controller.messages.wording import error_text
 from controller.notebook.progress import notebook_progress
+from controller.records.comparison import Comparison
 from controller.records.run import Run
 from controller.records.summary import Status, Summary
 from controller.records.writer import RecordError
@@ -92,6 +92,9 @@ class Training:
         self.settings = settings
         hard = settings.sampling == "hard"  # That favours the examples which are most wrong.
         self.examples = make_examples(task, rig.spec, settings.seed, hard=hard)
+        self._comparison: Comparison | None = None
+        if task.data is not None:
+            self._comparison = Comparison(task, rig.spec.limits, settings.seed)
         self.supervisor = Supervisor(
             rig, task.inputs, task.outputs, settings.method, settings.least_nudge_volts
         )
@@ -165,6 +168,8 @@ class Training:
         with self.rig.guard:
             if self.journal.step < 0:
                 self.journal.row(self._evaluate(0))
+                if self.evaluator.tested:
+                    self.checkpoint()  # The untrained network's answers cannot be read again.
         self._began = time.monotonic(), self.steps
 
     def run(self, callbacks: Iterable[Callback] = ()) -> Run:
@@ -176,10 +181,11 @@ class Training:
         callbacks = checked_callbacks(callbacks)
         try:
             with notebook_progress() as show:
+                error_text = self.summary().error_text
                 while not self.done:
                     step = self.step()
                     if show is not None:
-                        latest = error_text(self.journal.tally.final, self.task.metric)
+                        latest = error_text(self.journal.tally.final)
                         share_done = step.step / self.settings.steps
                         show(f"step {step.step:,}, last error {latest}", share_done)
                     if callbacks and any_asks_to_stop(callbacks, step):
@@ -369,7 +375,7 @@ class Training:
         began_s, began_step = self._began
         elapsed_s = max(time.monotonic() - began_s, 1e-9)
         counts = {**journal.counts, "railed": self.supervisor.railed}
-        return Summary(
+        summary = Summary(
             status,
             reason,
             self.steps,
@@ -386,6 +392,9 @@ class Training:
             ),
             warnings=list(self.result_check.warnings) if self.result_check else [],
         )
+        if self._comparison is None:
+            return summary
+        return self._comparison.added_to(summary, self.evaluator.tested)
 
     # The parts of a step.
 

@@ -6,7 +6,7 @@ The owner's card says who it is, and its frame says what it is doing.
 from typing import Any
 
 from controller.messages.terminal import quoted
-from controller.messages.wording import bench_text, error_text, short_path
+from controller.messages.wording import bench_text, short_path
 from controller.watching.endpoint import Card
 from controller.watching.finding import owner_document
 from controller.watching.frame import Frame, RunView
@@ -86,7 +86,7 @@ def _run_rows(frame: Frame, run: RunView) -> dict[str, str]:
     rows = {
         "task": f"{run.task.name} ({bench_text(summary.simulated)})",
         "step": f"{summary.steps:,} of {run.settings.steps:,}",
-        "error": error_text(summary.final, summary.metric),
+        "error": summary.error_text(summary.final),
     }
     if run.ended_early:
         rows["step"] += f": {summary.reason}"

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from controller.messages.wording import COUNT_TEXTS, error_text, short_path
+from controller.messages.wording import COUNT_TEXTS, short_path
+from controller.records.verdict import baseline_text
 from controller.training.settings import Settings
 from controller.tui.canvas import Canvas, fitted
 from controller.tui.panels.gauge import Gauge
@@ -227,14 +228,13 @@ def _run_rows(run: RunView) -> list[tuple[str, str]]:
         f"eta {_eta_text(settings)} · seed {settings.seed}"
     )
     outcome_name, outcome_error = summary.outcome(settings.steps)
-    first = error_text(summary.initial, summary.metric)
-    outcome = error_text(outcome_error, summary.metric)
-    best = error_text(summary.best, summary.metric)
+    first = summary.error_text(summary.initial, brief=True)
+    outcome = summary.error_text(outcome_error, brief=True)
+    best = summary.error_text(summary.best, brief=True)
     record = "none is kept"
     if run.path is not None:
         record = short_path(run.path)
-    return [
-        ("task", task),
-        ("error", f"first {first} · {outcome_name} {outcome} · best {best}"),
-        ("record", record),
-    ]
+    rows = [("task", task), ("error", f"first {first} · {outcome_name} {outcome} · best {best}")]
+    if summary.baseline is not None:
+        rows.append(("baseline", baseline_text(summary)))
+    return [*rows, ("record", record)]

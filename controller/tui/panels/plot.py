@@ -6,10 +6,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from rich.cells import cell_len
 
-from controller.messages.wording import error_text
 from controller.records.curve import Span
-from controller.tui.canvas import DOTS_ACROSS, DOTS_DOWN, Canvas
+from controller.records.summary import Summary
+from controller.tui.canvas import DOTS_ACROSS, DOTS_DOWN, Canvas, fitted
 from controller.tui.panels.picture import Picture
 from controller.watching.frame import RunView
 
@@ -25,6 +26,8 @@ _FIRST_AXIS_STEPS = 1000
 _LEAST_DECADES = 2
 #: It spans at most this many, so that one tiny error does not flatten the rest.
 _MOST_DECADES = 9
+#: A target's name is cut to this width in the heading.
+_MOST_TARGET_CELLS = 24
 #: The sign on the step axis for each kind of event by which the operator changes a run.
 _MARKS = {"cut": "✕", "setting": "▲", "note": "▲"}
 
@@ -47,13 +50,13 @@ class ErrorPanel(Picture):
         if run is None:
             self._paint_welcome(canvas)
             return
-        metric = run.summary.metric
-        if metric == "mse":
-            self.heading = "Error, V²"
-        else:
-            self.heading = "Test error"
-        paint_curve(canvas, run.curve, _last_step(run), metric, self._marks())
-        canvas.right(canvas.width - 1, 0, f" {error_text(run.summary.final, metric)}", "strong")
+        summary = run.summary
+        self.heading = _heading(summary)
+        paint_errors(canvas, run.curve, _last_step(run), summary, self._marks())
+        latest = summary.error_text(summary.final)
+        if cell_len(latest) > canvas.width - _AXIS_CELLS - 2:
+            latest = summary.error_text(summary.final, brief=True)
+        canvas.right(canvas.width - 1, 0, f" {latest}", "strong")
 
     def _paint_welcome(self, canvas: Canvas) -> None:
         middle = canvas.height // 2
@@ -73,6 +76,14 @@ class ErrorPanel(Picture):
             elif event.kind in _MARKS and event.step is not None and event.name != "pace":
                 marks[event.step] = _MARKS[event.kind]
         return marks
+
+
+def _heading(summary: Summary) -> str:
+    if summary.target is not None:
+        return f"Error, rms in {fitted(summary.target, _MOST_TARGET_CELLS)}"
+    if summary.metric == "mse":
+        return "Error, V²"
+    return "Test error"
 
 
 def _last_step(run: RunView) -> int:
@@ -106,6 +117,27 @@ class _Axes(NamedTuple):
     def cell_x(self, step: int) -> int:
         """Return the column of cells for a step."""
         return _AXIS_CELLS + round(step / self.last_step * (self.columns - 1))
+
+
+def paint_errors(
+    canvas: Canvas, spans: Sequence[Span], steps: int, summary: Summary, marks: dict[int, str]
+) -> None:
+    """Call `paint_curve` for a run with this summary, in its target's units if it has any."""
+    if summary.units_per_volt is None:
+        paint_curve(canvas, spans, steps, summary.metric, marks)
+    else:
+        in_units = [_as_rms(span, summary.units_per_volt) for span in spans]
+        paint_curve(canvas, in_units, steps, "rms", marks)
+
+
+def _as_rms(span: Span, units_per_volt: float) -> Span:
+    """Turn a span of squared errors in V² into one of rms errors in a target's units."""
+    mean = math.sqrt(span.total / span.errors) * units_per_volt
+    return span._replace(
+        total=mean * span.errors,
+        least=math.sqrt(span.least) * units_per_volt,
+        most=math.sqrt(span.most) * units_per_volt,
+    )
 
 
 def paint_curve(
@@ -163,7 +195,9 @@ def _decades(errors: np.ndarray, metric: str) -> tuple[int, int]:
         low = math.floor(math.log10(positive.min()))
         if metric != "error_rate":  # The axis of a rate always goes up to 100%.
             high = math.ceil(math.log10(positive.max()))
-    low = min(low, high - _LEAST_DECADES)
+    # An rms error spans half as many decades as its square.
+    least_decades = _LEAST_DECADES // 2 if metric == "rms" else _LEAST_DECADES
+    low = min(low, high - least_decades)
     return max(low, high - _MOST_DECADES), high
 
 

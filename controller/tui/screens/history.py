@@ -10,14 +10,15 @@ from textual.containers import Vertical
 from textual.widget import Widget
 from textual.widgets import OptionList
 
-from controller.messages.wording import bench_text, error_text
+from controller.messages.wording import bench_text
 from controller.records import layout
 from controller.records.curve import Curve
 from controller.records.run import Run, load_run
+from controller.records.summary import Summary
 from controller.tui.canvas import Canvas, fitted
 from controller.tui.keys import hint
 from controller.tui.panels.picture import Picture
-from controller.tui.panels.plot import paint_curve
+from controller.tui.panels.plot import paint_errors
 from controller.tui.screens.dialog import Dialog, Verdict, literal
 from drivers.errors import InputError
 
@@ -33,6 +34,7 @@ class _PastRun(NamedTuple):
     """A run that has been read whole."""
 
     run: Run
+    summary: Summary
     curve: Curve
     description: str
 
@@ -49,8 +51,8 @@ class PastCurve(Picture):
     def paint(self, canvas: Canvas) -> None:
         """Draw the curve, if there is one."""
         if self.shown is not None:
-            summary = self.shown.run.summary
-            paint_curve(canvas, self.shown.curve.spans(), summary.steps, summary.metric, {})
+            summary = self.shown.summary
+            paint_errors(canvas, self.shown.curve.spans(), summary.steps, summary, {})
 
 
 class History(Dialog[Run]):
@@ -141,7 +143,7 @@ def _read_row(folder: Path) -> str:
             return f"{name} not closed"
         summary = run.summary
         _, error = summary.outcome(run.info["settings"]["steps"])
-        outcome = error_text(error, summary.metric)
+        outcome = summary.error_text(error)
         return f"{name} {summary.status:11} {summary.steps:>7,} steps  {outcome}"
     except _UNREADABLE:
         return f"{name} unreadable"
@@ -149,8 +151,8 @@ def _read_row(folder: Path) -> str:
 
 def _read_whole(folder: Path) -> _PastRun:
     run = load_run(folder)
-    summary = run.summary
+    summary = run.compared_summary
     what = f"{run.info['task_name']} on {run.info['rig_name']} ({bench_text(summary.simulated)})"
     curve = run.tally().errors.curve
     how_far = f"step {summary.steps:,} of {run.info['settings']['steps']:,}"
-    return _PastRun(run, curve, f"{what}, {how_far}: {summary.reason}")
+    return _PastRun(run, summary, curve, f"{what}, {how_far}: {summary.reason}")

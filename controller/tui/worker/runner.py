@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 
 from controller.messages.events import Event
-from controller.messages.wording import error_text
 from controller.training.training import Training
 from controller.tui.worker.state import RigState
 from controller.watching.run_watcher import RunWatcher
@@ -152,8 +151,8 @@ class Runner:
         self.stop()
         summary = self.training.finish().summary  # A second `finish` only returns the result.
         outcome_name, outcome = summary.outcome(self.training.settings.steps)
-        before = error_text(summary.initial, summary.metric)
-        after = error_text(outcome, summary.metric)
+        before = summary.error_text(summary.initial, brief=True)
+        after = summary.error_text(outcome)
         if outcome_name == "plateau":
             after = f"a plateau of {after}"
         message = f"the error went from {before} to {after}"
