@@ -366,7 +366,7 @@ class Run:
             reason="the record was never closed: the run was killed, or is still going",
             steps=max(found.last_step, 0),
             metric=self.info["metric"],
-            **found.errors.figures(found.last_step),  # type: ignore[arg-type]
+            **found.errors.figures(found.last_step),
             time_s=found.time_s,
             simulated=self.info["simulated"],
             inferred=self.info["settings"]["eval"] == "basis",

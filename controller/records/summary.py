@@ -170,7 +170,7 @@ class Tally:
         if self.best is None or error < self.best:
             self.best = error
 
-    def figures(self, steps: int) -> dict[str, float | None]:
+    def figures(self, steps: int) -> dict[str, Any]:
         """Return the four errors of a `Summary`, for a run that has made this many steps."""
         final = self.final
         if self.step == 0 and steps > 0:
