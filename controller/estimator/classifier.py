@@ -252,6 +252,7 @@ class TwinClassifier(scikit.ClassifierMixin, scikit.BaseEstimator):  # type: ign
 
         placements = whole_number("placements", self.placements, least=0)
         if placements > 0:
+            task = task.replace(teach="means")  # Rows are classed by the nearest response.
             task = plan(task, rig=spec, seed=self._seed, placements=placements).task
         return task
 

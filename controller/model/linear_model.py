@@ -118,6 +118,24 @@ class LinearModel:
         settled = self.settled(one_raised, one_raised.sum(axis=0) > 0)
         return settled[:, [index[node] for node in read]]
 
+    def weight_slopes(self, driven: Sequence[str], read: Sequence[str]) -> tuple[Floats, Floats]:
+        """Return `weights`, and how fast each rises with the logarithm of each edge's conductance.
+
+        The second array has a matrix like the first for each edge.
+        """
+        one_raised = self._unit_rows(driven)
+        is_driven = one_raised.sum(axis=0) > 0
+        settled = self.settled(one_raised, is_driven)
+        # By reciprocity, an edge matters to a node as far as a current into that node flows in it.
+        injected = self._unit_rows(read)
+        spread = np.zeros_like(injected)
+        spread[:, ~is_driven] = self._volts_for(injected[:, ~is_driven], ~is_driven)
+
+        first, second = self._network.ends
+        drops = (settled[:, first] - settled[:, second]).T
+        amps = ((spread[:, first] - spread[:, second]) * self._siemens).T
+        return settled @ injected.T, -drops[:, :, None] * amps[:, None, :]
+
     def admittance(self, driven: Mask) -> Floats:
         """Return each driven node's current, with 1 V on each in turn and 0 V on the rest."""
         one_raised = np.eye(len(driven))[driven]

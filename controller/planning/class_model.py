@@ -34,12 +34,7 @@ class ClassModel:
         scatter = deviations.T @ deviations + _GUESS_ROWS * np.diag(variances)
         covariance = scatter / (degrees_of_freedom + _GUESS_ROWS)
 
-        # Correlations among few rows are partly chance. They are shrunk as if each feature added
-        # one row with no correlation.
-        features = int(np.count_nonzero(variances))
-        shrinkage = features / max(features + degrees_of_freedom, 1)
-        uncorrelated = np.diag(covariance.diagonal())
-        self._covariance = (1 - shrinkage) * covariance + shrinkage * uncorrelated
+        self._covariance = _without_chance_correlations(covariance, degrees_of_freedom)
 
     def error(self, weights: Floats, noise_volts: float, offsets: Floats | float = 0.0) -> float:
         """Return the share of new rows that a network would put in the wrong class.
@@ -70,3 +65,20 @@ class ClassModel:
         share_across = ndtr(-to_border / np.sqrt(np.maximum(variances, _LEAST_VARIANCE)))
         # The diagonal sets each class against itself, and so does not count.
         return float((share_across.sum() - share_across.trace()) / len(means))
+
+
+def _without_chance_correlations(covariance: Floats, degrees_of_freedom: int) -> Floats:
+    """Shrink the correlations by the share of them that so few rows would show by chance.
+
+    A correlation r has a variance of about (1 − r²)² over the degrees of freedom. A strong one is
+    therefore kept, as it must be where the classes differ only in a small difference of features.
+    """
+    spreads = np.sqrt(np.maximum(covariance.diagonal(), _LEAST_VARIANCE))
+    varies = covariance.diagonal() > _LEAST_VARIANCE
+    is_pair = np.triu(np.outer(varies, varies), k=1)
+    squares = np.square(covariance / np.outer(spreads, spreads))[is_pair]
+    by_chance = np.square(1 - squares).sum() / max(degrees_of_freedom, 1)
+    if by_chance >= squares.sum():
+        return np.diag(covariance.diagonal())
+    shrinkage = float(by_chance / squares.sum())
+    return (1 - shrinkage) * covariance + shrinkage * np.diag(covariance.diagonal())

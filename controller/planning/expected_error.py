@@ -16,18 +16,20 @@ class Estimate(NamedTuple):
     span: tuple[float, float]
 
     def as_rate_over(self, rows: int) -> "Estimate":
-        """Return the error rates to expect of new rows, given that these were seen on so few.
-
-        None wrong of a few rows does not promise none wrong of many. So, by Laplace's rule of
-        succession, k wrong of n counts as (k + 1) / (n + 2).
-        """
-
-        def expected(rate: float) -> float:
-            return (rate * rows + 1) / (rows + 2)
-
+        """Return the error rates to expect of new rows, given that these were seen on so few."""
         best, worst = self.span
-        span = (expected(best), expected(worst))
-        return Estimate(expected(self.final), expected(self.untrained_error), span)
+        span = (rate_to_expect(best, rows), rate_to_expect(worst, rows))
+        untrained = rate_to_expect(self.untrained_error, rows)
+        return Estimate(rate_to_expect(self.final, rows), untrained, span)
+
+
+def rate_to_expect(rate: float, rows: int) -> float:
+    """Return the error rate to expect of new rows, given the rate that was seen on these few.
+
+    None wrong of a few rows does not promise none wrong of many. So, by Laplace's rule of
+    succession, k wrong of n counts as (k + 1) / (n + 2).
+    """
+    return (rate * rows + 1) / (rows + 2)
 
 
 def estimate(folds: Sequence[Sequence[Outcome | None]]) -> Estimate | None:

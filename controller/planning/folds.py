@@ -7,88 +7,70 @@ import numpy as np
 
 from controller.planning.placements import with_keys
 from controller.tasks.data.dataset import Dataset
-from controller.tasks.examples.classification import Classification
-from controller.tasks.examples.factory import make_examples
-from controller.tasks.examples.regression import Regression
+from controller.tasks.split import Split
 from controller.tasks.task import Task
 from drivers.errors import InputError
-from drivers.ports import Indices
+from drivers.ports import Indices, Mask
 from drivers.spec.rig_file import Limits, RigSpec
 
 #: The training rows are divided into this many parts, and each is held out in turn.
 FOLDS = 5
-#: More rows than this would make a regression trial's score slower and no surer.
+#: More rows than this would make a trial's score slower and no surer.
 _MOST_SCORED_ROWS = 200
+#: More training rows than about this many would make the trials slower and the choice no better.
+_MOST_TRAINED_ROWS = 3000
 
 
 class CrossValidation:
     """The tasks that a plan's trials train on. A task with data must have a `split_seed`."""
 
     def __init__(self, task: Task, spec: RigSpec) -> None:
-        self._task = task
-        self._spec = spec
         #: The task that trains on all the training rows, and is tested on the same rows.
         self.whole = task
         #: Tasks that each train on most of the training rows, and are tested on the others.
         self.folds = [task] * FOLDS
-        if task.data is None:
+        data = task.data
+        if data is None:
             return
 
-        # `by_class` has a row of row numbers for each class. A regression counts as one class.
-        rows, _ = self._split(task)
+        rows = task.split().train
+        labels = np.zeros(len(rows), dtype=np.intp)  # A regression counts as one class.
         if task.table.classifies:
-            self._task = _without_constant_features(task, rows, spec.limits)
-            labels = np.array(task.data.labels)[rows]
-            by_class = np.array([rows[labels == name] for name in sorted(set(labels))])
-            self.whole = self._task_with_split(by_class, by_class)
-        else:
-            by_class = rows[None, :]
-            self.whole = self._task_with_split(by_class, _thinned(by_class))
-        self.folds = self._folds(by_class)
+            task = _without_constant_features(task, rows, spec.limits)
+            labels = np.unique(np.array(data.labels)[rows], return_inverse=True)[1]
+        by_class = np.argsort(labels, kind="stable")
+        by_class = by_class[_sample(data, rows[by_class], labels[by_class])]
+        labels = labels[by_class]
+        task = dataclasses.replace(task, data=_only(data, rows[by_class]))
 
-    def _folds(self, by_class: Indices) -> list[Task]:
-        """Return a task for each fold. With only one row to a class, none can be held out."""
-        count = by_class.shape[1]
-        if count <= 1:
-            return [self.whole] * FOLDS
-        folds = []
-        for fold in range(min(FOLDS, count)):
-            held_out = np.arange(count) % FOLDS == fold
-            test = _thinned(by_class[:, held_out])
-            folds.append(self._task_with_split(by_class[:, ~held_out], test))
-        return folds
-
-    def _task_with_split(self, train: Indices, test: Indices) -> Task:
-        """Return a task whose own split gives just these training rows and test rows.
-
-        Each array has a row of row numbers for each class.
-        """
-        data = self._task.data
-        assert data is not None
-        if self._task.table.kind == "classification":
-            resized = with_keys(self._task, train_per_class=train.shape[1])
-        else:
-            resized = with_keys(self._task, test_rows=test.size)
-
-        # Find which places the task's split will take, and put the wanted rows in those places.
-        rows = np.hstack([train, test]).ravel()
-        draft = dataclasses.replace(resized, data=_only(data, rows))
-        train_places, test_places = self._split(draft)
-        rows[train_places] = train.ravel()
-        rows[test_places] = test.ravel()
-        return dataclasses.replace(draft, data=_only(data, rows))
-
-    def _split(self, task: Task) -> tuple[Indices, Indices]:
-        """Return the numbers of the task's training rows, and of its test rows."""
-        examples = make_examples(task, self._spec, seed=0)
-        assert isinstance(examples, Classification | Regression)
-        return examples.train_rows, examples.test_rows
+        self.whole = _with_split(task, np.ones(len(rows), bool), np.ones(len(rows), bool))
+        # The only row of a class cannot be held out.
+        can_be_held_out = np.bincount(labels)[labels] > 1
+        places_in_class = np.arange(len(rows)) - np.searchsorted(labels, labels)
+        parts = [can_be_held_out & (places_in_class % FOLDS == fold) for fold in range(FOLDS)]
+        self.folds = [_with_split(task, ~part, part) for part in parts if part.any()]
+        if not self.folds:
+            self.folds = [self.whole] * FOLDS
 
 
-def _thinned(rows: Indices) -> Indices:
-    """Keep at most `_MOST_SCORED_ROWS` of each class, evenly spaced."""
-    stride = math.ceil(rows.shape[1] / _MOST_SCORED_ROWS)
-    return rows[:, ::stride]
+def _sample(data: Dataset, rows: Indices, labels: Indices) -> Mask:
+    """Say which of these rows, which are in order of class, the trials keep of a long table.
+
+    Every class is among them, and so are the extremes by which each column is scaled.
+    """
+    is_kept = np.arange(len(rows)) % math.ceil(len(rows) / _MOST_TRAINED_ROWS) == 0
+    is_kept[np.unique(labels, return_index=True)[1]] = True
+    for values in data.columns.values():
+        is_kept[[values[rows].argmin(), values[rows].argmax()]] = True
+    return is_kept
+
+
+def _with_split(task: Task, is_trained: Mask, is_tested: Mask) -> Task:
+    """Return the task with these training rows, and an evenly spaced few of these test rows."""
+    test_rows = np.flatnonzero(is_tested)
+    stride = math.ceil(len(test_rows) / _MOST_SCORED_ROWS)
+    split = Split(np.flatnonzero(is_trained), test_rows[::stride])
+    return dataclasses.replace(task, given_split=split)
 
 
 def _only(data: Dataset, rows: Indices) -> Dataset:

@@ -9,6 +9,9 @@ from controller.tasks.task import Task
 from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import Terminal
 
+#: For each output of a scaled regression, the voltages of its least and greatest target.
+Spans = tuple[tuple[float, float], ...]
+
 
 class Placement(NamedTuple):
     """Nodes in the order of the task's own inputs and outputs, and the features to invert."""
@@ -49,11 +52,31 @@ def usable_nodes(spec: RigSpec) -> UsableNodes:
     return UsableNodes(for_inputs, for_outputs)
 
 
-def placed(task: Task, placement: Placement) -> Task:
-    """Return the same task on the placement's nodes."""
+class Room(NamedTuple):
+    """How many nodes a task may have on a rig."""
+
+    nodes: int
+    inputs: int
+
+
+def room_on(spec: RigSpec) -> Room:
+    """Return how many nodes the rig can drive and sense at once, and how many may be inputs."""
+    usable = usable_nodes(spec)
+    nodes = len(usable.for_outputs)
+    if not spec.wiring.has_switches:
+        nodes = min(nodes, len(spec.wiring.outputs))
+    return Room(nodes, len(usable.for_inputs))
+
+
+def placed(task: Task, placement: Placement, spans: Spans = ()) -> Task:
+    """Return the same task on the placement's nodes, with these spans for any scaled targets."""
     sources = (*task.table.inputs.values(), *placement.added_volts)
     inputs = dict(zip(placement.inputs, sources, strict=True))
     output_keys = task.table.changes_for_outputs(placement.outputs, placement.invert)
+    if len(spans) == 1:
+        output_keys["target_volts"] = list(spans[0])
+    elif spans:
+        output_keys["target_volts"] = dict(zip(placement.outputs, map(list, spans), strict=True))
     return with_keys(task, inputs=inputs, **output_keys)
 
 

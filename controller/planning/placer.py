@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.planning.placements import Placement, placed, usable_nodes
+from controller.planning.placements import Placement, Spans, placed, room_on, usable_nodes
 from controller.planning.shapes import Shape, least_shape, richer_shapes
 from controller.tasks.outputs import output_named, output_nodes
 from controller.tasks.task import Task
+from controller.tasks.volts import Units
 from drivers.errors import InputError
 from drivers.spec.patching import plan_patch
 from drivers.spec.rig_file import RigSpec
@@ -101,6 +102,11 @@ class Placer:
             return placement
         return None
 
+    def given_spans(self) -> Spans:
+        """Return the spans that the task's own targets have, if they are scaled."""
+        scales = Units(self._task, self._spec.limits).targets.values()
+        return tuple((scale.least_volts, scale.greatest_volts) for scale in scales)
+
     def adds_to_task(self, placement: Placement) -> bool:
         """Say whether the placement has a pair or an input that the task could do without."""
         return bool(placement.added_volts) or placement.shape.pairs > self._least.pairs
@@ -163,10 +169,9 @@ class Placer:
     def _richer_shapes(self) -> list[Shape]:
         """Return the shapes with more pairs or inputs that are worth trying and fit the rig."""
         inputs = len(self._task.inputs)
-        room = min(self._most_driven, len(self._for_outputs)) - inputs
-        spare_inputs = len(self._for_inputs) - inputs
-        richer = richer_shapes(self._task, self._spec.limits, self._least, room)
-        return [shape for shape in richer if len(shape.added_volts) <= spare_inputs]
+        room = room_on(self._spec)
+        richer = richer_shapes(self._task, self._spec.limits, self._least, room.nodes - inputs)
+        return [shape for shape in richer if inputs + len(shape.added_volts) <= room.inputs]
 
     def _confine(self, confinement: Confinement) -> None:
         own_nodes = [*self._task.inputs, *self._task.output_nodes]
@@ -178,8 +183,8 @@ class Placer:
         self.nodes = [*self._kept.values(), *self._for_outputs]
 
     def _invertible_features(self) -> list[str]:
-        """Return the features that may be scaled from high to low. Only a classifier has any."""
-        if not self._task.table.classifies:
+        """Return the features that may be scaled from high to low. Columns of volts may not."""
+        if not (self._task.table.classifies or self._task.scaled):
             return []
         features = [
             source

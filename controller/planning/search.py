@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.messages.progress import Progress, part_of
 from controller.planning.expected_error import Estimate, estimate
-from controller.planning.placements import Placement, placed, with_keys
+from controller.planning.placements import Placement, Spans, placed, with_keys
 from controller.planning.placer import Placer
 from controller.planning.screen import Screen
 from controller.planning.trial import Outcome, Trial, has_stages, run_trial
@@ -21,7 +21,7 @@ from drivers.errors import TwinrigError
 
 #: The steps of a brief run. The method "best" stops the clock after about half of these.
 _BRIEF_STEPS = 180
-#: The same for a classifier.
+#: The same for a classifier that is taught the class means.
 _BRIEF_STEPS_IN_CLASSIFICATION = 100
 
 #: The share of the first round's placements that the screen guesses. The rest vary the best.
@@ -43,21 +43,24 @@ _LAST_ROUND_BOARDS = 3
 _GAIN_TO_MOVE = 0.012
 #: What a classifier must gain besides, to take more pairs or more steps.
 _GAIN_TO_ADD = 0.003
-#: The factor by which a squared error must fall, to leave the task's own nodes or to take more.
+#: The factor by which any other loss must fall, to leave the task's own nodes or to take more.
 _CLEAR_FALL = 1.25
+#: This is added to a loss of missed scores, since a fall that is well below it moves hardly a row.
+_NEGLIGIBLE_MISS = 0.01
 
 _log = logging.getLogger("twinrig")
 
 
 class Candidate(NamedTuple):
-    """A placement, and the number of steps to train it for."""
+    """A placement, the number of steps to train it for, and the spans of any scaled targets."""
 
     placement: Placement
     steps: int
+    spans: Spans = ()
 
     def applied_to(self, task: Task) -> Task:
         """Return the task with this placement and this number of steps."""
-        return with_keys(placed(task, self.placement), steps=self.steps)
+        return with_keys(placed(task, self.placement, self.spans), steps=self.steps)
 
 
 class Search:
@@ -71,6 +74,7 @@ class Search:
         rng: Draws the boards' seeds.
         task: The task, with only its training rows.
         placer: Draws placements of that task.
+        has_nodes: Whether the task's nodes are a user's, and not merely those of a draft.
     """
 
     def __init__(
@@ -80,6 +84,8 @@ class Search:
         rng: np.random.Generator,
         task: Task,
         placer: Placer,
+        *,
+        has_nodes: bool = True,
     ) -> None:
         self._executor = executor
         self._rig = rig
@@ -88,11 +94,11 @@ class Search:
         self._placer = placer
         self._full_steps = task.table.steps
         self._brief_steps = _brief_steps(task)
-        own = placer.given()
+        own = placer.given() if has_nodes else None
         #: The task as it came, or None if that does not fit the rig.
         self.given: Candidate | None = None
         if own is not None:
-            self.given = Candidate(own, self._full_steps)
+            self.given = Candidate(own, self._full_steps, placer.given_spans())
         #: The loss of each candidate of the first round.
         self.tried: dict[Candidate, float] = {}
         self._failures: list[str] = []
@@ -101,10 +107,10 @@ class Search:
         """Return the best of `count` placements. The task's own always reaches the last round."""
         self._first_round(screen, count, part_of(progress, 0, 0.6))
 
-        # Where classes overlap, a long run overfits the few rows on the border. So a classifier
-        # stays with the brief run here, and the last round compares that with the full one.
+        # Where classes overlap, a long run on class means overfits the few rows on the border.
+        # So the brief run is kept here, and the last round compares that with the full one.
         steps = self._full_steps
-        if self._task.table.classifies:
+        if _teaches_means(self._task):
             steps = self._brief_steps
         leaders = self._best(self.tried, math.ceil(count * _SECOND_ROUND_SHARE))
         losses = self._losses(
@@ -174,7 +180,10 @@ class Search:
         board = self.boards(1)
 
         def train(placements: list[Placement], part: Progress) -> None:
-            candidates = [Candidate(placement, self._brief_steps) for placement in placements]
+            candidates = [
+                Candidate(placement, self._brief_steps, screen.spans(placement))
+                for placement in placements
+            ]
             self.tried |= self._losses(candidates, board, part)
 
         progress("trying placements", 0)
@@ -218,9 +227,11 @@ class Search:
         The best of many is partly lucky, so it must be clearly better than the task as it came.
         """
         moves = candidate != self.given
-        adds = self._placer.adds_to_task(candidate.placement)
-        if not self._task.table.classifies:
+        adds = self.given is not None and self._placer.adds_to_task(candidate.placement)
+        if not _teaches_means(self._task):
             departures = [moves, adds].count(True)
+            if self._task.teaches_scores:
+                loss += _NEGLIGIBLE_MISS
             return loss * _CLEAR_FALL**departures
 
         if moves:
@@ -247,9 +258,13 @@ class Search:
         return sorted(trained, key=losses.__getitem__)[:count]
 
 
+def _teaches_means(task: Task) -> bool:
+    return task.table.classifies and not task.teaches_scores
+
+
 def _brief_steps(task: Task) -> int:
     if has_stages(task):
         return task.table.steps
-    if task.table.classifies:
+    if _teaches_means(task):
         return min(task.table.steps, _BRIEF_STEPS_IN_CLASSIFICATION)
     return min(task.table.steps, _BRIEF_STEPS)

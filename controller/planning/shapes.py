@@ -4,6 +4,7 @@ A node is at a weighted mean of the inputs. A pair is the difference of two such
 weights may be negative.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ def target_rows(task: Task) -> Floats:
 def least_shape(task: Task, limits: Limits) -> Shape:
     """Return the task's own shape, but with a pair for each target that only a pair can reach."""
     widths = np.array([len(nodes_of(output)) for output in task.outputs])
-    if not task.table.classifies:
+    if not (task.table.classifies or task.scaled):
         targets = target_rows(task)
         beyond_a_node = ((targets < limits.min_volts) | (targets > limits.max_volts)).any(axis=0)
         within_a_pair = np.abs(targets).max(axis=0) <= limits.max_volts - limits.min_volts
@@ -77,15 +78,23 @@ def richer_shapes(task: Task, limits: Limits, least: Shape, room: int) -> list[S
     if task.table.classifies:
         return _shapes_for_classes(task, least, room)
 
-    paired, paired_error = _with_useful_pairs(task, limits, least, room)
-    shapes = [paired]
-    if room > least.nodes:
-        # With no fixed input, a node's weights on the data must add up to 1, and a pair's to 0.
-        # An added input at the resting voltage lifts that limit.
-        with_input = Shape(least.widths, added_volts=(limits.rest_volts,))
-        with_input, error = _with_useful_pairs(task, limits, with_input, room)
-        if _is_worthwhile(error, paired_error, limits):
-            shapes.append(with_input)
+    # With no fixed input, a node's weights on the data must add up to 1, and a pair's to 0. An
+    # input at a rail lifts that limit, and one at each rail gives the outputs any intercept.
+    lacking = [
+        volts
+        for volts in dict.fromkeys([limits.rest_volts, limits.min_volts, limits.max_volts])
+        if volts not in task.table.inputs.values()
+    ]
+    additions = [added for count in range(3) for added in combinations(lacking, count)]
+    plain = [Shape(least.widths, added) for added in additions]
+    plain = [shape for shape in plain if shape.nodes <= room]
+
+    if task.scaled:
+        # The spans and inversions are free too, so only the screen can tell which shape is best.
+        shapes = [paired for shape in plain for paired in _with_more_pairs(shape, room)]
+    else:
+        errors = dict(_with_useful_pairs(task, limits, shape, room) for shape in plain)
+        shapes = [shape for shape in errors if _earns_its_inputs(shape, errors, limits)]
     return [shape for shape in shapes if shape != least]
 
 
@@ -103,6 +112,23 @@ def _shapes_for_classes(task: Task, least: Shape, room: int) -> list[Shape]:
         if singles >= 0 and pairs + singles >= fewest_outputs:
             shapes.append(Shape((_PAIR,) * pairs + (_NODE,) * singles))
     return shapes
+
+
+def _with_more_pairs(shape: Shape, room: int) -> list[Shape]:
+    """Return the shape, and then the same with one more output a pair each time, while it fits."""
+    shapes = [shape]
+    widths = list(shape.widths)
+    for output, width in enumerate(shape.widths):
+        if width == _NODE and shapes[-1].nodes < room:
+            widths[output] = _PAIR
+            shapes.append(Shape(tuple(widths), shape.added_volts))
+    return shapes
+
+
+def _earns_its_inputs(shape: Shape, errors: dict[Shape, float], limits: Limits) -> bool:
+    """Say whether the shape allows a clearly lower error than all those that add fewer inputs."""
+    simpler = [other for other in errors if len(other.added_volts) < len(shape.added_volts)]
+    return all(_is_worthwhile(errors[shape], errors[other], limits) for other in simpler)
 
 
 def _with_useful_pairs(task: Task, limits: Limits, shape: Shape, room: int) -> tuple[Shape, float]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from controller.planning.class_model import ClassModel
 from controller.tasks.tables import AllosteryTable
 from controller.tasks.task import Task
+from controller.tasks.volts import Units
 from controller.training.training import Training
 from controller.trials.simulated_rig import SimulatedRig
 
@@ -59,13 +60,19 @@ def run_trial(trial: Trial) -> Outcome:
 
 
 def _present_loss(training: Training) -> float:
-    """Measure the loss on the training rows: a squared error, or a modelled error rate."""
+    """Measure the loss on the training rows: the run's own, or a modelled error rate."""
     examples = training.examples
     supervisor = training.supervisor
-    if not training.classes:
+    task = training.task
+    if not task.table.classifies or task.teaches_scores:
         # Read afresh, because the reading that stopped the clock was picked for being low.
         examples.forget_readings()
-        return examples.training_error(training.steps, supervisor.probe).loss
+        loss = examples.training_error(training.steps, supervisor.probe).loss
+        units = Units(task, training.rig.spec.limits)
+        if units.targets:
+            # A narrow span must not win merely by having few volts to miss by.
+            loss /= float(units.target_volts().var(axis=0).sum())
+        return loss
 
     model = ClassModel(examples)
     weights = supervisor.weights()

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from controller.tasks.data.dataset import Dataset
-from controller.tasks.outputs import is_pair, nodes_of
+from controller.tasks.outputs import is_pair, nodes_of, output_limits
 from controller.tasks.tables import VoltsSource
 from controller.tasks.task import Task
 from controller.tasks.volts import Units, as_volts
@@ -61,8 +61,7 @@ def check_volts(
         high = limits.max_volts
         allowed = "the limits of"
         if key != "inputs" and is_pair(node):
-            low = limits.min_volts - limits.max_volts
-            high = limits.max_volts - limits.min_volts
+            low, high = output_limits(node, limits)
             allowed = "what two nodes can differ by on"
 
         volts = _all_volts(source, data)
@@ -140,7 +139,7 @@ def _check_grounded(task: Task, spec: RigSpec, inputs: list[str], outputs: list[
 
 
 def _doubts_about_data(task: Task, spec: RigSpec) -> Iterator[str]:
-    if task.data is None:
+    if task.data is None or task.given_split is not None:
         return
     yield from task.table.doubts_about(task.data)
     all_volts = Units(task, spec.limits).input_volts()

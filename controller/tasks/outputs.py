@@ -8,6 +8,7 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.ports import Floats
 from drivers.spec.network import Network
+from drivers.spec.rig_file import Limits
 
 #: A hyphen, a dash or a minus sign, with any spaces around it.
 _MINUS = re.compile(r"\s*[-–—−]\s*")
@@ -24,6 +25,13 @@ def nodes_of(output: str) -> list[str]:
 def is_pair(output: str) -> bool:
     """Say whether the output is the difference between two nodes."""
     return len(nodes_of(output)) == 2
+
+
+def output_limits(output: str, limits: Limits) -> tuple[float, float]:
+    """Return the least and the greatest value that the output can have on a rig."""
+    if is_pair(output):
+        return limits.min_volts - limits.max_volts, limits.max_volts - limits.min_volts
+    return limits.min_volts, limits.max_volts
 
 
 def output_nodes(outputs: Iterable[str]) -> list[str]:

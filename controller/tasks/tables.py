@@ -28,6 +28,8 @@ FORMAT = 1
 MAX_STEPS = 10**12
 #: The limit on a count of steps that may stand for "never", as `sys.maxsize` does in a script.
 MAX_COUNT = 2**63 - 1
+#: Scores are taught for at most this many classes, as the work of a step grows with their cube.
+MOST_CLASSES = 32
 
 #: What a task can say of a node: a voltage, a list of voltages, or the name of a column of them.
 VoltsSource = float | list[float] | str
@@ -180,7 +182,7 @@ class _TaskTable(Table):
         return set()
 
     def changes_for_outputs(self, nodes: Sequence[str], invert: Sequence[str]) -> dict[str, Any]:
-        """Return the keys that move the outputs to `nodes`, and invert a classifier's features."""
+        """Return the keys that move the outputs to `nodes`, and invert these scaled features."""
         return {"targets": dict(zip(nodes, self.stated_targets().values(), strict=True))}
 
     def check_data(self, data: Dataset) -> None:
@@ -227,6 +229,9 @@ class _DataTable(_TaskTable):
     data: Annotated[str, AfterValidator(_name)]
     #: The sheet of a workbook. By default, it is the first that has the task's columns.
     sheet: _Name | None = None
+    #: Columns that a plan left out. A row with a gap in one is not used either, so that the split
+    #: stays the one by which the plan chose.
+    left_out: list[_Name] | None = None
     inputs: _Sources
     #: Fixes the split into training and test rows, whatever the run's seed.
     split_seed: int | None = Field(None, ge=0)
@@ -274,6 +279,8 @@ class RegressionTable(_DataTable):
             if getattr(self, key) and not self.scale:
                 raise ValueError(f"{key}: applies only to scaled columns; add scale = true")
         self.inverted()  # This raises if `invert` names something that is no feature.
+        if self.scale and len(named_columns(self.targets)) < len(self.targets):
+            raise ValueError("targets: a fixed voltage cannot be scaled; name a column for each")
 
         if isinstance(self.target_volts, dict):
             outputs = list(named_columns(self.targets))
@@ -293,6 +300,12 @@ class RegressionTable(_DataTable):
             if _same_output(name, output):
                 return span
         return None
+
+    def changes_for_outputs(self, nodes: Sequence[str], invert: Sequence[str]) -> dict[str, Any]:
+        changes = super().changes_for_outputs(nodes, invert)
+        if self.scale:
+            changes |= {"invert": list(invert), "target_volts": None}
+        return changes
 
     def _split_by(self, data: Dataset, seed: int) -> Split:
         return split_at_random(len(data), self.test_rows, seed)
@@ -336,6 +349,9 @@ class ClassificationTable(_DataTable):
     outputs: list[_Name] = Field(min_length=1)
     invert: list[_Name] = Field(default_factory=list)
     sampling: Sampling = "shuffled"
+    #: What the outputs are nudged toward: by default the paper's responses to the class "means", or
+    #: else the "scores" of a linear classifier.
+    teach: Literal["means", "scores"] | None = None
     #: Two classes are told by the sign of one pair, which is to be positive for this class.
     positive: Annotated[_Name, BeforeValidator(_label_as_text)] | None = None
 
@@ -349,6 +365,11 @@ class ClassificationTable(_DataTable):
         if self.positive is not None and not (len(self.outputs) == 1 and is_pair(self.outputs[0])):
             raise ValueError(
                 'positive: a sign takes one pair of nodes; write it like outputs = ["H-B"]'
+            )
+        if self.positive is not None and self.teach == "scores":
+            raise ValueError(
+                'positive: with teach = "scores" the computer reads the class, and not a sign; '
+                "leave one of the two out"
             )
         self.inverted()  # This raises if `invert` names something that is no feature.
         return self
@@ -397,6 +418,12 @@ class ClassificationTable(_DataTable):
                     "raise it, or add rows"
                 )
         self.positive_class(data)  # This raises if `positive` is not one of two classes.
+        classes = len(set(data.labels))
+        if self.teach == "scores" and classes > MOST_CLASSES:
+            raise InputError(
+                f"teach: scores can be taught for {MOST_CLASSES} classes, and there are {classes}; "
+                "leave it out"
+            )
         for node, feature in named_columns(self.inputs).items():
             if data.columns[feature].min() == data.columns[feature].max():
                 raise InputError(

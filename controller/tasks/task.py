@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +67,11 @@ class Task:
     def scaled(self) -> bool:
         """Whether the task has `scale = true`, so that its columns are in their own units."""
         return bool(getattr(self.table, "scale", None))
+
+    @property
+    def teaches_scores(self) -> bool:
+        """Whether the task is a classification with `teach = "scores"`."""
+        return getattr(self.table, "teach", None) == "scores"
 
     @property
     def inputs(self) -> list[str]:
@@ -261,7 +266,8 @@ def _read_data(
     table: RegressionTable | ClassificationTable, origin: Path | MemoryTable, every_row: bool
 ) -> Dataset:
     """Read the columns that the task names, and check that their rows will do for it."""
-    keys = _keys_by_column(table)
+    used = _keys_by_column(table)
+    keys = dict.fromkeys(table.left_out or (), "left_out") | used
     try:
         data = read_dataset(
             origin, list(keys), table.label_column(), table.sheet, every_row=every_row
@@ -273,6 +279,7 @@ def _read_data(
         raise InputError(message) from None
     except InputError as error:
         raise InputError(f"data: {error}") from None
+    data = replace(data, columns={column: data.columns[column] for column in used})
 
     try:
         table.check_data(data)

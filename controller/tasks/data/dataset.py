@@ -22,7 +22,7 @@ from drivers.files.text import read_text, write_atomically
 from drivers.files.workbook import Sheet, read_sheets
 from drivers.ports import Floats
 
-__all__ = ["Dataset", "MissingColumnError", "read_dataset"]
+__all__ = ["Dataset", "MissingColumnError", "locate_table", "read_dataset"]
 
 #: The rows' names are looked for in this many of the first columns that the task does not use, and
 #: in the last such column.
@@ -228,6 +228,13 @@ def _sheet_warnings(table: _Table, places: list[int]) -> list[str]:
             "to leave a row out, delete it"
         )
     return warnings
+
+
+def locate_table(origin: Path | MemoryTable, wanted: list[str], sheet: str | None) -> _Table:
+    """Return the text and the header of the table that has these columns, whatever they hold."""
+    if isinstance(origin, MemoryTable):
+        return _table_in_memory(origin, wanted, numeric=0)
+    return _choose_sheet(origin, wanted, 0, sheet)
 
 
 def _name_columns(header: Header, used: list[int]) -> list[int]:

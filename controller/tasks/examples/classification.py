@@ -4,6 +4,7 @@ Each class's target is the network's response to the mean of that class's traini
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from controller.model.best_fit import share_wrong_by_straight_borders
 from controller.model.linear_model import LinearModel
 from controller.model.spanning import Probe
+from controller.tasks.baselines import linear_discriminant
 from controller.tasks.examples.held_out import HeldOutRows
 from controller.tasks.examples.source import (
     Draws,
@@ -21,7 +23,7 @@ from controller.tasks.examples.source import (
     TrainingError,
 )
 from controller.tasks.split import Split, numbered_classes
-from drivers.ports import Floats, Indices
+from drivers.ports import Floats, Indices, Mask
 
 #: An example's hardness falls by e to this power from the border to its own class's response.
 _HARDNESS = 3.0
@@ -32,6 +34,8 @@ _LEAST_SQUARED_DISTANCE = 1e-12
 #: Where a sign tells the classes, their targets are at least this share of the inputs' span either
 #: side of zero.
 _LEAST_SIGNED = 0.15
+#: A row's label is doubted if the discriminant scores another class higher by this: odds of 3 to 1.
+_DOUBTED_SCORE = 1.1
 #: To save memory, an array with an entry for each row and each class has at most this many.
 _CELLS_AT_ONCE = 2**19
 
@@ -75,6 +79,23 @@ def hardness(outputs: Floats, labels: Indices, responses: Floats) -> Floats:
     return np.exp(-_HARDNESS * margins)
 
 
+def believable(inputs: Floats, labels: Indices) -> Mask:
+    """Say of each row whether a linear discriminant, fitted to them all, finds its label likely.
+
+    The other rows are labelled wrongly, or lie among another class. No network can get them right
+    without getting more rows wrong.
+    """
+    discriminant = linear_discriminant(inputs, labels)
+    # Nearest-mean targets treat all classes alike, so a rare class is not doubted for being rare.
+    fairness = -np.log(np.bincount(labels))
+    parts = []
+    for rows in _chunks(inputs, discriminant.weights):
+        scores = discriminant(inputs[rows]) + fairness
+        own_scores = scores[np.arange(len(scores)), labels[rows]]
+        parts.append(scores.max(axis=1) - own_scores < _DOUBTED_SCORE)
+    return np.concatenate(parts)
+
+
 def _chunks(outputs: Floats, responses: Floats) -> list[slice]:
     """Divide the rows of outputs into runs that are short enough to compare with all responses."""
     size = max(_CELLS_AT_ONCE // responses.size, 1)
@@ -114,6 +135,7 @@ class _TrainingRows(NamedTuple):
     outputs: Floats
     #: Each class's target.
     responses: Floats
+    #: Each row's `hardness`, or 0 if its label is not `believable`.
     hardness: Floats
 
 
@@ -243,6 +265,10 @@ class Classification(ExampleSource):
         self._rows.load(state)
         self._worked_out = None
 
+    @cached_property
+    def _believable(self) -> Mask:
+        return believable(self.train_inputs, self.train_labels)
+
     def _begins_epoch(self, step: int) -> bool:
         return (step - 1) % self.epoch_steps == 0
 
@@ -271,9 +297,8 @@ class Classification(ExampleSource):
             outputs = self._rows.shares @ self._rows.answers(steps_made, probe)
             # By linearity, the response to a class's mean input is the mean of its rows' responses.
             responses = self._targets(self._averager @ outputs)
-            self._worked_out = _TrainingRows(
-                outputs, responses, hardness(outputs, self.train_labels, responses)
-            )
+            weights = np.where(self._believable, hardness(outputs, self.train_labels, responses), 0)
+            self._worked_out = _TrainingRows(outputs, responses, weights)
         return self._worked_out
 
     def _next_row(self, step: int, probe: Probe) -> int:

@@ -7,8 +7,10 @@ import numpy as np
 
 from controller.model.linear_model import LinearModel
 from controller.model.spanning import Probe
+from controller.tasks.baselines import least_squares
 from controller.tasks.examples.held_out import HeldOutRows
 from controller.tasks.examples.source import (
+    DRAWN,
     Draws,
     Evaluation,
     Example,
@@ -20,9 +22,6 @@ from controller.tasks.examples.source import (
 )
 from controller.tasks.split import Split
 from drivers.ports import Floats
-
-#: A hard example is the worst of this many rows, drawn at random.
-_DRAWN = 8
 
 
 class Regression(ExampleSource):
@@ -52,13 +51,15 @@ class Regression(ExampleSource):
         self.train_rows, self.test_rows = split
         self._inputs = inputs[self.train_rows]
         self._targets = targets[self.train_rows]
+        #: The targets without their noise: what least squares gives for each training row.
+        self._fitted = least_squares(self._inputs, self._targets)(self._inputs)
         self._test = HeldOutRows(model, inputs[self.test_rows], self._inputs, volts_range)
         self.test_inputs = self._test.applied
         self._test_targets = targets[self.test_rows]
 
         self._hard = hard
         self._shuffle = Shuffle(len(self.train_rows), seed)
-        self._draws = Draws(_DRAWN, seed)
+        self._draws = Draws(DRAWN, seed)
         self._rows = model.spanned_rows(self._inputs)
 
     def example(self, step: int, probe: Probe) -> Example:
@@ -69,9 +70,10 @@ class Regression(ExampleSource):
         return squared_error(self._test.rows, self._test.outputs(probe), self._test_targets)
 
     def training_error(self, steps_made: int, probe: Probe) -> TrainingError:
+        """Return the mean squared error, and as the loss the part of it that is not noise."""
         outputs = self._rows.shares @ self._rows.answers(steps_made, probe)
         error = squared_error(self._inputs, outputs, self._targets).error
-        return TrainingError(error, error)
+        return TrainingError(error, squared_error(self._inputs, outputs, self._fitted).error)
 
     def least_error(self, steps_made: int, widths: Sequence[int]) -> float:
         return least_squared_error(self._inputs, self._targets, widths)
@@ -89,10 +91,16 @@ class Regression(ExampleSource):
         self._rows.load(state)
 
     def _next_row(self, step: int, probe: Probe) -> int:
-        """Return the next row of the shuffle or, under hard sampling, the worst of a few."""
+        """Return the next row of the shuffle or, under hard sampling, the worst of a few.
+
+        A noisy row is always far from its target, and chasing it would spoil the others. So a row
+        is judged by how far a nudge toward its target would also lead toward the best fit.
+        """
         if not self._hard:
             return self._shuffle.row(step)
         drawn = (self._draws.at(step) * len(self._inputs)).astype(np.intp)
         outputs = self._rows.shares[drawn] @ self._rows.answers(step - 1, probe)
-        errors = np.square(outputs - self._targets[drawn]).sum(axis=1)
-        return int(drawn[errors.argmax()])
+        nudges = self._targets[drawn] - outputs
+        lengths = np.maximum(np.linalg.norm(nudges, axis=1), np.finfo(float).tiny)
+        useful_volts = (nudges * (self._fitted[drawn] - outputs)).sum(axis=1) / lengths
+        return int(drawn[useful_volts.argmax()])

@@ -21,6 +21,9 @@ ORDER = 11
 #: The draws of hard sampling.
 DRAWS = 12
 
+#: Where hard sampling shows the worst of a few rows, it draws this many at random.
+DRAWN = 8
+
 
 class Evaluation(NamedTuple):
     """One pass over the test set. The voltages have a row for each example.

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from controller import Session, load_task
+from controller.model.best_fit import least_error
 from controller.planning.placements import placed
 from controller.planning.placer import Placer
 from controller.planning.planner import plan
-from controller.model.best_fit import least_error
 from controller.tasks.checks import check_task
 from controller.trials.simulated_rig import simulated_copy
 from drivers import InputError, load_rig
@@ -62,7 +62,7 @@ def test_the_least_error_is_the_distance_to_what_means_of_the_inputs_can_give():
     [
         (regression([0.3, 0.2]), {((1,), ())}),
         (regression([0.9, -0.15]), {((1,), ()), ((2,), ())}),
-        (regression([0.3, -0.2], {"A": "v1", "G": "v2"}), {((2,), ()), ((2,), (0.0,))}),
+        (regression([0.3, -0.2], {"A": "v1", "G": "v2"}), {((2,), ()), ((2,), (0.0,)), ((2,), (5.0,))}),
         (ALLOSTERY | {"targets": {"E": 2}}, {((1,), ())}),
         (ALLOSTERY | {"targets": {"H-B": 2}}, {((2,), ())}),
         (ALLOSTERY | {"targets": {"E": [1, -1], "F": 2}}, {((1, 2), ())}),

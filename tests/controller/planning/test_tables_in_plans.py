@@ -1,0 +1,135 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from controller import Session, load_task
+from controller.planning.drafts import draft_task
+from controller.planning.features import most_telling
+from controller.planning.planner import plan
+from controller.tasks.baselines import baseline
+from drivers import InputError, load_rig
+from tests.support import manual_tables, sim_rig, twinrig
+
+pytestmark = pytest.mark.usefixtures("trials_in_process")
+
+RIG = load_rig("sim16")
+
+
+def cars(rows=60):
+    rng = np.random.default_rng(0)
+    weight = rng.uniform(800, 2400, rows)
+    year = rng.integers(1970, 1990, rows)
+    mpg = 45 - 0.012 * weight + 0.5 * (year - 1970) + rng.normal(0, 2, rows)
+    return pd.DataFrame({"id": range(rows), "name": "car", "weight": weight, "year": year, "mpg": mpg})
+
+
+def draft(table, target, rig=RIG, **options):
+    return draft_task(table, rig, 0, target=target, **{"features": None, "kind": None, "sheet": None} | options)
+
+
+@pytest.mark.slow
+def test_a_table_becomes_a_task_that_trains_as_well_as_least_squares(monkeypatch):
+    cars().to_csv("cars.csv", index=False)
+    result = twinrig("plan", "cars.csv", "--target", "MPG", "--out", "cars/task.toml", "--placements", 2)
+    assert "regression, because 'mpg' holds 60 different numbers" in result.stdout, result.stderr
+    assert "id (only numbers the rows); name (holds text)" in result.stdout
+    assert "by least squares" in result.stdout
+
+    Path("cars.csv").unlink()
+    monkeypatch.chdir("cars")
+    with Session.open("sim16-typical", seed=3) as session:
+        error = session.train("task.toml", record=False, eval_every=0).summary.final
+    fitted = baseline(load_task("task.toml"), RIG.limits)
+    assert fitted.r_squared(error) > fitted.r_squared(fitted.error) - 0.02
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        (["a", "b", "c"], "classification"),
+        ([0.5, 1.5], "classification"),
+        ([1.0, 2.0, 3.0], "classification"),
+        ([0.5, 1.5, 2.5], "regression"),
+        (range(20), "regression"),
+    ],
+)
+def test_the_kind_is_told_from_the_targets_values(values, kind):
+    assert draft(cars().assign(y=np.resize(values, 60)), "y").task.kind == kind
+
+
+def test_the_kind_and_the_features_can_be_named():
+    task = draft(cars().assign(y=np.resize([1, 2, 3], 60)), "y", kind="regression", features=["ID", "year"]).task
+    assert task.kind == "regression"
+    assert list(task.table.inputs.values()) == ["id", "year"]
+
+
+def test_two_features_that_tell_only_by_their_difference_are_both_kept():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(200, 12))
+    features[:, 9] = features[:, 4] + rng.normal(0, 0.01, 200)
+    target = 100 * (features[:, 9] - features[:, 4]) + 0.3 * features[:, :3].sum(axis=1)
+    assert most_telling(features, target[:, None], 2) == [4, 9]
+
+
+def test_features_are_chosen_by_the_training_rows_of_the_task_that_is_written():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(80, 10)), columns=list("abcdefghij"))
+    table["y"] = table[list("abcdefg")].sum(axis=1)
+    table.loc[:9, "h"] = np.nan
+    table.loc[20:, "j"] = np.nan
+    first = draft(table, "y")
+    assert list(first.left_out) == ["j", "h", "i"]
+
+    test_rows = np.array(first.task.data.lines)[first.task.split().test]
+    table.loc[test_rows, "y"] = 1000 * table.loc[test_rows, "i"]
+    assert draft(table, "y").left_out == first.left_out
+
+
+@pytest.mark.slow
+def test_unbalanced_classes_are_planned_for_a_rig_with_few_cables_and_a_ground():
+    table = cars().assign(thirsty=lambda rows: rows.mpg < rows.mpg.quantile(0.2)).drop(columns="mpg")
+    tables = manual_tables(outputs=5)
+    tables["wiring"]["outputs"][1] = "sim:Dev1/gnd"
+    rig = sim_rig(tables=tables | {"devices": {"sim": {"driver": "not_installed"}}})
+    result = plan(table, target="thirsty", rig=rig, placements=1, workers=1)
+    assert sorted(map(str, result.task.table.inputs.values())) == ["0.0", "weight", "year"]
+    assert result.baseline == "linear discriminant"
+    assert result.expected_error < result.baseline_error + 0.05
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([], "is a table, and not a task; name the column to predict with --target"),
+        (["--target", "mpgg"], "'mpg'"),
+        (["--target", "mpg", "--features", "year,mpg"], "gives the answer away"),
+        (["--target", "mpg", "--features", "name"], "'name'"),
+        (["--target", "name"], "column 'name' has 1 different values"),
+        (["--target", "mpg", "--kind", "classification"], "use --kind regression"),
+    ],
+)
+def test_a_table_that_cannot_be_planned_is_refused_in_its_own_words(words, message):
+    cars().to_csv("cars.csv", index=False)
+    result = twinrig("plan", "cars.csv", "--out", "task.toml", "--json", *words)
+    assert result.exit_code == 2
+    assert message in json.dumps(result.stdout + result.stderr, ensure_ascii=False)
+
+
+@pytest.mark.parametrize(("column", "key"), [("u", "inputs.G"), ("y", "targets.F")])
+def test_a_column_that_is_not_volts_is_refused_by_the_tasks_own_node(column, key):
+    data = {"u": [1, 2, 3], "y": [1, 2, 3]} | {column: [1, 2, 30]}
+    task = {"kind": "regression", "data": data, "inputs": {"G": "u"}, "targets": {"F": "y"}, "test_rows": 1}
+    with pytest.raises(InputError, match=f"{key}: 30 V .* scale = true"):
+        plan(task)
+
+
+@pytest.mark.slow
+def test_an_intercept_in_volts_is_given_an_input_at_the_top_rail():
+    x = np.linspace(0, 5, 30)
+    task = {"kind": "regression", "data": {"x": x, "y": 3 + 0.4 * x}, "inputs": {"A": "x"}, "targets": {"B": "y"}}
+    result = plan(task | {"test_rows": 5, "steps": 60}, placements=2, workers=1)
+    assert 5.0 in result.task.table.inputs.values()
+    assert result.expected_error < 0.01 * result.target_variance
