@@ -53,7 +53,7 @@ def survey_columns(origin: Path | MemoryTable, wanted: Sequence[str], sheet: str
     table = locate_table(origin, list(wanted), sheet)
     header = table.header
     source = str(table.source)
-    places = [place(header, name, source) for name in wanted]
+    places = [place(header, name, table.source) for name in wanted]
 
     names = header.names
     first = 1 if header.row_names else 0

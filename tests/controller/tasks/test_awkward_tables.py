@@ -9,6 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from controller.tasks.data.columns import survey_columns
 from controller.tasks.data.dataset import read_dataset
 from controller.tasks.data.frames import as_source
 from drivers import InputError
@@ -148,3 +149,8 @@ def test_a_dataset_of_xarray_has_a_row_for_each_point():
     columns = read(grid).columns
     assert columns["x"].tolist() == [5, 5, 6, 6]
     assert columns["y"].tolist() == [1, 2, 3, 4]
+
+
+def test_a_survey_refuses_a_name_that_two_columns_have():
+    with pytest.raises(InputError, match="the table: columns 1 and 2 are both called 'x'"):
+        survey_columns(as_source(pd.DataFrame([[1, 2]], columns=["x", "x"]), "data"), ["x"], None)
