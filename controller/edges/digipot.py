@@ -32,6 +32,11 @@ def wiper_codes(spec: RigSpec) -> float:
     return spec.board.wiper_ohms / ohms_per_code(spec)
 
 
+def widest_ratio(spec: RigSpec) -> float:
+    """Return the most that one sound edge can be over another: a high chip's top over code 0."""
+    return CHIP_RATIO * spec.limits.digipot_ohms / spec.board.wiper_ohms
+
+
 def allowed_amps(spec: RigSpec) -> float:
     """Return the most current that a planned set of voltages may draw from one output."""
     return _CURRENT_SHARE * spec.limits.output_amps

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.edges.digipot import widest_ratio
 from controller.edges.measurement import CLAMPED, FREE
 from controller.edges.measuring.coupling import Coupling, coupling_of
 from controller.edges.measuring.drive_sets import DriveSet
@@ -48,6 +49,8 @@ class Fit(NamedTuple):
     gains_drifted: bool
     #: For each edge, whether it is at a floating node that follows none of its neighbours.
     isolated: Mask
+    #: An edge that is this many times over another is no digipot, and so is open.
+    open_ratio: float
     #: For each block of readings that was fitted, whether it disagrees with the rest.
     doubted: Mask
     parts: list[Part]
@@ -110,6 +113,7 @@ def _fit_twin(rig: Rig, taken: Sequence[Readings], twin: int, start: Fit | None)
         misfit=max(best.scatter, worst_gain_error / (2 * UNTUNED_GAIN_SIGMA)),
         gains_drifted=gains_drifted,
         isolated=isolated,
+        open_ratio=widest_ratio(rig.spec),
         doubted=best.doubted,
         parts=[each.part() for each in equations],
         log_ohms=log_ohms,

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.edges.digipot import LOW_CHIP, ohms_per_code, wiper_codes
+from controller.edges.digipot import LOW_CHIP, ohms_per_code, widest_ratio, wiper_codes
 from controller.edges.measurement import FREE, MISFIT_LIMIT, Measurement, edge_names
 from controller.edges.measuring.averaging import plan_repeats
 from controller.edges.measuring.drive_sets import DriveSet, DriveSetPlanner
 from controller.edges.measuring.fit import TwinFits, fit_twins
-from controller.edges.measuring.ratios import OPEN_RATIO, ratios_of
+from controller.edges.measuring.ratios import ratios_of
 from controller.edges.measuring.readings import DriveSetReader, Readings, swings_within_limit
 from controller.edges.measuring.shorts import ends_are_tied, lower_than_any_code
 from controller.edges.measuring.unmeasured import beside_blind_nodes, gaps, uncertain_edges
@@ -56,8 +56,6 @@ _MOST_GROWTH = 12
 _LOW_RATIOS = (12.0, 150.0)
 #: When something is amiss, this many of the lowest edges are tried for a short.
 _SUSPECTS = 2
-#: An edge this many times over the median is further from it than two digipots can be.
-_BEYOND_ANY_CODE = 3000.0
 #: An edge whose doubt is under this may be used to infer how high the others are.
 _USABLE_DOUBT = 0.2
 #: Doubted readings are taken again after each of these pauses, which outlast most bad contacts.
@@ -262,7 +260,7 @@ class _Survey:
 
     def _with_shorts(self, found: Measurement) -> Measurement:
         """Return the measurement with its shorts named. Suspects are tested where possible."""
-        too_low = lower_than_any_code(found).any(axis=0)
+        too_low = lower_than_any_code(self._spec, found).any(axis=0)
         suspects = set(np.flatnonzero(too_low).tolist())
         if found.sagged or misfits(found) or np.isinf(found.ohms).any():
             for fit in self._fits:
@@ -387,7 +385,9 @@ class _Survey:
         # No sound edge is under the wiper's resistance, so one that is far below the rest shows
         # that they are high.
         high_code = self._high_code
-        sound = (doubts < _USABLE_DOUBT) & (rough * OPEN_RATIO > finite.max(initial=0.0))
+        sound = (doubts < _USABLE_DOUBT) & (
+            rough * widest_ratio(self._spec) > finite.max(initial=0.0)
+        )
         if sound.any():
             lowest = (rough * np.exp(3 * doubts))[sound].min()
             high = np.quantile(finite, HIGH_QUANTILE, method="higher")
@@ -414,4 +414,4 @@ class _Survey:
         """Return the edges that are not yet shown to be higher than any digipot could be."""
         fit = self._fits.free
         log_over_median = fit.log_ohms - np.median(fit.log_ohms)
-        return ~fit.isolated & (log_over_median < np.log(_BEYOND_ANY_CODE))
+        return ~fit.isolated & (log_over_median < np.log(fit.open_ratio))

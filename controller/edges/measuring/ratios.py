@@ -10,8 +10,6 @@ from drivers.spec.network import Network
 
 #: Two edges count as compared once their ratio is known to this share.
 _COMPARED_SIGMA = 0.15
-#: Code 127 of a high chip over code 0 is under this ratio, so an edge beyond it is open.
-OPEN_RATIO = 4000.0
 #: An edge too extreme to compare closely is at least this many times off the edges that it meets.
 _FAR_RATIO = 20.0
 
@@ -50,7 +48,7 @@ def _ratios_of_twin(network: Network, fit: Fit) -> Ratios:
     for group in np.unique(groups[groups >= 0]):
         members = groups == group
         typical_ohms = np.quantile(ohms[members & compared], 0.5, method="lower")
-        cut |= members & (ohms > OPEN_RATIO * typical_ohms)
+        cut |= members & (ohms > fit.open_ratio * typical_ohms)
         members &= ~cut
         values[members] = ohms[members] / np.median(ohms[members])
         doubts = _sigmas_against_mean(fit.covariance[members][:, members])

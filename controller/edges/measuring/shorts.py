@@ -5,28 +5,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from controller.edges.digipot import allowed_amps, widest_ratio
 from controller.edges.measurement import WELL_KNOWN, Measurement, each_group
 from controller.edges.measuring.differences import read_changes
 from controller.edges.measuring.readings import twins_per_output
 from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
+from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import TWINS, Terminal
 
-#: Code 0 is over this share of the top code, even of a chip that is 30 % high.
-_UNDER_CODE_0 = 1 / 3500
 #: The step of voltage that tests for a short. Across an edge at code 0 it takes about 3 mA.
 TEST_VOLTS = 0.15
 #: A node that takes less than this share of its own drive's step has no drive.
 DEAD_SHARE = 0.1
 #: A test for a short averages until its noise is this many times under the least drop that counts.
 _DROP_SIGMAS = 12
+#: It is not made at all if the most repeats would leave fewer than this many.
+_LEAST_DROP_SIGMAS = 4
 #: A smaller step only shows which node follows which, and is read to this share of itself.
 _FOLLOWING_SIGMA = 0.015
 #: The most repeats of one step, which keeps the tests quick on a noisy bench.
 _MOST_REPEATS = 64
 
 
-def lower_than_any_code(found: Measurement) -> Mask:
+def lower_than_any_code(spec: RigSpec, found: Measurement) -> Mask:
     """Say, by `[twin, edge]`, whether an edge is too far under the highest to be a digipot."""
     too_low = np.zeros(found.ohms.shape, dtype=bool)
     for twin, edges in each_group(found):
@@ -34,8 +36,13 @@ def lower_than_any_code(found: Measurement) -> Mask:
         doubts = found.sigma_ohms[twin, edges] / ohms
         highest_well_known = ohms[doubts <= max(WELL_KNOWN, doubts.min())].max()
         at_most_ohms = ohms * (1 + 4 * doubts)
-        too_low[twin, edges] = at_most_ohms < _UNDER_CODE_0 * highest_well_known
+        too_low[twin, edges] = at_most_ohms * widest_ratio(spec) < highest_well_known
     return too_low
+
+
+def short_test_volts(rig: Rig) -> float:
+    """Return the step that tests for a short, within the current limit even at code 0."""
+    return min(TEST_VOLTS, allowed_amps(rig.spec) * rig.spec.board.wiper_ohms)
 
 
 def shares_of_step(
@@ -63,7 +70,7 @@ def shares_of_step(
     pairs = rest_volts + step_volts * np.stack([raised, np.zeros_like(raised)], axis=1)
     pairs = pairs.clip(limits.min_volts, limits.max_volts)
 
-    if step_volts >= TEST_VOLTS:
+    if step_volts >= short_test_volts(rig):
         wanted_sigma_volts = step_volts * (_least_drop(rig) / _DROP_SIGMAS)
     else:
         wanted_sigma_volts = step_volts * _FOLLOWING_SIGMA
@@ -87,7 +94,8 @@ def held_apart(rig: Rig, raised_share: float, other_share: float) -> bool:
 def ends_are_tied(rig: Rig, edge: int) -> bool | None:
     """Say whether two sound drives fail to hold this edge's ends apart.
 
-    Returns None if the rig lacks the channels to try that, or would need an operator.
+    Returns None if the rig lacks the channels to try that, would need an operator, or allows so
+    little current that the noise would hide the answer.
     """
     wiring = rig.spec.wiring
     # These are the edge's first and second end in the free twin, and then in the clamped twin.
@@ -95,10 +103,14 @@ def ends_are_tied(rig: Rig, edge: int) -> bool | None:
     wired = all(terminal in wiring.drive and terminal in wiring.sense for terminal in terminals)
     if wiring.needs_operator or not wired:
         return None
+    step_volts = short_test_volts(rig)
+    sigma_volts = rig.tolerances.noise_volts * math.sqrt(2 / _MOST_REPEATS)
+    if step_volts < TEST_VOLTS and step_volts * _least_drop(rig) < _LEAST_DROP_SIGMAS * sigma_volts:
+        return None
 
     rig.connect_terminals(terminals)
     each_end_in_turn = np.tile(np.eye(2), len(TWINS))
-    shares = shares_of_step(rig, terminals, each_end_in_turn, terminals)
+    shares = shares_of_step(rig, terminals, each_end_in_turn, terminals, step_volts)
     first_raised, second_raised = shares
     apart_in_each_twin = [
         held_apart(rig, first_raised[first], first_raised[second])
@@ -109,7 +121,7 @@ def ends_are_tied(rig: Rig, edge: int) -> bool | None:
         return False
 
     # Were one end's sense cable on another node, some other channel would show that end rising.
-    everywhere = shares_of_step(rig, terminals, each_end_in_turn, list(wiring.sense))
+    everywhere = shares_of_step(rig, terminals, each_end_in_turn, list(wiring.sense), step_volts)
     if (everywhere.max(axis=1) > shares.max(axis=1) + 0.5).any():
         return False
 

@@ -36,6 +36,16 @@ def test_a_short_is_named_makes_no_edge_look_cut_and_replaces_no_snapshot(edges,
     assert Path("state.json").read_text(encoding="utf-8") == '{"kind": "snapshot"}'
 
 
+def test_code_0_of_a_large_chip_is_no_short_and_its_top_code_no_cut():
+    tables = {"limits": {"digipot_ohms": 1e6}}
+    with open_at(
+        [0, 0, 20, 127, 127, 127], TREE, tables=tables, r_ab_ohms=1e6, input_farads=0.0, node_farads=0.0
+    ) as session:
+        found = session.measure(patience_s=1.0)
+    assert found.shorted == ()
+    assert not np.isinf(found.ohms).any()
+
+
 def test_measure_exits_1_on_a_short():
     result = twinrig("measure", "--json", "--rig", write_toml("rig.toml", sim_tables(TREE, faults=short("B-D"))))
     report = json.loads(result.stdout)
