@@ -172,6 +172,11 @@ class _Tuner:
     def _confirm_by_switches(self, edges: Measurement, siemens: Floats) -> None:
         rig = self._rig
         found = self.found
+        # The drives are checked both first and last, so that no one disturbance can cover both.
+        driven = list(rig.spec.wiring.drive)
+        rig.connect_terminals(driven)
+        confirming.confirm_drives(rig, found, driven)
+
         stage = part_of(self._progress, 0.75, 0.9, "checking on fresh readings")
         offsets, hum = float_each_node(rig, siemens, confirming.other_levels(rig), stage)
         confirming.confirm_floating_nodes(found, offsets, hum)
@@ -180,7 +185,6 @@ class _Tuner:
             again_ohms = coupling_ohms(rig, siemens, find_leaks(rig))
             confirming.confirm_size("the twins' coupling", found.coupling_ohms, again_ohms, "Ω")
 
-        driven = list(rig.spec.wiring.drive)
         rig.connect_terminals(driven)
         self._confirm_settling_and_drives(driven)
 

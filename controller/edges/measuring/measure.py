@@ -260,8 +260,10 @@ class _Survey:
 
     def _with_shorts(self, found: Measurement) -> Measurement:
         """Return the measurement with its shorts named. Suspects are tested where possible."""
-        too_low = lower_than_any_code(self._spec, found).any(axis=0)
-        suspects = set(np.flatnonzero(too_low).tolist())
+        widest = widest_ratio(self._spec)
+        too_low = lower_than_any_code(found, widest).any(axis=0)
+        perhaps_too_low = lower_than_any_code(found, widest, sigmas=0.0).any(axis=0)
+        suspects = set(np.flatnonzero(perhaps_too_low).tolist())
         if found.sagged or misfits(found) or np.isinf(found.ohms).any():
             for fit in self._fits:
                 suspects.update(fit.log_ohms.argsort()[:_SUSPECTS].tolist())

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.edges.digipot import allowed_amps, widest_ratio
+from controller.edges.digipot import allowed_amps
 from controller.edges.measurement import WELL_KNOWN, Measurement, each_group
 from controller.edges.measuring.differences import read_changes
 from controller.edges.measuring.readings import twins_per_output
 from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
-from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import TWINS, Terminal
 
 #: The step of voltage that tests for a short. Across an edge at code 0 it takes about 3 mA.
@@ -28,15 +27,21 @@ _FOLLOWING_SIGMA = 0.015
 _MOST_REPEATS = 64
 
 
-def lower_than_any_code(spec: RigSpec, found: Measurement) -> Mask:
-    """Say, by `[twin, edge]`, whether an edge is too far under the highest to be a digipot."""
+def lower_than_any_code(found: Measurement, widest: float = 4000.0, sigmas: float = 4.0) -> Mask:
+    """Say, by `[twin, edge]`, whether an edge is too far under the highest to be a digipot.
+
+    Args:
+        found: The measurement.
+        widest: The chips' `widest_ratio`. The default suits an AD5220 of 100 kΩ.
+        sigmas: By how many standard deviations the edge must be too low.
+    """
     too_low = np.zeros(found.ohms.shape, dtype=bool)
     for twin, edges in each_group(found):
         ohms = found.ohms[twin, edges]
         doubts = found.sigma_ohms[twin, edges] / ohms
         highest_well_known = ohms[doubts <= max(WELL_KNOWN, doubts.min())].max()
-        at_most_ohms = ohms * (1 + 4 * doubts)
-        too_low[twin, edges] = at_most_ohms * widest_ratio(spec) < highest_well_known
+        at_most_ohms = ohms * (1 + sigmas * doubts)
+        too_low[twin, edges] = at_most_ohms * widest < highest_well_known
     return too_low
 
 
