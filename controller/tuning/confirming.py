@@ -50,7 +50,10 @@ def confirm_drives(rig: Rig, tuning: Tuning, driven: Sequence[Terminal]) -> None
         if terminal.node in nodes and wiring.sense[terminal] in tuning.channels
     ]
     rows = np.column_stack([level_of[terminal.twin] for terminal in driven])
-    means = read_levels(rig, driven, rows, sensed)
+    # A driven node has next to no hum. Fitting a large one to a slow meter's few readings would
+    # only add to their error.
+    no_hum = rig.amended(tolerances=rig.tolerances._replace(hum_volts=0.0))
+    means = read_levels(no_hum, driven, rows, sensed, unevenly=True)
 
     asked = np.column_stack([level_of[terminal.twin] for terminal in sensed])
     off_volts = np.abs(means.volts - asked).max(axis=0)

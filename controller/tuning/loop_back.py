@@ -90,7 +90,7 @@ def _drive_each_node(
         if not driven:
             continue
         rig.connect_terminals(driven)
-        lines = straight_lines(levels, read_levels(rig, driven, levels, looped))
+        lines = straight_lines(levels, read_levels(rig, driven, levels, looped, unevenly=True))
         slopes[read_twins, number, read_nodes] = lines.slopes
         for terminal in driven:
             place = looped.index(terminal)
@@ -107,7 +107,7 @@ def loop_back_by_hand(rig: Rig, driven: list[Terminal]) -> dict[str, Correction]
     wiring = rig.spec.wiring
     levels = two_levels(rig)
     sensed = list(wiring.sense)
-    means = read_levels(rig, driven, levels, sensed, each_s=_BY_HAND_LEVEL_S)
+    means = read_levels(rig, driven, levels, sensed, each_s=_BY_HAND_LEVEL_S, unevenly=True)
     slopes, intercepts = straight_lines(levels, means)
 
     errors = {}
