@@ -72,6 +72,8 @@ def public_functions():
 def arguments_of(function):
     if inspect.isclass(function) and getattr(function, "_is_protocol", False):
         return []
+    if hasattr(function, "model_fields"):
+        return list(function.model_fields)  # A pydantic model has no signature until it is first used.
     try:
         return [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
     except ValueError:

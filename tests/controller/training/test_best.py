@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from controller import Session, load_run, load_task
 from controller.tasks.examples.regression import Regression
-from controller.tasks.split import split_at_random
 from controller.tasks.examples.source import ExampleSource, TrainingError
+from controller.tasks.split import split_at_random
 from controller.training.duration import estimate_run
 from controller.training.low_error_stop import LowErrorStop
 from controller.training.settings import Settings, settings_for
