@@ -34,5 +34,5 @@ def starting_as_module() -> bool:
     # While Python looks for the module, "-m" stands in sys.argv in place of the module's name.
     if sys.argv[:1] != ["-m"]:
         return False
-    typed_name = sys.orig_argv[-len(sys.argv)]
+    typed_name = sys.orig_argv[-len(sys.argv)]  # The word that was typed in that place.
     return typed_name in ("twinrig", "-mtwinrig")

@@ -87,7 +87,8 @@ def _drop_values_taken_for_paths(config: pytest.Config, args: list[str]) -> None
     """Remove the values of the short options from what pytest takes to be the paths of tests.
 
     Pytest does not know `--rig` yet. Given `--rig bench.toml`, it would look for conftests beside
-    that file, and not beside the tests.
+    that file, and not beside the tests. A value that exists and is no TOML file stays, since it may
+    really be the path of a test.
     """
     paths = config.known_args_namespace.file_or_dir
     for option, value in itertools.pairwise(args):

@@ -34,7 +34,7 @@ def positions(network: Network) -> Floats:
     points = _projected(hops)
     is_chain = hops.max() == count - 1
     if is_chain:
-        points[:, 1] = 0.0
+        points[:, 1] = 0.0  # A chain is drawn as a straight line, which needs no refining.
         return points
     return _refined(points, hops)
 

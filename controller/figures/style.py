@@ -163,7 +163,7 @@ def add_legend(figure: Figure, axes: Axes) -> None:
     """Put a legend under the panel, where it hides nothing, in as many columns as fit."""
     _, labels = axes.get_legend_handles_labels()
     if not labels or axes.get_legend() is not None:
-        return
+        return  # There is nothing to list, or the panel has its legend already.
 
     entry_inches = [_LEGEND_MARK_INCHES + _LEGEND_LETTER_INCHES * len(label) for label in labels]
     # The legend may reach a little past the panel, under the labels of its y axis.
@@ -173,7 +173,7 @@ def add_legend(figure: Figure, axes: Axes) -> None:
     else:
         columns = max(int(room_inches / max(entry_inches)), 1)
 
-    x_labels_points = 32 if axes.axison else 0
+    x_labels_points = 32 if axes.axison else 0  # The room that the x axis's labels take.
     under = offset_copy(axes.transAxes, figure, y=-x_labels_points, units="points")
     axes.legend(
         loc="upper center",

@@ -9,13 +9,9 @@ Progress = Callable[[str, float], None]
 def part_of(
     progress: Progress | None, start: float, end: float, doing: str | None = None
 ) -> Progress:
-    """Return the progress function for one stage of a larger piece of work.
+    """Return the progress function for a stage of work, from the fraction `start` to `end`.
 
-    Args:
-        progress: The progress function of the whole, or None if nobody is watching.
-        start: The fraction of the whole that is done when the stage begins.
-        end: The fraction of the whole that is done when the stage ends.
-        doing: A text to show in place of the stage's own.
+    It reports to `progress`, if there is one, and shows any `doing` in place of the stage's text.
     """
 
     def report(text: str, fraction: float) -> None:

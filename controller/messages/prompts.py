@@ -47,9 +47,9 @@ def _nobody_to_ask(request: Request, why: str) -> InputError:
 
 
 def already_patched(operator: Operator) -> Operator:
-    """Return an operator that takes the first patch as made, and passes on every other request.
+    """Return an operator that takes the first cables as plugged in, and passes on all else.
 
-    The rig still checks that first patch by probing.
+    The rig still checks those first cables by probing.
     """
     first_patch = True
 

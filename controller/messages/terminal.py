@@ -27,7 +27,6 @@ def quoted(word: object) -> str:
 
 
 def print_result(text: str) -> None:
-    """Print a result on standard output."""
     _write(sys.stdout, plain(text))
 
 

@@ -75,7 +75,7 @@ def bench_text(simulated: bool) -> str:
 
 
 def scale_text(scale: str, sigma: float | None, clocks: int) -> str:
-    """Say what fixed a measurement's scale, and how uncertain that leaves it.
+    """Say what fixed a measurement's scale, which turns ratios into ohms, and how well.
 
     Args:
         scale: The source of the scale: "relative", "calibration", "steps" or "reference".
@@ -111,12 +111,9 @@ def sentence(clause: str) -> str:
 
 
 def wrapped(paragraph: str, *, first_indent: str = "", break_on_hyphens: bool = False) -> str:
-    """Break a paragraph into lines, and indent all but the first.
+    """Break a paragraph into lines. All but the first are indented by two spaces.
 
-    Args:
-        paragraph: The text.
-        first_indent: The spaces before the first line.
-        break_on_hyphens: Whether a line may end at a hyphen, which could split a name such as A-B.
+    By default no line ends at a hyphen, since that could split a name such as A-B.
     """
     return textwrap.fill(
         paragraph,

@@ -1,7 +1,7 @@
 """The best that any network of resistors could do on some rows, whatever its graph.
 
-A node is at a weighted mean of the inputs. A pair is the difference of two such means, so its
-weights may be negative.
+A node is at a weighted mean of the inputs. An output that is a pair of nodes is the difference of
+two such means, so its weights may be negative.
 """
 
 import numpy as np
@@ -13,13 +13,14 @@ _FIRMNESS = 1e4
 
 
 def least_error(inputs: Floats, targets: Floats, width: int) -> float:
-    """Return the mean squared error that no node (`width` 1) or pair (2) of any network can beat.
+    """Return the least mean squared error that any network could have on one output.
 
-    `inputs` has a row of voltages for each of the `targets`.
+    `inputs` has a row of voltages for each of the `targets`. `width` is 1 for an output that is a
+    node, and 2 for one that is a pair.
     """
     from scipy.optimize import nnls
 
-    # The triangular factor poses the same problem in a few rows, however many there are.
+    # R of a QR factorisation poses the same least-squares problem in only a few rows.
     rows = np.linalg.qr(np.column_stack([inputs, targets]), mode="r") / np.sqrt(len(targets))
     design = rows[:, :-1]
     wanted = rows[:, -1]

@@ -21,7 +21,7 @@ _MOST_DENSE_NODES = 300
 
 
 class Scaling(NamedTuple):
-    """A voltage is applied as `shift + swing * volts`, and a negative swing mirrors it.
+    """A voltage is applied as `shift + swing * volts`. The gain `swing` may be negative.
 
     Every node is at a weighted mean of the driven ones, so its voltage is scaled in the same way.
     """
@@ -47,14 +47,14 @@ class DrawnInRows(NamedTuple):
     excess: Floats
 
     def answers(self, probe: Probe) -> Floats:
-        """Return the outputs for the rows as they were at first."""
+        """Probe the anchor and the moved rows, and extrapolate to the original rows' outputs."""
         outputs = probe(np.vstack([self.anchor, self.rows]))
         at_anchor = outputs[0]
         return at_anchor + (outputs[1:] - at_anchor) * self.excess
 
 
 class NodePool:
-    """Some of a network's nodes, among which many placements can be tried quickly."""
+    """Some of a network's nodes, among which inputs and outputs can be tried quickly."""
 
     def __init__(self, nodes: Sequence[str], ohms: Floats) -> None:
         self._places = {node: place for place, node in enumerate(nodes)}
@@ -62,7 +62,7 @@ class NodePool:
         self._ohms = ohms
 
     def weights(self, driven: Sequence[str], read: Sequence[str]) -> Floats:
-        """Return what `LinearModel.weights` would, for nodes that are all in the pool."""
+        """Return the share of each driven node's voltage (rows) that reaches each read node."""
         places = [self._places[node] for node in (*driven, *read)]
         count = len(driven)
         ohms = self._ohms[np.ix_(places[:count], places)]
@@ -99,11 +99,9 @@ class LinearModel:
         return matrix
 
     def settled(self, volts: Floats, driven: Mask) -> Floats:
-        """Return the voltage of every node, once the floating nodes have settled.
+        """Return the voltage of every node, with the `driven` ones held and the rest floating.
 
-        Args:
-            volts: A voltage for each node, or several such rows. Only the driven nodes' are used.
-            driven: For each node, whether it is held at its voltage.
+        `volts` has a voltage for each node, or several such rows. Only the driven nodes' are used.
         """
         settled = np.where(driven, volts, 0.0)
         if not driven.all():
@@ -155,7 +153,7 @@ class LinearModel:
     # What holds for any conductances.
 
     def scaling(self, swing: float, *, middle: float, onto: float) -> Scaling:
-        """Return the scaling that moves the voltage `middle` to `onto`, and scales about it."""
+        """Return the scaling that moves the voltage `middle` to `onto`, with the gain `swing`."""
         return Scaling(onto - swing * middle, swing)
 
     def shrunk(self, volts: Floats | Sequence[float], swing: float, about: float) -> Floats:
@@ -186,14 +184,10 @@ class LinearModel:
     def extrapolated(
         self, probe: Probe, rows: Floats, low: float, high: float, common: Floats
     ) -> Floats:
-        """Answer rows that may be out of range, each shrunk to fit and its answer scaled back.
+        """Return the outputs for rows of inputs that may lie outside the range `low` to `high`.
 
-        Args:
-            probe: Reads the outputs for rows of inputs.
-            rows: The rows of inputs.
-            low: The least voltage that may be applied.
-            high: The greatest voltage that may be applied.
-            common: How far each output moves when all inputs move by 1 V together.
+        Such a row is shrunk toward the middle of the range, probed, and its answer scaled back.
+        `common` is how far each output moves when all inputs move by 1 V together.
         """
         middle = (high + low) / 2
         reach = (high - low) / 2

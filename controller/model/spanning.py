@@ -18,7 +18,7 @@ _ROUND_OFF = 1e-9
 class _Span(NamedTuple):
     #: The few rows that are probed.
     rows: Floats
-    #: Every original row is `shares @ rows`.
+    #: The weights that rebuild every original row from those few, as `shares @ rows`.
     shares: Floats
 
 
@@ -34,7 +34,7 @@ class SpannedRows:
 
     @property
     def probes(self) -> int:
-        """How many of the rows are probed."""
+        """How many rows are probed."""
         return len(self._span.rows)
 
     @property

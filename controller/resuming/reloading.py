@@ -24,12 +24,17 @@ class Reloaded(NamedTuple):
 
 
 def reload_training(rig: Rig, run: Run) -> Reloaded:
-    """Return the run as of its last row, ready for its record to be reopened."""
+    """Return the run as of its last row, ready for its record to be reopened.
+
+    A board that comes back from the checkpoint repeats the steps made since. Any other board is
+    left alone, and only the run's clock and class targets are brought up to date.
+    """
     checkpoint = _checkpoint_of(run)
     tally, last_step, time_s = run.tally()
     training = Training(rig, run.task, settings_of(run))
     journal = training.journal
-    board_is_back = rig.load_state(checkpoint.bench, outlived=last_step > checkpoint.step)
+    stepped_since = last_step > checkpoint.step
+    board_is_back = rig.load_state(checkpoint.bench, outlived=stepped_since)
     _load_checkpoint(training, checkpoint, same_board=board_is_back)
 
     if board_is_back:
@@ -75,7 +80,7 @@ def _checkpoint_of(run: Run) -> Checkpoint:
 
 
 def _load_checkpoint(training: Training, checkpoint: Checkpoint, *, same_board: bool) -> None:
-    """Give each part of the run its share of the checkpoint."""
+    """Load each part of the run. The supervisor and last score load only on the `same_board`."""
     journal = training.journal
     journal.step = checkpoint.step
     journal.origin_s = checkpoint.origin_s

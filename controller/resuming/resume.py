@@ -143,7 +143,9 @@ def resume_training(
             if not same_board:
                 _log_doubts(training, found, force=force)
                 same_instruments = rig.identities == run.info["devices"]
-                _settle_last_trigger(training, run, trusted=same_instruments and not found.changed)
+                _account_for_last_trigger(
+                    training, run, trusted=same_instruments and not found.changed
+                )
             training.checkpoint()
         return training, found.to_restore
 
@@ -163,17 +165,18 @@ def _compare_network(training: Training, run: Run, *, force: bool) -> _Compariso
 
 def _log_doubts(training: Training, found: _Comparison, *, force: bool) -> None:
     """Warn if the run goes on with a network that is not known to be its own."""
+    could_not_compare = found.miss_volts is None and not found.changed
     if found.changed and force:
         message = "the network had changed since the last row, and the run went on by force"
         training.journal.log("warning", message)
-    elif found.miss_volts is None and not found.changed and training.steps:
+    elif could_not_compare and training.steps:
         training.journal.warn(
             f"the run stopped at step {training.steps}, too soon to tell if the network has changed"
         )
 
 
 def _log_change_of_method(training: Training, run: Run) -> None:
-    """Keep the earlier tuning and scaling in an event, if run.json is about to get new ones."""
+    """Log the old tuning and scaling of voltages, if run.json is about to get different ones."""
     tuning = training.rig.tuning
     now = {
         "applied": training.supervisor.applied(),
@@ -189,12 +192,12 @@ def _log_change_of_method(training: Training, run: Run) -> None:
         )
 
 
-def _settle_last_trigger(training: Training, run: Run, *, trusted: bool) -> None:
+def _account_for_last_trigger(training: Training, run: Run, *, trusted: bool) -> None:
     """Find out whether the board made a step after the last row, and log what was found.
 
     Each row is one change of the trigger's level, so the rows since the checkpoint say which level
-    the line should be at. That level tells nothing unless the bench is `trusted` to be the same
-    one, untouched since.
+    the line should be at. If a killed run left it at the other, a row is added for the missing
+    step. The level tells nothing unless the bench is `trusted` to be the same one, untouched since.
     """
     checkpoint = run.checkpoint
     assert checkpoint is not None
@@ -213,7 +216,7 @@ def _settle_last_trigger(training: Training, run: Run, *, trusted: bool) -> None
                 "warning",
                 "the trigger has changed since the run stopped: something else clocked the board",
             )
-    elif not trusted or journal.step < 0:
+    elif not trusted or journal.step < 0:  # At step -1, not even row 0 has been written.
         message = "it cannot be known whether a trigger was sent after the last row"
         journal.log("trigger_unknown", message)
     elif moved:

@@ -33,7 +33,6 @@ class CheckpointSaver:
         self.due_s = ended_s + max(_EVERY_S, (ended_s - started_s) / _MOST_SHARE_OF_TIME)
 
     def checkpoint(self) -> Checkpoint:
-        """Return a checkpoint of the run as it stands."""
         training = self._training
         summary = training.summary()
         tracker = training.edge_tracker

@@ -1,4 +1,4 @@
-"""The part of a board that the contract works on."""
+"""Three nodes of a board, on which the tests in `test_contract.py` work."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from drivers.errors import InputError
 from drivers.rig.rig import Rig
 from drivers.spec.patching import check_roles
 
-#: The contract puts no more than this across an edge, so that it is gentle even on one at code 0.
+#: The tests put no more than this across an edge, which is gentle even on one at code 0.
 _SPAN_VOLTS = 1
 
 
@@ -25,17 +25,14 @@ class Divider(NamedTuple):
 
     @property
     def inputs(self) -> tuple[str, str]:
-        """The two input nodes."""
         return self.first, self.second
 
     @property
     def nodes(self) -> tuple[str, str, str]:
-        """The two input nodes, and then the output."""
         return self.first, self.second, self.output
 
     @property
     def middle(self) -> float:
-        """The voltage halfway between `low` and `high`."""
         return (self.low + self.high) / 2
 
     @property
@@ -54,7 +51,7 @@ class Divider(NamedTuple):
     def connect(self) -> None:
         """Connect the inputs in both twins, and the output in the clamped one.
 
-        The rig is not asked to check the cables, because the contract does that itself.
+        The rig is not asked to check the cables, because the tests do that themselves.
         """
         self.rig.connect(both=[self.first, self.second], clamped=[self.output], check=False)
 
@@ -64,7 +61,7 @@ class Divider(NamedTuple):
         self.rig.drive(free=inputs, clamped={**inputs, self.output: clamp})
 
     def response(self) -> Mean:
-        """Measure the free output with the whole span across the inputs.
+        """Measure the free twin's output, with `high` on the first input and `low` on the second.
 
         The result changes only if an edge does. It is scaled to the inputs as they are read,
         because their sag changes whenever an edge between them steps.

@@ -154,18 +154,18 @@ def test_a_batch_of_probes_is_linear_and_equals_single_ones(divider: Divider) ->
 
     # Single readings at three corners say what a linear network gives for any other inputs.
     corners = []
-    for corner in ((low, low), (high, low), (low, high)):
-        divider.drive(*with_clamp(*corner))
+    for first, second in ((low, low), (high, low), (low, high)):
+        divider.drive(*with_clamp(first, second))
         corners += read_means(divider.rig, [divider.output])
     base, *raised = _volts(corners)
 
-    shares = np.random.default_rng(0).uniform(0, 1, (40, 2))
-    rows = np.array([with_clamp(*inputs) for inputs in low + shares * (high - low)])
+    fractions = np.random.default_rng(0).uniform(0, 1, (40, 2))
+    rows = np.array([with_clamp(first, second) for first, second in low + fractions * (high - low)])
     driven = [Terminal("free", node) for node in divider.inputs]
     driven.append(Terminal("clamped", divider.output))
     batch = divider.rig.connection.probe(driven, rows, [Terminal("free", divider.output)])[:, 0]
 
-    worst = np.abs(batch - base - shares @ np.subtract(raised, base)).max()
+    worst = np.abs(batch - base - fractions @ np.subtract(raised, base)).max()
     allowed = max(mean.scatter for mean in corners) + tolerance(*corners)
     assert worst <= allowed, (
         f"a batch is {worst:.4f} V from single readings; noise and hum explain {allowed:.4f} V"

@@ -7,16 +7,9 @@ from controller.training.settings import Settings
 def evaluation_advice(
     evaluation_s: float, total_s: float, settings: Settings, examples: ExampleSource
 ) -> str:
-    """Name the flags that would bring testing under half of a run's time.
+    """Name the flags that would bring testing, which takes `evaluation_s`, under half the run.
 
-    Args:
-        evaluation_s: The time that the run spends on tests.
-        total_s: The time of the whole run.
-        settings: The run's settings.
-        examples: The source of the run's test rows.
-
-    Returns:
-        The advice, or "" if testing is under half already or no flag would help.
+    Returns "" if testing is under half of `total_s` already, or if no flag would help.
     """
     training_s = total_s - evaluation_s
     mostly_testing = 0 < training_s < evaluation_s
@@ -28,7 +21,7 @@ def evaluation_advice(
     flags = []
     shortened_s = evaluation_s
     if settings.eval == "full" and rows > inputs:
-        flags.append("--eval basis")
+        flags.append("--eval basis")  # It probes once for each input, not once for each row.
         shortened_s *= inputs / rows
     if shortened_s > training_s:
         every = _round_up(settings.eval_every * shortened_s / training_s)

@@ -22,11 +22,9 @@ class Estimate(NamedTuple):
 
 
 class _Costs:
-    """The time that one rig takes to probe and to step, by the `[timing]` table of its file.
+    """The time that a rig takes to probe and to step, for a task that uses this many `nodes`.
 
-    Args:
-        spec: The rig. Its devices are made, to see what they can do, but are never opened.
-        nodes: The number of nodes that the task drives or reads.
+    The times come from `[timing]`. The devices are made, to see what they can do, but not opened.
     """
 
     def __init__(self, spec: RigSpec, nodes: int) -> None:
@@ -51,7 +49,7 @@ class _Costs:
         """Return the time of one step: the free state, the clamped state and the trigger."""
         timing = self._timing
         if self._takes_sequences:
-            # The instrument holds the voltages for the cascade while the next call is on its way.
+            # There are two calls. The hold that follows the trigger overlaps the next call.
             calls_s = timing.call_s + max(timing.call_s, timing.cascade_s)
         else:
             # The four calls drive the free twin, read it, drive the clamped twin, and trigger.
@@ -64,9 +62,10 @@ def estimate_run(task: Task, spec: RigSpec, settings: Settings) -> Estimate:
     examples = make_examples(task, spec, settings.seed, hard=settings.sampling == "hard")
     costs = _Costs(spec, nodes=len(task.inputs) + len(task.output_nodes))
 
-    tested = 1 / settings.eval_every if settings.eval_every else 0.0
-    probes = examples.probes_per_step(watched=_watched_share(settings, tested), tested=tested)
-    step_s = costs.step_s() + sum(share * costs.probe_s(rows) for rows, share in probes)
+    tests_per_step = 1 / settings.eval_every if settings.eval_every else 0.0
+    errors_per_step = _training_errors_per_step(settings, tests_per_step)
+    probes = examples.probes_per_step(watched=errors_per_step, tested=tests_per_step)
+    step_s = costs.step_s() + sum(per_step * costs.probe_s(rows) for rows, per_step in probes)
 
     test_rows = len(examples.test_inputs)
     if settings.eval == "basis":
@@ -81,12 +80,12 @@ def estimate_run(task: Task, spec: RigSpec, settings: Settings) -> Estimate:
     return Estimate(seconds, evaluation_advice(evaluation_s, seconds, settings, examples))
 
 
-def _watched_share(settings: Settings, tested_share: float) -> float:
-    """Return the share of the steps after which the training error is read."""
+def _training_errors_per_step(settings: Settings, tests_per_step: float) -> float:
+    """Return how often the training error is read: at every step, with each test, or never."""
     if settings.stop_after:
         return 1.0
     if settings.end_on_best or settings.stop_at is not None:
-        return tested_share
+        return tests_per_step
     return 0.0
 
 

@@ -1,4 +1,8 @@
-"""What a run sees of its edges between steps: their resistances, snapshots, and its best state."""
+"""What a run sees of its edges between steps: their resistances, snapshots, and its best state.
+
+A "state" is a measurement of every edge, and a snapshot is a state saved in a file. Voltages fix
+only the ratios of the edges, so a state's "scale", which turns those into ohms, is found apart.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -73,13 +77,7 @@ class EdgeTracker:
 
     The state after a step is measured just before the next step, and not at the end of its own. A
     run that is stopped and resumed therefore measures at the same moments as an unbroken one.
-
-    Args:
-        rig: The open rig.
-        journal: Where the run's resistances, snapshots and events go.
-        settings: The run's settings.
-        power_check: Keeps a measurement of wiped boards from replacing a good snapshot.
-        chips: A measurement of these boards at power-up, from an earlier run, if there is one.
+    `power_check` keeps a measurement of boards that lost power from replacing a good snapshot.
     """
 
     def __init__(
@@ -101,7 +99,8 @@ class EdgeTracker:
         self._best: _Best | None = None
         #: The network's latest score, which the run keeps up to date.
         self.score: Score | None = None
-        #: A measurement of the boards at power-up, which gives later measurements their scale.
+        #: A measurement of the boards at power-up, perhaps from an earlier run. It gives later
+        #: measurements their scale.
         self.chips = chips
         self._began_at_power_up = False
 
@@ -120,13 +119,10 @@ class EdgeTracker:
         return self._journal.step not in (self._best.score.step, self.returned_at)
 
     def measure_if_due(self, *, last: bool) -> bool:
-        """Make any measurement that is due at the present step, unless it has been made.
+        """Measure the edges if a record or a snapshot is due, or the score is the best so far.
 
-        Args:
-            last: Whether the run ends with this step.
-
-        Returns:
-            Whether the step had a new best score.
+        Returns whether the score is the best so far, or False if this step was dealt with already.
+        `last` says whether the run ends with this step.
         """
         step = self._journal.step
         if step <= self._measured_at:
@@ -136,13 +132,13 @@ class EdgeTracker:
         score = self._new_best_score(last)
         if record or snapshot or score:
             state = self._measure(record=record, snapshot=snapshot)
-            if score and not misfits(state):
+            if score and not misfits(state):  # Readings that fit no network cannot be restored.
                 self._best = _Best(score, state)
         self._measured_at = step
         return score is not None
 
     def measure_last(self) -> None:
-        """Record and keep the state that the run ends in, unless its step was due anyway."""
+        """Write the last record and snapshot, each if it is wanted and was not due at this step."""
         step = self._journal.step
         measure_every = self._settings.measure_every
         snapshot_every = self._settings.snapshot_every
@@ -153,7 +149,7 @@ class EdgeTracker:
         self._ended_at = step
 
     def go_back(self) -> None:
-        """Steer the edges to the best state."""
+        """Steer the edges to the best state, and make that the snapshot if the run keeps one."""
         assert self._best is not None
         score, state = self._best
         result = restore(self._rig, state)
@@ -198,14 +194,17 @@ class EdgeTracker:
             self._best = _Best(Score(*score), _from_checkpoint(document, spec))
 
         if "ranked_by" not in state and task.data is not None:
-            # Such a checkpoint has test errors, which do not compare with a training loss.
+            # An older release ranked states by test error, which is no training loss.
             self.score = None
             if self._best is not None:
                 loss = _training_loss(self._best.state, task, spec, self._settings.seed)
                 self._best = _Best(self._best.score._replace(error=loss), self._best.state)
 
     def _measure(self, *, record: bool, snapshot: bool) -> Measurement:
-        """Measure the edges, and write them to the record and to the snapshot as asked."""
+        """Measure the edges, and write them to the record and to the snapshot as asked.
+
+        A measurement that shows a fault is still recorded, but gives a warning and no snapshot.
+        """
         rig = self._rig
         journal = self._journal
         with rig.recovery.carrying_on(), self._power_check.guarding():
@@ -238,7 +237,11 @@ class EdgeTracker:
             self._journal.warn(f"the snapshot of step {step} was not kept: {error}")
 
     def _scaled(self, state: Measurement) -> tuple[str, Floats]:
-        """Find the best scale that takes no clock. Return its source, and the ohms on it."""
+        """Return the name of the best scale that needs no edge moved, and the ohms on that scale.
+
+        The first choice is the calibration in `chips`. The second, at step 0, is boards that are
+        still as at power-up, which then become the calibration. The last is the state's own scale.
+        """
         spec = self._rig.spec
         journal = self._journal
         if self.chips is not None:
@@ -259,7 +262,7 @@ class EdgeTracker:
         return state.scale, state.ohms
 
     def _new_best_score(self, last: bool) -> Score | None:
-        """Return the present step's score if it is the best so far."""
+        """Return this step's score if it is the best for its targets and `end_on_best` is set."""
         score = self.score
         if not self._settings.end_on_best or score is None or score.step != self._journal.step:
             return None

@@ -61,16 +61,10 @@ def close_run(
     extra_keys: dict[str, Any],
     final_counts: Callable[[], dict[str, int]],
 ) -> None:
-    """Make the rig safe, and then close the record. The record is closed even if the first fails.
+    """Make the rig safe, and then close the record, even if making the rig safe fails.
 
-    Args:
-        rig: The rig that the run used.
-        journal: The run's journal, with its open record.
-        run: The result, whose summary is brought up to date here.
-        checkpoint: The last checkpoint, or None for a run that keeps no record.
-        extra_keys: Further keys for run.json.
-        final_counts: Returns the summary's counts. It is called last, because making the rig safe
-            can bring a retry or a stray step of its own.
+    `run.summary` is brought up to date, and `extra_keys` go into run.json. `final_counts` gives the
+    summary's counts last of all, because making safe can itself bring a retry or a stray step.
     """
     summary = run.summary
     last_events = [("fault" if summary.status == "failed" else "stop", summary.reason)]

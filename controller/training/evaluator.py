@@ -1,4 +1,8 @@
-"""Tests the network between steps, with no clock."""
+"""Test the network between steps, without moving any edge.
+
+To probe is to apply rows of inputs and read the outputs. A quick probe reads each row once, and a
+confirmed probe repeats its readings so that one wild reading cannot mislead.
+"""
 
 import math
 
@@ -27,9 +31,11 @@ class Evaluator:
         self._jump_volts = _JUMP_SHARE * (rig.limits.max_volts - rig.limits.min_volts)
         self._goal = settings.stop_at
         self._by_basis = settings.eval == "basis"
-        #: Reads what a task needs in order to choose an example. Under hard sampling that serves
-        #: for one step. Otherwise it is a classifier's targets, which serve for a whole epoch.
-        self.probe: Probe = self._quick_probe if settings.sampling == "hard" else self._sure_probe
+        #: The probe with which a task chooses its examples. Under hard sampling a reading serves
+        #: for one step, so it is quick. Otherwise it sets a classifier's targets for a whole epoch.
+        self.probe: Probe = self._confirmed_probe
+        if settings.sampling == "hard":
+            self.probe = self._quick_probe
         #: The latest pass over the test set.
         self.latest: Evaluation | None = None
         #: The error of the last test, which a resumed run has although it has no `latest`.
@@ -49,16 +55,15 @@ class Evaluator:
         self.latest = None
 
     def evaluate(self, step: int, *, confirm: bool) -> float:
-        """Return the test error after this step, and see whether the goal has been reached.
+        """Return the test error after this step, and set `reached` if the goal has been met.
 
-        Args:
-            step: The number of steps made.
-            confirm: Whether to repeat every reading, as for the errors that a summary gives.
+        The readings are repeated if `confirm` asks, if the error has jumped, or if the goal seems
+        met.
         """
         began_s = self._clock.now()
-        self.latest = self._test(step, self._sure_probe if confirm else self._quick_probe)
+        self.latest = self._test(step, self._confirmed_probe if confirm else self._quick_probe)
         if not confirm and self._has_jumped(self.latest):
-            self.latest = self._test(step, self._sure_probe)
+            self.latest = self._test(step, self._confirmed_probe)
         if self._meets_goal(step, self._quick_probe):
             # Noise alone can dip under the goal, so read everything again, and keep that reading.
             self._examples.forget_readings()
@@ -106,11 +111,14 @@ class Evaluator:
     def _quick_probe(self, rows: Floats) -> Floats:
         return self._answers(rows, self._supervisor.probe)
 
-    def _sure_probe(self, rows: Floats) -> Floats:
+    def _confirmed_probe(self, rows: Floats) -> Floats:
         return self._answers(rows, self._supervisor.confirmed_probe)
 
     def _answers(self, rows: Floats, probe: Probe) -> Floats:
-        """Probe the rows or, where `eval` is "basis" and that is quicker, only the weights."""
+        """Return the outputs for these rows of inputs.
+
+        With `eval = "basis"` and many rows, probe only each input's weight, and calculate the rest.
+        """
         count, inputs = rows.shape
         if self._by_basis and count > inputs + 1:
             return rows @ self._supervisor.weights(probe)

@@ -29,7 +29,7 @@ _SAME_VOLTS = 0.004
 _CHIP_SPREAD = 0.025
 #: How many rows of inputs a fingerprint has.
 _ROWS = 3
-#: Answers may also be off by this many times the distance that the last steps moved them.
+#: Answers may also be off by this many times their `wander_volts`.
 _WANDERS_ALLOWED = 4.0
 #: Less is allowed if the network also answers just as it did at power-up, which is suspicious.
 _WANDERS_ALLOWED_AT_START = 1.5
@@ -44,7 +44,7 @@ class Fingerprint(NamedTuple):
 
     inputs: Floats
     outputs: Floats
-    #: How far the last steps moved the outputs. It is zero if no step came after the reading.
+    #: The "wander": how far the last steps moved the outputs. Zero if none came after the reading.
     wander_volts: float = 0.0
     #: If the run began at power-up: its first inputs and outputs, which a power loss brings back.
     start: tuple[Floats, Floats] | None = None
@@ -54,14 +54,16 @@ class Fingerprint(NamedTuple):
     def compare(self, probe: Probe) -> tuple[float, float]:
         """Probe the network, and return how far its answers are off and how far they may be.
 
-        Both are root mean squares, in volts.
+        Both are root mean squares, in volts. Less is allowed if the network answers just as it did
+        at power-up, and almost nothing if it does so on too many outputs for that to be chance.
         """
-        # A reading at a small swing is noisy. Two readings show how noisy.
+        # Read twice. The difference shows the noise, which is large if the voltages are shrunk.
         first = probe(self.inputs)
         second = probe(self.inputs)
         miss_volts = rms((first + second) / 2 - self.outputs)
 
-        if self.start is None or miss_of(probe, *self.start) >= _SAME_VOLTS:
+        has_left_start = self.start is None or miss_of(probe, *self.start) >= _SAME_VOLTS
+        if has_left_start:
             allowed_volts = self.floor_volts + _WANDERS_ALLOWED * self.wander_volts
         elif self.outputs.shape[1] < OUTPUTS_BEYOND_CHANCE:
             allowed_volts = self.floor_volts + _WANDERS_ALLOWED_AT_START * self.wander_volts
@@ -90,11 +92,11 @@ def last_fingerprint(run: Run) -> Fingerprint | None:
     inputs = run.info["inputs"]
     outputs = run.info["outputs"]
     all_cells = (row[_LEADING_COLUMNS:] for row in run.rows())
-    supervised = (cells for cells in all_cells if not math.isnan(cells[0]))
-    first_cells = next(supervised, None)
+    with_voltages = (cells for cells in all_cells if not math.isnan(cells[0]))
+    first_cells = next(with_voltages, None)
     recent = [
         StepRow.from_cells(cells, len(inputs), len(outputs))
-        for cells in deque(supervised, maxlen=rows_needed(len(inputs)))
+        for cells in deque(with_voltages, maxlen=rows_needed(len(inputs)))
     ]
     fingerprint = fingerprint_of_steps(recent, run.rig)
     if first_cells is None or fingerprint is None:
@@ -106,7 +108,7 @@ def last_fingerprint(run: Run) -> Fingerprint | None:
     limits = run.rig.limits
     at_power_up = first_inputs @ output_weights(LinearModel(run.rig.network), inputs, outputs)
     if rms(first_outputs - at_power_up) >= _CHIP_SPREAD * (limits.max_volts - limits.min_volts):
-        return fingerprint
+        return fingerprint  # The run did not begin at power-up, so it has no `start`.
     start = first_inputs.clip(limits.min_volts, limits.max_volts), first_outputs
     return fingerprint._replace(start=start)
 
@@ -132,7 +134,7 @@ def fingerprint_of_steps(recent: Sequence[StepRow], spec: RigSpec) -> Fingerprin
 
 
 def output_weights(model: LinearModel, inputs: Sequence[str], outputs: Sequence[str]) -> Floats:
-    """Calculate each input's share (rows) in each output (columns), which may be a pair."""
+    """Calculate each input's weight (rows) in each output (columns), a node or a pair of nodes."""
     return model.weights(inputs, output_nodes(outputs)) @ output_signs(outputs)
 
 

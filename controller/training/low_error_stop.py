@@ -49,7 +49,7 @@ class LowErrorStop:
         self._probe = probe
         self.stopped = False
         #: The targets under which the losses so far were read.
-        self._goal: list[float] | None = None
+        self._targets: list[float] | None = None
         #: The step from which `stop_after` counts. It moves on whenever the wait is put off.
         self._since = 0
         #: The lows of the steps that were only watched, and of the steps spent waiting since.
@@ -57,11 +57,14 @@ class LowErrorStop:
         self._waited = _Lows()
 
     def watch(self, step: int, settings: Settings) -> None:
-        """Read the training loss as this step left it, and decide whether to stop."""
-        goal = self._examples.goal(step)
-        if goal != self._goal:
+        """Read the training loss as this step left it, and set `stopped` if it is low enough.
+
+        The wait is put off while the loss is still falling. No run stops before its last targets.
+        """
+        targets = self._examples.goal(step)
+        if targets != self._targets:
             # Losses under other targets do not compare, so the watch starts again.
-            self._goal = goal
+            self._targets = targets
             self._since = step - 1
             self._watched = _Lows()
 
@@ -69,10 +72,10 @@ class LowErrorStop:
         steps_waited = step - self._since - settings.stop_after
         least = self._watched.least
         lows = self._watched.after(step, loss)
-        if least is None or steps_waited <= 0 or lows.still_falling(step):
-            self._wait_for(lows, steps_waited)
+        if least is None or steps_waited <= 0 or lows.still_falling(step):  # Too soon to stop.
+            self._set_low_to_wait_for(lows, steps_waited)
         elif self._examples.goal_is_final(step):
-            # Each step of the wait eases the bar by the share `stop_easing`, at compound interest.
+            # Each step of the wait multiplies the loss that is accepted by 1 + `stop_easing`.
             log_easing = steps_waited * math.log1p(settings.stop_easing)
             easing = math.exp(min(log_easing, math.log(_MOST_EASING)))
             self.stopped = loss <= least * easing
@@ -80,18 +83,18 @@ class LowErrorStop:
             if steps_waited >= _LONGEST_WAIT * settings.stop_after:
                 # The low was a fluke, or the network has changed, as when an edge is cut.
                 # Wait instead for the lowest loss that was seen during the wait.
-                self._wait_for(self._waited, steps_waited)
+                self._set_low_to_wait_for(self._waited, steps_waited)
 
     def begin_again(self) -> None:
         """Start a new watch, for a run that had ended and is to be trained for longer."""
         self.stopped = False
-        self._goal = None
+        self._targets = None
 
     def state(self) -> dict[str, Any]:
         """Return what a checkpoint must keep, as JSON values."""
         return {
             "stopped": self.stopped,
-            "goal": self._goal,
+            "goal": self._targets,
             "since": self._since,
             "watched": self._watched,
             "waited": self._waited,
@@ -100,17 +103,18 @@ class LowErrorStop:
     def load(self, state: Mapping[str, Any]) -> None:
         """Go on from what the method `state` returned."""
         self.stopped = state["stopped"]
-        self._goal = state["goal"]
+        self._targets = state["goal"]
         self._since = state["since"]
-        self._watched = _stored_lows(*state["watched"])
-        self._waited = _stored_lows(*state["waited"])
+        self._watched = _stored_lows(state["watched"])
+        self._waited = _stored_lows(state["waited"])
 
-    def _wait_for(self, lows: _Lows, steps_waited: int) -> None:
+    def _set_low_to_wait_for(self, lows: _Lows, steps_waited: int) -> None:
         """Make the least of these lows the one to wait for, and start any wait afresh."""
         self._watched = lows
         self._waited = _Lows()
         self._since += max(steps_waited, 0)
 
 
-def _stored_lows(least: float | None, steps: list[int]) -> _Lows:
+def _stored_lows(stored: list[Any]) -> _Lows:
+    least, steps = stored
     return _Lows(least, tuple(steps))

@@ -2,7 +2,8 @@
 
 The supply then reads as on again, or the rig has none wired to read. What shows the loss is that
 the network no longer matches its fingerprint, and has gone back to answering as it does at
-power-up. `power_references.py` has the ways to come by that fingerprint.
+power-up. Such boards are "wiped". A fingerprint is a few rows of inputs with the answers that
+they should get, and `power_references.py` has the ways to come by one.
 """
 
 import contextlib
@@ -37,10 +38,8 @@ class Reference(NamedTuple):
 class PowerCheck:
     """Checks the network after each reconnection that comes after this object was made.
 
-    Args:
-        rig: The open rig.
-        reference: Returns what to compare the network with, or None if a loss of power would have
-            cost next to nothing. It may raise `CannotTell`, which gives the user a warning.
+    `reference` returns what to compare the network with, or None if a loss of power would have cost
+    next to nothing. It may raise `CannotTell`, which gives the user a warning.
     """
 
     def __init__(self, rig: Rig, reference: Callable[[], Reference | None]) -> None:
@@ -84,14 +83,17 @@ class PowerCheck:
         self.check()
 
     def _compare(self, reference: Reference) -> None:
+        """Raise `PowerLossError` if the answers are off, and are nearer to those of power-up."""
         fingerprint, probe, at_power_up, first_steps = reference
         miss_volts, allowed_volts = fingerprint.compare(probe)
         # A miss alone proves nothing: one step can move an output far when an edge is near code 0.
         wiped = False
         if miss_volts > allowed_volts:
             wiped = miss_of(probe, fingerprint.inputs, at_power_up) < miss_volts
+        # The first steps show power-up more exactly, so they are tried even after a smaller miss.
         if not wiped and first_steps is not None and miss_volts > allowed_volts / 2:
-            wiped = miss_of(probe, *first_steps) < miss_volts / 2
+            first_inputs, first_outputs = first_steps
+            wiped = miss_of(probe, first_inputs, first_outputs) < miss_volts / 2
         if wiped:
             self._recovery.power_lost(
                 f"after a reconnection the network's answers are {miss_volts:.3f} V off, "

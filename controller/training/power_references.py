@@ -1,4 +1,4 @@
-"""Where the check for a loss of power gets its fingerprint.
+"""Where the check for a loss of power gets its fingerprint: some inputs, and their due answers.
 
 A run has its latest steps. Other work has none, so the network is probed before the work begins. A
 restore changes the network on purpose, so its fingerprint is calculated from the snapshot.
@@ -31,7 +31,7 @@ _FIRST_STEPS = 3
 _STEPS_BEYOND_CHANCE = 48
 #: How many nodes a `_SmallProbe` drives.
 _DRIVEN_NODES = 3
-#: Noise moves a `_SmallProbe`'s answers by less than this, in volts for each volt of its step.
+#: Noise moves a `_SmallProbe`'s answers by less than this, in volts for each volt of its rise.
 _SMALL_PROBE_FLOOR = 0.03
 
 
@@ -48,7 +48,7 @@ class RecentSteps:
         self._cuts = len(rig.cut_edges)
 
     def add(self, row: StepRow) -> None:
-        """Keep the step that has just been made."""
+        """Keep the step that has just been made. Steps from before an edge was cut are dropped."""
         if len(self._rig.cut_edges) != self._cuts:
             self.forget()
         self._latest.append(row)
@@ -62,7 +62,7 @@ class RecentSteps:
         self._cuts = len(self._rig.cut_edges)
 
     def reference(self) -> Reference | None:
-        """Return None if there are too few steps to go by."""
+        """Return how the latest steps say that the network should answer, or None if too few."""
         if len(self._rig.cut_edges) != self._cuts:
             self.forget()
         fingerprint = fingerprint_of_steps(self._latest, self._rig.spec)
@@ -117,15 +117,15 @@ def check_against_snapshot(rig: Rig, snapshot: Measurement) -> PowerCheck:
 
 
 class _SmallProbe:
-    """Raises a few nodes of the free twin in turn, by a step that is safe for any edge.
+    """Raises a few nodes of the free twin in turn, by a voltage that is safe for any edge.
 
-    Its answers are the shares of each step that reach the other nodes.
+    Its answers are the fractions of each rise that reach the other nodes.
     """
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         wiring = rig.spec.wiring
-        # A manual rig has no drives of its own, and a probe is not worth two more patches.
+        # A rig with loose cables has no fixed drives, and this probe is not worth moving cables.
         drives = [terminal for terminal in wiring.drive if terminal.twin == "free"]
         count = min(_DRIVEN_NODES, len(drives), len(rig.network.nodes) - 1)
         self._driven = [drives[i] for i in np.linspace(0, len(drives) - 1, count, dtype=int)]
@@ -138,7 +138,7 @@ class _SmallProbe:
         self.inputs = np.eye(len(self._driven))
 
     def __call__(self, rows: Floats) -> Floats:
-        """Raise `CannotTell` on a rig that has too few channels, or is too faulty to answer."""
+        """Return an answer for each row. Raise `CannotTell` if the rig lacks channels or fails."""
         self._require_channels()
         try:
             self._rig.connect_terminals(self._driven)

@@ -45,11 +45,7 @@ class ResultCheck:
         self.warnings = [warning] if warning else []
 
     def at_end(self, *, reached_goal: bool) -> None:
-        """Judge the state that the run ends in.
-
-        Args:
-            reached_goal: Whether the user's own goal ended the run. Its error is then as wanted.
-        """
+        """Warn if the twins differ or, unless the user's goal ended the run, the error is high."""
         found = {"error": "" if reached_goal else self._judge_error()}
         found["twins"] = self._compare_twins()
         self.warnings = [warning for warning in found.values() if warning]
@@ -58,6 +54,7 @@ class ResultCheck:
                 self._journal.warn(warning, check=check)
 
     def _compare_twins(self) -> str:
+        """Return a warning if the twins differ or cannot be compared, and otherwise ""."""
         try:
             with self._rig.recovery.carrying_on():
                 return compare_twins(self._rig, self._supervisor)
@@ -84,9 +81,10 @@ class ResultCheck:
             margin = (_FAR_SHARE_OF_RANGE * (limits.max_volts - limits.min_volts)) ** 2
         if error <= margin:
             return ""
-        widths = [len(nodes_of(output)) for output in self._supervisor.outputs]
-        least = round(examples.least_error(steps, widths), 4)
-        if error - least <= max(margin, 0.0 if examples.classes else least):
+        nodes_per_output = [len(nodes_of(output)) for output in self._supervisor.outputs]
+        least = round(examples.least_error(steps, nodes_per_output), 4)
+        allowed_excess = margin if examples.classes else max(margin, least)
+        if error - least <= allowed_excess:
             return ""
         return (
             f"the training error ended at {error_text(error, metric)}, where a linear network "
@@ -95,9 +93,9 @@ class ResultCheck:
         )
 
     def _too_soon_to_judge(self, steps: int) -> bool:
-        """Say whether the run has had too few steps at its goal for an edge to reach an end stop.
+        """Say whether the present targets have had too few steps to take an edge to an end stop.
 
-        Such a run is judged all the same if its error has doubled.
+        A run that is shorter than that in all is judged anyway if its error has more than doubled.
         """
         needed = self._rig.spec.board.taps // 2
         if steps >= needed:

@@ -100,8 +100,8 @@ def rig_defaults(rig: RigSpec) -> dict[str, Any]:
 def settings_for(task: Task, rig: RigSpec, /, **given: Any) -> Settings:
     """Return the settings of a run, from four sources of which each overrides those before it.
 
-    The sources are the rig file, the task file, the method's recipe, and those of the settings
-    `given` that are not None.
+    The sources are the rig file, the task file, the settings that the method implies (its
+    "recipe"), and those of the settings `given` that are not None.
     """
     given = {key: value for key, value in given.items() if value is not None}
     task_keys = {"steps", "method", "eta", "sampling"}
@@ -140,7 +140,7 @@ def with_total(
     Args:
         before: The run's settings until now.
         task: The run's task.
-        steps: The new total, to which `stop_after` is fitted.
+        steps: The new total, to which `stop_after` is fitted by `watched_steps`.
         ended_at: The step at which the run finished, or None if it was stopped with steps left.
         keep_goal: Whether `stop_at` still applies.
     """
@@ -150,15 +150,16 @@ def with_total(
     settings = check_table(Settings, changed, f"settings for {task.name}")
 
     stop_after = before.stop_after
-    follows_recipe = before.method == "best"
+    is_best_method = before.method == "best"
     if ended_at is None:
-        # A `stop_after` that the recipe chose follows the total. One that the user chose stays.
-        if follows_recipe and stop_after == watched_steps(task, before.steps):
+        # A `stop_after` that the method chose follows the total. One that the user chose stays.
+        if is_best_method and stop_after == watched_steps(task, before.steps):
             stop_after = watched_steps(task, steps)
     elif steps > ended_at:
+        # A finished run that is given more steps looks for a new low error among those.
         for_added_steps = watched_steps(task, steps, ended_at)
         lost_goal = settings.stop_at != before.stop_at
-        if follows_recipe and (stop_after > 0 or lost_goal):
+        if is_best_method and (stop_after > 0 or lost_goal):
             stop_after = for_added_steps
         else:
             stop_after = min(stop_after, for_added_steps)

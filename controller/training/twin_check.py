@@ -51,9 +51,8 @@ _ALIGN = "Run `twinrig align` and train again. If they come apart again, run `tw
 def compare_twins(rig: Rig, supervisor: Supervisor) -> str:
     """Return a warning if the twins differ, and otherwise an empty text.
 
-    Args:
-        rig: The run's rig. On a switched rig, the task's nodes are left disconnected.
-        supervisor: The run's supervisor.
+    A suspect difference is settled by measuring the edges, if the rig has switches and the network
+    is small. A rig with switches is left with the task's nodes disconnected.
     """
     pairs = _pairs_to_drive(rig.spec)
     if pairs:
@@ -77,7 +76,10 @@ def compare_twins(rig: Rig, supervisor: Supervisor) -> str:
 
 
 def _pairs_to_drive(spec: RigSpec) -> list[tuple[str, str]]:
-    """Choose pairs of nodes from all over the network, each with a node between its two."""
+    """Choose pairs of nodes from all over the network, each pair two edges apart.
+
+    A rig with loose cables gets none, since each pair would take an operator.
+    """
     if spec.wiring.needs_operator:
         return []
     usable = [
@@ -135,12 +137,13 @@ def _difference_across(rig: Rig, pair: tuple[str, str]) -> float:
     high = min(low + allowed_amps(spec) * path_ohms, rig.limits.max_volts)
     forth_and_back = np.array([[[high, high, low, low], [low, low, high, high]]])
     rig.connect_terminals(driven)
-    changes = _by_twin(read_changes(rig, driven, forth_and_back, 3, sensed).volts[0])
+    reversal = read_changes(rig, driven, forth_and_back, counts=3, sensed=sensed)
+    changes = _by_twin(reversal.volts[0])  # Columns 0 and 1 are the pair's own nodes.
 
-    # Each node's place between the pair's two, as they were read back. That cancels any sag.
+    # Express each node's change as a share of the change across the pair, which cancels any sag.
     across_volts = changes[:, :1] - changes[:, 1:2]
     if across_volts.min() <= 0:
-        return 1.0
+        return 1.0  # The pair did not follow its drives, which counts as the greatest difference.
     free, clamped = (changes - changes[:, 1:2]) / across_volts
     noise_share = _SIGMAS * rig.tolerances.noise_volts / across_volts.min()
     # Drives that sag in both twins are joined by edges near code 0, whose wipers may differ widely.
@@ -164,12 +167,13 @@ def _difference_on_task_nodes(rig: Rig, supervisor: Supervisor) -> float:
         return 0.0
 
     def apart_volts(inputs: Floats) -> float:
-        swing = supervisor.show_both_twins(inputs)
+        applied_share = supervisor.show_both_twins(inputs)
         free, clamped = _by_twin(median_of_three(lambda: rig.connection.read(sensed)))
         by_errors_volts = rig.tolerances.error_volts + rig.tolerances.hum_volts
-        return float(np.abs(free - clamped).max() - by_errors_volts) / swing
+        return float(np.abs(free - clamped).max() - by_errors_volts) / applied_share
 
-    # These are the rows of `Supervisor.weights`. The interlock shrinks any that overloads.
+    # Raise each input that is not on a ground terminal. The supervisor shrinks any row of voltages
+    # that would overload an output.
     can_rise = ~nodes.grounded[: len(nodes.inputs)]
     low = rig.spec.limits.min_volts if can_rise.all() else 0.0
     rise_volts = rig.spec.limits.max_volts - low
@@ -191,10 +195,11 @@ def _verdict_of(measured: Measurement) -> str:
 
     apart = []
     for twin, group in each_group(measured):
+        # Take each group of free edges that share a scale, less any unmeasured in the clamped twin.
         edges = group[measured.groups[1, group] >= 0]
-        if twin == 0 and len(edges) > 1:
+        if TWINS[twin] == "free" and len(edges) > 1:
             free, clamped = measured.ohms[:, edges]
-            # Each twin has a scale of its own. The edges that agree, which are most, match them.
+            # Each twin has a scale of its own. Most edges agree, so their median ratio links them.
             clamped = clamped * np.quantile(free / clamped, 0.5, method="lower")
             sigma_ohms = np.hypot(*measured.sigma_ohms[:, edges])
             least_ohms = np.maximum(_SIGMAS * sigma_ohms, _APART_SHARE_OF_HIGHEST * free.max())
@@ -217,7 +222,7 @@ def _in_both_twins(channels: Mapping[Terminal, str], node: str) -> bool:
 
 
 def _terminals(nodes: Iterable[str]) -> list[Terminal]:
-    """Return each node's free terminal and then its clamped one. Read so, they share their hum."""
+    """Return each node's free terminal and then its clamped one, so that both get the same hum."""
     return [Terminal(twin, node) for node in nodes for twin in TWINS]
 
 

@@ -21,7 +21,8 @@ def replacing(path: Path, retry_for_s: float | None = None) -> Iterator[BinaryIO
 
     Args:
         path: The file to replace or to create.
-        retry_for_s: How long to keep trying while another program holds the file. See `patiently`.
+        retry_for_s: How long to keep trying while another program holds the file.
+            With None, `retry_while_held` uses its default.
     """
     with _draft_of(path) as draft:
         with retry_while_held(lambda: draft.open("wb"), path, retry_for_s=retry_for_s) as file:

@@ -24,7 +24,8 @@ def write_or_set_beside(path: Path, text: str, retry_for_s: float | None = None)
     Args:
         path: The file to replace or to create.
         text: Its new content.
-        retry_for_s: How long to keep trying while another program holds the file. See `patiently`.
+        retry_for_s: How long to keep trying while another program holds the file.
+            With None, `retry_while_held` uses its default.
 
     Returns:
         None if the file was replaced, or else the system's refusal.

@@ -57,7 +57,8 @@ def write_atomically(path: Path, text: str, retry_for_s: float | None = None) ->
     Args:
         path: The file to replace or to create.
         text: Its new content, which is saved as UTF-8.
-        retry_for_s: How long to keep trying while another program holds the file. See `patiently`.
+        retry_for_s: How long to keep trying while another program holds the file.
+            With None, `retry_while_held` uses its default.
     """
     with replacing(path, retry_for_s) as file:
         file.write(text.encode())

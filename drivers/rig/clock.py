@@ -11,6 +11,5 @@ class WallClock:
         return time.perf_counter()
 
     def sleep(self, seconds: float) -> None:
-        """Let at least this long pass."""
         if seconds > 0:
             time.sleep(seconds)

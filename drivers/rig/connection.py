@@ -143,7 +143,7 @@ class Connection:
         repeats: int,
         times_s: list[float] | None,
     ) -> Floats | None:
-        """Probe in one hardware-timed scan. Return None if there is none, or it gains nothing."""
+        """Probe in one hardware-timed scan. Return None if the rig cannot, or for one reading."""
         if len(rows) * repeats <= 1:
             return None
         if repeats != 1:
@@ -160,7 +160,7 @@ class Connection:
         ages_s = inputs.scan_ages_s()
         if ages_s is not None:
             return clock.now() - ages_s
-        # Take the rows to be evenly spaced, over all the time that the call itself left them.
+        # The instrument gives no times. Space the rows evenly over the call, less its overhead.
         scanning_s = clock.now() - began_s - self.instruments.spec.timing.call_s
         row_s = max(scanning_s, count * outputs.settle_s) / count
         return clock.now() - row_s * np.arange(count, dtype=np.float64)[::-1]

@@ -30,12 +30,8 @@ _HOW_TO_RESTORE = (
 class Recovery:
     """Checks the supply and the trigger when a device comes back, and then rewrites its outputs.
 
-    Args:
-        instruments: The rig's devices.
-        trigger: The rig's trigger line.
-        voltage: Checks that the boards' supply is at the voltage that the rig file states.
-        connection: Returns the rig's present connection.
-        make_safe: Makes the whole rig safe.
+    A `Link` is the line to one device, and calls `_restore` once it has reconnected. `connection`
+    returns the terminals that are driven at present, and `make_safe` acts on the whole rig.
     """
 
     def __init__(
@@ -94,11 +90,7 @@ class Recovery:
         self.expects_power = True
 
     def power_lost(self, finding: str) -> NoReturn:
-        """Make the rig safe, record the loss, and raise an error that says how to restore.
-
-        Args:
-            finding: What showed the loss, for the message.
-        """
+        """Make the rig safe, record the loss, and raise an error that quotes the `finding`."""
         self.expects_power = False
         # The boards have forgotten every step, so a change of the trigger meanwhile counts as none.
         self._trigger.forget_level()
@@ -166,6 +158,7 @@ class Recovery:
         link.rewrite()
 
     def _supply_is_off(self, link: Link) -> NoReturn:
+        """Raise: as a loss of power if the supply was seen on, and otherwise as a plain error."""
         if self.expects_power:
             self.power_lost(f"their supply on {link.name} was found switched off")
         raise HardwareError(
@@ -175,16 +168,16 @@ class Recovery:
     def _look_for_reset(self, link: Link) -> None:
         """Report if the device was reset while away, and if that may have made unseen steps."""
         device = link.device
-        reset_moves_trigger = link is self._trigger.link and not (
-            isinstance(device, Latching) and device.keeps_trigger()
-        )
+        reset_moves_trigger = link is self._trigger.link
+        if reset_moves_trigger and isinstance(device, Latching):
+            reset_moves_trigger = not device.keeps_trigger()
         if isinstance(device, Reporting) and not reset_moves_trigger:
             return  # Such a device reports its own resets, so there is nothing to work out.
 
         # The trigger's level reveals an odd number of steps. If a write to the trigger made a step
         # and a reset then undid the write, there were two steps and the level reveals neither.
         write_maybe_undone = reset_moves_trigger and self._trigger.write_seems_lost
-        kept_state = self._kept_switches(link)
+        kept_state = self._kept_switches(link)  # None means that there is no telling.
         if kept_state is None and write_maybe_undone:
             kept_state = self._kept_outputs(link)
 
@@ -200,7 +193,7 @@ class Recovery:
     def _kept_switches(self, link: Link) -> bool | None:
         """Say whether the device's switches are still as they were set.
 
-        Returns None if they are, but all at one level, as a reset could have left them too.
+        Returns None if they match but are all open or all closed, as a reset could leave them too.
         """
         known = link.known_switches
         if known and link.device.read_lines(tuple(known)) != list(known.values()):

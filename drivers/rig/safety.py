@@ -31,7 +31,7 @@ def open_all(links: Collection[Link]) -> None:
 def make_safe(links: Collection[Link]) -> None:
     """Put every open device's outputs at 0 V, and then open its switches. No step is made."""
     for link in links:
-        link.note_zero()
+        link.note_zero()  # From now on, `rewrite` sends 0 V and open switches.
 
     # Each device gets one try before any gets a second, so that a dead one delays no other.
     with_outputs = [link for link in links if link.outputs]
@@ -39,7 +39,7 @@ def make_safe(links: Collection[Link]) -> None:
     failed = []
     for link in with_outputs + without_outputs:
         try:
-            if link.identity is not None:
+            if link.identity is not None:  # Only an open device has an identity.
                 link.rewrite()
         except Exception:
             failed.append(link)

@@ -1,4 +1,4 @@
-"""Check the boards' supply against the voltage that the rig file states."""
+"""Check each channel, or "rail", of the boards' supply against the voltage in the rig file."""
 
 import logging
 from collections.abc import Mapping
@@ -57,12 +57,12 @@ class SupplyCheck:
         self._refuse_wrong(rails, "is set to", "set it to that, or correct the rig file")
 
     def before_driving(self) -> None:
-        """Raise if the supply is set to the wrong voltage, or gives one."""
+        """Raise if the supply is set to the wrong voltage, or measures wrong."""
         self.before_switching()
         self._refuse_wrong(self._read_rails(measured=True), "measures", _MEASURED_CURE)
 
     def after_switching_on(self) -> None:
-        """Switch the supply off again, and raise, if it does not come up to its voltage."""
+        """Switch off again and raise if a rail does not come up. Warn if one cannot be measured."""
         rails = self._measure_once_risen()
         if any(rail.is_wrong for rail in rails):
             for supply in reversed(self._supplies):

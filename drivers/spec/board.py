@@ -8,16 +8,13 @@ from drivers.files.tables import Table
 
 
 class Board(Table):
-    """Describes any up/down digipot. The defaults are those of the AD5220.
+    """Describes any up/down digipot. The defaults are those of the AD5220."""
 
-    Args:
-        taps: How many positions the wiper has. The codes run from 0 to one less than this.
-        power_up_code: The code that every chip starts at. By default it is half of `taps`.
-        wiper_ohms: The least resistance of an edge at code 0, from which currents are planned.
-    """
-
+    #: How many positions the wiper has. The codes run from 0 to one less than this.
     taps: int = Field(128, ge=16, le=1024)
+    #: The code that every chip starts at. By default it is half of `taps`.
     power_up_code: int | None = Field(None, ge=0)
+    #: The least resistance of an edge at code 0, from which currents are planned.
     wiper_ohms: float = Field(45.0, ge=1, le=1e4)
 
     @model_validator(mode="after")

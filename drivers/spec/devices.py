@@ -15,7 +15,7 @@ from drivers.spec.wiring import split_channel
 
 ENTRY_POINT_GROUP = "twinrig.drivers"
 
-#: The port that a device must have, to serve channels of each role.
+#: The interface, or port, that a device must have to serve channels of each role.
 _PORTS = {"outputs": AnalogOut, "inputs": AnalogIn, "lines": DigitalOut, "supply": Supply}
 
 

@@ -64,7 +64,7 @@ def _count_header_lines(lines: list[str]) -> int:
 
 
 def _names_and_weight(line: str) -> tuple[list[str], str]:
-    """Split off what networkx writes after an edge: its attributes in braces, or its weight."""
+    """Return a line's node names, and the weight or `{attributes}` that follow them, if any."""
     attributes = ""
     if line.endswith("}"):
         line, _, attributes = line.partition("{")

@@ -63,6 +63,7 @@ def _sheet_with_edges(sheets: list[Sheet]) -> Sheet:
 
 
 def _check_edges(lines: list[EdgeLine], sheet: Sheet, path: Path, cure: str) -> None:
+    """Raise at the first line that is no edge, or whose letters rest on a guessed encoding."""
     for line in lines:
         if sheet.guess and not line.edge.isascii():
             raise InputError(
@@ -81,7 +82,8 @@ def _refuse_title(lines: list[EdgeLine], path: Path) -> None:
         return
     first, *others = lines
     words = set(first.edge.split("-"))
-    if "-" not in first.text and all(words.isdisjoint(line.edge.split("-")) for line in others):
+    is_isolated = all(words.isdisjoint(line.edge.split("-")) for line in others)
+    if is_isolated and "-" not in first.text:
         raise InputError(
             f"{path}, line {first.number}: {first.text!r:.60} joins no other edge, "
             f"so it may be a title; put # before it, or write it as {first.edge:.60}"

@@ -118,8 +118,8 @@ def _is_plain_list(lines: list[str], header: Header, first_row: list[str]) -> bo
     words = WORD.findall(re.split("[{#]", line)[0])
     names = [word for word in words if not NUMBER.fullmatch(word)]
     if len(names) > 2 or max(header.ends) > 1:
-        return False
-    if is_header(words):
+        return False  # A plain list has only two names on a line, and they come first.
+    if is_header(words):  # Such as `source,target`, which heads a plain list if it has two columns.
         return max(len(header.headings), len(first_row)) == 2
 
     other_lines = [WORD.findall(other.partition("#")[0]) for other in lines if other != line]
@@ -157,7 +157,8 @@ def _has_row_names(rows: list[_Row], lines: list[str], header: Header, path: Pat
     first_row = rows[0]
     first_line = lines[first_row.number - 1]
     width = len(header.headings) + 1
-    if len(first_row.cells) != width or not first_row.cells[-1] or "#" in first_line:
+    has_extra_cell = len(first_row.cells) == width and first_row.cells[-1] != ""
+    if not has_extra_cell or "#" in first_line:  # After a #, the extra cell may be a comment.
         return False
     if first_line.startswith('"'):
         return True
@@ -169,7 +170,8 @@ def _has_row_names(rows: list[_Row], lines: list[str], header: Header, path: Pat
     if not all(name.isdecimal() for name in row_names):
         return False
 
-    # If they are, the ends stand one column further right. Numbers cannot be nodes among words.
+    # If the first cells are row numbers, the ends stand one column further right. Accept that if
+    # both ends are then words in every row. If the second is always a number, it may be a weight.
     first_end, second_end = header.ends
     first_is_number = [row.cells[first_end + 1].isdecimal() for row in rows]
     second_is_number = [row.cells[second_end + 1].isdecimal() for row in rows]
@@ -202,6 +204,7 @@ def _rows(lines: list[str], header: Header, path: Path) -> Iterator[_Row]:
 
 
 def _for_csv_reader(line: str, separator: str) -> str:
+    """Return the line without spare spaces and with its line end, or nothing for a comment."""
     line = tidy(line) if separator == " " else line.strip(" ")
     return "" if line.startswith("#") else line + "\n"
 
@@ -213,6 +216,7 @@ def _has_swallowed_a_row(cell: str, header: Header) -> bool:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    """Split one line into cells. A line that is not valid CSV is a single cell."""
     if separator == " ":
         line = tidy(line)
     try:

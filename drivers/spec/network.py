@@ -48,7 +48,8 @@ class Network:
 
         first_ends = [self.index[first] for first, _ in self.pairs]
         second_ends = [self.index[second] for _, second in self.pairs]
-        #: The node numbers at both ends of every edge. Its drop is `ends[0]` less `ends[1]`.
+        #: The node numbers of every edge's first end (row 0) and second end (row 1). An edge's drop
+        #: is the voltage at its first end less that at its second.
         self.ends: Indices = np.array([first_ends, second_ends])
 
         #: Where to draw each node, with y upward. Empty if the rig file does not say.

@@ -26,13 +26,7 @@ def _join_pairs(edges: Any) -> Any:
     """Write as `A-B` each edge that is given as a pair of nodes, as networkx and NumPy give it."""
     if not isinstance(edges, list):
         return edges
-    return [_join_pair(edge) for edge in edges]
-
-
-def _join_pair(edge: Any) -> Any:
-    if isinstance(edge, list):
-        return "-".join(map(str, edge))
-    return edge
+    return ["-".join(map(str, edge)) if isinstance(edge, list) else edge for edge in edges]
 
 
 class NetworkTable(Table):

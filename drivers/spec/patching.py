@@ -1,4 +1,8 @@
-"""Which output drives which terminal, and what an operator must plug in to make it so."""
+"""Which output drives which terminal, and what an operator must plug in to make it so.
+
+A terminal is one node of one twin. Cables are checked by moving each output a little. A terminal's
+"share" is then the fraction of that move by which its own voltage changes.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -8,28 +12,28 @@ from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import TWINS, Terminal, is_ground
 
 
-class _Probe(NamedTuple):
+class _Attempt(NamedTuple):
     """One try at checking the cables."""
 
     #: How many readings to take the median of.
     readings: int
-    #: The least share of its output's step that a driven node must take.
+    #: The least share of its output's move that a driven node must take.
     least_share: float
 
 
 #: The quick try comes first. The slow, lenient one is for a trained network, whose low edges make a
 #: drive sag if it has any resistance in series.
-_PROBES = (_Probe(readings=1, least_share=0.9), _Probe(readings=32, least_share=0.1))
-#: The step by which each output is moved. It is harmless through any wrong cable.
-_PROBE_VOLTS = 0.15
+_ATTEMPTS = (_Attempt(readings=1, least_share=0.9), _Attempt(readings=32, least_share=0.1))
+#: How far each output is moved. This much is harmless through any wrong cable.
+_MOVE_VOLTS = 0.15
 #: Hum can make a floating node seem to rise by this share more than the node that drives it.
 _FLOATING_SLACK = 0.1
-#: A terminal that takes more than this share of an output's step counts as driven by that output.
+#: A terminal that takes more than this share of an output's move counts as driven by that output.
 _DRIVEN_SHARE = 0.5
 #: A message names at most this many misplaced cables, to stay readable.
 _MOST_FAULTS_SHOWN = 6
 
-#: For each output, the share of its step that each sensed terminal takes.
+#: For each output, the share of its move that each sensed terminal takes.
 _Shares = Mapping[str, Mapping[Terminal, float]]
 
 
@@ -93,11 +97,7 @@ def plan_patch(
 ) -> Patch:
     """Find an output for each terminal, touching nothing. The same nodes always get the same ones.
 
-    Args:
-        spec: The rig file.
-        both: The nodes to drive in both twins.
-        free: The nodes to drive in the free twin only.
-        clamped: The nodes to drive in the clamped twin only.
+    `both`, `free` and `clamped` name the nodes to drive in both twins, or in only that twin.
     """
     sockets: list[tuple[str, str]] = []
     terminals: list[Terminal] = []
@@ -116,9 +116,10 @@ def plan_patch(
 
 def check_patch(spec: RigSpec, patch: Patch, read_medians: ReadMedians) -> None:
     """Move each output in turn, and raise unless the cables are where the patch has them."""
-    for probe in _PROBES:
-        shares = _measure_shares(spec, read_medians, probe.readings)
-        faults = [*_missing_drives(patch, shares, probe.least_share), *_stray_drives(patch, shares)]
+    for attempt in _ATTEMPTS:
+        shares = _measure_shares(spec, read_medians, attempt.readings)
+        faults = list(_missing_drives(patch, shares, attempt.least_share))
+        faults += _stray_drives(patch, shares)
         if not faults:
             return
     shown = "; ".join(faults[:_MOST_FAULTS_SHOWN])
@@ -176,10 +177,10 @@ def _cabled_patch(spec: RigSpec, sockets: list[tuple[str, str]]) -> Patch:
 
 
 def _measure_shares(spec: RigSpec, read_medians: ReadMedians, readings: int) -> _Shares:
-    """Move each output alone, and find the share of its step that each terminal takes."""
+    """Move each output alone, and find the share of its move that each terminal takes."""
     rest_volts = spec.limits.rest_volts
-    has_room_above = rest_volts + _PROBE_VOLTS <= spec.limits.max_volts
-    step_volts = _PROBE_VOLTS if has_room_above else -_PROBE_VOLTS
+    has_room_above = rest_volts + _MOVE_VOLTS <= spec.limits.max_volts
+    move_volts = _MOVE_VOLTS if has_room_above else -_MOVE_VOLTS
     at_rest = dict.fromkeys(spec.wiring.outputs, rest_volts)
     before = read_medians(at_rest, readings)
 
@@ -187,9 +188,9 @@ def _measure_shares(spec: RigSpec, read_medians: ReadMedians, readings: int) -> 
     for output in spec.wiring.outputs:
         if is_ground(output):
             continue
-        after = read_medians({**at_rest, output: rest_volts + step_volts}, readings)
+        after = read_medians({**at_rest, output: rest_volts + move_volts}, readings)
         shares[output] = {
-            terminal: (after[terminal] - before[terminal]) / step_volts for terminal in after
+            terminal: (after[terminal] - before[terminal]) / move_volts for terminal in after
         }
     return shares
 
@@ -198,8 +199,8 @@ def _missing_drives(patch: Patch, shares: _Shares, least_share: float) -> Iterat
     """Describe each terminal that does not follow the output which the patch gives it."""
     for terminal, output in patch.drives.items():
         if is_ground(output):
-            # A node that has lost its ground cable takes the whole of a step that the other outputs
-            # make together.
+            # A grounded node should not move. With its cable out it follows the other outputs, and
+            # its shares of their moves add up to 1.
             total = sum(taken.get(terminal, 0.0) for taken in shares.values())
             is_missing = total > 1 - least_share
         else:
@@ -211,9 +212,10 @@ def _missing_drives(patch: Patch, shares: _Shares, least_share: float) -> Iterat
 def _lags(
     terminal: Terminal, taken: Mapping[Terminal, float], patch: Patch, least_share: float
 ) -> bool:
-    """Say whether the terminal took too little of its output's step to have that cable in it.
+    """Say whether the terminal followed its output too little to have that output's cable in it.
 
-    However much a drive sags, no other node of the twin moves further than the one that it drives.
+    The terminal must take `least_share` and, hum apart, as much as any other node of its twin: a
+    driven node moves furthest however much its drive sags. A terminal that is not sensed passes.
     """
     if terminal not in taken:
         return False

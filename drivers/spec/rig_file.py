@@ -224,10 +224,7 @@ def rig_from_tables(
 ) -> RigSpec:
     """Check a rig that is given as the tables which its file would hold.
 
-    Args:
-        tables: The tables, by name.
-        name: What messages call the rig.
-        folder: Where relative paths start from. By default this is the working folder.
+    Messages call the rig `name`. Relative paths start from `folder`, or else the working folder.
     """
     tables = plain_value(tables, name)
     written = fold_keys(tables, f"{name}: ")
@@ -281,7 +278,7 @@ def _rig_from_environment() -> str | None:
 
 
 def _check_is_readable_rig(written: Mapping[str, Any], name: str) -> None:
-    """Refuse a newer format or a task file as such, before its keys are refused as unknown."""
+    """Refuse a newer format or a task file, more clearly than a list of unknown keys would."""
     written_format = written.get("format")
     if isinstance(written_format, int):
         check_format(written_format, FORMAT, name)
@@ -292,7 +289,7 @@ def _check_is_readable_rig(written: Mapping[str, Any], name: str) -> None:
 
 
 def _checked_devices(table: _RigTable) -> dict[str, dict[str, Any]]:
-    """Return each device's table with its keys folded. A file with no devices is simulated."""
+    """Return each device's table with lower-case keys. A file with no devices is simulated."""
     if not table.devices:
         return {"sim": {"driver": "sim"}}
 
@@ -348,6 +345,7 @@ def _check_grounds(wiring: Wiring, limits: Limits) -> None:
 
 
 def _warn_about_supply(spec: RigSpec) -> None:
+    """Warn if a real supply has no stated voltage, or if the outputs may go above that voltage."""
     stated_volts = spec.wiring.supply_volts
     if spec.wiring.supply and not stated_volts and not spec.in_process:
         _log.warning(

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, field_validator
@@ -159,8 +159,7 @@ def full_wiring(network: Network, device: str) -> Wiring:
 def build_wiring(table: WiringTable, network: Network, devices: list[str]) -> Wiring:
     """Check the table against the network's nodes and the names of the rig's `devices`."""
 
-    def channel(written: str, key: str) -> str:
-        return _checked_channel(written, key, devices)
+    channel = partial(_checked_channel, devices=devices)
 
     by_kind: dict[str, dict[Terminal, str]] = {"drive": {}, "switch": {}, "sense": {}}
     for terminal, row in _rows_by_terminal(table, network).items():
@@ -219,7 +218,10 @@ def _check_loose_cables(outputs: list[str], manual: bool) -> None:
 
 
 def _supply_volts(table: WiringTable) -> tuple[float, ...]:
-    """Return a voltage for each supply channel. A single stated voltage holds for them all."""
+    """Return a voltage for each supply channel. A single stated voltage holds for them all.
+
+    With no channel, the supply is switched by hand, and the voltages are returned as stated.
+    """
     stated = tuple(table.supply_volts)
     channel_count = len(table.supply)
     if not stated or channel_count in (0, len(stated)):

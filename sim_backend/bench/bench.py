@@ -96,7 +96,7 @@ class SimulatedBench(Instruments):
         """Close the bench, and write its state file if it has one."""
         if self._is_open:
             self._is_open = False
-            # An abandoned board can still be brought up to date, unless it has stepped since.
+            # A run's checkpoint can still mend an out-of-date state file, until the board steps.
             if self.board.steps != self._opened_at_steps:
                 self._abandoned = False
             self._save(abandoned=self._abandoned)
@@ -198,6 +198,7 @@ class SimulatedBench(Instruments):
             )
 
     def _placed_faults(self) -> list[Fault]:
+        """Return the rig file's faults, with their edges and nodes turned into numbers."""
         faults = []
         for number, table in enumerate(self.settings.faults, start=1):
             with self._blaming(f"faults[{number}].where"):
@@ -228,7 +229,11 @@ class SimulatedBench(Instruments):
         return _Age(self.power_ups, self.board.steps)
 
     def _can_become(self, saved: BenchState, outlived: bool) -> bool:
-        """Say whether taking on that state would undo nothing that has been done to this board."""
+        """Say whether taking on the `saved` state would undo nothing that was done to this board.
+
+        The board must be unused since it was found, and of the same build. `outlived` says whether
+        the saved bench went on stepping after the state was saved.
+        """
         if self._age() != self._age_when_found:
             return False
         if tuple(saved.edges) != self.rig.network.edges or saved.taps != self.settings.taps:
@@ -291,6 +296,7 @@ class SimulatedBench(Instruments):
         self.attach(board, self._read_noise)
 
     def _drawn_faults(self) -> list[Fault]:
+        """Return the rig file's faults, with what they leave to chance drawn from the seed."""
         edges = len(self.rig.network.edges)
         return [
             draw_fault(self._faults[number], table, edges, self._seed, number)
@@ -299,7 +305,7 @@ class SimulatedBench(Instruments):
 
     def _restore(self, state: BenchState) -> None:
         """Build the board that this state describes, and put everything where it was."""
-        chips = Chips(*(np.array(state.chips[part]) for part in Chips._fields))
+        chips = Chips(**{part: np.array(state.chips[part]) for part in Chips._fields})
         self._build(state.seed, chips)
         self._comparator_noise.seek(state.comparator_noise)
         self._read_noise.seek(state.read_noise)
@@ -345,7 +351,7 @@ class SimulatedBench(Instruments):
 
 
 class SequencingBench(SimulatedBench):
-    """The bench of `[sim] sequences`, on which several calls can make one exchange."""
+    """The bench of `[sim] sequences`, on which several calls share one round trip, or exchange."""
 
     def write_then_read(
         self, outputs: Channels, volts: Sequence[float], settle_s: float, inputs: Channels

@@ -21,11 +21,9 @@ def terminal_number(network: Network, terminal: Terminal) -> int:
 
 
 class ChannelNumbers(dict[Channels, Indices]):
-    """Gives the numbers of a tuple of channel names, and remembers them for the next call.
+    """Gives the `numbers` of a tuple of channel names, and remembers them for the next call.
 
-    Args:
-        kind: What an error calls such a channel.
-        numbers: The number of each channel, by its name.
+    `kind` is what an error calls such a channel.
     """
 
     def __init__(self, kind: str, numbers: dict[str, int]) -> None:

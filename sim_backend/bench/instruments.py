@@ -16,7 +16,7 @@ from sim_backend.settings import SimSettings
 
 
 class Instruments:
-    """The ports, in virtual time. Each call first takes `latency_s`, and then acts."""
+    """The device's calls, in virtual time. Each call first takes `latency_s`, and then acts."""
 
     def __init__(self, channel_map: ChannelMap, settings: SimSettings) -> None:
         self.time_s = 0.0
@@ -40,8 +40,10 @@ class Instruments:
             read_noise: The noise on each reading.
         """
         settings = self.settings
+        flaws = board.flaws
         self.board = board
-        self._reads_truly = not (settings.meter_ohms or board.flaws.hum or board.flaws.input_errors)
+        #: Whether the meter is free of load, hum and errors, so that `_as_metered` can be skipped.
+        self._meter_is_ideal = not (settings.meter_ohms or flaws.hum or flaws.input_errors)
         self._adc = Adc(
             settings.range_volts,
             settings.converter_bits,
@@ -98,7 +100,7 @@ class Instruments:
         inputs = self._channel_map.inputs[channels]
         terminals = board.sensed[inputs]
         volts = board.drives.terminal_volts(self.time_s)[terminals]
-        if not self._reads_truly:
+        if not self._meter_is_ideal:
             volts = self._as_metered(volts, inputs, self.time_s)
         if not board.sense_wires.sound:
             volts = board.sense_wires.carry(volts, inputs, self._times_s(self.time_s, inputs))
@@ -238,9 +240,9 @@ class Instruments:
         reading_s = len(inputs) * self._adc.convert_s
         row_s = settle_s + reading_s
 
-        felt = self._lagged(board.drives.at(self.time_s)[outputs], rows, settle_s, reading_s)
-        volts = board.circuit.solve_many(self._drive_volts(outputs, felt), terminals)
-        if not (self._reads_truly and board.sense_wires.sound):
+        followed = self._lagged(board.drives.at(self.time_s)[outputs], rows, settle_s, reading_s)
+        volts = board.circuit.solve_many(self._drive_volts(outputs, followed), terminals)
+        if not (self._meter_is_ideal and board.sense_wires.sound):
             starts_s = self.time_s + settle_s + row_s * np.arange(len(rows))[:, None]
             by_row = self._as_metered(volts.T, inputs, starts_s)
             volts = board.sense_wires.carry(by_row, inputs, self._times_s(starts_s, inputs)).T
@@ -259,10 +261,8 @@ class Instruments:
     def _as_metered(self, volts: Floats, inputs: Indices, start_s: Floats | float | None) -> Floats:
         """Return these open-circuit voltages with the meter's load, hum and the inputs' errors.
 
-        Args:
-            volts: The voltages, with the inputs along the last axis.
-            inputs: The inputs' numbers, in the order in which they are converted.
-            start_s: When the first input is converted. With None, there is no hum.
+        The `inputs` run along the last axis of `volts`, and are converted in turn from the time
+        `start_s`. If that is None, there is no hum.
         """
         flaws = self.board.flaws
         meter_ohms = self.settings.meter_ohms
@@ -287,24 +287,24 @@ class Instruments:
         return np.where(in_range, readings, np.copysign(np.inf, readings))
 
     def _lagged(self, start: Floats, rows: Floats, settle_s: float, reading_s: float) -> Floats:
-        """Return how far the network has followed each row of a scan by the time it is read.
+        """Return the outputs' voltages as the network has followed them when each row is read.
 
-        `start` is what the network feels of the scanned outputs as the scan begins.
+        The lag is exponential, and begins from the voltages `start`.
         """
         tau_s = self.board.drives.tau_s
         if settle_s >= SETTLED * tau_s:
             return rows
-        felt = np.empty_like(rows)
+        followed = np.empty_like(rows)
         for number, row in enumerate(rows):
-            felt[number] = row + (start - row) * math.exp(-settle_s / tau_s)
-            start = row + (felt[number] - row) * math.exp(-reading_s / tau_s)
-        return felt
+            followed[number] = row + (start - row) * math.exp(-settle_s / tau_s)
+            start = row + (followed[number] - row) * math.exp(-reading_s / tau_s)
+        return followed
 
     def _drive_volts(self, outputs: Indices, rows: Floats) -> Floats:
         """Return what each driven terminal's output gives in each row of a scan of `outputs`."""
         drives = self.board.drives
         sources = drives.source[self.board.circuit.driven]
-        feeds = sources == outputs[:, None]
+        feeds = sources == outputs[:, None]  # Whether each output (rows) feeds each terminal.
         # An output that is not scanned stays as it was.
         unscanned_volts = drives.volts.copy()
         unscanned_volts[outputs] = 0.0

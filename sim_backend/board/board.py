@@ -1,4 +1,7 @@
-"""The breadboards: twin networks, each edge's learning circuit and the global clock cascade."""
+"""The breadboards: twin networks, each edge's learning circuit and the global clock cascade.
+
+The cascade is the debouncer's three stages, which turn a change of the trigger into one step.
+"""
 
 import math
 
@@ -34,16 +37,10 @@ _LEAST_SIZE = 0.1
 
 
 class Board:
-    """The boards, with their supply on and no fault.
+    """The boards, which start with their supply on and no fault.
 
-    Args:
-        network: The nodes and the edges of one twin.
-        settings: The rig's `[sim]` table.
-        chips: How far each chip is from nominal.
-        flaws: The bench's other flaws.
-        noise: The noise on each comparator's decision.
-        clock_chances: These decide which chips miss a clock.
-        sense_wires: The wires from the nodes to the inputs.
+    `chips` says how far each chip is from nominal, `noise` is on each comparator's decision, and
+    `clock_chances` are the draws that decide which chips miss a clock.
     """
 
     def __init__(
@@ -185,7 +182,7 @@ class Board:
         return self._deciders.decide(volts)
 
     def _finish_step(self, codes_before: Indices) -> None:
-        """Count the step that the digipots have just made, and pass it on to the circuit."""
+        """Undo the step of any chip that is stuck or missed its clock, and update the circuit."""
         if self._stuck:
             self.digipots.codes[:, self._stuck] = codes_before[:, self._stuck]
         if self._missed_clock_rate:
@@ -248,7 +245,7 @@ class Board:
         self.drives.reconnect()
 
     def _move_wipers(self, active: list[Fault]) -> None:
-        """Let each twin_offset and brown_out strike, unless it has done so since power-up."""
+        """Shift a twin_offset's wiper, and reset a brown_out's chips, once for each power-up."""
         for fault in active:
             occasion = (fault.edge, fault.at_step)
             if fault.kind not in ("twin_offset", "brown_out") or occasion in self.offsets_made:
@@ -262,6 +259,7 @@ class Board:
                 self.digipots.codes.flat[chips] = self.digipots.power_up_code
 
     def _offset_twin(self, fault: Fault) -> None:
+        """Move the clamped twin's wiper of one edge by `fault.codes`."""
         clamped_codes = self.digipots.codes[1]
         if 0 <= clamped_codes[fault.edge] + fault.codes < self.digipots.taps:
             clamped_codes[fault.edge] += fault.codes
@@ -269,6 +267,7 @@ class Board:
             clamped_codes[fault.edge] -= fault.codes
 
     def _apply_edge_faults(self, active: list[Fault]) -> None:
+        """Work out which edges are cut, loose, shorted or stuck, and which step the wrong way."""
         open_edges = faulty_edges(active, "cut")
         #: For each edge: whether it is on the board. A cut takes its learning circuit away too.
         self.fitted: Mask = ~np.isin(np.arange(self._edges), open_edges)
@@ -280,7 +279,7 @@ class Board:
         self._stuck = faulty_edges(active, "stuck")
 
         inverted = np.isin(np.arange(self._edges), faulty_edges(active, "inverted"))
-        if self._settings.xor == "printed":
+        if self._settings.xor == "printed":  # As the paper prints the gate, every edge is inverted.
             inverted = ~inverted
         self._deciders.inverted = inverted if inverted.any() else None
 

@@ -1,4 +1,8 @@
-"""Each edge's two comparators and XOR gate, which decide the direction of its next step."""
+"""Each edge's two comparators and XOR gate, which decide the direction of its next step.
+
+An edge's drop is the voltage across it: dVf in the free twin, and dVc in the clamped. The sign
+comparator tests whether dVc < 0, and the drop comparator whether dVc > dVf.
+"""
 
 import numpy as np
 
@@ -51,7 +55,7 @@ class Deciders:
             offset_volts * chips.sign_comparator, noise, supply_volts
         )
         self.set_supply(supply_volts)
-        #: The sign comparator's output picks one, so that the bias favours "up" for either sign.
+        #: The bias for a positive and for a negative dVc, so that it favours "up" for either.
         self._bias_volts = np.array([1.0, -1.0]) * settings.comparator_bias_volts
         #: For each edge: whether its gate is wired the wrong way. None if no edge's is.
         self.inverted: Mask | None = None
@@ -60,6 +64,7 @@ class Deciders:
         """Run all the comparators from this voltage."""
         self._drop_comparators.supply_volts = volts
         self._sign_comparators.supply_volts = volts
+        # A comparator's output sticks low if both its inputs are above its ceiling.
         self._can_stick = self._sign_comparators.ceiling_volts < self._settings.range_volts
 
     def decide(self, volts: Floats) -> Mask:
@@ -94,7 +99,7 @@ class Deciders:
         if self._summing is None:
             return self._direct_amps([FREE_INPUTS, CLAMPED_INPUTS], working, terminals)
         if not self._summing.passive:
-            return np.zeros(terminals)
+            return np.zeros(terminals)  # Buffers keep the comparators' currents off the nodes.
         # Only the sign comparator is on the nodes themselves, and only in the clamped twin.
         return self._direct_amps([0, 1], working, terminals) + self._summing.terminal_amps(working)
 

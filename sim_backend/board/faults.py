@@ -59,12 +59,8 @@ def place_fault(table: FaultTable, network: Network) -> Fault:
 def draw_fault(fault: Fault, table: FaultTable, edges: int, seed: int, number: int) -> Fault:
     """Return the fault with what is left to chance filled in: its chips, or its contact's phase.
 
-    Args:
-        fault: What `place_fault` made of the table.
-        table: The fault as the rig file gives it.
-        edges: The number of edges in one twin.
-        seed: The bench's seed.
-        number: The fault's place among the rig file's faults.
+    `fault` is what `place_fault` made of `table`, which is the rig file's fault of this `number`.
+    `edges` counts the edges of one twin.
     """
     generator = np.random.default_rng([seed, _FAULTS_STREAM, number])
     if table.kind == "brown_out":
@@ -77,7 +73,6 @@ def draw_fault(fault: Fault, table: FaultTable, edges: int, seed: int, number: i
 
 
 def faulty_chips(faults: list[Fault], kind: str) -> list[int]:
-    """Return the chips that have a fault of this kind."""
     chips: list[int] = []
     for fault in faults:
         if fault.kind == kind:
@@ -86,7 +81,6 @@ def faulty_chips(faults: list[Fault], kind: str) -> list[int]:
 
 
 def faulty_edges(faults: list[Fault], kind: str) -> list[int]:
-    """Return the edges that have a fault of this kind."""
     return [fault.edge for fault in faults if fault.kind == kind]
 
 
@@ -105,6 +99,7 @@ def faulty_mask(faults: list[Fault], kind: str, terminals: int) -> Mask:
 
 
 def _named_terminals(table: FaultTable, network: Network) -> tuple[tuple[int, ...], ...]:
+    """Return the terminals of the nodes that the fault names, in a group for each twin."""
     nodes = [network.index[network.node(name)] for name in table.where.split(",")]
     if table.kind == "swapped_sense":
         if len(nodes) != 2 or nodes[0] == nodes[1]:

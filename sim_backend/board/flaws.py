@@ -42,7 +42,7 @@ _FLAWS_STREAM = 3
 
 
 class Flaws(NamedTuple):
-    """Arrays of chips have the free twin's in row 0. None stands for a flaw that is off."""
+    """One bench's flaws. Arrays of chips have the free twin in row 0. None means no such flaw."""
 
     #: For each digipot: its size as a multiple of nominal, its wiper, and its drift.
     size_factors: Floats
@@ -121,6 +121,7 @@ def draw_flaws(seed: int, settings: SimSettings, rig: RigSpec) -> Flaws:
 
 
 def _tap_curves(draws: _Draws, settings: SimSettings, chips: int) -> Floats | None:
+    """Draw where each chip's taps really lie, in codes, or return None if they are even."""
     if not settings.tap_error_codes:
         return None
     curves = min(chips, MOST_TAP_CURVES)
@@ -131,6 +132,7 @@ def _tap_curves(draws: _Draws, settings: SimSettings, chips: int) -> Floats | No
 
 
 def _leads(draws: _Draws, settings: SimSettings, rig: RigSpec) -> Leads:
+    """Draw the flaws between the outputs and the nodes. A rig may have no switches."""
     outputs = max(len(rig.wiring.outputs), 1)
     terminals = 2 * len(rig.network.nodes)
     switch_ohms = 0.0
@@ -160,6 +162,7 @@ def _input_errors(draws: _Draws, settings: SimSettings, terminals: int) -> Chann
 
 
 def _summing(draws: _Draws, settings: SimSettings, rig: RigSpec) -> Summing | None:
+    """Draw the resistors that feed the drop comparators, if the settings ask for them."""
     if settings.summing is None:
         return None
     edges = len(rig.network.edges)
@@ -175,11 +178,12 @@ def _summing(draws: _Draws, settings: SimSettings, rig: RigSpec) -> Summing | No
 
 
 def _hum(draws: _Draws, settings: SimSettings, nodes: int) -> Hum | None:
+    """Draw the hum's phase in each twin, and its frequency unless the settings give that."""
     if not settings.hum_volts:
         return None
-    country, phase, twin_lag = draws.within(1.0, _Stream.HUM, 3)
+    frequency_draw, phase, twin_lag = draws.within(1.0, _Stream.HUM, 3)
     mains_hz = settings.mains_hz
     if mains_hz is None:
-        mains_hz = 50 if country < 0 else 60
+        mains_hz = 50 if frequency_draw < 0 else 60
     twin_radians = math.pi * phase + np.array([0.0, TWIN_HUM_RADIANS * twin_lag])
     return Hum(settings.hum_volts, mains_hz, np.repeat(twin_radians, nodes))

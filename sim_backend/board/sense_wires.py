@@ -11,8 +11,8 @@ from sim_backend.parts.noise import Chances
 from sim_backend.parts.spikes import Spikes
 from sim_backend.settings import SimSettings
 
-#: An input with an open wire keeps this share of the channel before, and the rest of the charge
-#: goes to its own capacitance. The size is assumed.
+#: An input with an open wire reads this share of the voltage that was converted before it. The rest
+#: of the charge goes to its own capacitance. The size is assumed.
 FLOATING_SHARE = 0.9
 #: The converter's charge leaks away with this time constant, which is 100 pF and 1 GΩ.
 FLOATING_TAU_S = 0.1
@@ -28,10 +28,7 @@ class Charge(NamedTuple):
 class SenseWires:
     """The wires to the inputs, which are numbered like the terminals that they are meant for.
 
-    Args:
-        inputs: The number of inputs.
-        spikes: The spikes that the wires pick up, if any.
-        loose: Whether any wire is ever open.
+    They pick up any `spikes`. `loose` says whether any of them is ever open.
     """
 
     def __init__(self, inputs: int, spikes: Spikes | None, *, loose: bool) -> None:

@@ -36,6 +36,7 @@ class Summing:
         self._pair_ohms = ohms.sum(axis=0)
         #: Each terminal's weight in the average, which is also its share of the bias current.
         self._weights = ohms[::-1] / self._pair_ohms
+        #: How far the bias current, through a pair in parallel, raises a comparator's input.
         self._lift_volts = input_amps * ohms.prod(axis=0) / self._pair_ohms
 
     def input_volts(self, volts: Floats) -> Floats:

@@ -45,14 +45,7 @@ class Instruments(Protocol):
         """Return the names of the devices, and a `[wiring]` table that joins them to this rig."""
 
     def serve(self, device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> Server:
-        """Start serving one of the devices that `layout` names.
-
-        Args:
-            device: The device's name. The bench knows its channels as `device:channel`.
-            live: The bench behind the device.
-            faults: What is to go wrong on the device's link.
-            latency_s: How long the link delays each exchange.
-        """
+        """Start serving a device that `layout` names, with these faults and delay on its link."""
 
 
 def instruments_for(protocol: str) -> Instruments:
@@ -136,7 +129,7 @@ class Emulator:
 
     @property
     def violations(self) -> list[str]:
-        """What has been done against a data sheet, according to the servers that watch for it."""
+        """Each use of a chip that its data sheet forbids, from the servers that watch for those."""
         violations: list[str] = []
         for server in self.servers.values():
             violations += getattr(server, "violations", ())

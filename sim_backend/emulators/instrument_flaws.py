@@ -30,15 +30,10 @@ _INPUTS = {"daqmx": _NI_9205, "visa": _MAINFRAME, "serial": _MAINFRAME}
 def instrument_flaws(
     rig: RigSpec, wiring: Wiring, protocols: Mapping[str, str]
 ) -> dict[str, float]:
-    """Return the `[sim]` keys to add for the instruments that this wiring uses.
+    """Return the `[sim]` keys to add for the emulated instruments that this wiring uses.
 
-    A key that the rig file gives is left alone, except on a Pico. Any other key takes the worst
-    of its present size and the instruments' sizes.
-
-    Args:
-        rig: The rig as the user wrote it.
-        wiring: The wiring of its network to the emulated devices.
-        protocols: The protocol of each emulated device, by the device's name.
+    A key that the rig file gives is left alone, except on a Pico. Any other key takes the worst of
+    its present size and the instruments' sizes. `protocols` has each device's protocol, by name.
     """
     settings = sim_settings(rig)
     if "pico" in protocols.values():
@@ -52,14 +47,13 @@ def instrument_flaws(
     written = check_table(SimSettings, rig.sim, rig.name, "sim").model_fields_set
     flaws: dict[str, float] = {}
     if "output_limit_amps" not in written and rig.limits.output_amps < settings.output_limit_amps:
-        # The circuit does not model a limit on a module's total current. Holding each output to
-        # its share keeps the module within that total too.
+        # The circuit cannot limit an instrument's total current, so hold each output to the rig's
+        # own limit, which keeps the total down too.
         flaws["output_limit_amps"] = rig.limits.output_amps
 
     instruments = [_OUTPUTS.get(name, {}) for name in _protocols_of(wiring.outputs, protocols)]
-    instruments += [
-        _INPUTS.get(name, {}) for name in _protocols_of(wiring.sense.values(), protocols)
-    ]
+    input_protocols = _protocols_of(wiring.sense.values(), protocols)
+    instruments += [_INPUTS.get(name, {}) for name in input_protocols]
     for instrument in instruments:
         for key in instrument.keys() - written:
             so_far = flaws.get(key, getattr(settings, key))

@@ -37,10 +37,7 @@ def harmless_kinds(protocol: str) -> tuple[str, ...]:
 class LinkFaults:
     """Decides what goes wrong with each request: first the injected faults, then random ones.
 
-    Args:
-        rate: The chance that a request is spoiled at random.
-        kinds: The kinds from which a random fault is drawn.
-        seed: The seed of those draws.
+    A request is spoiled at random with the chance `rate`, by a fault drawn from `kinds`.
     """
 
     def __init__(self, rate: float = 0.0, kinds: Sequence[str] = HARMLESS, seed: int = 0) -> None:

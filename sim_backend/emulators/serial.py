@@ -21,7 +21,7 @@ _FALLBACK_BAUD = 115200
 
 
 def serve(device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> "PtyServer":
-    """Start one instrument on a pty. `Instruments.serve` explains the arguments."""
+    """Start one instrument on a pty."""
     return PtyServer(device, make_instrument(device, live, Hp34970a), faults, latency_s)
 
 
@@ -33,6 +33,7 @@ class PtyServer(ThreadedServer):
     ) -> None:
         super().__init__(instrument)
         self._pty = Pty(device)
+        #: Whether the last client left DTR high on closing, so that opening cannot raise it.
         self._dtr_stays_high = False
         # A serial instrument cannot tell one client from the next, so all share one stream.
         self._stream = Stream(instrument, faults, latency_s, self._pty.send, serial=True)
@@ -52,6 +53,7 @@ class PtyServer(ThreadedServer):
         return self._pty.ends[:1]
 
     def _attend(self, ready: Sequence[Any]) -> None:
+        """Answer what the client has sent, and act out any break of the link."""
         data, flushed = self._pty.receive()
         if flushed:
             # A pty has no DTR line to show that it was opened, but pyserial flushes as it opens.

@@ -19,12 +19,12 @@ __all__ = ["layout", "serve"]
 _HOST = "127.0.0.1"
 #: More than a client sends at once.
 _READ_BYTES = 65536
-#: While the instrument is unplugged, callers are turned away this many times, or every 10 ms.
+#: While the instrument is unplugged, waiting callers are turned away in this many rounds.
 _REFUSAL_ROUNDS = 15
 
 
 def serve(device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> "SocketServer":
-    """Start one instrument on a socket. `Instruments.serve` explains the arguments."""
+    """Start one instrument on a socket."""
     return SocketServer(make_instrument(device, live, Daq970a), faults, latency_s)
 
 

@@ -50,7 +50,6 @@ class Digipots:
         self.power_up()
 
     def power_up(self) -> None:
-        """Put every wiper at the power-up code."""
         self.codes: Indices = np.full(self._ohms_per_code.shape, self.power_up_code)
         self._clock = True
 

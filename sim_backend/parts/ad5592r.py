@@ -1,6 +1,6 @@
 """An AD5592R as it answers 16-bit frames, with the errors that its data sheet allows.
 
-Its general-purpose I/O and its thermometer are left out. A frame that asks for them is noted as a
+Its general-purpose I/O and its thermometer are left out. A frame that asks for them is listed as a
 violation, as is one that the data sheet forbids.
 """
 
@@ -98,13 +98,7 @@ Sampler = Callable[[int, int, float, float], float]
 
 
 class Ad5592r:
-    """One chip, just after power-up.
-
-    Args:
-        errors: The chip's offsets, gains and non-linearity.
-        noise: The noise on each conversion.
-        sample: Finds the voltage on a pin when the ADC converts it.
-    """
+    """One chip, just after power-up. `sample` finds a pin's voltage when the ADC converts it."""
 
     def __init__(self, errors: Errors, noise: Noise, sample: Sampler) -> None:
         self._errors = errors
@@ -248,6 +242,7 @@ class Ad5592r:
         return min(max(round(codes), 0), CODES - 1)
 
     def _select_next(self, time_s: float) -> None:
+        """Point the ADC at the next pin of the sequence, if that is another pin."""
         if self._queue and self._queue[0] != self._selected:
             self._selected_before = self._selected
             self._selected = self._queue[0]
@@ -263,6 +258,7 @@ class Ad5592r:
         return self._registers[_DAC_PINS] & ~powered_down & ~self._pulled
 
     def _write_code(self, pin: int, code: int, time_s: float) -> None:
+        """Store a DAC's code, and output it at once unless the chip is set to wait for a load."""
         if not _has_pin(self._registers[_DAC_PINS], pin):
             self.violations.append(f"I/O{pin} was given a code, and is no DAC")
             return
@@ -281,6 +277,7 @@ class Ad5592r:
     # The registers.
 
     def _write_register(self, address: int, value: int, time_s: float) -> None:
+        """Act on a write to a register. List a violation if it is reserved or not modelled."""
         if address == _SEQUENCE and not value & _THERMOMETER_OR_RESERVED:
             self._begin_sequence(value, time_s)
         elif address == _LOAD_MODE and value & _MODE_BITS != _RESERVED_MODE:

@@ -40,9 +40,9 @@ class Debouncer:
     def pass_whole(self, by_s: float) -> bool:
         """Pass a change through all the stages at once, and say whether that was possible.
 
-        It is possible if no stage has changed yet, and the last one would have by this time.
+        It is possible if no stage has changed yet, and the last would have by the time `by_s`.
         """
-        if self.trigger in self.outputs:
+        if self.trigger in self.outputs:  # Some stage is at the new level already.
             return False
         last_period = round(self.next_s * self.oscillator_hz) + _LAST_STAGE * PERIODS
         if last_period / self.oscillator_hz > by_s:

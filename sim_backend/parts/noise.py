@@ -9,12 +9,9 @@ _BLOCK_SIZE = 8192
 
 
 class Noise:
-    """Normal deviates, drawn a block at a time.
+    """Normal deviates of standard deviation `sigma`, drawn a block at a time.
 
-    Args:
-        seed: The bench's seed.
-        stream: A number that tells this noise from the others of the same seed.
-        sigma: The standard deviation.
+    `stream` is a number that tells this noise from the others of the same `seed`.
     """
 
     def __init__(self, seed: int, stream: int, sigma: float) -> None:

@@ -10,13 +10,7 @@ _LEAST_SHARE = 1 / 6
 
 
 class Spikes:
-    """Each reading has the same chance of a spike, whatever came before it.
-
-    Args:
-        rate: The share of readings that have a spike.
-        most_volts: The size of the largest spike.
-        chances: One of these is drawn for each reading.
-    """
+    """Adds a spike of up to `most_volts` to each reading, with the probability `rate`."""
 
     def __init__(self, rate: float, most_volts: float, chances: Chances) -> None:
         self._rate = rate

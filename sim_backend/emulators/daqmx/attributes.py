@@ -60,12 +60,7 @@ def of_device(device: str) -> dict[int, Any]:
 
 
 def of_task(task: Task, expired: bool) -> dict[int, Any]:
-    """Return the properties of a task, and those of its channels and streams that nidaqmx reads.
-
-    Args:
-        task: The task.
-        expired: Whether the chassis's watchdog has expired.
-    """
+    """Return the properties of a task that nidaqmx reads. `expired` is the watchdog's state."""
     names = ", ".join(task.channels)
     count = len(task.channels)
     values: dict[int, Any] = {
@@ -77,7 +72,7 @@ def of_task(task: Task, expired: bool) -> dict[int, Any]:
         0x217E: count,  # how many are written
         0x217C: 1,  # lines in each channel that is read
         0x217F: 1,  # lines in each channel that is written
-        0x1215: False,  # A read of all samples waits for them, and takes not just those at hand.
+        0x1215: False,  # whether a read takes only the samples at hand, without waiting
         0x21A8: expired,
         0x0695: UsageTypeAI.VOLTAGE.value,
         0x1108: UsageTypeAO.VOLTAGE.value,

@@ -75,7 +75,7 @@ class Hardware:
         self._back_at_s: dict[str, float] = {}
 
     def plugged_in(self, device: str) -> bool:
-        """Say whether the cable of this device's frame is in."""
+        """Say whether the cable is in, of this device or of the chassis that holds it."""
         return time.monotonic() >= self._back_at_s.get(frame_of(device), 0.0)
 
     def check_present(self, device: str) -> None:
@@ -85,7 +85,7 @@ class Hardware:
             raise RefusalError(_LINK_ERRORS[bus].while_away, f"{device} is not present.")
 
     def unplug(self, frame: str, seconds: float) -> RefusalError:
-        """Pull a frame's cable for this long, and return the error for the exchange in progress."""
+        """Unplug a chassis or a lone device for a while. Return the error for the present call."""
         product = DEVICES[frame]
         self._back_at_s[frame] = time.monotonic() + seconds
         if product.bus_powered:
@@ -161,10 +161,7 @@ class Hardware:
     def write_volts(self, task: Task, rows: Floats, auto_start: bool) -> None:
         """Apply rows of voltages now, or buffer them if the task has a sample clock.
 
-        Args:
-            task: An analog output task.
-            rows: A row for each sample, with a column for each channel.
-            auto_start: Whether the write may start a task that is stopped.
+        There is a column for each channel. With `auto_start`, the write may start a stopped task.
         """
         task.check_volts(rows)
         rows = task.quantise(rows)
@@ -179,11 +176,11 @@ class Hardware:
         if auto_start:
             self.start(task)
         elif not task.running:
-            # Writing commits the task, and a stop goes back only to the state before the start.
+            # As in DAQmx, writing reserves the channels, and a later stop does not free them.
             task.reserved = True
 
     def read_volts(self, task: Task, samples: int) -> Floats:
-        """Return a row of readings for each of this many samples."""
+        """Return a row of readings for each sample: buffered by an output's clock, or read now."""
         with self._running(task, auto_start=True):
             if task.clock and task.samples_read + samples > task.clock.ticks:
                 raise RefusalError(
@@ -197,13 +194,12 @@ class Hardware:
             return task.saturate(rows)
 
     def write_lines(self, task: Task, rows: list[list[bool]], auto_start: bool) -> None:
-        """Set the task's lines to each row of levels in turn. `auto_start` is as for volts."""
+        """Set the task's lines to each row of levels in turn."""
         with self._running(task, auto_start):
             for levels in rows:
                 self.lines.write(task.channels, levels)
 
     def read_lines(self, task: Task) -> list[bool]:
-        """Return the level of each of the task's lines."""
         with self._running(task, auto_start=True):
             return self.lines.read(task.channels)
 
@@ -243,6 +239,7 @@ class Hardware:
             follower.buffer = follower.repeat_slow_samples(own_readings, task.clock.rate_hz)
 
     def _set_directions(self, task: Task) -> None:
+        """Drive an output task's lines, and release those of an input task that is `tristate`."""
         if task.kind == "do":
             self.lines.enable(task.channels)
         elif task.kind == "di" and task.tristate:

@@ -13,12 +13,8 @@ from sim_backend.emulators.live import LiveBench
 class Lines:
     """The levels of the digital lines, both those that are wired to the board and the spare ones.
 
-    A wired line starts at the level that the board has, as if an earlier user had driven it so. A
-    spare line starts low.
-
-    Args:
-        wired: The bench's name for each wired channel, by its NI name in lower case.
-        live: The bench.
+    A wired line starts at the board's level, as if an earlier user had driven it so. A spare line
+    starts low. `wired` has the bench's name for each wired channel, by its lower-case NI name.
     """
 
     def __init__(self, wired: Mapping[str, str], live: LiveBench) -> None:
@@ -70,7 +66,7 @@ class Lines:
             self.write(enabled, [False] * len(enabled))
 
     def _resting_level(self, line: str) -> bool:
-        """Return the level that a line takes when nothing drives it."""
+        """Return an undriven line's level: off for a relay, high for the trigger, and else low."""
         wired = self._wired.get(line.lower())
         if wired in self._supply:
             return not self.supply_on

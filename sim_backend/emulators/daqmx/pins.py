@@ -28,7 +28,6 @@ class Pins:
         self.lines = Lines(self._wired, live)
 
     def write_volts(self, channels: list[str], volts: Floats) -> None:
-        """Put these outputs at these voltages."""
         places, wired = self._on_board(channels)
         if wired:
             with self._live as bench:

@@ -107,7 +107,7 @@ class DeviceServer:
             raise self.hardware.unplug(frame, UNPLUGGED_S)
 
         if fault == "timeout":
-            return {}
+            return {}  # The request is lost. `_spoil` then holds this reply back.
         reply = call(request)
         return {} if reply is None else reply
 
@@ -131,5 +131,5 @@ def _spoil(reply: dict[str, Any], fault: str, context: Any) -> dict[str, Any]:
 
 
 def serve(device: str, live: LiveBench, faults: LinkFaults, latency_s: float) -> DeviceServer:
-    """Start the device server. `Instruments.serve` explains the arguments."""
+    """Start the device server."""
     return DeviceServer(device, live, faults, latency_s)

@@ -119,7 +119,7 @@ class Service:
         return device
 
     def _create(self, request: Any, task: Task) -> Reply:
-        """Keep a new task. If its name is taken, attach the client to the task of that name."""
+        """Keep a new task, or attach to the one of that name, unless the request rules that out."""
         task.name = request.session_name
         if not task.name:
             task.name = f"_unnamedTask<{next(self._unnamed_numbers)}>"
@@ -176,6 +176,7 @@ class Service:
         self.task(request).add_lines(kind, request.lines)
 
     def _set_channel_flag(self, request: Any) -> None:
+        """Set whether an input task stops its lines being driven. Refuse any other property."""
         setters = {attributes.INPUT_TRISTATE: Task.set_tristate}
         setter = attributes.look_up(setters, request.attribute_raw)
         setter(self.task(request), request.value)
@@ -193,6 +194,7 @@ class Service:
         self._set_timing(request, {find_device(request.device_names)})
 
     def _set_timing(self, request: Any, devices: set[str]) -> None:
+        """Set these devices' rate from channel to channel. Refuse any other property."""
         setters = {attributes.CONVERT_RATE: Task.set_convert_rate}
         setter = attributes.look_up(setters, request.attribute_raw)
         setter(self.task(request), devices, request.value)
@@ -280,7 +282,7 @@ class Service:
                 task.expiry_volts[channel] = volts
 
     def _control_watchdog(self, request: Any) -> None:
-        """Feed the watchdog, if that is the action asked for. Refuse any action after an expiry."""
+        """Restart the watchdog's countdown, if that is asked. Refuse any action after an expiry."""
         task = self._watchdog(request)
         # The chassis's manual says that only a reset clears an expiry. So a request to clear one
         # also goes to `feed`, which refuses it.

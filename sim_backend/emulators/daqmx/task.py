@@ -45,7 +45,7 @@ class Task:
     channels: list[str] = field(default_factory=list)
     #: For each analog channel: what an output may be set to, or where an input saturates.
     spans_volts: list[tuple[float, float]] = field(default_factory=list)
-    #: The convert rate of each device for which the client has set one.
+    #: How fast a device goes from channel to channel, for each one where the client has set it.
     convert_hz: dict[str, float] = field(default_factory=dict)
     clock: SampleClock | None = None
     #: A row for each tick: what is to be played, or what has been acquired.
@@ -62,17 +62,16 @@ class Task:
 
     @property
     def devices(self) -> set[str]:
-        """The devices that its channels are on."""
         return set(map(device_of, self.channels))
 
     @property
     def follows_output_clock(self) -> bool:
-        """Whether it takes its ticks from the sample clock of an output task."""
+        """Whether the task takes its ticks from the sample clock of an output task."""
         return self.clock is not None and bool(self.clock.source)
 
     @property
     def done(self) -> bool:
-        """Whether it has no more samples to take or give."""
+        """Whether the task has no more samples to take or give."""
         if not self.running:
             return True
         if self.follows_output_clock:
@@ -81,7 +80,7 @@ class Task:
         return self.clock is not None
 
     def claims(self) -> set[str]:
-        """Return what it keeps from other tasks: single lines, but whole analog subsystems."""
+        """Return what the task reserves: single lines, or all of a device's inputs or outputs."""
         if self.kind in ("di", "do"):
             if not self.tristate:
                 return set()  # It only looks at lines that another task may drive.
@@ -95,13 +94,9 @@ class Task:
         return claims
 
     def add_inputs(self, written: str, terminal: int, low: float, high: float) -> None:
-        """Add analog inputs, each on the narrowest range that holds the expected voltages.
+        """Add the analog inputs that the client wrote, in the mode that NI numbers `terminal`.
 
-        Args:
-            written: The channels, as the client wrote them.
-            terminal: NI's number for the terminal mode, such as differential.
-            low: The lowest voltage expected.
-            high: The highest voltage expected.
+        Each gets the narrowest range that holds the voltages from `low` to `high`.
         """
         channels = find_channels(written, "ai")
         spans = []
@@ -159,7 +154,8 @@ class Task:
     def set_clock(self, clock: SampleClock) -> None:
         """Give an analog task a sample clock, and forget any samples that it holds."""
         self._check_stopped()
-        if self.kind not in ("ai", "ao") or clock.ticks < 2 or not 0 < clock.rate_hz < math.inf:
+        is_valid = clock.ticks >= 2 and 0 < clock.rate_hz < math.inf
+        if self.kind not in ("ai", "ao") or not is_valid:
             raise RefusalError(
                 Code.INVALID_ATTRIBUTE_VALUE, "This task cannot have that sample clock."
             )
@@ -205,9 +201,9 @@ class Task:
         return rows
 
     def repeat_slow_samples(self, rows: Floats, rate_hz: float) -> Floats:
-        """Return the readings of a row of voltages for each tick of a clock at `rate_hz`.
+        """Return these readings, one row a tick, as modules too slow for `rate_hz` would give them.
 
-        A module that is too slow for the clock repeats each sample until it has another.
+        Such a module repeats each sample until it has converted another.
         """
         rows = rows.copy()
         ticks = np.arange(len(rows))

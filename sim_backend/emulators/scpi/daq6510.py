@@ -34,7 +34,7 @@ class Daq6510(Ieee4882):
         self._offsets = dict.fromkeys(_INPUTS, 0.0)
         self._measuring: set[int] = set()
         self._scan: list[int] = []
-        self._sweeps = 1
+        self._scan_count = 1
         self._buffer: deque[float] = deque(maxlen=100_000)
 
     @command("[:SENSe]:FUNCtion[:ON]")
@@ -82,8 +82,8 @@ class Daq6510(Ieee4882):
         self._scan = channel_list(listed, _INPUTS)
 
     @command(":ROUTe:SCAN:COUNt:SCAN")
-    def _set_sweeps(self, count: str) -> None:
-        self._sweeps = round(number(count, 1, 100))
+    def _set_scan_count(self, count: str) -> None:
+        self._scan_count = round(number(count, 1, 100))
 
     @command(":ROUTe:SCAN:BUFFer")
     def _check_buffer_name(self, name: str) -> None:
@@ -102,10 +102,11 @@ class Daq6510(Ieee4882):
 
     @command(":INITiate[:IMMediate]")
     def _start(self) -> None:
-        if self.terminals != "REAR" or not self._scan:
+        """Scan into the buffer, skipping any channel that has not been set to measure volts."""
+        if self.terminals != "REAR" or not self._scan:  # The multiplexers are at the rear.
             raise ScpiError(Code.SETTINGS_CONFLICT)
-        sweep = [channel for channel in self._scan if channel in self._measuring]
-        self._buffer += scan(self.leads, sweep * self._sweeps, self._channels)
+        one_pass = [channel for channel in self._scan if channel in self._measuring]
+        self._buffer += scan(self.leads, one_pass * self._scan_count, self._channels)
 
     @command(":ABORt")
     @command("*WAI")

@@ -49,9 +49,7 @@ def command(notation: str) -> Callable[[H], H]:
 class Instrument:
     """An instrument whose commands are its methods that are marked with `command`.
 
-    Args:
-        device: The instrument's name in the bench's wiring.
-        live: The bench that it is wired to.
+    `device` is its name in the wiring of the bench `live`.
     """
 
     #: Its answer to `*IDN?`.
@@ -128,7 +126,10 @@ class Instrument:
         """Bring any outputs that are `moving` up to the present."""
 
     def _run_unit(self, unit: Unit, answers: list[str]) -> None:
-        """Carry out one command of a message, and add any answer to those so far."""
+        """Carry out one command, and add any answer to `answers`.
+
+        An error is queued, unless it is one that ends the whole message, which is raised.
+        """
         try:
             # The answer to `*IDN?` is free text, so the standard allows no query after it.
             if unit.header.endswith("?") and self.identity in answers:

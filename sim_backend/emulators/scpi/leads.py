@@ -33,7 +33,7 @@ class Leads:
             owner, local = split_channel(channel)
             if owner == device:
                 self.wired[role][local] = channel
-        self._terminals = ChannelMap(bench.rig, "").inputs.numbers
+        self._terminal_numbers = ChannelMap(bench.rig, "").inputs.numbers
         #: The voltages of the outputs that have no lead.
         self._loose_volts: dict[str, float] = {}
         self._unsent: dict[str, float] = {}
@@ -100,11 +100,9 @@ class Leads:
         return high
 
     def set_power(self, on: bool) -> None:
-        """Switch the boards' supply on or off."""
         self._bench.set_power(tuple(self.wired["supply"].values()), on)
 
     def powered(self) -> bool:
-        """Say whether the boards' supply is on."""
         return self._bench.powered(tuple(self.wired["supply"].values()))
 
     def _loaded_share(self, name: str, input_ohms: float) -> float:
@@ -115,8 +113,8 @@ class Leads:
         if input_ohms == math.inf:
             return 1.0
         board = self._bench.board
-        meant_terminal = self._terminals[self.wired["inputs"][name]]
-        terminal = board.sensed[meant_terminal]  # It is another if two sense cables are swapped.
+        meant_terminal = self._terminal_numbers[self.wired["inputs"][name]]
+        terminal = board.sensed[meant_terminal]  # They differ if two sense cables are swapped.
         siemens = float(board.circuit.node_siemens()[terminal])
         return siemens / (siemens + 1 / input_ohms)
 

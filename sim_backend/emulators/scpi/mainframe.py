@@ -60,12 +60,12 @@ class Mainframe(Ieee4882):
         self._scanning = False
         self._scan: list[int] = []
         self._fields: set[str] = set()
-        self._sweeps = 1
-        self._source = "IMMediate"
+        self._scan_count = 1
+        self._trigger_source = "IMMediate"
 
     @command(":CONFigure:VOLTage[:DC]")
     def _configure(self, first: str, second: str = "", third: str = "") -> None:
-        """Put channels in the scan list afresh. It takes `[range, [resolution,]] list`."""
+        """Make a new scan list. The parameters are `[range, [resolution,]] channel list`."""
         *options, listed = [parameter for parameter in (first, second, third) if parameter]
         setup = Channel()  # All that was set before is lost, and the input is back at 10 MΩ.
         if options and options[0].upper() not in ("AUTO", "DEF"):
@@ -85,12 +85,12 @@ class Mainframe(Ieee4882):
             channel.high_impedance = boolean(state)
 
     @command(":TRIGger:SOURce")
-    def _set_source(self, source: str) -> None:
-        self._source = choice(source, "IMMediate", "BUS", "EXTernal", "TIMer")
+    def _set_trigger_source(self, source: str) -> None:
+        self._trigger_source = choice(source, "IMMediate", "BUS", "EXTernal", "TIMer")
 
     @command(":TRIGger:COUNt")
-    def _set_sweeps(self, count: str) -> None:
-        self._sweeps = round(number(count, 1, 100))
+    def _set_scan_count(self, count: str) -> None:
+        self._scan_count = round(number(count, 1, 100))
 
     @command(":FORMat:READing:UNIT")
     def _show_unit(self, state: str) -> None:
@@ -121,7 +121,7 @@ class Mainframe(Ieee4882):
 
         A scan that waits for a trigger or a timer goes on until it is aborted.
         """
-        self._scanning = self._source != "IMMediate"
+        self._scanning = self._trigger_source != "IMMediate"
 
     @command(":ABORt")
     def _abort(self) -> None:
@@ -129,9 +129,9 @@ class Mainframe(Ieee4882):
 
     @command(":READ?")
     def _read(self) -> str:
-        if not self._scan or self._source != "IMMediate":
+        if not self._scan or self._trigger_source != "IMMediate":
             raise ScpiError(Code.SETTINGS_CONFLICT)
-        channels = self._scan * self._sweeps
+        channels = self._scan * self._scan_count
         readings = scan(self.leads, channels, self._channels)
         return ",".join(map(self._format_reading, channels, readings))
 
@@ -154,11 +154,7 @@ class Mainframe(Ieee4882):
 
     @command("[:SENSe]:DIGital:DATA:BYTE?")
     def _pins(self, listed: str) -> str:
-        """Read the ports' pins.
-
-        We assume that this makes an output port an input, which is the worse of the two
-        possibilities.
-        """
+        """Read the ports' pins. We assume the worst: that this makes an output port an input."""
         ports = channel_list(listed, self._bytes)
         for port in ports:
             self._make_input(port)

@@ -141,7 +141,6 @@ def short_form(notation: str) -> str:
 
 
 def boolean(text: str) -> bool:
-    """Return a parameter that must be ON, OFF, 1 or 0 as a truth value."""
     return choice(text, "ON", "1", "OFF", "0") in ("ON", "1")
 
 

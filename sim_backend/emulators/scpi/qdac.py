@@ -154,12 +154,12 @@ class Qdac2(Instrument):
         boolean(state)
 
     def _output(self, channel: int) -> Output:
-        """Return the output that a header's suffix names, or refuse the suffix."""
+        """Return the output with this number, set to the level of any line that it drives."""
         if channel not in self._outputs:
             raise ScpiError(Code.SUFFIX_OUT_OF_RANGE)
         output = self._outputs[channel]
 
-        # On a digital line the board has the last word, since its level may be from a state file.
+        # If the two disagree the board is right, since its level may come from a state file.
         board_is_high = self.leads.level(str(channel))
         output_is_high = output.volts > _THRESHOLD_VOLTS
         if board_is_high is not None and board_is_high != output_is_high:

@@ -25,8 +25,8 @@ TIMEOUT_S = 3.0
 def layout(rig: RigSpec) -> tuple[list[str], dict[str, Any]]:
     """Return the names of a source, a meter and a supply, and a `[wiring]` table for this rig.
 
-    The QDAC's last output is the trigger. A rig that names a DP832 gets one. So does a rig that
-    names a DAQ6510, if it needs no switch lines.
+    The QDAC's last output is the trigger. The supply is a DP832 if the rig names that profile. The
+    meter is a DAQ6510 if the rig names that profile and needs no switch lines.
     """
     has_switches = rig.wiring.has_switches
     profiles = {fold(str(table.get("profile"))) for table in rig.devices.values()}
@@ -86,13 +86,7 @@ def _check_fit(rig: RigSpec, drives: int, senses: int) -> None:
 
 
 def make_instrument(device: str, live: LiveBench, meter: type[Mainframe]) -> Instrument:
-    """Return the instrument that a device's name stands for.
-
-    Args:
-        device: The device's name in the wiring.
-        live: The bench that it is wired to.
-        meter: The model for the device named "meter", which depends on the link.
-    """
+    """Return the instrument for a device's name. The device "meter" is of the class `meter`."""
     models: dict[str, type[Instrument]] = {
         "qdac": Qdac2,
         "meter": meter,

@@ -53,7 +53,7 @@ class ThreadedServer(ABC):
 
     @abstractmethod
     def _attend(self, ready: Sequence[Any]) -> None:
-        """Read from those that are ready, and answer."""
+        """Read from the sockets or file descriptors that are ready, and answer."""
 
     @abstractmethod
     def _disconnect(self) -> None:

@@ -13,14 +13,9 @@ LinkBreak = Literal["drop", "unplug"]
 
 
 class Stream:
-    """Cuts one client's bytes into messages, and sends the instrument's replies back.
+    """Cuts one client's bytes into messages, and passes the instrument's replies to `send`.
 
-    Args:
-        instrument: The instrument that carries out the messages.
-        faults: What is to go wrong, message by message.
-        latency_s: How long each message is delayed.
-        send: Sends bytes to the client.
-        serial: Whether the link is a serial port, where the instrument has its own line endings.
+    Each message is delayed by `latency_s`. A `serial` link has the instrument's own line endings.
     """
 
     def __init__(
@@ -43,7 +38,10 @@ class Stream:
         self._messages_since_reply = 0
 
     def feed(self, data: bytes) -> LinkBreak | None:
-        """Answer the messages that these bytes complete, and return any break of the link."""
+        """Answer the messages that these bytes complete, and return any break of the link.
+
+        A message that overflows the instrument's buffer, or finds the instrument busy, is lost.
+        """
         instrument = self._instrument
         ending = "\n"
         if self._serial:

@@ -80,6 +80,7 @@ class BenchSupply(Ieee4882):
         return output.volts
 
     def _feed_boards(self) -> None:
+        """Have the boards on only if every output that is wired to them gives enough voltage."""
         if self._wired:
             lowest_volts = min(self._given_volts(channel) for channel in self._wired)
             self.leads.set_power(lowest_volts >= _LEAST_VOLTS)

@@ -48,12 +48,9 @@ class Channel:
 
 
 def scan(leads: Leads, numbers: Sequence[int], channels: Mapping[int, Channel]) -> list[float]:
-    """Return a reading of each input, with an overload and NaN as SCPI spells them.
+    """Read the inputs with these `numbers`, giving an overload and NaN as SCPI spells them.
 
-    Args:
-        leads: The meter's leads to the board.
-        numbers: The inputs to read, in order.
-        channels: The inputs' settings, by number. An input that is missing has the defaults.
+    `channels` has the inputs' settings, by number. An input that is missing has the defaults.
     """
     setups = [channels.get(channel, Channel()) for channel in numbers]
     names = [str(channel) for channel in numbers]
