@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from controller.tuning.floating_nodes import Hum
+from controller.tuning.floating_nodes import Floated, Hum
 from controller.tuning.levels import levels_at, read_levels
 from controller.tuning.refusal import UntrustedReadingsError
 from drivers.ports import Floats
@@ -68,14 +68,16 @@ def confirm_drives(rig: Rig, tuning: Tuning, driven: Sequence[Terminal]) -> None
         raise _changed("the noise", 1e3 * tuning.noise_volts, 1e3 * noise_volts, "mV")
 
 
-def confirm_floating_nodes(
-    tuning: Tuning, offsets: Mapping[Terminal, float], hum: Hum | None
-) -> None:
-    """Check that floating nodes, read through the tuning, show no more offsets and the same hum."""
-    for terminal, volts in offsets.items():
-        if abs(volts) > tuned_error_volts(tuning.noise_volts):
+def confirm_offsets(tuning: Tuning, floated: Floated) -> None:
+    """Check that floating nodes, read through the tuning, show no more offsets."""
+    allowed_volts = tuned_error_volts(max(tuning.noise_volts, floated.sigma_volts))
+    for terminal, volts in floated.offsets.items():
+        if abs(volts) > allowed_volts:
             raise _unconfirmed(f"{terminal} still read {1e3 * abs(volts):.0f} mV off as it floated")
 
+
+def confirm_hum(tuning: Tuning, hum: Hum | None) -> None:
+    """Check the hum against a second measurement. None stands for no node that could show it."""
     if tuning.hum_volts is not None:
         hum_volts = 0.0 if hum is None else hum.peak_volts
         if not _agree(tuning.hum_volts, hum_volts, tuning.noise_volts + _ROUNDING_VOLTS):

@@ -34,6 +34,16 @@ class Hum(NamedTuple):
     hz: float
 
 
+class Floated(NamedTuple):
+    """What the floating nodes have shown."""
+
+    #: The offset of each input, beyond any correction in use.
+    offsets: dict[Terminal, float]
+    #: The standard deviation of the least certain reading that those offsets rest on.
+    sigma_volts: float
+    hum: Hum | None
+
+
 def _worst_hum(rig: Rig, means: Means, among: Mask) -> Hum:
     """Return the largest hum on any of the channels that `among` marks.
 
@@ -58,9 +68,7 @@ def hum_in_patch(rig: Rig, driven: list[Terminal], levels: Floats) -> Hum | None
     return _worst_hum(rig, means, follows) if follows.any() else None
 
 
-def float_each_node(
-    rig: Rig, siemens: Floats, levels: Floats, progress: Progress
-) -> tuple[dict[Terminal, float], Hum | None]:
+def float_each_node(rig: Rig, siemens: Floats, levels: Floats, progress: Progress) -> Floated:
     """Float each node in turn, and return each input's offset and the worst hum.
 
     A node that floats among neighbours at one voltage should read that voltage too.
@@ -74,6 +82,7 @@ def float_each_node(
     wiring = rig.spec.wiring
     nodes = rig.network.nodes
     intercepts = np.full((len(TWINS), len(nodes)), np.nan)
+    sigmas = np.zeros_like(intercepts)
     hums = []
     for number, node in enumerate(nodes):
         progress("floating each node", number / len(nodes))
@@ -89,18 +98,22 @@ def float_each_node(
             hums.append(_worst_hum(rig, means, follows))
             twins = [TWINS.index(terminal.twin) for terminal in sensed]
             intercepts[twins, number] = np.where(follows, lines.intercepts, np.nan)
+            sigma_volts = means.noise_volts / np.sqrt(means.weights.min())
+            sigmas[twins, number] = np.where(follows, sigma_volts, 0.0)
 
     offsets: dict[Terminal, float] = {}
-    for twin, twin_intercepts in zip(TWINS, intercepts, strict=True):
+    for twin, twin_intercepts, twin_sigmas in zip(TWINS, intercepts, sigmas, strict=True):
         terminals = [Terminal(twin, node) for node in nodes]
         fully_wired = all(each in wiring.drive and each in wiring.sense for each in terminals)
         if fully_wired and np.isfinite(twin_intercepts).any():
-            fitted = _fit_input_offsets(rig, siemens, twin_intercepts)
+            fitted = _fit_input_offsets(rig, siemens, twin_intercepts, twin_sigmas)
             offsets.update(zip(terminals, fitted.tolist(), strict=True))
-    return offsets, max(hums, default=None)
+    return Floated(offsets, float(sigmas.max()), max(hums, default=None))
 
 
-def _fit_input_offsets(rig: Rig, siemens: Floats, intercepts: Floats) -> Floats:
+def _fit_input_offsets(
+    rig: Rig, siemens: Floats, intercepts: Floats, read_sigmas: Floats
+) -> Floats:
     """Return the offset of each input of one twin, by least squares with a prior.
 
     Each drive has been corrected until its own input reads true, so it is now wrong by that input's
@@ -117,7 +130,8 @@ def _fit_input_offsets(rig: Rig, siemens: Floats, intercepts: Floats) -> Floats:
     bias_shape = edge_counts[seen] / node_siemens
     bias_shape /= np.linalg.norm(bias_shape)
     rough_bias_volts = bias_shape @ intercepts[seen]
-    sigmas = np.hypot(_MODEL_VOLTS, _MODEL_SHARE * bias_shape * rough_bias_volts)
+    model_sigmas = np.hypot(_MODEL_VOLTS, _MODEL_SHARE * bias_shape * rough_bias_volts)
+    sigmas = np.hypot(model_sigmas, read_sigmas[seen])
 
     # The unknowns are the offsets and then the size of the bias, whose prior is a loose 1 V.
     design = np.column_stack([own_less_neighbours, bias_shape]) / sigmas[:, None]

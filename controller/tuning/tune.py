@@ -135,14 +135,14 @@ class _Tuner:
 
         # The loop-back put every offset down to the outputs. Each input's part is now moved to it.
         stage = part_of(self._progress, 0.55, 0.7)
-        input_offsets, hum = float_each_node(rig, siemens, two_levels(rig), stage)
-        for terminal, offset_volts in input_offsets.items():
+        floated = float_each_node(rig, siemens, two_levels(rig), stage)
+        for terminal, offset_volts in floated.offsets.items():
             sense = wiring.sense[terminal]
             drive = wiring.drive[terminal]
             errors[sense] = _with_more_offset(errors[sense], offset_volts)
             errors[drive] = _with_more_offset(errors[drive], -offset_volts)
         self._adopt(channels=self._whole_errors(errors), meter_ohms=meter_ohms(rig, edges, loads))
-        self._adopt_hum(hum)
+        self._adopt_hum(floated.hum)
 
         self._progress("measuring the drives' resistance", 0.7)
         # This is not put to use yet, so that its check is made with the same swings.
@@ -178,8 +178,9 @@ class _Tuner:
         confirming.confirm_drives(rig, found, driven)
 
         stage = part_of(self._progress, 0.75, 0.9, "checking on fresh readings")
-        offsets, hum = float_each_node(rig, siemens, confirming.other_levels(rig), stage)
-        confirming.confirm_floating_nodes(found, offsets, hum)
+        floated = float_each_node(rig, siemens, confirming.other_levels(rig), stage)
+        confirming.confirm_offsets(found, floated)
+        confirming.confirm_hum(found, floated.hum)
         confirming.confirm_series(rig, found, series_ohms(rig, edges))
         if found.coupling_ohms is not None:
             again_ohms = coupling_ohms(rig, siemens, find_leaks(rig))
@@ -204,7 +205,7 @@ class _Tuner:
         self._progress("checking on fresh readings", 0.7)
         rig.clock.sleep(_PAUSE_S)
         hum = hum_in_patch(rig, driven, confirming.other_levels(rig))
-        confirming.confirm_floating_nodes(self.found, {}, hum)
+        confirming.confirm_hum(self.found, hum)
         self._confirm_settling_and_drives(driven)
 
     def _measure_noise_and_settling(self, driven: list[Terminal]) -> None:
