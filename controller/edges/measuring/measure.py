@@ -81,6 +81,7 @@ def measure(
     precision: float = 1.5e-3,
     patience_s: float = PATIENCE_S,
     high_code: float | None = None,
+    at_least_ohms: Floats | None = None,
 ) -> Measurement:
     """Measure the edges' resistances on a relative scale, and leave the rig safe.
 
@@ -92,6 +93,8 @@ def measure(
         patience_s: Refining stops short of that precision if it would take longer than this.
         high_code: A code that a fifth of the edges are known to be at or above. A higher one allows
             larger voltages. By default it is a thirteenth of the taps.
+        at_least_ohms: The least that each edge may be, if its code is roughly known. The first
+            round can then use full swings, which is quicker.
     """
     check_measurable(rig.spec)
     survey = _Survey(rig, high_code)
@@ -102,7 +105,7 @@ def measure(
         if rig.spec.wiring.needs_operator:
             survey.read_by_hand(precision, report)
         else:
-            survey.read_by_switches(precision, patience_s, progress)
+            survey.read_by_switches(precision, patience_s, progress, at_least_ohms)
         result = survey.result()
     finally:
         rig.make_safe()
@@ -187,18 +190,27 @@ class _Survey:
         self._refit(None)
 
     def read_by_switches(
-        self, precision: float, patience_s: float, progress: Progress | None
+        self,
+        precision: float,
+        patience_s: float,
+        progress: Progress | None,
+        known_ohms: Floats | None,
     ) -> None:
         """Read round after round, until the precision is reached or the time is spent."""
         clock = self._rig.clock
         began_s = clock.now()
-        self._read_round(dict.fromkeys(self._around_nodes, 2), None, part_of(progress, 0.0, 0.2))
+        plan: _Plan = dict.fromkeys(self._around_nodes, 2)
+        if known_ohms is None:
+            self._read_round(plan, None, part_of(progress, 0.0, 0.2))
+            plan = dict.fromkeys(self._around_nodes + self._around_low_edges(), _FIRST_REPEATS)
+        elif self._spec.timing.settle_s > _FIRST_REPEATS / 2 * self._spec.timing.call_s:
+            # On a network that is so slow to settle, further repeats cost little.
+            plan = dict.fromkeys(self._around_nodes, 3 * _FIRST_REPEATS)
 
-        plan: _Plan = dict.fromkeys(self._around_nodes + self._around_low_edges(), _FIRST_REPEATS)
         for number in range(_ROUNDS):
             # Each round fills half of what is left of the progress bar.
             stage = part_of(progress, 1 - 0.8 / 2**number, 1 - 0.4 / 2**number)
-            self._read_round(plan, self._least_ohms(), stage)
+            self._read_round(plan, self._least_ohms() if known_ohms is None else known_ohms, stage)
 
             spent_s = clock.now() - began_s
             done = sum(readings.repeats.sum() for readings in self._taken)
@@ -207,7 +219,10 @@ class _Survey:
             hopeless = number > 0 and self._misfit() > MISFIT_LIMIT
             if not plan or hopeless:
                 break
-        self._read_doubted_again(cuts_too=True)
+        # A cut that is already known need not be confirmed once more.
+        cut = np.isinf(self._ratios.values).any(axis=0)
+        all_known = known_ohms is not None and (cut == np.isinf(known_ohms)).all()
+        self._read_doubted_again(cuts_too=not all_known)
 
     def read_by_hand(self, precision: float, progress: Progress) -> None:
         """Have the operator make each patch once, and read all that is wanted while it is in."""
