@@ -433,8 +433,8 @@ class Session:
         Args:
             progress: Called with a text and the fraction done.
             clock: Whether to make the checks that step the edges, and then put them back.
-            **options: `curves=False` leaves out the comparators' decision curves, which take half
-                of the time.
+            **options: `curves=False` leaves out the comparators' decision curves, which take a
+                quarter of the time. `watch_s` is how long to watch for an unsteady contact.
         """
         # Imported here, so that other commands need not wait for it.
         from controller.doctor import doctor

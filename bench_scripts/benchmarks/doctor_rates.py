@@ -47,6 +47,8 @@ class Outcome(NamedTuple):
     put_back: bool
     #: Whether every edge that ended on another code is under `not_put_back` or `unverified`.
     moves_listed: bool
+    #: Whether the doctor said that all is well.
+    ok: bool
     rig_time_s: float
     on_sim16: bool
 
@@ -139,7 +141,7 @@ def examine(bench: Bench, seed: int, fault_count: int) -> Outcome:
     moved = set(compress(rig.network.edges, has_moved))
     unlisted = moved - {*diagnosis.not_put_back, *diagnosis.unverified}
     found = {(finding.kind, finding.where) for finding in diagnosis.findings}
-    if found != faults or (moved and not faults) or unlisted:
+    if found != faults or (not faults and (moved or not diagnosis.ok)) or unlisted:
         print(
             f"board {seed}: has {sorted(faults)}, found {sorted(found)} in "
             f"{diagnosis.rig_time_s:.0f} s, moved {sorted(moved)}, unlisted {sorted(unlisted)}",
@@ -150,6 +152,7 @@ def examine(bench: Bench, seed: int, fault_count: int) -> Outcome:
         found,
         put_back=not moved,
         moves_listed=not unlisted,
+        ok=diagnosis.ok,
         rig_time_s=diagnosis.rig_time_s,
         on_sim16=seed % 2 == 0,
     )
@@ -162,6 +165,7 @@ def report(healthy: list[Outcome], faulty: list[Outcome]) -> None:
         print(f"{label:52} {sum(hits):4} of {len(hits):<4} {sum(hits) / max(len(hits), 1):6.1%}")
 
     show("healthy boards with no finding", [not board.found for board in healthy])
+    show("healthy boards that are ok", [board.ok for board in healthy])
     show("healthy boards that end on the same codes", [board.put_back for board in healthy])
 
     show("faulty boards with exactly the right findings", [board.exactly_right for board in faulty])

@@ -6,6 +6,7 @@ from controller.doctor.diagnosis import Finding
 
 #: The advice for each kind of finding, in the order in which findings are listed.
 _ADVICE = {
+    "unsteady": "{seen}. Check {check} for a loose contact, and run the doctor again.",
     "cut": (
         "{where} is open in {twins}. Reseat its wires and its digipots, and check their supply."
     ),
@@ -23,8 +24,12 @@ _ADVICE = {
     ),
     "twin_offset": (
         "The clamped twin's {where} is {apart:.1%} {side} the free twin's{doubt}, so one of them "
-        "has missed clocks. "
-        "Check their clock wires, then `twinrig save`, `reset` and `restore`."
+        "has missed clocks or lost power for a moment. Run `twinrig align`. "
+        "If that comes back, check their clock wires and their supply."
+    ),
+    "wrong_chips": (
+        "Edge {edge} has {taps} taps, and the rig file says {written}. "
+        "Write `taps = {taps}` under [board], and run the doctor again."
     ),
     "swapped_sense": (
         "The sense cables of {where} are swapped in {twins}. Put them back, or correct [wiring]."
@@ -41,8 +46,8 @@ _ADVICE = {
         "Check the grounds and shields, or raise limits.sag_volts."
     ),
     "miswired": (
-        "The readings miss every network with these edges by {misfit:.0f} times their noise. "
-        "Compare the breadboards with [network], and look for a wire that it does not list."
+        "The readings fit only if {wire} are joined, and [network] has no such edge. "
+        "Take that wire out, or list it."
     ),
     "dead_trigger": (
         "No edge steps within {hold_s:g} s of a change on {channel}. "
@@ -61,6 +66,10 @@ _ADVICE = {
     "low_supply": (
         "{symptom}. "
         "Give the comparators a supply of at least {supply_volts:g} V, or lower limits.max_volts."
+    ),
+    "unexplained": (
+        "{seen}. No fault that the doctor knows explains that. "
+        "Run `twinrig tune`, which measures the instruments, and then the doctor again."
     ),
 }
 

@@ -13,7 +13,7 @@ class Finding:
     """One fault, and what to do about it.
 
     Args:
-        kind: The kind of fault, named as in `[[sim.faults]]`.
+        kind: The kind of fault, such as "cut". docs/doctor.md lists them.
         where: An edge as the rig file spells it, a node, nodes joined by commas, or "rig".
         advice: What was seen and what to do, in a sentence or two.
     """
@@ -21,6 +21,17 @@ class Finding:
     kind: str
     where: str
     advice: str
+
+    @property
+    def fault(self) -> tuple[str, str]:
+        """The kind and the place, which two findings of one fault share."""
+        return self.kind, self.where
+
+
+def seen_in_both(findings: list[Finding], repeat: list[Finding]) -> list[Finding]:
+    """Return those of the findings that were also made in a repeat of their check."""
+    repeated = {found.fault for found in repeat}
+    return [found for found in findings if found.fault in repeated]
 
 
 @dataclass(frozen=True)
@@ -70,8 +81,31 @@ class Diagnosis:
 
     @property
     def ok(self) -> bool:
-        """Whether the checks that were made found no fault. Others may have been `skipped`."""
-        return not self.findings
+        """Whether no fault was found and every edge was seen to be back. Read `skipped` too."""
+        return not (self.findings or self.not_put_back or self.unverified)
+
+    @property
+    def verdict(self) -> str:
+        """Why `ok` is true or false, in a few words such as "1 fault found"."""
+        edges = []
+        if self.not_put_back:
+            edges.append(f"{_counted(len(self.not_put_back), 'edge')} not put back")
+        if self.unverified:
+            edges.append(f"{_counted(len(self.unverified), 'edge')} not seen to be back")
+        if self.findings:
+            return ", ".join([f"{_counted(len(self.findings), 'fault')} found", *edges])
+        if edges:
+            return f"no fault found, but {' and '.join(edges)}"
+        return "no fault found"
+
+    def skip(self, check: str, why: str) -> None:
+        """Record that a check was left out.
+
+        Args:
+            check: The check's name.
+            why: The reason, or what the check would take.
+        """
+        self.skipped.append(Skipped(check, why))
 
     def _repr_html_(self) -> str:
         from controller.notebook.displays import diagnosis_html
@@ -82,6 +116,7 @@ class Diagnosis:
         """Return the diagnosis as JSON values."""
         return {
             "ok": self.ok,
+            "verdict": self.verdict,
             "findings": [asdict(finding) for finding in self.findings],
             "skipped": [asdict(skipped) for skipped in self.skipped],
             "read_noise_volts": self.read_noise_volts,
@@ -94,3 +129,7 @@ class Diagnosis:
             "notes": self.notes,
             "rig_time_s": self.rig_time_s,
         }
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

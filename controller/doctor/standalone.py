@@ -6,13 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from controller.doctor.diagnosis import Diagnosis
 from controller.doctor.stepping.cascade import Cascade
 from controller.doctor.stepping.decision_counts import one_curve
 from controller.doctor.stepping.decision_curve import DecisionCurve
-from controller.doctor.stepping.quick_measure import first_measurement
+from controller.doctor.stepping.homecoming import check_return
 from controller.doctor.stepping.step_tests import StepTests, stepping_needs
-from controller.doctor.wiring.connections import check_connections
+from controller.doctor.survey import Survey
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.measure import check_measurable
 from controller.edges.steering.round_trip import UnsafeStepError
@@ -67,6 +66,7 @@ def decision_curve(
         )
 
     with _away_from_end_stops(rig) as (tests, _):
+        tests.make_room()
         tests.respond()
         if needs := tests.counting_needs():
             raise HardwareError(
@@ -109,19 +109,24 @@ def _away_from_end_stops(rig: Rig) -> Iterator[tuple[StepTests, Cascade | None]]
     """Check the cables, take the edges clear of their end stops, and time the cascade there."""
     check_measurable(rig.spec)
     _check_can_step(rig)
-    diagnosis = Diagnosis()
     try:
-        cables, view = check_connections(rig, diagnosis)
-        if cables.dead_drives or cables.shorts:
-            raise HardwareError("the rig has a dead drive or a short; run `twinrig doctor`")
-        start = first_measurement(view)
-        _check_can_step(view, start)
-        tests = StepTests(view, start)
+        survey = Survey(rig, part_of(None, 0.0, 1.0))
+        faults = {found.kind for found in survey.diagnosis.findings}
+        if survey.start is None or faults & {"dead_drive", "short"}:
+            raise HardwareError(
+                "the rig has a dead drive, a short or a wrong wire; run `twinrig doctor`"
+            )
+        _check_can_step(survey.rig, survey.start)
+        tests = StepTests(survey.rig, survey.start)
         with tests.away() as may_step:
             if not may_step:
                 raise HardwareError("no edge steps; run `twinrig doctor`")
-            assert diagnosis.read_noise_volts is not None
-            yield tests, tests.time_cascade(diagnosis.read_noise_volts)
+            assert survey.diagnosis.read_noise_volts is not None
+            yield tests, tests.time_cascade(survey.diagnosis.read_noise_volts)
+        if tests.disturbed or check_return(tests).off.any():
+            raise HardwareError(
+                "the bench was unsteady, or an edge did not come back; run `twinrig doctor`"
+            )
     except UnsafeStepError as error:
         raise HardwareError(f"no trial was made, because {error}") from None
     finally:

@@ -5,12 +5,14 @@ measured on a scale of its own, so the offsets of a group share an unknown const
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from controller.doctor.advice import finding
 from controller.doctor.diagnosis import Finding
-from controller.doctor.stepping.changes import Response, doubts_of, mean_of_twins, typical
+from controller.doctor.stepping.changes import Response, mean_of_twins
+from controller.edges.comparing import doubts_of
 from controller.edges.digipot import TAP_SIGMA_CODES
 from controller.edges.measurement import Measurement, shares_of_highest
 from drivers.ports import Floats, Indices
@@ -31,6 +33,10 @@ _LEAST_HIGHEST_SHARE = 3 / 8
 _MAYBE_CODE_0 = 0.02
 #: The spread of the offset at code 0, where one wiper can be 2.5 times its twin.
 _WIPER_SPREAD = 0.4
+#: Twins that differ by this share of the highest edge may be near opposite end stops.
+_FAR_SHARE = 0.25
+#: This many edges that are apart at once are taken to have one cause.
+_MANY = 3
 
 
 def twins_apart(
@@ -98,13 +104,43 @@ def twins_drawing_apart(
         sigmas = np.linalg.norm([*reading_doubts, np.where(moved, tap_doubts, 0.0)], axis=0)
 
         changes = _offsets(lower, edges) - _offsets(base, edges)
-        changes -= typical(changes, sigmas)
+        changes -= _common_offset(changes, sigmas, None)[0]
         common_sigma = _MEDIAN_PENALTY * np.median(sigmas) / np.sqrt(len(edges))
         limits = _SIGMAS * np.hypot(sigmas, common_sigma)
         for place in np.flatnonzero((np.abs(changes) > limits) & moved):
             if name := names[edges[place]]:
                 offset_at_base = changes[place] * codes_after[place] / -steps[edges[place]]
                 yield _finding(name, offset_at_base)
+
+
+def far_apart(state: Measurement, findings: list[Finding]) -> bool:
+    """Say whether the twin offsets among these findings are too many or too large to step with."""
+    names = [found.where for found in findings if found.kind == "twin_offset"]
+    if len(names) >= _MANY:
+        return True
+    for edges in _compared_in_both_twins(state, fewest=_MANY):
+        free, clamped = state.ohms[:, edges]
+        clamped = clamped / np.median(clamped / free)
+        if names and np.abs(clamped - free).max() > _FAR_SHARE * max(free.max(), clamped.max()):
+            return True
+    return False
+
+
+def with_common_cause(findings: list[Finding], edge_count: int) -> list[Finding]:
+    """Return the findings, with many twin offsets put down to one cause."""
+    offsets = [found for found in findings if found.kind == "twin_offset"]
+    if len(offsets) < _MANY:
+        return findings
+    others = [found for found in findings if found.kind != "twin_offset"]
+    advice = (
+        f"The twins of {len(offsets)} edges are apart at once, which points to one cause, such as "
+        "a dip in the supply that sent some chips to their power-up code. "
+        "Run `twinrig align`, and check the supply and its capacitors."
+    )
+    if 2 * len(offsets) > edge_count:
+        # Each edge is judged against most of the others, so it is not known which ones are right.
+        return [*others, Finding("twin_offset", "rig", advice)]
+    return [*others, *(replace(found, advice=advice) for found in offsets)]
 
 
 def _offsets(state: Measurement, edges: Indices) -> Floats:
@@ -172,6 +208,9 @@ def _chip_spread(offsets: Floats, sigmas: Floats) -> float:
     """Return the usual spread of twin chips, unless enough edges show it to be better or worse."""
     # The two that are furthest apart may be faulty. Leaving them out understates the spread.
     well_measured = np.sort(np.abs(offsets[sigmas < _TWIN_SPREAD]))[:-2]
+    # After a brown-out there are more, which stand far out from the rest.
+    usual = max(float(np.median(np.abs(offsets))), _TWIN_SPREAD)
+    well_measured = well_measured[well_measured < _SIGMAS * usual]
     if len(well_measured) < _ENOUGH_TO_JUDGE_SPREAD // 2:
         return _TWIN_SPREAD
     seen = 1.25 * float(np.sqrt(np.mean(well_measured**2)))

@@ -36,6 +36,8 @@ def diagnosis_html(document: Document) -> str:
     else:
         title = "The doctor found no fault"
         faults = ""
+    if document["not_put_back"] or document["unverified"]:
+        title += ", and the edges may have changed"
 
     figures = {}
     if document["read_noise_volts"] is not None:

@@ -6,12 +6,15 @@ from pydantic import Field, model_validator
 
 from drivers.files.tables import Table
 
+#: The most taps that any digipot has.
+MOST_TAPS = 1024
+
 
 class Board(Table):
     """Describes any up/down digipot. The defaults are those of the AD5220."""
 
     #: How many positions the wiper has. The codes run from 0 to one less than this.
-    taps: int = Field(128, ge=16, le=1024)
+    taps: int = Field(128, ge=16, le=MOST_TAPS)
     #: The code that every chip starts at. By default it is half of `taps`.
     power_up_code: int | None = Field(None, ge=0)
     #: The least resistance of an edge at code 0, from which currents are planned.

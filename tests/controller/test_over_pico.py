@@ -42,7 +42,8 @@ def test_a_tuned_board_is_saved_and_restored_to_its_codes():
 
 def test_the_doctor_finds_a_short_although_the_guard_floats_it():
     with pico(faults=[{"kind": "short", "where": "A-B"}]) as emulator, Session.open(emulator.tables) as session:
-        assert [(found.kind, found.where) for found in session.doctor(clock=False).findings] == [("short", "A-B")]
+        findings = session.doctor(clock=False, watch_s=0).findings
+        assert [(found.kind, found.where) for found in findings] == [("short", "A-B")]
 
 
 def test_an_edge_at_code_0_between_the_inputs_does_not_stop_a_run():

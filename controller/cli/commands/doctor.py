@@ -36,10 +36,17 @@ def doctor(
     no_curves: Annotated[
         bool, typer.Option("--no-curves", help="Leave out the decision curves.")
     ] = False,
+    watch_s: Annotated[
+        float | None,
+        typer.Option(
+            "--watch", metavar="SECONDS", help="How long to watch for a loose contact (11 s)."
+        ),
+    ] = None,
     patched: options.PatchedOption = False,
     as_json: options.JsonOption = False,
 ) -> int:
     """Find what is wrong with the rig, and where. Steps the edges, and puts them back."""
+    from controller.doctor.wiring.contacts import WATCH_S
     from controller.edges.measuring.measure import check_measurable
     from controller.session import Session
     from drivers.spec.rig_file import load_rig
@@ -49,14 +56,17 @@ def doctor(
     def announce_stage(stage: str, fraction: float) -> None:
         if stage not in announced and fraction < 1:
             announced.add(stage)
-            print_message(f"{fraction:4.0%}  {stage}")
+            print_message(wrapped(f"{fraction:4.0%}  {stage}"))
 
     spec = load_rig(rig)
     check_measurable(spec)
     with Session.open(spec, seed=seed, patched=patched) as session:
         print_message(f"Examining {spec.name} ({bench_text(spec.simulated)}).")
         diagnosis = session.doctor(
-            progress=announce_stage, clock=not no_clock, curves=not no_curves
+            progress=announce_stage,
+            clock=not no_clock,
+            curves=not no_curves,
+            watch_s=WATCH_S if watch_s is None else watch_s,
         )
     if as_json:
         print_json({**diagnosis.document(), "rig": spec.name, "simulated": spec.simulated})
@@ -84,7 +94,7 @@ def _figure_lines(diagnosis: "Diagnosis") -> Iterator[str]:
     if diagnosis.not_put_back:
         yield f"NOT PUT BACK        {', '.join(diagnosis.not_put_back)}"
     if diagnosis.unverified:
-        yield f"Back by count only  {', '.join(diagnosis.unverified)}"
+        yield f"NOT SEEN TO BE BACK {', '.join(diagnosis.unverified)}"
     yield f"Rig time            {duration_text(diagnosis.rig_time_s)}"
 
 
@@ -119,7 +129,10 @@ def _verdict_lines(diagnosis: "Diagnosis") -> Iterator[str]:
         yield f"FAULT  {finding.kind} at {finding.where}"
         yield wrapped(finding.advice, first_indent="  ")
 
+    verdict = diagnosis.verdict.capitalize()
     if diagnosis.ok and diagnosis.skipped:
-        yield "No fault found by the checks that were made."
-    elif diagnosis.ok:
-        yield "No fault found."
+        yield f"{verdict} by the checks that were made."
+    else:
+        yield f"{verdict}."
+    if diagnosis.not_put_back or diagnosis.unverified:
+        yield "The trained state may have changed. Test it, or restore a snapshot."

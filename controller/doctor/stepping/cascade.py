@@ -1,7 +1,8 @@
 """Time the clock cascade by watching one floating node, the witness, that jumps as the edges step.
 
 The computer knows only that a call took effect between its start and its return. So each time is a
-pair of bounds. A slow link or a busy computer widens them, and cannot make them wrong.
+pair of bounds. A slow link or a busy computer widens them, and cannot make them wrong. Each trial
+is made twice, once each way, and only the bounds that both support are kept.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 
 from controller.edges.measurement import FREE
 from controller.edges.measuring.hum import mains_waves, means_without_hum
-from controller.edges.steering.engine import AMPLE_VOLTS, Steering
+from controller.edges.steering.engine import AMPLE_VOLTS, SURE_VOLTS, Steering
 from controller.tuning.levels import WHOLE_PERIODS_S
 from drivers.ports import Floats, Mask
 
@@ -24,8 +25,8 @@ _MOST_CASCADE = 12.5 / 7.5
 _SIGMAS = 5.0
 #: However quiet the bench is, a smaller jump than this is not trusted.
 _LEAST_JUMP_VOLTS = 2e-3
-#: The readings that are averaged for the witness's voltage after a step.
-_AVERAGED = 6
+#: The witness's voltage after a step is the median of this many readings.
+_AVERAGED = 7
 #: The readings to which the hum is fitted before each clock. A prime number of them cannot keep
 #: step with either mains frequency.
 _HUM_READINGS = 23
@@ -35,11 +36,13 @@ _POLL_GROWTH = 1.15
 _CLEAR_JUMP_SHARE = 0.6
 #: At most this many possible witnesses are ranked, which keeps a large network quick.
 _WITNESSES_RANKED = 40
-#: The best this many are tried, at one clock each.
+#: The best this many are tried, at one trial each.
 _WITNESSES_TRIED = 3
-#: The clocks that go to timing the step.
+#: The shares of the free twin's voltages that are tried in turn, to avoid close calls.
+_FREE_SHARES = (1.0, 0.8, 0.6, 0.4)
+#: The trials that time the step.
 _STEP_TRIALS = 4
-#: The clocks that go to timing the latch.
+#: The trials that time the latch.
 _LATCH_TRIALS = 4
 
 
@@ -103,8 +106,8 @@ class _Witness:
 
     In the clamped twin, the node is driven either above all of its neighbours or below them. These
     are the two "sides". Each steps the edge to the high neighbour one way and the node's other
-    edges the opposite way, which makes the largest jump. The sides are used in turn, so that the
-    edges stay where they are.
+    edges the opposite way, which makes the largest jump. A trial uses each side once, and then
+    clocks the edges back to where they were.
 
     Args:
         steering: Sends the clocks, and counts them.
@@ -119,6 +122,7 @@ class _Witness:
     ) -> None:
         self._steering = steering
         self._clock = steering.rig.clock
+        self._centre = steering.made
         self.node = node
         self._noise_volts = noise_volts
         self._driven: Mask = steering.drivable.copy()
@@ -143,14 +147,46 @@ class _Witness:
         after = steering.settled(volts, self._driven, codes_after)
         return float(abs(after - before)[FREE, self.node])
 
+    def avoid_close_calls(self) -> None:
+        """Lower the free twin's voltages until no drop there is nearly that in the clamped twin."""
+        steering = self._steering
+
+        def close_calls() -> int:
+            seen = [steering.apply(volts, self._driven) for volts in self._volts_by_side]
+            margins = np.array([steering.decisions(volts).margins for volts in seen])
+            return int(np.count_nonzero(margins[:, steering.between_drives] < 2 * SURE_VOLTS))
+
+        given = self._volts_by_side
+        calls_by_share = {}
+        for share in _FREE_SHARES:
+            self._volts_by_side = [volts * [[share], [1.0]] for volts in given]
+            calls_by_share[share] = close_calls()
+            if not calls_by_share[share]:
+                return
+        best = min(calls_by_share, key=calls_by_share.__getitem__)
+        self._volts_by_side = [volts * [[best], [1.0]] for volts in given]
+
     def time_step(self, delay_s: float) -> tuple[Bounds, float]:
-        """Send one clock, and keep reading the witness from this delay on.
+        """Send two clocks, and after each keep reading the witness from this delay on.
 
         Returns when the step came, and the jump, with the sign that the first side would give it.
         """
+        one, one_jump_volts = self._time_one_step(delay_s)
+        other, other_jump_volts = self._time_one_step(delay_s)
+        self._steering.move(self._centre, self._centre)
+        return _widened(one, other), min(one_jump_volts, other_jump_volts, key=abs)
+
+    def time_latch(self, delay_s: float, jump_volts: float) -> Bounds:
+        """Send two clocks, and return whether they latched before or after this delay."""
+        one = self._time_one_latch(delay_s, jump_volts)
+        other = self._time_one_latch(delay_s, jump_volts)
+        self._steering.move(self._centre, self._centre)
+        return _widened(one, other)
+
+    def _time_one_step(self, delay_s: float) -> tuple[Bounds, float]:
         seen, before = self._prepare()
         polls = self._tick_and_poll(seen, delay_s)
-        after = self._mean_reading()
+        after = self._steady_reading()
 
         # A reading counts only if it is nearer to one voltage, and clearly off the other.
         after_s = 0.0
@@ -158,6 +194,8 @@ class _Witness:
         for poll in polls:
             from_before = abs(poll.volts - before)
             from_after = abs(poll.volts - after)
+            if min(from_before, from_after) > abs(after - before) + self._clear_volts:
+                continue  # The reading is wild.
             if from_after > max(from_before, self._clear_volts):
                 after_s = max(after_s, poll.earliest_s)
             if from_before > max(from_after, self._clear_volts):
@@ -181,7 +219,7 @@ class _Witness:
                 delay_s = _POLL_GROWTH * earliest_s + 1e-5
         return polls
 
-    def time_latch(self, delay_s: float, jump_volts: float) -> Bounds:
+    def _time_one_latch(self, delay_s: float, jump_volts: float) -> Bounds:
         """Send one clock, change to the other side after this delay, and return when it latched.
 
         If the witness still makes its usual jump, `jump_volts`, the direction was latched before
@@ -200,7 +238,7 @@ class _Witness:
             steering.write(other_side, self._driven)
             latest_s = clock.now() - began_s
             clock.sleep(steering.hold_s)
-            share_of_jump = (self._mean_reading() - before) * self._change_sides() / jump_volts
+            share_of_jump = (self._steady_reading() - before) * self._change_sides() / jump_volts
             if share_of_jump > _CLEAR_JUMP_SHARE:
                 return Bounds(0.0, latest_s)
 
@@ -249,8 +287,8 @@ class _Witness:
         waves = mains_waves([self._clock.now()])[0]
         return volts - float(waves @ self._hum)
 
-    def _mean_reading(self) -> float:
-        return float(np.mean([self._reading() for _ in range(_AVERAGED)]))
+    def _steady_reading(self) -> float:
+        return float(np.median([self._reading() for _ in range(_AVERAGED)]))
 
     def _change_sides(self) -> int:
         """Turn to the other side. Return 1 if the first side was the one just used, and else -1."""
@@ -260,7 +298,7 @@ class _Witness:
 
 
 def time_cascade(steering: Steering, colours: Floats, noise_volts: float) -> Cascade | None:
-    """Time the cascade, and shorten the steering's hold to suit. No edge moves over ten codes.
+    """Time the cascade, and shorten the steering's hold to suit. No edge moves over two codes.
 
     Args:
         steering: Sends the clocks. Its hold must be long enough for any cascade.
@@ -271,6 +309,7 @@ def time_cascade(steering: Steering, colours: Floats, noise_volts: float) -> Cas
         The timing, or None if no witness shows a step.
     """
     for witness in _best_witnesses(steering, colours, noise_volts):
+        witness.avoid_close_calls()
         step, jump_volts = witness.time_step(0.0)
         if witness.shows(jump_volts) and step.by_s < math.inf:
             break
@@ -288,7 +327,11 @@ def time_cascade(steering: Steering, colours: Floats, noise_volts: float) -> Cas
         step = _narrowed(step, found)
         delay_s = (3 * step.after_s + step.by_s) / 4
 
-    cascade = Cascade(_bisect_latch(witness, step, jump_volts), step)
+    # In a slow network, voltages that were changed would be latched while still on their way.
+    latch = Bounds(0.0, step.by_s)
+    if steering.rig.spec.timing.settle_s < step.after_s:
+        latch = _bisect_latch(witness, step, jump_volts)
+    cascade = Cascade(latch, step)
     steering.hold_s = max(min(1.2 * cascade.safe_hold_s, longest_hold_s), rated_hold_s)
     return cascade
 
@@ -305,6 +348,11 @@ def _bisect_latch(witness: _Witness, step: Bounds, jump_volts: float) -> Bounds:
             too_late_s = delay_s
         delay_s = (latch.after_s + too_late_s) / 2
     return latch
+
+
+def _widened(one: Bounds, other: Bounds) -> Bounds:
+    """Return the bounds that hold even if one of two like trials was wrong."""
+    return Bounds(min(one.after_s, other.after_s), max(one.by_s, other.by_s))
 
 
 def _narrowed(one: Bounds, other: Bounds) -> Bounds:

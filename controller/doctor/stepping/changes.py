@@ -1,16 +1,15 @@
 """What two or more measurements say about steps, given that each has a scale of its own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.edges.comparing import compare, compared, doubts_of
 from controller.edges.digipot import TAP_SIGMA_CODES
-from controller.edges.measurement import CLAMPED, FREE, WELL_KNOWN, Measurement
+from controller.edges.measurement import WELL_KNOWN, Measurement
 from drivers.ports import Floats, Indices, Mask
 
-#: No measurement is trusted beyond this share of a resistance.
-_LEAST_DOUBT = 2e-4
 #: An edge's gain is judged only if its step is known to this share of a sound edge's.
 _MOST_GAIN_SIGMA = 0.12
 #: An edge that moves by less than this share of a sound edge's step is stuck.
@@ -21,32 +20,10 @@ _MOVING_SIGMAS = 8
 _SOUND_STEP_SHARE = 0.3
 #: With three states, the median miss from a line is about this share of one tap's sigma.
 _MISS_PER_TAP_SIGMA = 0.75
+#: A count of steps is unknown if it is measured less well than this, in one twin.
+_MOST_COUNT_SIGMA = 0.5
 #: A faint prior on the unknowns of the lines, which keeps their matrix solvable.
 _RIDGE = 1e-3
-
-
-def compared(
-    *measurements: Measurement, among: Mask | None = None
-) -> Iterator[tuple[int, Indices]]:
-    """Yield the twin and the edges of each group that shares a scale in all these measurements.
-
-    A group has at least two edges. If `among` is given, only the edges that it marks are used.
-    """
-    for twin in (FREE, CLAMPED):
-        groups = np.array([each.groups[twin] for each in measurements]).T  # [edge, measurement]
-        usable = (groups >= 0).all(axis=1)
-        if among is not None:
-            usable &= among
-        for group in np.unique(groups[usable], axis=0):
-            edges = np.flatnonzero(usable & (groups == group).all(axis=1))
-            if len(edges) > 1:
-                yield twin, edges
-
-
-def doubts_of(measurement: Measurement) -> Floats:
-    """Return each resistance's standard deviation as a share of itself, by `[twin, edge]`."""
-    with np.errstate(invalid="ignore"):
-        return np.hypot(measurement.sigma_ohms / measurement.ohms, _LEAST_DOUBT)
 
 
 def log_change(
@@ -55,12 +32,6 @@ def log_change(
     """Return the logarithm of each of these edges' changes, up to a constant, and its sigma."""
     change = np.log(after.ohms[twin, edges] / before.ohms[twin, edges])
     return change, np.hypot(doubts_of(before)[twin, edges], doubts_of(after)[twin, edges])
-
-
-def typical(values: Floats, sigmas: Floats) -> float:
-    """Return a median in which the values that are poorly known count for less."""
-    weights = 1 / np.maximum(sigmas, np.median(sigmas))
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def over_highest(ohms: Floats, doubts: Floats) -> Floats:
@@ -123,21 +94,10 @@ class Response(NamedTuple):
             anchors: Edges of which most are where their count says. They set the scale.
         """
         expected_ohms = self.base.ohms + self.ohms_per_step * (made - self.made)
-        steps = np.full(expected_ohms.shape, np.nan)
-        for twin, edges in compared(self.base, now):
-            scales = expected_ohms[twin, edges] / now.ohms[twin, edges]
-            usable = anchors[edges] & (scales > 0)
-            if not usable.any():
-                continue
-
-            # The median finds the anchors that agree, and their mean then gives a finer scale.
-            doubts = np.hypot(doubts_of(now), doubts_of(self.base))[twin, edges]
-            median_scale = typical(scales[usable], doubts[usable])
-            agree = usable & (np.abs(scales / median_scale - 1) <= 3 * doubts)
-            scale = np.average(scales[agree], weights=doubts[agree] ** -2)
-            surplus_ohms = scale * now.ohms[twin, edges] - expected_ohms[twin, edges]
-            steps[twin, edges] = surplus_ohms / self._step_ohms[twin, edges]
-        return mean_of_twins(steps)
+        comparison = compare(self.base, now, anchors=anchors, expected_ohms=expected_ohms)
+        steps = mean_of_twins(comparison.moved_ohms / self._step_ohms)
+        sigmas = mean_of_twins(comparison.sigma_ohms / np.abs(self._step_ohms))
+        return np.where(sigmas < _MOST_COUNT_SIGMA, steps, np.nan)
 
 
 def fit_response(

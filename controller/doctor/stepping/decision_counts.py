@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.doctor.stepping.changes import compared, mean_of_twins
+from controller.doctor.stepping.changes import mean_of_twins
 from controller.doctor.stepping.decision_curve import DecisionCurve
 from controller.doctor.stepping.step_tests import StepTests
+from controller.edges.comparing import compared
 from controller.edges.steering.engine import AMPLE_VOLTS
 from controller.messages.progress import Progress
 from drivers.ports import Floats, Mask
@@ -20,8 +21,8 @@ from drivers.ports import Floats, Mask
 #: The survey has a block at each of these. An edge's difference is one, two or three times as much,
 #: according to the colours of its ends.
 _SURVEY_VOLTS = (-9e-3, 9e-3, 5e-3, -5e-3, 3e-3, -3e-3, -1.5e-3, 1.5e-3, 0.0, 0.0)
-#: The readings that are averaged to find the outputs' own errors before each block.
-_READINGS = 12
+#: How many times the outputs' own errors are read before each block.
+_READINGS = 4
 #: This many nodes take turns as the anchor, so that every edge is left to chance in most blocks.
 _ANCHORS_IN_TURN = 4
 
@@ -39,6 +40,8 @@ def survey_curves(tests: StepTests, progress: Progress) -> dict[int, DecisionCur
     choices = _anchor_nodes(tests)
     blocks = []
     for number, volts in enumerate(_SURVEY_VOLTS):
+        if tests.disturbed:
+            return {}
         progress("taking the decision curves", number / len(_SURVEY_VOLTS))
         anchors = [nodes[number % len(nodes)] for nodes in choices]
         blocks.append(_clock_block(tests, volts * tests.colours, anchors))

@@ -8,19 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.doctor.stepping.changes import (
-    compared,
-    doubts_of,
-    log_change,
-    mean_of_twins,
-    over_highest,
-    typical,
-)
-from controller.doctor.stepping.quick_measure import PATIENCE_S
+from controller.doctor.stepping.changes import log_change, mean_of_twins, over_highest
+from controller.doctor.stepping.remeasuring import PATIENCE_S, measure_steadily
+from controller.doctor.stepping.steady_steering import SteadySteering
+from controller.edges.comparing import compare, compared, doubts_of
 from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, wiper_codes
 from controller.edges.measurement import Measurement
-from controller.edges.measuring.measure import FINE, measure
-from controller.edges.steering.engine import MUST, Steering
+from controller.edges.measuring.measure import FINE
+from controller.edges.steering.engine import MUST
 from controller.edges.steering.round_trip import (
     RoundTrip,
     UnsafeStepError,
@@ -75,7 +70,7 @@ _UNDECIDED = FirstStep(seen=False, may_step=True)
 _STILL = FirstStep(seen=False, may_step=False)
 
 
-def first_step(steering: Steering, start: Measurement) -> FirstStep:
+def first_step(steering: SteadySteering, start: Measurement) -> FirstStep:
     """Step the edges from the state `start` and back, and tell the steering their rough codes."""
     top_code = steering.rig.spec.board.top_code
     shares = _shares(start)
@@ -98,7 +93,9 @@ def first_step(steering: Steering, start: Measurement) -> FirstStep:
         made = steering.made
         stepped = _measure_codes(steering, start, FINE if rising_next.any() else _COARSE)
         if _ratios_differ(start, stepped, top_code):
-            _check_by_further_steps(trip, start, steering.codes[highest], wanted, rising_next)
+            if _SURELY_LOW < steering.codes[highest] < _SURELY_HIGH * top_code:
+                _step_further(trip, steering.codes[highest], wanted, rising_next)
+                _measure_codes(steering, start, _COARSE)
             return _SEEN
 
     if not _steps_would_show(start, stepped, made, ~steering.unsure, top_code):
@@ -123,7 +120,7 @@ def _shares(start: Measurement) -> Floats:
     return mean_of_twins(shares)
 
 
-def _cautious_codes(steering: Steering, start: Measurement, shares: Floats) -> Floats:
+def _cautious_codes(steering: SteadySteering, start: Measurement, shares: Floats) -> Floats:
     """Return codes that err low, for planning currents. No direction rests on them."""
     known = shares[np.isfinite(shares)]
     if start.sagged:
@@ -152,28 +149,23 @@ def _first_directions(start: Measurement, shares: Floats) -> tuple[Floats, Mask]
     return wanted, rising_next
 
 
-def _check_by_further_steps(
-    trip: RoundTrip, start: Measurement, highest_code: float, wanted: Floats, rose: Mask
-) -> None:
-    """Take the falling edges further down and find the codes again, if they seem to be middling.
+def _step_further(trip: RoundTrip, highest_code: float, wanted: Floats, rose: Mask) -> None:
+    """Take the falling edges further down, so that codes that seem middling can be found again.
 
     One uneven step can make a high edge look low. Several cannot, and there is room for them.
     """
-    if not _SURELY_LOW < highest_code < _SURELY_HIGH * trip.steering.rig.spec.board.top_code:
-        return
     distance = 2 * int(min(highest_code / 8, _FURTHER_CODES / 2))
     falling = (wanted == -MUST) & ~rose
     inward = np.where(np.abs(wanted) == MUST, np.sign(wanted), 0.0)
     trip.go_to(trip.steering.made - np.where(falling, distance, 0), inward)
-    _measure_codes(trip.steering, start, _COARSE)
 
 
-def _measure_codes(steering: Steering, start: Measurement, precision: float) -> Measurement:
+def _measure_codes(steering: SteadySteering, start: Measurement, precision: float) -> Measurement:
     """Measure the edges, and tell the steering their codes if the steps since `start` show them."""
     made = steering.made
     spec = steering.rig.spec
     top_code = spec.board.top_code
-    stepped = measure(steering.rig, precision=precision, patience_s=PATIENCE_S)
+    stepped = measure_steadily(steering, precision=precision, patience_s=PATIENCE_S)
     if not _ratios_differ(start, stepped, top_code):
         return stepped
 
@@ -192,29 +184,33 @@ def _measure_codes(steering: Steering, start: Measurement, precision: float) -> 
 
 def _ratios_differ(start: Measurement, stepped: Measurement, top_code: int) -> bool:
     """Say whether some edge has changed against its group, by more than half a step at the top."""
-    for twin, edges in compared(start, stepped):
-        changes, sigmas = log_change(start, stepped, twin, edges)
-        apart = np.abs(changes - typical(changes, sigmas))
-        by_noise = _SIGMAS * np.hypot(sigmas, np.median(sigmas) / 2)
-        if (apart > np.maximum(by_noise, 0.5 / top_code)).any():
-            return True
-    return False
+    comparison = compare(start, stepped)
+    least_shares = np.maximum(_SIGMAS * comparison.sigma_shares, 0.5 / top_code)
+    return bool((np.abs(comparison.moved_shares) > least_shares).any())
 
 
 def _steps_would_show(
     start: Measurement, stepped: Measurement, made: Indices, among: Mask, top_code: int
 ) -> bool:
-    """Say whether two edges were measured well enough to show these steps, at any codes."""
+    """Say whether these steps were bound to show, at any codes and with any one edge stuck."""
     highest_codes = top_code * np.minimum(CHIP_RATIO * _shares(start), 1.0)
-    least_changes = made / (highest_codes + 1)
-    for twin, edges in compared(start, stepped, among=among):
-        _, sigmas = log_change(start, stepped, twin, edges)
-        # These are by [edge, other edge].
-        apart = least_changes[edges, None] - least_changes[edges]
-        went_higher = made[edges, None] > made[edges]
-        if (went_higher & (apart > _SIGMAS * np.hypot(sigmas[:, None], sigmas))).any():
-            return True
-    return False
+
+    def telling_pair(steps: Indices) -> Indices:
+        least_changes = steps / (highest_codes + 1)
+        for twin, edges in compared(start, stepped, among=among):
+            _, sigmas = log_change(start, stepped, twin, edges)
+            # These are by [edge, other edge].
+            apart = least_changes[edges, None] - least_changes[edges]
+            went_higher = steps[edges, None] > steps[edges]
+            shows = went_higher & (apart > _SIGMAS * np.hypot(sigmas[:, None], sigmas))
+            if shows.any():
+                return edges[np.argwhere(shows)[0]]
+        return np.empty(0, dtype=np.intp)
+
+    pair = telling_pair(made)
+    edge_numbers = np.arange(len(made))
+    if_stuck = [telling_pair(np.where(edge_numbers == edge, 0, made)) for edge in pair]
+    return len(pair) > 0 and all(len(others) for others in if_stuck)
 
 
 def _check_low_codes_would_show(start: Measurement, stepped: Measurement) -> None:

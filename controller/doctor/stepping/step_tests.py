@@ -6,20 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.doctor.stepping.cascade import Cascade, time_cascade
-from controller.doctor.stepping.changes import (
-    Response,
-    compared,
-    fit_response,
-    mean_of_twins,
-    typical,
-)
+from controller.doctor.stepping.changes import Response, fit_response, mean_of_twins
 from controller.doctor.stepping.distances import Distances
 from controller.doctor.stepping.first_step import first_step
-from controller.doctor.stepping.quick_measure import QuickMeasurer
+from controller.doctor.stepping.remeasuring import FINE_CODES, remeasure
+from controller.doctor.stepping.steady_steering import SteadySteering
+from controller.edges.comparing import compared
 from controller.edges.digipot import wiper_codes
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.drive_sets import missing_channels
-from controller.edges.steering.engine import MUST, Steering, steering_needs
+from controller.edges.steering.engine import MUST, steering_needs
 from controller.edges.steering.round_trip import RoundTrip
 from drivers.errors import HardwareError
 from drivers.ports import Floats, Indices, Mask
@@ -33,16 +29,18 @@ _LONG_HOLD_S = 0.2
 _TOO_HIGH = 1.6
 #: They may be too low by this factor.
 _TOO_LOW = 2.2
-#: The standard deviation to which edges are measured, to find the size of a step.
-_FINE_CODES = 0.15
+#: Until the taps are counted, the edges keep to what chips with this few of them would allow.
+_FEWEST_USUAL_TAPS = 32
+#: To find the size of a step, edges are measured to this share of how far they are moved.
+_SIGMA_PER_STRIDE = 0.025
+#: Each of those measurements may take this long, since most findings rest on them.
+_STRIDE_PATIENCE_S = 3.0
 #: The standard deviation that is enough for counting steps, once their size is known.
 _COARSE_CODES = 0.22
 #: A wrong step is two codes, and must stand well clear of the taps' own scatter to be counted.
 _MOST_TAP_SIGMA = 0.17
 #: A count is clear if it was measured within this much of a possible one.
 _CLEAR_CODES = 0.6
-#: An edge is off its code if it is measured to be further away than this.
-_OFF_CODES = 0.55
 #: The narrowest range of voltage in which the tests can give the comparators their margins.
 _LEAST_SPAN_VOLTS = 0.5
 
@@ -85,7 +83,8 @@ class StepTests:
     """The trials that clock the edges. They are made inside `with tests.away()`.
 
     Each trial starts and ends at the "centre", where every edge is clear of its end stops.
-    `respond` must come before any trial that counts steps.
+    The first centre, the "waypoint", has only enough room to time the cascade and count the taps.
+    The other trials come after `make_room`, and those that count steps after `respond`.
 
     Args:
         rig: A view of the rig that allows for the faults found so far.
@@ -100,8 +99,8 @@ class StepTests:
         if parallel is None:
             parallel = np.zeros(len(start.edges), dtype=bool)
         self.parallel = parallel
-        self.steering = Steering(rig, max(_LONG_HOLD_S, 2 * rig.spec.timing.cascade_s))
-        self.distances = Distances(rig.spec.board.taps)
+        self.steering = SteadySteering(rig, max(_LONG_HOLD_S, 2 * rig.spec.timing.cascade_s))
+        self.distances = Distances(min(rig.spec.board.taps, _FEWEST_USUAL_TAPS))
         self.colours = _colours(rig.network)
         #: The steering's count of steps at the centre.
         self.centre = self.steering.made
@@ -113,34 +112,59 @@ class StepTests:
         #: The first clocks were seen to move some edge.
         self.seen_to_step = False
 
-        self._measurer = QuickMeasurer(self.steering)
-        self._trip = RoundTrip(self.steering)
+        #: The codes at the start, as roughly as the first clocks have shown them.
+        self._first_codes = self.steering.codes
+        #: A measurement at the waypoint, a few clocks from home, and another on the way back.
+        self.at_waypoint: list[Measurement] = []
+        self._to_waypoint = RoundTrip(self.steering)
+        self._beyond_waypoint = RoundTrip(self.steering)
         #: The count has been corrected, or may need to be, and no measurement has agreed since.
         self._unconfirmed = False
         #: The way back has begun.
         self._retracing = False
 
+    @property
+    def disturbed(self) -> bool:
+        """Whether the bench has been unsteady since the first clock."""
+        return self.steering.disturbed
+
+    @property
+    def home_codes(self) -> Floats:
+        """Each edge's code at the start, by the best evidence so far."""
+        if self.response is None:
+            return self._first_codes
+        gains = mean_of_twins(self.response.gains)
+        by_trials = mean_of_twins(self.response.codes) - gains * self.response.made
+        # Near code 0, the first step gave better codes than the trials.
+        return np.where(by_trials > self.distances.room, by_trials, self._first_codes)
+
     @contextlib.contextmanager
-    def away(self) -> Iterator[bool]:
+    def away(self, *, measure_waypoint: bool = True) -> Iterator[bool]:
         """Take the edges to the centre for a `with` block, and bring them back after it.
 
         If no edge steps, they go nowhere and the block is given False. They come back after one
-        interruption, but not after a second.
+        interruption, but not after a second. Without `measure_waypoint`, no taps can be counted.
         """
         first = first_step(self.steering, self.start)
         self.seen_to_step = first.seen
+        self._first_codes = self.steering.codes
         if not first.may_step:
             yield False
             return
-        self._home_codes = self.steering.codes
         try:
-            self._go_out()
+            self._go_out(self._to_waypoint)
+            if measure_waypoint:
+                self.at_waypoint.append(remeasure(self.steering, FINE_CODES))
             yield True
-            self._come_back()
+            self._back_to_waypoint()
+            if measure_waypoint:
+                self.at_waypoint.append(remeasure(self.steering, FINE_CODES))
+            self._to_waypoint.come_back()
         except HardwareError:
             raise  # With an instrument failing, more clocks could do more harm.
         except BaseException:
-            self._come_back()
+            self._back_to_waypoint()
+            self._to_waypoint.come_back()
             raise
 
     def time_cascade(self, noise_volts: float) -> Cascade | None:
@@ -158,13 +182,14 @@ class StepTests:
         # is clear of that stop.
         steering.forget_unsure()
         steering.move(self.centre + mixed, self.centre)
+        sigma_codes = _SIGMA_PER_STRIDE * self.distances.stride
         taken: list[Measurement] = []
         made = []
         for target in (self.centre - mixed, self.centre + self.distances.stride, self.centre):
             steering.move(target, self.centre)
             if not taken:
                 steering.forget_unsure()  # Only the steps between the measurements count.
-            taken.append(self._measurer.measure(_FINE_CODES))
+            taken.append(remeasure(steering, sigma_codes, _STRIDE_PATIENCE_S))
             made.append(steering.made)
 
         counted = ~steering.unsure & ~self.parallel
@@ -200,7 +225,7 @@ class StepTests:
         if not high.any() or not steering.drivable.all():
             return None
         steering.move(self.centre - np.where(high, self.distances.descent, 0), self.centre)
-        lower = self._measurer.measure(_FINE_CODES)
+        lower = remeasure(steering, FINE_CODES)
         steps = steering.made - self.centre
         self.recentre()
         return lower, steps
@@ -233,7 +258,7 @@ class StepTests:
         steering = self.steering
         gains = mean_of_twins(self.response.gains)
         self._unconfirmed = True
-        now = self._measurer.measure(_COARSE_CODES)
+        now = remeasure(steering, _COARSE_CODES)
         surplus = self.response.surplus(now, steering.made, anchors | (gains == 0))
 
         # A step the wrong way is two codes off the count, so every correction is even.
@@ -262,46 +287,17 @@ class StepTests:
                 return
             self.recentre()
 
-    def check_return(self) -> tuple[Mask, Mask]:
-        """Measure the edges after their return.
+    def make_room(self) -> None:
+        """Move the centre, so that the edges have the room that the rig file's taps allow."""
+        self.distances = Distances(self.rig.spec.board.taps)
+        self._go_out(self._beyond_waypoint)
 
-        Returns those that are seen to be off their first code, and those that are seen to be on it.
-        """
-        moved, sigmas = self._codes_moved(self._measurer.measure(_FINE_CODES, insist=False))
-        # An edge can be off in one twin alone, as when that chip is stuck.
-        off_in_one_twin = np.fmax(*(np.abs(moved) - 4 * sigmas)) > _OFF_CODES
-        mean_moved = np.abs(mean_of_twins(moved))
-        mean_sigmas = mean_of_twins(sigmas)
-        off_in_both = mean_moved > np.maximum(_OFF_CODES, 4 * mean_sigmas)
-
-        # The steps of an edge at a node with no drive are never certain. And each edge is judged
-        # against the rest, so if more than one is off, the rest may have moved together.
-        within_a_code = mean_moved + 2 * mean_sigmas < 1
-        back = self.steering.between_drives & within_a_code & (off_in_both.sum() < 2)
-        return off_in_one_twin | off_in_both, back
-
-    def _codes_moved(self, end: Measurement) -> tuple[Floats, Floats]:
-        """Return the codes by which each edge has moved since the start, and the sigma of that."""
-        start = self.start
-        codes = self.steering.codes + wiper_codes(self.rig.spec)
-        moved = np.full(end.ohms.shape, np.nan)
-        sigmas = np.full(end.ohms.shape, np.nan)
-        for twin, edges in compared(start, end, among=~self.parallel):
-            start_ohms = start.ohms[twin, edges]
-            end_ohms = end.ohms[twin, edges]
-            start_doubts = start.sigma_ohms[twin, edges] / start_ohms
-            doubts = np.hypot(start_doubts, end.sigma_ohms[twin, edges] / end_ohms)
-            ratios = end_ohms / start_ohms
-            moved[twin, edges] = (ratios / typical(ratios, doubts) - 1) * codes[edges]
-            sigmas[twin, edges] = doubts * codes[edges]
-        return moved, sigmas
-
-    def _go_out(self) -> None:
+    def _go_out(self, trip: RoundTrip) -> None:
         """Step each edge away from its nearer end stop, until all have room. That is the centre."""
         steering = self.steering
-        top_code = self.rig.spec.board.top_code
+        top_code = self.distances.taps - 1
         wanted_room = self.distances.room
-        codes = np.where(np.isfinite(steering.codes), steering.codes, top_code / 2)
+        codes = np.where(np.isfinite(self._first_codes), self._first_codes, top_code / 2)
         lowest = np.floor(codes / _TOO_HIGH)
         highest = np.minimum(np.ceil(codes * _TOO_LOW), top_code)
         # Of edges in parallel, none is under their joint code, but one may be at the top. So they
@@ -320,19 +316,19 @@ class StepTests:
                 room < wanted_room + 2, 1 + MUST / (1 + np.maximum(room, 0)) ** 2, 0.0
             )
             with self.rig.guard:
-                self._trip.step(np.where(room_below < room_above, urgency, -urgency))
+                trip.step(np.where(room_below < room_above, urgency, -urgency))
                 self.centre = steering.made
             self.rig.guard.raise_pending()
 
-    def _come_back(self) -> None:
-        """Undo the way out. After an interruption, a second call finishes the work."""
+    def _back_to_waypoint(self) -> None:
+        """Return to the waypoint. After an interruption, a second call finishes the work."""
         steering = self.steering
         if not self._retracing:
             self.confirm_centre()
             # Near code 0, where currents matter, the first step gave better codes than the trials.
-            steering.assume(self._home_codes + steering.gains * steering.made, steering.gains)
+            steering.assume(self._first_codes + steering.gains * steering.made, steering.gains)
             self._retracing = True
-        self._trip.come_back()
+        self._beyond_waypoint.come_back()
 
     def _mixed_directions(self) -> Indices:
         """Return directions that one clock can give, with some up and some down in each group."""

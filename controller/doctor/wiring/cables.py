@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from controller.edges.digipot import allowed_amps
 from controller.edges.measuring.readings import twins_per_output
 from controller.edges.measuring.shorts import DEAD_SHARE, TEST_VOLTS, held_apart, shares_of_step
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal, Twin
 
-#: Four fifths of what 5 mA puts across the 45 ohms of an edge at code 0.
-_SAFE_DROP_VOLTS = 0.18
 #: A cable on the raised node itself takes at least this share, even after the drive's own
 #: resistance. A floating neighbour takes less.
 _FOLLOWS = 0.9
@@ -45,6 +44,8 @@ class Cables:
     read_by: dict[Terminal, Terminal] = field(default_factory=dict)
     #: Each shorted edge's number, and the twins that it is shorted in.
     shorts: dict[int, set[str]] = field(default_factory=dict)
+    #: The nodes that were driven last. On a rig that is patched by hand, they are still plugged in.
+    last_patch: list[str] = field(default_factory=list)
 
 
 class _DropTrial(NamedTuple):
@@ -94,7 +95,8 @@ def _shares(rig: Rig, driven: Sequence[Terminal], raised: Floats) -> Floats:
     """Return, for each row of `raised`, the share of a safe step that each sense channel sees."""
     # The step must be safe even if all of the edges at the busiest node are at code 0.
     most_edges = np.bincount(rig.network.ends.ravel()).max()
-    step_volts = float(_SAFE_DROP_VOLTS / (most_edges * twins_per_output(rig)))
+    safe_drop_volts = allowed_amps(rig.spec) * rig.spec.board.wiper_ohms
+    step_volts = float(safe_drop_volts / (most_edges * twins_per_output(rig)))
     return shares_of_step(rig, driven, raised, list(rig.spec.wiring.sense), step_volts)
 
 

@@ -6,14 +6,16 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from controller.doctor.advice import finding
-from controller.doctor.diagnosis import Diagnosis, Finding, Skipped
+from controller.doctor.diagnosis import Diagnosis, Finding
 from controller.doctor.wiring.cables import Cables, trace_cables
-from controller.edges.measuring.drive_sets import missing_channels
+from controller.edges.measuring.coupling import read_leaks
+from controller.edges.measuring.drive_sets import DriveSetPlanner, missing_channels
 from controller.tuning.levels import read_levels, read_noise, two_levels
 from controller.tuning.settling import find_settling, with_settling
 from drivers.errors import InputError
 from drivers.rig.rig import Rig
-from drivers.spec.wiring import Terminal
+from drivers.spec.rig_file import RigSpec
+from drivers.spec.wiring import TWINS, Terminal
 
 #: Noise beyond this share of `limits.sag_volts` trips the read-back interlock in training.
 _NOISY = 1 / 3
@@ -21,6 +23,12 @@ _NOISY = 1 / 3
 _NOISIER = 3
 #: The later checks wait this many times as long as was found to be enough.
 _SETTLING_MARGIN = 1.25
+#: This many nodes are tried for coupling between the twins, since low edges can hide it at one.
+_LEAK_TRIALS = 3
+#: A leak between the twins counts if it is this many standard deviations over `_LEAST_LEAK`.
+_LEAK_SIGMAS = 5
+#: A smaller share than this puts under 5 mV on the other twin, which no comparator resolves.
+_LEAST_LEAK = 1e-3
 
 
 def check_connections(rig: Rig, diagnosis: Diagnosis) -> tuple[Cables, Rig]:
@@ -35,13 +43,14 @@ def check_connections(rig: Rig, diagnosis: Diagnosis) -> tuple[Cables, Rig]:
             rig = _check_noise(rig, driven, diagnosis)
             rig = _check_settling(rig, driven, diagnosis)
         trace_cables(rig, driven, cables)
+        cables.last_patch = [terminal.node for terminal in driven]
     diagnosis.findings += _cable_findings(rig, cables)
 
     kinds = ("drive", "sense") if rig.spec.wiring.has_switches else ("sense",)
     for kind in kinds:
         if where := missing_channels(rig.spec, kind):
             why = f"checking them all takes a {kind} on {where}"
-            diagnosis.skipped.append(Skipped("cables", why))
+            diagnosis.skip("cables", why)
 
     _check_tuning(rig, driven, diagnosis)
     return cables, _as_really_wired(rig, cables)
@@ -74,22 +83,29 @@ def _patches(rig: Rig, diagnosis: Diagnosis) -> Iterator[list[Terminal]]:
         yield list(wiring.drive)
         return
 
-    edges_left = list(rig.network.pairs)
-    while edges_left:
-        nodes: set[str] = set()
-        for ends in edges_left:
-            if len(nodes | set(ends)) <= len(wiring.outputs):
-                nodes.update(ends)
+    for number, nodes in enumerate(cable_patches(rig.spec)):
         try:
             rig.connect(both=nodes, check=False)
         except InputError:
-            if len(edges_left) == len(rig.network.pairs):
+            if not number:
                 raise
-            why = "the patches after the first take an operator at a terminal"
-            diagnosis.skipped.append(Skipped("cables", why))
+            diagnosis.skip("cables", "the patches after the first take an operator at a terminal")
             return
-        yield [Terminal("free", node) for node in sorted(nodes)]
+        yield [Terminal("free", node) for node in nodes]
+
+
+def cable_patches(spec: RigSpec) -> list[list[str]]:
+    """Return the nodes to plug in by hand, patch by patch, until each edge has had both ends."""
+    patches = []
+    edges_left = list(spec.network.pairs)
+    while edges_left:
+        nodes: set[str] = set()
+        for ends in edges_left:
+            if len(nodes | set(ends)) <= len(spec.wiring.outputs):
+                nodes.update(ends)
+        patches.append(sorted(nodes))
         edges_left = [ends for ends in edges_left if not nodes.issuperset(ends)]
+    return patches
 
 
 def _check_noise(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> Rig:
@@ -119,7 +135,7 @@ def _check_settling(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> R
     settling = find_settling(rig, driven, diagnosis.read_noise_volts)
     diagnosis.settling = settling
     if settling is None:
-        diagnosis.skipped.append(Skipped("settling", "no node follows any drive"))
+        diagnosis.skip("settling", "no node follows any drive")
         return rig
     settle_s = rig.spec.timing.settle_s
     if settling.enough_s > settle_s:
@@ -130,9 +146,15 @@ def _check_settling(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> R
 def _check_tuning(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> None:
     """Add a note if the bench is not tuned, or if its drives no longer read back as tuned."""
     if rig.tuning is None:
-        diagnosis.notes.append(
-            "The bench is not tuned. `twinrig tune` would sharpen these checks, and the training."
-        )
+        if diagnosis.ok and (leak := _leak_between_twins(rig)):
+            diagnosis.notes.append(
+                f"The twins are coupled, as by passive summing resistors: {leak:.1%} of a step in "
+                "one reaches the other. Run `twinrig tune`, so that training allows for that."
+            )
+        else:
+            diagnosis.notes.append(
+                "The bench is not tuned. `twinrig tune` would sharpen these checks and training."
+            )
         return
     if not diagnosis.ok:
         return  # A fault would pass for a stale tuning.
@@ -150,6 +172,22 @@ def _check_tuning(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> Non
             f"A drive reads back {1e3 * off_volts:.0f} mV off, so the tuning is stale. "
             "Run `twinrig tune` again."
         )
+
+
+def _leak_between_twins(rig: Rig) -> float:
+    """Return the largest share of a step in one twin that plainly reaches the other, or 0."""
+    wiring = rig.spec.wiring
+    if not wiring.has_switches:
+        return 0.0
+    largest = 0.0
+    for drive_set in DriveSetPlanner(rig.spec).around_each_node()[:_LEAK_TRIALS]:
+        nodes = [rig.network.nodes[node] for node in drive_set.driven]
+        if all(wiring.can_drive(Terminal(twin, node)) for twin in TWINS for node in nodes):
+            rig.connect(both=nodes)
+            leaks = read_leaks(rig, drive_set)
+            plain = (leaks.shares > _LEAST_LEAK + _LEAK_SIGMAS * leaks.sigmas).all(axis=0)
+            largest = leaks.shares[:, plain].max(initial=largest)
+    return float(largest)
 
 
 def _cable_findings(rig: Rig, cables: Cables) -> Iterator[Finding]:

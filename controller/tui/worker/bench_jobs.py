@@ -61,7 +61,7 @@ def doctor(service: RigService, *, clock: bool) -> None:
 
     for finding in diagnosis.findings:
         service.log("finding", f"{finding.kind} at {finding.where}: {finding.advice}")
-    verdict = _verdict(diagnosis)
+    verdict = diagnosis.verdict
     service.log("doctor", f"doctor: {verdict}")
     kind = "report" if diagnosis.ok else "warning"
     report = "\n".join(_report_lines(diagnosis))
@@ -150,15 +150,6 @@ def _show_measurement(service: RigService, measurement: Measurement) -> None:
         service.log("warning", note)
 
 
-def _verdict(diagnosis: Diagnosis) -> str:
-    if diagnosis.ok:
-        return "no fault found"
-    count = len(diagnosis.findings)
-    if count > 1:
-        return f"{count} faults found"
-    return f"{count} fault found"
-
-
 def _report_lines(diagnosis: Diagnosis) -> Iterator[str]:
     for finding in diagnosis.findings:
         yield f"✕ {finding.kind} at {finding.where}\n{finding.advice}\n"
@@ -174,4 +165,6 @@ def _report_lines(diagnosis: Diagnosis) -> Iterator[str]:
     yield f"Clocks sent    {diagnosis.clocks}"
     if diagnosis.not_put_back:
         yield f"Not put back   {', '.join(diagnosis.not_put_back)}"
+    if diagnosis.unverified:
+        yield f"Not seen back  {', '.join(diagnosis.unverified)}"
     yield f"Rig time       {duration_text(diagnosis.rig_time_s)}"

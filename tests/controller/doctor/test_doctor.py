@@ -43,7 +43,7 @@ def named(diagnosis):
 
 def examine(rig, **options):
     with rig:
-        return doctor(rig, **{"curves": False, **options})
+        return doctor(rig, **{"curves": False, "watch_s": 0, **options})
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,9 @@ def test_a_twin_offset_of_the_documented_size_is_found_with_no_clock(code, apart
 def test_a_wire_that_the_rig_file_does_not_list_is_one_finding():
     rig = board(codes=[90, 10, 60, 30, 110, 64])
     told = sim_rig([edge for edge in KITE if edge != "B-C"])
-    assert named(examine(rig.amended(told))) == [("miswired", "rig")]
+    diagnosis = examine(rig.amended(told))
+    assert named(diagnosis) == [("miswired", "rig")]
+    assert "B and C are joined" in diagnosis.findings[0].advice
 
 
 def test_a_sense_cable_that_reads_nothing_is_named_and_the_rest_is_still_examined(monkeypatch):

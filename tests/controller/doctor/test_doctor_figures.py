@@ -71,7 +71,7 @@ def test_timing_a_dead_trigger_is_an_error():
 def test_over_an_emulator_the_wall_clock_gives_no_false_finding():
     faults = [{"kind": "inverted", "where": "B-C"}]
     with Emulator("daqmx", sim_rig(TRIANGLE, faults=faults)) as emulator, Rig(emulator.rig()) as rig:
-        diagnosis = doctor(rig, curves=False)
+        diagnosis = doctor(rig, curves=False, watch_s=0)
         with emulator.live as bench:
             assert (bench.board.digipots.codes == 64).all()
     assert [(finding.kind, finding.where) for finding in diagnosis.findings] == [("inverted", "B-C")]

@@ -56,7 +56,7 @@ def test_a_training_learns_and_its_batches_are_scanned(lab):
 
 
 def test_the_doctor_finds_a_sound_bench_sound(lab):
-    result = twinrig("doctor", "--rig", write_toml("rig.toml", local(lab)), "--no-curves", "--json")
+    result = twinrig("doctor", "--rig", write_toml("rig.toml", local(lab)), "--no-curves", "--watch", 0, "--json")
     assert result.exit_code == 0
     assert json.loads(result.stdout)["findings"] == []
     assert lab.library.requests["WriteDigitalLines"] > 10

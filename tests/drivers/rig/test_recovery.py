@@ -333,7 +333,7 @@ def once_under_way(emulator, *supply_states):
     "work",
     [
         lambda session, progress: session.save("kept.json", clock=False, progress=progress),
-        lambda session, progress: session.doctor(clock=False, progress=progress),
+        lambda session, progress: session.doctor(clock=False, watch_s=0, progress=progress),
         lambda session, progress: session.tune(progress=progress),
     ],
     ids=["save", "doctor", "tune"],
@@ -357,7 +357,7 @@ def test_a_reconnection_with_no_loss_of_power_leaves_a_measurement_standing(capl
 
 def test_a_rig_that_cannot_be_probed_for_a_loss_of_power_says_so(caplog):
     with bench("daqmx", ["A-B"]) as emulator, Session.open(emulator.rig()) as session:
-        session.doctor(clock=False, progress=once_under_way(emulator))
+        session.doctor(clock=False, watch_s=0, progress=once_under_way(emulator))
     assert "cannot tell whether the boards kept their power" in caplog.text
 
 

@@ -1,0 +1,146 @@
+"""On a bench with flaws, the doctor's claims are held against the board's true state."""
+
+import numpy as np
+import pytest
+
+from controller.doctor import Diagnosis, doctor
+from drivers.errors import InputError
+from drivers.rig.rig import Rig
+from sim_backend.circuit import circuit
+from tests.controller.doctor.test_doctor import DIVIDER, KITE, TRIANGLE, board, codes_of, examine, named
+from tests.support import SIM16_EDGES, bench_of, manual_tables, sim_rig
+
+pytestmark = pytest.mark.slow
+
+
+def after_clock(rig, count, happen):
+    """Call `happen` with the simulated board, just after this many clocks."""
+    simulated = bench_of(rig).board
+    ticks = []
+
+    def progress(stage, fraction):
+        if rig.ticks >= count and not ticks:
+            ticks.append(rig.ticks)
+            happen(simulated)
+
+    return progress
+
+
+def knock(by_twin):
+    def happen(simulated):
+        codes = simulated.digipots.codes.copy()
+        codes[:, 1] += by_twin
+        simulated.set_state(codes, simulated.steps)
+
+    return happen
+
+
+@pytest.mark.parametrize("taps", [32, 64, 100, 256])
+def test_other_chips_than_the_file_says_are_counted_and_put_back(taps):
+    codes = [taps // 4, taps - 1, taps // 2]
+    rig = board(TRIANGLE, codes, taps=taps)
+    diagnosis = examine(rig)
+    assert named(diagnosis) == [("wrong_chips", "rig")]
+    assert f"`taps = {taps}`" in diagnosis.findings[0].advice
+    assert codes_of(rig) == [codes, codes]
+
+
+@pytest.mark.parametrize("taps", [32, 100, 256])
+def test_other_chips_that_the_file_describes_pass_every_check(taps):
+    codes = [1, taps - 1, taps // 2]
+    rig = board(TRIANGLE, codes, taps=taps, tables={"board": {"taps": taps}})
+    diagnosis = examine(rig)
+    assert diagnosis.ok
+    assert [skipped.check for skipped in diagnosis.skipped] == ["curves"]
+    assert codes_of(rig) == [codes, codes]
+
+
+@pytest.mark.parametrize(("kind", "where"), [("loose_sense", "C"), ("loose_drive", "B"), ("loose_edge", "B-D")])
+def test_a_contact_that_opens_for_a_second_in_ten_is_named_and_no_clock_follows(kind, where):
+    with board(codes=[40, 90, 64], faults=[(kind, where)], flaws="typical") as rig:
+        diagnosis = doctor(rig)
+    assert named(diagnosis) == [("unsteady", where)]
+    assert diagnosis.clocks == 0
+
+
+def test_a_contact_that_loosens_later_ends_the_trials_and_the_edges_come_home():
+    loose = {"kind": "loose_sense", "where": "B", "at_step": 40, "every_s": 2.5}
+    with Rig(sim_rig(KITE, faults=[loose])) as rig:
+        diagnosis = doctor(rig, watch_s=3)
+    assert named(diagnosis) == [("unsteady", "B")]
+    assert diagnosis.curves == {}
+    assert codes_of(rig) == [[64] * len(KITE)] * 2
+
+
+def test_an_edge_that_made_a_wrong_step_is_put_back():
+    rig = board(codes=[40, 90, 64])
+    before = codes_of(rig)
+    assert examine(rig, progress=after_clock(rig, 10, knock([2, 2]))).ok
+    assert codes_of(rig) == before
+
+
+def test_a_chip_that_lost_one_clock_is_listed_and_is_not_ok():
+    rig = board(codes=[90, 40, 64])
+    diagnosis = examine(rig, progress=after_clock(rig, 10, knock([0, 1])))
+    assert diagnosis.not_put_back == ["B-C"]
+    assert named(diagnosis) == [("unexplained", "rig")]
+
+
+def test_an_edge_that_was_not_seen_to_be_back_is_not_ok_and_the_verdict_says_why():
+    diagnosis = Diagnosis(unverified=["A-B"])
+    assert diagnosis.document()["ok"] is False
+    assert diagnosis.verdict == "no fault found, but 1 edge not seen to be back"
+    assert "may have changed" in diagnosis._repr_html_()
+
+
+def test_a_brown_out_is_sent_to_align_with_no_clock():
+    rig = board(SIM16_EDGES, [20, 110, 95, 30], [("brown_out", "rig")])
+    free, clamped = np.array(codes_of(rig))
+    diagnosis = examine(rig)
+    apart = np.array(SIM16_EDGES)[free != clamped]
+    assert named(diagnosis) == [("twin_offset", edge) for edge in apart]
+    assert all("twinrig align" in found.advice and "supply" in found.advice for found in diagnosis.findings)
+    assert diagnosis.clocks == 0
+
+
+def test_two_unlisted_wires_are_unexplained_and_no_wire_is_blamed():
+    rig = board(codes=[90, 10, 60, 30, 20, 64])
+    told = sim_rig(["A-B", "A-C", "D-C", "D-E"])
+    assert named(examine(rig.amended(told))) == [("unexplained", "rig")]
+
+
+@pytest.mark.parametrize("flaw", [{"spike_rate": 1e-3}, {"wiper_rise_ohms": 60}], ids=str)
+def test_a_harmless_flaw_gives_no_finding_and_moves_nothing(flaw):
+    rig = board(TRIANGLE, [2, 120, 50], **flaw)
+    assert examine(rig).ok
+    assert codes_of(rig) == [[2, 120, 50]] * 2
+
+
+def test_coupled_twins_get_a_note_that_names_tune_and_no_finding():
+    diagnosis = examine(board(summing="passive"), clock=False)
+    assert diagnosis.ok
+    assert "coupled" in diagnosis.notes[0]
+    assert "twinrig tune" in diagnosis.notes[0]
+
+
+def test_the_cable_check_keeps_to_a_low_current_limit(monkeypatch):
+    monkeypatch.setattr(circuit, "held_volts", lambda *_: pytest.fail("an output reached its current limit"))
+    rig = board(TRIANGLE, [0, 64, 64], output_limit_amps=2e-4, tables={"limits": {"output_amps": 2e-4}})
+    assert examine(rig, clock=False).ok
+
+
+def test_a_slow_bench_that_is_patched_by_hand_is_told_what_to_expect_and_takes_minutes():
+    stages = []
+    rig = board(SIM16_EDGES, [20, 90, 64], operator=lambda request: None, tables=manual_tables(), latency_s=0.03)
+    diagnosis = examine(rig, watch_s=11, progress=lambda stage, _: stages.append((stage, rig.energised)))
+    text, energised = stages[0]
+    assert "but not the steps" in text
+    assert "patches by hand" in text
+    assert energised is False
+    assert diagnosis.ok
+    assert diagnosis.rig_time_s < 180
+
+
+def test_a_watch_that_would_never_end_is_refused():
+    with pytest.raises(InputError, match="watch_s"):
+        examine(board(DIVIDER), watch_s=float("nan"))
