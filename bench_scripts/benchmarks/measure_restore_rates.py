@@ -28,7 +28,7 @@ def round_trip(board: Board) -> dict[str, float]:
     right, unflagged = board.judge(measured)
     measure_s = board.truth()["time_s"] - began_s
     with board.open() as session:
-        session.save(snapshot)
+        saved = session.save(snapshot)
     undisturbed = (board.codes() == before).all()
     saved_s = board.truth()["time_s"]
     with board.open() as session:
@@ -39,12 +39,16 @@ def round_trip(board: Board) -> dict[str, float]:
         "right or flagged": right,
         "none flagged": unflagged,
         "left as found": undisturbed,
+        "all verified": not saved.unverified,
+        "complete": saved.complete,
+        "FALSE complete": saved.complete and worst > 1,
         "within one": worst <= 1,
         "exact": worst == 0,
         "ok": result.ok,
         "FALSE ok": result.ok and worst > 1,
         "clocks": result.clocks,
         "measure_s": measure_s,
+        "save_s": saved_s - began_s - measure_s,
         "restore_s": board.truth()["time_s"] - saved_s,
     }
 
@@ -60,8 +64,9 @@ def trained(bench: Bench, task: str, seed: int) -> dict[str, float]:
 def at_random_codes(bench: Bench, network: str, seed: int) -> dict[str, float]:
     """Return the `round_trip` of a board whose twins are at the same random codes."""
     with bench.new_board(seed, NETWORKS[network]) as board:
+        taps = bench.sim.get("taps", CODES)
         _, edges = board.codes().shape
-        codes = np.random.default_rng(seed).integers(0, CODES, (1, edges))
+        codes = np.random.default_rng(seed).integers(0, taps, (1, edges))
         board.set_codes(codes.repeat(2, axis=0))
         return round_trip(board)
 
@@ -85,10 +90,13 @@ def main() -> None:
     parser.add_argument(
         "--only", nargs="+", choices=[*TASKS, *NETWORKS], default=[*TASKS, *NETWORKS], metavar="ROW"
     )
+    parser.add_argument("--taps", type=int, help="the chips' taps, where the rig file says 128")
     args = parser.parse_args()
     # A Pico cannot measure the supply, and would warn of that each time.
     logging.getLogger("twinrig").setLevel(logging.ERROR)
     bench = Bench.from_options(args)
+    if args.taps:
+        bench.sim["taps"] = args.taps
     seeds = range(args.seed, args.seed + args.boards)
     print(f"{len(seeds)} boards a row: counts, then medians and greatest values\ntrained on")
     for task in TASKS:

@@ -20,9 +20,13 @@ _LEAST_DOUBT = 2e-4
 #: An anchor is left out of the scale if it is this many sigmas from the median of them all.
 _OUTLIER_SIGMAS = 3
 #: The moves of the highest edge that `common_shift` tries, in codes.
-_TRIAL_SHIFTS = np.linspace(-8, 8, 161)
+_TRIAL_MOVES = np.linspace(-8, 8, 161)
 #: What it costs a trial, in units of chi-squared, to need the usual edge to have moved by a code.
-_MOVE_COST = 4.0
+_MOVE_COST = 1.5
+#: What it costs for each share of the chips whose move is odd among even ones, or the reverse.
+_PARITY_COST = 18.0
+#: A trial must cost this much less than the anchors' own scale, to be taken in its place.
+_CLEARLY_LESS = 3.0
 
 
 class Comparison(NamedTuple):
@@ -124,23 +128,34 @@ def common_shift(moved_codes: Floats, sigma_codes: Floats, sizes: Floats) -> Flo
     Args:
         moved_codes: Each chip's move by `compare`, in its own codes, or NaN.
         sigma_codes: The standard deviations of those moves.
-        sizes: Each chip's resistance, in its own codes.
+        sizes: Each chip's expected resistance, in its own codes.
     """
+    no_shift = np.zeros(sizes.shape)
     known = np.isfinite(moved_codes)
-    if not known.any():
-        return np.zeros(sizes.shape)
-    shares = sizes / sizes[known].max()
-    moves = moved_codes[known] + _TRIAL_SHIFTS[:, None] * shares[known]  # [trial, chip]
+    if not known.all(axis=0).any():
+        return no_shift
+
+    # Each trial has the highest edge make one move, which is the same in both twins.
+    sizes_now = sizes + np.nan_to_num(moved_codes)
+    highest = np.where(known, sizes_now, 0.0).min(axis=0).argmax()
+    shares = sizes_now / sizes_now[:, [highest]]
+    shifts = _TRIAL_MOVES[:, None, None] - moved_codes[:, [highest]]
+    shifts = np.array([no_shift, *(shifts * shares)])  # [trial, twin, edge]
+    moves = (moved_codes + shifts)[:, known]
     whole_moves = np.rint(moves)
-    variances = sigma_codes[known] ** 2 + TAP_SIGMA_CODES**2
+    variances = np.maximum(sigma_codes[known], TAP_SIGMA_CODES) ** 2
     misses = np.minimum((moves - whole_moves) ** 2 / variances, SIGMAS**2)
 
     # Twins share their clocks, and so do not count as two witnesses.
-    costs = misses.sum(axis=1) / 2 + _MOVE_COST * np.abs(whole_moves).mean(axis=1)
+    costs = misses.sum(axis=1) / 2
+    costs += _MOVE_COST * np.minimum(whole_moves**2, SIGMAS**2).mean(axis=1)
+    # Edges that all miss the same clocks are all off by an odd number, or all by an even one.
+    odd_share = (whole_moves % 2).mean(axis=1)
+    costs += _PARITY_COST * np.minimum(odd_share, 1 - odd_share)
     best = costs.argmin()
-    if abs(_TRIAL_SHIFTS[best]) < 0.5 or misses[best].mean() > 1.5:
-        return np.zeros(sizes.shape)
-    return np.asarray(_TRIAL_SHIFTS[best] * shares)
+    if costs[best] > costs[0] - _CLEARLY_LESS or misses[best].mean() > 1.5:
+        return no_shift
+    return np.asarray(shifts[best])
 
 
 def compared(

@@ -35,6 +35,8 @@ class Arrival(NamedTuple):
     codes: Indices
     #: Whether every edge that could be seen was where its count said, at every check.
     as_counted: bool
+    #: Whether a check on the way found misses that could not be corrected.
+    lost: bool = False
 
 
 def twins_parted(spec: RigSpec, found: Floats, target: Indices) -> bool:
@@ -62,7 +64,8 @@ def walk_down(
     one_waiting[target.argmax()] = top_code
     first = _walk_and_correct(steering, chips, at_top, one_waiting, part_of(progress, 0.0, 0.5))
     last = _walk_and_correct(steering, chips, first.codes, target, part_of(progress, 0.5, 1.0))
-    return last._replace(as_counted=first.as_counted and last.as_counted)
+    lost = bool((np.abs(first.found - one_waiting) > 1).any())
+    return last._replace(as_counted=first.as_counted and last.as_counted, lost=lost)
 
 
 def _walk_and_correct(

@@ -127,7 +127,7 @@ def _restore_by_steering(
         unseen = unchecked | (blur_codes > _WITHIN_ONE_CODE)
         goal = goal._replace(error_codes=np.where(unseen, np.inf, goal.error_codes))
     result = _verdict(spec, snapshot, goal, left, rig.ticks - first_tick, notes)
-    if top.reached and now.steady:
+    if top.reached and now.steady and not arrival.lost:
         return result
     return replace(result, ok=False, checked=False)
 
@@ -163,7 +163,7 @@ def _codes_left(
     sizes = goal.codes + wiper_codes(spec)
     moved = change.moved_shares[FREE] * sizes
     surely_moved = np.abs(moved) - SIGMAS * change.sigma_shares[FREE] * sizes
-    further = (surely_moved > 1) & (np.abs(moved) > 1.5) & ~(np.abs(left[FREE]) > 1) & now.steady
+    further = (surely_moved > 1) & (np.abs(moved) > 1.5) & (np.abs(left[FREE]) <= 1)
     left[FREE] = np.where(further, np.rint(moved), left[FREE])
     newly_cut = np.isinf(now.ohms) & ~np.isinf(snapshot.free_ohms)
     return np.where(newly_cut, np.inf, left)

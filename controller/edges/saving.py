@@ -15,6 +15,8 @@ from controller.edges.measurement import (
     edge_names,
     with_note,
 )
+from controller.edges.measuring.coupling import read_leaks
+from controller.edges.measuring.drive_sets import DriveSetPlanner
 from controller.edges.scale.known_steps import Steps, measure_twice, step_and_measure
 from controller.edges.scale.sources import why_unusable
 from controller.edges.snapshot_file import to_document, write_stored
@@ -34,6 +36,8 @@ _MEDIAN_SIGMAS = 0.6745
 _FEWEST_MATCHED = 6
 #: Twins are apart if they differ by this many times the usual mismatch of their chips.
 _MISMATCH_SIGMAS = 8
+#: A floating node may follow the other twin by this share, which bends no edge by a code.
+_MOST_LEAK = 0.01
 #: Ratios alone fix the codes only among this many edges. This and the next were found by trial.
 _FEWEST_FOR_RATIOS = 12
 #: This many of them must be middling. High and low edges fall near whole codes at many scales.
@@ -56,6 +60,10 @@ def take_snapshot(rig: Rig, *, clock: bool = True, progress: Progress | None = N
     check_worth_keeping(spec, state)
 
     reason = _why_not_restorable(spec, state, steps, clock=clock)
+    if not reason and _has_unknown_coupling(rig):
+        reason = (
+            "the twins are coupled, which bends every ratio. Run `twinrig tune`, and save again"
+        )
     if not reason:
         return replace(state, restorable=True)
     note = f"this snapshot may not come back to within one code, because {reason}"
@@ -118,6 +126,24 @@ def _why_not_restorable(
             "it did; to keep its codes too, save it with the clock"
         )
     return ""
+
+
+def _has_unknown_coupling(rig: Rig) -> bool:
+    """Say whether one twin's voltages reach the other, on a bench whose tuning does not say so.
+
+    No reading with the twins driven alike can show that, so they are driven differently.
+    """
+    if rig.spec.wiring.needs_operator or (rig.tuning is not None and rig.tuning.coupling_ohms):
+        return False
+    leaking = []
+    try:
+        for drive_set in DriveSetPlanner(rig.spec).around_each_node():
+            rig.connect(both=[rig.network.nodes[node] for node in drive_set.driven])
+            leaks = read_leaks(rig, drive_set)
+            leaking.append((leaks.shares - SIGMAS * leaks.sigmas > _MOST_LEAK).any())
+    finally:
+        rig.make_safe()
+    return any(leaking)
 
 
 def _ratios_fix_codes(spec: RigSpec, state: Measurement) -> bool:

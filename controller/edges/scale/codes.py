@@ -30,6 +30,8 @@ _NEAR_CODES = 0.3
 _HINT_SIGMA_CODES = 0.5
 #: It is also uncertain by this many times the taps' scatter, which a short trip magnifies.
 _HINT_TAP_SIGMAS = 6.0
+#: A long trip leaves this share of those uncertainties.
+_LONG_TRIP_SLACK = 0.65
 #: If more than this share of the edges miss their whole codes, no scale fits.
 _MOST_MISSING = 0.25
 #: Hints that scatter by more than this share about one scale were found on other chips.
@@ -63,9 +65,18 @@ class _Trials(NamedTuple):
     #: The cost of that distance.
     misses: Floats
 
-    @property
-    def hint_sigmas(self) -> Floats:
-        return np.hypot(_HINT_SIGMA_CODES, _HINT_TAP_SIGMAS * self.tap_sigmas)
+    def hint_sigmas(self, hints: Floats) -> Floats:
+        """Return how uncertain these codes from steps are, for each trial's kind of chip."""
+        return hint_slack(hints) * np.hypot(_HINT_SIGMA_CODES, _HINT_TAP_SIGMAS * self.tap_sigmas)
+
+
+def hint_slack(hints: Floats) -> float:
+    """Return how uncertain these codes from steps are, compared with those of the shortest trips.
+
+    A snapshot that has codes for at most half of its edges may have stepped them only a quarter of
+    the way down. One that has more took longer steps.
+    """
+    return _LONG_TRIP_SLACK if np.isfinite(hints).mean() > 0.5 else 1.0
 
 
 def decode(
@@ -141,8 +152,10 @@ def _costs(board: Board, trials: _Trials, hints: Floats, clocks: int | None) -> 
     minority = np.minimum(odd_count, len(hints) - odd_count)
     costs: Floats = trials.misses.sum(axis=1) + _PARITY_COST * minority
 
-    hint_misses = np.minimum(((trials.codes - hints) / trials.hint_sigmas) ** 2, 4 * _MOST_COST)
-    costs += np.nansum(hint_misses + 2 * np.log(trials.hint_sigmas), axis=1)
+    hint_misses = np.minimum(
+        ((trials.codes - hints) / trials.hint_sigmas(hints)) ** 2, 4 * _MOST_COST
+    )
+    costs += np.nansum(hint_misses + 2 * np.log(trials.hint_sigmas(hints)), axis=1)
 
     # Until an edge can have met an end stop, the clocks limit its distance and fix its parity.
     if clocks is not None and clocks < min(board.start_code, board.top_code - board.start_code):
@@ -179,7 +192,9 @@ def _is_convincing(trials: _Trials, best: int, hints: Floats) -> bool:
             return False
 
     # It is not believed either if a third of the hints contradict it.
-    hint_misses = np.sort(((trials.codes[best] - hints) / trials.hint_sigmas[best])[hinted] ** 2)
+    hint_misses = np.sort(
+        ((trials.codes[best] - hints) / trials.hint_sigmas(hints)[best])[hinted] ** 2
+    )
     return not (len(hint_misses) > 1 and hint_misses[len(hint_misses) * 2 // 3] > _MOST_COST)
 
 
@@ -189,7 +204,9 @@ def _between_codes(board: Board, sizes: Floats, wiper: float, hints: Floats) -> 
     The scale is what the hints say, or else puts the mean at mid-scale. In either case, it puts no
     edge past the top end stop.
     """
-    hinted_scales = ((hints + wiper) / sizes)[np.isfinite(hints)]
+    # Low edges are left out, since a tap's error is a large share of them.
+    high = hints > np.nanmax(hints, initial=0.0) / 3
+    hinted_scales = ((hints + wiper) / sizes)[high]
     count = len(hinted_scales)
     scale = np.median(hinted_scales) if count else board.taps / 2 / sizes.mean()
     codes = min(scale, (board.top_code + wiper) / sizes.max()) * sizes - wiper

@@ -75,7 +75,7 @@ def confirmed(spec: RigSpec, state: Measurement, fresh: Measurement) -> Measurem
 def put_back(steering: Steering, state: Measurement, progress: Progress) -> Back:
     """Measure the edges after a trip from `state`, and send back those that are off their code."""
     moves = _measure_moves(steering, state, part_of(progress, 0.0, 0.6))
-    missed = moves.codes.any(axis=0)
+    missed = np.asarray(moves.codes.any(axis=0))
     for _ in range(_MOST_RETURNS):
         target = _way_back(steering.spec, state, moves)
         if not target.any():

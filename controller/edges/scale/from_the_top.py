@@ -8,6 +8,7 @@ import numpy as np
 from controller.edges.comparing import SIGMAS, common_shift, compare
 from controller.edges.digipot import CHIP_RATIO, TAP_SIGMA_CODES, wiper_codes
 from controller.edges.measurement import FREE, Measurement, each_group
+from controller.edges.scale.codes import hint_slack
 from controller.edges.scale.sources import decoded_groups, sizes_of
 from controller.messages.wording import listed
 from drivers.ports import Floats, Indices, Mask
@@ -127,8 +128,8 @@ def _shows_uneven_taps(snapshot: Measurement, twin: int, edges: Indices, codes: 
     """
     if snapshot.codes is None:
         return False
-    misses = snapshot.codes[twin, edges] - codes
-    misses = misses[np.isfinite(misses)]
+    hints = snapshot.codes[twin, edges]
+    misses = (hints - codes)[np.isfinite(hints)] / hint_slack(hints)
     return len(misses) >= _FEWEST_STEPPED and bool(misses.std() > _UNEVEN_CODES)
 
 

@@ -193,7 +193,7 @@ class Steering:
         directions, margins = self.expected_decisions(mirrored)
         if margins.min() >= _GOOD_VOLTS or not self.drivable.all():
             return mirrored
-        other = self.plan(MUST * directions)
+        other = self.plan(MUST * directions.astype(float))
         decided = self.expected_decisions(other)
         if (decided.directions == directions).all() and decided.margins.min() > margins.min():
             return other
