@@ -83,7 +83,7 @@ class StepExam:
             self._skip("stepping", str(error))
         except OnlyFallsError:
             self._diagnosis.findings += self._suspected
-            symptom = "Every edge steps down whatever its voltages, and has now lost a code or two"
+            symptom = "Every edge steps down whatever its voltages, and each has now lost one code"
             self._diagnosis.findings.append(self._low_supply(symptom))
             self._skip("stepping", "no step could be taken back")
             self._diagnosis.not_put_back = list(self._written.network.edges)

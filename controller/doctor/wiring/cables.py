@@ -84,11 +84,24 @@ def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables) -> None:
                 found.shorts.setdefault(edge, set()).add(twin)
                 at_shorts.update(ends)
 
+    _forget_swaps_across_shorts(rig, found)
+
     # If the drive works and no short holds the node, a channel that follows nothing is itself dead.
     for terminal in live - at_shorts:
         largest_share = np.abs(shares[:, columns[terminal]]).max()
         if own_shares[terminal] < DEAD_SHARE and largest_share < _SILENT:
             found.dead_senses.add(terminal)
+
+
+def _forget_swaps_across_shorts(rig: Rig, found: Cables) -> None:
+    """Forget any swap between nodes that a short joins, since no reading can tell them apart."""
+    network = rig.network
+    clusters = network.components(np.isin(np.arange(len(network.edges)), list(found.shorts)))
+    read_by = dict(found.read_by)
+    for one, other in read_by.items():
+        joined = clusters[network.index[one.node]] == clusters[network.index[other.node]]
+        if joined and one.twin == other.twin and read_by.get(other) == one:
+            del found.read_by[one]
 
 
 def _shares(rig: Rig, driven: Sequence[Terminal], raised: Floats) -> Floats:

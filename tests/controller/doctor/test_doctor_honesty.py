@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 from controller.doctor import Diagnosis, doctor
+from controller.doctor.wiring.connections import check_connections
 from drivers.errors import InputError
 from drivers.rig.rig import Rig
+from drivers.spec.rig_file import load_rig
 from sim_backend.circuit import circuit
+from sim_backend.emulators.emulator import Emulator
 from tests.controller.doctor.test_doctor import DIVIDER, KITE, TRIANGLE, board, codes_of, examine, named
 from tests.support import SIM16_EDGES, bench_of, manual_tables, sim_rig
 
@@ -144,3 +147,17 @@ def test_a_slow_bench_that_is_patched_by_hand_is_told_what_to_expect_and_takes_m
 def test_a_watch_that_would_never_end_is_refused():
     with pytest.raises(InputError, match="watch_s"):
         examine(board(DIVIDER), watch_s=float("nan"))
+
+
+def test_the_ends_of_a_short_are_not_called_swapped_over_daqmx():
+    edges = load_rig({"network": {"generate": "random", "size": 10, "seed": 1}}).network.edges
+    spec = sim_rig(edges, faults=[{"kind": "short", "where": "n0-n6"}])
+    diagnosis = Diagnosis()
+    with Emulator("daqmx", spec) as emulator, Rig(emulator.rig()) as rig:
+        check_connections(rig, diagnosis)
+    assert named(diagnosis) == [("short", "n0-n6")]
+
+
+def test_a_noisy_triangle_with_one_edge_stuck_at_code_0_is_not_blamed_on_the_trigger():
+    rig = board(TRIANGLE, [0, 64, 64], [("stuck", "A-B")], read_noise_volts=2e-3, converter_bits=12)
+    assert named(examine(rig)) == [("stuck", "A-B")]
