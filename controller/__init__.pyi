@@ -6,6 +6,7 @@ from .doctor.stepping.first_step import OnlyFallsError
 from .edges.measurement import Measurement
 from .edges.restoration import Restoration
 from .estimator.classifier import TwinClassifier
+from .estimator.regressor import TwinRegressor
 from .messages.events import Event, Listener
 from .messages.progress import Progress
 from .planning.planner import Plan, plan
@@ -57,6 +58,7 @@ __all__ = [
     "Task",
     "Training",
     "TwinClassifier",
+    "TwinRegressor",
     "cascade_timing",
     "decision_curve",
     "load_run",

@@ -15,7 +15,7 @@ PROMISED = {
         Session Step Summary Sweep Task Training cascade_timing decision_curve load_run load_task plan sweep
         write_report
         Bounds Callback Finding Inference Listener MissingColumnError NetworkChangedError OnlyFallsError Progress
-        RecordError Settling Skipped TwinClassifier""",
+        RecordError Settling Skipped TwinClassifier TwinRegressor""",
     "drivers": """AnalogIn AnalogOut Device DeviceSpec DigitalOut HardwareError InputError LinkError Request Rig
         RigBusyError RigSpec Scanner Supply TwinrigError load_rig
         Cable Clock ExpiredError Limits Network Operator PowerLossError Terminated Timing UnreachableError

@@ -1,6 +1,6 @@
-"""What the estimator takes from scikit-learn.
+"""What the estimators take from scikit-learn.
 
-If scikit-learn is missing, `TwinClassifier` can still be imported, but making one raises an error.
+If scikit-learn is missing, the estimators can still be imported, but making one raises an error.
 """
 
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 __all__ = [
     "BaseEstimator",
     "ClassifierMixin",
+    "RegressorMixin",
     "check_classification_targets",
     "check_is_fitted",
     "check_random_state",
@@ -15,13 +16,16 @@ __all__ = [
 ]
 
 try:
-    from sklearn.base import BaseEstimator, ClassifierMixin
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 except ImportError as error:
     _cause = error
 
     class ClassifierMixin:  # type: ignore[no-redef]
+        """Stands in for scikit-learn's class of this name."""
+
+    class RegressorMixin:  # type: ignore[no-redef]
         """Stands in for scikit-learn's class of this name."""
 
     class BaseEstimator:  # type: ignore[no-redef]

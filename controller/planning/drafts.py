@@ -206,14 +206,23 @@ def _classification(
     return _Problem(data, split, np.eye(len(classes))[labels][:, 1:], keys)
 
 
-def _output_count(problem: _Problem, features: int, spec: RigSpec) -> int:
-    """Return how many outputs to start from. The planner may pair them, or give one up."""
-    scores = problem.targets.shape[1]
+def output_count(scores: int, features: int, nodes: int) -> int:
+    """Return how many outputs to start from. The planner may pair them, or give one up.
+
+    Args:
+        scores: One fewer than the classes, or 1 for a regression.
+        features: How many features there are to choose from.
+        nodes: How many nodes the features and the outputs have between them.
+    """
     if scores == 1:
         return 1
-    room = room_on(spec).nodes - len(spec.wiring.grounds)
-    spare = max(room - features, min(_MOST_OUTPUTS, room // 3), 1)
+    spare = max(nodes - features, min(_MOST_OUTPUTS, nodes // 3), 1)
     return min(scores + 1, features, spare)
+
+
+def _output_count(problem: _Problem, features: int, spec: RigSpec) -> int:
+    nodes = room_on(spec).nodes - len(spec.wiring.grounds)
+    return output_count(problem.targets.shape[1], features, nodes)
 
 
 def _features_that_fit(

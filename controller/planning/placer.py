@@ -22,13 +22,17 @@ _MOST_MISSES = 900
 
 
 class Confinement(NamedTuple):
-    """Narrows a search: only some of the task's nodes move, and no pair or input is added."""
+    """Narrows a search: only some of the task's nodes move, and little else may change."""
 
     #: The task's nodes that keep their roles. They include all of its outputs' nodes, or none.
-    #: A feature on such a node is never inverted.
     kept: frozenset[str]
     #: The nodes that the other roles may take.
     free: frozenset[str]
+    #: Whether outputs may become pairs, and fixed inputs be added. No output may then be kept.
+    adds_pairs: bool = False
+    adds_inputs: bool = False
+    #: Whether a feature on a node that is kept may be inverted.
+    inverts_kept: bool = False
 
 
 class Placer:
@@ -74,6 +78,7 @@ class Placer:
         self.nodes: Sequence[str] = network.nodes
         #: The nodes that keep their roles, by their places in `Placement.nodes`.
         self._kept: dict[int, str] = {}
+        self._inverts_kept = False
         self._shapes = [self._least]
         if confinement is None:
             self._shapes += self._richer_shapes()
@@ -181,6 +186,13 @@ class Placer:
         self._for_inputs = [node for node in self._for_inputs if node in confinement.free]
         self._for_outputs = [node for node in self._for_outputs if node in confinement.free]
         self.nodes = [*self._kept.values(), *self._for_outputs]
+        self._inverts_kept = confinement.inverts_kept
+        for shape in self._richer_shapes():
+            has_nodes = len(self._task.inputs) + shape.nodes <= len(self.nodes)
+            pairs_allowed = confinement.adds_pairs or shape.widths == self._least.widths
+            inputs_allowed = confinement.adds_inputs or not shape.added_volts
+            if has_nodes and pairs_allowed and inputs_allowed:
+                self._shapes.append(shape)
 
     def _invertible_features(self) -> list[str]:
         """Return the features that may be scaled from high to low. Columns of volts may not."""
@@ -189,7 +201,7 @@ class Placer:
         features = [
             source
             for place, source in enumerate(self._task.table.inputs.values())
-            if isinstance(source, str) and place not in self._kept
+            if isinstance(source, str) and (self._inverts_kept or place not in self._kept)
         ]
         return list(dict.fromkeys(features))
 

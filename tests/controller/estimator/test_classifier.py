@@ -11,27 +11,24 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 from controller import NetworkChangedError, Session, TwinClassifier, load_run
-from controller.estimator import nodes
 from drivers import InputError
 from tests.support import ROOT, SAMPLES, manual_tables, sim_tables
 
 X, Y = load_iris(return_X_y=True, as_frame=True)
 PAPER = {"inputs": list("ICEF"), "outputs": list("GDA"), "fixed": {"B": 0}}
-CANNOT_BE_MET = {"check_dtype_object", "check_methods_sample_order_invariance", "check_methods_subset_invariance"}
+CANNOT_BE_MET = {"check_methods_sample_order_invariance", "check_methods_subset_invariance"}
 
 
-def test_scikit_learns_checks_pass_but_for_those_that_the_manual_lists(monkeypatch):
-    # A short search for nodes, since the checks make a hundred fits.
-    monkeypatch.setattr(nodes, "_LEAST_GENERATIONS", 0)
+def test_scikit_learns_checks_pass_but_for_those_that_the_manual_lists(short_search):
     results = check_estimator(TwinClassifier("sim16", steps=10), on_fail=None, on_skip=None)
     assert {result["check_name"] for result in results if result["status"] == "failed"} == CANNOT_BE_MET
     assert all(name in (ROOT / "docs/notebooks.md").read_text(encoding="utf-8") for name in CANNOT_BE_MET)
 
 
-def test_with_computed_answers_and_room_for_ten_features_those_checks_pass_too():
+def test_with_computed_answers_those_checks_pass_too(short_search):
     from sklearn.utils import estimator_checks
 
-    model = TwinClassifier({"network": {"generate": "grid", "size": 4}}, steps=10, readout="weights")
+    model = TwinClassifier(steps=10, readout="weights")
     for name in CANNOT_BE_MET:
         assert getattr(estimator_checks, name)("TwinClassifier", model) is None
 
@@ -53,16 +50,16 @@ def test_every_row_is_trained_on_and_the_run_is_recorded():
     assert pickle.loads(pickle.dumps(model)).predict([[-50, 1], [50, 1]]).tolist() == ["NA", "na"]
 
 
-def test_measured_and_computed_answers_agree_even_beyond_the_training_range():
+def test_measured_and_computed_answers_agree_even_beyond_the_training_range(short_search):
     model = TwinClassifier(steps=30).fit(X, Y)
     measured = model.output_volts(X * 1.5)
     assert model.set_params(readout="weights").output_volts(X * 1.5) == pytest.approx(measured, abs=0.03)
 
 
-def test_a_manual_rig_uses_only_the_nodes_and_cables_that_it_has():
+def test_a_manual_rig_uses_only_the_nodes_and_cables_that_it_has(short_search):
     with Session.open(sim_tables(tables=manual_tables(5, "ABCEFH")), operator=lambda request: None) as session:
         scores = cross_val_score(TwinClassifier(session, steps=10), X, Y, cv=2, error_score="raise")
-        assert len({*session.training.inputs, *session.training.outputs} & set("ABCEFH")) == 5
+        assert len({*session.training.inputs, *session.training.task.output_nodes} & set("ABCEFH")) == 5
         assert not session.rig.energised
     assert scores.min() > 0.7
 
@@ -93,7 +90,7 @@ def test_boards_that_were_trained_since_give_no_answers_for_an_earlier_fit():
         ({"features": X.replace(5.1, 9.9e37)}, r"X\[0, 0\] is 9.9e\+37, a meter's overload"),
     ],
 )
-def test_bad_input_is_refused_before_the_boards_are_wiped(changes, message):
+def test_bad_input_is_refused_before_the_boards_are_wiped(short_search, changes, message):
     events, parameters = [], dict(changes)
     features = parameters.pop("features", X)
     with Session.open("sim16") as session:
@@ -173,7 +170,7 @@ def test_inputs_that_are_chosen_for_a_sign_put_each_class_on_its_own_side(positi
         {"inputs": list("ICEF"), "fixed": {"B": 0}},
     ],
 )
-def test_the_search_moves_only_the_roles_that_the_user_left_open(given):
+def test_the_search_moves_only_the_roles_that_the_user_left_open(short_search, given):
     model = TwinClassifier(steps=0, **given).fit(X, Y)
     sources = model.task_.document()["inputs"]
     if "inputs" in given:
@@ -194,3 +191,14 @@ def test_good_nodes_are_found_in_a_network_too_large_for_a_plan_to_screen():
 def test_an_estimator_that_an_earlier_release_pickled_still_predicts(readout):
     model = pickle.loads((SAMPLES / "classifier-0.1.0.pickle").read_bytes()).set_params(readout=readout)
     assert model.predict(X.to_numpy()[::10]).tolist() == Y[::10].tolist()
+
+
+@pytest.mark.slow
+def test_classes_that_differ_only_between_two_correlated_features_are_told_apart():
+    generator = np.random.default_rng(0)
+    labels = generator.random(300) < 0.3
+    size = generator.normal(size=300)
+    features = np.column_stack([size, size + 0.3 * labels + generator.normal(0, 0.05, 300)])
+    model = TwinClassifier(steps=200).fit(features[:200], labels[:200])
+    # The classes are six standard deviations apart.
+    assert model.score(features[200:], labels[200:]) > 0.95
