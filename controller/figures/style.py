@@ -37,6 +37,8 @@ SERIES = (FREE, "#e08a1e", "#1b9a77", OUTPUT, INPUT, "#4fb3d9", "#8c6239", "#d46
 _DPI = 130
 #: A noiseless board can give a squared error of zero, which a log scale shows as this instead.
 _LEAST_ERROR = 1e-12
+#: A linear axis of errors reaches this many times as high as the largest.
+_HEADROOM = 1.25
 #: A log axis of up to this many decades has ticks at 2 and 5 too, or it would have too few to read.
 _MOST_DIVIDED_DECADES = 2
 #: From this many steps, an axis counts them as "10k", so that its labels do not collide.
@@ -143,9 +145,11 @@ class ErrorAxis(NamedTuple):
             _log_axis(axes, plotted.min(), plotted.max())
         elif self.metric == "mse":
             axes.set_ylabel(f"rms error in {legible(self.target, 22)}")
+            axes.update_datalim([(0, _HEADROOM * plotted.max())], updatex=False)
+            axes.autoscale(axis="y", tight=True)
             axes.set_ylim(bottom=0)
         else:
-            axes.set(ylabel="test set wrong (%)", ylim=(0, max(1.25 * plotted.max(), 1)))
+            axes.set(ylabel="test set wrong (%)", ylim=(0, max(_HEADROOM * plotted.max(), 1)))
 
 
 def zero_line(axes: Axes) -> None:

@@ -71,7 +71,6 @@ def draw_class_targets(axes: Axes, run: Run) -> None:
 
     if run.info["task"].get("positive") is not None:
         style.zero_line(axes)
-    axes.set_ylabel("desired voltage (V)")
     style.step_axis(axes, run.summary.steps)
 
 

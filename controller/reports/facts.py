@@ -50,6 +50,11 @@ def cautions(run: Run) -> list[str]:
     lines = [f"{count:,} {COUNT_TEXTS.get(kind, kind)}." for kind, count in summary.counts.items()]
     if summary.inferred:
         lines.append("The errors along the way are inferred from one probe for each input.")
+    if run.info["task"].get("teach") == "scores":
+        lines.append(
+            "The computer reads each class from the outputs, by gains and offsets that it fits to "
+            "the training rows. It does the same for the untrained network."
+        )
     if run.info.get("trigger_in_doubt"):
         lines.append("The last trigger may or may not have reached the board.")
     kinds = {event["kind"] for event in run.events}

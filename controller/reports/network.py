@@ -1,7 +1,7 @@
 """A drawing of the network, with the role that a run gave each node."""
 
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,6 +27,9 @@ _MOST_LARGE_ROLES = 50
 _MOST_CAPTIONS = 5
 #: A network that is small enough to name its nodes keeps them further apart, so more captions fit.
 _MOST_CAPTIONS_IF_NAMED = 12
+#: The width of a caption's letter, and the height of its line, as shares of the network's size.
+_LETTER_SHARE = 0.025
+_LINE_SHARE = 0.05
 #: Only this many pairs get their + and −. More would hide the network.
 _MOST_SIGNED_PAIRS = 25
 #: More points or edges than this are drawn as pixels, to keep an SVG or a PDF small.
@@ -61,6 +64,20 @@ def draw_network(axes: Axes, run: Run, *, brief: bool = False) -> None:
     drawing.set_frame()
 
 
+class _Caption(NamedTuple):
+    """Where a caption stands. Its node's place and its width are shares of the network's size."""
+
+    x: float
+    y: float
+    rise_points: int
+    width: float
+
+    def overlaps(self, other: "_Caption") -> bool:
+        """Say whether the two would run into each other."""
+        is_level = self.rise_points == other.rise_points and abs(self.y - other.y) < _LINE_SHARE
+        return is_level and abs(self.x - other.x) < (self.width + other.width) / 2
+
+
 class _Drawing:
     """One network on one panel, and the sizes that suit it."""
 
@@ -73,6 +90,8 @@ class _Drawing:
         self._points = positions(self._network)
         self._inputs: list[str] = run.info["inputs"]
         self._outputs: list[str] = run.info["outputs"]
+
+        self._captions: list[_Caption] = []
 
         nodes = self._network.nodes
         #: Whether each node's name is written inside its circle.
@@ -198,7 +217,10 @@ class _Drawing:
     def _write_caption(
         self, name: str, source: str | float | list[float] | None, colour: str
     ) -> None:
-        """Write a caption on the outer side of a node. A pair's goes beside its + node."""
+        """Write a caption on the outer side of a node, unless one is in the way there.
+
+        A pair's goes beside its + node.
+        """
         words = []
         if not self._named or is_pair(name):
             words.append(legible(name, 20))
@@ -214,4 +236,10 @@ class _Drawing:
         if y < (heights.min() + heights.max()) / 2:
             rise_points = -rise_points
         text = ": ".join(words)
+
+        extent = np.ptp(self._points, axis=0).max()
+        caption = _Caption(x / extent, y / extent, rise_points, _LETTER_SHARE * len(text))
+        if any(map(caption.overlaps, self._captions)):
+            rise_points = -rise_points
+        self._captions.append(caption._replace(rise_points=rise_points))
         self._axes.annotate(text, (x, y), (0, rise_points), color=colour, **_CAPTION_LOOK)

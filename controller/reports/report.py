@@ -85,9 +85,10 @@ def _rows(run: Run) -> list[_Row]:
     rows = [_Row(caption, [partial(Chart.network, run=run), partial(Chart.error, run=run)])]
 
     if run.info["metric"] == "error_rate":
+        voltages = "mean outputs" if _was_taught_scores(run) else "desired voltages"
         caption = (
             "The test set by true and predicted class, "
-            "and each class's desired voltages, epoch by epoch."
+            f"and each class's {voltages}, epoch by epoch."
         )
         confusion = partial(Chart.confusion, run=run)
         rows.append(_Row(caption, [confusion, partial(_class_targets, run=run)]))
@@ -145,7 +146,14 @@ def _voltages_caption(run: Run) -> str:
 
 @styled()
 def _class_targets(chart: Chart, run: Run) -> None:
-    draw_class_targets(chart.panel("Class targets"), run)
+    if _was_taught_scores(run):
+        draw_class_targets(chart.panel("Class means", ylabel="mean output (V)"), run)
+    else:
+        draw_class_targets(chart.panel("Class targets", ylabel="desired voltage (V)"), run)
+
+
+def _was_taught_scores(run: Run) -> bool:
+    return bool(run.info["task"].get("teach") == "scores")
 
 
 def _chart(title: str, rows: list[_Row]) -> Chart:

@@ -13,7 +13,7 @@ from controller.cli.completion import complete_task
 from controller.cli.progress import showing_progress
 from controller.cli.registering import TRAINING, add_commands
 from controller.messages.terminal import print_json, print_result, quoted
-from controller.messages.wording import error_text
+from controller.messages.wording import error_text, figure_text, r_squared_text
 
 if TYPE_CHECKING:
     from controller.planning.planner import Plan
@@ -182,11 +182,13 @@ def _error_text(error: float, result: "Plan", spec: "RigSpec") -> str:
     scales = Units(result.task, spec.limits).targets
     if not scales or not result.target_variance:
         return error_text(error, result.metric)
-    text = f"R² = {1 - error / result.target_variance:.3f}"
+    text = f"R² {r_squared_text(1 - error / result.target_variance)}"
     if len(scales) > 1:
         return text
     (scale,) = scales.values()
-    return f"{text} (an rms miss of {math.sqrt(error) * abs(scale.units_per_volt):.3g})"
+    (column,) = result.task.table.stated_targets().values()
+    rms = math.sqrt(error) * abs(scale.units_per_volt)
+    return f"{figure_text(rms)} rms in {column}, {text}"
 
 
 def _forecast_rows(result: "Plan", spec: "RigSpec") -> dict[str, str]:
