@@ -30,6 +30,7 @@ import typer.main
 from markdown_it import MarkdownIt
 
 from controller.cli import make_app
+from controller.planning import planner
 from drivers import DeviceSpec, ports
 from tests.support import ROOT, twinrig
 from twinrig import Session, load_run
@@ -40,7 +41,13 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 #: Each tutorial, and patterns for what it tells the reader to expect in the output.
 TUTORIALS = {
     "first-ten-minutes.md": ["error before", "plateau", "SIMULATED", r"first.report\.html"],
-    "your-own-data.md": [r",Adelie\n.*,Gentoo\n"],
+    "your-own-data.md": [
+        r"regression, because.*\n(.*\n)+  left out +name",
+        r"error after +3\.\d\d rms in mpg, R² 0\.7",
+        r"baseline +3\.67 rms in mpg, R² 0\.783, by least squares",
+        r",mpg\n2,.*,3[12]\.\d+\n3,.*,1[34]\.\d+\n",
+        r",Adelie\n.*,Gentoo\n",
+    ],
     "first-bench.md": [r"bench\.tuning\.json", r"No fault found\.", "restored"],
 }
 NEEDS_A_BENCH = "<!-- needs a bench -->"
@@ -185,7 +192,8 @@ def test_the_python_examples_of_a_page_run_in_order(page):
 
 
 @pytest.mark.parametrize("name", TUTORIALS)
-def test_a_tutorial_can_be_followed_and_shows_what_it_promises(name):
+def test_a_tutorial_can_be_followed_and_shows_what_it_promises(name, monkeypatch):
+    monkeypatch.setattr(planner, "FORESEEN_PLACEMENTS", 1)  # A narrow search keeps the plans quick.
     printed = follow(DOCS / name, commands=True)
     assert [pattern for pattern in TUTORIALS[name] if not re.search(pattern, printed)] == []
     if name == "first-bench.md":
