@@ -6,10 +6,7 @@ import numpy as np
 
 from controller.edges.measurement import CLAMPED, FREE, Measurement
 from controller.edges.measuring.measure import FINE, HIGH_QUANTILE, measure
-from controller.edges.scale.from_the_top import (
-    codes_found,
-    seen_at_top,
-)
+from controller.edges.scale.from_the_top import are_alike, codes_found, seen_at_top
 from controller.edges.steering.engine import Steering
 from controller.edges.steering.walks import clocks_to, walk
 from controller.messages.progress import Progress, part_of
@@ -56,8 +53,7 @@ def walk_down(
     """
     top_code = steering.spec.board.top_code
     at_top = np.full(len(target), top_code)
-    highest = target.max()
-    if highest >= top_code - 1 or 2 * np.quantile(target, 1 - HIGH_QUANTILE) < highest:
+    if target.max() >= top_code - 1 or not are_alike(target):
         return _walk_and_correct(steering, chips, at_top, target, progress)
 
     one_waiting = target.copy()
@@ -78,7 +74,7 @@ def _walk_and_correct(
     # Currents are planned as if the edges had ended at half of their target codes.
     high_share = max(float(np.quantile(target, HIGH_QUANTILE, method="lower")) / 2, 1.0) / top_code
     high_code = high_share * rig.spec.board.top_code
-    missed_before = np.inf
+    missed_before = np.zeros(len(target), dtype=bool)
     as_counted = True
     for attempt in range(1 + _CORRECTIONS):
         # Each attempt fills seven eighths of what is left of the progress bar.
@@ -91,9 +87,10 @@ def _walk_and_correct(
         free_found, clamped_found = found
         curable = (free_found == clamped_found) & seen_at_top(chips)[FREE]
         codes = np.where(curable, free_found, codes).clip(0, top_code).astype(np.intp)
-        missed = np.abs(codes - target).sum()
+        missed = codes != target
         too_far = clocks_to(codes, target, top_code) > last_tick - rig.ticks
-        if missed == 0 or missed >= missed_before or too_far:
+        # Edges that have missed twice running will not do better on a third try.
+        if not (missed & ~missed_before).any() or too_far:
             break
         missed_before = missed
     return Arrival(now, found, codes, as_counted)

@@ -20,6 +20,8 @@ _UNEVEN_CODES = 0.7
 _FEWEST_STEPPED = 6
 #: Twins are on different codes if they differ by this much, beyond their uncertainty.
 _TWINS_APART_CODES = 0.9
+#: Codes are alike if the one at this quantile is at least half of the highest.
+_LOW_QUANTILE = 0.2
 #: However uneven the taps are, they excuse no miss of more than this.
 _MOST_TAP_MISS_CODES = 1.2
 
@@ -133,6 +135,11 @@ def _shows_uneven_taps(snapshot: Measurement, twin: int, edges: Indices, codes: 
     return len(misses) >= _FEWEST_STEPPED and bool(misses.std() > _UNEVEN_CODES)
 
 
+def are_alike(codes: Indices) -> bool:
+    """Say whether most codes are so near the highest that a common miss would keep their ratios."""
+    return bool(len(codes) and 2 * np.quantile(codes, _LOW_QUANTILE) >= codes.max())
+
+
 def codes_found(spec: RigSpec, now: Measurement, top: Measurement, counted: Indices) -> Floats:
     """Return each edge's whole code as measured `now`, by `[twin, edge]`, or NaN if it is unseen.
 
@@ -141,9 +148,13 @@ def codes_found(spec: RigSpec, now: Measurement, top: Measurement, counted: Indi
     """
     wiper = wiper_codes(spec)
     code_ohms = top.ohms / (spec.board.top_code + wiper)
+    # Edges that went down together may all have missed a clock. Those at the top then show it.
+    waiting = (counted == spec.board.top_code) & seen_at_top(top).all(axis=0)
+    anchors = waiting if waiting.any() and are_alike(counted[~waiting]) else None
     change = compare(
         top,
         now,
+        anchors=anchors,
         expected_ohms=code_ohms * (counted + wiper),
         expected_sigma_ohms=code_ohms * TAP_SIGMA_CODES,
     )
