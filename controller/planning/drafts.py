@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from controller.planning.features import most_telling
+from controller.planning.features import most_telling, most_telling_of_classes
 from controller.planning.placements import room_on
 from controller.tasks.data.columns import Column, survey_columns
 from controller.tasks.data.dataset import Dataset, read_dataset
@@ -18,7 +19,6 @@ from controller.tasks.task import Task, task_from_tables
 from drivers.errors import InputError, nearest
 from drivers.files.names import fold_key
 from drivers.files.paths import working_folder
-from drivers.ports import Floats
 from drivers.spec.rig_file import RigSpec
 
 KINDS = ("regression", "classification")
@@ -120,8 +120,10 @@ class _Problem(NamedTuple):
 
     data: Dataset
     split: Split
-    #: A column for a regression's target, or a column of 0 and 1 for each class but the first.
-    targets: Floats
+    #: Each row's target, or the number of its class.
+    targets: NDArray[Any]
+    #: How many classes there are, or 0 in a regression.
+    classes: int
     #: The keys of the task file that belong to this kind, apart from its nodes.
     keys: dict[str, Any]
 
@@ -186,7 +188,7 @@ def _regression(
             f"{data.source}: column {target!r} is the same in every training row, "
             "so there is nothing to learn; give --target another"
         )
-    return _Problem(data, split, values[:, None], {"test_rows": test_rows})
+    return _Problem(data, split, values, 0, {"test_rows": test_rows})
 
 
 def _classification(
@@ -203,7 +205,7 @@ def _classification(
             "give --target another, or for a quantity use --kind regression"
         )
     keys = {"label": target, "test_share": share, "teach": "scores"}
-    return _Problem(data, split, np.eye(len(classes))[labels][:, 1:], keys)
+    return _Problem(data, split, labels, len(classes), keys)
 
 
 def output_count(scores: int, features: int, nodes: int) -> int:
@@ -222,7 +224,7 @@ def output_count(scores: int, features: int, nodes: int) -> int:
 
 def _output_count(problem: _Problem, features: int, spec: RigSpec) -> int:
     nodes = room_on(spec).nodes - len(spec.wiring.grounds)
-    return output_count(problem.targets.shape[1], features, nodes)
+    return output_count(max(problem.classes - 1, 1), features, nodes)
 
 
 def _features_that_fit(
@@ -243,7 +245,12 @@ def _features_that_fit(
     output_nodes = max(_output_count(problem, len(varied), spec), 2)
     count = max(min(room.nodes - output_nodes, room.inputs) - grounds, 1)
     features = np.column_stack([columns[name] for name in varied])
-    kept = [varied[place] for place in most_telling(features, problem.targets[train_rows], count)]
+    targets = problem.targets[train_rows]
+    if problem.classes:
+        places = most_telling_of_classes(features, targets, count)
+    else:
+        places = most_telling(features, targets[:, None], count)
+    kept = [varied[place] for place in places]
 
     reasons = {name: "never varies in the training rows" for name in names if name not in varied}
     reasons |= {name: "adds least, and no node is left" for name in varied if name not in kept}
@@ -257,7 +264,7 @@ def _placeholders(
     # A cable from a ground terminal can only go to an input at 0 V.
     sources = [*features, *[0.0] * len(spec.wiring.grounds)]
     inputs = {f"input{number}": source for number, source in enumerate(sources)}
-    if "label" not in problem.keys:
+    if not problem.classes:
         return {"inputs": inputs, "targets": {"output": target}}
     count = _output_count(problem, len(features), spec)
     return {"inputs": inputs, "outputs": [f"output{number}" for number in range(count)]}

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from drivers.ports import Floats
+from controller.tasks.scores import class_scores, stakes_of, with_first_class
+from drivers.ports import Floats, Indices
 
 #: This share of a standardised column's variance counts as nothing, and keeps divisions safe.
 _NEGLIGIBLE = 1e-9
@@ -10,7 +11,22 @@ _NEGLIGIBLE = 1e-9
 _MOST_PASSES = 5
 
 
-def most_telling(features: Floats, targets: Floats, count: int) -> list[int]:
+def most_telling_of_classes(features: Floats, labels: Indices, count: int) -> list[int]:
+    """Return the places of the `count` features that best give the scores that all of them give.
+
+    Scores are less noisy than labels, and the rows near a border count most.
+    """
+    if features.shape[1] <= count:
+        return list(range(features.shape[1]))
+    scores = class_scores(features, labels)
+    stakes = np.trace(stakes_of(scores), axis1=1, axis2=2)
+    every = with_first_class(scores)
+    return most_telling(features, every - every.mean(axis=1, keepdims=True), count, stakes)
+
+
+def most_telling(
+    features: Floats, targets: Floats, count: int, stakes: Floats | None = None
+) -> list[int]:
     """Return the places of the `count` features from which the targets are best fitted.
 
     Features are judged together, since two that rise and fall alike may say nothing apart and much
@@ -19,13 +35,17 @@ def most_telling(features: Floats, targets: Floats, count: int) -> list[int]:
 
     Args:
         features: A column for each feature. None may be constant.
-        targets: A column for each target. For classes, give a column of 0 and 1 for all but one.
+        targets: A column for each target.
         count: How many features to choose.
+        stakes: How much each row counts. By default they count alike.
     """
     if features.shape[1] <= count:
         return list(range(features.shape[1]))
-    features = _unit_columns(features)
-    targets = _unit_columns(targets)
+    if stakes is None:
+        stakes = np.ones(len(features))
+    features = _weighted_deviations(features, stakes)
+    features /= np.linalg.norm(features, axis=0)
+    targets = _weighted_deviations(targets, stakes)
 
     from_none: list[int] = []
     while len(from_none) < count:
@@ -53,16 +73,14 @@ def _best_addition(features: Floats, targets: Floats, chosen: list[int]) -> int:
     """Return the feature that would lower `_unexplained` most, if it joined the chosen ones."""
     new_parts = _residuals(features[:, chosen], features)
     misses = _residuals(features[:, chosen], targets)
-    overlaps = misses.T @ new_parts
-    explained = (overlaps * np.linalg.solve(_scatter(misses), overlaps)).sum(axis=0)
+    explained = np.square(misses.T @ new_parts).sum(axis=0)
     gains = explained / (np.square(new_parts).sum(axis=0) + _NEGLIGIBLE)
     gains[chosen] = -1
     return int(gains.argmax())
 
 
 def _unexplained(features: Floats, targets: Floats) -> float:
-    """Return the logarithm of the volume of the misses: of 1 − R², or of Wilks's lambda."""
-    return float(np.linalg.slogdet(_scatter(_residuals(features, targets))).logabsdet)
+    return float(np.square(_residuals(features, targets)).sum())
 
 
 def _residuals(features: Floats, columns: Floats) -> Floats:
@@ -70,11 +88,7 @@ def _residuals(features: Floats, columns: Floats) -> Floats:
     return columns - features @ (np.linalg.pinv(features) @ columns)
 
 
-def _scatter(misses: Floats) -> Floats:
-    return misses.T @ misses + _NEGLIGIBLE * np.eye(misses.shape[1])
-
-
-def _unit_columns(columns: Floats) -> Floats:
-    deviations = columns - columns.mean(axis=0)
-    units: Floats = deviations / np.linalg.norm(deviations, axis=0)
-    return units
+def _weighted_deviations(columns: Floats, stakes: Floats) -> Floats:
+    """Return columns on which a plain fit is the weighted fit, with an intercept, on these."""
+    deviations: Floats = columns - np.average(columns, axis=0, weights=stakes)
+    return deviations * np.sqrt(stakes)[:, None]

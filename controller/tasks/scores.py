@@ -62,9 +62,14 @@ def logistic_regression(features: Floats, labels: Indices, penalty: float = 1.0)
     return chained(standard, LinearFit(weights[:-1], weights[-1]))
 
 
+def with_first_class(scores: Floats) -> Floats:
+    """Return the scores with a column for every class."""
+    return np.column_stack([np.zeros(len(scores)), scores])
+
+
 def winning_class(scores: Floats) -> Indices:
     """Return the number of the class with the highest score in each row."""
-    return _with_first_class(scores).argmax(axis=1)
+    return with_first_class(scores).argmax(axis=1)
 
 
 class Reading(NamedTuple):
@@ -133,7 +138,7 @@ class Borders:
 
 def stakes_of(scores: Floats) -> Floats:
     """Return a matrix for each row, such that `miss @ matrix @ miss` is the loss of a miss."""
-    every = _with_first_class(scores)
+    every = with_first_class(scores)
     leads = every.max(axis=1, keepdims=True) - every
     classes = np.eye(every.shape[1])[:, 1:]
     # For each row and each rival: which scores to subtract to get the row's lead over that rival.
@@ -177,7 +182,3 @@ def _log_chances(scores: Floats) -> Floats:
     """Turn a score for every class into the logarithm of its probability."""
     log_chances: Floats = scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
     return log_chances
-
-
-def _with_first_class(scores: Floats) -> Floats:
-    return np.column_stack([np.zeros(len(scores)), scores])
