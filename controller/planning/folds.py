@@ -43,10 +43,11 @@ class CrossValidation:
         labels = labels[by_class]
         task = dataclasses.replace(task, data=_only(data, rows[by_class]))
 
-        self.whole = _with_split(task, np.ones(len(rows), bool), np.ones(len(rows), bool))
+        every_row = np.ones(len(labels), bool)
+        self.whole = _with_split(task, every_row, every_row)
         # The only row of a class cannot be held out.
         can_be_held_out = np.bincount(labels)[labels] > 1
-        places_in_class = np.arange(len(rows)) - np.searchsorted(labels, labels)
+        places_in_class = np.arange(len(labels)) - np.searchsorted(labels, labels)
         parts = [can_be_held_out & (places_in_class % FOLDS == fold) for fold in range(FOLDS)]
         self.folds = [_with_split(task, ~part, part) for part in parts if part.any()]
         if not self.folds:

@@ -8,6 +8,7 @@ import pytest
 from controller import Session, load_task
 from controller.planning.drafts import draft_task
 from controller.planning.features import most_telling
+from controller.planning.folds import CrossValidation
 from controller.planning.planner import plan
 from controller.tasks.baselines import baseline
 from drivers import InputError, load_rig
@@ -133,3 +134,11 @@ def test_an_intercept_in_volts_is_given_an_input_at_the_top_rail():
     result = plan(task | {"test_rows": 5, "steps": 60}, placements=2, workers=1)
     assert 5.0 in result.task.table.inputs.values()
     assert result.expected_error < 0.01 * result.target_variance
+
+
+def test_each_sampled_row_of_a_long_table_is_trained_on_or_held_out():
+    validation = CrossValidation(draft(cars(4000), "mpg").task, RIG)
+    sampled = len(validation.whole.data)
+    assert 1000 < sampled < 3500
+    assert validation.whole.split().train.tolist() == list(range(sampled))
+    assert sum(sampled - len(fold.split().train) for fold in validation.folds) == sampled
