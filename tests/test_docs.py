@@ -32,6 +32,7 @@ from markdown_it import MarkdownIt
 from controller.cli import make_app
 from controller.planning import planner
 from drivers import DeviceSpec, ports
+from tests.controller.planning.conftest import Threads
 from tests.support import ROOT, twinrig
 from twinrig import Session, load_run
 
@@ -193,7 +194,9 @@ def test_the_python_examples_of_a_page_run_in_order(page):
 
 @pytest.mark.parametrize("name", TUTORIALS)
 def test_a_tutorial_can_be_followed_and_shows_what_it_promises(name, monkeypatch):
-    monkeypatch.setattr(planner, "FORESEEN_PLACEMENTS", 1)  # A narrow search keeps the plans quick.
+    # A narrow search, with no worker processes to start, keeps the plans quick.
+    monkeypatch.setattr(planner, "FORESEEN_PLACEMENTS", 1)
+    monkeypatch.setattr("controller.trials.executor.Processes", Threads)
     printed = follow(DOCS / name, commands=True)
     assert [pattern for pattern in TUTORIALS[name] if not re.search(pattern, printed)] == []
     if name == "first-bench.md":

@@ -50,7 +50,9 @@ _lent_sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
 class TwinEstimator(scikit.BaseEstimator):  # type: ignore[misc]
     """A twin network as a scikit-learn estimator. Each subclass stores its own parameters."""
 
-    # Users pickle fitted estimators, so even the private attributes must keep their names.
+    # Users pickle fitted estimators, so even the private attributes must keep their names. Those
+    # that an earlier release's pickle lacks have their defaults here.
+    extrapolate: bool = True
     #: The seed that made a simulated board, which is the session's own if the user gave one.
     _board_seed: int
     #: What such a session had locked.
@@ -103,7 +105,7 @@ class TwinEstimator(scikit.BaseEstimator):  # type: ignore[misc]
 
         Each network is built anew from its edges, because its private tables may have changed.
         """
-        super().__setstate__(type(self)().get_params(deep=False) | state)
+        super().__setstate__(state)
         for name, value in state.items():
             if isinstance(value, RigSpec):
                 network = Network(value.network.edges, value.network.positions)

@@ -58,6 +58,8 @@ class TwinClassifier(scikit.ClassifierMixin, TwinEstimator):  # type: ignore[mis
         random_state: Fixes the choice of nodes, the order of the examples, and a simulated board.
     """
 
+    # An earlier release's pickle lacks these two.
+    teach: Literal["means", "scores"] | None = None
     #: Takes the outputs to the classes' scores, if scores were taught.
     _read_scores: LinearFit | None = None
 

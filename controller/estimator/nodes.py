@@ -85,10 +85,7 @@ def draft_for_means(spec: RigSpec, given: Nodes, feature_count: int, class_count
     """Draft the paper's classifier, which has an input for every feature and gains no pair."""
     spare_nodes = room_on(spec).nodes - len(given.fixed) - feature_count
     outputs = min(class_count, _MOST_OUTPUTS, spare_nodes)
-    draft = _draft(spec, given, list(range(feature_count)), outputs)
-    if given.inputs and given.outputs:
-        return draft._replace(confinement=None)
-    return draft
+    return _draft(spec, given, list(range(feature_count)), outputs)
 
 
 def draft_for_scores(spec: RigSpec, given: Nodes, features: Floats, labels: Indices) -> Draft:
@@ -179,6 +176,8 @@ def _draft(
         )
     named = given.all()
     if given.inputs and given.outputs:
+        if not any(freedoms.values()):
+            return Draft(given, features, confinement=None)
         return Draft(given, features, Confinement(frozenset(named), frozenset(), **freedoms))
 
     usable = usable_nodes(spec)

@@ -202,3 +202,10 @@ def test_classes_that_differ_only_between_two_correlated_features_are_told_apart
     model = TwinClassifier(steps=200).fit(features[:200], labels[:200])
     # The classes are six standard deviations apart.
     assert model.score(features[200:], labels[200:]) > 0.95
+
+
+def test_scores_can_be_taught_on_nodes_that_are_all_named():
+    model = TwinClassifier(teach="scores", steps=20, **PAPER).fit(X, Y)
+    assert model.outputs_ == PAPER["outputs"]
+    assert model.decision_function(X)[:, 0].tolist() == [0] * len(X)
+    assert model.score(X, Y) > 0.9
