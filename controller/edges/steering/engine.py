@@ -16,7 +16,6 @@ import numpy as np
 from controller.edges.digipot import LOW_CHIP, allowed_amps, ohms_per_code
 from controller.edges.measurement import FREE
 from controller.edges.measuring.drive_sets import missing_channels
-from controller.edges.measuring.repeating import median_of_three
 from controller.edges.steering.patterns import PatternSearch
 from controller.model.linear_model import LinearModel
 from drivers.ports import Floats, Indices, Mask
@@ -286,8 +285,14 @@ class Steering:
         return seen
 
     def _read(self, connection: Connection, terminals: list[Terminal]) -> Floats:
-        """Read these terminals three times, since one wild reading would miscount a step."""
-        return median_of_three(lambda: connection.read(terminals)) - self.rig.limits.min_volts
+        """Return the median of three readings, since one wild reading would miscount a step.
+
+        The third is left out if the first two agree so well that it could change no decision.
+        """
+        readings = [connection.read(terminals), connection.read(terminals)]
+        if (np.ptp(readings, axis=0) > SURE_VOLTS / 2).any():
+            readings.append(connection.read(terminals))
+        return np.asarray(np.median(readings, axis=0) - self.rig.limits.min_volts)
 
     def write(self, volts: Floats, driven: Mask) -> Connection:
         """Connect just the `driven` nodes if they are not connected yet, and set their voltages."""
