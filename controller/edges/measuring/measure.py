@@ -278,7 +278,9 @@ class _Survey:
         widest = widest_ratio(self._spec)
         too_low = lower_than_any_code(found, widest).any(axis=0)
         perhaps_too_low = lower_than_any_code(found, widest, sigmas=0.0).any(axis=0)
-        suspects = set(np.flatnonzero(perhaps_too_low).tolist())
+        # A short may also hide itself, along with the edges around it.
+        not_measured = np.isnan(found.ohms).all(axis=0)
+        suspects = set(np.flatnonzero(perhaps_too_low | not_measured).tolist())
         if found.sagged or misfits(found) or np.isinf(found.ohms).any():
             for fit in self._fits:
                 suspects.update(fit.log_ohms.argsort()[:_SUSPECTS].tolist())
@@ -364,7 +366,9 @@ class _Survey:
             return {}
         wanted_sigmas = precision * np.maximum(self._ratios.values, 1.0)
         with np.errstate(invalid="ignore"):
-            shortfall = np.fmax(*(self._ratios.sigmas / wanted_sigmas))
+            in_free, in_clamped = self._ratios.sigmas / wanted_sigmas
+        # This is each edge's uncertainty over the one that is wanted, in the worse twin.
+        shortfall = np.fmax(in_free, in_clamped)
         unsure = np.isnan(shortfall) & self._not_shown_open()
         plan: dict[DriveSet, Floats | int] = {
             **plan_repeats(self._fits.free, shortfall, unsure, affordable)
