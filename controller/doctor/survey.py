@@ -11,9 +11,9 @@ from controller.doctor.wiring.cables import Cables
 from controller.doctor.wiring.connections import check_connections
 from controller.doctor.wiring.contacts import watch_contacts
 from controller.edges.comparing import doubts_of
-from controller.edges.measurement import WELL_KNOWN, Measurement
+from controller.edges.measurement import MISFIT_LIMIT, WELL_KNOWN, Measurement
 from controller.edges.measuring.drive_sets import DriveSetPlanner, missing_channels
-from controller.edges.measuring.measure import MISFIT_LIMIT, least_ohms, misfits
+from controller.edges.measuring.measure import least_ohms, misfits
 from controller.edges.measuring.unlisted_wire import unlisted_wire
 from controller.edges.measuring.unmeasured import beside_blind_nodes
 from controller.messages.progress import Progress, part_of

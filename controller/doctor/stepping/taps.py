@@ -10,7 +10,6 @@ import numpy as np
 
 from controller.doctor.stepping.remeasuring import (
     FINE_CODES,
-    LONG_PATIENCE_S,
     PATIENCE_S,
     remeasure,
 )
@@ -178,7 +177,9 @@ class TapCounter:
 
     def _levels_at(self, count: int) -> Floats:
         self._move(count)
-        now = remeasure(self._steering, FINE_CODES, LONG_PATIENCE_S if count == 0 else PATIENCE_S)
+        # The measurement at the centre decides where the edge is left, and so gets the most time.
+        patience_s = PATIENCE_S if count == 0 else PATIENCE_S / 2
+        now = remeasure(self._steering, FINE_CODES, patience_s)
         others = np.arange(len(self._centre)) != self.edge
         return 1 + compare(self._base, now, anchors=others).moved_shares[:, self.edge]
 
