@@ -8,7 +8,7 @@ there too, where edges near code 0 divide a voltage. So a difference is only a s
 measurement of every edge then settles.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from controller.edges.measurement import Measurement, each_group
 from controller.edges.measuring.differences import read_changes
 from controller.edges.measuring.measure import fault_in, measure
 from controller.edges.measuring.repeating import median_of_three
+from controller.edges.steering.engine import steering_needs
 from controller.messages.wording import listed
 from controller.training.supervisor import Supervisor
 from drivers.ports import Floats
@@ -45,8 +46,6 @@ _APART_SHARE_OF_HIGHEST = 0.025
 #: A difference must also be this many standard deviations of its measurement.
 _SIGMAS = 5.0
 
-_ALIGN = "Run `twinrig align` and train again. If they come apart again, run `twinrig doctor`"
-
 
 def compare_twins(rig: Rig, supervisor: Supervisor) -> str:
     """Return a warning if the twins differ, and otherwise an empty text.
@@ -56,7 +55,7 @@ def compare_twins(rig: Rig, supervisor: Supervisor) -> str:
     """
     pairs = _pairs_to_drive(rig.spec)
     if pairs:
-        warning = _compare_outputs_at_one_level(rig, pairs[0], supervisor.interlock.nodes.outputs)
+        warning = _check_readings(rig, pairs[0], supervisor.interlock.nodes.outputs)
         if warning:
             return warning
         difference = max(_difference_across(rig, pair) for pair in pairs)
@@ -66,12 +65,12 @@ def compare_twins(rig: Rig, supervisor: Supervisor) -> str:
     if difference <= _SUSPECT_SHARE:
         return ""
     if pairs and len(rig.network.edges) <= _MOST_EDGES_MEASURED:
-        return _verdict_of(measure(rig, precision=0.01, patience_s=0.0))
+        return _verdict_of(measure(rig, precision=0.01, patience_s=0.0), rig.spec)
     if pairs and difference <= _CERTAIN_SHARE:
         return ""
     return (
         f"the twins are apart: given the same voltages, their nodes differ by {difference:.0%} of "
-        f"them. {_ALIGN}"
+        f"them. {_next_step(rig.spec)}"
     )
 
 
@@ -99,28 +98,61 @@ def _pairs_to_drive(spec: RigSpec) -> list[tuple[str, str]]:
     return pairs
 
 
-def _compare_outputs_at_one_level(rig: Rig, pair: tuple[str, str], outputs: list[str]) -> str:
-    """Put all of both twins at one voltage, and return a warning if an output reads otherwise.
+def _next_step(spec: RigSpec) -> str:
+    """Say how to bring the twins together again, by a command that this rig can carry out."""
+    command = "reset" if steering_needs(spec) else "align"
+    return (
+        f"Run `twinrig {command}` and train again. If they come apart again, run `twinrig doctor`"
+    )
 
-    No current flows, so the edges play no part. A difference shows that the run has been reading
-    an output wrongly, or that something outside the network pulls on it.
-    """
-    driven = _terminals(pair)
-    sensed = _terminals([node for node in outputs if _in_both_twins(rig.spec.wiring.sense, node)])
-    if not sensed:
+
+def _check_readings(rig: Rig, pair: tuple[str, str], outputs: list[str]) -> str:
+    """Return a warning if the run's outputs are read wrongly, or pulled on from outside."""
+    spec = rig.spec
+    if not _misreading_at_one_level(rig, pair, outputs):
         return ""
+    # In a large network, the comparators' input currents add up to a sizeable drop between the pair
+    # and a distant output. With its neighbours driven too, only the output's own currents count.
+    neighbours = _with_neighbours(spec, set(outputs)).difference(outputs, pair)
+    drivable = [node for node in sorted(neighbours) if _in_both_twins(spec.wiring.drive, node)]
+    misreading = _misreading_at_one_level(rig, pair, outputs, also_driven=drivable)
+    if not misreading:
+        return ""
+    return f"{misreading}, so the run's errors may be wrong. Run `twinrig doctor`"
+
+
+def _misreading_at_one_level(
+    rig: Rig, pair: tuple[str, str], outputs: list[str], also_driven: Sequence[str] = ()
+) -> str:
+    """Put all of both twins at one voltage, and describe a node that reads otherwise, if any does.
+
+    No current flows, so the edges play no part. The outputs float, and a meter may load them, so
+    they are compared between the twins. The driven pair is compared with the voltage itself.
+    """
     limits = rig.limits
+    allowed_volts = max(
+        _SUSPECT_SHARE * (limits.max_volts - limits.min_volts),
+        len(TWINS) * rig.tolerances.sag_volts,  # Each twin's drive may be off by its own amount.
+    )
+    nodes = [*pair, *(node for node in outputs if _in_both_twins(rig.spec.wiring.sense, node))]
+    sensed = _terminals(dict.fromkeys(nodes))
+    driven = _terminals([*pair, *also_driven])
     connection = rig.connect_terminals(driven)
     for level in (limits.min_volts, limits.max_volts):
         connection.write(driven, [level] * len(driven))
-        free, clamped = _by_twin(median_of_three(lambda: connection.read(sensed)))
+        readings = median_of_three(lambda: connection.read(sensed))
+        setting = f"with both twins all at {level:.3g} V"
+
+        free, clamped = _by_twin(readings)
         apart_volts = np.abs(free - clamped)
-        if apart_volts.max() > _SUSPECT_SHARE * (limits.max_volts - limits.min_volts):
+        if apart_volts.max() > allowed_volts:
             node = sensed[len(TWINS) * int(apart_volts.argmax())].node
-            return (
-                f"with both twins all at {level:.3g} V, their readings of node {node} differ by "
-                f"{apart_volts.max():.2f} V, so the run's errors may be wrong. Run `twinrig doctor`"
-            )
+            return f"{setting}, their readings of node {node} differ by {apart_volts.max():.2f} V"
+
+        off_volts = np.abs(readings[: len(TWINS) * len(pair)] - level)
+        if off_volts.max() > allowed_volts:
+            worst = int(off_volts.argmax())
+            return f"{setting}, {sensed[worst]} reads {readings[worst]:.2f} V"
     return ""
 
 
@@ -181,7 +213,7 @@ def _difference_on_task_nodes(rig: Rig, supervisor: Supervisor) -> float:
     return max((apart_volts(row) for row in rows), default=0.0) / rise_volts
 
 
-def _verdict_of(measured: Measurement) -> str:
+def _verdict_of(measured: Measurement, spec: RigSpec) -> str:
     """Return a warning if this measurement shows a fault, or twin edges on different codes."""
     fault = fault_in(measured)
     if fault:
@@ -208,7 +240,7 @@ def _verdict_of(measured: Measurement) -> str:
             apart += [measured.edges[edge] for edge in edges[far]]
     if not apart:
         return ""
-    return f"the twins are on different codes at {listed(apart)}. {_ALIGN}"
+    return f"the twins are on different codes at {listed(apart)}. {_next_step(spec)}"
 
 
 def _with_neighbours(spec: RigSpec, nodes: set[str]) -> set[str]:

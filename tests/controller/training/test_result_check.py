@@ -7,7 +7,7 @@ from controller.edges.measuring.repeating import confirmed_answers
 from controller.model.best_fit import share_wrong_by_straight_borders
 from controller.training import training
 from tests.support import bench_of, manual_tables, sim_rig, sim_tables, twinrig, write_toml
-from twinrig import Session, load_run
+from twinrig import InputError, Session, load_run
 
 BROWN_OUT = [{"kind": "brown_out", "at_step": 200}]
 
@@ -56,7 +56,11 @@ def test_a_rig_that_is_patched_by_hand_compares_the_nodes_that_float():
         codes[1, session.rig.network.edge_index("G-H")] = 8
         bench_of(session.rig).board.set_state(codes, 0)
         (warning,) = session.train("allostery", steps=2, record=False).summary.warnings
-    assert "twinrig align" in warning
+        with pytest.raises(InputError, match="an output for every node"):
+            session.align()
+    assert "the twins are apart" in warning
+    assert "twinrig reset" in warning
+    assert "twinrig doctor" in warning
 
 
 def test_an_output_that_is_read_wrongly_is_found_though_the_run_seems_to_learn():
@@ -74,6 +78,35 @@ def test_an_output_that_is_read_wrongly_is_found_though_the_run_seems_to_learn()
         bench.read_volts = read_with_an_offset
         warnings = session.train("allostery", steps=10, record=False).summary.warnings
     assert any("node I differ by 0.40 V" in warning and "twinrig doctor" in warning for warning in warnings)
+
+
+def test_a_meter_whose_gain_has_drifted_in_both_twins_alike_is_found():
+    with Session.open("sim16") as session:
+        training = session.start("allostery", steps=3, record=False)
+        while not training.done:
+            training.step()
+        bench = bench_of(session.rig)
+        read_volts = bench.read_volts
+        bench.read_volts = lambda channels: [1.04 * volts for volts in read_volts(channels)]
+        (warning,) = training.finish().summary.warnings
+    assert "all at 5 V" in warning
+    assert "reads 5.20 V" in warning
+
+
+@pytest.mark.parametrize("flaws", ["typical", "harsh"])
+def test_a_sound_benchs_own_offsets_raise_no_alarm_within_narrow_limits(flaws):
+    rig = sim_rig(flaws=flaws, tables={"limits": {"min_volts": 2.0, "max_volts": 2.3}})
+    task = {"kind": "allostery", "inputs": {"G": 2.3, "B": 2.0}, "targets": {"E": 2.1, "I": 2.25}}
+    with Session.open(rig) as session:
+        assert session.train(task, steps=3, record=False).summary.warnings == []
+
+
+@pytest.mark.slow
+def test_the_comparators_currents_in_a_large_network_are_not_called_a_wrong_reading():
+    rig = {"network": {"generate": "grid", "size": 16}, "sim": {"flaws": "typical"}}
+    task = {"kind": "allostery", "inputs": {"r0c0": 5, "r15c15": 0}, "targets": {"r7c7": 3}}
+    with Session.open(rig) as session:
+        assert session.train(task, steps=3, record=False).summary.warnings == []
 
 
 def test_a_run_far_above_the_least_linear_error_names_the_doctor_and_the_planner():
