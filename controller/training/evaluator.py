@@ -34,7 +34,8 @@ class Evaluator:
         #: The probe with which a task chooses its examples. Under hard sampling a reading serves
         #: for one step, so it is quick. Otherwise it sets a classifier's targets for a whole epoch.
         self.probe: Probe = self._confirmed_probe
-        if settings.sampling == "hard":
+        self._hard = settings.sampling == "hard"
+        if self._hard:
             self.probe = self._quick_probe
         #: The latest pass over the test set.
         self.latest: Evaluation | None = None
@@ -61,10 +62,11 @@ class Evaluator:
         met.
         """
         began_s = self._clock.now()
-        self.latest = self._test(step, self._confirmed_probe if confirm else self._quick_probe)
+        probe = self._confirmed_probe if confirm else self._quick_probe
+        self.latest = self._test(step, probe)
         if not confirm and self._has_jumped(self.latest):
             self.latest = self._test(step, self._confirmed_probe)
-        if self._meets_goal(step, self._quick_probe):
+        if self._meets_goal(step, probe):
             # Noise alone can dip under the goal, so read everything again, and keep that reading.
             self._examples.forget_readings()
             self.full_pass(step)
@@ -75,6 +77,8 @@ class Evaluator:
 
     def full_pass(self, step: int) -> float:
         """Return the test error from repeated readings of every example, whatever `eval` says."""
+        if self._hard:
+            self._examples.forget_readings()  # This step's class targets may rest on one reading.
         self.latest = self._test(step, self._supervisor.confirmed_probe)
         return self.latest.error
 

@@ -48,6 +48,8 @@ class LowErrorStop:
         self._examples = examples
         self._probe = probe
         self.stopped = False
+        #: The highest loss at which the latest step would have been stopped.
+        self._accepted = 0.0
         #: The targets under which the losses so far were read.
         self._targets: list[float] | None = None
         #: The step from which `stop_after` counts. It moves on whenever the wait is put off.
@@ -78,12 +80,29 @@ class LowErrorStop:
             # Each step of the wait multiplies the loss that is accepted by 1 + `stop_easing`.
             log_easing = steps_waited * math.log1p(settings.stop_easing)
             easing = math.exp(min(log_easing, math.log(_MOST_EASING)))
-            self.stopped = loss <= least * easing
+            self._accepted = least * easing
+            self.stopped = loss <= self._accepted
             self._waited = self._waited.after(step, loss)
             if steps_waited >= _LONGEST_WAIT * settings.stop_after:
                 # The low was a fluke, or the network has changed, as when an edge is cut.
                 # Wait instead for the lowest loss that was seen during the wait.
                 self._set_low_to_wait_for(self._waited, steps_waited)
+
+    def confirm(self, step: int, probe: Probe, agree_volts: float) -> None:
+        """Read again the loss that has just set `stopped`, and go on waiting if it is not low.
+
+        Args:
+            step: The step that was last watched.
+            probe: A probe that repeats its readings.
+            agree_volts: How much of a miss may be only noise. A classifier's loss is not in volts,
+                and noise hardly moves it, so it gets no such allowance.
+        """
+        self._examples.forget_readings()
+        loss = self._examples.training_error(step, probe).loss
+        allowance = 0.0 if self._examples.classes else agree_volts
+        self.stopped = math.sqrt(loss) <= math.sqrt(self._accepted) + allowance
+        if not self.stopped:
+            self._waited = _Lows()  # It holds the false low, which must not be waited for.
 
     def begin_again(self) -> None:
         """Start a new watch, for a run that had ended and is to be trained for longer."""

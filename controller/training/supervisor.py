@@ -108,6 +108,12 @@ class Supervisor:
         """Whether the task's nodes are connected, and nothing else has used the rig since."""
         return self.interlock.connected
 
+    @property
+    def agree_volts(self) -> float:
+        """How far apart two readings of one output may be, if neither is wild."""
+        tolerances = self._rig.tolerances
+        return tolerances.sag_volts + 2 * tolerances.hum_volts
+
     def connect(self) -> None:
         """Connect the task's nodes to their drives. On a manual rig this asks for the patch."""
         self.interlock.connect()
@@ -152,8 +158,7 @@ class Supervisor:
 
     def confirmed_probe(self, rows: Floats) -> Floats:
         """As `probe`, with every reading repeated, for answers that are stored or judged."""
-        tolerances = self._rig.tolerances
-        return confirmed_answers(self.probe, rows, tolerances.sag_volts + 2 * tolerances.hum_volts)
+        return confirmed_answers(self.probe, rows, self.agree_volts)
 
     def show_both_twins(self, inputs: Floats) -> float:
         """Put one example on both twins, with the clamps at the free outputs, and leave it on.

@@ -215,9 +215,7 @@ class Training:
                 if settings.evaluates(number):
                     error = self._evaluate(number)
                 if settings.stop_after:
-                    self.low_error_stop.watch(number, settings)
-                    if self.low_error_stop.stopped:
-                        self._score(number)
+                    self._watch_for_low_error(number)
                 if number % TWIN_CHECK_STEPS == 0 and self.result_check and number < settings.steps:
                     self.result_check.during_run()
             finally:
@@ -421,9 +419,19 @@ class Training:
 
     def _evaluate(self, step: int) -> float:
         first_or_last = step == 0 or step >= self.settings.steps
-        error = self.evaluator.evaluate(step, confirm=first_or_last)
+        # A step's readings are kept, so those of its test are also those of its score.
+        confirm = first_or_last or self.settings.end_on_best
+        error = self.evaluator.evaluate(step, confirm=confirm)
         self._score(step)
         return error
+
+    def _watch_for_low_error(self, step: int) -> None:
+        stop = self.low_error_stop
+        stop.watch(step, self.settings)
+        if stop.stopped:
+            stop.confirm(step, self.supervisor.confirmed_probe, self.supervisor.agree_volts)
+        if stop.stopped:
+            self._score(step)
 
     def _score(self, step: int) -> None:
         """Tell the edge tracker this step's training loss, if it is looking for the best state."""

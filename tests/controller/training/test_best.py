@@ -246,3 +246,43 @@ def test_the_demo_shows_a_thousandfold_fall_then_iris_then_the_report(tmp_path):
     assert before > 3 * after
     assert "┤" in shown
     assert (tmp_path / shown.split("Open ")[1].split()[0]).is_file()
+
+
+def misread_once(training, volts):
+    """Make the next probe of the run's outputs give these volts, and later ones the truth."""
+    interlock = training.supervisor.interlock
+
+    def wild(rows):
+        del interlock.probe
+        return np.broadcast_to(volts, interlock.probe(rows).shape)
+
+    interlock.probe = wild
+
+
+def test_one_reading_that_happens_to_be_on_target_does_not_stop_the_clock():
+    with Session.open() as session:
+        training = session.start("allostery", stop_after=1, stop_easing=0.0, record=False)
+        # A run whose last new low is long past is waiting for that low to come again.
+        waiting = {"stopped": False, "goal": [3.0] * 3, "since": -1, "watched": [1e-3, [-99] * 5], "waited": [None, []]}
+        training.low_error_stop.load(waiting)
+        misread_once(training, 3.0)
+        assert training.step().error < 1e-3
+        assert not training.done
+
+
+def test_one_reading_that_happens_to_be_on_target_is_not_kept_as_the_best_state():
+    with Session.open() as session:
+        training = session.start("allostery", end_on_best=True, steps=6, record=False)
+        training.step()
+        misread_once(training, 3.0)
+        training.run()
+        assert training.edge_tracker.best[1] == 6  # So early in a run, each step lowers the error.
+
+
+def test_the_final_test_under_hard_sampling_does_not_keep_class_targets_that_were_misread():
+    with Session.open() as session:
+        training = session.start("iris", sampling="hard", record=False)
+        honest = training.step().error
+        misread_once(training, [0.0, 5.0, 0.0])
+        assert training.step().error > honest + 0.2
+        assert training.finish("reached").summary.final == pytest.approx(honest, abs=0.1)
