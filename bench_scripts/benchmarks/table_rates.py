@@ -8,6 +8,7 @@ would. The baselines come from scikit-learn, and get all the numeric columns.
 import argparse
 import io
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -90,18 +91,18 @@ def before_and_after(task: Task, rig: str, seed: int) -> list[float]:
 def with_wrong_rows(task: Task, rows: Any, target: str, seed: int) -> Task:
     """Return the task with a few training rows made wrong, and with the same test rows.
 
-    Those rows exchange their targets. The classes thereby keep their sizes, but a task's split also
-    depends on their order, so the split is handed over as it was.
+    Pairs of rows that have different targets exchange their features. The split and the scaling
+    thereby stay as they were.
     """
     rng = np.random.default_rng(seed)
-    split = task.split()
-    values = rows[target].to_numpy(copy=True)
-    pairs = max(round(WRONG_SHARE * len(split.train) / 2), 1)
-    for row in rng.choice(split.train, pairs, replace=False):
-        other = rng.choice(split.train[values[split.train] != values[row]])
-        values[[row, other]] = values[[other, row]]
-    spoilt = task.replace(data=rows.assign(**{target: values}).reset_index(drop=True))
-    return Task(spoilt.name, spoilt.folder, spoilt.table, spoilt.data, given_split=split)
+    train = task.split().train
+    values = rows[target].to_numpy()
+    order = np.arange(len(rows))
+    pairs = max(round(WRONG_SHARE * len(train) / 2), 1)
+    for row in rng.choice(train, pairs, replace=False):
+        other = rng.choice(train[values[train] != values[row]])
+        order[[row, other]] = order[[other, row]]
+    return task.replace(data=rows.iloc[order].assign(**{target: values}).reset_index(drop=True))
 
 
 def measure(table: Path, kind: str, target: str, options: Any, folder: Path) -> Result:
@@ -165,6 +166,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="only the files whose names contain this")
     options = parser.parse_args()
+    logging.disable(logging.WARNING)  # Rows with gaps would be reported in the midst of the table.
 
     results: dict[str, list[Result]] = {"regression": [], "classification": []}
     failures = 0

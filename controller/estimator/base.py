@@ -22,8 +22,8 @@ from controller.resuming.resume import NetworkChangedError
 from controller.session import Session
 from controller.tasks.data.dataset import Dataset
 from controller.tasks.outputs import common_shares
-from controller.tasks.tables import checked_volts
 from controller.tasks.task import Task
+from controller.tasks.values import checked_volts
 from controller.tasks.volts import Units
 from controller.training.callbacks import checked_callbacks
 from controller.training.fingerprint import Fingerprint

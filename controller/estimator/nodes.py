@@ -6,12 +6,13 @@ trains every placement that it tries.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.planning.drafts import output_count
-from controller.planning.features import most_telling
+from controller.planning.features import most_telling, most_telling_of_classes
 from controller.planning.folds import CrossValidation
 from controller.planning.placements import placed, room_on, usable_nodes
 from controller.planning.placer import Confinement, Placer
@@ -90,10 +91,9 @@ def draft_for_means(spec: RigSpec, given: Nodes, feature_count: int, class_count
 
 def draft_for_scores(spec: RigSpec, given: Nodes, features: Floats, labels: Indices) -> Draft:
     """Draft a classifier that is taught scores, as `plan` does for a table."""
-    memberships = np.eye(labels.max() + 1)[labels][:, 1:]
     nodes = room_on(spec).nodes - len(_fixed_volts(spec, given))
-    outputs = output_count(memberships.shape[1], features.shape[1], nodes)
-    used = _features_with_room(spec, given, features, memberships, outputs)
+    outputs = output_count(int(labels.max()), features.shape[1], nodes)
+    used = _features_with_room(spec, given, features, labels, outputs)
     return _draft(spec, given, used, min(outputs, nodes - len(used)), adds_pairs=not given.outputs)
 
 
@@ -143,9 +143,12 @@ def _fixed_volts(spec: RigSpec, given: Nodes) -> list[float]:
 
 
 def _features_with_room(
-    spec: RigSpec, given: Nodes, features: Floats, targets: Floats, outputs: int
+    spec: RigSpec, given: Nodes, features: Floats, targets: NDArray[Any], outputs: int
 ) -> list[int]:
-    """Return the places of all the features, or of the most telling if the nodes are too few."""
+    """Return the places of all the features, or of the most telling if the nodes are too few.
+
+    `targets` has a column for each target of a regression, or else is the flat array of labels.
+    """
     # A single output is left a second node, as in a plan.
     taken = len(output_nodes(given.outputs)) or max(outputs, 2)
     room = room_on(spec)
@@ -153,7 +156,11 @@ def _features_with_room(
     varied = np.flatnonzero(np.ptp(features, axis=0) > 0)
     if given.inputs or features.shape[1] <= count or not len(varied):
         return list(range(features.shape[1]))
-    chosen: list[int] = varied[most_telling(features[:, varied], targets, count)].tolist()
+    if targets.ndim == 1:
+        places = most_telling_of_classes(features[:, varied], targets, count)
+    else:
+        places = most_telling(features[:, varied], targets, count)
+    chosen: list[int] = varied[places].tolist()
     return chosen
 
 

@@ -101,7 +101,7 @@ def draft_task(
     kept, reasons = _features_that_fit(problem, names, spec)
     keys = {
         "kind": kind,
-        "data": origin if isinstance(origin, MemoryTable) else str(origin),
+        "data": origin,
         "sheet": columns.sheet,
         "left_out": list(reasons) or None,
         "scale": True,
@@ -129,7 +129,9 @@ class _Problem(NamedTuple):
 
 
 def _name_of(origin: Path | MemoryTable) -> str:
-    return "the table" if isinstance(origin, MemoryTable) else str(origin)
+    if isinstance(origin, MemoryTable):
+        return "the table"
+    return str(origin)
 
 
 def _has_content(column: Column) -> bool:

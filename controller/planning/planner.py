@@ -189,14 +189,15 @@ def plan(
     planned = with_keys(planned, expected_error=float(f"{expected.final:.3g}"))
     for warning in check_task(planned, spec):
         _log.warning("%s", warning)
+    given_error = None
+    if as_given is not None:
+        given_error = as_given.final * _span_ratio(search.given, chosen)
     result = Plan(
         task=planned,
         metric=task.metric,
         expected_error=expected.final,
         untrained_error=expected.untrained_error,
-        given_error=None
-        if as_given is None
-        else as_given.final * _span_ratio(search.given, chosen),
+        given_error=given_error,
         placements=len(search.tried),
         expected_range=expected.span,
         rehearsed_on=_rehearsed_on(spec, tuning),
@@ -252,10 +253,10 @@ def _span_ratio(given: Candidate | None, chosen: Candidate) -> float:
 def _comparison(validation: CrossValidation, chosen: Candidate, limits: Limits) -> dict[str, Any]:
     """Return the fields of `Plan` that say how a textbook method does on the same folds."""
     whole = chosen.applied_to(validation.whole)
-    results = [baseline(chosen.applied_to(fold), limits) for fold in validation.folds]
-    found = [result for result in results if result is not None]
     if whole.data is None:
         return {}
+    results = [baseline(chosen.applied_to(fold), limits) for fold in validation.folds]
+    found = [result for result in results if result is not None]
     error = fmean(result.error for result in found)
     if whole.table.classifies:
         return {"baseline": found[0].name, "baseline_error": rate_to_expect(error, len(whole.data))}

@@ -96,7 +96,9 @@ class Screen:
         if self._pool is None:
             return self._placer.near(good, count, tried)
         neighbours = self._placer.near(good, _NEIGHBOURS_PER_WANTED * count, tried)
-        return sorted(neighbours, key=self._foreseen_loss if self.foresees else self.loss)[:count]
+        if self.foresees:
+            return sorted(neighbours, key=self._foreseen_loss)[:count]
+        return sorted(neighbours, key=self.loss)[:count]
 
     def loss(self, placement: Placement) -> float:
         """Return the untrained network's loss, in the terms of the task's `Judge`."""

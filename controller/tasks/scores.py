@@ -4,6 +4,7 @@ A linear classifier gives each row a score for each class, and the highest score
 differences matter, so here the first class always scores 0, and has no column.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -13,8 +14,10 @@ import numpy as np
 from controller.tasks.baselines import LinearFit, chained, linear_discriminant, standardiser
 from drivers.ports import Floats, Indices
 
-#: The penalties on the squared weights with which logistic regression is tried: usual, and weak.
-_PENALTIES = (1.0, 0.01)
+#: Logistic regression is also tried with this weak penalty, for classes that hardly overlap.
+_WEAK_PENALTY = 0.01
+#: Another classifier replaces the usual one only if it is better by this many standard errors.
+_CLEAR_GAIN = 1.5
 #: The classifiers are compared on this many parts of the training rows, each held out in turn.
 _FOLDS = 5
 #: About this many rows are enough to compare classifiers on, and to place the borders by.
@@ -26,9 +29,10 @@ _Classifier = Callable[[Floats, Indices], LinearFit]
 
 
 def class_scores(features: Floats, labels: Indices) -> Floats:
-    """Return each row's scores, by whichever linear classifier best predicts rows held out of it.
+    """Return each row's scores, by logistic regression or by a rival that is clearly better.
 
-    The classifiers are the linear discriminant and logistic regression.
+    The rivals are the linear discriminant, and logistic regression with a weak penalty. They are
+    compared on rows that are held out of their fits.
     """
     # All the trials of a plan ask about the same rows, and bytes can be the key of a cache.
     return _cached_scores(features.astype(float).tobytes(), labels.astype(np.intp).tobytes())
@@ -50,6 +54,7 @@ def logistic_regression(features: Floats, labels: Indices, penalty: float = 1.0)
     whitener = np.linalg.inv(np.linalg.cholesky(curvature)).T
 
     def loss_and_slopes(flat: Floats) -> tuple[float, Floats]:
+        """Return the penalised negative log-likelihood, and its gradient."""
         weights = whitener @ flat.reshape(len(whitener), -1)
         log_chances = _log_chances(rows @ weights)
         loss = np.sum(penalties * weights**2) / 2 - np.sum(truth * log_chances)
@@ -94,7 +99,7 @@ class Borders:
     """
 
     def __init__(self, inputs: Floats, scores: Floats, noise_volts: float) -> None:
-        stride = -(-len(inputs) // _ENOUGH_ROWS)
+        stride = math.ceil(len(inputs) / _ENOUGH_ROWS)
         rows = np.column_stack([inputs - inputs.mean(axis=0), np.ones(len(inputs))])[::stride]
         scores = scores[::stride]
         stakes = stakes_of(scores)
@@ -152,30 +157,40 @@ def stakes_of(scores: Floats) -> Floats:
 def _cached_scores(feature_bytes: bytes, label_bytes: bytes) -> Floats:
     labels = np.frombuffer(label_bytes, dtype=np.intp)
     features = np.frombuffer(feature_bytes).reshape(len(labels), -1)
-    classifiers: list[_Classifier] = [linear_discriminant]
-    classifiers += [partial(logistic_regression, penalty=penalty) for penalty in _PENALTIES]
-    best = min(classifiers, key=partial(_held_out_loss, features, labels))
+
+    usual_losses = _held_out_losses(features, labels, logistic_regression)
+    best: _Classifier = logistic_regression
+    best_gain = 0.0
+    for rival in (linear_discriminant, partial(logistic_regression, penalty=_WEAK_PENALTY)):
+        gains = usual_losses - _held_out_losses(features, labels, rival)
+        standard_error = gains.std() / math.sqrt(len(gains))
+        if gains.mean() > max(_CLEAR_GAIN * standard_error, best_gain):
+            best = rival
+            best_gain = float(gains.mean())
+
     scores = best(features, labels)(features)
     return scores[:, 1:] - scores[:, :1]
 
 
-def _held_out_loss(features: Floats, labels: Indices, classifier: _Classifier) -> float:
-    """Return the squared error of the chances that a classifier gives to rows held out of it."""
+def _held_out_losses(features: Floats, labels: Indices, classifier: _Classifier) -> Floats:
+    """Return the squared error of the chances that a classifier gives each row, held out."""
     places = np.empty(len(labels), dtype=np.intp)  # Each row's place within its own class.
     sizes = np.bincount(labels)
     for label, size in enumerate(sizes):
         places[labels == label] = np.arange(size)
     is_used = places < sizes[labels] * _ENOUGH_ROWS / len(labels)
 
-    loss = 0.0
+    losses = np.zeros(len(labels))
     for fold in range(_FOLDS):
         # The only row of a class is never held out.
         held_out = is_used & (places % _FOLDS == fold) & (sizes[labels] > 1)
-        fitted = (is_used & ~held_out) | (places == int(fold == 0))
+        fitted = is_used & ~held_out
+        if len(np.unique(labels[fitted])) < len(sizes):
+            continue
         scores = classifier(features[fitted], labels[fitted])(features[held_out])
         truth = np.eye(len(sizes))[labels[held_out]]
-        loss += float(np.square(np.exp(_log_chances(scores)) - truth).sum())
-    return loss
+        losses[held_out] = np.square(np.exp(_log_chances(scores)) - truth).sum(axis=1)
+    return losses[is_used]
 
 
 def _log_chances(scores: Floats) -> Floats:

@@ -1,10 +1,9 @@
 """The keys of a task file, for each kind of task."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from controller.tasks.choices import Method, Sampling
 from controller.tasks.data.classes import check_classes, stray_values, untested_classes
@@ -17,15 +16,24 @@ from controller.tasks.split import (
     split_by_class,
     split_in_proportion,
 )
+from controller.tasks.values import (
+    Eta,
+    EtaSchedule,
+    Label,
+    Name,
+    Sources,
+    Spans,
+    Steps,
+    Text,
+    Volts,
+    VoltsOrSeries,
+)
 from drivers.errors import InputError, nearest
 from drivers.files.names import fold, fold_key
 from drivers.files.tables import Table
-from drivers.files.values import plain_value
 
 #: The version of the task file's format.
 FORMAT = 1
-#: No run is longer than this many steps, which is far more than any bench could make.
-MAX_STEPS = 10**12
 #: The limit on a count of steps that may stand for "never", as `sys.maxsize` does in a script.
 MAX_COUNT = 2**63 - 1
 #: Scores are taught for at most this many classes, as the work of a step grows with their cube.
@@ -38,114 +46,6 @@ VoltsSource = float | list[float] | str
 def named_columns(sources: Mapping[str, VoltsSource]) -> dict[str, str]:
     """Return the column of each node that takes its voltage from the data."""
     return {node: source for node, source in sources.items() if isinstance(source, str)}
-
-
-def checked_volts(value: Any, key: str) -> float:
-    """Return a voltage that was given in Python, or raise an `InputError` that names `key`."""
-    volts = plain_value(value, under=key)
-    if not _is_number(volts):
-        raise InputError(f"{key}: is {value!r:.40}; give a number of volts")
-    return float(volts)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def _volts(value: Any) -> float:
-    if isinstance(value, str):
-        raise ValueError(
-            f"is the text {value!r:.40}, but allostery has no data columns; give a number of volts"
-        )
-    if not _is_number(value) or not math.isfinite(value):
-        raise ValueError(f"is {value!r:.40}; give a finite number of volts")
-    return float(value)
-
-
-def _as_text(value: Any) -> Any:
-    """Turn a whole number into text, since a node, a column or a sheet may be named by one."""
-    return str(value) if type(value) is int else value
-
-
-def _label_as_text(value: Any) -> Any:
-    """Turn any number into text, since classes are often called 1.0 and -1.0, or true and false."""
-    if isinstance(value, int | float):
-        return str(value)
-    return value
-
-
-def _same_label(one: str, other: str) -> bool:
-    """Say whether two labels are the same number, or else differ only in case and spacing."""
-    try:
-        return float(one) == float(other)
-    except ValueError:
-        return fold_key(one) == fold_key(other)
-
-
-def _name(value: str) -> str:
-    if not value.strip():
-        raise ValueError("is empty; give a name")
-    return value.strip()
-
-
-def _volts_or_column(value: Any) -> float | str:
-    if isinstance(value, str):
-        return _name(value)
-    return _volts(value)
-
-
-def _volts_or_series(value: Any) -> float | list[float]:
-    if isinstance(value, list) and value:
-        return [_volts(item) for item in value]
-    return _volts(value)
-
-
-def _nudge(eta: float) -> float:
-    if not 0 < eta <= 1:
-        raise ValueError(f"is {eta:g}, outside (0, 1]; give a nudge above 0 and at most 1")
-    return eta
-
-
-def _as_pairs(points: Any) -> Any:
-    """Turn `{step: eta}`, which is natural in Python, into a list of pairs."""
-    if isinstance(points, dict) and all(str(step).isdecimal() for step in points):
-        return list(points.items())
-    return points
-
-
-def _in_order(points: list[tuple[int, float]]) -> list[tuple[int, float]]:
-    steps = [step for step, _ in points]
-    if steps != sorted(set(steps)):
-        raise ValueError("its steps do not rise; list [step, eta] pairs in order")
-    return points
-
-
-def _span(span: Any) -> list[float]:
-    if not isinstance(span, list) or len(span) != 2:
-        raise ValueError(f"is {span!r:.40}; give two voltages, such as [1.5, 3.5]")
-    if not all(map(_is_number, span)) or span[0] == span[1]:
-        raise ValueError(f"is {span!r:.40}; give two different numbers of volts")
-    return [_volts(end) for end in span]
-
-
-def _span_or_spans(value: Any) -> list[float] | dict[str, list[float]]:
-    if isinstance(value, dict):
-        return {output: _span(span) for output, span in value.items()}
-    return _span(value)
-
-
-_Name = Annotated[str, BeforeValidator(_as_text), AfterValidator(_name)]
-_Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
-#: The nudge: how far the clamps are moved from the free outputs toward the targets.
-Eta = Annotated[float, AfterValidator(_nudge)]
-#: `[step, eta]` points, joined by straight lines and flat beyond the ends.
-EtaSchedule = Annotated[
-    list[tuple[_Steps, Eta]], BeforeValidator(_as_pairs), AfterValidator(_in_order)
-]
-_Spans = Annotated[list[float] | dict[str, list[float]], BeforeValidator(_span_or_spans)]
-_Sources = Annotated[
-    dict[str, Annotated[float | str, BeforeValidator(_volts_or_column)]], Field(min_length=1)
-]
 
 
 class _TaskTable(Table):
@@ -198,11 +98,9 @@ class AllosteryTable(_TaskTable):
 
     kind: Literal["allostery"]
     eta: Eta = 0.5
-    steps: _Steps = 300
-    inputs: dict[str, Annotated[float, BeforeValidator(_volts)]] = Field(min_length=1)
-    targets: dict[str, Annotated[float | list[float], BeforeValidator(_volts_or_series)]] = Field(
-        min_length=1
-    )
+    steps: Steps = 300
+    inputs: dict[str, Volts] = Field(min_length=1)
+    targets: dict[str, VoltsOrSeries] = Field(min_length=1)
     #: How long each entry of a list of targets holds. The last one holds to the end.
     hold_steps: int = Field(100, ge=1, le=MAX_COUNT)
 
@@ -226,19 +124,19 @@ class AllosteryTable(_TaskTable):
 class _DataTable(_TaskTable):
     """The keys of every task whose examples are rows of data."""
 
-    data: Annotated[str, AfterValidator(_name)]
+    data: Text
     #: The sheet of a workbook. By default, it is the first that has the task's columns.
-    sheet: _Name | None = None
+    sheet: Name | None = None
     #: Columns that a plan left out. A row with a gap in one is not used either, so that the split
     #: stays the one by which the plan chose.
-    left_out: list[_Name] | None = None
-    inputs: _Sources
+    left_out: list[Name] | None = None
+    inputs: Sources
     #: Fixes the split into training and test rows, whatever the run's seed.
     split_seed: int | None = Field(None, ge=0)
     #: Whether the columns are in their own units, and are scaled by the training rows alone.
     scale: bool | None = None
     #: The features to scale from high to low.
-    invert: list[_Name] | None = None
+    invert: list[Name] | None = None
 
     def split(self, data: Dataset, seed: int) -> Split:
         """Return the training rows and the test rows of a run with this seed.
@@ -265,13 +163,13 @@ class RegressionTable(_DataTable):
 
     kind: Literal["regression"]
     eta: Eta = 0.2
-    steps: _Steps = 500
-    targets: _Sources
+    steps: Steps = 500
+    targets: Sources
     test_rows: int = Field(20, ge=1)
     sampling: Sampling | None = None
     #: The voltages of a scaled target's least and greatest training values: one pair of numbers for
     #: all the targets, or a pair for each output.
-    target_volts: _Spans | None = None
+    target_volts: Spans | None = None
 
     @model_validator(mode="after")
     def _scaling_agrees(self) -> Self:
@@ -341,19 +239,19 @@ class ClassificationTable(_DataTable):
 
     kind: Literal["classification"]
     eta: Eta = 0.1
-    steps: _Steps = 900
-    label: _Name
+    steps: Steps = 900
+    label: Name
     train_per_class: int = Field(10, ge=1)
     #: The share of each class that is kept for the test. It takes the place of `train_per_class`.
     test_share: float | None = Field(None, gt=0, lt=1)
-    outputs: list[_Name] = Field(min_length=1)
-    invert: list[_Name] = Field(default_factory=list)
+    outputs: list[Name] = Field(min_length=1)
+    invert: list[Name] = Field(default_factory=list)
     sampling: Sampling = "shuffled"
     #: What the outputs are nudged toward: by default the paper's responses to the class "means", or
     #: else the "scores" of a linear classifier.
     teach: Literal["means", "scores"] | None = None
     #: Two classes are told by the sign of one pair, which is to be positive for this class.
-    positive: Annotated[_Name, BeforeValidator(_label_as_text)] | None = None
+    positive: Label | None = None
 
     @model_validator(mode="after")
     def _columns_agree(self) -> Self:
@@ -442,6 +340,14 @@ class ClassificationTable(_DataTable):
                     "so the error says nothing about it"
                 )
         yield from stray_values(data)
+
+
+def _same_label(one: str, other: str) -> bool:
+    """Say whether two labels are the same number, or else differ only in case and spacing."""
+    try:
+        return float(one) == float(other)
+    except ValueError:
+        return fold_key(one) == fold_key(other)
 
 
 def _same_output(one: str, other: str) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.tasks.data.dataset import Dataset
-from controller.tasks.outputs import is_pair
+from controller.tasks.outputs import output_limits
 from controller.tasks.tables import RegressionTable, named_columns
 from controller.tasks.task import Task
 from drivers.ports import Floats, Mask
@@ -162,6 +162,6 @@ def _ranges(task: Task, data: Dataset) -> dict[str, tuple[float, float]]:
 
 def _default_span(output: str, limits: Limits) -> tuple[float, float]:
     """Return the middle part of the voltages that this output can have."""
-    middle_volts = 0.0 if is_pair(output) else (limits.min_volts + limits.max_volts) / 2
+    middle_volts = sum(output_limits(output, limits)) / 2
     reach_volts = _DEFAULT_TARGET_SHARE * (limits.max_volts - limits.min_volts) / 2
     return middle_volts - reach_volts, middle_volts + reach_volts

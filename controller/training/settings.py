@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from controller.tasks.choices import Method, Sampling
-from controller.tasks.tables import MAX_COUNT, Eta, EtaSchedule
+from controller.tasks.tables import MAX_COUNT
 from controller.tasks.task import Task
+from controller.tasks.values import Eta, EtaSchedule
 from controller.training import defaults
 from controller.training.recipes import recipe, watched_steps
 from drivers.errors import InputError, nearest

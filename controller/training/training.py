@@ -16,8 +16,8 @@ from controller.tasks.checks import check_volts
 from controller.tasks.examples.factory import make_examples
 from controller.tasks.examples.source import Evaluation
 from controller.tasks.outputs import output_named
-from controller.tasks.tables import checked_volts
 from controller.tasks.task import Task
+from controller.tasks.values import checked_volts
 from controller.training.advice import evaluation_advice
 from controller.training.callbacks import any_asks_to_stop, checked_callbacks
 from controller.training.edge_tracker import EdgeTracker, Score

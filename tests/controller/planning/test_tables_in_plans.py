@@ -67,6 +67,14 @@ def test_the_kind_and_the_features_can_be_named():
     assert list(task.table.inputs.values()) == ["id", "year"]
 
 
+def test_a_workbook_is_planned_from_the_sheet_that_is_named_and_its_copy_loads():
+    with pd.ExcelWriter("cars.xlsx") as book:
+        cars(20).to_excel(book, sheet_name="old", index=False)
+        cars(30).to_excel(book, sheet_name="new", index=False)
+    draft("cars.xlsx", "mpg", sheet="new").task.save("plan/task.toml")
+    assert len(load_task("plan/task.toml").data) == 30
+
+
 def test_two_features_that_tell_only_by_their_difference_are_both_kept():
     rng = np.random.default_rng(0)
     features = rng.normal(size=(200, 12))

@@ -11,7 +11,7 @@ from controller.tasks.examples.regression import Regression
 from controller.tasks.scores import Borders, logistic_regression
 from controller.tasks.split import Split
 from drivers import InputError, load_rig
-from tests.support import SAMPLES, SIM16_MODEL
+from tests.support import SAMPLES, SIM16_MODEL, sim_rig
 
 
 def proportions(**keys):
@@ -95,3 +95,18 @@ def test_a_hard_example_is_nudged_toward_the_best_fit_however_noisy_its_target()
     assert np.mean(shown[:, 1] < shown[:, 0]) > 0.95
     assert np.mean(np.abs(shown[:, 1] - shown[:, 0]) > 1) < 0.03
     assert examples.training_error(0, reads_high).loss == pytest.approx(np.mean((0.05 * inputs) ** 2))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["standard", "best"])
+def test_a_run_with_scores_goes_on_from_its_checkpoint_as_if_it_had_not_stopped(method):
+    task = proportions(steps=20, method=method)
+    with Session.open(sim_rig(ideal=True), seed=1) as session:
+        whole = session.train(task, out="whole")
+    with Session.open(sim_rig(ideal=True), seed=1) as session:
+        training = session.start(task, out="parts")
+        for _ in range(7):
+            training.step()
+        training.finish()
+        parts = session.resume("parts")
+    assert parts.summary.final == whole.summary.final
