@@ -196,6 +196,7 @@ def test_the_python_examples_of_a_page_run_in_order(page):
 def test_a_tutorial_can_be_followed_and_shows_what_it_promises(name, monkeypatch):
     # A narrow search, with no worker processes to start, keeps the plans quick.
     monkeypatch.setattr(planner, "FORESEEN_PLACEMENTS", 1)
+    monkeypatch.setattr("controller.planning.planner._BOARDS_PER_FOLD", 1)
     monkeypatch.setattr("controller.trials.executor.Processes", Threads)
     printed = follow(DOCS / name, commands=True)
     assert [pattern for pattern in TUTORIALS[name] if not re.search(pattern, printed)] == []

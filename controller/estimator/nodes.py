@@ -120,7 +120,9 @@ def draft_for_regression(spec: RigSpec, given: Nodes, features: Floats, targets:
 
 def best_placed(task: Task, spec: RigSpec, confinement: Confinement, seed: int) -> Task:
     """Return the task on the placement that the planner's screen ranks first, with its spans."""
-    seen = CrossValidation(task, spec).whole if task.scaled else task
+    seen = task
+    if task.scaled:
+        seen = CrossValidation(task, spec).whole  # This samples a long table.
     placer = Placer(seen, spec, np.random.default_rng(seed), confinement=confinement)
     screen = Screen(seen, spec, placer)
     if screen.foresees:

@@ -58,7 +58,9 @@ def refuse_overloads(values: Floats, what: str, names: Sequence[str] | None) -> 
     overloads = np.argwhere(is_overload(values))
     if len(overloads):
         row, column = overloads[0]
-        where = "" if names is None else f", in column {names[column]!r:.60}"
+        where = ""
+        if names is not None:
+            where = f", in column {names[column]!r:.60}"
         raise InputError(
             f"{what}[{row}, {column}] is {values[row, column]:g}, a meter's overload{where}; "
             "leave the row out, or impute it"

@@ -168,7 +168,9 @@ def _draw_levels(axes: Axes, run: Run, units: style.ErrorAxis, *, lowest: float)
         if units.is_logarithmic and level < lowest / _FAR_UNDER:
             axes.plot([], [], " ", label=f"{name}: under the axis")
         else:
-            axes.axhline(level, color=style.BASELINE, ls="-.", lw=1.2, label=name, clip_on=False)
+            axes.axhline(
+                level, color=style.BASELINE, ls="-.", label=name, clip_on=False, zorder=1.9
+            )
             levels.append(level)
     return np.array(levels)
 

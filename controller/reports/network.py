@@ -28,7 +28,7 @@ _MOST_CAPTIONS = 5
 #: A network that is small enough to name its nodes keeps them further apart, so more captions fit.
 _MOST_CAPTIONS_IF_NAMED = 12
 #: The width of a caption's letter, and the height of its line, as shares of the network's size.
-_LETTER_SHARE = 0.025
+_LETTER_SHARE = 0.032
 _LINE_SHARE = 0.05
 #: Only this many pairs get their + and −. More would hide the network.
 _MOST_SIGNED_PAIRS = 25
