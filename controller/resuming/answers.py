@@ -37,6 +37,8 @@ class Inference(_Fields):
     targets: Mapping[str, Floats] = MappingProxyType({})
     extrapolated: list[bool] | None = None
     unanswered: Sequence[int] = ()
+    #: Whether the columns include `extrapolated`. Scripts may count those of an unscaled task.
+    _marks_rows = False
     #: The names of all the caller's rows, if they had any.
     _row_names: Any = None
     _class_values: ClassValues | None = None
@@ -82,6 +84,6 @@ def answer_columns(answers: Inference) -> dict[str, Any]:
             name = f"predicted_{name}"
         taken.add(name)
         columns[name] = values
-    if answers.extrapolated is not None:
+    if answers._marks_rows:
         columns["extrapolated"] = answers.extrapolated
     return columns

@@ -54,6 +54,7 @@ def infer(
     answers.unanswered = list(new.data.left_out)
     if extrapolate:
         answers.extrapolated = new.outside.tolist()
+        answers._marks_rows = run.task.scaled
     if new.data.memory is not None:
         answers._row_names = new.data.memory.index
     answers._class_values = _class_values(run)

@@ -117,6 +117,6 @@ def _refusal(rows: NewRows, row: int, column: str, allowed: _Range) -> str:
         f"{data.columns[column][row]:.12g}, outside {allowed.description}. "
         f"No row was answered, because of {count_outside(rows)}. "
         "If the values are right, run this again with --extrapolate (in Python, extrapolate=True). "
-        "That answers every row, and marks those that are outside in a column `extrapolated`; "
+        "That answers every row, and names those that are outside; "
         "the further out a row is, the less sure is its answer"
     )
