@@ -27,7 +27,6 @@ from controller.tasks.data.frames import TableLike
 from controller.tasks.outputs import nodes_of
 from controller.tasks.tables import MOST_CLASSES, ClassificationTable
 from controller.tasks.task import Task, load_task
-from controller.tasks.volts import Units
 from controller.trials.executor import open_executor
 from controller.trials.simulated_rig import simulated_copy
 from controller.trials.tuned_flaws import stored_tuning
@@ -251,17 +250,25 @@ def _span_ratio(given: Candidate | None, chosen: Candidate) -> float:
 
 
 def _comparison(validation: CrossValidation, chosen: Candidate, limits: Limits) -> dict[str, Any]:
-    """Return the fields of `Plan` that say how a textbook method does on the same folds."""
+    """Return the fields of `Plan` that say how a textbook method does on the same rows."""
     whole = chosen.applied_to(validation.whole)
-    if whole.data is None:
+    fitted_to_all = baseline(whole, limits)
+    if whole.data is None or fitted_to_all is None:
         return {}
-    results = [baseline(chosen.applied_to(fold), limits) for fold in validation.folds]
-    found = [result for result in results if result is not None]
-    error = fmean(result.error for result in found)
-    if whole.table.classifies:
-        return {"baseline": found[0].name, "baseline_error": rate_to_expect(error, len(whole.data))}
-    variance = float(Units(whole, limits).target_volts().var(axis=0).sum())
-    return {"baseline": found[0].name, "baseline_error": error, "target_variance": variance}
+    if not whole.table.classifies:
+        # A regression's nodes and span come from all the training rows, and fix most of its answer.
+        # Least squares must see them all too, or the network would seem to beat it.
+        return {
+            "baseline": fitted_to_all.name,
+            "baseline_error": fitted_to_all.error,
+            "target_variance": fitted_to_all.variance,
+        }
+    by_fold = [baseline(chosen.applied_to(fold), limits) for fold in validation.folds]
+    error = fmean(result.error for result in by_fold if result is not None)
+    return {
+        "baseline": fitted_to_all.name,
+        "baseline_error": rate_to_expect(error, len(whole.data)),
+    }
 
 
 def _estimates(

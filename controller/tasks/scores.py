@@ -16,6 +16,9 @@ from drivers.ports import Floats, Indices
 
 #: Logistic regression is also tried with this weak penalty, for classes that hardly overlap.
 _WEAK_PENALTY = 0.01
+#: With fewer rows to a class than this, the discriminant's assumptions usually do more good than
+#: harm.
+_FEW_ROWS_PER_CLASS = 20
 #: Another classifier replaces the usual one only if it is better by this many standard errors.
 _CLEAR_GAIN = 1.5
 #: The classifiers are compared on this many parts of the training rows, each held out in turn.
@@ -29,10 +32,10 @@ _Classifier = Callable[[Floats, Indices], LinearFit]
 
 
 def class_scores(features: Floats, labels: Indices) -> Floats:
-    """Return each row's scores, by logistic regression or by a rival that is clearly better.
+    """Return each row's scores, by the usual classifier or by a rival that is clearly better.
 
-    The rivals are the linear discriminant, and logistic regression with a weak penalty. They are
-    compared on rows that are held out of their fits.
+    The usual one is logistic regression or, with few rows, the linear discriminant. The rivals are
+    the other, and logistic regression with a weak penalty. They are compared on held-out rows.
     """
     # All the trials of a plan ask about the same rows, and bytes can be the key of a cache.
     return _cached_scores(features.astype(float).tobytes(), labels.astype(np.intp).tobytes())
@@ -158,10 +161,15 @@ def _cached_scores(feature_bytes: bytes, label_bytes: bytes) -> Floats:
     labels = np.frombuffer(label_bytes, dtype=np.intp)
     features = np.frombuffer(feature_bytes).reshape(len(labels), -1)
 
-    usual_losses = _held_out_losses(features, labels, logistic_regression)
-    best: _Classifier = logistic_regression
+    classifiers: list[_Classifier] = [logistic_regression, linear_discriminant]
+    if np.bincount(labels).mean() < _FEW_ROWS_PER_CLASS:
+        classifiers.reverse()
+    best, *rivals = classifiers
+    rivals.append(partial(logistic_regression, penalty=_WEAK_PENALTY))
+
+    usual_losses = _held_out_losses(features, labels, best)
     best_gain = 0.0
-    for rival in (linear_discriminant, partial(logistic_regression, penalty=_WEAK_PENALTY)):
+    for rival in rivals:
         gains = usual_losses - _held_out_losses(features, labels, rival)
         standard_error = gains.std() / math.sqrt(len(gains))
         if gains.mean() > max(_CLEAR_GAIN * standard_error, best_gain):
