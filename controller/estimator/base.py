@@ -148,7 +148,8 @@ class TwinEstimator(scikit.BaseEstimator):  # type: ignore[misc]
         """Return the features at these places, and tell the user of any that are left out."""
         self.features_used_ = np.isin(np.arange(len(features.names)), used)
         self._columns = {features.names[place]: place for place in used}
-        left_out = [name for name in features.names if name not in self._columns]
+        names = self._given_names() or features.names
+        left_out = [name for place, name in enumerate(names) if place not in used]
         if left_out:
             logging.getLogger("twinrig").warning(
                 "X: left out what adds least, since %s has too few nodes: %s",
@@ -320,6 +321,8 @@ def _naming_columns(X: Any) -> Iterator[None]:
 
 def _problem_with(column: Any) -> str:
     """Return why a DataFrame's column cannot be a feature, or "" if it can."""
+    if np.asarray(column).dtype.kind in "mM":
+        return "holds dates or durations; leave it out, or convert it to numbers such as seconds"
     try:
         values = np.asarray(column, dtype=float)
     except (ValueError, TypeError):

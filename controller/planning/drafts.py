@@ -39,7 +39,7 @@ _ROWS_PER_CLASS = 5
 #: A column with gaps in more than this share of its rows would cost more rows than it is worth.
 _MOST_GAPS_SHARE = 1 / 3
 #: The headings that programs give to a column that only numbers the rows, once they are folded.
-_COUNTER_HEADING = re.compile(r"|id|index|no\.?|#|row(_?names?|_?id)?|unnamed:?_?\d+")
+_COUNTER_HEADING = re.compile(r"|(.*_)?id|index|no\.?|#|row(_?names?|_?id)?|unnamed:?_?\d+")
 
 #: A classifier has at most this many outputs, which leaves most of a small rig to the features.
 _MOST_OUTPUTS = 3
@@ -70,6 +70,11 @@ def draft_task(
     if kind is not None and kind not in KINDS:
         raise InputError(f"kind: {kind!r:.60} is not known; {nearest(str(kind), KINDS)}")
     columns = survey_columns(origin, [target, *(features or ())], sheet)
+    if sheet is not None and columns.sheet is None:
+        raise InputError(
+            f"{_name_of(origin)}: is not a workbook, so it has no sheet {sheet!r:.60}; "
+            "give the workbook's path, or name no sheet"
+        )
     answer, *named = columns.wanted
     if answer in named:
         raise InputError(
@@ -78,8 +83,8 @@ def draft_task(
 
     left_out: dict[str, str] = {}
     if features is None:
-        named = [column for column in columns.every if column is not answer]
-        reasons = {column.name: _why_unusable(column) for column in named if _has_content(column)}
+        others = [column for column in columns.every if column is not answer]
+        reasons = {column.name: _why_unusable(column) for column in others if _has_content(column)}
         left_out = {name: reason for name, reason in reasons.items() if reason}
         names = [name for name, reason in reasons.items() if not reason]
     else:
@@ -154,6 +159,13 @@ def _why_unusable(column: Column) -> str:
 
 def _kind_of(target: Column) -> tuple[str, str]:
     """Tell from the target's cells which kind of task is meant. Return the kind and the reason."""
+    if len(target.numbers) > len(target.texts) and not target.is_numeric:
+        # A quantity with cells such as "<0.1" would otherwise become classes.
+        raise InputError(
+            f"column {target.name!r} holds mostly numbers, but also text such as "
+            f"{target.texts[0]!r:.60}; if it is a quantity, correct or empty those cells, "
+            "and if it holds classes, add --kind classification"
+        )
     if not target.is_numeric:
         return "classification", f"because {target.name!r} holds text"
     count = len(set(target.numbers))
@@ -178,6 +190,13 @@ def _test_share(data: Dataset) -> float:
     return min(_TEST_SHARE, float(f"{_MOST_TEST_ROWS / len(data):.2g}"))
 
 
+def _nothing_to_learn(data: Dataset, target: str) -> InputError:
+    return InputError(
+        f"{data.source}: column {target!r} is the same in every training row, "
+        "so there is nothing to learn; give --target another"
+    )
+
+
 def _regression(
     origin: Path | MemoryTable, names: list[str], target: str, sheet: str | None, seed: int
 ) -> _Problem:
@@ -186,10 +205,7 @@ def _regression(
     split = split_at_random(len(data), test_rows, seed)
     values = data.columns[target]
     if np.ptp(values[split.train]) == 0:
-        raise InputError(
-            f"{data.source}: column {target!r} is the same in every training row, "
-            "so there is nothing to learn; give --target another"
-        )
+        raise _nothing_to_learn(data, target)
     return _Problem(data, split, values, 0, {"test_rows": test_rows})
 
 
@@ -200,7 +216,9 @@ def _classification(
     share = _test_share(data)
     classes, labels = numbered_classes(data.labels)
     split = split_in_proportion(labels, share, seed)
-    if not 2 <= len(classes) <= MOST_CLASSES or len(split.test) == 0:
+    if len(classes) == 1:
+        raise _nothing_to_learn(data, target)
+    if len(classes) > MOST_CLASSES or len(split.test) == 0:
         raise InputError(
             f"{data.source}: column {target!r} has {len(classes):,} different values in "
             f"{len(data):,} rows, and a plan needs 2 to {MOST_CLASSES} classes of several rows; "

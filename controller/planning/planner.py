@@ -33,7 +33,7 @@ from controller.trials.tuned_flaws import stored_tuning
 from drivers.errors import InputError
 from drivers.files.paths import PathLike, fixed_path
 from drivers.files.values import whole_number
-from drivers.spec.rig_file import Limits, RigLike, RigSpec, load_rig
+from drivers.spec.rig_file import BUILT_IN_RIGS, Limits, RigLike, RigSpec, load_rig
 from drivers.spec.tuning import Tuning
 
 #: How many placements a plan trains by default.
@@ -309,6 +309,8 @@ def _rehearsed_on(spec: RigSpec, tuning: Tuning | None) -> str:
     """Say in words where the simulated boards' flaws come from."""
     if tuning is not None and spec.tuning_path is not None:
         return f"tuned boards with the flaws measured in {spec.tuning_path.name}"
+    if spec.name in BUILT_IN_RIGS:
+        return f"untuned boards with the flaws of {spec.name}"
     if spec.sim.keys() - {"state_file", "cables"}:
         return "untuned boards with the flaws of the rig's [sim] table"
     return "untuned boards with the default flaws"

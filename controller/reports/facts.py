@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import Any
 
-from controller.messages.wording import COUNT_TEXTS, duration_text
+from controller.messages.wording import COUNT_TEXTS, duration_text, sentence
 from controller.records.run import Run
 
 #: A list or a table among the settings shows this many items, and then says how many more it has.
@@ -47,7 +47,10 @@ def headline(run: Run) -> dict[str, str]:
 def cautions(run: Run) -> list[str]:
     """Return what a reader must know before trusting the figures."""
     summary = run.summary
-    lines = [f"{count:,} {COUNT_TEXTS.get(kind, kind)}." for kind, count in summary.counts.items()]
+    lines = [
+        sentence(f"{COUNT_TEXTS.get(kind, kind)}: {count:,}")
+        for kind, count in summary.counts.items()
+    ]
     if summary.inferred:
         lines.append("The errors along the way are inferred from one probe for each input.")
     if run.info["task"].get("teach") == "scores":

@@ -61,6 +61,8 @@ def read_new_rows(
         named = [source for source in task.table.inputs.values() if isinstance(source, str)]
         columns = list(dict.fromkeys(named))
     data = _read(rows, columns, sheet)
+    if task.data is not None:
+        _check_told_apart(columns, task.data, data)
 
     units = Units(task, limits)
     if task.data is None:
@@ -81,6 +83,8 @@ def read_new_rows(
 def count_outside(rows: NewRows) -> str:
     """Say how many rows are outside the range, and which, as in "1 of 20 rows (line 4)"."""
     data = rows.data
+    if len(data) == 1:
+        return f"the only row ({data.source.several(data.lines)})"
     lines = [data.lines[row] for row in np.flatnonzero(rows.outside)]
     return f"{len(lines):,} of {len(data):,} rows ({data.source.several(lines)})"
 
@@ -97,6 +101,19 @@ def _read(rows: TableLike, columns: list[str], sheet: str | None) -> Dataset:
             "give the workbook's path, or name no sheet"
         )
     return data
+
+
+def _check_told_apart(columns: list[str], trained: Dataset, new: Dataset) -> None:
+    """Raise if one new column would stand for two that were trained on, such as "t" and "T"."""
+    trained_by_new: dict[str, str] = {}
+    for column in columns:
+        heading = trained.heading(column)
+        earlier = trained_by_new.setdefault(new.heading(column), heading)
+        if earlier != heading:
+            raise InputError(
+                f"{new.source}: has only {new.heading(column)!r}, where the run needs both "
+                f"{earlier!r} and {heading!r}; add the other column"
+            )
 
 
 def _range_of(column: str, units: Units, limits: Limits) -> _Range:

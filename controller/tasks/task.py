@@ -1,5 +1,6 @@
 """A task: a checked task file together with its data."""
 
+import contextlib
 import os
 import re
 from collections.abc import Mapping
@@ -30,6 +31,10 @@ from drivers.files.values import plain_value
 
 BUILT_IN_TASKS = ("divider", "allostery", "regression", "iris")
 TASKS_FOLDER = Path(__file__).with_name("builtin")
+
+#: The key by which a saved task names the table that its data were copied from. Loading uses it up,
+#: so neither a `Task` nor a run holds it.
+_COPIED_FROM = "copied_from"
 
 #: A column's name that looks like this was probably meant as a voltage.
 _LOOKS_LIKE_VOLTS = re.compile(r"[+-]?[\d.,]+")
@@ -147,7 +152,9 @@ class Task:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if self.data is not None:
-                tables["data"] = self.data.copy_into(path.parent, self.data.copy_name).name
+                copy = self.data.copy_into(path.parent, self.data.copy_name)
+                tables["data"] = copy.name
+                tables |= _origin_keys(self.data.path, copy)
             write_atomically(path, heading + tomli_w.dumps(tables))
         except OSError as error:
             raise InputError(cannot_write(path, error)) from None
@@ -166,9 +173,9 @@ def load_task(task: "str | os.PathLike[str] | Mapping[str, Any] | Task") -> Task
     if isinstance(task, Task):
         return task
     if isinstance(task, Mapping):
-        return task_from_tables(task, "task", working_folder())
+        return _loaded(task, "task", working_folder())
     name, path = find_toml(task, "task", BUILT_IN_TASKS, TASKS_FOLDER)
-    return task_from_tables(read_toml(path), name, path.resolve().parent)
+    return _loaded(read_toml(path), name, path.resolve().parent)
 
 
 def task_from_tables(
@@ -194,6 +201,45 @@ def task_from_tables(
         return Task(name, folder, table, _read_data(table, origin, every_row))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _origin_keys(original: Path | None, copy: Path) -> dict[str, str]:
+    """Return the key that leads from a copy of the data to the user's own file, if there is one."""
+    if original is None or original.parent == TASKS_FOLDER.resolve():
+        return {}
+    try:
+        relative = os.path.relpath(original.resolve(), copy.parent.resolve())
+    except ValueError:  # The two are on different drives.
+        return {}
+    if relative == copy.name or not relative.isprintable():
+        return {}
+    return {_COPIED_FROM: Path(relative).as_posix()}
+
+
+def _loaded(tables: Mapping[str, Any], name: str, folder: Path) -> Task:
+    """Return the task of a file's keys. Its messages name the user's own table, and not a copy."""
+    keys = dict(tables)
+    copied_from = keys.pop(_COPIED_FROM, None)
+    task = task_from_tables(keys, name, folder)
+    if copied_from is None:
+        return task
+    if not isinstance(copied_from, str):
+        raise InputError(f"{name}: {_COPIED_FROM}: is not a file's name in quotes; remove it")
+    if task.data is None or isinstance(task.table, AllosteryTable):
+        return task
+
+    original = Path(os.path.normpath(path_from(folder, copied_from)))
+    with contextlib.suppress(InputError, OSError):
+        if not original.is_file():
+            return task  # The plan was moved away from the table, as it may be.
+        data = _read_data(task.table, original, every_row=False)
+        if data.text == task.data.text:
+            return replace(task, data=data)
+    warning = (
+        f"{original}: differs from the task's copy, {task.data.source}, and the copy is used; "
+        f"plan again to use your table as it is now, or remove {_COPIED_FROM} from {name}"
+    )
+    return replace(task, data=replace(task.data, warnings=(warning, *task.data.warnings)))
 
 
 def _as_toml_comment(text: str) -> str:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from controller.tasks.data import labview, numbers
 from controller.tasks.data.dataset import locate_table
 from controller.tasks.data.frames import MemoryTable
-from controller.tasks.data.header import COMMENT, is_number, place, split
-from drivers.files.names import fold_key
+from controller.tasks.data.header import COMMENT, column_number, is_number, place, split
 
 #: Columns are judged by about this many cells in all, from the top of the table.
 _MOST_CELLS = 2_000_000
@@ -17,6 +16,10 @@ _MOST_CELLS = 2_000_000
 _STRAY_CELLS = 3
 #: It may also have text in this share of its cells. Reading the column then names those slips.
 _STRAY_SHARE = 0.02
+#: A table to plan from has a target and at least one feature.
+_LEAST_COLUMNS = 2
+#: A row of data is known by a number in one of its first columns, of which this many suffice.
+_MOST_PROBED = 10
 
 
 class Column(NamedTuple):
@@ -50,7 +53,8 @@ class Columns(NamedTuple):
 
 def survey_columns(origin: Path | MemoryTable, wanted: Sequence[str], sheet: str | None) -> Columns:
     """Find the table that has the `wanted` columns, and sort the cells of all its columns."""
-    table = locate_table(origin, list(wanted), sheet)
+    probed = _columns_to_probe(wanted)
+    table = locate_table(origin, [*probed, *wanted], len(probed), sheet)
     header = table.header
     source = str(table.source)
     places = [place(header, name, table.source) for name in wanted]
@@ -64,21 +68,41 @@ def survey_columns(origin: Path | MemoryTable, wanted: Sequence[str], sheet: str
         if line > header.line and any(cells) and not COMMENT.match(cells[0])
     ]
 
-    keys = [fold_key(name) for name in names]
     columns = []
     for number, heading in enumerate(names):
-        is_telling = heading and keys.count(keys[number]) == 1
+        is_telling = heading and names.count(heading) == 1
         name = heading if is_telling else f"column {number + 1}"
         cells = [row[number].strip() if number < len(row) else "" for row in rows]
         columns.append(_sorted_cells(name, heading, cells))
     return Columns(columns, [columns[number] for number in places], table.sheet.name)
 
 
+def _columns_to_probe(wanted: Sequence[str]) -> list[str]:
+    """Return the columns in which a number shows that a row is data, and not the header.
+
+    They are needed only if the columns are all asked for like "column 3", since the table may then
+    have no header. The target may hold text, so the columns before it are probed too.
+    """
+    width = _LEAST_COLUMNS
+    for name in wanted:
+        number = column_number(name)
+        if number is None or number.is_bare:
+            return []
+        width = max(width, number.place)
+    return [f"column {at + 1}" for at in range(min(width, _MOST_PROBED))]
+
+
 def _sorted_cells(name: str, heading: str, cells: list[str]) -> Column:
-    found: dict[bool, list[str]] = {True: [], False: []}
+    """Sort a column's cells into numbers, texts and gaps. True and false count as numbers."""
+    number_cells = []
+    text_cells = []
+    gaps = 0
     for cell in cells:
         word = cell.lower()
-        if word not in numbers.MISSING:
-            found[is_number(cell) or word in ("true", "false")].append(cell)
-    gaps = len(cells) - len(found[True]) - len(found[False])
-    return Column(name, heading, numbers=found[True], texts=found[False], gaps=gaps)
+        if word in numbers.MISSING:
+            gaps += 1
+        elif is_number(cell) or word in ("true", "false"):
+            number_cells.append(cell)
+        else:
+            text_cells.append(cell)
+    return Column(name, heading, number_cells, text_cells, gaps)

@@ -230,11 +230,16 @@ def _sheet_warnings(table: _Table, places: list[int]) -> list[str]:
     return warnings
 
 
-def locate_table(origin: Path | MemoryTable, wanted: list[str], sheet: str | None) -> _Table:
-    """Return the text and the header of the table that has these columns, whatever they hold."""
+def locate_table(
+    origin: Path | MemoryTable, wanted: list[str], numeric: int, sheet: str | None
+) -> _Table:
+    """Return the text and the header of the table that has the `wanted` columns.
+
+    If a file has no header, its data begin where one of the first `numeric` of them holds a number.
+    """
     if isinstance(origin, MemoryTable):
         return _table_in_memory(origin, wanted, numeric=0)
-    return _choose_sheet(origin, wanted, 0, sheet)
+    return _choose_sheet(origin, wanted, numeric, sheet)
 
 
 def _name_columns(header: Header, used: list[int]) -> list[int]:

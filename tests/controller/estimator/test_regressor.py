@@ -113,3 +113,14 @@ def test_an_estimator_on_an_open_session_is_saved_and_predicts_the_same(short_se
         assert model.rig is session
     assert steps[0] == 1
     assert joblib.load(io.BytesIO(saved.getvalue())).predict(X) == expected
+
+
+def test_a_column_of_dates_is_refused_by_name():
+    dated = X.assign(built=pd.date_range("2020", periods=len(X)))
+    with pytest.raises(InputError, match="column 'built' holds dates"):
+        TwinRegressor().fit(dated, X["year"])
+
+
+def test_a_feature_that_is_left_out_is_named_as_the_user_has_it(short_search, caplog):
+    TwinRegressor("sim-divider", steps=0).fit(X.rename(columns={"weight (kg)": "=µ"}), X["year"])
+    assert "too few nodes: '=µ'" in caplog.text

@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from controller import Session, load_task
 from controller.planning.drafts import draft_task
 from controller.planning.features import most_telling
 from controller.planning.folds import CrossValidation
-from controller.planning.planner import plan
+from controller.planning.planner import _rehearsed_on, plan
+from controller.resuming.new_rows import read_new_rows
 from controller.tasks.baselines import baseline
 from drivers import InputError, load_rig
 from tests.support import manual_tables, sim_rig, twinrig
@@ -116,7 +118,7 @@ def test_unbalanced_classes_are_planned_for_a_rig_with_few_cables_and_a_ground()
         (["--target", "mpgg"], "'mpg'"),
         (["--target", "mpg", "--features", "year,mpg"], "gives the answer away"),
         (["--target", "mpg", "--features", "name"], "'name'"),
-        (["--target", "name"], "column 'name' has 1 different values"),
+        (["--target", "name"], "column 'name' is the same in every training row"),
         (["--target", "mpg", "--kind", "classification"], "use --kind regression"),
     ],
 )
@@ -150,3 +152,72 @@ def test_each_sampled_row_of_a_long_table_is_trained_on_or_held_out():
     assert 1000 < sampled < 3500
     assert validation.whole.split().train.tolist() == list(range(sampled))
     assert sum(sampled - len(fold.split().train) for fold in validation.folds) == sampled
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize("target", ["column 1", "column 4"])
+def test_a_table_with_no_header_keeps_its_first_row(separator, target):
+    cars().drop(columns="id").assign(name=["van", "car"] * 30).to_csv(
+        "cars.txt", sep=separator, header=False, index=False
+    )
+    task = draft("cars.txt", target).task
+    assert len(task.data) == 60
+    assert list(task.table.inputs.values())[:2] == ["column 2", "column 3"]
+
+
+def test_columns_that_differ_only_in_case_are_found_by_name_and_never_mixed_up():
+    table = cars().rename(columns={"weight": "t", "year": "T"})
+    task = draft(table, "mpg").task
+    assert list(task.table.inputs.values()) == ["t", "T"]
+
+    run = SimpleNamespace(task=task)
+    swapped = read_new_rows(run, table[["T", "t"]], RIG.limits, sheet=None, extrapolate=True)
+    assert swapped.data.columns["T"].tolist() == table["T"].tolist()
+    with pytest.raises(InputError, match="needs both 't' and 'T'"):
+        read_new_rows(run, table[["t"]], RIG.limits, sheet=None, extrapolate=True)
+
+
+def test_a_single_new_row_outside_the_range_is_called_the_only_one():
+    run = SimpleNamespace(task=draft(cars(), "mpg").task)
+    with pytest.raises(InputError, match="because of the only row"):
+        read_new_rows(run, {"weight": [1000], "year": [2050]}, RIG.limits, sheet=None, extrapolate=False)
+
+
+@pytest.mark.parametrize(
+    ("mpg", "options", "message"),
+    [
+        ([30.0] * 60, {}, "is the same in every training row"),
+        (["<10"] * 6 + [12.5, 20.5, 31.5] * 18, {}, "mostly numbers, but also text such as '<10'"),
+        (range(60), {"sheet": "new"}, "is not a workbook"),
+    ],
+)
+def test_a_doubtful_target_or_sheet_is_refused(mpg, options, message):
+    with pytest.raises(InputError, match=message):
+        draft(cars().assign(mpg=mpg), "mpg", **options)
+
+
+def test_a_column_of_sample_numbers_is_no_feature():
+    assert draft(cars().rename(columns={"id": "Sample ID"}), "mpg").left_out["Sample ID"] == "only numbers the rows"
+
+
+def test_a_built_in_rig_is_not_said_to_have_a_table():
+    assert _rehearsed_on(RIG, None) == "untuned boards with the flaws of sim16"
+
+
+@pytest.mark.parametrize("name", ["mine.csv", "mine.xlsx"])
+def test_a_saved_task_warns_of_the_users_own_file_and_notices_a_change_to_it(name):
+    table = cars()
+    write = pd.DataFrame.to_csv if name.endswith("csv") else pd.DataFrame.to_excel
+    write(table.assign(year=[None, *table.year[1:]]), name, index=False)
+    draft(name, "mpg").task.save("plans/task.toml")
+    (warning,) = load_task("plans/task.toml").data.warnings
+    assert warning.startswith(str(Path(name).resolve()))
+
+    write(table, name, index=False)
+    task = load_task("plans/task.toml")
+    assert len(task.data) == 59
+    assert "differs from the task's copy" in task.data.warnings[0]
+
+    Path(name).unlink()
+    (warning,) = load_task("plans/task.toml").data.warnings
+    assert warning.startswith(str(Path("plans/mine.csv").resolve()))

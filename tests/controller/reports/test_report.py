@@ -7,6 +7,7 @@ import subprocess
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import matplotlib as mpl
@@ -14,6 +15,7 @@ import pytest
 from matplotlib.image import imread
 
 from controller import Session, write_report
+from controller.reports.facts import cautions
 from tests.support import SAMPLES, twinrig
 
 SAMPLE = SAMPLES / "run-1"
@@ -149,3 +151,9 @@ def test_a_chart_needs_neither_pyplot_nor_the_simulator():
         "print({'matplotlib.pyplot', 'sim_backend'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code, SAMPLE], encoding="utf-8").strip() == "set()"
+
+
+def test_a_count_of_one_reads_well():
+    summary = SimpleNamespace(counts={"railed": 1}, inferred=False)
+    run = SimpleNamespace(summary=summary, info={"task": {}}, events=[])
+    assert cautions(run) == ["Clamps held at a voltage limit: 1."]
