@@ -69,7 +69,8 @@ _ADVICE = {
     ),
     "unexplained": (
         "{seen}. No fault that the doctor knows explains that. "
-        "Run `twinrig tune`, which measures the instruments, and then the doctor again."
+        "Check the instruments over the whole of [limits], and look for a leak or a load on some "
+        "node. Then run `twinrig tune`, and the doctor again."
     ),
 }
 

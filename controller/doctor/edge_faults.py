@@ -8,11 +8,13 @@ import numpy as np
 
 from controller.doctor.advice import finding
 from controller.doctor.diagnosis import Finding
+from controller.edges.digipot import widest_ratio
 from controller.edges.measurement import Measurement
 from controller.edges.measuring.shorts import lower_than_any_code
 from drivers.ports import Mask
 from drivers.rig.rig import Rig
 from drivers.spec.network import Network
+from drivers.spec.rig_file import RigSpec
 from drivers.spec.wiring import TWINS, Terminal
 
 
@@ -63,10 +65,12 @@ def edge_findings(kind: str, names: list[str], faulty: Mask) -> Iterator[Finding
             yield finding(kind, name, twins)
 
 
-def cuts_and_shorts(state: Measurement, fallback: Measurement, names: list[str]) -> list[Finding]:
+def cuts_and_shorts(
+    spec: RigSpec, state: Measurement, fallback: Measurement, names: list[str]
+) -> list[Finding]:
     """Return the cuts and shorts in a state. An edge that it hides is judged by the fallback."""
     ohms = np.where(np.isnan(state.ohms), fallback.ohms, state.ohms)
     return [
         *edge_findings("cut", names, np.isinf(ohms)),
-        *edge_findings("short", names, lower_than_any_code(state)),
+        *edge_findings("short", names, lower_than_any_code(state, widest_ratio(spec))),
     ]

@@ -1,11 +1,14 @@
-"""The order of the checks: look with no clock, watch, look again at any fault, and then step."""
+"""The order of the checks: look with no clock, watch, look again at any fault, and then step.
+
+A bench that has shown no fault must also pass a trial of tuning, before the first clock.
+"""
 
 import math
 
 import numpy as np
 
-from controller.doctor.advice import KINDS
-from controller.doctor.diagnosis import Diagnosis, seen_in_both
+from controller.doctor.advice import KINDS, finding
+from controller.doctor.diagnosis import Diagnosis, Finding, seen_in_both
 from controller.doctor.outlook import outlook
 from controller.doctor.step_exam import STEPPING, StepExam
 from controller.doctor.stepping.step_tests import stepping_needs
@@ -15,6 +18,9 @@ from controller.doctor.wiring.contacts import WATCH_S
 from controller.edges.measuring.measure import check_measurable
 from controller.edges.measuring.unmeasured import beside_blind_nodes
 from controller.messages.progress import Progress, part_of
+from controller.messages.wording import listed
+from controller.tuning.refusal import UntrustedReadingsError
+from controller.tuning.tune import reads_an_output_back, tune_in_two_tries
 from drivers.errors import InputError
 from drivers.rig.rig import Rig
 
@@ -77,7 +83,14 @@ def _examine(
     second = first
     if first.findings and not unsteady:
         stage = part_of(progress, 0.25, 0.35, "looking again, to confirm a fault")
-        second = Survey(rig, stage, edges=first.doubts_edges)
+        second = Survey(rig, stage, edges=first.doubts_edges, from_rest=False)
+        if second.was_steady and (by_level := _differences_by_level(rig, first, second)):
+            diagnosis = first.diagnosis
+            diagnosis.findings = [*seen_in_both(diagnosis.findings, second.findings), by_level]
+            diagnosis.skipped = []
+            diagnosis.skip("edges", "readings that depend on the level can pass for any fault")
+            diagnosis.skip("stepping", "no clock is safe while the readings depend on the level")
+            return diagnosis
         unsteady = second.changes_since(first) if second.was_steady else second.watch(watch_s)
 
     # A misfit that was slight, and is not seen again, need not stop the other checks.
@@ -96,13 +109,61 @@ def _examine(
 
     diagnosis.findings = seen_in_both(diagnosis.findings, other.findings)
     edge_findings = seen_in_both(survey.edge_findings, other.findings)
-    if why := _why_not_step(rig, survey, clock=clock):
+    why = _why_not_step(rig, survey, clock=clock)
+    if not diagnosis.findings and not edge_findings:
+        _try_tuning(
+            rig, diagnosis, part_of(progress, 0.35, 0.35, "trying a tuning, not to be kept")
+        )
+        if diagnosis.findings:
+            why = "no clock is safe while the readings are unexplained"
+    if why:
         diagnosis.findings += edge_findings
         _note_unseen_edges(survey)
         diagnosis.skip("stepping", why)
     else:
         StepExam(rig.spec, survey, edge_findings, progress).run(watch_s, curves=curves)
     return diagnosis
+
+
+def _differences_by_level(rig: Rig, at_rest: Survey, at_middle: Survey) -> Finding | None:
+    """Return a finding if the cables' faults depend on the level at which they are looked for.
+
+    A third look, at the first level again, tells that from a contact that comes and goes.
+    """
+    differing = at_rest.cable_faults ^ at_middle.cable_faults
+    if differing:
+        again = Survey(rig, part_of(None, 0.0, 1.0), edges=False)
+        differing &= again.cable_faults ^ at_middle.cable_faults
+    if not differing:
+        return None
+
+    sights = []
+    for fault in sorted(differing):
+        kind, where = fault
+        level = "at mid-range"
+        if fault in at_rest.cable_faults:
+            level = f"near {rig.spec.limits.rest_volts:g} V"
+        sights.append(f"`{kind}` at {where} only {level}")
+    seen = f"The readings depend on the level of the voltages: they suggest {listed(sights)}"
+    return finding("unexplained", seen=seen)
+
+
+def _try_tuning(rig: Rig, diagnosis: Diagnosis, progress: Progress) -> None:
+    """Tune the bench and keep nothing, so that whatever makes `tune` refuse is a finding here."""
+    if rig.spec.wiring.needs_operator or not reads_an_output_back(rig.spec):
+        return
+    try:
+        tuning = tune_in_two_tries(rig, progress)
+    except UntrustedReadingsError as error:
+        seen = f"The bench cannot be tuned, because {error.seen}"
+        diagnosis.findings.append(finding("unexplained", seen=seen))
+        return
+    if tuning.coupling_ohms and (rig.tuning is None or not rig.tuning.coupling_ohms):
+        note = (
+            "The twins are coupled, as by passive summing resistors. "
+            "Run `twinrig tune`, so that training allows for that."
+        )
+        diagnosis.notes.insert(0, note)
 
 
 def _why_not_step(rig: Rig, survey: Survey, *, clock: bool) -> str:

@@ -16,6 +16,9 @@ _SURVEY_CALLS = 100
 #: The same for the checks that step the edges. The decision curves add half as much again.
 _STEPPING_S = 7.0
 _STEPPING_CALLS = 600
+#: The same for the trial of tuning.
+_TUNING_S = 6.0
+_TUNING_CALLS = 45
 
 
 def outlook(rig: Rig, *, clock: bool, curves: bool, watch_s: float) -> str:
@@ -23,6 +26,8 @@ def outlook(rig: Rig, *, clock: bool, curves: bool, watch_s: float) -> str:
     spec = rig.spec
     edges_s = len(spec.network.edges) * _call_s(rig)
     total_s = watch_s + _SURVEY_S + _SURVEY_CALLS * edges_s
+    if spec.wiring.has_switches:
+        total_s += _TUNING_S + _TUNING_CALLS * edges_s
     checks = "the noise, settling, cables, contacts and resistances"
     if needs := stepping_needs(spec):
         checks += f", but not the steps, which take {needs}"

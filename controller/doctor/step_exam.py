@@ -201,7 +201,7 @@ class StepExam:
         found = [
             *edge_findings("stuck", self._names, response.gains == 0),
             *edge_findings("inverted", self._names, response.gains == -1),
-            *cuts_and_shorts(response.base, self._start, names),
+            *cuts_and_shorts(self._written, response.base, self._start, names),
         ]
         if not tests.disturbed and (lower_down := tests.measure_lower_down()):
             found += twins_drawing_apart(response, *lower_down, self._names)

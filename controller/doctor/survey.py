@@ -34,9 +34,13 @@ class Survey:
         rig: An open rig.
         progress: Is told how far the work has got.
         edges: Whether to measure the edges, after checking the connections.
+        from_rest: Whether to try the cables near the resting voltage, and not at mid-range. That
+            is safe even if a dead output holds its node at 0 V, so a first look does so.
     """
 
-    def __init__(self, rig: Rig, progress: Progress, *, edges: bool = True) -> None:
+    def __init__(
+        self, rig: Rig, progress: Progress, *, edges: bool = True, from_rest: bool = True
+    ) -> None:
         #: What this look has found.
         self.diagnosis = Diagnosis()
         #: The rig file's name for each edge of `rig`, or "" for one that is really several.
@@ -48,7 +52,7 @@ class Survey:
 
         progress("checking noise, settling and cables", 0.0)
         #: A view of the rig that allows for all that has been found.
-        self._cables, self.rig = check_connections(rig, self.diagnosis)
+        self._cables, self.rig = check_connections(rig, self.diagnosis, from_rest=from_rest)
         if edges and self._allow_for(self._cables):
             self._measure(part_of(progress, 0.4, 1.0, "measuring the edges"))
 
@@ -65,7 +69,7 @@ class Survey:
             return []
         taps = self.rig.spec.board.taps
         return [
-            *cuts_and_shorts(self.start, self.start, self.clear_names),
+            *cuts_and_shorts(self.rig.spec, self.start, self.start, self.clear_names),
             *twins_apart(self.start, self.clear_names, None, taps),
         ]
 
@@ -73,6 +77,11 @@ class Survey:
     def findings(self) -> list[Finding]:
         """All that this look has found."""
         return [*self.diagnosis.findings, *self.edge_findings]
+
+    @property
+    def cable_faults(self) -> set[tuple[str, str]]:
+        """The kind and the place of each fault that the steps on the cables have shown."""
+        return {found.fault for found in self.diagnosis.findings if found.kind in _CLEAR_CUT}
 
     def watch(self, watch_s: float) -> list[Finding]:
         """Watch the bench for this long, and return its unsteady contacts.

@@ -2,12 +2,6 @@
 
 from drivers.spec.rig_file import RigSpec
 
-#: The highest of the wiper's 128 positions. The lowest is code 0.
-TOP_CODE = 127
-#: Every wiper starts at mid-scale.
-POWER_UP_CODE = 64
-#: The resistance of the wiper itself, which is all that is left of an edge at code 0.
-WIPER_OHMS = 45.0
 #: The largest ratio between two chips at one code, since each may be 30 % off its nominal size.
 CHIP_RATIO = 1.3 / 0.7
 #: The lowest that a chip may be, as a share of its nominal size.

@@ -45,6 +45,7 @@ class Measurement:
             noise. It is near 1 on a sound rig.
         clocks: The number of clocks sent. None are sent unless the scale is sought by steps.
         off_by_codes: The edges that those clocks failed to put back, and by about how many codes.
+            If the count of clocks is in doubt, it also has an estimate for each `unverified` edge.
         notes: Sentences on what could not be measured, or looks wrong.
         shorted: The edges that are lower than any code makes them.
         uncertain: The edges that were measured, but may be off by over 1 % and half a code.

@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from controller.edges.measurement import Measurement
-from controller.edges.measuring.shorts import shares_of_step
+from controller.edges.measuring.shorts import shares_of_step, small_step_volts
 from controller.model.linear_model import LinearModel
 from controller.training.fingerprint import (
     OUTPUTS_BEYOND_CHANCE,
@@ -33,6 +33,8 @@ _STEPS_BEYOND_CHANCE = 48
 _DRIVEN_NODES = 3
 #: Noise moves a `_SmallProbe`'s answers by less than this, in volts for each volt of its rise.
 _SMALL_PROBE_FLOOR = 0.03
+#: The standard deviation to which those answers are read, so that noise stays under that floor.
+_SMALL_PROBE_SIGMA = _SMALL_PROBE_FLOOR / 5
 
 
 class RecentSteps:
@@ -142,7 +144,15 @@ class _SmallProbe:
         self._require_channels()
         try:
             self._rig.connect_terminals(self._driven)
-            return shares_of_step(self._rig, self._driven, rows, self._sensed)
+            step_volts = small_step_volts(self._rig, _SMALL_PROBE_SIGMA)
+            return shares_of_step(
+                self._rig,
+                self._driven,
+                rows,
+                self._sensed,
+                step_volts,
+                sigma_share=_SMALL_PROBE_SIGMA,
+            )
         except (PowerLossError, UnreachableError):
             raise
         except HardwareError:

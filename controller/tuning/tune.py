@@ -42,7 +42,7 @@ _PAUSE_S = 1.5
 def check_tunable(spec: RigSpec) -> None:
     """Raise unless this rig can be tuned, and its tuning kept. The rig is not touched."""
     check_measurable(spec)
-    if not any(spec.wiring.can_drive(terminal) for terminal in spec.wiring.sense):
+    if not reads_an_output_back(spec):
         raise InputError(
             f"{spec.name}: tuning needs a node with both a drive and a sense channel; see [wiring]"
         )
@@ -59,24 +59,33 @@ def measure_bench(rig: Rig, progress: Progress | None = None) -> Tuning:
     check_tunable(rig.spec)
     began_s = rig.clock.now()
     report = part_of(progress, 0.0, 1.0)
-    advice = []
     try:
-        found = _Tuner(rig, report).tune()
-    except UntrustedReadingsError as first_error:
-        advice.append(f"This was the second try. The first failed, because {first_error}.")
-        rig.clock.sleep(_PAUSE_S)
-        try:
-            found = _Tuner(rig, report).tune()
-        except UntrustedReadingsError as error:
-            raise HardwareError(
-                f"{rig.spec.name}: cannot be tuned, because {error}. That was the second try. "
-                "Nothing was stored, and any earlier tuning stands"
-            ) from None
+        found = tune_in_two_tries(rig, report)
+    except UntrustedReadingsError as error:
+        raise HardwareError(
+            f"{rig.spec.name}: cannot be tuned, because {error}. That was the second try. "
+            "Nothing was stored, and any earlier tuning stands"
+        ) from None
 
-    advice += advice_on(rig.spec, found)
+    advice = (*found.advice, *advice_on(rig.spec, found))
     rig_time_s = round(rig.clock.now() - began_s, 3)
     report("done", 1.0)
-    return found.model_copy(update={"advice": tuple(advice), "rig_time_s": rig_time_s})
+    return found.model_copy(update={"advice": advice, "rig_time_s": rig_time_s})
+
+
+def reads_an_output_back(spec: RigSpec) -> bool:
+    """Say whether some node has both a drive and a sense channel, which tuning needs."""
+    return any(spec.wiring.can_drive(terminal) for terminal in spec.wiring.sense)
+
+
+def tune_in_two_tries(rig: Rig, progress: Progress) -> Tuning:
+    """Return a tuning that is not yet in use, or raise the second `UntrustedReadingsError`."""
+    try:
+        return _Tuner(rig, progress).tune()
+    except UntrustedReadingsError as first_error:
+        advice = f"This was the second try. The first failed, because {first_error}."
+    rig.clock.sleep(_PAUSE_S)
+    return _Tuner(rig, progress).tune().model_copy(update={"advice": (advice,)})
 
 
 def keep_tuning(rig: Rig, tuning: Tuning) -> None:

@@ -165,15 +165,18 @@ def _measure_codes(steering: SteadySteering, start: Measurement, precision: floa
     made = steering.made
     spec = steering.rig.spec
     top_code = spec.board.top_code
-    stepped = measure_steadily(steering, precision=precision, patience_s=PATIENCE_S)
-    if not _ratios_differ(start, stepped, top_code):
-        return stepped
-
     sure = ~steering.unsure
-    codes, cost = _fit_codes(start, stepped, made, spec, sure)
     all_falling = np.full(len(made), -np.abs(made).max())
-    _, cost_if_all_fell = _fit_codes(start, stepped, all_falling, spec, sure)
-    if cost > max(3 * cost_if_all_fell, _MANY_FAULTS_COST) and sure.all():
+    # If every edge seems to have fallen, the measurement is repeated. More clocks would lose codes.
+    for _ in range(2):
+        stepped = measure_steadily(steering, precision=precision, patience_s=PATIENCE_S)
+        if not _ratios_differ(start, stepped, top_code):
+            return stepped
+        codes, cost = _fit_codes(start, stepped, made, spec, sure)
+        _, cost_if_all_fell = _fit_codes(start, stepped, all_falling, spec, sure)
+        if cost <= max(3 * cost_if_all_fell, _MANY_FAULTS_COST) or not sure.all():
+            break
+    else:
         raise OnlyFallsError(
             "every edge steps down whatever its voltages; check the comparators' supply"
         )

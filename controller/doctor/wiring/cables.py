@@ -1,7 +1,8 @@
 """Raise each drive in turn by a few tens of millivolts, and see which sense channels follow it.
 
 A "share" is the part of that step which a channel sees. A "column" is a sense channel's place in
-the rig file's list of them.
+the rig file's list of them. With `from_rest` the steps go up from the resting voltage, and
+otherwise they go down from mid-range. A fault of the wiring gives the same shares either way.
 """
 
 from collections.abc import Sequence
@@ -11,9 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from controller.edges.digipot import allowed_amps
-from controller.edges.measuring.readings import twins_per_output
-from controller.edges.measuring.shorts import DEAD_SHARE, TEST_VOLTS, held_apart, shares_of_step
+from controller.edges.measuring.shorts import (
+    DEAD_SHARE,
+    FOLLOWING_SIGMA,
+    held_apart,
+    safe_step_volts,
+    shares_of_step,
+    short_test_volts,
+)
 from drivers.ports import Floats
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal, Twin
@@ -56,13 +62,13 @@ class _DropTrial(NamedTuple):
     down: Terminal
 
 
-def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables) -> None:
+def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables, *, from_rest: bool) -> None:
     """Add to `found` the faults that these connected terminals show.
 
     Where the twins share their drives, each terminal stands for its node in both twins.
     """
     senses = list(rig.spec.wiring.sense)
-    shares = _shares(rig, driven, np.eye(len(driven)))  # [raised drive, column]
+    shares = _shares(rig, driven, np.eye(len(driven)), from_rest)  # [raised drive, column]
     followers = _followers(rig, driven, shares)
 
     columns = _match_senses(senses, followers)
@@ -72,7 +78,7 @@ def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables) -> None:
 
     own_shares = {each: row[columns[each]] for each, row in followers.items() if each in columns}
     unseen = [each for each in followers if own_shares.get(each, 0.0) < _FOLLOWS]
-    dead = _dead_drives(rig, driven, unseen, columns)
+    dead = _dead_drives(rig, driven, unseen, columns, from_rest)
     found.dead_drives |= dead
 
     live = own_shares.keys() - dead
@@ -80,7 +86,7 @@ def trace_cables(rig: Rig, driven: Sequence[Terminal], found: Cables) -> None:
     for twin in TWINS:
         tied = _seemingly_tied(rig, twin, live, followers, columns)
         for edge, ends in tied.items():
-            if not _has_drop(rig, driven, ends, list(tied.values()), columns):
+            if not _has_drop(rig, driven, ends, list(tied.values()), columns, from_rest):
                 found.shorts.setdefault(edge, set()).add(twin)
                 at_shorts.update(ends)
 
@@ -104,13 +110,18 @@ def _forget_swaps_across_shorts(rig: Rig, found: Cables) -> None:
             del found.read_by[one]
 
 
-def _shares(rig: Rig, driven: Sequence[Terminal], raised: Floats) -> Floats:
+def _shares(rig: Rig, driven: Sequence[Terminal], raised: Floats, from_rest: bool) -> Floats:
     """Return, for each row of `raised`, the share of a safe step that each sense channel sees."""
-    # The step must be safe even if all of the edges at the busiest node are at code 0.
-    most_edges = np.bincount(rig.network.ends.ravel()).max()
-    safe_drop_volts = allowed_amps(rig.spec) * rig.spec.board.wiper_ohms
-    step_volts = float(safe_drop_volts / (most_edges * twins_per_output(rig)))
-    return shares_of_step(rig, driven, raised, list(rig.spec.wiring.sense), step_volts)
+    senses = list(rig.spec.wiring.sense)
+    step_volts = safe_step_volts(rig, _most_edges(rig))
+    return shares_of_step(
+        rig, driven, raised, senses, step_volts, sigma_share=FOLLOWING_SIGMA, from_rest=from_rest
+    )
+
+
+def _most_edges(rig: Rig) -> int:
+    """Return the number of edges at the busiest node. A step must be safe with all at code 0."""
+    return int(np.bincount(rig.network.ends.ravel()).max())
 
 
 def _followers(rig: Rig, driven: Sequence[Terminal], shares: Floats) -> dict[Terminal, Floats]:
@@ -146,7 +157,11 @@ def _match_senses(senses: list[Terminal], followers: dict[Terminal, Floats]) -> 
 
 
 def _dead_drives(
-    rig: Rig, driven: Sequence[Terminal], unseen: list[Terminal], columns: dict[Terminal, int]
+    rig: Rig,
+    driven: Sequence[Terminal],
+    unseen: list[Terminal],
+    columns: dict[Terminal, int],
+    from_rest: bool,
 ) -> set[Terminal]:
     """Return those of the `unseen` terminals that fail even with no other drive against them.
 
@@ -158,14 +173,14 @@ def _dead_drives(
         # The others cannot be unplugged, so all the suspects are raised together instead.
         suspects = {terminal.node for terminal in unseen}
         raised = np.array([[source.node in suspects for source in driven]], dtype=float)
-        shares = _shares(rig, driven, raised)[0]
+        shares = _shares(rig, driven, raised, from_rest)[0]
         return {each for each in unseen if each in columns and shares[columns[each]] < _FOLLOWS}
 
     dead = set()
     for terminal in unseen:
         rig.connect_terminals([terminal])
         twin_is_sensed = any(sense.twin == terminal.twin for sense in columns)
-        if twin_is_sensed and _shares(rig, [terminal], np.ones((1, 1))).max() < _MOVES:
+        if twin_is_sensed and _shares(rig, [terminal], np.ones((1, 1)), from_rest).max() < _MOVES:
             dead.add(terminal)
     rig.connect_terminals(driven)
     return dead
@@ -199,8 +214,9 @@ def _has_drop(
     ends: _Ends,
     all_tied: list[_Ends],
     columns: dict[Terminal, int],
+    from_rest: bool,
 ) -> bool:
-    """Say whether a larger step puts a drop across an edge that seemed tied, which clears it.
+    """Say whether a finely read step puts a drop across an edge that seemed tied, which clears it.
 
     An edge at code 0 seems tied behind the drives' resistance. So does a sound edge between two
     shorts, until one of its ends is raised together with the node that it is shorted to.
@@ -213,7 +229,10 @@ def _has_drop(
 
     raised = [[source.node in trial.raised_nodes for source in driven] for trial in trials]
     senses = list(rig.spec.wiring.sense)
-    rows = shares_of_step(rig, driven, np.array(raised, dtype=float), senses, TEST_VOLTS)
+    step_volts = short_test_volts(rig, _most_edges(rig))
+    rows = shares_of_step(
+        rig, driven, np.array(raised, dtype=float), senses, step_volts, from_rest=from_rest
+    )
     return any(
         held_apart(rig, shares[columns[trial.up]], shares[columns[trial.down]])
         for trial, shares in zip(trials, rows, strict=True)

@@ -8,14 +8,13 @@ import numpy as np
 from controller.doctor.advice import finding
 from controller.doctor.diagnosis import Diagnosis, Finding
 from controller.doctor.wiring.cables import Cables, trace_cables
-from controller.edges.measuring.coupling import read_leaks
-from controller.edges.measuring.drive_sets import DriveSetPlanner, missing_channels
+from controller.edges.measuring.drive_sets import missing_channels
 from controller.tuning.levels import read_levels, read_noise, two_levels
 from controller.tuning.settling import find_settling, with_settling
 from drivers.errors import InputError
 from drivers.rig.rig import Rig
 from drivers.spec.rig_file import RigSpec
-from drivers.spec.wiring import TWINS, Terminal
+from drivers.spec.wiring import Terminal
 
 #: Noise beyond this share of `limits.sag_volts` trips the read-back interlock in training.
 _NOISY = 1 / 3
@@ -23,26 +22,22 @@ _NOISY = 1 / 3
 _NOISIER = 3
 #: The later checks wait this many times as long as was found to be enough.
 _SETTLING_MARGIN = 1.25
-#: This many nodes are tried for coupling between the twins, since low edges can hide it at one.
-_LEAK_TRIALS = 3
-#: A leak between the twins counts if it is this many standard deviations over `_LEAST_LEAK`.
-_LEAK_SIGMAS = 5
-#: A smaller share than this puts under 5 mV on the other twin, which no comparator resolves.
-_LEAST_LEAK = 1e-3
 
 
-def check_connections(rig: Rig, diagnosis: Diagnosis) -> tuple[Cables, Rig]:
+def check_connections(
+    rig: Rig, diagnosis: Diagnosis, *, from_rest: bool = True
+) -> tuple[Cables, Rig]:
     """Check the noise, the settling, the cables and the tuning, and add to the diagnosis.
 
     Returns the cables' faults, and a view of the rig that allows for all that was found. Later
-    checks use that view, so that one fault shows only once.
+    checks use that view, so that one fault shows only once. `from_rest` is for `trace_cables`.
     """
     cables = Cables()
     for number, driven in enumerate(_patches(rig, diagnosis)):
         if number == 0:
             rig = _check_noise(rig, driven, diagnosis)
             rig = _check_settling(rig, driven, diagnosis)
-        trace_cables(rig, driven, cables)
+        trace_cables(rig, driven, cables, from_rest=from_rest)
         cables.last_patch = [terminal.node for terminal in driven]
     diagnosis.findings += _cable_findings(rig, cables)
 
@@ -146,15 +141,9 @@ def _check_settling(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> R
 def _check_tuning(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> None:
     """Add a note if the bench is not tuned, or if its drives no longer read back as tuned."""
     if rig.tuning is None:
-        if diagnosis.ok and (leak := _leak_between_twins(rig)):
-            diagnosis.notes.append(
-                f"The twins are coupled, as by passive summing resistors: {leak:.1%} of a step in "
-                "one reaches the other. Run `twinrig tune`, so that training allows for that."
-            )
-        else:
-            diagnosis.notes.append(
-                "The bench is not tuned. `twinrig tune` would sharpen these checks and training."
-            )
+        diagnosis.notes.append(
+            "The bench is not tuned. `twinrig tune` would sharpen these checks and training."
+        )
         return
     if not diagnosis.ok:
         return  # A fault would pass for a stale tuning.
@@ -172,22 +161,6 @@ def _check_tuning(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> Non
             f"A drive reads back {1e3 * off_volts:.0f} mV off, so the tuning is stale. "
             "Run `twinrig tune` again."
         )
-
-
-def _leak_between_twins(rig: Rig) -> float:
-    """Return the largest share of a step in one twin that plainly reaches the other, or 0."""
-    wiring = rig.spec.wiring
-    if not wiring.has_switches:
-        return 0.0
-    largest = 0.0
-    for drive_set in DriveSetPlanner(rig.spec).around_each_node()[:_LEAK_TRIALS]:
-        nodes = [rig.network.nodes[node] for node in drive_set.driven]
-        if all(wiring.can_drive(Terminal(twin, node)) for twin in TWINS for node in nodes):
-            rig.connect(both=nodes)
-            leaks = read_leaks(rig, drive_set)
-            plain = (leaks.shares > _LEAST_LEAK + _LEAK_SIGMAS * leaks.sigmas).all(axis=0)
-            largest = leaks.shares[:, plain].max(initial=largest)
-    return float(largest)
 
 
 def _cable_findings(rig: Rig, cables: Cables) -> Iterator[Finding]:

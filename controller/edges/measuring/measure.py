@@ -202,6 +202,10 @@ class _Survey:
         plan: _Plan = dict.fromkeys(self._around_nodes, 2)
         if known_ohms is None:
             self._read_round(plan, None, part_of(progress, 0.0, 0.2))
+            if not np.isfinite(self._ratios.values).any():
+                # Larger swings must not be planned from a fit that is all noise.
+                plan = dict.fromkeys(self._around_nodes, 4 * _FIRST_REPEATS)
+                self._read_round(plan, None, part_of(progress, 0.2, 0.2))
             plan = dict.fromkeys(self._around_nodes + self._around_low_edges(), _FIRST_REPEATS)
         elif self._spec.timing.settle_s > _FIRST_REPEATS / 2 * self._spec.timing.call_s:
             # On a network that is so slow to settle, further repeats cost little.

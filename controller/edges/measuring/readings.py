@@ -206,8 +206,11 @@ class DriveSetReader:
 
         Returns the swings to use, and whether any drive sagged.
         """
+        if not self._read_back:
+            return swings, False
+
         sagged = False
-        while self._read_back:
+        while True:
             raised = self._pairs(swings)[:, 0]
             written = np.tile(raised, self._twins_written)
             thrice = self._connection.probe(
@@ -217,14 +220,13 @@ class DriveSetReader:
             asked = np.tile(raised, len(self._twins))[:, self._read_back_columns]
             sagging = np.abs(read - asked).max(axis=1) > self._rig.tolerances.most_sag_volts
             if not sagging.any():
-                break
+                return swings, sagged
 
             sagged = True
             safe_at_code_0 = swings_within_limit(self._rig, self._drive_set)
             if (swings <= safe_at_code_0)[sagging].all():
-                break
+                return swings, sagged
             swings = np.where(sagging, np.maximum(swings / _BACK_OFF, safe_at_code_0), swings)
-        return swings, sagged
 
     def _pairs(self, swings: Floats) -> Floats:
         """Return volts by `[swing, side, driven node]`: a node above the others, then below."""

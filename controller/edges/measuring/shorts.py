@@ -13,26 +13,26 @@ from drivers.ports import Floats, Mask
 from drivers.rig.rig import Rig
 from drivers.spec.wiring import TWINS, Terminal
 
-#: The step of voltage that tests for a short. Across an edge at code 0 it takes about 3 mA.
-TEST_VOLTS = 0.15
+#: The largest step that tests for a short. Across an edge at code 0 it takes about 3 mA.
+_MOST_TEST_VOLTS = 0.15
 #: A node that takes less than this share of its own drive's step has no drive.
 DEAD_SHARE = 0.1
 #: A test for a short averages until its noise is this many times under the least drop that counts.
 _DROP_SIGMAS = 12
-#: It is not made at all if the most repeats would leave fewer than this many.
+#: Its step is never so small that the most repeats would leave fewer than this many.
 _LEAST_DROP_SIGMAS = 4
-#: A smaller step only shows which node follows which, and is read to this share of itself.
-_FOLLOWING_SIGMA = 0.015
+#: A step that need only show which node follows which is read to this share of itself.
+FOLLOWING_SIGMA = 0.015
 #: The most repeats of one step, which keeps the tests quick on a noisy bench.
 _MOST_REPEATS = 64
 
 
-def lower_than_any_code(found: Measurement, widest: float = 4000.0, sigmas: float = 4.0) -> Mask:
+def lower_than_any_code(found: Measurement, widest: float, sigmas: float = 4.0) -> Mask:
     """Say, by `[twin, edge]`, whether an edge is too far under the highest to be a digipot.
 
     Args:
         found: The measurement.
-        widest: The chips' `widest_ratio`. The default suits an AD5220 of 100 kΩ.
+        widest: The chips' `widest_ratio`.
         sigmas: By how many standard deviations the edge must be too low.
     """
     too_low = np.zeros(found.ohms.shape, dtype=bool)
@@ -45,9 +45,20 @@ def lower_than_any_code(found: Measurement, widest: float = 4000.0, sigmas: floa
     return too_low
 
 
-def short_test_volts(rig: Rig) -> float:
-    """Return the step that tests for a short, within the current limit even at code 0."""
-    return min(TEST_VOLTS, allowed_amps(rig.spec) * rig.spec.board.wiper_ohms)
+def safe_step_volts(rig: Rig, edges: int = 1) -> float:
+    """Return the step that one output may put across this many edges at code 0, side by side."""
+    return allowed_amps(rig.spec) * rig.spec.board.wiper_ohms / (edges * twins_per_output(rig))
+
+
+def small_step_volts(rig: Rig, sigma_share: float, edges: int = 1) -> float:
+    """Return a `safe_step_volts`, or more if that could not be read to this share of itself."""
+    readable_volts = rig.tolerances.noise_volts * math.sqrt(2 / _MOST_REPEATS) / sigma_share
+    return min(max(safe_step_volts(rig, edges), readable_volts), _MOST_TEST_VOLTS)
+
+
+def short_test_volts(rig: Rig, edges: int = 1) -> float:
+    """Return the step that tests for a short, within the current limit if the noise allows."""
+    return small_step_volts(rig, _least_drop(rig) / _LEAST_DROP_SIGMAS, edges)
 
 
 def shares_of_step(
@@ -55,32 +66,47 @@ def shares_of_step(
     driven: Sequence[Terminal],
     raised: Floats,
     sensed: Sequence[Terminal],
-    step_volts: float = TEST_VOLTS,
+    step_volts: float | None = None,
+    *,
+    sigma_share: float | None = None,
+    from_rest: bool = False,
 ) -> Floats:
-    """Raise some drives by a small step, and return the share that each sensed terminal takes.
+    """Move some drives by a small step, and return the share that each sensed terminal takes.
+
+    The step goes down from the middle of the voltage range, since instruments are at their worst
+    near its ends. In a linear network, that gives the same shares as a step up from anywhere.
 
     Args:
         rig: The rig, with the driven terminals already connected.
         driven: The terminals to drive.
-        raised: By `[trial, driven terminal]`, 1 for a drive that is raised and otherwise 0.
+        raised: By `[trial, driven terminal]`, 1 for a drive that takes the step and otherwise 0.
         sensed: The terminals to read.
-        step_volts: The size of the step.
+        step_volts: The size of the step. By default it is `short_test_volts`.
+        sigma_share: The standard deviation wanted of a share. The default can show a short.
+        from_rest: Whether to step up from the resting voltage instead. A rig with a ground
+            terminal always does, since a ground cannot follow the other drives to mid-range.
 
     Returns:
         The shares, by `[trial, sensed terminal]`.
     """
+    if step_volts is None:
+        step_volts = short_test_volts(rig)
+    if sigma_share is None:
+        sigma_share = _least_drop(rig) / _DROP_SIGMAS
     limits = rig.limits
     step_volts = min(step_volts, limits.max_volts - limits.min_volts)
-    rest_volts = min(limits.rest_volts, limits.max_volts - step_volts)
-    pairs = rest_volts + step_volts * np.stack([raised, np.zeros_like(raised)], axis=1)
+    if from_rest or rig.spec.wiring.grounds:
+        level_volts = min(limits.rest_volts, limits.max_volts - step_volts)
+    else:
+        level_volts = min((limits.min_volts + limits.max_volts + step_volts) / 2, limits.max_volts)
+        step_volts = -step_volts
+        # The way to this level is far longer than the step, and so gets its own time to settle.
+        rig.connection.write(driven, [level_volts] * len(driven))
+    pairs = level_volts + step_volts * np.stack([raised, np.zeros_like(raised)], axis=1)
     pairs = pairs.clip(limits.min_volts, limits.max_volts)
 
-    if step_volts >= short_test_volts(rig):
-        wanted_sigma_volts = step_volts * (_least_drop(rig) / _DROP_SIGMAS)
-    else:
-        wanted_sigma_volts = step_volts * _FOLLOWING_SIGMA
     # A change is the difference of two readings, and so has twice the variance of one.
-    repeats = math.ceil(2 * (rig.tolerances.noise_volts / wanted_sigma_volts) ** 2)
+    repeats = math.ceil(2 * (rig.tolerances.noise_volts / (step_volts * sigma_share)) ** 2)
     repeats = min(repeats, _MOST_REPEATS)
     return read_changes(rig, driven, pairs, repeats, sensed).volts / step_volts
 
@@ -108,14 +134,12 @@ def ends_are_tied(rig: Rig, edge: int) -> bool | None:
     wired = all(terminal in wiring.drive and terminal in wiring.sense for terminal in terminals)
     if wiring.needs_operator or not wired:
         return None
-    step_volts = short_test_volts(rig)
-    sigma_volts = rig.tolerances.noise_volts * math.sqrt(2 / _MOST_REPEATS)
-    if step_volts < TEST_VOLTS and step_volts * _least_drop(rig) < _LEAST_DROP_SIGMAS * sigma_volts:
+    if short_test_volts(rig) > safe_step_volts(rig):
         return None
 
     rig.connect_terminals(terminals)
     each_end_in_turn = np.tile(np.eye(2), len(TWINS))
-    shares = shares_of_step(rig, terminals, each_end_in_turn, terminals, step_volts)
+    shares = shares_of_step(rig, terminals, each_end_in_turn, terminals)
     first_raised, second_raised = shares
     apart_in_each_twin = [
         held_apart(rig, first_raised[first], first_raised[second])
@@ -126,7 +150,7 @@ def ends_are_tied(rig: Rig, edge: int) -> bool | None:
         return False
 
     # Were one end's sense cable on another node, some other channel would show that end rising.
-    everywhere = shares_of_step(rig, terminals, each_end_in_turn, list(wiring.sense), step_volts)
+    everywhere = shares_of_step(rig, terminals, each_end_in_turn, list(wiring.sense))
     if (everywhere.max(axis=1) > shares.max(axis=1) + 0.5).any():
         return False
 

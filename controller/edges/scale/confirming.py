@@ -30,7 +30,7 @@ class Back(NamedTuple):
 
     #: The state from before the trip, which names the edges that are not known to be back.
     state: Measurement
-    #: The edges that the trip itself left on another code, even if they were then put back.
+    #: The edges that sure steps left on another code, even if they were then put back.
     missed: Mask
 
 
@@ -41,6 +41,8 @@ class _Moves(NamedTuple):
     codes: Indices
     #: Whether a move of one code could have gone unseen.
     unverified: Mask
+    #: The best estimate of the move, however poor, or NaN if there is none.
+    estimates: Floats
 
 
 def confirmed(spec: RigSpec, state: Measurement, fresh: Measurement) -> Measurement:
@@ -72,8 +74,12 @@ def confirmed(spec: RigSpec, state: Measurement, fresh: Measurement) -> Measurem
     return checked
 
 
-def put_back(steering: Steering, state: Measurement, progress: Progress) -> Back:
-    """Measure the edges after a trip from `state`, and send back those that are off their code."""
+def put_back(steering: Steering, state: Measurement, progress: Progress, *, followed: bool) -> Back:
+    """Measure the edges after a trip from `state`, and send back those that are off their code.
+
+    An edge that cannot be verified is taken to be back by its count of steps, but only if the chips
+    `followed` the clock on the trip, and nothing here shows otherwise.
+    """
     moves = _measure_moves(steering, state, part_of(progress, 0.0, 0.6))
     missed = np.asarray(moves.codes.any(axis=0))
     for _ in range(_MOST_RETURNS):
@@ -88,16 +94,31 @@ def put_back(steering: Steering, state: Measurement, progress: Progress) -> Back
         if np.abs(moves.codes).sum() >= codes_off_before:
             break
 
+    # Steps that were too close to call explain a miss. Any other shows that clocks go astray.
+    missed &= ~steering.unsure
     furthest = np.abs(moves.codes).max(axis=0)
     off_by_codes = {state.edges[edge]: float(furthest[edge]) for edge in np.flatnonzero(furthest)}
-    unverified = edge_names(state, moves.unverified.any(axis=0) & (furthest == 0))
+    in_doubt = moves.unverified.any(axis=0) & (furthest == 0)
+    unverified = edge_names(state, in_doubt)
+    count_holds = followed and not missed.any() and not off_by_codes
+    estimated = {}
     if unverified:
         note = f"stepped back by count, but could not be verified: {listed(unverified)}"
+        if not count_holds:
+            # An edge with no estimate of its own is given the worst miss seen, or else one code.
+            estimates = np.fmax(*np.abs(moves.estimates[:, in_doubt]))
+            estimates = np.nan_to_num(estimates, nan=max(furthest.max(), 1))
+            estimated = dict(zip(unverified, estimates.round(1).tolist(), strict=True))
+            note += (
+                ". The clocks were not all seen to be followed, so the count is no evidence. "
+                "These edges are in `off_by_codes` too, with figures that are only estimates"
+            )
         state = with_note(state, note)
     if off_by_codes:
         names = listed(off_by_codes)
         note = f"not back where they were after the steps: {names}; run `twinrig doctor`"
         state = with_note(state, note)
+    off_by_codes |= estimated
     return Back(replace(state, off_by_codes=off_by_codes, unverified=unverified), missed)
 
 
@@ -143,7 +164,7 @@ def _moves(spec: RigSpec, state: Measurement, now: Measurement) -> _Moves:
     """Return how far each chip is from `state`. Unsteady readings verify nothing."""
     in_use = ~np.isinf(state.ohms)
     if not now.steady:
-        return _Moves(np.zeros(in_use.shape, dtype=np.intp), in_use)
+        return _Moves(np.zeros(in_use.shape, dtype=np.intp), in_use, np.full(in_use.shape, np.nan))
 
     sizes = _sizes(spec, state)
     change = compare(state, now)
@@ -154,7 +175,7 @@ def _moves(spec: RigSpec, state: Measurement, now: Measurement) -> _Moves:
     # Twins step together, so a chip that is poorly seen is taken to have moved with its twin.
     seen |= seen[::-1] & (np.abs(moved) > 0.5)
     on_its_code = np.abs(moved) + (SIGMAS - 1) * sigma_codes < 1
-    return _Moves(np.where(seen, np.rint(moved), 0).astype(np.intp), in_use & ~on_its_code)
+    return _Moves(np.where(seen, np.rint(moved), 0).astype(np.intp), in_use & ~on_its_code, moved)
 
 
 def _sizes(spec: RigSpec, state: Measurement) -> Floats:

@@ -114,15 +114,14 @@ def step_and_measure(rig: Rig, progress: Progress | None = None) -> Stepped:
             found = _left_relative(state, str(error))
         if rig.ticks == first_tick:
             return found
-        back = put_back(steering, found.state, part_of(progress, 0.85, 1.0, "checking"))
+        stage = part_of(progress, 0.85, 1.0, "checking")
+        back = put_back(steering, found.state, stage, followed=_all_followed(found))
     finally:
         rig.make_safe()
 
-    # Steps that were too close to call explain a miss. Any other shows that clocks go astray.
     steps_seen = found.steps
     if steps_seen is not None:
-        slipped = steps_seen.slipped | (back.missed & ~steering.unsure)
-        steps_seen = steps_seen._replace(slipped=slipped)
+        steps_seen = steps_seen._replace(slipped=steps_seen.slipped | back.missed)
     return Stepped(replace(back.state, clocks=rig.ticks - first_tick), steps_seen)
 
 
@@ -134,6 +133,17 @@ def measure_twice(rig: Rig, progress: Progress | None) -> Measurement:
     state = measure(rig, progress=part_of(progress, 0.0, 0.8), precision=FINE)
     stage = part_of(progress, 0.8, 1.0, "checking")
     return confirmed(rig.spec, state, measure(rig, progress=stage, patience_s=ROUGH_PATIENCE_S))
+
+
+def _all_followed(found: Stepped) -> bool:
+    """Say whether the steps showed every measured chip to follow the clock."""
+    state, steps = found
+    return steps is not None and not (steps.slipped | _unmoved(state, steps)).any()
+
+
+def _unmoved(state: Measurement, steps: Steps) -> Mask:
+    """Return the chips that were measured, but not seen to follow their steps."""
+    return np.isnan(steps.codes) & np.isfinite(state.ohms)
 
 
 def _left_relative(state: Measurement, why: str) -> Stepped:
@@ -319,7 +329,7 @@ def _scaled(spec: RigSpec, state: Measurement, steps: Steps) -> Stepped:
         scale_sigma = max(scale_sigma, chip_sigma / len(edges) ** 0.5)
 
     state = rescaled(state, factors, scale="steps", scale_sigma=scale_sigma, codes=codes)
-    unmoved = edge_names(state, (np.isnan(steps.codes) & np.isfinite(state.ohms)).any(axis=0))
+    unmoved = edge_names(state, _unmoved(state, steps).any(axis=0))
     if unmoved:
         note = f"not seen to follow the clock: {listed(unmoved)}; run `twinrig doctor`"
         state = with_note(state, note)

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.edges.digipot import allowed_amps
 from controller.edges.measurement import FREE, Measurement, shares_of_highest
-from controller.edges.measuring.shorts import shares_of_step
+from controller.edges.measuring.shorts import FOLLOWING_SIGMA, shares_of_step
 from controller.edges.steering.engine import MUST, Steering
 from drivers.errors import HardwareError
 from drivers.ports import Floats, Indices
@@ -64,7 +64,8 @@ def is_at_bottom(steering: Steering, state: Measurement, highest: int) -> bool:
     raised = np.array([[terminal == ends[0] for terminal in driven]], dtype=float)
 
     def gives_way(volts: float) -> bool:
-        raised_share, other_share = shares_of_step(rig, driven, raised, ends, volts)[0]
+        shares = shares_of_step(rig, driven, raised, ends, volts, sigma_share=FOLLOWING_SIGMA)
+        raised_share, other_share = shares[0]
         return bool(raised_share - other_share < 1 - _GIVES_WAY)
 
     wiper_ohms = rig.spec.board.wiper_ohms

@@ -205,7 +205,7 @@ def test_an_interrupted_doctor_still_puts_the_edges_back(at_clock):
 
         rig.tick = tick_then_interrupt
         with pytest.raises(KeyboardInterrupt):
-            doctor(rig)
+            doctor(rig, watch_s=0)
         assert codes_of(rig) == [[0, 127, 50]] * 2
         assert rig.energised is False
 
@@ -221,7 +221,7 @@ def test_a_second_interruption_stops_the_clock_at_once():
 
         rig.tick = tick_then_interrupt
         with pytest.raises(KeyboardInterrupt):
-            doctor(rig)
+            doctor(rig, watch_s=0)
         assert rig.ticks == 11
         assert rig.energised is False
 
@@ -259,7 +259,7 @@ def test_a_rig_with_one_output_is_refused():
 
 def test_the_command_exits_1_with_the_finding_as_json():
     rig = write_toml("rig.toml", sim_tables(DIVIDER, faults=[{"kind": "stuck", "where": "b-a"}]))
-    result = twinrig("doctor", "--rig", rig, "--json")
+    result = twinrig("doctor", "--rig", rig, "--json", "--watch", "0")
     document = json.loads(result.stdout)
     assert result.exit_code == 1
     assert document["ok"] is False
@@ -277,7 +277,7 @@ def test_the_command_shows_its_figures_for_a_healthy_rig():
 
 def test_no_clock_sends_none_and_says_what_was_left_out():
     rig = write_toml("rig.toml", sim_tables(DIVIDER, state_file="board.json"))
-    result = twinrig("doctor", "--rig", rig, "--no-clock")
+    result = twinrig("doctor", "--rig", rig, "--no-clock", "--watch", "0")
     assert result.exit_code == 0
     assert read_json("board.json")["steps"] == 0
     assert "Skipped (stepping)" in result.stdout
@@ -294,7 +294,7 @@ def test_a_rig_wired_only_for_its_task_gets_no_false_finding(seed):
     wiring = {"trigger": "sim:trigger", "free": free, "clamped": clamped}
     with Session.open(sim_rig(tables={"wiring": wiring}), seed=seed) as session:
         session.train("allostery", record=False)
-        diagnosis, measured = session.doctor(), session.measure()
+        diagnosis, measured = session.doctor(watch_s=0), session.measure()
     assert named(diagnosis) == []
     assert not np.isinf(measured.ohms).any()
     assert measured.shorted == ()

@@ -5,12 +5,16 @@ import pytest
 
 from controller.doctor import Diagnosis, doctor
 from controller.doctor.wiring.connections import check_connections
-from drivers.errors import InputError
+from controller.edges.measuring.shorts import shares_of_step
+from controller.tuning.tune import measure_bench
+from drivers.errors import HardwareError, InputError
 from drivers.rig.rig import Rig
 from drivers.spec.rig_file import load_rig
+from drivers.spec.wiring import Terminal
 from sim_backend.circuit import circuit
 from sim_backend.emulators.emulator import Emulator
 from tests.controller.doctor.test_doctor import DIVIDER, KITE, TRIANGLE, board, codes_of, examine, named
+from tests.edges_support import peak_amps
 from tests.support import SIM16_EDGES, bench_of, manual_tables, sim_rig
 
 pytestmark = pytest.mark.slow
@@ -130,6 +134,58 @@ def test_the_cable_check_keeps_to_a_low_current_limit(monkeypatch):
     monkeypatch.setattr(circuit, "held_volts", lambda *_: pytest.fail("an output reached its current limit"))
     rig = board(TRIANGLE, [0, 64, 64], output_limit_amps=2e-4, tables={"limits": {"output_amps": 2e-4}})
     assert examine(rig, clock=False).ok
+
+
+def bend_readings(rig, monkeypatch, bend):
+    """Pass each reading of the sense channel of the free twin's node B through `bend`."""
+    bench = bench_of(rig)
+    read, scan = bench.read_volts, bench.scan_volts
+
+    def bent(volts, channels):
+        return np.where([channel == "ai1" for channel in channels], bend(np.array(volts)), volts)
+
+    monkeypatch.setattr(bench, "read_volts", lambda ins: bent(read(ins), ins).tolist())
+    monkeypatch.setattr(bench, "scan_volts", lambda *args: bent(scan(*args), args[2]))
+
+
+def test_an_input_that_cannot_read_near_0_v_is_not_called_a_fault_of_the_wiring(monkeypatch):
+    rig = board(codes=[64])
+    bend_readings(rig, monkeypatch, lambda volts: volts.clip(min=0.08))
+    diagnosis = examine(rig)
+    assert {found.kind for found in diagnosis.findings} == {"unexplained"}
+    assert "`dead_sense` at B only near 0 V" in diagnosis.findings[-1].advice
+    assert diagnosis.clocks == 0
+
+
+def test_a_small_step_is_read_truly_by_an_input_that_cannot_read_near_0_v(monkeypatch):
+    with board(codes=[64]) as rig:
+        bend_readings(rig, monkeypatch, lambda volts: volts.clip(min=0.2))
+        rig.connect(free=["A", "B"])
+        ends = [Terminal("free", "A"), Terminal("free", "B")]
+        assert shares_of_step(rig, ends, np.eye(2), ends) == pytest.approx(np.eye(2), abs=0.03)
+
+
+def test_what_makes_tune_refuse_is_a_finding_and_no_clock_follows(monkeypatch):
+    with board(codes=[64]) as rig:
+        bend_readings(rig, monkeypatch, lambda volts: volts.clip(max=4.2))
+        with pytest.raises(HardwareError, match="cannot be tuned"):
+            measure_bench(rig)
+        diagnosis = doctor(rig, watch_s=0)
+        assert rig.tuning is None
+    assert named(diagnosis) == [("unexplained", "rig")]
+    assert "cannot be tuned" in diagnosis.findings[0].advice
+    assert "twinrig doctor" not in diagnosis.findings[0].advice
+    assert diagnosis.clocks == 0
+
+
+def test_the_test_of_a_seeming_short_keeps_to_a_low_current_limit(monkeypatch):
+    peak = peak_amps(monkeypatch)
+    limits = {"limits": {"output_amps": 5e-4}}
+    diagnosis = Diagnosis()
+    with board(TRIANGLE, [0, 64, 64], switch_ohms=100.0, tables=limits) as rig:
+        check_connections(rig, diagnosis)
+    assert diagnosis.findings == []
+    assert 0 < peak() <= 5e-4
 
 
 def test_a_slow_bench_that_is_patched_by_hand_is_told_what_to_expect_and_takes_minutes():

@@ -104,6 +104,23 @@ def test_save_names_a_chip_that_it_left_one_code_off():
     assert not saved.complete
 
 
+def test_once_a_clock_was_missed_save_names_the_edges_that_it_cannot_verify_too():
+    # Two edges at code 0 hide the exact code of A-C.
+    edges, codes = ["A-B", "B-C", "A-C", "C-D", "D-E"], [0, 0, 120, 64, 90]
+    with open_at(codes, edges) as session:
+        sound = session.save("state.json")
+        assert codes_of(session) == [codes, codes]
+        miss_clocks(session, {25}, chips=(1, [2, 4]))
+        saved = session.save("state.json")
+        changed = np.array(edges)[(np.array(codes_of(session)) != codes).any(axis=0)].tolist()
+    assert "A-C" in sound.unverified
+    assert sound.off_by_codes == {}
+    assert changed == ["A-C", "D-E"]
+    assert "A-C" in saved.unverified
+    assert set(changed) <= set(saved.off_by_codes)
+    assert any("only estimates" in note for note in saved.notes)
+
+
 @pytest.mark.parametrize(("numbers", "chips"), [({9, 11}, np.s_[:, 4]), ({9}, np.s_[:])])
 def test_save_puts_back_edges_that_missed_clocks(numbers, chips):
     with open_at(STATE, TREE) as session:
