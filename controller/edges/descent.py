@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.edges.measurement import CLAMPED, FREE, Measurement
+from controller.edges.measurement import FREE, Measurement
 from controller.edges.measuring.measure import FINE, HIGH_QUANTILE, measure
 from controller.edges.scale.from_the_top import are_alike, codes_found, seen_at_top
 from controller.edges.steering.engine import Steering
 from controller.edges.steering.walks import clocks_to, walk
 from controller.messages.progress import Progress, part_of
 from drivers.ports import Floats, Indices
-from drivers.spec.rig_file import RigSpec
 
 #: The most clocks in a walk down and its corrections, for each tap of the chips.
 _CLOCKS_PER_TAP = 1.85
@@ -34,13 +33,6 @@ class Arrival(NamedTuple):
     as_counted: bool
     #: Whether a check on the way found misses that could not be corrected.
     lost: bool = False
-
-
-def twins_parted(spec: RigSpec, found: Floats, target: Indices) -> bool:
-    """Say whether a few missed clocks have left some chip off both its target and its twin."""
-    misses = np.abs(found - target).max(axis=0)
-    parted = np.abs(found[FREE] - found[CLAMPED]) > 0
-    return bool((parted & (misses > 1) & (misses < spec.board.taps / 8)).any())
 
 
 def walk_down(
@@ -80,8 +72,9 @@ def _walk_and_correct(
         # Each attempt fills seven eighths of what is left of the progress bar.
         stage = part_of(progress, 1 - 1 / 8**attempt, 1 - 1 / 8 ** (attempt + 1))
         codes = walk(steering, codes, target, last_tick - rig.ticks, part_of(stage, 0.0, 0.4))
-        now, found = _check(steering, chips, codes, high_code, part_of(stage, 0.4, 1.0, "checking"))
-        as_counted &= not (np.abs(found - codes) > 0).any()
+        checking = part_of(stage, 0.4, 1.0, "checking")
+        now, found, count_holds = _check(steering, chips, codes, high_code, checking)
+        as_counted &= count_holds
 
         # More clocks do not cure an edge whose twins disagree, or one that never reached the top.
         free_found, clamped_found = found
@@ -98,12 +91,13 @@ def _walk_and_correct(
 
 def _check(
     steering: Steering, chips: Measurement, counted: Indices, high_code: float, progress: Progress
-) -> tuple[Measurement, Floats]:
+) -> tuple[Measurement, Floats, bool]:
     """Measure the edges, and return the measurement and the codes that it shows, by `[twin, edge]`.
 
     A miss of the `counted` code stands only if a second, more careful measurement shows a miss in
     the same direction. If only the second shows one, the code is NaN, and so it is for every edge
-    if the readings are unsteady.
+    if the readings are unsteady. The third result is whether the count holds, which it does not
+    once the second measurement shows any miss, even one that does not stand.
     """
     rig = steering.rig
     stage = part_of(progress, 0.0, 0.7)
@@ -112,10 +106,11 @@ def _check(
     )
     rough = codes_found(steering.spec, first, chips, counted)
     if first.steady and not (np.abs(rough - counted) > 0).any():
-        return first, rough
+        return first, rough, True
 
     second = measure(rig, progress=part_of(progress, 0.7, 1.0), precision=FINE, high_code=high_code)
     found = codes_found(steering.spec, second, chips, counted)
     confirmed_miss = (found - counted) * (rough - counted) > 0
     stands = (confirmed_miss | (found == counted)) & second.steady
-    return second, np.where(stands, found, np.nan)
+    count_holds = not (np.abs(found - counted) > 0).any()
+    return second, np.where(stands, found, np.nan), count_holds

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.edges.comparing import SIGMAS, compare, doubts_of
-from controller.edges.descent import twins_parted, walk_down
+from controller.edges.descent import walk_down
 from controller.edges.digipot import ohms_per_code, wiper_codes
 from controller.edges.measurement import FREE, Measurement, edge_names
 from controller.edges.measuring.measure import fault_in, least_ohms, measure
@@ -105,16 +105,19 @@ def _restore_by_steering(
     top_code = spec.board.top_code
     target = np.nan_to_num(goal.codes, nan=top_code).clip(0, top_code).astype(np.intp)
     arrival = walk_down(steering, chips, target, part_of(progress, 0.55, 0.95))
-    if top.reached and twins_parted(spec, arrival.found, target):
-        # Only the end stop brings twins together, so the way down is made once more.
-        climb(steering, top_code - int(np.nanmin(arrival.found)), part_of(progress, 0.95, 0.96))
+    left = _codes_left(spec, snapshot, goal, arrival.now, arrival.found)
+    few_codes = spec.board.taps // 8
+    if top.reached and ((np.abs(left) > 1) & (np.abs(left) < few_codes)).any():
+        # Only the end stop brings twins together, or settles a miss that the ratios leave unclear.
+        to_top = top_code - int(np.nanmin(arrival.found)) + few_codes
+        climb(steering, to_top, part_of(progress, 0.95, 0.96))
         again = walk_down(steering, chips, target, part_of(progress, 0.96, 1.0))
         arrival = again._replace(as_counted=False)
-        notes.append("some chips missed clocks, so the edges were stepped twice")
+        left = _codes_left(spec, snapshot, goal, arrival.now, arrival.found)
+        notes.append("some chips were a few codes off, so the edges were stepped twice")
     part_of(progress, 0.0, 1.0)("checking", 1.0)
 
     now = arrival.now
-    left = _codes_left(spec, snapshot, goal, now, arrival.found)
     unchecked = np.isnan(left).any(axis=0) & np.isfinite(goal.codes)
     if unchecked.any():
         notes.append(f"stepped by count, but could not be checked: {_names(snapshot, unchecked)}")

@@ -142,6 +142,15 @@ def test_restore_makes_up_for_clocks_that_are_missed_on_the_way_down(codes, chip
         assert codes_of(session) == [codes, codes]
 
 
+def test_a_restore_whose_two_checks_show_different_misses_is_ok_only_if_the_edges_are_back():
+    codes = [90, 30, 40]
+    with open_at(codes, CHAIN, seed=4) as session:
+        session.save("state.json")
+        miss_clocks(session, {175, 180})
+        result = session.restore("state.json")
+        assert result.ok == (codes_of(session) == [codes, codes])
+
+
 def test_ratios_alone_are_complete_only_if_they_fix_the_codes():
     spread = [120, 21, 33, 47, 58, 15, 90, 40, 101, 27, 52, 75, 64, 110, 36, 83]
     with open_at(spread) as session:
