@@ -1,6 +1,6 @@
 """The order of the checks: look with no clock, watch, look again at any fault, and then step.
 
-A bench that has shown no fault must also pass a trial of tuning, before the first clock.
+A bench that has shown no fault must also pass a trial of tuning.
 """
 
 import math
@@ -109,19 +109,14 @@ def _examine(
 
     diagnosis.findings = seen_in_both(diagnosis.findings, other.findings)
     edge_findings = seen_in_both(survey.edge_findings, other.findings)
-    why = _why_not_step(rig, survey, clock=clock)
-    if not diagnosis.findings and not edge_findings:
-        _try_tuning(
-            rig, diagnosis, part_of(progress, 0.35, 0.35, "trying a tuning, not to be kept")
-        )
-        if diagnosis.findings:
-            why = "no clock is safe while the readings are unexplained"
-    if why:
+    if why := _why_not_step(rig, survey, clock=clock):
         diagnosis.findings += edge_findings
         _note_unseen_edges(survey)
         diagnosis.skip("stepping", why)
     else:
         StepExam(rig.spec, survey, edge_findings, progress).run(watch_s, curves=curves)
+    if not diagnosis.findings:
+        _try_tuning(rig, diagnosis, part_of(progress, 0.92, 1.0, "trying a tuning, not to be kept"))
     return diagnosis
 
 

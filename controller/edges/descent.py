@@ -96,8 +96,8 @@ def _check(
 
     A miss of the `counted` code stands only if a second, more careful measurement shows a miss in
     the same direction. If only the second shows one, the code is NaN, and so it is for every edge
-    if the readings are unsteady. The third result is whether the count holds, which it does not
-    once the second measurement shows any miss, even one that does not stand.
+    if the readings are unsteady. The third result is whether the count holds. It does not if a miss
+    stands, or if the second measurement shows misses on several chips, which is no chance error.
     """
     rig = steering.rig
     stage = part_of(progress, 0.0, 0.7)
@@ -112,5 +112,6 @@ def _check(
     found = codes_found(steering.spec, second, chips, counted)
     confirmed_miss = (found - counted) * (rough - counted) > 0
     stands = (confirmed_miss | (found == counted)) & second.steady
-    count_holds = not (np.abs(found - counted) > 0).any()
+    missed = np.abs(found - counted) > 0
+    count_holds = np.count_nonzero(missed) < 2 and not (missed & stands).any()
     return second, np.where(stands, found, np.nan), count_holds

@@ -19,7 +19,7 @@ _MOST_TEST_VOLTS = 0.15
 DEAD_SHARE = 0.1
 #: A test for a short averages until its noise is this many times under the least drop that counts.
 _DROP_SIGMAS = 12
-#: Its step is never so small that the most repeats would leave fewer than this many.
+#: `ends_are_tied` gives no answer if the most repeats of a safe step leave fewer than this many.
 _LEAST_DROP_SIGMAS = 4
 #: A step that need only show which node follows which is read to this share of itself.
 FOLLOWING_SIGMA = 0.015
@@ -58,7 +58,7 @@ def small_step_volts(rig: Rig, sigma_share: float, edges: int = 1) -> float:
 
 def short_test_volts(rig: Rig, edges: int = 1) -> float:
     """Return the step that tests for a short, within the current limit if the noise allows."""
-    return small_step_volts(rig, _least_drop(rig) / _LEAST_DROP_SIGMAS, edges)
+    return small_step_volts(rig, _least_drop(rig) / _DROP_SIGMAS, edges)
 
 
 def shares_of_step(
@@ -134,12 +134,13 @@ def ends_are_tied(rig: Rig, edge: int) -> bool | None:
     wired = all(terminal in wiring.drive and terminal in wiring.sense for terminal in terminals)
     if wiring.needs_operator or not wired:
         return None
-    if short_test_volts(rig) > safe_step_volts(rig):
+    step_volts = small_step_volts(rig, _least_drop(rig) / _LEAST_DROP_SIGMAS)
+    if step_volts > safe_step_volts(rig):
         return None
 
     rig.connect_terminals(terminals)
     each_end_in_turn = np.tile(np.eye(2), len(TWINS))
-    shares = shares_of_step(rig, terminals, each_end_in_turn, terminals)
+    shares = shares_of_step(rig, terminals, each_end_in_turn, terminals, step_volts)
     first_raised, second_raised = shares
     apart_in_each_twin = [
         held_apart(rig, first_raised[first], first_raised[second])
@@ -150,7 +151,7 @@ def ends_are_tied(rig: Rig, edge: int) -> bool | None:
         return False
 
     # Were one end's sense cable on another node, some other channel would show that end rising.
-    everywhere = shares_of_step(rig, terminals, each_end_in_turn, list(wiring.sense))
+    everywhere = shares_of_step(rig, terminals, each_end_in_turn, list(wiring.sense), step_volts)
     if (everywhere.max(axis=1) > shares.max(axis=1) + 0.5).any():
         return False
 

@@ -64,7 +64,9 @@ def is_at_bottom(steering: Steering, state: Measurement, highest: int) -> bool:
     raised = np.array([[terminal == ends[0] for terminal in driven]], dtype=float)
 
     def gives_way(volts: float) -> bool:
-        shares = shares_of_step(rig, driven, raised, ends, volts, sigma_share=FOLLOWING_SIGMA)
+        shares = shares_of_step(
+            rig, driven, raised, ends, volts, sigma_share=FOLLOWING_SIGMA, from_rest=True
+        )
         raised_share, other_share = shares[0]
         return bool(raised_share - other_share < 1 - _GIVES_WAY)
 

@@ -165,17 +165,16 @@ def test_a_small_step_is_read_truly_by_an_input_that_cannot_read_near_0_v(monkey
         assert shares_of_step(rig, ends, np.eye(2), ends) == pytest.approx(np.eye(2), abs=0.03)
 
 
-def test_what_makes_tune_refuse_is_a_finding_and_no_clock_follows(monkeypatch):
+def test_what_makes_tune_refuse_is_a_finding(monkeypatch):
     with board(codes=[64]) as rig:
         bend_readings(rig, monkeypatch, lambda volts: volts.clip(max=4.2))
         with pytest.raises(HardwareError, match="cannot be tuned"):
             measure_bench(rig)
-        diagnosis = doctor(rig, watch_s=0)
+        diagnosis = doctor(rig, clock=False, watch_s=0)
         assert rig.tuning is None
     assert named(diagnosis) == [("unexplained", "rig")]
     assert "cannot be tuned" in diagnosis.findings[0].advice
     assert "twinrig doctor" not in diagnosis.findings[0].advice
-    assert diagnosis.clocks == 0
 
 
 def test_the_test_of_a_seeming_short_keeps_to_a_low_current_limit(monkeypatch):
