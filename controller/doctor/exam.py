@@ -148,17 +148,10 @@ def _try_tuning(rig: Rig, diagnosis: Diagnosis, progress: Progress) -> None:
     if rig.spec.wiring.needs_operator or not reads_an_output_back(rig.spec):
         return
     try:
-        tuning = tune_in_two_tries(rig, progress)
+        tune_in_two_tries(rig, progress)
     except UntrustedReadingsError as error:
         seen = f"The bench cannot be tuned, because {error.seen}"
         diagnosis.findings.append(finding("unexplained", seen=seen))
-        return
-    if tuning.coupling_ohms and (rig.tuning is None or not rig.tuning.coupling_ohms):
-        note = (
-            "The twins are coupled, as by passive summing resistors. "
-            "Run `twinrig tune`, so that training allows for that."
-        )
-        diagnosis.notes.insert(0, note)
 
 
 def _why_not_step(rig: Rig, survey: Survey, *, clock: bool) -> str:

@@ -114,4 +114,4 @@ def _check(
     stands = (confirmed_miss | (found == counted)) & second.steady
     missed = np.abs(found - counted) > 0
     count_holds = np.count_nonzero(missed) < 2 and not (missed & stands).any()
-    return second, np.where(stands, found, np.nan), count_holds
+    return second, np.where(stands, found, np.nan), bool(count_holds)

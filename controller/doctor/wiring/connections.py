@@ -8,13 +8,14 @@ import numpy as np
 from controller.doctor.advice import finding
 from controller.doctor.diagnosis import Diagnosis, Finding
 from controller.doctor.wiring.cables import Cables, trace_cables
-from controller.edges.measuring.drive_sets import missing_channels
+from controller.edges.measuring.coupling import read_leaks
+from controller.edges.measuring.drive_sets import DriveSetPlanner, missing_channels
 from controller.tuning.levels import read_levels, read_noise, two_levels
 from controller.tuning.settling import find_settling, with_settling
 from drivers.errors import InputError
 from drivers.rig.rig import Rig
 from drivers.spec.rig_file import RigSpec
-from drivers.spec.wiring import Terminal
+from drivers.spec.wiring import TWINS, Terminal
 
 #: Noise beyond this share of `limits.sag_volts` trips the read-back interlock in training.
 _NOISY = 1 / 3
@@ -22,6 +23,12 @@ _NOISY = 1 / 3
 _NOISIER = 3
 #: The later checks wait this many times as long as was found to be enough.
 _SETTLING_MARGIN = 1.25
+#: This many nodes are tried for coupling between the twins, since low edges can hide it at one.
+_LEAK_TRIALS = 3
+#: A leak between the twins counts if it is this many standard deviations over `_LEAST_LEAK`.
+_LEAK_SIGMAS = 5
+#: A smaller share than this puts under 5 mV on the other twin, which no comparator resolves.
+_LEAST_LEAK = 1e-3
 
 
 def check_connections(
@@ -141,9 +148,15 @@ def _check_settling(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> R
 def _check_tuning(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> None:
     """Add a note if the bench is not tuned, or if its drives no longer read back as tuned."""
     if rig.tuning is None:
-        diagnosis.notes.append(
-            "The bench is not tuned. `twinrig tune` would sharpen these checks and training."
-        )
+        if diagnosis.ok and (leak := _leak_between_twins(rig)):
+            diagnosis.notes.append(
+                f"The twins are coupled, as by passive summing resistors: {leak:.1%} of a step in "
+                "one reaches the other. Run `twinrig tune`, so that training allows for that."
+            )
+        else:
+            diagnosis.notes.append(
+                "The bench is not tuned. `twinrig tune` would sharpen these checks and training."
+            )
         return
     if not diagnosis.ok:
         return  # A fault would pass for a stale tuning.
@@ -161,6 +174,22 @@ def _check_tuning(rig: Rig, driven: list[Terminal], diagnosis: Diagnosis) -> Non
             f"A drive reads back {1e3 * off_volts:.0f} mV off, so the tuning is stale. "
             "Run `twinrig tune` again."
         )
+
+
+def _leak_between_twins(rig: Rig) -> float:
+    """Return the largest share of a step in one twin that plainly reaches the other, or 0."""
+    wiring = rig.spec.wiring
+    if not wiring.has_switches:
+        return 0.0
+    largest = 0.0
+    for drive_set in DriveSetPlanner(rig.spec).around_each_node()[:_LEAK_TRIALS]:
+        nodes = [rig.network.nodes[node] for node in drive_set.driven]
+        if all(wiring.can_drive(Terminal(twin, node)) for twin in TWINS for node in nodes):
+            rig.connect(both=nodes)
+            leaks = read_leaks(rig, drive_set)
+            plain = (leaks.shares > _LEAST_LEAK + _LEAK_SIGMAS * leaks.sigmas).all(axis=0)
+            largest = leaks.shares[:, plain].max(initial=largest)
+    return float(largest)
 
 
 def _cable_findings(rig: Rig, cables: Cables) -> Iterator[Finding]:
