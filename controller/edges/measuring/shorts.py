@@ -100,8 +100,9 @@ def shares_of_step(
     else:
         level_volts = min((limits.min_volts + limits.max_volts + step_volts) / 2, limits.max_volts)
         step_volts = -step_volts
-        # The way to this level is far longer than the step, and so gets its own time to settle.
-        rig.connection.write(driven, [level_volts] * len(driven))
+        if not set(sensed) <= set(driven):
+            # Floating nodes are slow, and the way to this level is far longer than the step.
+            rig.connection.write(driven, [level_volts] * len(driven))
     pairs = level_volts + step_volts * np.stack([raised, np.zeros_like(raised)], axis=1)
     pairs = pairs.clip(limits.min_volts, limits.max_volts)
 
