@@ -62,7 +62,7 @@ def _comparison_html(summary: Summary) -> str:
 def _notes(summary: Summary, folder: str | None) -> list[str]:
     notes = [f"Why it ended: {summary.reason}."]
     for kind, count in summary.counts.items():
-        notes.append(f"{count:,} {COUNT_TEXTS.get(kind, kind)}.")
+        notes.append(sentence(f"{COUNT_TEXTS.get(kind, kind)}: {count:,}"))
     if summary.inferred:
         notes.append("The errors along the way are inferred from one probe for each input.")
     if folder is None:

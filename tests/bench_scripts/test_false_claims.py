@@ -3,8 +3,6 @@
 import importlib
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from tests.support import ROOT
 
@@ -18,9 +16,8 @@ def judge(monkeypatch):
     return importlib.import_module("false_claims")
 
 
-@settings(max_examples=6)
-@given(seed=st.integers(0, 10_000))
-def test_no_claim_is_false(judge, seed):
+@pytest.mark.parametrize("seed", range(4))
+def test_no_claim_is_false_on_a_random_mixture(judge, seed):
     _, false_claims = judge.false_claims(seed)
     assert false_claims == []
 

@@ -43,7 +43,7 @@ _FREE_SHARES = (1.0, 0.8, 0.6, 0.4)
 #: The trials that time the step.
 _STEP_TRIALS = 4
 #: The trials that time the latch.
-_LATCH_TRIALS = 4
+_LATCH_TRIALS = 6
 
 
 class Bounds(NamedTuple):
@@ -341,12 +341,19 @@ def _bisect_latch(witness: _Witness, step: Bounds, jump_volts: float) -> Bounds:
     latch = Bounds(0.0, step.by_s)
     too_late_s = step.by_s
     delay_s = 0.0
+    tried_s = []
     for _ in range(_LATCH_TRIALS):
         found = witness.time_latch(delay_s, jump_volts)
+        tried_s.append(delay_s)
         latch = _narrowed(latch, found)
         if found.by_s < math.inf:
             too_late_s = delay_s
-        delay_s = (latch.after_s + too_late_s) / 2
+        # A trial right at the latch goes either way, and settles nothing. So halve the widest gap
+        # between the delays that have been tried, and never try one twice.
+        inside_s = [each for each in tried_s if latch.after_s < each < too_late_s]
+        marks_s = np.sort([latch.after_s, *inside_s, too_late_s])
+        widest = np.diff(marks_s).argmax()
+        delay_s = float(marks_s[widest : widest + 2].mean())
     return latch
 
 

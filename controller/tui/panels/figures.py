@@ -216,7 +216,7 @@ class RunPanel(Picture):
             rows.append(("edges", "not measured: m shades them"))
         if view.run is not None:
             for kind, count in view.run.summary.counts.items():
-                rows.append(("note", f"{count:,} {COUNT_TEXTS.get(kind, kind)}"))
+                rows.append(("note", f"{COUNT_TEXTS.get(kind, kind)}: {count:,}"))
         return rows
 
 

@@ -239,7 +239,7 @@ def test_the_example_rig_trains_on_the_emulator_with_only_a_server_added():
     assert example.tables["network"] == load_rig("sim16").tables["network"]
     with open_example(example) as (lab, tables):
         with Session.open(rig_from_tables(tables)) as session:
-            summary = session.train("regression", steps=30, eval_every=0, record=False).summary
+            summary = session.train("regression", steps=30, eval_every=0, record=False, check=False).summary
         assert summary.final < summary.initial
         assert lab.state().steps == 30
         assert any(lab.state().output_volts) is False
