@@ -26,12 +26,15 @@ class ClassModel:
         #: The training rows, as the voltages that they put on the inputs.
         self.rows = examples.train_inputs
         self._means = examples.means
+        #: If the sign of one output tells two classes apart, each class's sign. Otherwise None.
         self._signs = examples.signs
 
+        # Pool one covariance from each row's deviation from the mean of its own class. Each of
+        # those means uses up one degree of freedom.
         deviations = self.rows - self._means[examples.train_labels]
         degrees_of_freedom = len(deviations) - len(self._means)
-        variances = self.rows.var(axis=0)
-        scatter = deviations.T @ deviations + _GUESS_ROWS * np.diag(variances)
+        guessed_covariance = np.diag(self.rows.var(axis=0))
+        scatter = deviations.T @ deviations + _GUESS_ROWS * guessed_covariance
         covariance = scatter / (degrees_of_freedom + _GUESS_ROWS)
 
         self._covariance = _without_chance_correlations(covariance, degrees_of_freedom)

@@ -310,6 +310,7 @@ class Run:
             return ""
         last_written = checkpoint.step
         if checkpoint.unwritten_row:
+            # Writing the last row failed, so the checkpoint keeps it. That row is not lost.
             last_written -= 1
         if last_step >= last_written:
             return ""

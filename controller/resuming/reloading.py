@@ -101,11 +101,14 @@ def _load_checkpoint(training: Training, checkpoint: Checkpoint, *, same_board: 
 
 
 def _repeat_steps(training: Training, last_step: int) -> None:
-    """Make again the steps that came after the checkpoint.
+    """Repeat the steps from the checkpoint up to `last_step`, the last one that was recorded.
 
-    A board that can be reloaded is repeatable, so the same steps bring it to where it was lost.
+    Only a simulated board can be reloaded. It is deterministic, so the same steps bring it to the
+    state that it had at `last_step`.
     """
     journal = training.journal
+    # The journal counts the rig's events, such as retries, and has only the checkpoint's counts.
+    # Let it count the events of the repeated steps too.
     training.rig.listeners.append(journal.log)
     try:
         if journal.step < last_step:

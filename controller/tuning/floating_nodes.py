@@ -52,9 +52,10 @@ def _worst_hum(rig: Rig, means: Means, among: Mask) -> Hum:
     """
     usual_variance = (_USUAL_NOISE * rig.tolerances.noise_volts) ** 2
     missed_variances = np.maximum(means.noise_volts[among] ** 2 - usual_variance, 0.0)
-    peaks = np.sqrt(means.hum_peaks[:, among] ** 2 + 2 * missed_variances)
-    frequency, _ = np.unravel_index(peaks.argmax(), peaks.shape)
-    return Hum(float(peaks.max()), MAINS_HZ[frequency])
+    # The square of a sine wave's peak is twice its variance.
+    peaks = np.sqrt(means.hum_peaks[:, among] ** 2 + 2 * missed_variances)  # [frequency, channel]
+    frequency_index, _ = np.unravel_index(peaks.argmax(), peaks.shape)
+    return Hum(float(peaks.max()), MAINS_HZ[frequency_index])
 
 
 def hum_in_patch(rig: Rig, driven: list[Terminal], levels: Floats) -> Hum | None:

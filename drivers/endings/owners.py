@@ -53,6 +53,7 @@ def end_owners(chosen: Iterable[Owner], stop: SystemExit) -> None:
     chosen = list(chosen)
     elsewhere = [owner for owner in chosen if owner.rig.guard.used_elsewhere]
     here = [owner for owner in chosen if owner not in elsewhere]
+    # Ask the other threads to stop now, so that they can finish while this thread ends its own.
     for owner in elsewhere:
         owner.rig.guard.post(stop)
 
@@ -61,7 +62,7 @@ def end_owners(chosen: Iterable[Owner], stop: SystemExit) -> None:
         _end(owner, stop)
     for owner in elsewhere:
         is_idle = comes_to_rest(owner, _UNWINDING_S)
-        owner.rig.guard.halt = stop
+        owner.rig.guard.halt = stop  # From now on, the rig refuses every voltage and step.
         # A thread that is still busy with the outputs at 0 V is waiting for a person. It is left
         # alone, because after the halt it can apply nothing more.
         if is_idle or owner.rig.energised:

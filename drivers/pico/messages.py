@@ -63,11 +63,16 @@ def operation(letter: int, *arguments: int) -> bytes:
 
 
 def hello(settings: Settings, cascade_s: float) -> bytes:
-    """Return the opening request, which gives the Pico its settings and lets it take others.
+    """Return the opening request, which gives the Pico its settings in the firmware's units.
 
-    `cascade_s` is how long the boards take to make a step.
+    Until the Pico has had this request, it will only identify itself.
+
+    Args:
+        settings: The Pico's table in the rig file. `Settings` explains each key.
+        cascade_s: How long the boards take to make a step.
     """
     lease_ms = round(1e3 * settings.lease_s)
+    # This is the sag at which the firmware floats the pins, in the converters' codes.
     guard_codes = round(settings.guard_volts / CODE_VOLTS)
     cascade_us = min(microseconds(cascade_s), protocol.MAX_CASCADE_US)
     track_us = microseconds(settings.track_s)

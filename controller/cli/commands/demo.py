@@ -68,6 +68,7 @@ def _show_allostery(session: "Session") -> None:
 
 
 def _show_iris(session: "Session") -> "Run":
+    """Train the built-in iris task on the demo's own nodes, plot its error, and return the run."""
     from controller.tasks.task import load_task
 
     iris = load_task("iris")
@@ -75,6 +76,7 @@ def _show_iris(session: "Session") -> "Run":
     print_result("\n2. After a reset, the same board learns three species of iris from 30 flowers.")
     print_result("   The share that it gets wrong, of 120 other flowers:\n")
     task = iris.replace(inputs=inputs, outputs=list(_IRIS_OUTPUTS))
+    # "basis" saves time: it probes once for each input, and calculates the test flowers' outputs.
     run = session.train(task, method="best", eval="basis")
     before, after = _plot_error(run)
     print_result(f"\n   It went from {before:.0%} wrong to {after:.0%}.")

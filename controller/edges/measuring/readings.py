@@ -118,6 +118,7 @@ class DriveSetReader:
         self._drive_set = drive_set
         wiring = rig.spec.wiring
         nodes = [rig.network.nodes[node] for node in drive_set.driven]
+        #: The twins in which every one of those nodes can be driven.
         self._twins = [
             twin for twin in TWINS if all(wiring.can_drive(Terminal(twin, node)) for node in nodes)
         ]
@@ -126,12 +127,14 @@ class DriveSetReader:
         else:
             self._connection = rig.connect(free=nodes)
 
+        # A terminal is one node of one twin. The free twin's terminals come first.
         terminals = [Terminal(twin, node) for twin in self._twins for node in nodes]
         # Where the twins share their drives, writing to the free twin writes to both.
         self._twins_written = 1 if wiring.twins_share_drives else len(self._twins)
         self._written = terminals[: self._twins_written * len(nodes)]
         # The driven terminals that have a sense channel are read back.
         self._read_back = [terminal for terminal in terminals if terminal in wiring.sense]
+        #: The place of each read-back terminal among all the driven terminals.
         self._read_back_columns = [terminals.index(terminal) for terminal in self._read_back]
 
     def read(self, swings: Floats, repeats: Floats | int) -> Readings:

@@ -86,6 +86,9 @@ def measure_scaled(
 ) -> Measurement:
     """Measure the edges, and take their scale from at most one source.
 
+    Voltages show only the ratios of the resistances. The scale is the factor that turns those
+    ratios into ohms.
+
     Args:
         rig: An open rig.
         calibration: A file that `calibrate` wrote for these chips.
@@ -94,10 +97,12 @@ def measure_scaled(
         patience_s: How long refining may take, unless the scale comes from steps.
         progress: Is told how far the work has got.
     """
+    # A calibration file holds a measurement of the same chips at power-up.
     at_power_up = check_sources(rig.spec, calibration, reference, steps)
     if steps:
         return measure_with_steps(rig, progress)
     if at_power_up is not None:
+        # The scale is the one that puts every edge on a whole code, which takes a fine measurement.
         measurement = measure(rig, progress=progress, precision=FINE, patience_s=patience_s)
         return by_calibration(rig.spec, measurement, at_power_up)
     measurement = measure(rig, progress=progress, patience_s=patience_s)
