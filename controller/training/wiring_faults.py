@@ -108,7 +108,8 @@ def _is_plainly_sound(rig: Rig, edge: int) -> bool:
         return False
     low = rig.limits.min_volts
     high = min(low + allowed_amps(rig.spec) * rig.spec.board.wiper_ohms, rig.limits.max_volts)
-    least_volts = (high - low) / 2 + rig.tolerances.error_volts
+    # An offset cannot pass for a drop, since it helps one way round and hinders the other.
+    least_volts = max((high - low) / 2, rig.tolerances.error_volts)
 
     connection = rig.connect_terminals(ends)
     for sign, volts in ((1, [high, low]), (-1, [low, high])):
