@@ -233,7 +233,10 @@ def _has_drop(
     rows = shares_of_step(
         rig, driven, np.array(raised, dtype=float), senses, step_volts, from_rest=from_rest
     )
-    return any(
-        held_apart(rig, shares[columns[trial.up]], shares[columns[trial.down]])
-        for trial, shares in zip(trials, rows, strict=True)
-    )
+    for trial, shares in zip(trials, rows, strict=True):
+        up_share = shares[columns[trial.up]]
+        # A sound drive that hardly lifts its node is overloaded, and may let go of it between two
+        # readings. What looks like a drop then clears nothing.
+        if up_share > _SILENT and held_apart(rig, up_share, shares[columns[trial.down]]):
+            return True
+    return False

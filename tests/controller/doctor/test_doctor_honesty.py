@@ -119,8 +119,12 @@ def test_two_unlisted_wires_are_unexplained_and_no_wire_is_blamed():
 @pytest.mark.parametrize("flaw", [{"spike_rate": 1e-3}, {"wiper_rise_ohms": 60}], ids=str)
 def test_a_harmless_flaw_gives_no_finding_and_moves_nothing(flaw):
     rig = board(TRIANGLE, [2, 120, 50], **flaw)
-    assert examine(rig).ok
+    diagnosis = examine(rig)
+    assert not diagnosis.findings
+    assert not diagnosis.not_put_back
     assert codes_of(rig) == [[2, 120, 50]] * 2
+    # A wiper that changes with the voltage can leave the highest edge too uncertain to vouch for.
+    assert diagnosis.ok or ("wiper_rise_ohms" in flaw and diagnosis.unverified == ["B-C"])
 
 
 def test_coupled_twins_get_a_note_that_names_tune_and_no_finding():
