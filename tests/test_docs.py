@@ -183,6 +183,7 @@ def parse():
     return lambda words: group.main(words, prog_name="twinrig", standalone_mode=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if page.name not in TUTORIALS and any(b.language == "python" for b in blocks(page))],
@@ -192,6 +193,7 @@ def test_the_python_examples_of_a_page_run_in_order(page):
     follow(page, commands=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TUTORIALS)
 def test_a_tutorial_can_be_followed_and_shows_what_it_promises(name, monkeypatch):
     # A narrow search, with no worker processes to start, keeps the plans quick.
@@ -243,6 +245,7 @@ def test_the_contents_list_every_page():
     assert {page.name for page in DOCS.glob("*.md")} - {"README.md", *links(DOCS / "README.md")} == set()
 
 
+@pytest.mark.slow
 def test_the_primer_quotes_the_voltages_that_its_script_draws(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["primer.py", "--out", "out"])
     runpy.run_path(str(ROOT / "bench_scripts" / "primer.py"), run_name="__main__")
@@ -271,6 +274,7 @@ def test_the_driver_page_names_every_port_with_its_arguments():
             assert written.get(method) == arguments or f"`{method}({', '.join(arguments)})`" in page
 
 
+@pytest.mark.slow
 def test_the_example_driver_is_found_by_its_entry_point_and_keeps_the_contract(monkeypatch, tmp_path):
     install, check = command_lines(blocks(DOCS / "writing-a-driver.md")[-1])
     package = Path(shutil.copytree(ROOT / install[-1], install[-1]))

@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
+
 SCRIPTS = Path(__file__).parents[2] / "bench_scripts"
 
 

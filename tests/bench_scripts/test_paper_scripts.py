@@ -73,6 +73,7 @@ def test_a_script_imports_only_the_public_api(name):
             assert not node.attr.startswith("_") or node.attr in ("_replace", "_fields")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_a_script_makes_its_runs_and_draws_its_figure(name, python, capsys):
     # Its ten runs would be measured twice each. The other scripts cover that.
@@ -131,6 +132,7 @@ def test_bad_input_is_refused_before_any_step(words, cure, python, capsys):
     assert not [*Path().rglob("steps.csv"), *Path().glob("board.json")]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_pictures")
 def test_reproduce_paper_in_short_form_gives_every_figure_and_no_verdict(python):
     assert python("reproduce_paper", "--short", "--out", "out") == 0
@@ -138,6 +140,7 @@ def test_reproduce_paper_in_short_form_gives_every_figure_and_no_verdict(python)
     assert all(row["median"] and not row["verdict"] for row in claims())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_pictures")
 def test_reproduce_paper_exits_1_on_a_board_that_cannot_learn(python):
     rig = write_toml("rig.toml", sim_tables(xor="printed"))
@@ -145,6 +148,7 @@ def test_reproduce_paper_exits_1_on_a_board_that_cannot_learn(python):
     assert [row["verdict"] for row in claims()] == ["FAILS"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_pictures")
 def test_reproduce_paper_starts_each_seed_untrained_on_a_rig_that_keeps_its_state(python):
     rig = write_toml("rig.toml", sim_tables(state_file="board.json"))

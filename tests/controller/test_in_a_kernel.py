@@ -12,7 +12,7 @@ from tests.support import manual_tables, sim_tables, write_toml
 
 jupyter_client = pytest.importorskip("jupyter_client")
 pytest.importorskip("ipykernel")
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs Unix sockets")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs Unix sockets")]
 
 # The third trigger write reaches the board, and then asks the notebook to interrupt it.
 INTERRUPTIBLE = """

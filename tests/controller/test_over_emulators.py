@@ -22,6 +22,9 @@ from tests.support import (
     write_toml,
 )
 
+pytestmark = pytest.mark.slow
+
+
 each_protocol = pytest.mark.parametrize("protocol", PROTOCOLS)
 
 

@@ -11,7 +11,7 @@ from drivers import HardwareError, OverloadError, Rig
 from tests.pico_support import carrier, driven, eventually, needs_pico, pico, rig_with, set_codes
 from tests.support import SIM16_EDGES, board_state, sim_rig, spawn, twinrig
 
-pytestmark = needs_pico
+pytestmark = [pytest.mark.slow, needs_pico]
 
 TRIANGLE = ["A-B", "B-C", "A-C"]
 PULL_B_UP = {"kind": "allostery", "inputs": {"A": 5, "C": 0}, "targets": {"B": 3.5}}

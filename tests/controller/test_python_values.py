@@ -155,6 +155,7 @@ def home(monkeypatch):
     assert not Path("~").exists()
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder_in_python(home):
     write_toml(home / "rig.toml", {"network": EDGES})
     load_task(DIVIDER).save("~/task.toml")
@@ -187,6 +188,7 @@ class Threads(ThreadPoolExecutor):
     close = ThreadPoolExecutor.shutdown
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_plan_write_where_they_were_told_though_the_working_folder_moves(home, monkeypatch):
     monkeypatch.setattr("controller.trials.executor.Processes", Threads)
     start, rig = Path.cwd(), {"network": EDGES}
@@ -253,6 +255,7 @@ def test_a_runs_file_that_is_nested_without_end_is_bad_input(name):
         _ = load_run(folder).checkpoint, load_run(folder).events
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [1e39, -1e39, 1e-300])
 def test_any_number_in_a_rig_is_refused_by_its_key_or_opens(value):
     spec = load_rig("sim-divider")
@@ -282,6 +285,7 @@ def test_a_count_of_workers_has_a_limit():
 _LEAVES = st.integers(-(2**62), 2**62) | st.floats(-1e30, 1e30) | st.booleans() | st.text("ab", max_size=3)
 
 
+@pytest.mark.slow
 @given(st.recursive(_LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text("ab"), inner)))
 def test_numpys_and_pythons_own_forms_of_a_value_come_to_the_same(value):
     def dressed(item):

@@ -43,6 +43,7 @@ def test_the_run_directory_holds_what_the_contract_says(session):
     assert run["clamp_B"][1:] == pytest.approx(0.2 * run["target_B"][1:] + 0.8 * run["free_B"][1:])
 
 
+@pytest.mark.slow
 def test_the_summary_follows_from_the_rows_and_the_directory_stands_alone(session):
     summary = session.train("regression", steps=150, out="run").summary
     run = load_run(shutil.move("run", "moved"))
@@ -67,6 +68,7 @@ def test_a_run_of_format_1_opens_and_goes_on():
         assert session.resume(run, steps=40).summary.steps == 40
 
 
+@pytest.mark.slow
 def test_tasks_in_succession_carry_the_edges_over(session):
     first = session.train("allostery").summary
     assert session.train("allostery", steps=5).summary.initial < first.initial / 100

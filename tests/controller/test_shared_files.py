@@ -85,6 +85,7 @@ def test_a_rename_that_is_refused_for_a_moment_leaves_no_trace(session, hold, na
     assert {path.name for path in run.path.iterdir()} == {"run.json", "steps.csv", "events.jsonl", "checkpoint.json"}
 
 
+@pytest.mark.slow
 def test_a_run_outlives_files_that_stay_held_and_resumes_from_their_stand_ins(session, hold, unbroken):
     training = session.start("divider", steps=10, out="run")
     hold.update({"checkpoint.json": np.inf, "run.json": np.inf})
@@ -101,6 +102,7 @@ def test_a_run_outlives_files_that_stay_held_and_resumes_from_their_stand_ins(se
     assert load_run("run")["free_B"][-1] == pytest.approx(float(unbroken.splitlines()[-1].split(b",")[5]), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_checkpoint_that_cannot_be_written_under_any_name(session, hold):
     training = session.start("divider", steps=10, out="run")
     hold.update({"checkpoint.json": np.inf, "checkpoint.newer.json": np.inf})
@@ -111,6 +113,7 @@ def test_a_run_outlives_a_checkpoint_that_cannot_be_written_under_any_name(sessi
         assert list(later.resume("run", steps=12)["step"]) == list(range(13))
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_held_snapshot(hold):
     with Session.open("sim-divider", serve=False) as session:
         training = session.start("divider", steps=2, snapshot_every=2, out="run")

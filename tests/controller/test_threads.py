@@ -190,6 +190,7 @@ def run_script(tmp_path_factory):
         yield run
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("script", "status", "reason"),
@@ -224,6 +225,7 @@ def test_a_session_in_another_thread_ends_safe_with_every_step_recorded(rig, run
         assert run["step"][-1] == board["steps"]
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("script", "status"),
@@ -240,6 +242,7 @@ def test_outputs_do_not_wait_for_a_thread_that_lives_on(rig, run_script, script,
     assert Path("went safe").exists() is True
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_signal_to_a_forked_child_leaves_its_parents_rig_alone(rig, run_script):
     script = (

@@ -6,6 +6,8 @@ from controller.testing.test_contract import *  # noqa: F403
 from sim_backend.emulators.emulator import Emulator
 from tests.support import HAS_PICO, PROTOCOLS, sim_rig
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", params=["in process", *PROTOCOLS, *["pico"] * HAS_PICO])
 def emulator(request):

@@ -15,6 +15,8 @@ from sim_backend.circuit.solver import DENSE_NODES, THREADED_NODES
 from sim_backend.spice import spice_names
 from tests.support import SIM16_EDGES, bench_of, manual_tables, sim_rig, twinrig
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def ngspice():

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def python(*words):
     return subprocess.run([sys.executable, *words], capture_output=True, encoding="utf-8")

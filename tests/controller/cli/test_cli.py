@@ -49,6 +49,7 @@ def test_stop_at_sets_the_exit_status(goal, status, exit_code):
     assert result.exit_code == exit_code
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state_file", [False, True])
 def test_infer_uses_the_trained_network_and_sends_no_clock(state_file):
     rig = write_toml("rig.toml", sim_tables(**({"state_file": "board.json"} if state_file else {})))
@@ -59,6 +60,7 @@ def test_infer_uses_the_trained_network_and_sends_no_clock(state_file):
     assert not state_file or read_json("board.json")["steps"] == 500
 
 
+@pytest.mark.slow
 def test_infer_names_the_flowers_and_keeps_names_as_text():
     text = IRIS.read_text(encoding="utf-8")
     Path("iris.csv").write_text(text.replace("setosa", "=1+1"), encoding="utf-8")
@@ -86,6 +88,7 @@ def test_control_characters_in_a_name_do_not_reach_the_terminal():
     assert "\x1b" not in twinrig("train", "\x1b[2J[red]x").stderr
 
 
+@pytest.mark.slow
 def test_version_and_help_load_nothing_heavy():
     script = "import sys; from controller.cli import make_app; make_app(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], encoding="utf-8").split()

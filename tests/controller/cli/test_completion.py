@@ -55,6 +55,7 @@ def test_commands_options_and_choices_are_completed(line, expected):
     assert offered(line).split() == expected
 
 
+@pytest.mark.slow
 def test_every_task_and_rig_of_every_command_is_completed():
     starts = {"TASK": ("ir", "iris"), "RIG": ("sim-d", "sim-divider")}
     checked = 0

@@ -62,6 +62,7 @@ def test_every_command_that_detaches_is_tested_here():
     assert detaching == FIRST_WORDS.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIRST_WORDS)
 def test_every_option_reaches_the_background_even_at_its_default(name, started):
     interrupted_run()

@@ -15,7 +15,7 @@ import pytest
 from controller import Session, load_run
 from tests.support import read_json, sim_tables, spawn, twinrig, write_toml
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")]
 
 
 @pytest.fixture

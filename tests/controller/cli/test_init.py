@@ -11,6 +11,7 @@ from tests.support import twinrig
 RIGS = sorted(path.stem for path in RIGS_FOLDER.glob("*.toml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*BUILT_IN_TASKS, *RIGS, "rig", "task", "Classification"])
 def test_every_template_is_commented_and_passes_the_check_that_init_suggests(name):
     result = twinrig("init", name)

@@ -15,6 +15,9 @@ from drivers.rig.rig import Rig
 from sim_backend.circuit import circuit
 from tests.support import SIM16_EDGES, bench_of, manual_tables, read_json, sim_rig, sim_tables, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 DIVIDER = ["A-B", "B-C"]
 TRIANGLE = ["A-B", "B-C", "A-C"]
 #: Two triangles and a leaf, with one edge written backward.

@@ -20,6 +20,7 @@ def test_a_fit_recovers_a_curve_from_the_normal_table():
     assert curve.fitted(curve.difference_volts) == pytest.approx(curve.mean_step, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_decision_curve_shows_the_comparators_bias_and_noise_and_leaves_the_codes():
     comparators = {"comparator_bias_volts": 4e-3, "comparator_offset_volts": 0.0, "comparator_noise_volts": 8e-3}
     with Rig(sim_rig(TRIANGLE, **comparators)) as rig:
@@ -32,6 +33,7 @@ def test_a_decision_curve_shows_the_comparators_bias_and_noise_and_leaves_the_co
     assert curve.offset_sigma_volts < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oscillator_hz", [15e3, 300.0])
 def test_a_quick_link_brackets_the_latch_at_four_periods_and_the_step_at_eight(oscillator_hz):
     with Rig(sim_rig(TRIANGLE, oscillator_hz=oscillator_hz, latency_s=1e-6, convert_hz=1e5, input_farads=0.0)) as rig:
@@ -68,6 +70,7 @@ def test_timing_a_dead_trigger_is_an_error():
         cascade_timing(rig)
 
 
+@pytest.mark.slow
 def test_over_an_emulator_the_wall_clock_gives_no_false_finding():
     faults = [{"kind": "inverted", "where": "B-C"}]
     with Emulator("daqmx", sim_rig(TRIANGLE, faults=faults)) as emulator, Rig(emulator.rig()) as rig:

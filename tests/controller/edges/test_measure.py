@@ -24,6 +24,7 @@ def test_an_ideal_divider_gives_the_ratio_of_its_datasheet_resistances():
     assert ohms[1] / ohms[0] == pytest.approx((75_000 + 45) / (25_000 + 45), rel=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.sampled_from([SIM16_EDGES, TREE, GRID, ["A-B", "B-C"]]), st.integers(0, 999))
 def test_every_edge_is_within_one_percent_or_half_a_code_and_no_clock_is_sent(edges, seed):
@@ -33,6 +34,7 @@ def test_every_edge_is_within_one_percent_or_half_a_code_and_no_clock_is_sent(ed
         assert not any(outputs_of(session))
 
 
+@pytest.mark.slow
 def test_edges_at_code_0_are_measured_inside_the_current_limit(monkeypatch):
     peak = peak_amps(monkeypatch)
     with open_at(TRAINED) as session:
@@ -47,6 +49,7 @@ def test_the_stated_uncertainty_is_the_size_of_the_real_error():
     assert 0.5 < np.sqrt(np.mean(((result.ohms - scaled) / result.sigma_ohms) ** 2)) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [["B-F"], ["B-D", "D-F"]], ids=["one edge", "all of a node"])
 def test_cut_edges_are_null_and_the_rest_are_measured(cut):
     with open_at(MIXED, faults=[{"kind": "cut", "where": edge} for edge in cut]) as session:
@@ -61,6 +64,7 @@ def test_parts_that_do_not_meet_are_said_to_have_scales_of_their_own():
         assert "scale of its own" in session.measure().notes[0]
 
 
+@pytest.mark.slow
 def test_swapped_sense_cables_are_not_passed_off_as_resistances():
     rig = write_toml("rig.toml", sim_tables(faults=[{"kind": "swapped_sense", "where": "A,F"}]))
     result = twinrig("measure", "--rig", rig)
@@ -76,6 +80,7 @@ def test_a_reference_resistor_gives_true_ohms():
     assert result.free_ohms == pytest.approx(true[0], rel=0.01, abs=390)
 
 
+@pytest.mark.slow
 def test_a_calibration_made_at_power_up_gives_every_code():
     with open_at([64] * 16) as session:
         session.calibrate("chips.json")
@@ -92,12 +97,14 @@ def test_a_calibration_made_at_power_up_gives_every_code():
     assert "other chips" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_a_trained_board_is_refused_as_a_calibration():
     with open_at(MIXED) as session, pytest.raises(TwinrigError, match="not as it powers up"):
         session.calibrate("chips.json")
     assert not Path("chips.json").exists()
 
 
+@pytest.mark.slow
 def test_known_steps_give_true_ohms_on_nominal_chips_and_are_undone():
     with open_at([127, 40], ["A-B", "B-C"], edge_tolerance=0.0, twin_tolerance=0.0) as session:
         result = session.measure(steps=True)
@@ -106,6 +113,7 @@ def test_known_steps_give_true_ohms_on_nominal_chips_and_are_undone():
     assert result.free_ohms == pytest.approx([99_264, 31_295], rel=0.005)
 
 
+@pytest.mark.slow
 def test_an_edge_bypassed_at_code_0_is_not_guessed_at_and_known_steps_show_it():
     edges, codes = ["A-B", "B-C", "A-C", "C-D", "D-E", "B-E"], [0, 0, 120, 60, 90, 100]
     with open_at(codes, edges) as session:
@@ -114,6 +122,7 @@ def test_an_edge_bypassed_at_code_0_is_not_guessed_at_and_known_steps_show_it():
         assert codes_of(session) == [codes, codes]
 
 
+@pytest.mark.slow
 def test_eight_loose_cables_measure_everything_in_four_patches():
     asked = []
     with Session.open(sim_rig(tables=manual_tables()), operator=asked.append) as session:
@@ -137,6 +146,7 @@ def switched(nodes="ABCDEFGHI", *, no_drive="", no_sense=""):
     return {"wiring": {"trigger": "sim:trigger", **twins}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [{"no_drive": "E"}, {"no_sense": "E"}])
 def test_a_node_with_no_drive_or_no_sense_is_worked_around(missing):
     with open_at(MIXED, tables=switched(**missing)) as session:

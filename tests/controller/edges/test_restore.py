@@ -23,6 +23,9 @@ from tests.support import (
     write_toml,
 )
 
+pytestmark = pytest.mark.slow
+
+
 STATE = [100, 31, 127, 8, 64, 77]
 
 

@@ -11,6 +11,9 @@ from drivers.spec.network import Network
 from tests.edges_support import open_at, worst_miss
 from tests.support import SIM16_EDGES, bench_of
 
+pytestmark = pytest.mark.slow
+
+
 TRAINED = [127, 127, 126, 123, 94, 125, 126, 127, 125, 0, 2, 50, 1, 70, 127, 0]
 SPREAD = list(range(20, 116, 6))
 

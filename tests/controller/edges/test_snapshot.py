@@ -12,6 +12,9 @@ from drivers.errors import InputError, TwinrigError
 from tests.edges_support import DIVIDER, TREE, codes_of
 from tests.support import SIM16_EDGES, bench_of, manual_tables, read_json, sim_rig, sim_tables, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 TASK = {"kind": "allostery", "eta": 0.5, "steps": 16, "inputs": {"A": 5.0, "F": 0.0}, "targets": {"D": 2.2}}
 DIVIDE = {**TASK, "inputs": {"A": 5.0, "C": 0.0}, "targets": {"B": 2.695}}
 WATCHED = {"measure_every": 5, "snapshot_every": 4, "end_on_best": True}

@@ -52,6 +52,7 @@ def test_a_row_outside_the_training_range_is_marked_and_is_extrapolated_or_refus
         model.set_params(extrapolate=False).predict(line)
 
 
+@pytest.mark.slow
 def test_of_too_many_features_those_that_tell_are_kept_under_their_own_names(short_search, caplog):
     noise = pd.DataFrame(np.random.default_rng(1).normal(size=(80, 9))).add_prefix("noise")
     wide = noise.join(X).assign(still=1.0)
@@ -91,6 +92,7 @@ def test_labels_come_back_in_their_own_type(short_search, kind):
     assert set(map(repr, predicted.tolist())) == set(map(repr, labels.tolist()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "readout"),
     [

@@ -63,6 +63,7 @@ def test_scatter_is_the_noise_about_one_set_of_weights():
     assert CHAIN.scatter_volts(inputs[:4], outputs[:4], 3) is None
 
 
+@pytest.mark.slow
 def test_only_the_model_makes_the_objects_that_assume_linearity():
     makers = set()
     for path in (ROOT / "controller").rglob("*.py"):

@@ -38,6 +38,7 @@ def test_any_text_stays_text(text):
     assert page.tags <= {"div", "p", "b", "table", "thead", "tbody", "tr", "th", "td", "span"}
 
 
+@pytest.mark.slow
 def test_a_runs_tables_are_those_of_its_files():
     with Session.open("sim16") as session:
         run = session.train("iris", steps=31, measure_every=31, eval_every=0)
@@ -48,6 +49,7 @@ def test_a_runs_tables_are_those_of_its_files():
         run.to_pandas("event")
 
 
+@pytest.mark.slow
 def test_a_run_shows_its_figures_with_or_without_a_record():
     name = "a&lt;$x$.toml"
     load_task("divider").save(name)
@@ -58,6 +60,7 @@ def test_a_run_shows_its_figures_with_or_without_a_record():
     assert f"final error{bare.summary.final:.3g} V²" in Page(bare._repr_html_()).text
 
 
+@pytest.mark.slow
 def test_a_measurement_shows_each_edge_and_which_are_cut():
     with Session.open(sim_rig(ideal=True, faults=[{"kind": "cut", "where": "B-F"}])) as session:
         measurement = session.measure()
@@ -74,6 +77,7 @@ def test_a_diagnosis_shows_its_faults_and_what_was_skipped():
     assert "found no fault" in Page(Diagnosis()._repr_html_()).text
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_and_long_work_shows_one_bar(monkeypatch):
     for name in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):
         monkeypatch.setenv(name, str(Path(name).absolute()))

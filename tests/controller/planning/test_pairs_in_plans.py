@@ -40,6 +40,7 @@ def shapes_tried(task, rig=None):
     return {(tuple(sorted(each.shape.widths)), each.added_volts) for each in placements}
 
 
+@pytest.mark.slow
 def test_a_negative_weight_is_given_a_pair_and_the_run_ends_near_what_was_expected():
     result = plan(regression([0.3, -0.2]), placements=6, workers=1)
     assert len(result.task.output_nodes) == 2
@@ -74,6 +75,7 @@ def test_pairs_are_tried_where_they_could_help_and_those_of_the_task_are_kept(ta
     assert shapes_tried(task) == shapes
 
 
+@pytest.mark.slow
 def test_a_sign_is_kept_and_comes_out_the_right_way_round():
     result = plan(two_classes(outputs=["H-B"], positive="up"), placements=4, workers=1)
     assert result.task.table.positive == "up"
@@ -88,6 +90,7 @@ def test_a_pair_needs_a_cable_for_each_node():
         plan(regression([0.3, -0.2]), rig=rig)
 
 
+@pytest.mark.slow
 def test_a_ground_terminal_falls_on_an_input_at_zero_and_stays_one_in_the_rehearsal():
     tables = manual_tables(outputs=4) | {"devices": {"sim": {"driver": "not_installed"}}}
     tables["wiring"]["outputs"][1] = "sim:Dev1/gnd"

@@ -48,6 +48,7 @@ def with_other_test_rows(task):
     return task.replace(data=str(Path("other.csv").absolute()))
 
 
+@pytest.mark.slow
 def test_the_test_rows_play_no_part_and_nor_does_the_number_of_workers():
     task = load_task("iris").replace(steps=15, split_seed=3)
     ours, other = plan(task, placements=10, workers=2), plan(with_other_test_rows(task), placements=10, workers=1)
@@ -72,6 +73,7 @@ def test_trials_are_given_the_training_rows_and_no_others(name):
     assert np.array_equal(lesson_of(validation.whole).test_inputs, lesson_of(other.whole).test_inputs)
 
 
+@pytest.mark.slow
 def test_a_feature_is_inverted_where_the_classes_need_it_and_the_file_trains_from_anywhere(monkeypatch):
     # The classes differ in a - b alone, which no average of a and b with like weights can see.
     shared = np.random.default_rng(0).random(60)
@@ -100,6 +102,7 @@ def test_a_feature_is_inverted_where_the_classes_need_it_and_the_file_trains_fro
     assert summary.final < 0.1
 
 
+@pytest.mark.slow
 def test_a_real_rig_is_planned_for_within_its_reach_and_left_alone():
     rig = bench_rig(free="BF", clamped="BDFI", sensed="ABDF", sim={"state_file": "board.json"})
     result = plan(ALLOSTERY, rig=rig, workers=1)
@@ -111,6 +114,7 @@ def test_a_real_rig_is_planned_for_within_its_reach_and_left_alone():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_regression_gets_a_better_placement_than_a_hopeless_one():
     # B and E shut both outputs off from the 0 V that their targets need.
     task = load_task("regression").replace(inputs={"B": "v1", "E": "v2", "I": 0}, targets={"A": "y1", "C": "y2"})
@@ -119,6 +123,7 @@ def test_a_regression_gets_a_better_placement_than_a_hopeless_one():
     assert list(result.task.table.targets.values()) == ["y1", "y2"]
 
 
+@pytest.mark.slow
 def test_a_manual_rig_needs_no_operator_and_an_earlier_plan_is_replaced():
     Path("p.toml").write_text("# Written by twinrig plan from iris", encoding="utf-8")
     rig = write_toml("rig.toml", sim_rig(tables=manual_tables(outputs=3)).tables)
@@ -135,6 +140,7 @@ def test_the_copy_of_a_real_rig_can_reach_its_limits():
     assert run.summary.final < run.summary.initial / 20
 
 
+@pytest.mark.slow
 def test_a_rig_on_which_every_trial_fails_gives_the_reason():
     rig = sim_rig(["X-Z", "Z-Y"], faults=[{"kind": "dead_drive", "where": node} for node in "XYZ"])
     with pytest.raises(TwinrigError, match=r"no placement could be trained.*does not follow its drive"):
@@ -151,6 +157,7 @@ def test_a_feature_that_is_constant_among_the_training_rows_is_held_at_a_fixed_v
 some_nodes = st.sets(st.sampled_from("ABCDEFGHI"), min_size=5).map(sorted)
 
 
+@pytest.mark.slow
 @given(some_nodes, some_nodes, some_nodes, st.integers(0, 99))
 def test_every_placement_tried_fits_the_rig(free, clamped, sensed, seed):
     assume(len({*free} & {*clamped} & {*sensed}) >= 2 and len({*clamped} & {*sensed}) >= 3)

@@ -34,6 +34,7 @@ def test_the_modelled_error_is_the_tail_of_a_normal_distribution_past_the_border
     assert model.error(half, noise_volts=1.0, offsets=-0.5) == pytest.approx(by_hand, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_first_guess_is_the_divider_that_starts_on_its_target():
     rig = sim_rig(["A-B", "B-C", "C-D", "D-E"])
     task = load_task({"kind": "allostery", "inputs": {"X": 4, "Y": 0}, "targets": {"Z": 3}})
@@ -42,6 +43,7 @@ def test_the_first_guess_is_the_divider_that_starts_on_its_target():
     assert {each[:2] for each in screen.first(4, [])[:2]} == {(("A", "E"), ("B",)), (("E", "A"), ("D",))}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("trials_in_process")
 def test_the_tasks_own_nodes_are_kept_where_no_others_are_clearly_better():
     task = classes({"u": [0, 1, 2], "v": [20, 21, 22]}, train_per_class=2, outputs=["E", "B"])

@@ -9,7 +9,7 @@ from controller.trials.tuned_flaws import measured_flaws, stored_tuning
 from drivers import load_rig
 from tests.support import read_json, sim_tables, twinrig, write_toml
 
-pytestmark = pytest.mark.usefixtures("trials_in_process")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("trials_in_process")]
 
 FLAWS = {"switch_ohms": 80.0, "meter_ohms": 2e7, "hum_volts": 0.01, "mains_hz": 60.0, "output_offset_volts": 0.02}
 TASK = {"kind": "allostery", "steps": 10, "inputs": {"A": 5, "I": 0}, "targets": {"E": 2}}

@@ -85,6 +85,7 @@ def test_two_features_that_tell_only_by_their_difference_are_both_kept():
     assert most_telling(features, target[:, None], 2) == [4, 9]
 
 
+@pytest.mark.slow
 def test_features_are_chosen_by_the_training_rows_of_the_task_that_is_written():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(80, 10)), columns=list("abcdefghij"))
@@ -146,6 +147,7 @@ def test_an_intercept_in_volts_is_given_an_input_at_the_top_rail():
     assert result.expected_error < 0.01 * result.target_variance
 
 
+@pytest.mark.slow
 def test_each_sampled_row_of_a_long_table_is_trained_on_or_held_out():
     validation = CrossValidation(draft(cars(4000), "mpg").task, RIG)
     sampled = len(validation.whole.data)

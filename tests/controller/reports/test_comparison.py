@@ -45,6 +45,7 @@ def by_least_squares(run, values):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"target_volts": [3.5, 1.5]}, {"targets": {"B": "price", "H": "length"}}])
 def test_the_errors_in_units_are_those_of_the_predictions_and_of_scikit_learn(changes):
     run = load_run(train(**changes))
@@ -58,6 +59,7 @@ def test_the_errors_in_units_are_those_of_the_predictions_and_of_scikit_learn(ch
     assert list(run.summary.rms) == list((TASK | changes)["targets"].values())
 
 
+@pytest.mark.slow
 def test_the_terminal_the_report_the_notebook_and_the_ui_give_the_same_figures_in_units():
     run = train()
     true, fitted = by_least_squares(run, PRICE)
@@ -115,6 +117,7 @@ def test_the_untrained_answers_outlive_a_stop_and_are_never_shown_as_trained():
     assert after.rms(after.trained) != after.rms(after.untrained)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", ["answers", "data.csv", "checkpoint.json"])
 def test_a_run_that_lacks_what_the_comparison_needs_still_reports(lost):
     shutil.copytree(SAMPLES / "run-1-scaled", "run")
@@ -130,6 +133,7 @@ def test_a_run_that_lacks_what_the_comparison_needs_still_reports(lost):
     assert "Trained network" not in page.drawn
 
 
+@pytest.mark.slow
 def test_one_test_row_has_no_r_squared_and_a_warning_comes_before_the_figures():
     summary = train(test_rows=1, steps=2).summary
     assert summary.r_squared is None

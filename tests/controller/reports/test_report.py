@@ -18,6 +18,9 @@ from controller import Session, write_report
 from controller.reports.facts import cautions
 from tests.support import SAMPLES, twinrig
 
+pytestmark = pytest.mark.slow
+
+
 SAMPLE = SAMPLES / "run-1"
 HOSTILE = "</td><script>$\\frac{$&amp;"
 

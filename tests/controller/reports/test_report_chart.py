@@ -43,6 +43,7 @@ def test_smoothing_keeps_the_untrained_error():
     assert smooth(np.array([9.0, 0, 3, 0, 6]), 3, np.mean).tolist() == [9, 4, 1, 3, 3]
 
 
+@pytest.mark.slow
 def test_a_spike_in_one_row_of_many_is_drawn():
     shutil.copytree(SAMPLE, "run")
     header = Path("run/steps.csv").read_text(encoding="utf-8").splitlines()[0]
@@ -54,6 +55,7 @@ def test_a_spike_in_one_row_of_many_is_drawn():
     assert corners[corners[:, 1].argmax()] == pytest.approx([12_345, 90], abs=10)
 
 
+@pytest.mark.slow
 def test_the_voltages_show_the_clamp_halfway_from_free_to_desired():
     with Session.open("sim-divider") as session:
         axes = Chart().voltages(session.train("divider", steps=20), "B")
@@ -63,6 +65,7 @@ def test_the_voltages_show_the_clamp_halfway_from_free_to_desired():
     assert clamped == pytest.approx((free + 3.75) / 2)
 
 
+@pytest.mark.slow
 def test_runs_are_laid_end_to_end_with_resistances_that_match_the_board():
     with Session.open() as session:
         runs = [session.train("allostery", steps=steps, measure_every=100) for steps in (80, 20)]

@@ -39,6 +39,7 @@ def test_the_network_says_which_class_is_positive():
     assert "B-C: + for high" in [text.get_text() for text in Chart().network(run).texts]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "early"), [({"method": "best", "steps": 200}, True), ({"steps": 5}, False)])
 def test_a_run_that_stopped_early_is_judged_by_its_final_error(options, early):
     run = allostery(**options)

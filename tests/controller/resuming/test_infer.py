@@ -33,6 +33,7 @@ def divider():
         yield session
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "index",
     [
@@ -55,6 +56,7 @@ def test_answers_have_the_index_of_the_rows(divider, index):
     assert answers.unanswered == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels",
     [
@@ -120,6 +122,7 @@ def test_the_named_sheet_is_answered(divider):
         divider.infer(run, {"A": 1, "C": 0}, sheet="New")
 
 
+@pytest.mark.slow
 def test_a_row_outside_the_training_range_is_refused_in_its_units_and_then_marked():
     Path("cars.csv").write_text("Kerb Weight,litres\n" + "1000,5\n2000,9\n" * 3)
     task = {"kind": "regression", "data": "cars.csv", "scale": True, "test_rows": 1}

@@ -22,6 +22,7 @@ def stop_at(session, task, steps_made, **options):
     return training
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state_file", [False, True])
 @pytest.mark.parametrize("killed", [False, True])
 @pytest.mark.parametrize(
@@ -64,6 +65,7 @@ def test_a_resumed_run_equals_an_unbroken_one(task, options, killed, state_file)
     assert not state_file or read_json("bench/board.json")["steps"] == whole.summary.steps
 
 
+@pytest.mark.slow
 def test_changed_settings_outlive_a_stop():
     with Session.open() as session:
         training = stop_at(session, "allostery", 3, steps=6)
@@ -76,6 +78,7 @@ def test_changed_settings_outlive_a_stop():
     assert run["target_E"][-1] == 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "steps"), [("allostery", 150), ("allostery", 20), ("regression", 20), ("iris", 80)])
 @pytest.mark.parametrize("loss", ["reset", "deleted"])
 def test_after_a_power_loss_it_says_so_and_does_not_go_on(task, steps, loss):
@@ -95,6 +98,7 @@ def test_after_a_power_loss_it_says_so_and_does_not_go_on(task, steps, loss):
     assert load_run("run").summary.steps == 160
 
 
+@pytest.mark.slow
 def test_a_state_file_deleted_after_a_kill_is_a_power_loss():
     rig = sim_rig(state_file="board.json")
     with Session.open(rig) as session:
@@ -105,6 +109,7 @@ def test_a_state_file_deleted_after_a_kill_is_a_power_loss():
         session.resume("killed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sim", [{}, {"state_file": "board.json"}])
 def test_a_network_trained_on_something_else_since_is_refused(sim):
     with Session.open(sim_rig(**sim)) as session:
@@ -121,6 +126,7 @@ def test_a_run_that_is_still_going_cannot_be_resumed():
             second.resume("run")
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_left_alone_unless_it_is_given_more_steps():
     twinrig("train", "allostery", "--steps", 20, "--out", "run")
     before = rows("run")
@@ -151,6 +157,7 @@ def test_a_run_stopped_before_its_first_test_claims_no_result():
     assert summary.plateau is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sim", [{}, {"state_file": "board.json"}])
 @pytest.mark.parametrize("new_session", [False, True])
 def test_a_cut_outlasts_infer_and_resume(sim, new_session):
@@ -172,6 +179,7 @@ def test_a_cut_outlasts_infer_and_resume(sim, new_session):
         assert state.free_ohms[state.edges.index("G-I")] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("new_session", [False, True])
 def test_infer_does_not_undo_a_reset(new_session):
     Path("rows.csv").write_text("G,D,B\n5,1,0\n", encoding="utf-8")

@@ -32,6 +32,7 @@ def table(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_each_row_is_what_training_that_board_alone_gives():
     rig = write_toml("rig.toml", sim_tables(**{"State-File": "board.json"}))
     Path("board.json").write_text("not to be read or written", encoding="utf-8")
@@ -52,6 +53,7 @@ def test_each_row_is_what_training_that_board_alone_gives():
     assert Path("board.json").read_text(encoding="utf-8") == "not to be read or written"
 
 
+@pytest.mark.slow
 def test_a_failed_trial_gets_a_row_and_the_others_go_on():
     faults = 'sim.faults=[{kind="dead_drive", where="G"}],[]'
     result = twinrig("sweep", "allostery", "--seeds", 1, "--steps", 5, "--set", faults, "--workers", 1, "--out", "s")
@@ -113,6 +115,7 @@ def test_values_are_read_as_they_were_typed(values):
     assert _parse_settings([f"key={','.join(map(str, values))}"]) == {"key": values}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 def test_ctrl_c_keeps_the_finished_trials_and_says_how_to_go_on():
     with spawn("sweep", "allostery", "--seeds", 10**5, "--steps", 50, "--workers", 1, "--out", "s") as process:
@@ -127,6 +130,7 @@ def test_ctrl_c_keeps_the_finished_trials_and_says_how_to_go_on():
     assert {row["status"] for row in table("s")} == {"completed"}
 
 
+@pytest.mark.slow
 def test_going_on_runs_only_the_missing_failed_and_half_written_trials():
     same = {"steps": 10, "workers": 1, "out": "s"}
     first = sweep("allostery", seeds=4, **same)
@@ -148,12 +152,14 @@ def sample():
     return {"task": task, "rig": sim_rig(["A-B", "B-C"]), "seeds": 2, "steps": 20, "settings": {"eta": [0.1, 0.5]}}
 
 
+@pytest.mark.slow
 def test_a_sweep_of_format_1_still_opens(sample):
     result = sweep(**sample, out="s")
     assert result.reused == 4
     assert [row["plateau"] for row in result.rows] == [float(row["plateau"]) for row in table(SAMPLE)]
 
 
+@pytest.mark.slow
 def test_a_sweep_of_an_earlier_release_is_continued_and_each_trial_names_its_version(sample):
     result = sweep(**sample | {"seeds": 3}, workers=1, out="s")
     versions = ["0.1.0"] * 4 + [version("twinrig")] * 2
@@ -165,12 +171,14 @@ def test_a_sweep_of_an_earlier_release_is_continued_and_each_trial_names_its_ver
     assert read_json("s/sweep.json")["version"] == "0.1.0"
 
 
+@pytest.mark.slow
 def test_a_sweep_that_was_killed_halfway_through_its_change_of_format_still_opens(sample):
     sweep(**sample, out="s")
     shutil.copy(SAMPLE / "results.csv", "s")
     assert [row["version"] for row in sweep(**sample, out="s").rows] == ["0.1.0"] * 4
 
 
+@pytest.mark.slow
 def test_a_sweep_of_format_2_still_opens(sample):
     shutil.copytree(SAMPLES / "sweep-2", "two")
     result = sweep(**sample | {"seeds": 3}, out="two")
@@ -246,6 +254,7 @@ def test_the_plot_puts_numbers_in_order_and_shows_the_untrained_error():
     assert [list(line.get_ydata()) for line in axes.lines] == [[2, 6, 1, 3], [7, 8], [4, 2]]
 
 
+@pytest.mark.slow
 def test_a_trial_that_stopped_its_clock_early_is_judged_by_where_it_stopped():
     result = sweep("allostery", seeds=1, settings={"method": ["standard", "best"]}, workers=1, out="s")
     whole, stopped = result.rows

@@ -14,6 +14,9 @@ from controller.trials import executor
 from drivers import InputError, load_rig
 from tests.support import SIM16_EDGES, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 distributed = pytest.importorskip("distributed")
 
 

@@ -123,6 +123,7 @@ def test_a_message_gives_the_tables_own_heading_and_index():
         read(frame)
 
 
+@pytest.mark.slow
 def test_a_column_that_cannot_be_read_matters_only_if_it_is_used():
     units = pytest.importorskip("pint").UnitRegistry()
     table = {"x": [1, 2], "y": [3, 4], "trace": np.ones((2, 5)), "bias": np.ones(2) * units.mV}
@@ -144,6 +145,7 @@ def test_an_arrow_table_keeps_its_whole_numbers_beside_a_gap():
         read(table.to_reader())
 
 
+@pytest.mark.slow
 def test_a_dataset_of_xarray_has_a_row_for_each_point():
     grid = pytest.importorskip("xarray").Dataset({"y": (("x", "z"), [[1, 2], [3, 4]])}, coords={"x": [5, 6]})
     columns = read(grid).columns

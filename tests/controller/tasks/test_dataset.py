@@ -166,6 +166,7 @@ def test_a_copy_never_replaces_another_file():
     assert [data.copy_into(Path(), name).name for name in ("data.csv", "taken.csv")] == ["data.csv", "taken-2.csv"]
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(st.floats(-1e9, 1e9), st.floats(-1e9, 1e9), st.sampled_from(["a,b", 'c"d', "e;f", "ü"]))),
     st.sampled_from(",;\t|"),
@@ -181,6 +182,7 @@ def test_whatever_a_csv_writer_saves_is_read_back_exactly(written, separator, ma
     assert rows(read(text.getvalue().encode(encoding))) == written
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(damaged_bytes(PLAIN.encode()) | damaged_bytes(SAVED["decimal commas"].encode()) | st.binary())
 def test_any_file_is_bad_input_or_gives_rows_that_its_copy_gives_too(content):

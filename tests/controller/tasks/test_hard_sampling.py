@@ -28,6 +28,7 @@ def test_weights_do_not_depend_on_the_size_or_the_zero_of_the_voltages(seed, gai
     assert moved == pytest.approx(hardness(outputs, labels, responses), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_examples_are_drawn_by_their_weights_and_no_test_row_is_probed():
     names = list("aaabbb")
     split = Split(train=np.array([0, 2, 3, 4]), test=np.array([1, 5]))
@@ -44,6 +45,7 @@ def test_examples_are_drawn_by_their_weights_and_no_test_row_is_probed():
     assert drawn[0.25] / drawn[0.75] == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 def test_hard_examples_lower_the_mean_error_of_random_placements():
     iris, rng, plateaus = load_task("iris"), np.random.default_rng(1), {"shuffled": [], "hard": []}
     for seed in range(5):

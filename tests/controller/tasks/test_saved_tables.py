@@ -302,6 +302,7 @@ def test_a_run_from_a_frame_stands_alone_and_infers_from_memory(caplog):
     assert "left out 1 of 3 rows" in caplog.text
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(st.floats(-1e30, 1e30), st.text("=+-@',\";#x", min_size=1, max_size=4).map("{}z".format)), min_size=1
@@ -312,6 +313,7 @@ def test_any_numbers_and_labels_in_memory_are_read_exactly_and_so_is_their_copy(
     assert rows(data) == rows(read(data.text, ["-x"])) == written
 
 
+@pytest.mark.slow
 def test_many_rows_in_many_classes_are_classified_in_little_memory():
     labels = np.arange(30_000) % 256
     inputs = np.column_stack([labels // 16, labels % 16, labels * 0]).astype(float)

@@ -143,6 +143,7 @@ def test_the_manual_has_every_key_and_an_example_of_each_kind_that_loads():
     assert {task_from_tables(tables, "example", TASKS_FOLDER).kind for tables in examples} == set(KINDS)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.one_of([damaged_tables(tomllib.loads(text)) for text in TEXTS.values()]))
 def test_any_tables_are_a_task_or_bad_input(tables):
@@ -155,6 +156,7 @@ def test_any_tables_are_a_task_or_bad_input(tables):
         assert task.replace().table == task.table
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.one_of([damaged_bytes(text.encode()) for text in TEXTS.values()]))
 def test_any_file_is_a_task_or_bad_input(content):

@@ -132,6 +132,7 @@ def test_edges_that_step_the_wrong_way_fail():
         run(named("trigger_edge"), rig)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("manual", [False, True])
 @pytest.mark.parametrize("flaws", ["typical", "harsh"])
 def test_a_healthy_bench_passes_untuned(flaws, manual):

@@ -9,6 +9,9 @@ import pytest
 
 from tests.support import read_json, sim_tables, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 LAB_TESTS = """
 import os, subprocess, sys
 import pytest

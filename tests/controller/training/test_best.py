@@ -95,6 +95,7 @@ def test_best_does_not_cut_a_short_run_off_while_it_is_learning():
         assert session.train("regression", method="best", steps=50, eval_every=0, record=False).summary.steps == 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "fall"), [("regression", 1000), ("allostery", 20_000)])
 def test_best_leaves_the_board_at_a_low_error(task, fall):
     falls = []
@@ -106,12 +107,14 @@ def test_best_leaves_the_board_at_a_low_error(task, fall):
     assert np.median(falls) > fall
 
 
+@pytest.mark.slow
 def test_end_on_best_does_not_trade_a_low_stop_for_a_worse_state_that_was_tested():
     with Session.open() as session:
         summary = session.train("allostery", method="best", end_on_best=True, eval_every=1000, record=False).summary
     assert summary.final < summary.initial / 1000
 
 
+@pytest.mark.slow
 def test_a_best_state_that_an_earlier_release_chose_by_the_test_rows_is_ranked_afresh():
     with Session.open() as session:
         training = session.start("iris", end_on_best=True, eval_every=100, out="run")
@@ -145,6 +148,7 @@ def test_each_part_of_best_can_be_set_alone_and_a_goal_replaces_its_stop():
     assert settings_for(task, rig, seed=0, method="best", stop_at=0.01).stop_after == 0
 
 
+@pytest.mark.slow
 def test_a_run_that_best_stopped_is_finished_but_can_be_given_more_steps():
     first = json.loads(twinrig("train", "regression", "--method", "best", "--out", "run", "--json").stdout)
     assert first["status"] == "completed"
@@ -176,6 +180,7 @@ def test_a_new_total_gives_best_half_of_the_new_steps_to_watch(options, made, wa
         assert session.reopen(training.finish(), steps=1000).settings.stop_after == watched
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -239,6 +244,7 @@ def test_a_stored_task_with_a_sign_and_its_run_stopped_under_best_open_and_go_on
     assert np.sign(answers.volts["H-B"]).tolist() == [1, -1]
 
 
+@pytest.mark.slow
 def test_the_demo_shows_a_thousandfold_fall_then_iris_then_the_report(tmp_path):
     shown = twinrig("demo").stdout
     assert int(shown.split("by a factor of ")[1].split(".")[0].replace(",", "")) >= 1000
@@ -270,6 +276,7 @@ def test_one_reading_that_happens_to_be_on_target_does_not_stop_the_clock():
         assert not training.done
 
 
+@pytest.mark.slow
 def test_one_reading_that_happens_to_be_on_target_is_not_kept_as_the_best_state():
     with Session.open() as session:
         training = session.start("allostery", end_on_best=True, steps=6, record=False)

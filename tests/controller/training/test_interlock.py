@@ -113,6 +113,7 @@ def test_a_run_records_what_was_applied():
     assert standard.info["applied"]["clamped_wider_by"] == 0.004
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaws", [{}, {"flaws": "harsh"}], ids=["flawless", "harsh"])
 @pytest.mark.parametrize("at_step", [90, 91, 92])
 @pytest.mark.parametrize(
@@ -135,6 +136,7 @@ def test_a_fault_on_the_plateau_stops_the_run_within_three_steps_and_is_named(fa
         assert at_step <= session.rig.ticks < at_step + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("manual", [False, True])
 @pytest.mark.parametrize("task", ["allostery", "regression", "iris"])
 def test_no_healthy_run_stops_on_a_harsh_bench_that_was_never_tuned(task, manual):

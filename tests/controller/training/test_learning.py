@@ -8,6 +8,9 @@ import pytest
 from controller import Session, load_task
 from tests.support import SIM16_EDGES, sim_rig
 
+pytestmark = pytest.mark.slow
+
+
 SEEDS = range(20)
 
 

@@ -47,12 +47,14 @@ def test_the_clamps_keep_the_pairs_mean_and_share_the_nudge(target, eta, at_b, a
     assert (*free, *clamps, clamped["B"], clamped["C"]) == pytest.approx((1, at_b - at_c, at_b, at_c), abs=1e-6)
 
 
+@pytest.mark.slow
 @given(st.floats(-4, 1), st.sampled_from(["paper", "standard"]))
 def test_a_pairs_weights_add_up_to_nothing_wherever_the_range_lies(low, method):
     with Rig(sim_rig(CHAIN, ideal=True, tables={"limits": {"min_volts": low, "max_volts": low + 4}})) as rig:
         assert Supervisor(rig, "AD", ["B-C"], method).weights() == pytest.approx(np.array([[1], [-1]]) / 3, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "tables"), [("standard", None), ("best", None), ("best", manual_tables())])
 def test_a_pair_learns_a_negative_weight(method, tables):
     with Session.open(sim_rig(tables=tables), seed=1, operator=lambda _: None) as session:
@@ -63,6 +65,7 @@ def test_a_pair_learns_a_negative_weight(method, tables):
     assert answers == pytest.approx([-0.7, 1.3, 2.0], abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_run_with_a_pair_is_recorded_steered_and_resumed():
     task = write_toml("task.toml", ALLOSTERY)
     assert twinrig("train", task, "--steps", 40, "--out", "run").exit_code == 0
@@ -79,6 +82,7 @@ def test_a_run_with_a_pair_is_recorded_steered_and_resumed():
     assert (steps["free_E-I"][-1], volts[0] - volts[1], volts[2]) == pytest.approx((-0.5, -0.5, 2), abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_sign_tells_two_classes_with_no_computer():
     task = two_irises(outputs=["H-B"], positive="Virginica")
     with Session.open(seed=1) as session:

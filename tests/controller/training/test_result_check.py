@@ -21,6 +21,7 @@ def warnings_in(run):
     return [event for event in run.events if event["kind"] == "warning"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["allostery", "regression"])
 def test_twins_that_a_brown_out_has_parted_are_named_with_the_cure(task, caplog):
     with Session.open(sim_rig(flaws="typical", faults=BROWN_OUT), seed=1) as session:
@@ -35,6 +36,7 @@ def test_twins_that_a_brown_out_has_parted_are_named_with_the_cure(task, caplog)
     assert warning in load_run(run.path).summary.warnings
 
 
+@pytest.mark.slow
 def test_the_command_shows_the_warning_in_its_summary():
     rig = write_toml("rig.toml", sim_tables(flaws="typical", faults=BROWN_OUT))
     result = twinrig("train", "allostery", "--rig", rig, "--seed", 1, "--eval-every", 0)
@@ -42,6 +44,7 @@ def test_the_command_shows_the_warning_in_its_summary():
     assert "warning       the twins are on different codes" in result.stdout
 
 
+@pytest.mark.slow
 def test_a_long_run_finds_its_twins_apart_on_the_way_and_says_so_once(monkeypatch):
     monkeypatch.setattr(training, "TWIN_CHECK_STEPS", 110)
     with Session.open(sim_rig(flaws="typical", faults=BROWN_OUT), seed=1) as session:
@@ -109,6 +112,7 @@ def test_the_comparators_currents_in_a_large_network_are_not_called_a_wrong_read
         assert session.train(task, steps=3, record=False).summary.warnings == []
 
 
+@pytest.mark.slow
 def test_a_run_far_above_the_least_linear_error_names_the_doctor_and_the_planner():
     with Session.open(sim_rig(comparator_supply_volts=4.5)) as session:
         summary = session.train("regression", eval_every=0, record=False).summary

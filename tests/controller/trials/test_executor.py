@@ -33,6 +33,7 @@ def executor():
         yield executor
 
 
+@pytest.mark.slow
 def test_every_job_comes_back_under_its_own_number(executor):
     assert outcomes(executor, math.isqrt, (n * n for n in range(50))) == list(range(50))
     assert outcomes(executor, math.isqrt, []) == []
@@ -59,6 +60,7 @@ def test_what_a_trial_prints_does_not_spoil_its_result(executor):
     assert outcomes(executor, operator.call, [python("print('noise', flush=True) or 7")]) == [7]
 
 
+@pytest.mark.slow
 def test_a_worker_has_one_blas_thread_whatever_the_parent_has(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
     with open_executor(workers=1) as executor:
@@ -66,6 +68,7 @@ def test_a_worker_has_one_blas_thread_whatever_the_parent_has(monkeypatch):
     assert os.environ["OPENBLAS_NUM_THREADS"] == "8"
 
 
+@pytest.mark.slow
 def test_a_trial_whose_worker_dies_is_tried_once_more_and_the_others_go_on(executor, tmp_path):
     mark = str(tmp_path / "died")
     once = python(f"(os := __import__('os')).path.isdir({mark!r}) or os.mkdir({mark!r}) or os._exit(9)")
@@ -81,6 +84,7 @@ def ended(process):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGKILL", -9)])
 def test_a_busy_worker_ends_with_a_script_that_has_no_main_guard(name, status):

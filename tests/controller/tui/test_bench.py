@@ -10,6 +10,8 @@ from tests.controller.training.test_interlock import with_edge_at
 from tests.controller.tui.operating import seated
 from tests.support import manual_tables, sim_rig, write_toml
 
+pytestmark = pytest.mark.slow
+
 
 async def test_voltages_that_the_interlock_has_narrowed_are_labelled():
     Path("data.csv").write_text("v,y\n" + "5,3\n" * 30, encoding="utf-8")

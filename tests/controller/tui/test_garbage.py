@@ -2,9 +2,12 @@
 
 import gc
 
+import pytest
 from textual.strip import Strip
 
 from tests.controller.tui.operating import seated
+
+pytestmark = pytest.mark.slow
 
 
 def is_searched(thing):

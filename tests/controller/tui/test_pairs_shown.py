@@ -54,6 +54,7 @@ def test_a_gauge_for_pairs_has_zero_in_its_middle():
     assert Gauge.of(SIM16.limits, 6, pairs=False).track() == "──────"
 
 
+@pytest.mark.slow
 async def test_a_pair_is_written_patched_retargeted_and_read_by_hand():
     async with seated(sim_rig(["A-B", "B-C", "C-D"], ideal=True, tables=manual_tables(4, "ABCD")), patched=True) as ui:
         await ui.press("w")
@@ -77,6 +78,7 @@ async def test_a_pair_is_written_patched_retargeted_and_read_by_hand():
         assert pair == pytest.approx(plus - minus, abs=0.002) and pair < -0.5
 
 
+@pytest.mark.slow
 async def test_a_run_that_stops_early_is_shown_as_it_was_left():
     load_task(ALLOSTERY | {"method": "best", "steps": 600}).save("task.toml")
     async with seated(size=(130, 38)) as ui:

@@ -23,6 +23,7 @@ def curve_of(errors):
     return curve
 
 
+@pytest.mark.slow
 async def test_every_panel_and_node_is_shown_through_a_resize_and_in_both_themes():
     async with seated() as ui:
         await ui.start_and_pause("iris")
@@ -39,6 +40,7 @@ async def test_every_panel_and_node_is_shown_through_a_resize_and_in_both_themes
         await ui.see(*(key.help for key in KEYS.values()))
 
 
+@pytest.mark.slow
 async def test_with_no_color_no_colour_is_sent(monkeypatch):
     monkeypatch.setenv("NO_COLOR", "1")
     async with seated() as ui:

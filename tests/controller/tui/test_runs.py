@@ -12,6 +12,9 @@ from controller.records.run import load_run
 from tests.controller.tui.operating import seated
 from tests.support import manual_tables, sim_rig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 SHORT = {"kind": "allostery", "steps": 40, "inputs": {"A": 5.0, "I": 0.0}, "targets": {"F": 3.0}}
 
 

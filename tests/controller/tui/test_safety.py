@@ -27,6 +27,8 @@ from tests.support import (
     write_toml,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def assert_safe_and_resumable(path, reason):
     assert not any(read_json("board.json")["output_volts"])

@@ -33,6 +33,7 @@ def test_the_form_gives_back_the_task_that_filled_it(name):
     assert typed.Fields.of(task).task(task).document() | {"data": ""} == task.document() | {"data": ""}
 
 
+@pytest.mark.slow
 @given(st.text("AB=, .5-ev", max_size=12), st.text("CD=, .2", max_size=8), st.integers(0, 12))
 def test_whatever_is_typed_gives_a_value_or_a_message(inputs, targets, cursor):
     for read in (typed.Fields(inputs, targets).task, lambda: typed.nudged(inputs, cursor, 0.1, SIM16)):

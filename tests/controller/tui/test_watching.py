@@ -19,6 +19,7 @@ from tests.support import twinrig
 from tests.watching_support import ENDLESS, script, slowly, until
 
 
+@pytest.mark.slow
 async def test_an_attached_ui_follows_a_script_from_task_to_task_and_steers_it():
     next_task, note = threading.Event(), "[bold]fan[/] \x1b[2J"
 
@@ -57,6 +58,7 @@ async def test_an_attached_ui_follows_a_script_from_task_to_task_and_steers_it()
     assert [(e["message"], e["by"][:10]) for e in record.events if e["kind"] == "note"] == [(note, "twinrig ui")]
 
 
+@pytest.mark.slow
 async def test_an_owner_that_goes_silent_or_dies_is_never_shown_as_safe(monkeypatch):
     with Session.open("sim16") as session:
         async with watching() as ui:
@@ -73,6 +75,7 @@ async def test_an_owner_that_goes_silent_or_dies_is_never_shown_as_safe(monkeypa
             await ui.see("NOT made safe")
 
 
+@pytest.mark.slow
 async def test_a_run_of_the_ui_can_be_adjusted_and_stopped_from_other_terminals():
     with OwnRig(load_rig("sim16")) as own:
         own.send(commands.Start(commands.TaskTables.of(load_task("allostery").replace(steps=ENDLESS))))
@@ -92,6 +95,7 @@ async def test_a_run_of_the_ui_can_be_adjusted_and_stopped_from_other_terminals(
     ]
 
 
+@pytest.mark.slow
 async def test_a_run_that_could_not_be_found_again_is_not_detached(monkeypatch):
     async with seated() as ui:
         await ui.start()

@@ -20,6 +20,7 @@ def spread_volts(session):
     return np.ptp(true_volts(session.rig)[:3])
 
 
+@pytest.mark.slow
 def test_spikes_leave_the_tuning_true():
     with Session.open(sim_rig(DIVIDER, flaws="harsh", spike_rate=5e-3)) as session:
         tuning = session.tune()

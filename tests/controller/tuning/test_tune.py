@@ -31,6 +31,7 @@ def true_volts(rig):
     return bench_of(rig).board.drives.terminal_volts(np.inf)
 
 
+@pytest.mark.slow
 def test_it_finds_each_flaw_at_the_size_that_it_was_given():
     sizes = {"output_ohms": 50.0, "switch_ohms": 30.0, "switch_spread_percent": 0.0, "meter_ohms": 10e6, "mains_hz": 60}
     with Session.open(sim_rig(flaws="harsh", edge_size_percent=0.0, **sizes)) as session:
@@ -46,6 +47,7 @@ def test_it_finds_each_flaw_at_the_size_that_it_was_given():
     assert tuning.rig_time_s < 10
 
 
+@pytest.mark.slow
 def test_a_trained_board_keeps_its_codes_and_its_outputs_then_agree_within_two_millivolts():
     with open_at(TRAINED, flaws="harsh", seed=2) as session:
         spreads = []
@@ -58,6 +60,7 @@ def test_a_trained_board_keeps_its_codes_and_its_outputs_then_agree_within_two_m
     assert spreads[1] < 2e-3 < 5e-3 < spreads[0]
 
 
+@pytest.mark.slow
 def test_later_commands_use_the_file_record_it_and_warn_once_it_no_longer_fits():
     Path("lab").mkdir()
     rig = write_toml("lab/bench.toml", sim_tables(DIVIDER, flaws="typical"))
@@ -77,6 +80,7 @@ def test_later_commands_use_the_file_record_it_and_warn_once_it_no_longer_fits()
     assert "the wiring has changed" in twinrig("safe", "--rig", rig).stderr
 
 
+@pytest.mark.slow
 def test_the_doctor_and_measure_notice_channels_that_have_drifted_since():
     rig = write_toml("rig.toml", sim_tables(TREE))
     twinrig("tune", "--rig", rig)
@@ -126,6 +130,7 @@ def test_it_gives_advice_where_the_hardware_is_the_cure(sim, advice):
     assert advice in given_advice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "where"), [("dead_drive", "B"), ("short", "B-D"), ("swapped_sense", "A,E")])
 def test_a_faulty_rig_is_sent_to_the_doctor_and_nothing_is_kept(kind, where):
     rig = write_toml("rig.toml", sim_tables(TREE, faults=[{"kind": kind, "where": where}]))
@@ -193,6 +198,7 @@ def test_hum_is_taken_out_however_the_readings_are_spaced(hz, phase, spacing_s):
     assert means.volts[0, 0] == pytest.approx(2.0, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tuned", [False, True])
 @pytest.mark.parametrize("quiet", [False, True])
 def test_measure_is_right_on_a_harsh_bench_even_with_a_noiseless_meter(tuned, quiet):
@@ -206,6 +212,7 @@ def test_measure_is_right_on_a_harsh_bench_even_with_a_noiseless_meter(tuned, qu
         assert found.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tuned", [False, True])
 def test_on_a_harsh_bench_the_doctor_finds_nothing_and_a_snapshot_restores_every_code(tuned):
     with open_at(TRAINED, flaws="harsh", seed=4) as session:
@@ -222,6 +229,7 @@ def test_on_a_harsh_bench_the_doctor_finds_nothing_and_a_snapshot_restores_every
         assert codes_of(session) == [TRAINED] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("codes", [[0, 0], [1, 1], [1, 0], [2, 2], [127, 127], [127, 126], [127, 0]])
 @pytest.mark.parametrize("flaws", [{}, {"flaws": "harsh"}], ids=["flawless", "harsh"])
 def test_neither_save_nor_the_doctor_loses_a_step_at_an_end_stop(codes, flaws):
@@ -232,6 +240,7 @@ def test_neither_save_nor_the_doctor_loses_a_step_at_an_end_stop(codes, flaws):
         assert codes_of(session) == [codes] * 2
 
 
+@pytest.mark.slow
 def test_restore_is_not_ok_for_an_edge_that_its_snapshot_was_unsure_of():
     with open_at([100, 31, 127, 8, 64, 77], TREE) as session:
         session.save("state.json")
@@ -273,6 +282,7 @@ def test_a_manual_rig_with_an_output_for_every_node_has_them_all_tuned():
         assert set(session.rig.spec.wiring.outputs) <= session.tune().channels.keys()
 
 
+@pytest.mark.slow
 def test_a_run_that_goes_on_with_another_tuning_keeps_the_earlier_one_on_record():
     with Session.open(sim_rig(DIVIDER, flaws="typical")) as session:
         first = session.tune()

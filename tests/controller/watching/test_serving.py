@@ -50,6 +50,7 @@ def is_hung_up(line):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peekable", [True, False], ids=["the simulator", "an instrument that every reading delays"])
 def test_a_watched_run_has_the_same_rows_and_rig_times_as_an_unwatched_one(peekable, monkeypatch):
     if not peekable:
@@ -172,6 +173,7 @@ def test_make_safe_stops_work_that_cannot_be_paused(work, monkeypatch):
     assert not live_volts(session)
 
 
+@pytest.mark.slow
 def test_viewers_that_stall_babble_flood_or_die_hold_up_neither_the_steps_nor_the_stop(monkeypatch):
     monkeypatch.setattr("controller.watching.server._MOST_VIEWERS", 4)
     note = encode_command(commands.Note("flood"), "a flood")
@@ -236,6 +238,7 @@ def test_a_lock_folder_with_a_path_too_long_for_a_socket_still_serves(tmp_path, 
         assert seen(client, lambda frame: True).state == "ready"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_worker_neither_ends_the_serving_nor_keeps_its_lines_open():
@@ -267,6 +270,7 @@ def test_a_command_is_carried_out_though_its_viewer_has_left():
         assert not live_volts(session)
 
 
+@pytest.mark.slow
 def test_a_script_that_drives_a_rig_after_it_was_made_safe_is_stopped_even_in_its_next_session():
     with Session.open("sim16"), viewer() as client:
         client.send(commands.MakeSafe())

@@ -29,6 +29,7 @@ JSON = st.recursive(
 ENVELOPES = st.tuples(st.sampled_from(["Note", "SetEta", "SetTargets", "Stop", "Reset"]), JSON, JSON | st.just("me"))
 
 
+@pytest.mark.slow
 @given(COMMANDS, st.text(min_size=1, max_size=200))
 def test_a_command_arrives_as_it_was_sent(command, by):
     assert decode_command(encode_command(command, by)) == (command, by)

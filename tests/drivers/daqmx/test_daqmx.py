@@ -13,6 +13,9 @@ from drivers.spec.rig_file import load_rig, rig_from_tables
 from tests.daqmx_support import DRIVES, RELAY, SENSES, SWITCHES, TRIGGER, open_example, open_lab, rewired
 from tests.support import manual_tables, sim_rig, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 ROWS = np.column_stack([np.linspace(0.5, 4, 20), np.linspace(5, 2, 20)])
 # Two equal edges in a chain: the middle node is halfway.
 ANSWERS = np.column_stack([ROWS[:, 0], ROWS.mean(axis=1), ROWS[:, 1]])

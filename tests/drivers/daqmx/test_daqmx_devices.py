@@ -47,6 +47,7 @@ def test_a_lost_ethernet_or_usb_link_is_one_to_reconnect(code):
     assert str(error).endswith(f"(DAQmx {code}); check the device's cable and power")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("host", "cure"),
     [("nobody", r"-201388\); reserve the chassis for this computer"), ("another host", r"-201420\); another computer")],
@@ -58,6 +59,7 @@ def test_a_chassis_that_is_not_ours_has_its_own_cure(lab, host, cure):
     assert not isinstance(raised.value, LinkError)
 
 
+@pytest.mark.slow
 def test_a_slow_module_is_read_point_by_point():
     moved = {"cDAQ1Mod1/ai4": "cDAQ1Mod8/ai4", "cDAQ1Mod1/ai5": "cDAQ1Mod8/ai5", "cDAQ1Mod1": "cDAQ2Mod1"}
     with rewired(moved | {"cDAQ1Mod2": "cDAQ2Mod2"}) as lab, Rig(lab.spec(terminal="diff", convert_hz=0)) as rig:
@@ -66,6 +68,7 @@ def test_a_slow_module_is_read_point_by_point():
         assert middle[:, 0] == pytest.approx(ROWS.mean(axis=1))
 
 
+@pytest.mark.slow
 def test_outputs_of_different_ranges_may_share_a_table():
     with rewired({"cDAQ1Mod2/ao0": "Dev3/ao0"}) as lab:
         device, drives = lab.opened(), ("Dev3/ao0", DRIVES[1])
@@ -75,6 +78,7 @@ def test_outputs_of_different_ranges_may_share_a_table():
         assert lab.state().output_volts[:3] == [5, 0, -5]
 
 
+@pytest.mark.slow
 def test_a_range_wider_than_the_devices_is_narrowed_and_its_own_rail_still_shows():
     with open_lab(sim_rig(["A-B", "B-C"], ideal=True)) as lab:
         device = lab.driving(input_range_volts=20, output_range_volts=20)
@@ -82,6 +86,7 @@ def test_a_range_wider_than_the_devices_is_narrowed_and_its_own_rail_still_shows
         assert device.read_volts(SENSES) == [math.inf, pytest.approx(5), pytest.approx(0, abs=1e-6)]
 
 
+@pytest.mark.slow
 def test_limits_beyond_a_device_are_named_on_opening(lab):
     tables = lab.tables({"cDAQ1Mod2/ao0": "Dev3/ao0"}, input_range_volts=20) | {"limits": {"min_volts": -10.0}}
     with pytest.raises(HardwareError) as raised:
@@ -90,6 +95,7 @@ def test_limits_beyond_a_device_are_named_on_opening(lab):
     assert "daq: the inputs of cDAQ1Mod1 overload at the ends of ±10 V; narrow [limits]" in str(raised.value)
 
 
+@pytest.mark.slow
 def test_opening_does_not_power_the_boards_through_an_active_low_relay():
     own_port = ("Dio1/port9/line0",)
     with rewired({RELAY[0]: own_port[0]}) as lab:
@@ -105,6 +111,7 @@ def test_opening_does_not_power_the_boards_through_an_active_low_relay():
             assert lab.state().powered
 
 
+@pytest.mark.slow
 def test_opening_does_not_step_a_trigger_that_rests_high():
     with rewired({TRIGGER[0]: "Dio1/port9/line0"}, wiring={"supply": []}) as lab:
         reset(lab, "Dio1")
@@ -123,6 +130,7 @@ def test_the_example_chassis_is_asked_for_no_more_current_than_an_ni_9264_gives(
     assert example.limits.output_amps <= min(4e-3, 16e-3 / most_outputs)
 
 
+@pytest.mark.slow
 def test_the_usb_example_trains_the_divider_with_two_outputs_and_a_ground():
     assert twinrig("init", "ni-usb-divider").exit_code == 0
     example = load_rig("ni-usb-divider.toml")
@@ -140,6 +148,7 @@ def test_the_usb_example_trains_the_divider_with_two_outputs_and_a_ground():
         assert "node C of the free twin does not follow daq:Dev3/gnd" in " ".join(twinrig(*words).stderr.split())
 
 
+@pytest.mark.slow
 def test_a_ground_terminal_gives_no_other_voltage():
     with open_example(load_rig(USB)) as (lab, tables), Session.open(rig_from_tables(tables), patched=True) as session:
         session.rig.connect(both="AC", check=False)
@@ -151,6 +160,7 @@ def test_a_ground_terminal_gives_no_other_voltage():
         assert session.rig.energised is False
 
 
+@pytest.mark.slow
 def test_basis_evaluation_leaves_a_ground_terminal_at_zero():
     Path("rows.csv").write_text("a,b\n" + "".join(f"{a / 2},{a / 8}\n" for a in range(1, 11)), encoding="utf-8")
     task = write_toml("task.toml", ROWS_TASK)
@@ -160,6 +170,7 @@ def test_basis_evaluation_leaves_a_ground_terminal_at_zero():
     assert errors[0] == pytest.approx(errors[1], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_ground_cable_that_falls_out_during_a_run_is_named():
     with open_example(load_rig(USB)) as (lab, tables), Session.open(rig_from_tables(tables), patched=True) as session:
         lab.plug(CABLES)

@@ -16,6 +16,8 @@ from sim_backend.emulators.link_faults import HARMLESS
 from tests.daqmx_support import DRIVES, SENSES, SWITCHES, TRIGGER, open_lab, starve, wait_for
 from tests.support import spawn, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def lab():

@@ -55,6 +55,7 @@ def test_a_training_learns_and_its_batches_are_scanned(lab):
     assert lab.library.requests["WaitUntilTaskDone"] >= 3
 
 
+@pytest.mark.slow
 def test_the_doctor_finds_a_sound_bench_sound(lab):
     result = twinrig("doctor", "--rig", write_toml("rig.toml", local(lab)), "--no-curves", "--watch", 0, "--json")
     assert result.exit_code == 0
@@ -62,6 +63,7 @@ def test_the_doctor_finds_a_sound_bench_sound(lab):
     assert lab.library.requests["WriteDigitalLines"] > 10
 
 
+@pytest.mark.slow
 def test_the_watchdog_is_fed_expires_and_is_cleared(lab):
     with Rig(local(lab, watchdog_s=1)) as rig:
         rig.connect(free="AC")

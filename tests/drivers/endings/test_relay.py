@@ -16,6 +16,7 @@ from tests.drivers.endings.held_rigs import HeldRig, in_a_thread
 from tests.drivers.rig.logged_bench import raised_by
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and fork"),
     pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning"),
 ]

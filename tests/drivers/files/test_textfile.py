@@ -164,6 +164,7 @@ def test_toml_that_overwhelms_the_parser_is_bad_input(value):
 _WORDS = st.lists(st.sampled_from([*"=,\"'#\\[] \u00a0", "1,5", "True", "data", "n"])).map("".join)
 
 
+@pytest.mark.slow
 @given(st.dictionaries(_WORDS | st.just("data"), _WORDS | st.floats(0, 9) | st.lists(st.integers(0, 9))))
 def test_toml_written_by_a_program_is_never_mended(tables):
     text = tomli_w.dumps(tables)

@@ -31,7 +31,7 @@ from tests.pico_support import (
 )
 from tests.support import board_state
 
-pytestmark = needs_pico
+pytestmark = [pytest.mark.slow, needs_pico]
 
 DONE, WRONG_NUMBER, NOT_ARMED, BAD_REQUEST, CHIP_FAULT, OVERLOADED, TRIGGER_FAULT, UNPOWERED = range(8)
 #: 3.75 V on A and 1.25 V on C, in both twins.

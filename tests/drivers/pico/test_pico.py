@@ -36,7 +36,7 @@ from tests.pico_support import (
 from tests.pico_support import Terminal as Wire
 from tests.support import SIM16_EDGES, board_state, twinrig
 
-pytestmark = needs_pico
+pytestmark = [pytest.mark.slow, needs_pico]
 
 
 @contextlib.contextmanager

@@ -346,6 +346,7 @@ def test_the_dither_is_the_widest_that_any_device_needs():
     assert Rig(bench.rig.spec, devices=bench.instruments).dither_volts == 0.03
 
 
+@pytest.mark.slow
 def test_real_time_is_not_skipped_even_for_a_short_wait(monkeypatch):
     waits_s = []
     monkeypatch.setattr(time, "sleep", waits_s.append)

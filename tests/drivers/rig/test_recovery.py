@@ -11,6 +11,9 @@ from drivers import HardwareError, PowerLossError, Rig
 from sim_backend.emulators.emulator import Emulator, instruments_for
 from tests.support import bench_of, board_state, sim_rig, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 CHAIN = ["A-B", "B-C"]
 LADDER = ["A-B", "B-C", "C-D", "D-E", "A-C", "B-D"]
 TASK = {"kind": "allostery", "inputs": {"A": 4.0, "C": 0.0}, "targets": {"B": 3.0}}

@@ -9,6 +9,9 @@ from sim_backend.emulators.emulator import Emulator
 from tests.scpi_support import divide, emulate, spec_of, state, tables_of, tell
 from tests.support import PROTOCOLS, manual_tables, sim_rig, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 ON_OUTPUT_2 = {"supply": ["psu:2"]}
 
 

@@ -38,6 +38,8 @@ from tests.scpi_support import (
 )
 from tests.support import SIM16_EDGES, sim_rig, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
 
 @BOTH
 def test_a_training_step_costs_four_exchanges(protocol):

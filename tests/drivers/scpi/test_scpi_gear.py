@@ -25,6 +25,9 @@ from tests.scpi_support import (
 )
 from tests.support import twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 DIVIDED = pytest.approx({"A": 4, "B": 2, "C": 0}, abs=1e-6)
 
 

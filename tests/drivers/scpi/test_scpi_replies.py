@@ -95,6 +95,7 @@ def test_one_scan_list_serves_every_read():
     assert instrument.heard[-2:] == ["ROUT:SCAN (@101,102);:READ?;:SYST:ERR?\n", "READ?;:SYST:ERR?\n"]
 
 
+@pytest.mark.slow
 def test_bytes_that_trickle_in_for_ever_do_not_put_off_the_deadline():
     def trickle(client):
         while True:

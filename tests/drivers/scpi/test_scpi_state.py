@@ -25,6 +25,8 @@ from tests.scpi_support import (
 )
 from tests.support import SIM16_EDGES, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_slew_limit_left_on_the_qdac_holds_back_neither_the_trigger_nor_a_drive():
     with emulate("visa") as emulator:

@@ -129,6 +129,7 @@ def test_the_manual_has_every_key_and_its_examples_load():
     assert {spec.wiring.manual for spec in whole} == {True, False}
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(damaged_tables(tomllib.loads(TEXT)))
 def test_any_tables_are_a_rig_or_bad_input(tables):
@@ -138,6 +139,7 @@ def test_any_tables_are_a_rig_or_bad_input(tables):
         assert str(error).startswith("rig: ")
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(damaged_bytes(TEXT.encode()))
 def test_any_file_is_a_rig_or_bad_input(content):

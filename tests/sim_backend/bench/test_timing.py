@@ -110,6 +110,7 @@ def test_each_call_takes_its_latency():
         assert rig.clock.now() - before == pytest.approx(0.25 + 2 / 25e3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stated_hz", "true_hz"), [(150, 120), (15e3, 15e3), (1e6, 1.3e6)])
 def test_the_rigs_own_waits_lose_and_spoil_no_step_in_ten_thousand(stated_hz, true_hz):
     spec = sim_rig(

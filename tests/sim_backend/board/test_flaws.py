@@ -203,6 +203,7 @@ def exercise(rig, rows):
     return readings
 
 
+@pytest.mark.slow
 @settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(
     seed=st.integers(0, 2**31),

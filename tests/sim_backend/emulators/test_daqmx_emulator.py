@@ -17,6 +17,8 @@ from sim_backend.emulators.daqmx import layout
 from tests.daqmx_support import RELAY, SWITCHES, TRIGGER, open_lab, rewired, wait_for
 from tests.support import sim_rig
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def lab():

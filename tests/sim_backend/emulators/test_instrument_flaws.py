@@ -8,6 +8,9 @@ from sim_backend.emulators.emulator import Emulator
 from sim_backend.emulators.link_faults import harmless_kinds
 from tests.support import HAS_PICO, board_state, sim_rig
 
+pytestmark = pytest.mark.slow
+
+
 QUIET = {"read_noise_volts": 0, "edge_tolerance": 0, "twin_tolerance": 0}
 
 

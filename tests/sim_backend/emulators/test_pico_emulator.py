@@ -22,7 +22,7 @@ from tests.pico_support import (
 )
 from tests.support import manual_tables, sim_rig
 
-pytestmark = needs_pico
+pytestmark = [pytest.mark.slow, needs_pico]
 
 
 def chain(nodes):

@@ -4,6 +4,9 @@ import pytest
 
 from tests.scpi_support import emulate, state
 
+pytestmark = pytest.mark.slow
+
+
 FINE = '0, "No error"'
 
 

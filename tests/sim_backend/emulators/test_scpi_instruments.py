@@ -16,6 +16,9 @@ from sim_backend.emulators.scpi.parser import channel_list
 from sim_backend.emulators.scpi.rack import layout
 from tests.support import manual_tables, sim_rig
 
+pytestmark = pytest.mark.slow
+
+
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs a pty")
 
 
