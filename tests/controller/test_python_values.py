@@ -175,6 +175,7 @@ def test_a_tilde_is_the_home_folder_in_python(home):
     assert Chart().save("~/chart.svg") == home / "chart.svg"
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder_in_a_command_that_no_shell_expanded(home):
     assert twinrig("init", "sim-divider", "--out=~/rig.toml").exit_code == 0
     assert twinrig("train", "divider", "--steps=2", "--rig=~/rig.toml", "--out=~/r").exit_code == 0
@@ -226,6 +227,7 @@ def test_a_deleted_working_folder_is_named_as_the_cause(monkeypatch, tmp_path):
         load_rig("sim16")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["a", '"a.b"', " 'a' "])
 @pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "x = {{ {} = 1 }}"])
 def test_a_dotted_key_has_a_limit(form, part):

@@ -25,6 +25,7 @@ def session():
         yield session
 
 
+@pytest.mark.slow
 def test_the_run_directory_holds_what_the_contract_says(session):
     run = session.train("regression", steps=10, eval_every=4, out="run")
     head = read_json("run/run.json")
@@ -131,6 +132,7 @@ def test_hardness_is_exp_of_minus_three_margins():
     assert hardness(outputs, np.zeros(3, dtype=int), responses) == pytest.approx(np.exp([-3, 0, 3]))
 
 
+@pytest.mark.slow
 def test_the_basis_gives_the_errors_of_a_full_pass_and_says_that_they_are_inferred():
     runs = {}
     for how in ("full", "basis"):

@@ -173,6 +173,7 @@ def test_with_no_room_for_a_private_copy_a_shortened_file_stops_the_run_by_name(
     assert session.rig.energised is False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refusals_in_a_row", [1, np.inf])
 def test_a_refused_row_is_tried_again_and_never_blamed_on_the_disk(session, unbroken, refusals_in_a_row):
     training = session.start("divider", steps=20, out="run")
@@ -206,6 +207,7 @@ def test_a_deleted_run_directory_is_named_as_the_cause(session):
     assert not session.rig.energised
 
 
+@pytest.mark.slow
 def test_resume_refuses_a_file_that_a_spreadsheet_has_open_and_changes_nothing(session, hold):
     session.train("divider", steps=10, out="run")
     hold["steps.csv"], began_s = np.inf, session.rig.clock.now()
@@ -245,6 +247,7 @@ def test_a_sweep_keeps_its_rows_while_its_results_are_open_in_a_spreadsheet(hold
     assert not Path("sweep/results.newer.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "use",
     [lambda path: load_task("divider").save(path), lambda path: write_whole(path, lambda: b"new"), read_text],
@@ -263,6 +266,7 @@ def test_any_other_file_is_waited_for_and_then_refused_with_the_true_cause(hold,
     assert hold["file"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code_page", ["cp1252", "cp932"])
 def test_csv_in_a_pipe_is_utf_8_whatever_the_code_page(code_page):
     rows = "".join(f"{number},{'größer' if number > 5 else '小'}\n" for number in range(12))

@@ -13,6 +13,9 @@ from controller import Session, load_run
 from drivers import HardwareError, InputError, RigBusyError, Terminated
 from tests.support import bench_of, read_json, sim_tables, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and fork")
 
 DIVIDER = ["A-B", "B-C"]
@@ -190,7 +193,6 @@ def run_script(tmp_path_factory):
         yield run
 
 
-@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("script", "status", "reason"),
@@ -225,7 +227,6 @@ def test_a_session_in_another_thread_ends_safe_with_every_step_recorded(rig, run
         assert run["step"][-1] == board["steps"]
 
 
-@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("script", "status"),
@@ -242,7 +243,6 @@ def test_outputs_do_not_wait_for_a_thread_that_lives_on(rig, run_script, script,
     assert Path("went safe").exists() is True
 
 
-@pytest.mark.slow
 @posix_only
 def test_a_signal_to_a_forked_child_leaves_its_parents_rig_alone(rig, run_script):
     script = (

@@ -95,6 +95,7 @@ def test_a_mistake_gets_one_message_with_file_key_and_cure(name, old, new, messa
     assert re.match(f"error: {blamed}: {message}", refusal(task, "--rig", "rig.toml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eta", ["0", "1.5", "nan"])
 def test_a_bad_flag_leaves_a_trained_board_as_it_was(eta):
     assert twinrig("train", "fixed.toml", "--rig", "rig.toml", "--steps", 2).exit_code == 0

@@ -13,6 +13,7 @@ from tests.support import read_json, sim_tables, twinrig, write_toml
 IRIS = load_task("iris").data.path
 
 
+@pytest.mark.slow
 def test_train_ends_with_a_short_summary():
     result = twinrig("train", "allostery", "--out", "my run")
     assert result.exit_code == 0
@@ -34,6 +35,7 @@ def test_the_environment_overrides_the_default_rig(monkeypatch):
     assert read_json("board.json")["steps"] == 3
 
 
+@pytest.mark.slow
 def test_a_dry_run_touches_nothing_and_estimates_the_time():
     rig = write_toml("rig.toml", sim_tables(state_file="board.json"))
     estimate = json.loads(twinrig("train", "iris", "--steps", 60, "--rig", rig, "--dry-run", "--json").stdout)

@@ -17,6 +17,9 @@ from sim_backend.emulators.emulator import Emulator
 from tests.support import bench_of, board_state, read_json, sim_rig, sim_tables, spawn, twinrig, write_toml
 from tests.watching_support import ENDLESS, script, slowly, until
 
+pytestmark = pytest.mark.slow
+
+
 TASK = {"kind": "allostery", "steps": 40, "inputs": {"A": 5.0, "C": 0.0}, "targets": {"B": 3.0}}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and users")
 
@@ -42,7 +45,6 @@ def test_a_free_rig_is_said_to_be_so_with_no_instrument_touched(rig, monkeypatch
     assert stopped.exit_code == 0 and "nothing to stop" in stopped.stdout
 
 
-@pytest.mark.slow
 def test_status_gives_the_run_by_any_copy_of_the_rig_file_and_names_stay_text(rig):
     task = write_toml("\x1b[2J.toml" if os.name == "posix" else "t.toml", TASK)
     with Session.open(rig) as session:
@@ -63,7 +65,6 @@ def test_status_gives_the_run_by_any_copy_of_the_rig_file_and_names_stay_text(ri
     assert refused.exit_code == 3 and "this same Python process" in refused.stderr
 
 
-@pytest.mark.slow
 def test_a_stop_over_an_emulator_ends_safe_and_resumable_with_no_next_task():
     def two_tasks(session):
         session.train(TASK, steps=ENDLESS, out="first", callbacks=[slowly])
@@ -79,7 +80,6 @@ def test_a_stop_over_an_emulator_ends_safe_and_resumable_with_no_next_task():
     assert not Path("second").exists()
 
 
-@pytest.mark.slow
 def test_an_owner_that_is_stuck_in_an_exchange_is_never_reported_as_stopped(rig):
     stuck, free = threading.Event(), threading.Event()
     with script(rig=rig) as session:
@@ -110,7 +110,6 @@ def test_a_stop_that_cannot_reach_the_outputs_says_so(rig):
     assert result.exit_code == 3 and "did not confirm" in result.stderr
 
 
-@pytest.mark.slow
 @posix_only
 def test_a_suspended_owner_is_called_hung_and_a_killed_one_is_recognised(rig, monkeypatch):
     with spawn("train", "allostery", "--rig", rig, "--steps", ENDLESS) as child:
@@ -133,7 +132,6 @@ def test_a_suspended_owner_is_called_hung_and_a_killed_one_is_recognised(rig, mo
     assert status("--rig", rig)["killed_owner"] is None
 
 
-@pytest.mark.slow
 def test_a_detached_run_is_one_of_several_simulated_boards_and_is_stopped_by_its_pid():
     words = ["allostery", "--steps", ENDLESS, "--eta", 0.25, "--method", "paper", "--out", "my run"]
     started = twinrig("train", *words, "--detach", "--json")
@@ -156,7 +154,6 @@ def test_a_detached_run_is_one_of_several_simulated_boards_and_is_stopped_by_its
     assert twinrig("status", "--pid", pid).exit_code == 2
 
 
-@pytest.mark.slow
 def test_a_detached_run_that_cannot_begin_says_why_at_the_terminal(rig):
     with Session.open(rig):
         result = twinrig("train", "allostery", "--rig", rig, "--detach", "--json")
@@ -187,7 +184,6 @@ print(json.dumps([own[0], twinrig("status"), twinrig("stop"), list(map(refused, 
 """
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can become a second user")
 def test_a_second_user_is_told_who_has_the_rig_and_can_neither_watch_nor_stop_it(monkeypatch):
     with tempfile.TemporaryDirectory(dir="/tmp") as shared:

@@ -130,6 +130,7 @@ def test_eight_loose_cables_measure_everything_in_four_patches():
     assert len(asked) == 4
 
 
+@pytest.mark.slow
 def test_with_no_operator_one_patch_is_measured_and_the_rest_is_named():
     result = twinrig("measure", "--rig", write_toml("rig.toml", sim_tables(tables=manual_tables())), "--patched")
     assert result.exit_code == 1
@@ -153,6 +154,7 @@ def test_a_node_with_no_drive_or_no_sense_is_worked_around(missing):
         assert worst_miss(session, session.measure()) < 1
 
 
+@pytest.mark.slow
 def test_what_cannot_be_seen_is_null_and_the_missing_channel_is_named():
     # No current can pass through a leaf that has no drive.
     with open_at(MIXED[:6], TREE, tables=switched("ABCDEFG", no_drive="G")) as session:
@@ -162,6 +164,7 @@ def test_what_cannot_be_seen_is_null_and_the_missing_channel_is_named():
     assert "a drive on G of the free twin" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_contract_keys_and_says_that_the_scale_is_relative():
     rig = write_toml("rig.toml", sim_tables(["A-B", "B-C"], state_file="board.json"))
     document = json.loads(twinrig("measure", "--rig", rig, "--json").stdout)

@@ -12,6 +12,9 @@ from drivers.errors import InputError, TwinrigError
 from tests.edges_support import DIVIDER, TREE, codes_of, open_at
 from tests.support import SIM16_EDGES, sim_tables, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 #: As allostery leaves sim16: H is all but tied to I.
 TRAINED = [127, 127, 126, 123, 94, 125, 126, 127, 125, 0, 2, 50, 1, 70, 127, 0]
 
@@ -20,7 +23,6 @@ def short(edge):
     return [{"kind": "short", "where": edge}]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edges", "codes", "where"),
     [(SIM16_EDGES, TRAINED, "G-I"), (SIM16_EDGES, TRAINED, "B-E"), (DIVIDER, [64, 64], "A-B")],
@@ -66,7 +68,6 @@ def test_an_edge_that_low_ones_bypass_is_named_as_uncertain():
     assert report["uncertain"] + report["not_measured"] == ["A-C"]
 
 
-@pytest.mark.slow
 def test_beside_a_short_the_doctor_puts_back_every_edge_that_it_can_see_and_lists_the_rest(caplog):
     with open_at(TRAINED, faults=short("G-I")) as session:
         diagnosis = session.doctor()
@@ -75,7 +76,6 @@ def test_beside_a_short_the_doctor_puts_back_every_edge_that_it_can_see_and_list
     assert "may leave G-H, G-I, H-I" in caplog.text
 
 
-@pytest.mark.slow
 def test_curves_beside_a_short_bear_the_names_in_the_rig_file():
     with open_at([64] * 6, TREE, faults=short("B-D")) as session:
         curves = session.doctor().curves
@@ -83,7 +83,6 @@ def test_curves_beside_a_short_bear_the_names_in_the_rig_file():
     assert all(curve.edge == edge for edge, curve in curves.items())
 
 
-@pytest.mark.slow
 def test_a_slow_network_is_examined_within_a_minute_of_rig_time():
     with open_at(TRAINED, faults=[{"kind": "short_settle"}]) as session:
         diagnosis = session.doctor()
@@ -92,7 +91,6 @@ def test_a_slow_network_is_examined_within_a_minute_of_rig_time():
     assert diagnosis.rig_time_s < 60
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("errs_on", "left"), [(1, 0.0), (2, np.nan)])
 def test_one_measurement_that_errs_makes_no_miss_in_a_restore(monkeypatch, errs_on, left):
     """The second check repeats the first, and here errs the other way."""
@@ -112,7 +110,6 @@ def test_one_measurement_that_errs_makes_no_miss_in_a_restore(monkeypatch, errs_
     np.testing.assert_equal(result.left_codes[0, 4], left)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("command", ["save", "calibrate"])
 def test_a_file_of_another_network_or_bench_is_not_replaced(command):
     path = Path("kept.json")

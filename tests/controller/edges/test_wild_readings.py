@@ -31,6 +31,7 @@ def test_a_chattering_contact_is_unsteady():
         assert read_levels(rig, [A, C], np.array([1.0, 4.0]), [B]).unsteady.tolist() == [True]
 
 
+@pytest.mark.slow
 def test_measure_is_right_among_spikes():
     with open_at(list(range(20, 116, 6)), flaws="typical", spike_rate=1e-3) as session:
         found = session.measure()

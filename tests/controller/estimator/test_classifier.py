@@ -14,19 +14,20 @@ from controller import NetworkChangedError, Session, TwinClassifier, load_run
 from drivers import InputError
 from tests.support import ROOT, SAMPLES, manual_tables, sim_tables
 
+pytestmark = pytest.mark.slow
+
+
 X, Y = load_iris(return_X_y=True, as_frame=True)
 PAPER = {"inputs": list("ICEF"), "outputs": list("GDA"), "fixed": {"B": 0}}
 CANNOT_BE_MET = {"check_methods_sample_order_invariance", "check_methods_subset_invariance"}
 
 
-@pytest.mark.slow
 def test_scikit_learns_checks_pass_but_for_those_that_the_manual_lists(short_search):
     results = check_estimator(TwinClassifier("sim16", steps=10), on_fail=None, on_skip=None)
     assert {result["check_name"] for result in results if result["status"] == "failed"} == CANNOT_BE_MET
     assert all(name in (ROOT / "docs/notebooks.md").read_text(encoding="utf-8") for name in CANNOT_BE_MET)
 
 
-@pytest.mark.slow
 def test_with_computed_answers_those_checks_pass_too(short_search):
     from sklearn.utils import estimator_checks
 
@@ -35,13 +36,11 @@ def test_with_computed_answers_those_checks_pass_too(short_search):
         assert getattr(estimator_checks, name)("TwinClassifier", model) is None
 
 
-@pytest.mark.slow
 def test_training_and_not_the_nodes_alone_makes_the_score():
     untrained, trained = (cross_val_score(TwinClassifier(steps=n, **PAPER), X, Y, cv=3).mean() for n in (0, 900))
     assert trained > max(untrained + 0.02, 0.93)
 
 
-@pytest.mark.slow
 def test_every_row_is_trained_on_and_the_run_is_recorded():
     features = np.column_stack([np.arange(7.0), np.ones(7)])
     model = TwinClassifier(inputs=["A", "G"], steps=10, runs="fits").fit(features, ["NA"] * 5 + ["na"] * 2)
@@ -54,14 +53,12 @@ def test_every_row_is_trained_on_and_the_run_is_recorded():
     assert pickle.loads(pickle.dumps(model)).predict([[-50, 1], [50, 1]]).tolist() == ["NA", "na"]
 
 
-@pytest.mark.slow
 def test_measured_and_computed_answers_agree_even_beyond_the_training_range(short_search):
     model = TwinClassifier(steps=30).fit(X, Y)
     measured = model.output_volts(X * 1.5)
     assert model.set_params(readout="weights").output_volts(X * 1.5) == pytest.approx(measured, abs=0.03)
 
 
-@pytest.mark.slow
 def test_a_manual_rig_uses_only_the_nodes_and_cables_that_it_has(short_search):
     with Session.open(sim_tables(tables=manual_tables(5, "ABCEFH")), operator=lambda request: None) as session:
         scores = cross_val_score(TwinClassifier(session, steps=10), X, Y, cv=2, error_score="raise")
@@ -106,7 +103,6 @@ def test_bad_input_is_refused_before_the_boards_are_wiped(short_search, changes,
     assert events == []
 
 
-@pytest.mark.slow
 def test_twinrig_works_without_pandas_and_scikit_learn():
     program = """
 import sys
@@ -130,7 +126,6 @@ print("python_calamine" in sys.modules)
     ]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("positive", "readout"), [(1, "network"), (2, "weights")])
 def test_two_classes_are_told_by_the_sign_of_a_pair(positive, readout):
     features, labels = X[Y > 0], Y[Y > 0]
@@ -169,7 +164,6 @@ def test_inputs_that_are_chosen_for_a_sign_put_each_class_on_its_own_side(positi
     assert model.fit(X[Y > 0], Y[Y > 0]).score(X[Y > 0], Y[Y > 0]) > 0.75
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [
@@ -190,7 +184,6 @@ def test_the_search_moves_only_the_roles_that_the_user_left_open(short_search, g
     assert {node: volts for node, volts in sources.items() if not isinstance(volts, str)} == given.get("fixed", {})
 
 
-@pytest.mark.slow
 def test_good_nodes_are_found_in_a_network_too_large_for_a_plan_to_screen():
     model = TwinClassifier({"network": {"generate": "grid", "size": 46}}, steps=0, readout="weights")
     assert model.fit(X, Y).score(X, Y) > 0.93

@@ -85,6 +85,7 @@ def test_a_refusal_names_the_users_own_column(features, target, message):
         TwinRegressor().fit(features, target)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Int64", "boolean", "category", "string"])
 def test_labels_come_back_in_their_own_type(short_search, kind):
     labels = (Y.median() < Y).astype(int).astype(kind)

@@ -39,6 +39,7 @@ def test_voltage_falls_evenly_along_equal_edges(edges):
     assert model.pool([*read, *driven]).weights(driven, read).ravel() == pytest.approx([0.8, 0.2], abs=1e-4)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 def test_what_is_measured_by_superposition_is_what_the_circuit_gives(seed):
     rng = np.random.default_rng(seed)

@@ -188,6 +188,7 @@ def test_what_no_placement_can_mend_is_refused_at_once(task, options, message):
         plan(task, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "out", ["iris.toml", "./sub/../iris.toml", "iris.csv", "sub/iris.csv", "notes", "notes/p", "sub"]
 )

@@ -19,6 +19,9 @@ from controller.tui.panels.plot import paint_errors
 from tests.controller.reports.test_report import HOSTILE, Page
 from tests.support import SAMPLES, read_json, twinrig
 
+pytestmark = pytest.mark.slow
+
+
 rng = np.random.default_rng(0)
 FEATURES = rng.uniform([800, 1970], [2200, 1982], (60, 2))
 PRICE = 9000 + 4 * FEATURES[:, 0] + 300 * (FEATURES[:, 1] - 1970) + rng.normal(0, 500, 60)
@@ -45,7 +48,6 @@ def by_least_squares(run, values):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"target_volts": [3.5, 1.5]}, {"targets": {"B": "price", "H": "length"}}])
 def test_the_errors_in_units_are_those_of_the_predictions_and_of_scikit_learn(changes):
     run = load_run(train(**changes))
@@ -59,7 +61,6 @@ def test_the_errors_in_units_are_those_of_the_predictions_and_of_scikit_learn(ch
     assert list(run.summary.rms) == list((TASK | changes)["targets"].values())
 
 
-@pytest.mark.slow
 def test_the_terminal_the_report_the_notebook_and_the_ui_give_the_same_figures_in_units():
     run = train()
     true, fitted = by_least_squares(run, PRICE)
@@ -117,7 +118,6 @@ def test_the_untrained_answers_outlive_a_stop_and_are_never_shown_as_trained():
     assert after.rms(after.trained) != after.rms(after.untrained)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("lost", ["answers", "data.csv", "checkpoint.json"])
 def test_a_run_that_lacks_what_the_comparison_needs_still_reports(lost):
     shutil.copytree(SAMPLES / "run-1-scaled", "run")
@@ -133,7 +133,6 @@ def test_a_run_that_lacks_what_the_comparison_needs_still_reports(lost):
     assert "Trained network" not in page.drawn
 
 
-@pytest.mark.slow
 def test_one_test_row_has_no_r_squared_and_a_warning_comes_before_the_figures():
     summary = train(test_rows=1, steps=2).summary
     assert summary.r_squared is None

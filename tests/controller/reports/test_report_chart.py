@@ -29,6 +29,7 @@ def grid_edges(side):
     ]
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(-1e6, 1e6) | st.just(np.nan), max_size=200), st.integers(1, 30))
 def test_thinning_keeps_the_extremes_and_fits_the_width(values, points):
     values = np.array(values)
@@ -115,6 +116,7 @@ def test_a_large_grid_with_no_positions_is_laid_out_as_a_grid():
     assert np.corrcoef(pdist(positions(network)), pdist(true))[0, 1] > 0.95
 
 
+@pytest.mark.slow
 def test_a_network_too_large_to_draw_shows_its_size_and_its_roles():
     run = load_run(SAMPLE)
     run.info["rig"]["network"] = {"edges": [*SIM16_EDGES, "A-n0", *grid_edges(101)]}

@@ -19,6 +19,7 @@ def allostery(**options):
     return train({"kind": "allostery", "inputs": {"A": 3, "D": 0}, "targets": {"c - b": -1.3}}, **options)
 
 
+@pytest.mark.slow
 def test_both_nodes_of_a_pair_are_signed_and_its_voltage_is_negative():
     run, chart = allostery(steps=3), Chart(layout="ABC")
     texts = {text.get_text(): text for text in chart.network(run).texts}

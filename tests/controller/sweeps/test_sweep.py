@@ -70,6 +70,7 @@ def test_generated_networks_take_the_place_of_the_rigs_own():
     assert [len(point.rig.spec().network.edges) for point in points] == [4, 12, 24]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -243,6 +244,7 @@ def test_a_reason_stays_one_cell_of_text_in_a_spreadsheet():
     assert float(row["sim.comparator_bias_volts"]) == -1e-5
 
 
+@pytest.mark.slow
 def test_the_plot_puts_numbers_in_order_and_shows_the_untrained_error():
     rows = [{"status": "completed", "initial": i, "plateau": p} for i, p in ((9, 1), (8, 2), (7, 3), (6, 6))]
     trained = [row["plateau"] for row in rows]

@@ -160,6 +160,7 @@ def test_a_run_that_best_stopped_is_finished_but_can_be_given_more_steps():
     assert longer["steps"] > first["steps"] + 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "made", "watched"),
     [
@@ -209,6 +210,7 @@ def test_the_test_rows_choose_nothing(name, options):
     assert same_codes == codes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "every", "option"),
     [
@@ -229,6 +231,7 @@ def test_the_estimate_grows_by_the_time_that_an_option_takes(name, every, option
     assert left_out_s(**option) == pytest.approx(left_out_s(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_stored_task_with_a_sign_and_its_run_stopped_under_best_open_and_go_on():
     task, run = load_task(SAMPLES / "task-1-sign.toml"), load_run(shutil.copytree(SAMPLES / "run-1-best", "run"))
     for stored in (task, run.task):

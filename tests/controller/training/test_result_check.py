@@ -139,6 +139,7 @@ def test_a_run_that_was_too_short_to_learn_or_met_its_own_goal_is_not_judged():
         assert session.train("allostery", stop_at=0.5, record=False).summary.warnings == []
 
 
+@pytest.mark.slow
 def test_checking_clocks_no_edge_and_takes_under_a_tenth_of_the_rig_time():
     def train(check):
         with Session.open("sim16-typical", seed=2) as session:

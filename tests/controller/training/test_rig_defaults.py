@@ -10,6 +10,9 @@ from controller.trials.simulated_rig import simulated_copy
 from drivers import InputError
 from tests.support import sim_rig, sim_tables, twinrig, write_toml
 
+pytestmark = pytest.mark.slow
+
+
 SLOW = {"Eval": "basis", "eval_every": 4}
 
 
@@ -22,7 +25,6 @@ def evaluation_of(folder):
     return settings["eval"], settings["eval_every"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [([], ("basis", 4)), (["--eval", "full"], ("full", 4)), (["--eval-every", 1], ("basis", 1))],
@@ -38,7 +40,6 @@ def test_a_flag_can_turn_off_what_the_rig_turns_on():
     assert "measuring the edges" not in twinrig(*words, "--no-end-on-best").stderr
 
 
-@pytest.mark.slow
 def test_a_session_takes_the_rigs_defaults_under_its_arguments_and_a_resumed_run_keeps_its_own():
     with Session.open(rig_file(SLOW)) as session:
         session.train("allostery", steps=2, eval_every=2, eval=None, out="run")
@@ -77,7 +78,6 @@ def estimate(*flags):
     return json.loads(twinrig("train", "iris", "--rig", "scpi-bench.toml", "--dry-run", "--json", *flags).stdout)
 
 
-@pytest.mark.slow
 def test_the_scpi_example_trains_iris_in_minutes_and_the_advised_flags_cure_full_evaluation():
     twinrig("init", "scpi-bench")
     # A step has three exchanges with the QDAC-II, of 16 ms each. In full, so has each of 120 probes.
@@ -90,7 +90,6 @@ def test_the_scpi_example_trains_iris_in_minutes_and_the_advised_flags_cure_full
     assert "--eval-every" in twinrig("train", "iris", "--rig", "scpi-bench.toml", "--dry-run", "--eval-every", 1).stdout
 
 
-@pytest.mark.slow
 def test_the_summary_names_the_flag_only_when_evaluation_took_most_of_the_time():
     assert re.search(r"evaluation takes \d\d % .*--eval basis", twinrig("train", "iris", "--steps", 10).stdout)
     assert "evaluation takes" not in twinrig("train", "iris", "--steps", 10, "--eval", "basis").stdout

@@ -91,6 +91,7 @@ async def test_a_run_that_stops_early_is_shown_as_it_was_left():
         await ui.see(f"steps  {final}")
 
 
+@pytest.mark.slow
 def test_a_watcher_takes_no_pair_for_a_node_and_status_explains_an_early_stop():
     with Session.open("sim16") as session:
         training = session.start(ALLOSTERY, stop_at=0.5)

@@ -51,6 +51,7 @@ async def test_with_no_color_no_colour_is_sent(monkeypatch):
         assert all(colour.is_default for colour in colours)
 
 
+@pytest.mark.slow
 async def test_a_network_too_large_to_draw_is_a_table():
     async with seated(rig_from_tables({"network": {"generate": "grid", "size": 20}})) as ui:
         await ui.see("of 400 nodes", "• r0c0")
@@ -64,6 +65,7 @@ def test_a_decade_of_error_is_the_same_height_anywhere_on_the_axis():
         assert lines[row][:6] == f"{label:>5}┤" and "⠁" <= lines[row][column] <= "⣿"
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(0, 1e6), min_size=1, max_size=30), st.integers(0, 60), st.integers(0, 20))
 def test_any_errors_can_be_drawn_at_any_size(errors, width, height):
     canvas = Canvas(width, height)

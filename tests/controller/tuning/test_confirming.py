@@ -49,6 +49,7 @@ def test_a_loose_contact_gives_a_true_tuning_or_none(kind):
     assert noticed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [{}, manual_tables(3, "ABC")], ids=["switched", "manual"])
 def test_a_drifting_input_is_refused_and_the_earlier_tuning_stands(monkeypatch, tables):
     def drifting(wires, volts, inputs, times_s):

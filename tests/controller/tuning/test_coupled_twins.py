@@ -6,8 +6,9 @@ from controller import Session
 from tests.edges_support import DIVIDER, TREE, codes_of, open_at, set_codes, worst_miss
 from tests.support import sim_rig
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 @pytest.mark.parametrize("summing_ohms", [1e5, 1e6, 1e7])
 def test_tune_reports_the_resistors_between_the_twins(summing_ohms):
     rig = sim_rig(DIVIDER, flaws="harsh", edge_size_percent=0.0, summing="passive", summing_ohms=summing_ohms)

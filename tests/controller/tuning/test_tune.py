@@ -114,6 +114,7 @@ def test_the_sample_file_opens_and_is_used():
         assert session.rig.tuning.document() == read_json(SAMPLES / "tuning-1.json") | added
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sim", "advice"),
     [
@@ -189,6 +190,7 @@ def test_where_corrections_leave_no_room_training_works_inside_the_rails():
     assert run["free_B"][-1] == pytest.approx(3.75, abs=0.1)
 
 
+@pytest.mark.slow
 @given(st.sampled_from([50.0, 60.0]), st.floats(0, 6.3), st.floats(1e-3, 7e-3))
 def test_hum_is_taken_out_however_the_readings_are_spaced(hz, phase, spacing_s):
     times_s = 100 + spacing_s * np.arange(37)
@@ -265,6 +267,7 @@ def test_a_meter_that_keeps_step_with_the_mains_still_sizes_the_hum(mains_hz):
     assert tuning.hum_hz == mains_hz
 
 
+@pytest.mark.slow
 def test_a_tuning_made_on_low_edges_does_not_blind_the_interlock_after_a_power_up():
     faults = [{"kind": "short", "where": "G-H", "at_step": 9}]
     with open_at([1] * 16, flaws="harsh", faults=faults) as session:

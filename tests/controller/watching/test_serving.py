@@ -78,6 +78,7 @@ def test_a_viewer_that_comes_to_a_resumed_run_gets_the_curve_from_its_start():
     assert [span.total for span in curve] == run["error"].tolist()
 
 
+@pytest.mark.slow
 def test_a_pause_holds_the_script_and_each_command_is_recorded_with_its_origin():
     with script() as session, viewer() as client:
         for command in (commands.Pause(), commands.MakeSafe()):

@@ -76,6 +76,7 @@ def test_what_is_not_text_is_named(content, cause):
         read_text(saved(content))
 
 
+@pytest.mark.slow
 def test_a_file_past_the_size_limit_is_refused():
     with Path("big.csv").open("wb") as file:
         file.truncate(MAX_BYTES + 1)

@@ -29,6 +29,7 @@ def test_a_node_is_driven_only_while_connected():
             rig.drive(free={"B": 1})
 
 
+@pytest.mark.slow
 @given(st.floats().filter(lambda volts: not 0 <= volts <= 5))
 def test_a_voltage_outside_the_limits_sets_no_output(volts):
     with Rig(sim_rig(DIVIDER)) as rig:

@@ -40,6 +40,7 @@ def test_the_example_bench_is_offered_and_fits_iris_with_eight_outputs():
     assert len(spec.wiring.sense) == 18
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "complaint"),
     [

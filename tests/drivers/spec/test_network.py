@@ -85,6 +85,7 @@ def test_a_lattice_joins_each_node_to_its_nearest_neighbours(kind, edges, inner_
     assert max(np.hypot(*np.subtract(net.positions[a], net.positions[b])) for a, b in net.pairs) < 1.2
 
 
+@pytest.mark.slow
 @given(st.integers(3, 60), st.integers(0, 1000))
 def test_a_random_network_is_connected_and_flat(size, seed):
     net = network(generate="random", size=size, seed=seed)

@@ -25,6 +25,7 @@ def plugged(cables):
     return sim_rig(tables=manual_tables(), cables={f"sim:{out}": socket for out, socket in cables.items()})
 
 
+@pytest.mark.slow
 def test_iris_fits_eight_outputs_and_the_operator_is_asked_only_when_the_roles_change():
     asked = []
     with Session.open(sim_rig(tables=manual_tables(8)), operator=asked.append) as session:
@@ -87,6 +88,7 @@ def test_a_right_patch_passes_on_a_network_with_edges_at_code_zero():
         assert rig.read("clamped", "G")["G"] == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [13, 15])
 def test_iris_is_learned_on_a_manual_rig_whose_offsets_push_edges_toward_code_zero(seed):
     with Session.open(sim_rig(tables=manual_tables()), seed=seed, operator=lambda request: None) as session:

@@ -47,6 +47,7 @@ def test_chips_spread_by_their_tolerances():
     assert (free / clamped).std() == pytest.approx(0.005 * math.sqrt(2), rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", "AB")
 def test_the_bias_favours_higher_resistance_for_either_sign_of_drop(end):
     # With equal drops, up has the probability Φ(1 mV / 5 mV) = 0.579.
