@@ -38,10 +38,10 @@ def networks(quick: bool) -> Iterator[Figure]:
     sim16 = load_rig("sim16")
     allostery = load_task("allostery")
     if quick:
-        yield _against_scipy(sim16, allostery, steps=30, repeats=1, target=4)
+        yield _against_scipy(sim16, allostery, steps=30, repeats=1, target=6)
         yield _against_scipy(*_grid(16), steps=10, repeats=1, target=5)
     else:
-        yield _against_scipy(sim16, allostery, steps=300, repeats=15, target=4)
+        yield _against_scipy(sim16, allostery, steps=300, repeats=15, target=6)
         yield _against_scipy(*_grid(16), steps=300, repeats=7, target=5)
         yield _against_scipy(*_grid(71), steps=60, repeats=5, target=5)
 
