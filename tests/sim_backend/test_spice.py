@@ -117,7 +117,6 @@ OTHER_CIRCUITS = [
 ]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("sim", OTHER_CIRCUITS)
 @pytest.mark.parametrize("manual", [False, True])
 @pytest.mark.parametrize(("edges", "top_code"), [(SIM16_EDGES, 1), (SIM16_EDGES + LADDER, 31)])

@@ -18,7 +18,6 @@ TRAINED = [127, 127, 126, 123, 94, 125, 126, 127, 125, 0, 2, 50, 1, 70, 127, 0]
 SPREAD = list(range(20, 116, 6))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "where", "nodes"),
     [("loose_sense", "E", ("E",)), ("loose_drive", "B", ("B",)), ("loose_edge", "B-E", ("B", "E"))],
@@ -37,7 +36,6 @@ def test_a_contact_that_is_open_for_a_second_is_named_and_spoils_no_edge(kind, w
     assert "loose contact" in fault_in(found)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("codes", [TRAINED, [5, 3, 3, 1, 1, 0, 0, 0, 1, 4, 3, 5, 3, 3, 5, 4]])
 def test_a_wiper_that_changes_with_voltage_is_no_fault_and_the_sigmas_allow_for_it(codes):
     with open_at(codes, flaws="typical", wiper_rise_ohms=60.0) as session:
@@ -48,7 +46,6 @@ def test_a_wiper_that_changes_with_voltage_is_no_fault_and_the_sigmas_allow_for_
     assert np.nanmax(np.abs(errors) * found.ohms / found.sigma_ohms) < 5
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "wire"),
     [

@@ -196,7 +196,6 @@ def test_an_estimator_that_an_earlier_release_pickled_still_predicts(readout):
     assert model.predict(X.to_numpy()[::10]).tolist() == Y[::10].tolist()
 
 
-@pytest.mark.slow
 def test_classes_that_differ_only_between_two_correlated_features_are_told_apart():
     generator = np.random.default_rng(0)
     labels = generator.random(300) < 0.3

@@ -24,7 +24,6 @@ def test_twins_that_nothing_joins_are_not_called_coupled(sim):
         assert session.tune().coupling_ohms is None
 
 
-@pytest.mark.slow
 def test_a_coupled_board_is_measured_and_restored():
     codes = [100, 31, 127, 8, 64, 77]
     with open_at([64] * 6, TREE, flaws="typical", summing="passive") as session:
@@ -35,3 +34,11 @@ def test_a_coupled_board_is_measured_and_restored():
         session.reset()
         assert session.restore("state.json").ok is True
         assert codes_of(session) == [codes] * 2
+
+
+def test_a_coupled_board_learns_the_regression_task_once_it_is_tuned():
+    with Session.open(sim_rig(flaws="typical", summing="passive"), seed=100) as session:
+        session.tune()
+        summary = session.train("regression", record=False, eval_every=10).summary
+    assert summary.plateau < 0.05
+    assert not summary.warnings

@@ -63,7 +63,6 @@ def test_random_link_faults_are_by_default_all_those_that_reset_no_instrument(pr
     assert set(harmless_kinds(protocol)) == {"timeout", "stale", "cut", "drop", *["unplug"] * unplugs}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["daqmx", "visa", *(["pico"] if HAS_PICO else [])])
 def test_a_client_meets_other_chips_spikes_and_an_open_sense_wire(protocol):
     faults = [{"kind": "loose_sense", "where": "B", "twin": "clamped", "open_s": 10}]
